@@ -1,0 +1,1 @@
+"""A plan and a table to the arrays of each analysis."""

@@ -1,0 +1,57 @@
+"""The table that every reader gives and the rest of the product uses."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from causaldsl._numerics.arrays import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """One variable as float64, with NaN for what is missing. The array is never written to.
+
+    A text column has `numeric` false, and its values are the codes 0, 1, ... of its labels in sorted order (in the
+    declared order where `ordered`). A numeric column may have labels too: value labels, or false and true for 0 and 1.
+    """
+
+    values: Array
+    labels: Mapping[float, str] = field(default_factory=dict)
+    numeric: bool = True
+    ordered: bool = False
+
+    def label(self, value: float) -> str:
+        """A value as a person would write it."""
+        return self.labels.get(value, f"{value + 0.0:.15g}")
+
+    def levels(self) -> Array:
+        """The distinct values that occur, in order."""
+        return np.unique(self.values[~np.isnan(self.values)])
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Named columns of one length. A column is cleaned and judged only when it is asked for."""
+
+    name: str
+    """What messages call the table: `opt.csv`, `the data frame`."""
+    names: tuple[str, ...]
+    """Every header, stripped of padding, used by the plan or not. May hold duplicates."""
+    rows: int
+    column: Callable[[str], Column]
+    """The column under one of `names`. Raises DataError for a bad cell or a duplicated header."""
+    place: Callable[[int], str] = lambda row: f"row {row + 1}"
+    """Where the user finds the row at a 0-based position: `line 14`."""
+    sha256: Callable[[], str] = lambda: ""
+    """The digest of the file's bytes; for a frame, of the columns that have been asked for."""
+    notes: list[str] = field(default_factory=list)
+    """What the reader passed over or decided, for the user: a title line, empty rows, a guessed encoding."""
+
+
+def table_of(name: str, columns: Mapping[str, Column]) -> Table:
+    """A table of columns that are already clean."""
+    rows = len(next(iter(columns.values())).values) if columns else 0
+    return Table(name, tuple(columns), rows, columns.__getitem__)

@@ -1,0 +1,1 @@
+"""Arrays to nuisances, primitives, estimates and inference."""

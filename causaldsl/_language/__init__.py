@@ -1,0 +1,1 @@
+"""Text to syntax tree to compiled plan. Nothing here touches data or imports numpy."""

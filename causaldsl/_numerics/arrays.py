@@ -1,0 +1,75 @@
+"""The array type, and products of a tall matrix that never copy it whole."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+_BLOCK_CELLS = 1 << 16
+
+
+def blocks(rows: int, width: int, cells: int = _BLOCK_CELLS) -> Iterator[slice]:
+    """Slices that cover `rows`, each of about `cells` cells."""
+    step = max(cells // max(width, 1), min(width, 1024), 1)
+    return (slice(start, start + step) for start in range(0, rows, step))
+
+
+def centred_gram(x: Array, centre: Array, weight: Array | None) -> Array:
+    """Z'WZ for Z = [1, x - centre]."""
+    rows, width = x.shape
+    gram = np.zeros((width + 1, width + 1))
+    root = np.ones(rows) if weight is None else np.sqrt(weight)
+    for block in blocks(rows, width):
+        part = x[block] - centre
+        if weight is not None:
+            part *= root[block, None]
+        gram[1:, 1:] += part.T @ part
+        gram[0, 1:] += root[block] @ part
+    gram[1:, 0] = gram[0, 1:]
+    gram[0, 0] = root @ root
+    return gram
+
+
+def centred_product(x: Array, centre: Array, coefficients: Array) -> Array:
+    """Z b for Z = [1, x - centre]. `coefficients` is a vector or has a column for each target."""
+    product = x @ coefficients[1:]
+    product += coefficients[0] - centre @ coefficients[1:]
+    return product
+
+
+def centred_totals(x: Array, centre: Array, values: Array) -> Array:
+    """Z'v for Z = [1, x - centre]."""
+    total = values.sum(axis=0)
+    return np.concatenate([total[None], x.T @ values - np.multiply.outer(centre, total)])
+
+
+def inverse_root(gram: Array, tolerance: float = 1e-11) -> tuple[Array, list[int]]:
+    """R with R R' the inverse of `gram` on its independent columns, and the columns left out.
+
+    A column is left out where the earlier ones explain all but `tolerance` of it. Its row of R is zero.
+    """
+    size = len(gram)
+    scale = np.sqrt(np.diag(gram))
+    scale[scale == 0] = np.inf
+    unit = gram / np.outer(scale, scale)
+    try:
+        lower = np.linalg.cholesky(unit)
+        if np.diag(lower).min() ** 2 > tolerance:
+            return np.linalg.inv(lower).T / scale[:, None], []
+    except np.linalg.LinAlgError:
+        pass
+    lower = np.zeros((size, size))
+    kept = []
+    for j in range(size):
+        rest = unit[j:, j] - lower[j:, :j] @ lower[j, :j]
+        if rest[0] > tolerance:
+            lower[j:, j] = rest / np.sqrt(rest[0])
+            kept.append(j)
+    root = np.zeros((size, len(kept)))
+    root[kept] = np.linalg.inv(lower[np.ix_(kept, kept)]).T / scale[kept, None]
+    return root, sorted(set(range(size)) - set(kept))

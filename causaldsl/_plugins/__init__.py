@@ -1,0 +1,1 @@
+"""What a plugin declares, the hooks, and the host that finds plugins."""

@@ -1,0 +1,100 @@
+"""What a plugin offers, declared as data. Importing this module loads no numerical library."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
+from typing import TYPE_CHECKING, Any, Literal
+
+if TYPE_CHECKING:
+    from causaldsl._engine.contrasts import Estimates
+    from causaldsl._engine.quantity import Quantity
+    from causaldsl._engine.task import Task
+    from causaldsl._numerics.arrays import Array
+    from causaldsl._results import TestResult
+
+Factory = Callable[..., Any]
+
+
+@dataclass(frozen=True)
+class Option:
+    """One `key = value` that a plan may give, checked before any data are read.
+
+    A `word` is one of `choices`. An option of kind `terms` reaches a learner as the numbers of its columns in X.
+    `minimum` and `maximum` are allowed values unless `exclusive`. With `many`, a list in brackets arrives as a tuple.
+    """
+
+    kind: Literal["number", "integer", "flag", "word", "text", "terms", "expression", "any"]
+    default: Any = None
+    _: KW_ONLY
+    choices: tuple[str, ...] = ()
+    minimum: float | None = None
+    maximum: float | None = None
+    exclusive: bool = False
+    many: bool = False
+    required: bool = False
+
+
+@dataclass(frozen=True)
+class Learner:
+    """A nuisance model. Each factory is called with the plan's options and returns an unfitted model.
+
+    `regressor` models have `fit(X, y)` and `predict(X)`. `classifier` models, for 0/1 targets, have `predict_proba(X)`.
+    docs/plugins.md gives the protocols of `distribution` and `pairs` models, and of parametric ones.
+    """
+
+    regressor: Factory | None = None
+    classifier: Factory | None = None
+    _: KW_ONLY
+    distribution: Factory | None = None
+    pairs: Factory | None = None
+    options: Mapping[str, Option] | None = None
+    """By default, the factories' keyword parameters."""
+    weights: bool | None = None
+    """Whether `fit` takes `sample_weight`. By default, read from its signature."""
+    parametric: bool = False
+    """The model needs no cross-fitting, and tells the engine how it depends on each row."""
+    multi_output: bool = False
+    """The regressor takes y with a column for each outcome, and fits each as it would alone."""
+    inputs: Literal["covariates", "nothing", "column", "learners"] = "covariates"
+    """`nothing`: X has no columns. `column`: the plan writes `name(x)`, X is that column and nothing is learned.
+    `learners`: the plan writes `name(a, b)`, and the factory gets `members`, a dict of label to model factory."""
+    description: str = ""
+    """A noun phrase for the written plan: "a random forest"."""
+    reference: str = ""
+
+
+@dataclass(frozen=True)
+class Estimator:
+    """A way to estimate the mean of a potential outcome. The engine builds every other primitive on that.
+
+    `mean(task, **options)` returns one Quantity for each of `task.groups`.
+    """
+
+    mean: Callable[..., Sequence[Quantity]]
+    _: KW_ONLY
+    nuisances: tuple[Literal["outcome", "propensity"], ...] = ("outcome", "propensity")
+    """An estimator that uses both is taken to be doubly robust, with influence values that need no correction."""
+    linear: Callable[[Array, Array], tuple[Array, Array]] | None = None
+    """For an estimator of the form sum(a y) + sum(b prediction): (a, b), from each row's share of the group with and
+    without the inverse probability weight. It gives whole distributions in one pass, and allows `pairs` learners."""
+    options: Mapping[str, Option] = field(default_factory=dict)
+    description: str = ""
+    reference: str = ""
+
+
+@dataclass(frozen=True)
+class Test:
+    """A test on an analysis's estimates. `run(estimates, **options)` returns one TestResult or several."""
+
+    __test__ = False
+
+    run: Callable[..., TestResult | Sequence[TestResult]]
+    _: KW_ONLY
+    options: Mapping[str, Option] = field(default_factory=dict)
+    compares: bool = False
+    """The test compares estimates with each other, so the analysis must have several."""
+    needs_null: bool = False
+    """The test needs an estimand that declares its value under no effect."""
+    description: str = ""
+    reference: str = ""

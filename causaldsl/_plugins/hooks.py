@@ -1,0 +1,30 @@
+"""The four hooks. A plugin implements any of them under the entry-point group `causaldsl`."""
+
+from collections.abc import Mapping
+
+import pluggy
+
+from causaldsl._plugins.declarations import Estimator, Learner, Test
+
+hookspec = pluggy.HookspecMarker("causaldsl")
+hookimpl = pluggy.HookimplMarker("causaldsl")
+
+
+@hookspec
+def causaldsl_learners() -> Mapping[str, Learner] | None:
+    """Nuisance models, by the name that follows `outcome =` or `propensity =`."""
+
+
+@hookspec
+def causaldsl_estimators() -> Mapping[str, Estimator] | None:
+    """Estimators, by the name that follows `using`."""
+
+
+@hookspec
+def causaldsl_estimands() -> Mapping[str, str] | None:
+    """Estimands by name, each the text of its `estimand` statement."""
+
+
+@hookspec
+def causaldsl_tests() -> Mapping[str, Test] | None:
+    """Tests, by the name that follows `test`."""

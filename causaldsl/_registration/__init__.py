@@ -1,0 +1,1 @@
+"""Lock files: freezing, verifying, comparing and amending a plan."""

@@ -1,0 +1,1 @@
+"""Scenarios: drawing data, and a plan's operating characteristics."""

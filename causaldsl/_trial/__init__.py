@@ -1,0 +1,1 @@
+"""Regression tests for randomised trials (Rosenblum and van der Laan 2009) and their comparators."""
