@@ -1,0 +1,278 @@
+"""From the cells of one column to numbers or levels, or to an error that names the cell."""
+
+from __future__ import annotations
+
+import datetime
+import numbers
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from decimal import Decimal
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from causaldsl._data.source import Cells, Grid, Request, plain
+from causaldsl._data.spelling import DATE, MISSING, MISSING_NUMBER, QUANTITY, is_number, marks_used, number
+from causaldsl._data.table import Column
+from causaldsl._errors import DataError, counted, listing
+from causaldsl._numerics.arrays import Array
+
+EXACT = 2**53
+"""From here on, float64 cannot tell neighbouring integers apart."""
+
+_TRUTH = {"false": 0.0, "true": 1.0}
+_TRUTH_LABELS = {value: word for word, value in _TRUTH.items()}
+_MANY = 20
+_LONG_INTEGER = re.compile(r"[-+]?\d{16,}")
+
+Item = str | float | None
+"""A distinct cell: text, a stored number, or missing."""
+
+
+@dataclass(frozen=True, eq=False)
+class Cleaner:
+    """Cleans the column `name`. Text is judged once for each distinct cell; `codes` map rows to those, or to -1."""
+
+    name: str
+    grid: Grid
+    request: Request
+
+    def clean(self, cells: Cells) -> Column:
+        values = cells.values
+        if isinstance(values, pd.Categorical):
+            return self._categories(values)
+        kind = values.dtype.kind
+        if kind == "b":
+            return self._numbers(_floats(values), _TRUTH_LABELS)
+        if kind in "iuf":
+            floats = _floats(values)
+            if kind == "f" or not (np.abs(floats) >= EXACT).any():
+                return self._numbers(floats, cells.labels)
+        try:
+            codes, distinct = pd.factorize(values if kind not in "mM" else pd.array(values))
+        except TypeError:
+            raise DataError(f"{self._column} holds lists or records", help="give each cell one value") from None
+        objects = distinct.tolist()
+        items = [self._item(cell, codes, code) for code, cell in enumerate(objects)]
+        if cells.labels:
+            names = {plain(code): plain(label) for code, label in cells.labels.items()}
+            items = [names.get(item, item) if isinstance(item, str) else item for item in items]
+        return self._judge(codes, items)
+
+    @property
+    def _column(self) -> str:
+        return f"column `{self.name}` of {self.request.name}"
+
+    @cached_property
+    def _missing_texts(self) -> frozenset[str]:
+        return frozenset(plain(code) for code in self.request.options.get("missing", ()))
+
+    @cached_property
+    def _missing_numbers(self) -> list[float]:
+        spelled = (number(text, self.grid.spelling.decimal or ".", "") for text in self._missing_texts)
+        codes = [float(code) for code in self.request.options.get("missing", ()) if not isinstance(code, str)]
+        codes += [code for code in spelled if code is not None]
+        # A code such as -99.9 may have been stored in single precision.
+        return codes + [float(np.float32(code)) for code in codes if abs(code) < 1e5]
+
+    def _note(self, text: str) -> None:
+        self.request.notes.append(f"column `{self.name}`: {text}")
+
+    def _first(self, codes: Array, chosen: Sequence[int]) -> tuple[int, str, int]:
+        """Of the rows that hold a chosen cell: the first one's code, its place, and their count."""
+        rows = np.flatnonzero(np.isin(codes, chosen))
+        return int(codes[rows[0]]), self.grid.place(int(rows[0])), len(rows)
+
+    def _item(self, cell: object, codes: Array, code: int) -> Item:
+        if isinstance(cell, bytes):
+            cell = cell.decode(errors="backslashreplace")
+        if isinstance(cell, bool | np.bool_):
+            cell = _TRUTH_LABELS[float(cell)]
+        elif isinstance(cell, numbers.Integral | Decimal) and abs(cell) >= EXACT:  # type: ignore[operator]
+            cell = str(cell)
+        if isinstance(cell, str):
+            text = plain(cell)
+            return None if text in self._missing_texts else text
+        if isinstance(cell, numbers.Real | Decimal):
+            return float(cell)
+        if plain(cell) in self._missing_texts:
+            return None
+        if isinstance(cell, datetime.date | datetime.time | datetime.timedelta | pd.Period | np.datetime64):
+            raise self._date(str(cell), self._first(codes, [code])[1])
+        raise DataError(
+            f"{self._column} holds a {type(cell).__name__} at {self._first(codes, [code])[1]}",
+            help="cells must be numbers, text, or true and false",
+        )
+
+    def _date(self, text: str, place: str) -> DataError:
+        return DataError(
+            f"{self._column} holds a date or a time, `{text}` at {place}",
+            help="store what the analysis needs as a number, such as days since enrolment or the year",
+        )
+
+    def _numbers(self, values: Array, labels: Mapping[Any, str]) -> Column:
+        named = {float(code): plain(label) for code, label in labels.items() if isinstance(code, numbers.Real)}
+        absent = self._missing_numbers + [code for code, label in named.items() if label in self._missing_texts]
+        if absent and (gaps := np.isin(values, absent)).any():
+            values = np.where(gaps, np.nan, values)
+        if (infinite := np.isinf(values)).any():
+            row = int(infinite.argmax())
+            setting = self.request.setting('missing = ("Inf", "-Inf")')
+            raise DataError(
+                f"{self._column} is infinite at {self.grid.place(row)}{_others(int(infinite.sum()))}",
+                help=f"correct the value, or read it as missing with {setting}",
+            )
+        values = values.view()
+        values.flags.writeable = False
+        return Column(values, {code: label for code, label in named.items() if label and code not in absent})
+
+    def _categories(self, values: pd.Categorical) -> Column:
+        """Declared categories are levels, whatever they look like."""
+        if not values.ordered:
+            values = values.remove_unused_categories()
+            if values.categories.inferred_type == "boolean":
+                return self.clean(Cells(np.asarray(values, dtype=object)))
+        items: list[Item] = [plain(category) for category in values.categories]
+        if values.ordered or values.categories.dtype.kind in "iuf":
+            order = items if values.ordered else [items[code] for code in values.categories.argsort()]
+            return self._levels(values.codes, items, order, bool(values.ordered))
+        return self._levels(values.codes, items)
+
+    def _levels(
+        self, codes: Array, items: Sequence[Item], order: Sequence[Item] | None = None, ordered: bool = False
+    ) -> Column:
+        texts = [None if item is None else plain(item) for item in items]
+        gaps = MISSING | self._missing_texts
+        if spelled := sorted(MISSING.intersection(texts) - {"", "."} - self._missing_texts):
+            self._note(f"read {listing(spelled)} as missing")
+        present = {text for text in texts if text is not None and text not in gaps}
+        if order is None and {text.lower() for text in present} <= _TRUTH.keys():
+            truths = [_TRUTH.get((text or "").lower()) if text in present else None for text in texts]
+            return self._numbers(_spread(truths, codes), _TRUTH_LABELS if present else {})
+        levels = sorted(present) if order is None else [str(text) for text in dict.fromkeys(order) if text in present]
+        folded: dict[str, str] = {}
+        for level in levels:
+            if (twin := folded.setdefault(level.casefold(), level)) != level:
+                self._note(f"`{twin}` and `{level}` differ only in case, and are two levels")
+                break
+        position: dict[str | None, float] = {level: float(code) for code, level in enumerate(levels)}
+        values = _spread([position.get(text) for text in texts], codes)
+        values.flags.writeable = False
+        return Column(values, {position[level]: level for level in levels}, numeric=False, ordered=ordered)
+
+    def _judge(self, codes: Array, items: list[Item]) -> Column:
+        """Numbers if every cell is one, levels if few are, and an error in between."""
+        counts = np.bincount(codes + 1, minlength=len(items) + 1)[1:]
+        texts = {code: item for code, item in enumerate(items) if isinstance(item, str) and item not in MISSING}
+        stored = [code for code, item in enumerate(items) if isinstance(item, float)]
+        spelled = {code: text for code, text in texts.items() if is_number(text) or self._declared(text) is not None}
+        words = [code for code, text in texts.items() if code not in spelled and not MISSING_NUMBER.fullmatch(text)]
+        numeric = stored + list(spelled)
+        if any(_LONG_INTEGER.fullmatch(text) and abs(float(text)) >= EXACT for text in spelled.values()) and all(
+            text.lstrip("+-").isdigit() for text in spelled.values()
+        ):
+            self._note("its integers are too long to hold as numbers, so they are read as labels")
+            return self._levels(codes, items)
+        if numeric and not words:
+            if unusual := sorted(text for code, text in texts.items() if code not in spelled):
+                self._note(f"read {listing(unusual)} as missing")
+            parsed = self._parse(codes, spelled) | {code: items[code] for code in stored}
+            return self._numbers(_spread([parsed.get(code) for code in range(len(items))], codes), {})
+        if counts[numeric].sum() > counts[words].sum() or len(numeric) > max(len(words), _MANY // 2):
+            raise self._stray(codes, texts, words)
+        dates = [code for code in words if DATE.fullmatch(texts[code])]
+        if 2 * len(dates) > len(words):
+            code, place, _ = self._first(codes, dates)
+            raise self._date(texts[code], place)
+        quantities = [code for code in words if QUANTITY.fullmatch(texts[code])]
+        if len(quantities) + len(numeric) > max(len(words) - len(quantities), _MANY) and quantities:
+            code, place, _ = self._first(codes, quantities)
+            raise DataError(
+                f"{self._column} holds numbers with units or signs attached, such as `{texts[code]}` at {place}",
+                help="store plain numbers, and put the unit in the header",
+            )
+        return self._levels(codes, items)
+
+    def _declared(self, text: str) -> float | None:
+        spelling = self.grid.spelling
+        return number(text, spelling.decimal, spelling.thousands) if spelling.decimal else None
+
+    def _stray(self, codes: Array, texts: Mapping[int, str], strays: Sequence[int]) -> DataError:
+        code, place, count = self._first(codes, strays)
+        spellings = list(dict.fromkeys(texts[stray] for stray in strays))
+        shown = ", ".join(f'"{_short(text)}"' for text in spellings[:4]) + (", ..." if len(spellings) > 4 else "")
+        return DataError(
+            f"{self._column} is mostly numbers, but holds `{_short(texts[code])}` at {place}{_others(count)}",
+            help=f"correct it, or read it as missing with {self.request.setting(f'missing = ({shown})')}; "
+            "if the values are categories, start each with a letter",
+        )
+
+    def _parse(self, codes: Array, texts: Mapping[int, str]) -> dict[int, Any]:
+        """The numbers, all read with one decimal mark."""
+        spelling = self.grid.spelling
+        decimal = spelling.decimal or self._decimal(codes, texts)
+        parsed = {code: number(text, decimal, spelling.thousands) for code, text in texts.items()}
+        if misfits := [code for code, value in parsed.items() if value is None]:
+            code, place, count = self._first(codes, misfits)
+            marks = f"`{decimal}` as the decimal mark"
+            if spelling.thousands is not None:
+                marks += f" and {f'`{spelling.thousands}`' if spelling.thousands else 'nothing'} between thousands"
+            raise DataError(
+                f"{self._column} holds `{texts[code]}` at {place}{_others(count)}, which is not a number with {marks}",
+                help=f"write every number in the same way, or else {self._decimal_cure()}",
+            )
+        return parsed
+
+    def _decimal(self, codes: Array, texts: Mapping[int, str]) -> str:
+        """The mark that the column's own numbers show, or else the rest of the file's."""
+        spelling = self.grid.spelling
+        marked = {code: text for code, text in texts.items() if "," in text or "." in text}
+        commas = [code for code, text in marked.items() if "," in text]
+        if not marked or not (commas or spelling.doubtful):
+            return "."
+        used = marks_used(marked.values())
+        if len(used) == 2:
+            return spelling.habit or max(".,", key=lambda mark: sum(marks_used([t]) == {mark} for t in marked.values()))
+        code, place, _ = self._first(codes, commas or list(marked))
+        decimal = used.pop() if used else spelling.habit
+        if decimal is None:
+            text = texts[code]
+            raise DataError(
+                f"{self._column} holds `{text}` at {place}, "
+                f"which could be {number(text, '.'):.15g} or {number(text, ','):.15g}",
+                help=self._decimal_cure(),
+            )
+        if decimal == "," and spelling.habit == ".":
+            return "."
+        if (decimal == "." and commas) or (decimal == "," and (spelling.habit is None or len(commas) < len(marked))):
+            code = code if decimal == "." else next((c for c, text in marked.items() if "." in text), code)
+            self._note(f"read `{texts[code]}` as {number(texts[code], decimal):.15g}, and the others likewise")
+        return decimal
+
+    def _decimal_cure(self) -> str:
+        if not self.grid.spelling.settable:
+            return "store the column as numbers, not as text"
+        point, comma = 'decimal = "."', 'decimal = ","'
+        return f"give the decimal mark with {self.request.setting(point)} or `({comma})`"
+
+
+def _floats(values: Any) -> Array:
+    if isinstance(values, np.ndarray):
+        return values.astype(np.float64, copy=False)
+    return values.to_numpy(dtype=np.float64, na_value=np.nan)
+
+
+def _spread(distinct: Sequence[float | None], codes: Array) -> Array:
+    """Each row's value. The code -1 finds the NaN at the end."""
+    return np.array([*distinct, None], dtype=np.float64)[codes]
+
+
+def _others(count: int) -> str:
+    return f" (and in {counted(count - 1, 'more row')})" if count > 1 else ""
+
+
+def _short(text: str) -> str:
+    return text if len(text) <= 60 else f"{text[:57]}..."

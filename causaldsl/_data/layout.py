@@ -1,0 +1,84 @@
+"""Finding the header among the first rows of a text file or a worksheet."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Callable, Sequence
+
+from causaldsl._data.source import Request
+from causaldsl._data.spelling import Spelling, is_number, marks_used
+from causaldsl._errors import counted
+
+HEAD = 60
+"""How many rows are searched."""
+
+Rows = Sequence[Sequence[str]]
+
+
+def find_header(rows: Rows, wanted: Callable[[str], bool]) -> int:
+    """The position of the header among non-empty rows: the first that is no title, unless the plan's names say not."""
+    rows = rows[:HEAD]
+    widest = max(_filled(row) for row in rows)
+    usual = Counter(map(len, rows)).most_common(1)[0][0]
+    first = 0
+    for position, row in enumerate(rows):
+        if not _is_title(row, rows[position + 1 : position + 3], widest, usual):
+            # Where a row of numbers follows the titles, the last title was the header after all.
+            first = position if _words(row) else max(position - 1, 0)
+            break
+    hits = mentions(rows, wanted)
+    best = hits.index(max(hits))
+    if hits[best] > hits[first] and (best < first or (hits[first] == 0 and _all_words(rows[best]))):
+        return best
+    return first
+
+
+def mentions(rows: Rows, wanted: Callable[[str], bool]) -> list[int]:
+    """How many of the plan's names each row holds. All zero if `wanted` takes anything."""
+    if wanted("\0"):
+        return [0] * len(rows)
+    return [sum(map(wanted, _words(row))) for row in rows]
+
+
+def note_layout(request: Request, unit: str, header: int, titles: int, empty: int, last: Sequence[str]) -> None:
+    """Tell the user what was passed over, and of a last row that looks like a summary."""
+    if titles and "header" not in request.options:
+        request.notes.append(f"took {unit} {header} as the header, and passed over {counted(titles, unit)} above it")
+    if empty:
+        request.notes.append(f"passed over {counted(empty, 'empty row')}")
+    label = next((cell for cell in last if cell), "")
+    if label.lower().rstrip(":") in ("total", "totals", "grand total", "sum", "mean", "average"):
+        request.notes.append(f"the last row starts with `{label}` and is read as data; delete it if it is a summary")
+
+
+def find_spelling(rows: Rows, request: Request, separator: str | None = None) -> Spelling:
+    """The decimal mark that the plan declares, or else what the first rows show of it."""
+    decimal, thousands = request.options.get("decimal"), request.options.get("thousands")
+    if decimal or thousands in (".", ","):
+        return Spelling(decimal or ("," if thousands == "." else "."), thousands, settable=True)
+    used = marks_used({cell for row in rows for cell in row})
+    # Between commas, a quoted `1,2` is as likely to be a list of answers: it raises a doubt but settles nothing.
+    habit = next(iter(used)) if len(used) == 1 and used != {separator} else None
+    doubtful = habit != "." and (separator == ";" or used == {","})
+    return Spelling(None, thousands, habit, doubtful, settable=True)
+
+
+def _is_title(row: Sequence[str], below: Rows, widest: int, usual: int) -> bool:
+    if not below or (len(row) == 2 == usual and not row[0]):
+        return False
+    if 2 * _filled(row) <= widest:
+        return True
+    remark = row[0].startswith("#") or len(row) != usual or _filled(row) < widest - (not row[0])
+    return remark and _all_words(below[0]) and _filled(below[0]) > _filled(row) and not _all_words(below[-1])
+
+
+def _filled(row: Sequence[str]) -> int:
+    return sum(map(bool, row))
+
+
+def _words(row: Sequence[str]) -> set[str]:
+    return {cell for cell in row if cell and not is_number(cell)}
+
+
+def _all_words(row: Sequence[str]) -> bool:
+    return not any(is_number(cell) for cell in row if cell)

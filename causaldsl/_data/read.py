@@ -1,0 +1,155 @@
+"""The one way in for data: a file, standard input or a frame becomes a Table."""
+
+from __future__ import annotations
+
+import hashlib
+import os
+import sys
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from causaldsl._data.cells import Cleaner
+from causaldsl._data.formats import read_bytes
+from causaldsl._data.frames import read_frame
+from causaldsl._data.source import Grid, Request
+from causaldsl._data.table import Column, Table
+from causaldsl._errors import DataError, choose, listing
+from causaldsl._language.text import unreadable
+
+
+def read_table(
+    source: object, options: Mapping[str, object], wanted: Callable[[str], bool] = lambda name: True
+) -> Table:
+    """Read a path ("-" is standard input), a pandas or polars DataFrame, a pyarrow Table or a dict of arrays.
+
+    `options` are those of the plan's `data` statement. `wanted` says whether the plan might use a header: a file's
+    other columns are not kept, and it helps to find the header, the separator and the sheet.
+    """
+    checked = _checked(options)
+    if isinstance(source, str | os.PathLike):
+        return _file(os.fsdecode(source), checked, wanted)
+    request = Request("the data frame", checked, wanted, [], in_memory=True)
+    grid = read_frame(source)
+    if idle := [option for option in checked if option != "missing"]:
+        request.notes.append(f"passed over {listing(idle)}: the data are a frame, not a file")
+    return _table(request, grid, lambda name: grid)
+
+
+def _file(path: str, options: Mapping[str, Any], wanted: Callable[[str], bool]) -> Table:
+    request = Request("standard input" if path == "-" else Path(path).name, options, wanted, [])
+    raw = _load(path)
+    digest = hashlib.sha256(raw).hexdigest()
+    piped = None if path != "-" and os.path.isfile(os.path.expanduser(path)) else raw
+
+    def again(name: str) -> Grid:
+        fresh = piped or _load(path)
+        if hashlib.sha256(fresh).hexdigest() != digest:
+            raise DataError(f"{request.name} changed while it was being read", help="run the plan again")
+        return read_bytes(fresh, replace(request, wanted=lambda other: other == name or wanted(other), notes=[]))
+
+    return replace(_table(request, read_bytes(raw, request), again), sha256=lambda: digest)
+
+
+def _load(path: str) -> bytes:
+    if path == "-":
+        if sys.stdin is None or sys.stdin.isatty():
+            raise DataError("there are no data on standard input", help="pipe a table in, or name a file")
+        return sys.stdin.buffer.read() if hasattr(sys.stdin, "buffer") else sys.stdin.read().encode()
+    if "://" in path:
+        raise DataError(f"`{path}` is an address, not a file", help="download the table, and name the file")
+    file = Path(os.path.expanduser(path))
+    try:
+        return file.read_bytes()
+    except (OSError, ValueError) as error:
+        raise unreadable(file, error, "data", DataError) from None
+
+
+def _table(request: Request, grid: Grid, again: Callable[[str], Grid]) -> Table:
+    """`again` reads the source once more, for a column that was not kept."""
+    positions: dict[str, list[int]] = {}
+    for position, name in enumerate(grid.names):
+        positions.setdefault(name, []).append(position)
+    cleaned: dict[str, Column] = {}
+
+    def column(name: str) -> Column:
+        if name in cleaned:
+            return cleaned[name]
+        if name not in positions:
+            raise DataError(f"{request.name} has no column `{name}`", help=choose(name, positions))
+        position, *others = positions[name]
+        if others:
+            numbers = " and ".join(str(at + 1) for at in positions[name])
+            raise DataError(
+                f"the header of {request.name} has `{name}` more than once, in columns {numbers}",
+                help="give each column its own name",
+            )
+        cells = grid.cells(position) or again(name).cells(position)
+        assert cells is not None
+        return cleaned.setdefault(name, Cleaner(name, grid, request).clean(cells))
+
+    return Table(request.name, grid.names, grid.rows, column, grid.place, lambda: _digest(cleaned), request.notes)
+
+
+def _digest(columns: Mapping[str, Column]) -> str:
+    """The same for equal columns, whatever their order, their storage or the bits of their NaNs."""
+    digest = hashlib.sha256()
+    for name, column in sorted(columns.items()):
+        digest.update(ascii((name, column.numeric, column.ordered, sorted(column.labels.items()))).encode())
+        values = column.values + 0.0
+        values[np.isnan(values)] = np.nan
+        digest.update(values.astype("<f8", copy=False).data)
+    return digest.hexdigest()
+
+
+def _is_count(value: object) -> bool:
+    return isinstance(value, int) and not isinstance(value, bool) and value >= 1
+
+
+def _is_separator(value: object) -> bool:
+    return isinstance(value, str) and len(value) == 1 and value.isascii() and not (value.isalnum() or value in '"\n\r')
+
+
+def _is_encoding(value: Any) -> bool:
+    try:
+        "a".encode(value)
+    except (LookupError, TypeError, ValueError):
+        return False
+    return True
+
+
+_OPTIONS: dict[str, tuple[Callable[[Any], bool], str]] = {
+    "sheet": (lambda value: isinstance(value, str) or _is_count(value), "a sheet's name, or its number from 1"),
+    "missing": (
+        lambda value: all(isinstance(code, str | int | float) for code in value),
+        'numbers and texts, such as (-99, "ND")',
+    ),
+    "encoding": (_is_encoding, 'the name of an encoding, such as "utf-8", "cp1252" or "shift_jis"'),
+    "separator": (_is_separator, 'one character, such as "," or ";", or "tab"'),
+    "decimal": (lambda value: value in (".", ","), '"." or ","'),
+    "thousands": (lambda value: value in (",", ".", " ", "'", "’", "_", ""), '",", ".", " ", "\'", "_" or "" for none'),
+    "header": (_is_count, "the number of the header's line, from 1"),
+}
+
+
+def _checked(options: Mapping[str, object]) -> dict[str, Any]:
+    checked: dict[str, Any] = {}
+    for option, value in options.items():
+        if option not in _OPTIONS:
+            raise DataError(f"`data` has no option `{option}`", help=choose(option, _OPTIONS))
+        if option == "missing" and not isinstance(value, tuple | list):
+            value = (value,)
+        elif option == "separator" and value in ("tab", "\\t"):
+            value = "\t"
+        elif isinstance(value, float) and value.is_integer():
+            value = int(value)
+        accepts, expected = _OPTIONS[option]
+        if not accepts(value):
+            raise DataError(f"`{option}` cannot be `{value}`", help=f"give {expected}")
+        checked[option] = value
+    if "decimal" in checked and checked["decimal"] == checked.get("thousands"):
+        raise DataError(f"`decimal` and `thousands` are both `{checked['decimal']}`", help="give each its own mark")
+    return checked
