@@ -22,7 +22,7 @@ _SPACES = "\u00a0\u1680\u202f\u205f\u3000" + "".join(map(chr, range(0x2000, 0x20
 _INVISIBLE = "\u00ad\u200b\u200e\u200f\u2060\ufeff"
 _PLAIN = str.maketrans(_SPACES + "\r\x85\u2028\u2029", " " * len(_SPACES) + "\n" * 4, _INVISIBLE)
 _CONTROL = re.compile(rb"[\x00-\x08\x0e-\x19\x1c-\x1e]")
-_NOT_WESTERN = re.compile(r"[À-ÿ]{4}|[^\x00-\x7f\s]{5}|[a-z][£¥¹³¿ƒ†‡ˆ‰‹›¢¤¦§¨ª¬¯¸¼¾][a-z]|\ufffd")
+_NOT_WESTERN = re.compile(r"[À-ÿ]{4}|[^\x00-\x7f\s]{5}|[a-z][£¥¹³¿ƒ†‡ˆ‰‹›¢¤¦§¨ª¬¯¸¼¾][a-z]|ƒ.ƒ|\ufffd")
 
 
 class Undecodable(ValueError):

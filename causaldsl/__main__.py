@@ -1,0 +1,7 @@
+"""`python -m causaldsl`."""
+
+import sys
+
+from causaldsl._cli.main import main
+
+sys.exit(main())

@@ -1,0 +1,99 @@
+"""Keeping what comes after treatment out of covariates and subgroups."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+from causaldsl._errors import Collector, PlanError, Problem, listing
+from causaldsl._language.plan import Analysis, Choice, Settings, Terms
+from causaldsl._language.printer import label
+from causaldsl._language.syntax import Call, Name, Node, is_call, names_in, walk
+from causaldsl._language.terms import Members, expand
+
+_CURE = "only variables fixed before treatment belong here; remove it"
+
+
+def is_treatment(variable: Node, treatment: Node) -> bool:
+    return variable == treatment or (is_call(variable, "factor") and variable.children[0] == treatment)
+
+
+def check_baseline(analysis: Analysis, settings: Settings, members: Members | None = None) -> list[Problem]:
+    """Refuse an outcome or the treatment where a baseline variable is needed. Returns what is merely doubtful.
+
+    Of an outcome made from several columns, such as a change from baseline, all but one may be covariates.
+    """
+
+    def listed(nodes: Sequence[Node]) -> list[Node]:
+        return [each for node in nodes for each in (members(node) if members else [node])]
+
+    treatment = listed([settings.treatment.column])[0]
+    assigned = set(names_in(treatment))
+    variables = list(dict.fromkeys(_variables(analysis, settings, treatment, members)))
+    readers = {name: variable for variable in reversed(variables) for name in names_in(variable)}
+    collector, doubts = Collector(), []
+
+    def refuse(columns: set[Name], what: str) -> None:
+        name = min(columns, key=lambda each: each.name)
+        variable = readers[name]
+        built = "is" if variable == name and label(name) in what.split("`") else "is built on"
+        with collector.step():
+            raise PlanError(
+                f"`{label(variable)}` {built} {what}, so it is not a baseline variable", variable.span, _CURE
+            )
+
+    if assigned <= readers.keys():
+        refuse(assigned, f"the treatment `{label(treatment)}`")
+    population = set(names_in(*listed([settings.population]))) if settings.population else set()
+    for outcome in listed(analysis.outcomes):
+        columns = set(names_in(outcome)) - assigned
+        if not columns:
+            with collector.step():
+                cure = "name the outcome's column, without quotes"
+                raise PlanError(
+                    f"`{label(outcome)}` cannot be an outcome: it reads no column but the treatment", outcome.span, cure
+                )
+        elif columns <= readers.keys():
+            refuse(columns, f"the outcome `{label(outcome)}`")
+        elif shared := sorted(label(name) for name in columns & readers.keys()):
+            message = f"{listing(shared)} is both a covariate and part of the outcome `{label(outcome)}`"
+            doubts.append(Problem(message, outcome.span, "that is right only if it was measured before treatment"))
+        if columns and columns <= population:
+            message = f"`population` selects rows by the outcome `{label(outcome)}`, which can bias the effect"
+            doubts.append(Problem(message, outcome.span, "for missing outcomes, use `missing(outcome = ...)`"))
+    collector.finish()
+    return doubts
+
+
+def _variables(analysis: Analysis, settings: Settings, treatment: Node, members: Members | None) -> Iterator[Node]:
+    def of_terms(items: Sequence[Node], may_hold_treatment: bool) -> Iterator[Node]:
+        for term in expand(items, members):
+            yield from (each for each in term if not (may_hold_treatment and is_treatment(each, treatment)))
+
+    yield from of_terms(analysis.covariates, analysis.is_regression)
+    plain = [*analysis.by, *(each.value for each in analysis.within), *settings.strata]
+    for choice in analysis.choices():
+        pooled = [
+            part for each in choice.parts() if isinstance(each, Choice) and each["pooled"] for part in each.parts()
+        ]
+        for part in choice.parts():
+            if isinstance(part, Terms):
+                yield from of_terms(part.items, analysis.is_regression or any(part is each for each in pooled))
+            elif isinstance(part, Node):
+                plain.append(part)
+    yield from (each for node in plain for each in (members(node) if members else [node]))
+
+
+def check_no_other_outcomes(analyses: Sequence[Analysis]) -> list[Problem]:
+    """Warn where one analysis adjusts for another's outcome."""
+    outcomes = {each: analysis for analysis in analyses for each in analysis.outcomes if not isinstance(each, Call)}
+    return [
+        Problem(
+            f"`{label(part)}` is a covariate here and an outcome of `{outcomes[part].name}`",
+            part.span,
+            "adjusting for what comes after treatment can bias the effect",
+        )
+        for analysis in analyses
+        for covariate in analysis.covariates
+        for part in walk(covariate)
+        if part in outcomes
+    ]

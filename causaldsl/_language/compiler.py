@@ -1,0 +1,111 @@
+"""Plan text to a compiled plan."""
+
+from __future__ import annotations
+
+from collections import Counter
+from typing import cast
+
+from causaldsl._errors import Collector, PlanError, Source, choose
+from causaldsl._language.analyses import Context, compile_analysis
+from causaldsl._language.baseline import check_no_other_outcomes
+from causaldsl._language.estimands import Estimands
+from causaldsl._language.options import keywords_of
+from causaldsl._language.parser import parse
+from causaldsl._language.plan import Analysis, Choice, CompiledPlan
+from causaldsl._language.printer import label
+from causaldsl._language.scenarios import compile_scenario
+from causaldsl._language.scope import Scope
+from causaldsl._language.settings import compile_settings
+from causaldsl._language.syntax import Call, Definition, Let, Name, Phrase, Request, ScenarioBlock
+from causaldsl._language.text import tidy
+from causaldsl._plugins.registry import Registry
+
+_MULTIPLICITY = ("bonferroni", "holm", "bh", "sequence")
+
+
+def compile_plan(text: str, name: str, registry: Registry) -> CompiledPlan:
+    """The plan, or a PlanError with every problem that can be found without data. Messages call the text `name`."""
+    collector = Collector()
+    plan = compile_what_stands(text, name, registry, collector)
+    collector.finish()
+    return plan
+
+
+def compile_what_stands(text: str, name: str, registry: Registry, collector: Collector) -> CompiledPlan:
+    """The plan without its faulty statements, whose problems go to the collector."""
+    statements = parse(Source(name, tidy(text)), collector)
+    all_parsed = not collector.problems
+    scope = Scope((each for each in statements if isinstance(each, Let)), collector)
+    for let in scope.names:
+        with collector.step():
+            scope.check(let)
+    phrases = [each for each in statements if isinstance(each, Phrase)]
+    settings = compile_settings([each for each in phrases if each.word != "multiplicity"], scope, collector)
+    estimands = Estimands((each for each in statements if isinstance(each, Definition)), registry, scope, collector)
+    context = Context(settings, scope, estimands, registry)
+    requests = [each for each in statements if isinstance(each, Request)]
+    names = _names(requests, collector)
+    analyses: list[Analysis] = []
+    for request, given in zip(requests, names, strict=True):
+        with collector.step():
+            analyses.append(compile_analysis(request, given, context))
+    families, scenarios = [], {}
+    for statement in statements:
+        with collector.step():
+            if isinstance(statement, Phrase) and statement.word == "multiplicity" and all_parsed:
+                families.append(_family(statement, names, analyses))
+            elif isinstance(statement, ScenarioBlock):
+                if statement.head.name in scenarios:
+                    raise PlanError(
+                        f"two scenarios are named `{statement.head.name}`", statement.head.span, "rename one"
+                    )
+                scenarios[statement.head.name] = compile_scenario(statement)
+    with collector.step():
+        if not requests and not collector.problems:
+            raise PlanError(f"{name} has no analysis", help="add one, such as `ate(Y) ~ adjust(X)`")
+    warnings = dict.fromkeys([*scope.warnings, *check_no_other_outcomes(analyses)])
+    return CompiledPlan(
+        settings, tuple(analyses), tuple(sorted(set(families), key=str)), tuple(scenarios.values()), tuple(warnings)
+    )
+
+
+def _names(requests: list[Request], collector: Collector) -> list[str]:
+    """Each analysis's name. One without a name takes its estimand's, numbered from the second on."""
+    taken: set[str] = set()
+    for name in (request.name for request in requests if request.name):
+        with collector.step():
+            if name.name in taken:
+                raise PlanError(f"two analyses are named `{name.name}`", name.span, "rename one")
+        taken.add(name.name)
+    names = []
+    counts: Counter[str] = Counter()
+    for request in requests:
+        stem = chosen = request.name.name if request.name else request.estimand.name
+        while not request.name and chosen in taken:
+            counts[stem] += 1
+            chosen = f"{stem}_{counts[stem] + 1}"
+        taken.add(chosen)
+        names.append(chosen)
+    return names
+
+
+def _family(phrase: Phrase, names: list[str], analyses: list[Analysis]) -> Choice:
+    method, call = label(phrase.items[0]), cast(Call, phrase.items[1])
+    if method not in _MULTIPLICITY:
+        raise PlanError(f"no multiplicity method named `{method}`", phrase.items[0].span, choose(method, _MULTIPLICITY))
+    keywords_of(call, (), None)
+    members = [Name(label(item), span=item.span) for item in call.items]
+    for member in members:
+        if member.name not in names:
+            raise PlanError(f"no analysis named `{member.name}`", member.span, choose(member.name, names))
+    if len(members) < 2 or len(set(members)) < len(members):
+        raise PlanError(
+            "a family needs two or more different analyses",
+            phrase.span,
+            f"write `multiplicity {method}(first, second)`",
+        )
+    for analysis in (each for each in analyses if Name(each.name) in members):
+        if len(analysis.tests) > 1 or (not analysis.tests and analysis.estimand.null is None):
+            message = f"it is not clear which p-value of `{analysis.name}` joins the family"
+            raise PlanError(message, phrase.span, "give that analysis exactly one `test`")
+    return Choice(method, (), tuple(members if method == "sequence" else sorted(members, key=label)), phrase.span)

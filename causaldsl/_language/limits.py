@@ -1,0 +1,13 @@
+"""How large a plan may be. A plan is often a stranger's, so each limit is checked before the work is done."""
+
+CHARACTERS = 200_000
+DEPTH = 50
+"""Levels of nesting in one expression, with its `let` and `estimand` names replaced."""
+NODES = 50_000
+"""Parts of one expression, likewise."""
+RANGE = 10_000
+"""Names in one `Y1..Y4`."""
+TERMS = 5_000
+"""Terms in one model, and columns in its matrix."""
+PROBLEMS = 50
+"""Statements that fail to parse before the rest are left unread."""

@@ -1,0 +1,131 @@
+"""Checking `key = value` arguments against what was declared."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from causaldsl._errors import Collector, PlanError, choose, listing
+from causaldsl._language.plan import Choice, Terms, Word, value_text
+from causaldsl._language.printer import number_text, show
+from causaldsl._language.scope import Scope, constant
+from causaldsl._language.syntax import Alias, Call, Group, Keyword, Name, Node, Text
+from causaldsl._language.terms import expand
+from causaldsl._plugins.declarations import Option
+
+_LITERALS = {"true": True, "false": False, "none": None}
+_WANTED = {"number": "a number", "integer": "a whole number", "flag": "true or false", "text": "text in quotes",
+           "any": "a number, a word or text in quotes"}  # fmt: skip
+
+
+def as_call(node: Node, what: str) -> Call:
+    """`name` or `name(...)`, as a call."""
+    if isinstance(node, Name):
+        return Call((), node.name, span=node.span)
+    if not isinstance(node, Call):
+        cure = "write it without quotes" if isinstance(node, Text) else "write its name, with any options in brackets"
+        raise PlanError(f"`{show(node)}` is not the name of {what}", node.span, cure)
+    return node
+
+
+def keywords_of(call: Call, known: Iterable[str], positional: int | None = 0) -> dict[str, Keyword]:
+    """The call's keywords, none of them unknown or repeated, after at most `positional` other arguments."""
+    keys, found = list(known), {}
+    collector = Collector()
+    for extra in () if positional is None else call.positional[positional:]:
+        cure = f"give options by name, as in `{keys[0]} = ...`" if keys else f"`{call.name}` takes no options"
+        raise PlanError(f"`{call.name}` does not expect `{show(extra)}`", extra.span, cure)
+    for keyword in call.keywords:
+        with collector.step():
+            if keyword.key not in keys:
+                cure = choose(keyword.key, keys) if keys else "it takes none"
+                raise PlanError(f"`{call.name}` has no option `{keyword.key}`", keyword.span, cure)
+            if keyword.key in found:
+                raise PlanError(f"`{keyword.key}` is given twice", keyword.span, "remove one")
+            found[keyword.key] = keyword
+    collector.finish()
+    return found
+
+
+def read_options(
+    call: Call, declared: Mapping[str, Option], scope: Scope, positional: int | None = 0
+) -> dict[str, Any]:
+    """The options given and the defaults of the rest. One whose value is None is left out."""
+    given = keywords_of(call, declared, positional)
+    collector, values = Collector(), {}
+    for key, option in declared.items():
+        with collector.step():
+            if key in given:
+                values[key] = read_value(given[key].value, option, key, scope)
+            elif option.required:
+                hint = f"one of {listing(option.choices)}" if option.choices else "..."
+                raise PlanError(f"`{call.name}` needs the option `{key}`", call.span, f"add `{key} = ` {hint}")
+            else:
+                values[key] = Word(option.default) if option.kind == "word" and option.default else option.default
+    collector.finish()
+    return {
+        key: value
+        for key, value in values.items()
+        if value is not None or (key in given and declared[key].default is not None)
+    }
+
+
+def choice_of(call: Call, options: Mapping[str, Any], members: Iterable[Any] = ()) -> Choice:
+    return Choice(call.name, tuple(sorted(options.items())), tuple(members), call.span)
+
+
+def read_choice(call: Call, declared: Mapping[str, Option], scope: Scope) -> Choice:
+    return choice_of(call, read_options(call, declared, scope))
+
+
+def read_value(node: Node, option: Option, key: str, scope: Scope) -> Any:
+    if option.kind == "terms":
+        items = scope.terms([node])
+        expand(items)
+        return Terms(items)
+    if option.many and option.kind == "expression":
+        return scope.values([node])
+    if isinstance(node, Group) and (option.many or option.kind == "any"):
+        return tuple(_single(item, option, key, scope) for item in node.items)
+    value = _single(node, option, key, scope)
+    return (value,) if option.many else value
+
+
+def _single(node: Node, option: Option, key: str, scope: Scope) -> Any:
+    if option.kind == "expression":
+        return scope.value(node)
+    word = node.name if isinstance(node, Name) else node.value if isinstance(node, Text) else None
+    if option.kind == "word":
+        if word not in option.choices:
+            raise PlanError(f"`{key}` cannot be `{show(node)}`", node.span, choose(word or "", option.choices))
+        return Word(word)
+    if isinstance(node, Name) and node.name.lower() in _LITERALS:
+        literal = _LITERALS[node.name.lower()]
+        if option.kind == "any" or (option.kind == "flag" and literal is not None):
+            return literal
+    elif isinstance(node, Name | Text) or option.kind != "text":
+        resolved = node if isinstance(node, Group) else scope.value(node)
+        while isinstance(resolved, Alias):
+            resolved = resolved.value
+        if isinstance(resolved, Text) and option.kind in ("text", "any"):
+            return resolved.value
+        if isinstance(resolved, Name) and option.kind == "any":
+            return resolved.name
+        if (number := constant(resolved)) is not None and option.kind in ("number", "integer", "any"):
+            return _number(number, node, option, key)
+    example = "" if option.default is None else f", such as `{value_text(option.default)}`"
+    raise PlanError(f"`{key}` cannot be `{show(node)}`", node.span, f"give {_WANTED[option.kind]}{example}")
+
+
+def _number(number: float, node: Node, option: Option, key: str) -> float:
+    whole = number == int(number) and abs(number) <= 2**53
+    low, high = option.minimum, option.maximum
+    outside = (low is not None and number < low) or (high is not None and number > high)
+    if outside or (option.exclusive and number in (low, high)) or (option.kind == "integer" and not whole):
+        words = ("above", "below") if option.exclusive else ("at least", "at most")
+        bounds = [
+            f"{word} {number_text(bound)}" for word, bound in zip(words, (low, high), strict=True) if bound is not None
+        ]
+        cure = f"give {_WANTED[option.kind]}" + (f" that is {' and '.join(bounds)}" if bounds else "")
+        raise PlanError(f"`{key}` cannot be {number_text(number)}", node.span, cure)
+    return int(number) if whole and option.kind != "number" else number

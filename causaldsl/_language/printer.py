@@ -1,0 +1,73 @@
+"""Syntax tree to text that parses back to the same tree."""
+
+from __future__ import annotations
+
+import re
+
+from causaldsl._language import syntax
+from causaldsl._language.syntax import Call, Chain, Node
+
+_PLAIN_NAME = re.compile(r"[^\W\d](?:\.?\w)*")
+_LEVELS = {"or": 1, "and": 2, "not": 3, "+": 5, "-": 5, "*": 6, "/": 6, ":": 8, "^": 9}
+_COMPARISON, _SIGNED, _ATOM = 4, 7, 10
+
+
+def name_text(name: str) -> str:
+    return name if _PLAIN_NAME.fullmatch(name) and name not in ("not", "unobserved") else f"`{name}`"
+
+
+def number_text(value: float) -> str:
+    return str(int(value)) if value == int(value) and abs(value) < 1e16 else repr(float(value))
+
+
+def quoted(text: str) -> str:
+    return '"' + text.replace("\\", "\\\\").replace('"', '\\"') + '"'
+
+
+def label(node: Node) -> str:
+    """What output calls a variable: its name without backticks, or its expression."""
+    return node.name if isinstance(node, syntax.Name | syntax.Alias) else show(node)
+
+
+def show_list(nodes: tuple[Node, ...]) -> str:
+    return ", ".join(map(show, nodes))
+
+
+def show(node: Node) -> str:
+    """The node as plan text. A variable that `let` defines appears by its name."""
+    match node:
+        case syntax.Number():
+            return number_text(node.value)
+        case syntax.Text():
+            return quoted(node.value)
+        case syntax.Name() | syntax.Alias():
+            return name_text(node.name)
+        case syntax.Range():
+            return f"{name_text(node.first)}..{name_text(node.last)}"
+        case syntax.Keyword():
+            return f"{name_text(node.key)} = {show(node.value)}"
+        case syntax.Given():
+            return f"{show(node.value)} | {show(node.arm)}"
+        case syntax.Unary():
+            return ("not " if node.operator == "not" else node.operator) + _operand(node.value, _level(node))
+        case syntax.Group():
+            return f"({show_list(node.items)})"
+        case Call():
+            return f"{name_text(node.name)}({show_list(node.items)})"
+        case Chain():
+            parts = [_operand(item, _level(node) + 1) for item in node.items]
+            signs = (sign if sign in ":^" else f" {sign} " for sign in node.operators)
+            return parts[0] + "".join(sign + part for sign, part in zip(signs, parts[1:], strict=True))
+    return str(node)
+
+
+def _level(node: Node) -> int:
+    if isinstance(node, Chain):
+        return _LEVELS.get(node.operators[0], _COMPARISON)
+    if isinstance(node, syntax.Unary):
+        return _LEVELS["not"] if node.operator == "not" else _SIGNED
+    return _SIGNED if isinstance(node, syntax.Number) and node.value < 0 else _ATOM
+
+
+def _operand(node: Node, needed: int) -> str:
+    return show(node) if _level(node) >= needed else f"({show(node)})"

@@ -1,0 +1,202 @@
+"""The syntax tree. Nodes compare by meaning: their place in the text does not count."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+
+from causaldsl._errors import Span
+
+
+@dataclass(frozen=True)
+class Node:
+    span: Span | None = field(default=None, compare=False, repr=False, kw_only=True)
+
+    @property
+    def children(self) -> tuple[Node, ...]:
+        return ()
+
+    def map(self, change: Callable[[Node], Node]) -> Node:
+        """This node with `change` applied to each child."""
+        return self
+
+
+@dataclass(frozen=True)
+class Number(Node):
+    value: float
+
+
+@dataclass(frozen=True)
+class Text(Node):
+    value: str
+
+
+@dataclass(frozen=True)
+class Name(Node):
+    name: str
+
+
+@dataclass(frozen=True)
+class Range(Node):
+    first: str
+    last: str
+
+
+@dataclass(frozen=True)
+class Wrapper(Node):
+    """A node with one child."""
+
+    value: Node
+
+    @property
+    def children(self) -> tuple[Node, ...]:
+        return (self.value,)
+
+    def map(self, change: Callable[[Node], Node]) -> Node:
+        return replace(self, value=change(self.value))
+
+
+@dataclass(frozen=True)
+class Unary(Wrapper):
+    operator: str
+
+
+@dataclass(frozen=True)
+class Keyword(Wrapper):
+    """`key = value` among arguments, or `key: value` in `within`."""
+
+    key: str
+
+
+@dataclass(frozen=True)
+class Given(Wrapper):
+    """`value | arm`."""
+
+    arm: Name
+
+
+@dataclass(frozen=True)
+class Alias(Wrapper):
+    """A variable that `let` defines: its name and its expression."""
+
+    name: str
+
+
+@dataclass(frozen=True)
+class Branch(Node):
+    """A node with any number of children."""
+
+    items: tuple[Node, ...]
+
+    @property
+    def children(self) -> tuple[Node, ...]:
+        return self.items
+
+    def map(self, change: Callable[[Node], Node]) -> Node:
+        return replace(self, items=tuple(map(change, self.items)))
+
+
+@dataclass(frozen=True)
+class Group(Branch):
+    """A list in brackets."""
+
+
+@dataclass(frozen=True)
+class Chain(Branch):
+    """Items joined by operators of one precedence, so that a long sum is not a deep tree."""
+
+    operators: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Call(Branch):
+    name: str
+
+    @property
+    def positional(self) -> tuple[Node, ...]:
+        return tuple(item for item in self.items if not isinstance(item, Keyword))
+
+    @property
+    def keywords(self) -> tuple[Keyword, ...]:
+        return tuple(item for item in self.items if isinstance(item, Keyword))
+
+    @property
+    def name_span(self) -> Span | None:
+        return self.span and replace(self.span, end=min(self.span.end, self.span.start + len(self.name)))
+
+
+def walk(node: Node) -> Iterator[Node]:
+    """The node and all below it, from left to right."""
+    pending = [node]
+    while pending:
+        node = pending.pop()
+        yield node
+        pending += reversed(node.children)
+
+
+def names_in(*nodes: Node) -> list[Name]:
+    """The distinct columns that resolved expressions read."""
+    return list(dict.fromkeys(part for node in nodes for part in walk(node) if isinstance(part, Name)))
+
+
+def is_call(node: Node, *names: str) -> bool:
+    return isinstance(node, Call) and node.name in names
+
+
+@dataclass(frozen=True)
+class Phrase:
+    """A setting or a clause: its word, then what follows. Bracketed arguments come as a Call named by the word."""
+
+    word: str
+    items: tuple[Node, ...]
+    span: Span
+
+
+@dataclass(frozen=True)
+class Let:
+    name: Name
+    items: tuple[Node, ...]
+    span: Span
+
+
+@dataclass(frozen=True)
+class Definition:
+    """`estimand head = body with(properties)`."""
+
+    head: Call
+    body: Node
+    properties: Call
+    span: Span = field(compare=False)
+
+
+@dataclass(frozen=True)
+class Request:
+    """An analysis as written."""
+
+    name: Name | None
+    estimand: Call
+    model: Call
+    clauses: tuple[Phrase, ...]
+    span: Span
+
+
+@dataclass(frozen=True)
+class Draw:
+    """`[unobserved] targets ~ value [per unit]` where `random`, and otherwise the same with `=`."""
+
+    targets: tuple[Node, ...]
+    random: bool
+    value: Node
+    unobserved: bool
+    per: Name | None
+    span: Span = field(compare=False)
+
+
+@dataclass(frozen=True)
+class ScenarioBlock:
+    head: Call
+    draws: tuple[Draw, ...]
+    span: Span = field(compare=False)
+
+
+Statement = Phrase | Let | Definition | Request | ScenarioBlock

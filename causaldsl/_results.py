@@ -1,0 +1,226 @@
+"""The records of a run. What is undefined is None."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields, is_dataclass
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from causaldsl._numerics.arrays import Array
+
+FORMAT = 1
+_NOT_IN_JSON = {"json": False}
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """One row. `estimate` and `se` are on the natural scale, whatever the scale of the interval."""
+
+    outcome: str | None = None
+    group: str | None = None
+    arm: str | None = None
+    """The arm of a potential outcome, or the treated arm where there are several."""
+    estimate: float | None = None
+    se: float | None = None
+    lower: float | None = None
+    upper: float | None = None
+    simultaneous_lower: float | None = None
+    simultaneous_upper: float | None = None
+    p_value: float | None = None
+    adjusted_p_value: float | None = None
+    """Adjusted for all the analysis's rows, as the simultaneous interval is."""
+    n: int | None = None
+    """The rows in the group."""
+    at: float | None = None
+    """The point on a curve."""
+    name: str | None = None
+    """A summary's name, or a regression coefficient's term."""
+    undefined: str | None = None
+    """Why there is no estimate."""
+
+
+@dataclass(frozen=True)
+class TestResult:
+    """One test. `statistic` is a Wald chi-square where there is a `df`, and otherwise a signed z or t."""
+
+    __test__ = False
+
+    statistic: float | None = None
+    df: int | None = None
+    p_value: float | None = None
+    name: str = ""
+    denominator_df: float | None = None
+    """Where the reference is F or t."""
+    outcome: str | None = None
+    group: str | None = None
+    arm: str | None = None
+    contrast: str | None = None
+    estimate: float | None = None
+    """The contrast's value: a difference, or for estimands on the log scale a ratio."""
+    unadjusted_p_value: float | None = None
+    """Where `p_value` is corrected for multiplicity."""
+    detail: str | None = None
+
+
+@dataclass(frozen=True)
+class Accounting:
+    """What became of every row."""
+
+    read: int
+    excluded: Mapping[str, int]
+    """By reason, each row under the first that applied."""
+    analysed: Mapping[str, int]
+    """By arm, control first."""
+    clusters: int | None = None
+    missing_outcomes: Mapping[str, int] = field(default_factory=dict)
+    """Analysed rows that lack each outcome, under `missing(outcome = weight)`."""
+
+
+@dataclass(frozen=True)
+class ArmOverlap:
+    arm: str
+    n: int
+    effective_n: float
+    """Kish's (sum w)^2 / sum w^2 of the arm's weights."""
+    min_propensity: float
+    max_propensity: float
+    """The range over all rows of the probability of this arm, before clipping."""
+    histogram: tuple[int, ...]
+    """This arm's rows in 20 equal bins, from 0 to 1, of the probability of not being a control."""
+
+
+@dataclass(frozen=True)
+class Balance:
+    """A column's standardised difference between a treated arm and control."""
+
+    term: str
+    arm: str
+    before: float | None
+    after: float | None
+
+
+@dataclass(frozen=True)
+class Diagnostics:
+    arms: tuple[ArmOverlap, ...]
+    balance: tuple[Balance, ...]
+    clipped: int
+    poor_overlap: bool
+
+
+@dataclass(frozen=True, eq=False)
+class AnalysisResult:
+    """One analysis. Where `error` is set it failed, and has no estimates."""
+
+    name: str
+    estimand: str
+    estimator: str
+    inference: str
+    n: int = 0
+    warnings: tuple[str, ...] = ()
+    error: str | None = None
+    estimates: tuple[Estimate, ...] = ()
+    summaries: tuple[Estimate, ...] = ()
+    tests: tuple[TestResult, ...] = ()
+    df: float | None = None
+    """Of the t reference. None for the normal."""
+    null: float | None = None
+    scale: str = "identity"
+    role: str | None = None
+    notes: tuple[str, ...] = ()
+    """How to read the result."""
+    rows: Accounting | None = None
+    diagnostics: Diagnostics | None = None
+    learners: tuple[Mapping[str, Any], ...] = ()
+    """What learners report, averaged over folds: for an ensemble, `nuisance`, `member`, `weight` and `risk`."""
+    registration: str | None = None
+    """`pre-specified`, `amended` or `unregistered`. None where there is no lock."""
+    covariance: Array | None = field(default=None, repr=False, metadata=_NOT_IN_JSON)
+    """Of the estimates, on the natural scale."""
+    influence: Array | None = field(default=None, repr=False, metadata=_NOT_IN_JSON)
+    """A row for each analysed row (or cluster) and a column for each estimate. None under the bootstrap."""
+    nuisances: Mapping[str, Array] = field(default_factory=dict, repr=False, metadata=_NOT_IN_JSON)
+    """Predictions for the analysed rows, by names such as `propensity[treated]` and `outcome[Y, control]`."""
+    folds: Array | None = field(default=None, repr=False, metadata=_NOT_IN_JSON)
+    """Each analysed row's fold, in the first repeat."""
+    positions: Array | None = field(default=None, repr=False, metadata=_NOT_IN_JSON)
+    """The analysed rows' positions in the table."""
+
+
+@dataclass(frozen=True)
+class FamilyMember:
+    analysis: str
+    test: str
+    p_value: float | None
+    adjusted_p_value: float
+    rejected: bool
+
+
+@dataclass(frozen=True)
+class FamilyResult:
+    """One `multiplicity` statement."""
+
+    method: str
+    members: tuple[FamilyMember, ...]
+
+
+@dataclass(frozen=True)
+class Registration:
+    """How the plan that ran stands to its lock."""
+
+    lock: str
+    digest: str
+    """Of the latest registered version."""
+    frozen: str
+    """When the lock says that it was first written."""
+    amendments: tuple[Mapping[str, Any], ...] = ()
+    """Each with `time`, `reason`, `outcomes_seen`, `digest` and `changes`."""
+    changes: tuple[str, ...] = ()
+    """Differences from the lock that no amendment records."""
+    omitted: tuple[str, ...] = ()
+    """Registered analyses that did not run."""
+    software_changes: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class PlanRecord:
+    title: str | None
+    digest: str
+    alpha: float
+
+
+@dataclass(frozen=True)
+class DataRecord:
+    name: str
+    sha256: str
+    rows: int
+
+
+@dataclass(frozen=True, eq=False)
+class RunRecord:
+    plan: PlanRecord
+    data: DataRecord
+    software: Mapping[str, str]
+    analyses: tuple[AnalysisResult, ...]
+    multiplicity: tuple[FamilyResult, ...] = ()
+    warnings: tuple[str, ...] = ()
+    """About the plan or the data as a whole."""
+    blind: bool = False
+    """The treatment was shuffled, so the estimates mean nothing."""
+    registration: Registration | None = None
+
+
+def plain(value: Any) -> Any:
+    """A record as strict JSON values."""
+    if is_dataclass(value):
+        return {
+            each.name: plain(getattr(value, each.name)) for each in fields(value) if each.metadata.get("json", True)
+        }
+    if isinstance(value, Mapping):
+        return {str(key): plain(each) for key, each in value.items()}
+    if isinstance(value, tuple | list):
+        return [plain(each) for each in value]
+    if hasattr(value, "tolist") and not isinstance(value, str):
+        value = value.tolist()
+    return None if isinstance(value, float) and not math.isfinite(value) else value
