@@ -27,6 +27,9 @@ def _both(module: str, name: str) -> tuple[_Factory, _Factory]:
     return _Factory(module, name, False), _Factory(module, name, True)
 
 
+_FOLDS = Option("integer", 5, minimum=2)
+_PENALISED = {"penalty": Option("number", minimum=0, exclusive=True), "folds": _FOLDS}
+
 LEARNERS: dict[str, Learner] = {
     "glm": Learner(
         *_both("glm", "Glm"),
@@ -55,5 +58,90 @@ LEARNERS: dict[str, Learner] = {
         parametric=True,
         inputs="column",
         description="known values, read from a column",
+    ),
+    "lasso": Learner(
+        *_both("penalised", "Lasso"),
+        options=_PENALISED,
+        weights=True,
+        description="lasso regression",
+        reference="Tibshirani (1996)",
+    ),
+    "ridge": Learner(
+        *_both("penalised", "Ridge"),
+        options=_PENALISED,
+        weights=True,
+        description="ridge regression",
+        reference="Hoerl and Kennard (1970)",
+    ),
+    "gam": Learner(
+        *_both("gam", "Gam"),
+        options={"knots": Option("integer", 10, minimum=3, maximum=100)},
+        weights=True,
+        description="an additive model of penalised splines",
+        reference="Hastie and Tibshirani (1986)",
+    ),
+    "forest": Learner(
+        *_both("forest", "Forest"),
+        options={
+            "trees": Option("integer", 50, minimum=1),
+            "leaf": Option("integer", 5, minimum=1),
+            "features": Option("integer", minimum=1),
+        },
+        weights=True,
+        description="a random forest",
+        reference="Breiman (2001)",
+    ),
+    "boosting": Learner(
+        *_both("boosting", "Boosting"),
+        options={
+            "trees": Option("integer", 500, minimum=1),
+            "depth": Option("integer", 3, minimum=1, maximum=8),
+            "rate": Option("number", 0.15, minimum=0.001, maximum=1),
+            "leaf": Option("integer", 5, minimum=1),
+            "subsample": Option("number", 0.7, minimum=0.1, maximum=1),
+            "folds": _FOLDS,
+        },
+        weights=True,
+        description="gradient-boosted trees",
+        reference="Friedman (2001)",
+    ),
+    "ensemble": Learner(
+        *_both("ensemble", "Ensemble"),
+        options={"folds": _FOLDS},
+        weights=True,
+        inputs="learners",
+        description="a Super Learner",
+        reference="van der Laan, Polley and Hubbard (2007)",
+    ),
+    "multinomial": Learner(
+        distribution=_Factory("categorical", "Multinomial"),
+        options={},
+        weights=True,
+        parametric=True,
+        description="a multinomial logistic model",
+    ),
+    "ordinal": Learner(
+        distribution=_Factory("categorical", "Ordinal"),
+        options={},
+        weights=True,
+        parametric=True,
+        description="a proportional odds model",
+        reference="McCullagh (1980)",
+    ),
+    "boxcox": Learner(
+        distribution=_Factory("boxcox", "BoxCox"),
+        options={"power": Option("number", minimum=-5, maximum=5)},
+        weights=True,
+        parametric=True,
+        description="a normal linear model for a Box-Cox transformation of the outcome",
+        reference="Box and Cox (1964)",
+    ),
+    "gpi": Learner(
+        pairs=_Factory("gpi", "Gpi"),
+        options={"link": Option("word", "logit", choices=("logit", "probit")), "modifiers": Option("terms")},
+        weights=True,
+        parametric=True,
+        description="a generalised probabilistic index model",
+        reference="Zhang, Ma, Shen and Liu (2019)",
     ),
 }
