@@ -1,0 +1,79 @@
+"""HTML for notebooks and the report. This is the one place where text becomes markup."""
+
+from __future__ import annotations
+
+import html
+import re
+from collections.abc import Iterable
+
+from causaldsl._errors import printable
+from causaldsl._language.plan import CompiledPlan
+from causaldsl._render.blocks import Block, Paragraph, Picture, Section, Table
+from causaldsl._render.sections import run_blocks
+from causaldsl._results import RunRecord
+
+_MINUS = re.compile(r"(?<![^\s(e])-(?=[0-9]|inf)")
+_PADDING = re.compile(r"(?<= ) ")
+# Notebooks strip style sheets from untrusted output, so what must be seen is styled in place.
+_ALERT = ' role="alert" style="border:2px solid #b3261e;padding:0.4em 0.7em"'
+
+
+def render_html(record: RunRecord, plan: CompiledPlan) -> str:
+    return fragment(run_blocks(record, plan))
+
+
+def fragment(blocks: Iterable[Block]) -> str:
+    """The blocks for a notebook cell. The classes stop MathJax from reading dollar signs in labels."""
+    return f'<div class="causaldsl tex2jax_ignore mathjax_ignore">\n{blocks_html(blocks, 4)}\n</div>'
+
+
+def blocks_html(blocks: Iterable[Block], level: int) -> str:
+    """The blocks as elements, with the sections' headings at `level`."""
+    return "\n".join(_element(block, level) for block in blocks)
+
+
+def escaped(text: str) -> str:
+    return html.escape(printable(text))
+
+
+def _element(block: Block, level: int) -> str:
+    match block:
+        case Section():
+            tags = "".join(f' <small class="tag {escaped(tag)}">{escaped(tag)}</small>' for tag in block.tags)
+            heading = f"<h{level}>{escaped(block.heading)}{tags}</h{level}>"
+            return f"<section>\n{heading}\n{blocks_html(block.blocks, level + 1)}\n</section>"
+        case Picture():
+            return f"<figure>\n{block.svg}\n<figcaption>{escaped(block.caption)}</figcaption>\n</figure>"
+        case Table():
+            return _table(block)
+    return _paragraph(block)
+
+
+def _paragraph(paragraph: Paragraph) -> str:
+    lead = f"<strong>{escaped(paragraph.lead)}:</strong> " if paragraph.lead else ""
+    text = f"<code>{escaped(paragraph.text)}</code>" if paragraph.style == "code" else escaped(paragraph.text)
+    items = "".join(f"<li>{escaped(item)}</li>" for item in paragraph.items)
+    body = (f"<p>{lead}{text}</p>" if lead or text else "") + (f"<ul>{items}</ul>" if items else "")
+    return f'<div class="{paragraph.style}"{_ALERT * (paragraph.style == "alert")}>{body}</div>'
+
+
+def _table(table: Table) -> str:
+    def row(tag: str, cells: Iterable[str]) -> str:
+        parts = []
+        for cell, column in zip(cells, table.columns, strict=True):
+            if column.numeric and tag == "td":
+                cell = _PADDING.sub("\N{FIGURE SPACE}", _MINUS.sub("\N{MINUS SIGN}", cell))
+            align = 'class="number"' if column.numeric else 'style="text-align:left"'
+            parts.append(f"<{tag} {align}>{escaped(cell)}</{tag}>")
+        return f"<tr>{''.join(parts)}</tr>"
+
+    return "\n".join(
+        [
+            '<div class="table"><table>' + (f"<caption>{escaped(table.caption)}</caption>" if table.caption else ""),
+            f"<thead>{row('th', (column.heading for column in table.columns))}</thead><tbody>",
+            *(row("td", cells) for cells in table.rows),
+            "</tbody></table>",
+            *(f'<p class="footnote"><small>{escaped(note)}</small></p>' for note in table.footnotes),
+            "</div>",
+        ]
+    )
