@@ -10,6 +10,7 @@ from causaldsl.kit import Array
 from causaldsl_builtin.flexible import JUST_PAST_HALF, FlexibleModel, Sample
 
 _BATCH_CELLS = 30_000
+_WEIGHT_UNIT = 1024
 _DRAWS = 3
 """How often a node draws columns before it gives up finding a split."""
 
@@ -67,7 +68,7 @@ class Grower:
         self.place = (np.argsort(order, axis=1) + self.rows * np.arange(self.width)[:, None]).ravel()
         self.value = np.take_along_axis(sample.x.T, order, axis=1).ravel()
         # Sums of these whole numbers are exact, so ties between splits fall the same way in any units.
-        self.weight = np.ceil(sample.weight * 1024 - 1e-6).clip(1)
+        self.weight = np.ceil(sample.weight * _WEIGHT_UNIT - 1e-6).clip(1)
         self.y = np.round(sample.y * 4096 + 1e-4)
         self.weighted = bool(np.ptp(self.weight))
         if not self.weighted:
@@ -84,14 +85,14 @@ class Grower:
         node = np.arange(made)
         while True:
             start, weight = np.cumsum(count) - count, self.sample.weight[row]
-            mean[node] = np.add.reduceat(weight * self.sample.y[row], start) / np.add.reduceat(weight, start)
-            size[node] = count
+            size[node] = np.add.reduceat(weight, start)
+            mean[node] = np.add.reduceat(weight * self.sample.y[row], start) / size[node]
             y = self.y[row]
             varied = np.maximum.reduceat(y, start) > np.minimum.reduceat(y, start)
             live = varied & (count >= 2 * self.leaf) & (draws[node] < _DRAWS)
             if not live.any():
-                column, cut, left, mean, size = (part[:made].copy() for part in (column, cut, left, mean, size))
-                return Trees(len(chosen), column, cut, left, mean, size, levels)
+                used = np.arange(made)
+                return Trees(len(chosen), column[used], cut[used], left[used], mean[used], size[used], levels)
             row, node, count = row[np.repeat(live, count)], node[live], count[live]
             row, below, best, at = self._split(row, count, rng)
             found = below > 0
@@ -121,6 +122,9 @@ class Grower:
         weight = _running(self.sorted_weight[place], start) if self.weighted else rank[None].astype(float)
         whole = np.repeat(weight[0, last], count)
         allowed = (rank >= self.leaf) & (np.repeat(count, count) - rank >= self.leaf)
+        if self.weighted:
+            # Otherwise light rows would be cut off into leaves of their own, where their weights no longer count.
+            allowed = allowed & (np.minimum(weight, whole - weight) >= self.leaf * _WEIGHT_UNIT)
         # The fall in the sum of squares is (S_left - W_left mean)^2 W / (W_left W_right).
         total -= weight * np.repeat(total[0, last] / weight[0, last], count)
         gain = np.square(total, out=total)

@@ -62,7 +62,7 @@ class Gam(FlexibleModel):
         penalty = _smooth(fit, np.array([width, *(curve.width for curve in self._curves)]))
         if sample.group.max() + 1 < rows or np.ptp(sample.weight) > 1e-9:
             held = held_out(sample.y, sample.group, 5, self.binary, rng)
-            path = np.outer(2.0 ** np.arange(10, -1, -1), penalty)
+            path = np.outer(3.0 ** np.arange(15, -1, -1), penalty)
             penalty = path[cross_validate(z, sample, held, self.binary, solve_ridge, path)]
         fit.refit(penalty, tolerance=1e-3)
         self._beta = fit.beta

@@ -110,6 +110,10 @@ class _Penalised(FlexibleModel):
     penalty: float | None = None
     folds: int = 5
 
+    def __post_init__(self) -> None:
+        if self.penalty is not None and self.folds != _Penalised.folds:
+            raise ValueError("`folds` only chooses the penalty, so it has no effect with `penalty`; remove one")
+
     def _learn(self, sample: Sample, rng: np.random.Generator) -> None:
         z = np.column_stack([np.ones(len(sample.y)), sample.x])
         solver, levels = self._method(sample)
