@@ -60,7 +60,7 @@ class Cleaner:
         if cells.labels:
             names = {plain(code): plain(label) for code, label in cells.labels.items()}
             items = [names.get(item, item) if isinstance(item, str) else item for item in items]
-        return self._judge(codes, items)
+        return self._judge(codes, items, cells.labels)
 
     @property
     def _column(self) -> str:
@@ -76,7 +76,12 @@ class Cleaner:
         codes = [float(code) for code in self.request.options.get("missing", ()) if not isinstance(code, str)]
         codes += [code for code in spelled if code is not None]
         # A code such as -99.9 may have been stored in single precision.
-        return codes + [float(np.float32(code)) for code in codes if abs(code) < 1e5]
+        return codes + [float(np.float32(code)) for code in codes if abs(code) < 1e5 and not code.is_integer()]
+
+    def _is_declared_missing(self, text: str) -> bool:
+        if text in self._missing_texts or not self._missing_numbers or self.grid.spelling.doubtful:
+            return text in self._missing_texts
+        return number(text, self.grid.spelling.decimal or ".", "") in self._missing_numbers
 
     def _note(self, text: str) -> None:
         self.request.notes.append(f"column `{self.name}`: {text}")
@@ -95,9 +100,9 @@ class Cleaner:
             cell = str(cell)
         if isinstance(cell, str):
             text = plain(cell)
-            return None if text in self._missing_texts else text
+            return None if self._is_declared_missing(text) else text
         if isinstance(cell, numbers.Real | Decimal):
-            return float(cell)
+            return None if float(cell) in self._missing_numbers else float(cell)
         if plain(cell) in self._missing_texts:
             return None
         if isinstance(cell, datetime.date | datetime.time | datetime.timedelta | pd.Period | np.datetime64):
@@ -163,14 +168,14 @@ class Cleaner:
         values.flags.writeable = False
         return Column(values, {position[level]: level for level in levels}, numeric=False, ordered=ordered)
 
-    def _judge(self, codes: Array, items: list[Item]) -> Column:
+    def _judge(self, codes: Array, items: list[Item], labels: Mapping[Any, str]) -> Column:
         """Numbers if every cell is one, levels if few are, and an error in between."""
         counts = np.bincount(codes + 1, minlength=len(items) + 1)[1:]
         texts = {code: item for code, item in enumerate(items) if isinstance(item, str) and item not in MISSING}
-        stored = [code for code, item in enumerate(items) if isinstance(item, float)]
+        stored = {code: item for code, item in enumerate(items) if isinstance(item, float)}
         spelled = {code: text for code, text in texts.items() if is_number(text) or self._declared(text) is not None}
         words = [code for code, text in texts.items() if code not in spelled and not MISSING_NUMBER.fullmatch(text)]
-        numeric = stored + list(spelled)
+        numeric = [*stored, *spelled]
         if any(_LONG_INTEGER.fullmatch(text) and abs(float(text)) >= EXACT for text in spelled.values()) and all(
             text.lstrip("+-").isdigit() for text in spelled.values()
         ):
@@ -179,8 +184,8 @@ class Cleaner:
         if numeric and not words:
             if unusual := sorted(text for code, text in texts.items() if code not in spelled):
                 self._note(f"read {listing(unusual)} as missing")
-            parsed = self._parse(codes, spelled) | {code: items[code] for code in stored}
-            return self._numbers(_spread([parsed.get(code) for code in range(len(items))], codes), {})
+            parsed = self._parse(codes, spelled) | stored
+            return self._numbers(_spread([parsed.get(code) for code in range(len(items))], codes), labels)
         if counts[numeric].sum() > counts[words].sum() or len(numeric) > max(len(words), _MANY // 2):
             raise self._stray(codes, texts, words)
         dates = [code for code in words if DATE.fullmatch(texts[code])]

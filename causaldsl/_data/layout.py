@@ -23,8 +23,9 @@ def find_header(rows: Rows, wanted: Callable[[str], bool]) -> int:
     first = 0
     for position, row in enumerate(rows):
         if not _is_title(row, rows[position + 1 : position + 3], widest, usual):
-            # Where a row of numbers follows the titles, the last title was the header after all.
-            first = position if _words(row) else max(position - 1, 0)
+            # Where numbers follow the titles, the last title was a header with blank names after all.
+            is_header = _all_words(row) or (_words(row) and _filled(rows[position - 1]) < 2)
+            first = position if is_header else max(position - 1, 0)
             break
     hits = mentions(rows, wanted)
     best = hits.index(max(hits))
@@ -57,8 +58,8 @@ def find_spelling(rows: Rows, request: Request, separator: str | None = None) ->
     if decimal or thousands in (".", ","):
         return Spelling(decimal or ("," if thousands == "." else "."), thousands, settable=True)
     used = marks_used({cell for row in rows for cell in row})
-    # Between commas, a quoted `1,2` is as likely to be a list of answers: it raises a doubt but settles nothing.
-    habit = next(iter(used)) if len(used) == 1 and used != {separator} else None
+    # Except between semicolons, `1,2` is as likely to be a list of answers: it raises a doubt but settles nothing.
+    habit = next(iter(used)) if used == {"."} or (used == {","} and separator == ";") else None
     doubtful = habit != "." and (separator == ";" or used == {","})
     return Spelling(None, thousands, habit, doubtful, settable=True)
 
@@ -66,7 +67,7 @@ def find_spelling(rows: Rows, request: Request, separator: str | None = None) ->
 def _is_title(row: Sequence[str], below: Rows, widest: int, usual: int) -> bool:
     if not below or (len(row) == 2 == usual and not row[0]):
         return False
-    if 2 * _filled(row) <= widest:
+    if 2 * _filled(row) <= widest or (row[0].startswith("#") and len(row) != usual):
         return True
     remark = row[0].startswith("#") or len(row) != usual or _filled(row) < widest - (not row[0])
     return remark and _all_words(below[0]) and _filled(below[0]) > _filled(row) and not _all_words(below[-1])

@@ -13,6 +13,7 @@ MISSING = frozenset(["", ".", "NA", "N/A", "n/a", "#N/A", "#NV", "<NA>", "NaN", 
 MISSING_NUMBER = re.compile(r"n[./]?a\.?|[-+]?nan|null|#null!|[-–—]+|\?|\.[a-z._]", re.IGNORECASE)
 """Missing among numbers only: `null` can be a genotype, and `-` a test result."""
 
+_FULL_WIDTH = str.maketrans("０１２３４５６７８９．＋－", "0123456789.+-")
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 DATE = re.compile(
     r"(?:[12]\d{3}([-/.])[01]?\d\1[0-3]?\d"
@@ -68,6 +69,8 @@ def _translation(decimal: str) -> dict[int, str | None]:
 
 def number(text: str, decimal: str = ".", thousands: str | None = None) -> float | None:
     """The number that `text` spells with this decimal mark, if any. Thousands come in groups of three."""
+    if not text.isascii():
+        text = text.translate(_FULL_WIDTH)
     if _pattern(decimal, thousands).fullmatch(text) is None:
         return None
     return float(text.translate(_translation(decimal)))

@@ -17,7 +17,8 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_CODE_PAGES = [f"cp{page}" for page in (1252, 1250, 1251, 1253, 1254, 1255, 1256, 1257, 932, 936, 949, 950)]
+_ALPHABETS = [f"cp{page}" for page in range(1250, 1258)]
+_EAST_ASIAN = ["cp932", "cp936", "cp949", "cp950"]
 _SPACES = "\u00a0\u1680\u202f\u205f\u3000" + "".join(map(chr, range(0x2000, 0x200B)))
 _INVISIBLE = "\u00ad\u200b\u200e\u200f\u2060\ufeff"
 _PLAIN = str.maketrans(_SPACES + "\r\x85\u2028\u2029", " " * len(_SPACES) + "\n" * 4, _INVISIBLE)
@@ -81,18 +82,24 @@ def to_utf8(raw: bytes, encoding: str | None = None) -> tuple[bytes, str | None]
             if not known and _binary(raw):
                 raise Undecodable("is not a text file") from None
             if known or _mostly_utf8(raw):
-                line = raw.count(b"\n", 0, getattr(error, "start", 0)) + 1
+                line = _line(raw, getattr(error, "start", 0))
                 raise Undecodable(f"is not valid {known or 'utf-8'} text at line {line}") from None
             guess = _code_page(raw)
             raw = raw.decode(guess).encode()
     if _binary(raw):
         raise Undecodable("is not a text file")
+    if (zero := raw.find(b"\0")) >= 0:
+        raise Undecodable(f"is not a text file: it has a zero byte at line {_line(raw, zero)}")
     return raw, guess
+
+
+def _line(raw: bytes, offset: int) -> int:
+    return raw.count(b"\n", 0, offset) + 1
 
 
 def _binary(raw: bytes) -> bool:
     head = raw[:4096]
-    return b"\0" in raw or len(_CONTROL.findall(head)) * 20 > len(head)
+    return len(_CONTROL.findall(head)) * 20 > len(head)
 
 
 def _wide(raw: bytes) -> str | None:
@@ -112,13 +119,16 @@ def _mostly_utf8(raw: bytes) -> bool:
 
 def _code_page(raw: bytes) -> str:
     """Western European unless that gives nonsense: detectors are unreliable on a few accents among numbers."""
-    found = re.finditer(rb"[A-Za-z]{0,20}[\x80-\xff][A-Za-z\x80-\xff]*", raw[: 1 << 22])
+    found = re.finditer(rb"[A-Za-z]{0,20}+[\x80-\xff][@-~\x80-\xff]*", raw[: 1 << 22])
     words = b" ".join(list(dict.fromkeys(match[0] for match in found))[:2000])
     pages = ["cp1252"]
     if _NOT_WESTERN.search(words.decode("cp1252", "replace")):
         from charset_normalizer import from_bytes
 
-        pages = [match.encoding for match in from_bytes(words, cp_isolation=_CODE_PAGES)] + pages
+        # Alphabets keep their small letters from 0xE0 up; East Asian pages spread over all the high bytes.
+        alphabetic = sum(byte >= 0xE0 for byte in words) > 0.6 * sum(byte >= 0x80 for byte in words)
+        matches = from_bytes(words, cp_isolation=_ALPHABETS if alphabetic else _ALPHABETS + _EAST_ASIAN)
+        pages = [match.encoding for match in matches] + pages
     for page in pages:
         try:
             raw.decode(page)

@@ -1,0 +1,125 @@
+import datetime
+import gzip
+import io
+import sys
+
+import openpyxl
+import pandas as pd
+import pyreadstat
+import pytest
+
+from causaldsl._data.read import read_table
+from causaldsl._errors import DataError
+
+TABLE = {"arm": ["Drug", "Placebo", "Drug"], "y": [1.5, None, -0.125], "sex": [1, 2, 9]}
+ROWS = [list(TABLE), *map(list, zip(*TABLE.values(), strict=True))]
+LABELS = {"sex": {1: "male", 2: "female ", 9: "refused"}}
+WRITERS = {
+    "xlsx": lambda frame, path: frame.to_excel(path, index=False),
+    "parquet": lambda frame, path: frame.to_parquet(path),
+    "dta": pyreadstat.write_dta,
+    "old.dta": lambda frame, path: frame.to_stata(path, write_index=False, version=114),
+    "sav": pyreadstat.write_sav,
+    "zsav": lambda frame, path: pyreadstat.write_sav(frame, path, compress=True),
+    "xpt": pyreadstat.write_xport,
+    "v5.xpt": lambda frame, path: pyreadstat.write_xport(frame, path, file_format_version=5),
+}
+
+
+@pytest.fixture(params=WRITERS)
+def path(request, tmp_path):
+    path = tmp_path / f"study.{request.param}"
+    WRITERS[request.param](pd.DataFrame(TABLE), str(path))
+    return path
+
+
+def workbook(**sheets):
+    book, buffer = openpyxl.Workbook(), io.BytesIO()
+    for name, rows in sheets.items():
+        sheet = book.create_sheet(name)
+        for row in rows:
+            sheet.append(row)
+    book.save(buffer)
+    return buffer.getvalue()
+
+
+def test_every_format_gives_the_same_table_whatever_its_name(path, read, seen):
+    assert seen(read_table(path, {})) == TABLE
+    assert seen(read(gzip.compress(path.read_bytes()), {"sex"})) == TABLE
+    assert read(path.read_bytes(), set()).rows == 3
+
+
+def test_an_option_without_effect_is_refused(path):
+    with pytest.raises(DataError, match="`separator` would have no effect"):
+        read_table(path, {"separator": ";"})
+
+
+def test_a_file_cut_short_is_refused(path, read):
+    with pytest.raises(DataError, match="cut short"):
+        read(path.read_bytes()[:150])
+
+
+def test_a_missing_library_gives_the_install_command(path, monkeypatch):
+    for module in ("pyarrow.parquet", "pyreadstat", "python_calamine"):
+        monkeypatch.setitem(sys.modules, module, None)
+    with pytest.raises(DataError, match=r'pip install "\.\[files\]"'):
+        read_table(path, {})
+
+
+def test_spss_labels_and_declared_missing_values(tmp_path, seen):
+    path = str(tmp_path / "study.sav")
+    ranges = {"sex": [9], "y": [{"lo": -1, "hi": 0}]}
+    pyreadstat.write_sav(pd.DataFrame(TABLE), path, variable_value_labels=LABELS, missing_ranges=ranges)
+    table = read_table(path, {})
+    assert seen(table) == TABLE | {"y": [1.5, None, None], "sex": [1, 2, None]}
+    assert [table.column("sex").label(code) for code in (1, 2)] == ["male", "female"]
+
+
+def test_spss_text_codes_become_their_labels(tmp_path, seen):
+    path = str(tmp_path / "study.sav")
+    frame = pd.DataFrame({"dose": ["1", "2", "X"]})
+    labels = {"dose": {"1": "low", "2": "high"}}
+    pyreadstat.write_sav(frame, path, variable_value_labels=labels, missing_ranges={"dose": ["X"]})
+    assert seen(read_table(path, {})) == {"dose": ["low", "high", None]}
+
+
+def test_stata_labels_and_lettered_missing_values(tmp_path, seen):
+    path = str(tmp_path / "study.dta")
+    frame = pd.DataFrame({"sex": [1, "a", 9]})
+    labels = {"sex": LABELS["sex"] | {"a": "not asked"}}
+    pyreadstat.write_dta(frame, path, variable_value_labels=labels, missing_user_values={"sex": ["a"]})
+    table = read_table(path, {"missing": ("refused",)})
+    assert seen(table) == {"sex": [1, None, None]}
+    assert table.column("sex").labels == {1: "male", 2: "female"}
+
+
+def test_parquet_keeps_categories_and_long_integers(read, seen):
+    frame = pd.DataFrame({"site": pd.Categorical([10, 2]), "id": pd.array([2**53 + 1, None], "Int64")})
+    assert seen(read(frame.to_parquet())) == {"site": ["10", "2"], "id": [str(2**53 + 1), None]}
+
+
+def test_a_sheet_with_a_title_a_margin_and_empty_rows(read, seen):
+    rows = [[], ["Trial 7"], [], *([None, *row] for row in ROWS[:2]), [], *([None, *row] for row in ROWS[2:])]
+    table = read(workbook(data=rows))
+    assert seen(table) == seen(read(workbook(data=rows), header=4)) == TABLE
+    assert [table.place(row) for row in range(3)] == ["row 5", "row 7", "row 8"]
+    assert len(table.notes) == 2
+
+
+def test_cells_of_a_sheet(read):
+    table = read(workbook(data=[["x", "ok", "day"], [1.234, True, datetime.date(2024, 1, 31)], ["2,5", False, None]]))
+    assert table.column("x").values.tolist() == [1.234, 2.5]
+    assert table.column("ok").labels == {0: "false", 1: "true"}
+    with pytest.raises(DataError, match="date.* row 2"):
+        table.column("day")
+
+
+def test_the_sheet_is_chosen_only_where_one_can_be_meant(read, seen):
+    book = workbook(codebook=[["name", "meaning"], ["arm", "as assigned"], ["y", "outcome"]], data=ROWS)
+    assert "sheet `data`" in read(book, {"arm", "y"}).notes[0]
+    assert seen(read(book, sheet="Data")) == seen(read(book, sheet=3)) == TABLE
+    with pytest.raises(DataError, match=r'(?s)`week1`, `week2`.*\(sheet = "week1"\)'):
+        read(workbook(week1=ROWS, week2=ROWS), {"arm", "y"})
+    for sheet, cause in (("dta", "did you mean `data`"), (4, "no sheet 4"), (1, "is empty")):
+        with pytest.raises(DataError, match=cause):
+            read(book, sheet=sheet)
