@@ -13,17 +13,20 @@ from causaldsl._language.syntax import Alias, Definition, Node, walk
 
 def digest(plan: CompiledPlan) -> str:
     """The SHA-256 of the canonical form."""
-    return hashlib.sha256(canonical_text(plan).encode("utf-8", "backslashreplace")).hexdigest()
+    return text_digest(canonical_text(plan))
+
+
+def text_digest(text: str) -> str:
+    return hashlib.sha256(text.encode("utf-8", "backslashreplace")).hexdigest()
 
 
 def canonical_text(plan: CompiledPlan) -> str:
     """Settings, then the `let` and `estimand` statements in use, analyses, families and scenarios."""
     used = [*plan.settings.expressions(), *(node for analysis in plan.analyses for node in expressions_of(analysis))]
-    definitions = {each.head.name: each for analysis in plan.analyses for each in analysis.estimand.definitions}
     blocks = [
         "\n".join(settings_lines(plan.settings).values()),
         "\n".join(let_lines(used).values()),
-        *(definition_text(definitions[name]) for name in sorted(definitions)),
+        *definition_lines(plan.analyses).values(),
         *map(analysis_text, plan.analyses),
         "\n".join(f"multiplicity {family}" for family in plan.multiplicity),
         *map(scenario_text, sorted(plan.scenarios, key=lambda each: each.head.name)),
@@ -57,6 +60,12 @@ def let_lines(nodes: Iterable[Node]) -> dict[str, str]:
     """The statement of each `let` variable that the expressions use, by name."""
     aliases = {part.name: part for node in nodes for part in walk(node) if isinstance(part, Alias)}
     return {name: f"let {name_text(name)} = {show(aliases[name].value)}" for name in sorted(aliases)}
+
+
+def definition_lines(analyses: Iterable[Analysis]) -> dict[str, str]:
+    """The statement of each estimand that the analyses use and the product does not define, by name."""
+    definitions = {each.head.name: each for analysis in analyses for each in analysis.estimand.definitions}
+    return {name: definition_text(definitions[name]) for name in sorted(definitions)}
 
 
 def definition_text(definition: Definition) -> str:

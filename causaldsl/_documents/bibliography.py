@@ -1,0 +1,72 @@
+"""The works that the product and its built-in plugins cite, by the author and year that they give."""
+
+from __future__ import annotations
+
+import re
+
+_JASA = "Journal of the American Statistical Association"
+_JRSS = "Journal of the Royal Statistical Society, Series"
+
+WORKS = {
+    "Benjamini and Hochberg (1995)": "Benjamini Y, Hochberg Y (1995). Controlling the false discovery rate: "
+    f"a practical and powerful approach to multiple testing. {_JRSS} B 57, 289–300.",
+    "Boileau et al. (2025)": "Boileau PA, Zaki H, Lileikyte G, Nielsen N, Lawler PR, Schnitzer ME (2025). "
+    "Assumption-lean differential variance inference for heterogeneous treatment effect detection. arXiv:2512.03254.",
+    "Box and Cox (1964)": f"Box GEP, Cox DR (1964). An analysis of transformations. {_JRSS} B 26, 211–252.",
+    "Breiman (2001)": "Breiman L (2001). Random forests. Machine Learning 45, 5–32.",
+    "Chernozhukov et al. (2018)": "Chernozhukov V, Chetverikov D, Demirer M, Duflo E, Hansen C, Newey W, Robins J "
+    "(2018). Double/debiased machine learning for treatment and structural parameters. "
+    "The Econometrics Journal 21, C1–C68.",
+    "Friedman (2001)": "Friedman JH (2001). Greedy function approximation: a gradient boosting machine. "
+    "Annals of Statistics 29, 1189–1232.",
+    "Hastie and Tibshirani (1986)": "Hastie T, Tibshirani R (1986). Generalized additive models. "
+    "Statistical Science 1, 297–310.",
+    "Hoerl and Kennard (1970)": "Hoerl AE, Kennard RW (1970). Ridge regression: biased estimation for "
+    "nonorthogonal problems. Technometrics 12, 55–67.",
+    "Holm (1979)": "Holm S (1979). A simple sequentially rejective multiple test procedure. "
+    "Scandinavian Journal of Statistics 6, 65–70.",
+    "ICH (2019)": "ICH (2019). E9(R1): Addendum on estimands and sensitivity analysis in clinical trials. "
+    "International Council for Harmonisation.",
+    "Kennedy, Kangovi and Mitra (2019)": "Kennedy EH, Kangovi S, Mitra N (2019). "
+    "Estimating scaled treatment effects with multiple outcomes.",
+    "McCullagh (1980)": f"McCullagh P (1980). Regression models for ordinal data. {_JRSS} B 42, 109–142.",
+    "Nelder and Wedderburn (1972)": "Nelder JA, Wedderburn RWM (1972). Generalized linear models. "
+    f"{_JRSS} A 135, 370–384.",
+    "Robins (1986)": "Robins J (1986). A new approach to causal inference in mortality studies with a sustained "
+    "exposure period: application to control of the healthy worker survivor effect. "
+    "Mathematical Modelling 7, 1393–1512.",
+    "Robins, Rotnitzky and Zhao (1994)": "Robins JM, Rotnitzky A, Zhao LP (1994). Estimation of regression "
+    f"coefficients when some regressors are not always observed. {_JASA} 89, 846–866.",
+    "Rosenblum and van der Laan (2009)": "Rosenblum M, van der Laan MJ (2009). Using regression models to analyze "
+    "randomized trials: asymptotically valid hypothesis tests despite incorrectly specified models.",
+    "Tibshirani (1996)": "Tibshirani R (1996). Regression shrinkage and selection via the lasso. "
+    f"{_JRSS} B 58, 267–288.",
+    "van der Laan and Rubin (2006)": "van der Laan MJ, Rubin D (2006). Targeted maximum likelihood learning. "
+    "The International Journal of Biostatistics 2.",
+    "van der Laan, Polley and Hubbard (2007)": "van der Laan MJ, Polley EC, Hubbard AE (2007). Super Learner. "
+    "Statistical Applications in Genetics and Molecular Biology 6.",
+    "Wei et al. (2023)": "Wei W, Petersen M, van der Laan MJ, Zheng Z, Wu C, Wang J (2023). Efficient targeted "
+    "learning of heterogeneous treatment effects for multiple subgroups. Biometrics. doi:10.1111/biom.13800.",
+    "Ye et al. (2023)": "Ye T, Shao J, Yi Y, Zhao Q (2023). Toward better practice of covariate adjustment in "
+    f"analyzing randomized clinical trials. {_JASA} 118, 2370–2382.",
+    "Zhang, Ma, Shen and Liu (2019)": "Zhang Z, Ma S, Shen C, Liu C (2019). Estimating Mann–Whitney-type causal "
+    "effects. International Statistical Review. doi:10.1111/insr.12326.",
+}
+
+
+class Citations:
+    """Notes each work as it is cited, so that the reference list holds those and no others."""
+
+    def __init__(self) -> None:
+        self._cited: set[str] = set()
+
+    def cite(self, reference: str, *asides: str) -> str:
+        """The bracket that follows a phrase: ` (Breiman 2001; trees = 500)`, or nothing if it would be empty."""
+        if reference:
+            self._cited.add(reference)
+        inside = "; ".join(filter(None, (re.sub(r" \(([0-9]{4})\)$", r" \1", reference), *asides)))
+        return f" ({inside})" if inside else ""
+
+    def listed(self) -> list[str]:
+        """In alphabetical order. A plugin's reference stands as the plugin gives it."""
+        return sorted((WORKS.get(each, each) for each in self._cited), key=str.casefold)

@@ -1,0 +1,158 @@
+"""Reading a registered version with today's compiler, and giving a plan the defaults that it was frozen with."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+
+from causaldsl._errors import CausalDSLError, Collector, Source
+from causaldsl._language.canonical import analysis_text, canonical_text, settings_lines
+from causaldsl._language.compiler import compile_what_stands
+from causaldsl._language.parser import parse
+from causaldsl._language.plan import Analysis, CompiledPlan, Settings
+from causaldsl._language.printer import show
+from causaldsl._language.syntax import Call, Keyword, Let, Node, Phrase, Request, Statement, walk
+from causaldsl._plugins.registry import Registry
+from causaldsl._registration.changes import by_name, compare, counterparts, meaning
+from causaldsl._registration.lock import Entry
+
+_SETTINGS_WITH_DEFAULTS = {"data": "data_options"} | {word: word for word in ("design", "missing", "alpha", "seed")}
+_Spelled = set[tuple[str, str, str]]
+"""The options that a text spells out, each as (what takes it, its key, its value)."""
+
+
+@dataclass(frozen=True)
+class Version:
+    """A registered version, compiled from its canonical form."""
+
+    plan: CompiledPlan
+    unavailable: dict[str, str]
+    """Why an analysis cannot be compiled here, by its name. Usually a plugin is not installed."""
+
+
+def registered(entry: Entry, name: str, registry: Registry) -> Version:
+    """The entry's plan. A fault outside its analyses is an error, since all of them would rest on a guess."""
+    collector = Collector()
+    source = Source(f"the canonical form in {name}", entry.canonical)
+    plan = compile_what_stands(source.text, source.name, registry, collector)
+    requests = [each for each in parse(source, Collector()) if isinstance(each, Request)] if collector.problems else []
+    unavailable: dict[str, str] = {}
+    for problem in collector.problems:
+        place = problem.span.start if problem.span else -1
+        owner = next((each.name for each in requests if each.span.start <= place < each.span.end), None)
+        if owner is None:
+            raise CausalDSLError(
+                f"the plan registered in {name} cannot be compiled here: {problem.message}",
+                help="install the versions that the lock names under `software`",
+            )
+        unavailable.setdefault(owner.name, problem.message)
+    return Version(plan, unavailable)
+
+
+def with_frozen_defaults(
+    plan: CompiledPlan, entry: Entry, frozen: CompiledPlan, registry: Registry
+) -> tuple[CompiledPlan, list[str]]:
+    """The plan to run, and warnings about the defaults that have changed since `entry` was written.
+
+    Whatever means today what the entry's own text means today is taken from its canonical form, `frozen`.
+    An option that the plan spells out is never overruled.
+    """
+    today = compile_what_stands(entry.text, "the registered text", registry, Collector())
+    pairs, before, restored = counterparts(today, plan), by_name(today), by_name(frozen)
+    analyses = []
+    for analysis in plan.analyses:
+        name = pairs.get(analysis.name)
+        unedited = name in restored and meaning(before[name]) == meaning(analysis)
+        analyses.append(_restored_analysis(analysis, restored[name or ""]) if unedited else analysis)
+    result = replace(plan, settings=_restored_settings(plan, today.settings, frozen.settings), analyses=tuple(analyses))
+    drift = compare(result, plan).changes
+    warnings = [
+        f"a default has changed since the plan was frozen, and the frozen one is used ({each})" for each in drift
+    ]
+    if (reprinted := canonical_text(frozen)) != entry.canonical:
+        new = _spelled_in(reprinted) - _spelled_in(entry.canonical)
+        known = {each[:2] for each in _spelled_in(entry.canonical)}
+        warnings += [
+            f"the lock does not fix `{key}` of `{owner}`, which now defaults to {value}"
+            for owner, key, value in sorted(new)
+            if key and (owner, key) not in known
+        ]
+    return result, warnings
+
+
+def _restored_analysis(analysis: Analysis, frozen: Analysis) -> Analysis:
+    if meaning(analysis) == meaning(frozen) or _without_defaults(analysis) != _without_defaults(frozen):
+        return analysis
+    written = [
+        each
+        for each in _statements(analysis)
+        if isinstance(each, Let) or (isinstance(each, Request) and each.estimand.span == analysis.span)
+    ]
+    overruled = _overruled(written, analysis_text(analysis), analysis_text(frozen))
+    return analysis if overruled else replace(frozen, name=analysis.name)
+
+
+def _restored_settings(plan: CompiledPlan, today: Settings, frozen: Settings) -> Settings:
+    settings = plan.settings
+    lines = [settings_lines(each) for each in (settings, today, frozen)]
+    for word, field in _SETTINGS_WITH_DEFAULTS.items():
+        now, unedited, then = (each.get(word, "") for each in lines)
+        if now == unedited != then:
+            written = [each for each in _statements(plan.analyses[0]) if isinstance(each, Phrase)]
+            if not _overruled(written, now, then):
+                settings = replace(settings, **{field: getattr(frozen, field)})
+    return settings
+
+
+def _without_defaults(analysis: Analysis) -> tuple[object, ...]:
+    """What only the plan's author can have changed."""
+
+    def bare(node: Node) -> Node:
+        return replace(node, items=tuple(map(bare, node.positional))) if isinstance(node, Call) else node.map(bare)
+
+    named = (analysis.along, *analysis.tests, *analysis.summaries)
+    lists = (analysis.outcomes, analysis.covariates, analysis.by, analysis.within)
+    return (
+        (analysis.estimand.name, analysis.role, analysis.note or None),
+        [each and (each.name, each.members) for each in named],
+        [list(map(bare, nodes)) for nodes in lists],
+    )
+
+
+def _overruled(written: Iterable[Statement], today: str, frozen: str) -> bool:
+    """Whether the statements spell out an option on which the two canonical texts differ."""
+    fixed = _spelled_in(frozen)
+    drifted = {each[:2] for each in _spelled_in(today) - fixed}
+    return any(each[:2] in drifted for each in _spelled(written) - fixed)
+
+
+def _statements(analysis: Analysis) -> list[Statement]:
+    """The statements of the text that the analysis was compiled from."""
+    return parse(analysis.span.source, Collector()) if analysis.span else []
+
+
+def _spelled_in(text: str) -> _Spelled:
+    return _spelled(parse(Source("", text), Collector()))
+
+
+def _spelled(statements: Iterable[Statement]) -> _Spelled:
+    def head(node: Node) -> str:
+        return node.name if isinstance(node, Call) else show(node).strip('"')
+
+    def options(*nodes: Node) -> Iterator[tuple[str, str, str]]:
+        for call in (part for node in nodes for part in walk(node) if isinstance(part, Call)):
+            for item in call.items:
+                if isinstance(item, Keyword):
+                    yield call.name, item.key, head(item.value)
+                else:
+                    yield call.name, "", head(item)
+
+    found: _Spelled = set()
+    for statement in statements:
+        if isinstance(statement, Request):
+            found |= {*options(statement.estimand, statement.model), *_spelled(statement.clauses)}
+        elif isinstance(statement, Phrase | Let):
+            found |= set(options(*statement.items))
+        if isinstance(statement, Phrase):
+            found.add((statement.word, "", head(statement.items[0])))
+    return found
