@@ -32,8 +32,8 @@ class Paragraph:
     lead: str = ""
     """The words that introduce it: `Method`."""
     items: tuple[str, ...] = ()
-    style: Literal["plain", "code", "warning", "alert"] = "plain"
-    """An `alert` changes what the numbers mean, and must not be missed."""
+    style: Literal["plain", "code", "listing", "warning", "alert"] = "plain"
+    """An `alert` changes what the numbers mean, and must not be missed. A `listing` keeps its lines."""
 
 
 @dataclass(frozen=True)

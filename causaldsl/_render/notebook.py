@@ -9,10 +9,11 @@ from collections.abc import Iterable
 from causaldsl._errors import printable
 from causaldsl._language.plan import CompiledPlan
 from causaldsl._render.blocks import Block, Paragraph, Picture, Section, Table
+from causaldsl._render.numbers import with_minus_signs
 from causaldsl._render.sections import run_blocks
 from causaldsl._results import RunRecord
 
-_MINUS = re.compile(r"(?<![^\s(e])-(?=[0-9]|inf)")
+_QUOTED = re.compile(r"`([^`]+)`")
 _PADDING = re.compile(r"(?<= ) ")
 # Notebooks strip style sheets from untrusted output, so what must be seen is styled in place.
 _ALERT = ' role="alert" style="border:2px solid #b3261e;padding:0.4em 0.7em"'
@@ -50,10 +51,19 @@ def _element(block: Block, level: int) -> str:
 
 
 def _paragraph(paragraph: Paragraph) -> str:
+    def marked(text: str) -> str:
+        if paragraph.style == "code":
+            return f"<code>{escaped(text)}</code>"
+        is_message = paragraph.style in ("warning", "alert")
+        return _QUOTED.sub(r"<code>\1</code>", escaped(text)) if is_message else escaped(text)
+
+    if paragraph.style == "listing":
+        return "<pre>" + "\n".join(map(escaped, paragraph.text.expandtabs(4).splitlines())) + "</pre>"
     lead = f"<strong>{escaped(paragraph.lead)}:</strong> " if paragraph.lead else ""
-    text = f"<code>{escaped(paragraph.text)}</code>" if paragraph.style == "code" else escaped(paragraph.text)
-    items = "".join(f"<li>{escaped(item)}</li>" for item in paragraph.items)
-    body = (f"<p>{lead}{text}</p>" if lead or text else "") + (f"<ul>{items}</ul>" if items else "")
+    items = "".join(f"<li>{marked(item)}</li>" for item in paragraph.items)
+    body = (f"<p>{lead}{marked(paragraph.text)}</p>" if lead or paragraph.text else "") + (
+        items and f"<ul>{items}</ul>"
+    )
     return f'<div class="{paragraph.style}"{_ALERT * (paragraph.style == "alert")}>{body}</div>'
 
 
@@ -62,14 +72,16 @@ def _table(table: Table) -> str:
         parts = []
         for cell, column in zip(cells, table.columns, strict=True):
             if column.numeric and tag == "td":
-                cell = _PADDING.sub("\N{FIGURE SPACE}", _MINUS.sub("\N{MINUS SIGN}", cell))
+                cell = _PADDING.sub("\N{FIGURE SPACE}", with_minus_signs(cell))
             align = 'class="number"' if column.numeric else 'style="text-align:left"'
+            align += ' class="long"' * (not column.numeric and len(cell) > 24)
             parts.append(f"<{tag} {align}>{escaped(cell)}</{tag}>")
         return f"<tr>{''.join(parts)}</tr>"
 
+    shape = "table" + " narrow" * (len(table.columns) <= 3) + " short" * (len(table.rows) <= 20)
     return "\n".join(
         [
-            '<div class="table"><table>' + (f"<caption>{escaped(table.caption)}</caption>" if table.caption else ""),
+            f'<div class="{shape}"><table>' + (f"<caption>{escaped(table.caption)}</caption>" if table.caption else ""),
             f"<thead>{row('th', (column.heading for column in table.columns))}</thead><tbody>",
             *(row("td", cells) for cells in table.rows),
             "</tbody></table>",

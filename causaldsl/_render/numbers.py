@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
@@ -72,6 +73,10 @@ def p_text(p: float | None, alpha: float) -> str:
     while decimals < 8 and p != alpha and (round(p, decimals) - alpha) * (p - alpha) <= 0:
         decimals += 1
     return f"{p:.{decimals}f}"
+
+
+def with_minus_signs(numbers: str) -> str:
+    return re.sub(r"-(?=[0-9]|inf)", "\N{MINUS SIGN}", numbers)
 
 
 def level_text(alpha: float) -> str:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 from causaldsl._errors import counted
@@ -11,7 +12,7 @@ from causaldsl._language.plan import Analysis, CompiledPlan
 from causaldsl._render import tables
 from causaldsl._render.blocks import Block, Paragraph, Section
 from causaldsl._render.numbers import degrees_text
-from causaldsl._results import Accounting, AnalysisResult, Diagnostics, Registration, RunRecord
+from causaldsl._results import Accounting, AnalysisResult, ArmOverlap, Diagnostics, RunRecord
 
 BLIND = Paragraph("the treatment was shuffled, so these estimates mean nothing.", "BLIND RUN", style="alert")
 POOR_OVERLAP = Paragraph(
@@ -31,15 +32,12 @@ def run_blocks(record: RunRecord, plan: CompiledPlan) -> list[Block]:
             *opening(result, analysis),
             *([Paragraph(accounting_text(result.rows), "Rows")] if result.rows else []),
             *findings(result, analysis, record.plan.alpha),
-            *([Paragraph(diagnostics_text(result.diagnostics), "Overlap")] if result.diagnostics else []),
-            *balance(result.diagnostics),
+            *(diagnostics(result.diagnostics) if result.diagnostics else []),
             *([tables.learners_table(result)] if result.learners else []),
         ]
         blocks.append(Section(result.name, tuple(body), tags(result)))
-    blocks += multiplicity(record)
-    if record.registration:
-        blocks.append(registration(record.registration))
-    return blocks
+    status = registration(record)
+    return [*blocks, *multiplicity(record), *([status] if status else [])]
 
 
 def alerts(record: RunRecord, result: AnalysisResult) -> list[Paragraph]:
@@ -100,37 +98,52 @@ def accounting_text(rows: Accounting) -> str:
     return "; ".join(parts)
 
 
-def findings(result: AnalysisResult, analysis: Analysis, alpha: float) -> Iterator[Block]:
-    """The error or the tables, and how to read them."""
+def findings(
+    result: AnalysisResult, analysis: Analysis, alpha: float, captions: Mapping[str, str] | None = None
+) -> Iterator[Block]:
+    """The error or the tables, and how to read them. `captions` are for `estimates`, `summaries` and `tests`."""
     if result.error:
         yield Paragraph(result.error, "FAILED", style="alert")
-    if result.estimates:
-        yield tables.estimates_table(result.estimates, result, analysis, alpha)
-    if result.summaries:
-        yield tables.estimates_table(result.summaries, result, analysis, alpha, "Summary")
-    if result.tests:
-        yield tables.tests_table(result, alpha)
+    makers = {
+        "estimates": lambda: tables.estimates_table(result.estimates, result, analysis, alpha),
+        "summaries": lambda: tables.estimates_table(result.summaries, result, analysis, alpha, "Summary"),
+        "tests": lambda: tables.tests_table(result, alpha),
+    }
+    for key, make in makers.items():
+        if getattr(result, key):
+            yield replace(make(), caption=captions[key] if captions else "")
     for note in dict.fromkeys(filter(None, (*result.notes, analysis.note))):
         yield Paragraph(note, "Note")
 
 
-def diagnostics_text(diagnostics: Diagnostics) -> str:
-    arms = diagnostics.arms
-    ranges = ", ".join(f"{arm.min_propensity:.3f} to {arm.max_propensity:.3f} ({arm.arm})" for arm in arms[1:])
-    sizes = ", ".join(f"{arm.effective_n:,.0f} of {arm.n:,} ({arm.arm})" for arm in arms)
-    return f"propensity {ranges}; {counted(diagnostics.clipped, 'row')} clipped; effective n {sizes}"
+def is_constant(found: Diagnostics) -> bool:
+    """Whether every row has the same propensity, as in a trial."""
+    return all(arm.max_propensity - arm.min_propensity < 1e-9 for arm in found.arms)
 
 
-def balance(diagnostics: Diagnostics | None) -> list[Paragraph]:
-    """The largest standardised differences."""
-    parts = []
+def diagnostics(found: Diagnostics) -> list[Paragraph]:
+    """A line on overlap, and one on the largest standardised differences."""
+
+    def propensity(arm: ArmOverlap) -> str:
+        upper = "" if is_constant(found) else f" to {arm.max_propensity:.3f}"
+        return f"{arm.min_propensity:.3f}{upper} ({arm.arm})"
+
+    shown = found.arms[1:] if len(found.arms) == 2 else found.arms
+    parts = [f"propensity {', '.join(map(propensity, shown))}"]
+    if found.clipped or not is_constant(found):
+        parts.append(f"{counted(found.clipped, 'row')} clipped")
+    if any(round(arm.effective_n) != arm.n for arm in found.arms):
+        sizes = (f"{arm.effective_n:,.0f} of {arm.n:,} ({arm.arm})" for arm in found.arms)
+        parts.append(f"effective n {', '.join(sizes)}")
+    largest = {}
     for when in ("before", "after"):
-        sizes = [(getattr(each, when), each.term) for each in (diagnostics.balance if diagnostics else ())]
-        known = [(abs(size), term) for size, term in sizes if size is not None]
+        known = [(abs(size), each.term) for each in found.balance if (size := getattr(each, when)) is not None]
         if known:
-            size, term = max(known)
-            parts.append(f"{size:.2f} {when} weighting ({term})")
-    return [Paragraph(f"largest standardised difference {', '.join(parts)}", "Balance")] if parts else []
+            largest[when] = "{:.2f} ({})".format(*max(known))
+    both = ", ".join(f"{text} {when} weighting" for when, text in largest.items())
+    balance = largest["before"] if len(largest) == 2 and largest["before"] == largest["after"] else both
+    lines = [Paragraph("; ".join(parts), "Overlap")]
+    return lines + [Paragraph(f"largest standardised difference {balance}", "Balance")] * bool(balance)
 
 
 def multiplicity(record: RunRecord) -> list[Section]:
@@ -138,7 +151,10 @@ def multiplicity(record: RunRecord) -> list[Section]:
     return [Section("Multiplicity", (*[BLIND] * record.blind, *families))] if families else []
 
 
-def registration(status: Registration) -> Section:
+def registration(record: RunRecord) -> Section | None:
+    status = record.registration
+    if status is None:
+        return None
     blocks = [
         Paragraph(f"{status.lock}, which records that it was frozen at {status.frozen}", "Lock"),
         Paragraph(status.digest, "Registered digest", style="code"),
@@ -146,10 +162,9 @@ def registration(status: Registration) -> Section:
     ]
     if status.changes:
         blocks.append(Paragraph("no amendment records these.", "CHANGED SINCE REGISTRATION", status.changes, "alert"))
-    else:
-        blocks.append(
-            Paragraph(f"the plan that ran is the one {'last amended' if status.amendments else 'frozen'}", "Status")
-        )
+    elif status.digest == record.plan.digest:
+        version = "as last amended" if status.amendments else "as it was frozen"
+        blocks.append(Paragraph(f"the plan ran {version}", "Status"))
     if status.omitted:
         blocks.append(Paragraph(", ".join(status.omitted), "Registered but not run", style="warning"))
     if status.software_changes:

@@ -17,7 +17,7 @@ from causaldsl._render.numbers import (
     p_text,
     precisions,
 )
-from causaldsl._results import Accounting, AnalysisResult, Diagnostics, Estimate, FamilyResult, TestResult
+from causaldsl._results import Accounting, AnalysisResult, Estimate, FamilyResult, TestResult
 
 _LONGEST_DETAIL = 36
 _FAMILIES = {"holm": "Holm", "bonferroni": "Bonferroni", "bh": "Benjamini-Hochberg", "sequence": "fixed sequence"}
@@ -101,10 +101,11 @@ def tests_table(result: AnalysisResult, alpha: float) -> Table:
         brief = test.detail and len(test.detail) <= _LONGEST_DETAIL
         return f"{test.name} ({test.detail})" if brief else notes.mark(test.name, test.detail)
 
-    def p_value(test: TestResult) -> str:
-        return p_text(test.p_value, alpha) or "undefined"
+    def p_values(test: TestResult) -> tuple[str, str]:
+        final = p_text(test.p_value, alpha) or "undefined"
+        return (final, "") if test.unadjusted_p_value is None else (p_text(test.unadjusted_p_value, alpha), final)
 
-    corrected = any(test.unadjusted_p_value is not None for test in tests)
+    unadjusted, adjusted = zip(*map(p_values, tests), strict=True)
     values = precisions((test.estimate, _standard_error(test, result.scale)) for test in tests)
     columns = [
         labels("Test", map(name, tests)),
@@ -117,17 +118,8 @@ def tests_table(result: AnalysisResult, alpha: float) -> Table:
             (show(test.estimate) for show, test in zip(values, tests, strict=True)),
         ),
         numerals("Statistic", map(statistic_text, tests)),
-        numerals(
-            "p",
-            (
-                p_value(test) if test.unadjusted_p_value is None else p_text(test.unadjusted_p_value, alpha)
-                for test in tests
-            ),
-        ),
-        numerals(
-            "Adjusted p",
-            (p_value(test) if corrected and test.unadjusted_p_value is not None else "" for test in tests),
-        ),
+        numerals("p", unadjusted),
+        numerals("Adjusted p", adjusted),
     ]
     footnotes = notes.lines()
     if any(test.df and test.df > 1 and test.denominator_df is not None for test in tests):
@@ -137,8 +129,9 @@ def tests_table(result: AnalysisResult, alpha: float) -> Table:
 
 def _standard_error(test: TestResult, scale: str) -> float | None:
     """Enough of a contrast's standard error to choose its digits."""
-    known = test.estimate and test.statistic and not test.df and scale == "identity"
-    return test.estimate / test.statistic if known and test.estimate and test.statistic else None
+    if test.estimate and test.statistic and not test.df and scale == "identity":
+        return test.estimate / test.statistic
+    return None
 
 
 def family_table(family: FamilyResult, alpha: float) -> Table:
@@ -151,7 +144,7 @@ def family_table(family: FamilyResult, alpha: float) -> Table:
         labels("Null hypothesis", ("rejected" if each.rejected else "not rejected" for each in members)),
     ]
     rate = "false discovery rate" if family.method == "bh" else "family-wise error rate"
-    return table(columns, f"Correction: {_FAMILIES.get(family.method, family.method)}, at a {rate} of {alpha:g}")
+    return table(columns, f"Correction: {_FAMILIES.get(family.method, family.method)}, at a {rate} of {alpha:g}.")
 
 
 def learners_table(result: AnalysisResult) -> Table:
@@ -163,7 +156,7 @@ def learners_table(result: AnalysisResult) -> Table:
             columns.append(labels(heading, (None if value is None else str(value) for value in values)))
         else:
             columns.append(numerals(heading, map(Precision(2), values) if key == "weight" else column_text(values)))
-    return table(columns, "Learners, averaged over folds")
+    return table(columns, "Learners, averaged over folds.")
 
 
 def accounting_table(rows: Accounting) -> Table:
@@ -176,16 +169,3 @@ def accounting_table(rows: Accounting) -> Table:
     ]
     columns = [labels("Rows", (text for text, _ in lines)), numerals("Number", (f"{count:,}" for _, count in lines))]
     return table(columns, footnotes=[f"The analysed rows form {rows.clusters:,} clusters."] if rows.clusters else [])
-
-
-def overlap_table(diagnostics: Diagnostics) -> Table:
-    arms, show = diagnostics.arms, Precision(3)
-    ranges = intervals_text((show(each.min_propensity), show(each.max_propensity)) for each in arms)
-    return table(
-        [
-            labels("Arm", (each.arm for each in arms)),
-            numerals("n", (f"{each.n:,}" for each in arms)),
-            numerals("Effective n", (f"{each.effective_n:,.0f}" for each in arms)),
-            numerals("Propensity, over all rows", ranges),
-        ]
-    )

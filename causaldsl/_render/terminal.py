@@ -34,6 +34,8 @@ def _lines(block: Block) -> list[str]:
             return ["", heading, "=" * width(heading), *(line for each in block.blocks for line in _lines(each))]
         case Table():
             return ["", block.caption, *_grid(block), *block.footnotes, ""]
+        case Paragraph(style="listing"):
+            return block.text.expandtabs(4).splitlines()
         case Paragraph():
             text = f"{block.lead}: {block.text}" if block.lead else block.text
             return [f"!!! {text}" if block.style == "alert" else text, *(f"  - {item}" for item in block.items)]

@@ -1,0 +1,50 @@
+"""The figures of a run. Importing this module loads matplotlib."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+
+from matplotlib.figure import Figure
+
+from causaldsl._language.plan import Analysis, CompiledPlan
+from causaldsl._render import effects, weighting
+from causaldsl._render.canvas import Heading
+from causaldsl._render.sections import alerts, description
+from causaldsl._results import AnalysisResult, RunRecord
+
+
+@dataclass(frozen=True)
+class Plot:
+    """A figure that has yet to be drawn."""
+
+    key: str
+    heading: Heading
+    draw: Callable[[Heading], Figure]
+
+    def figure(self, titled: bool = True) -> Figure:
+        return self.draw(self.heading if titled else replace(self.heading, title=""))
+
+
+def figures(record: RunRecord, plan: CompiledPlan) -> dict[str, Figure]:
+    """By `NAME`, `NAME: overlap` and `NAME: balance`, for each analysis that has them."""
+    pairs = zip(record.analyses, plan.analyses, strict=True)
+    return {plot.key: plot.figure() for result, analysis in pairs for _, plot in plots(record, result, analysis)}
+
+
+def plots(record: RunRecord, result: AnalysisResult, analysis: Analysis) -> Iterator[tuple[str, Plot]]:
+    """An analysis's plots, each with its kind: `forest`, `curves`, `overlap` or `balance`."""
+    name, cautions, diagnostics = result.name, alerts(record, result), result.diagnostics
+    if result.estimates:
+        draw = effects.curves if any(row.at is not None for row in result.estimates) else effects.forest
+        drawing = partial(draw, result=result, analysis=analysis, alpha=record.plan.alpha)
+        yield draw.__name__, Plot(name, Heading(f"{name}: {description(analysis)}", cautions), drawing)
+    if diagnostics is not None:
+        for diagram, wanted in (
+            (weighting.overlap, diagnostics.arms),
+            (weighting.balance, weighting.measured(diagnostics)),
+        ):
+            if wanted:
+                key = f"{name}: {diagram.__name__}"
+                yield diagram.__name__, Plot(key, Heading(key, cautions), partial(diagram, diagnostics=diagnostics))

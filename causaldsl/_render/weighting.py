@@ -1,0 +1,77 @@
+"""Pictures of diagnostics: overlap of the propensities, and balance of the covariates."""
+
+from __future__ import annotations
+
+import math
+
+from matplotlib import ticker
+from matplotlib.artist import Artist
+from matplotlib.figure import Figure
+
+from causaldsl._render import canvas
+from causaldsl._render.canvas import COLOURS, GREY, Heading, shortened
+from causaldsl._results import Balance, Diagnostics
+
+_MOST_TERMS = 30
+_SMALL_DIFFERENCE = 0.1
+
+
+def overlap(heading: Heading, diagnostics: Diagnostics) -> Figure:
+    """Histograms of the propensity: treated arms stacked above the axis, control below it."""
+    control, *treated = diagnostics.arms
+    figure = canvas.blank(heading, 2.5 + 0.18 * (len(treated) // 3))
+    axes = figure.add_subplot()
+    canvas.style(axes)
+    bins = len(control.histogram)
+    centres = [(place + 0.5) / bins for place in range(bins)]
+    bottom = [-count for count in control.histogram]
+    key: list[tuple[Artist, str]] = []
+    for number, arm in enumerate(diagnostics.arms):
+        colour = COLOURS[(number - 1) % len(COLOURS)] if number else "#a3abb7"
+        bars = axes.bar(centres, arm.histogram, 0.94 / bins, bottom=bottom, color=colour)
+        bottom = [base + count for base, count in zip(bottom, arm.histogram, strict=True)]
+        key.append((bars[0], f"{shortened(arm.arm, 18)} ({'treated' if number else 'control'})"))
+    axes.use_sticky_edges = False
+    axes.axhline(0, color=GREY, linewidth=0.8)
+    axes.yaxis.set_major_locator(ticker.MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
+    axes.yaxis.set_major_formatter(lambda count, _: f"{abs(count):,.0f}")
+    canvas.value_axis(axes, "x", (0, 1), log=False)
+    axes.set(xlabel=f"Probability of {'any ' * (len(treated) > 1)}treatment", ylabel="Rows")
+    return canvas.finish(figure, key)
+
+
+def measured(diagnostics: Diagnostics) -> list[Balance]:
+    """The standardised differences that are defined, largest first."""
+
+    def size(each: Balance) -> float:
+        return max(abs(each.before or 0), abs(each.after or 0))
+
+    return sorted((each for each in diagnostics.balance if (each.before, each.after) != (None, None)), key=size)[::-1]
+
+
+def balance(heading: Heading, diagnostics: Diagnostics) -> Figure:
+    """The largest standardised differences, before and after weighting."""
+    known = measured(diagnostics)
+    rows, several = known[:_MOST_TERMS], len(diagnostics.arms) > 2
+    figure = canvas.blank(heading, 0.95 + 0.17 * len(rows))
+    axes = figure.add_subplot()
+    canvas.style(axes)
+    places = range(len(rows))
+    key: list[tuple[Artist, str]] = []
+    for when, colour, face, size in (("before", GREY, "white", 6), ("after", COLOURS[0], COLOURS[0], 4)):
+        values = [math.nan if getattr(row, when) is None else getattr(row, when) for row in rows]
+        (line,) = axes.plot(values, places, "o", color=colour, markerfacecolor=face, markersize=size, zorder=3)
+        key.append((line, f"{when.capitalize()} weighting"))
+    axes.axvline(0, color=GREY, linewidth=0.8)
+    band = axes.axvspan(-_SMALL_DIFFERENCE, _SMALL_DIFFERENCE, color=COLOURS[0], alpha=0.08, linewidth=0)
+    key.append((band, f"Within {_SMALL_DIFFERENCE}"))
+    differences = (each for row in rows for each in (row.before, row.after))
+    canvas.value_axis(axes, "x", canvas.limits((-0.15, 0.15), differences, log=False), log=False)
+    axes.set_yticks(places, [shortened(f"{row.term}, {row.arm}" if several else row.term, 40) for row in rows])
+    axes.set_ylim(len(rows) - 0.3, -0.7)
+    axes.spines["left"].set_visible(False)
+    axes.tick_params(axis="y", length=0)
+    axes.grid(axis="y", color=canvas.RULE, linewidth=0.5)
+    cut = f" (the largest {len(rows)} of {len(known):,})" if len(known) > len(rows) else ""
+    axes.set_xlabel(f"Standardised difference from control{cut}")
+    return canvas.finish(figure, key)
