@@ -17,6 +17,7 @@ from causaldsl._language.plan import Analysis
 from causaldsl._render import canvas, tables
 from causaldsl._render.canvas import COLOURS, FONT, GREY, Heading, shortened
 from causaldsl._render.numbers import level_text, with_minus_signs
+from causaldsl._render.sections import description, sentence
 from causaldsl._results import AnalysisResult, Estimate
 
 T = TypeVar("T")
@@ -47,8 +48,7 @@ def forest(heading: Heading, result: AnalysisResult, analysis: Analysis, alpha: 
     grid = figure.subplots(len(panels), squeeze=False, height_ratios=heights)[:, 0]
     for axes, panel in zip(grid, panels, strict=True):
         _draw_rows(axes, panel, result, step)
-    scale = ", on a log scale" * (result.scale == "log")
-    grid[-1].set_xlabel(f"Estimate{scale}" + (f" (one row in {step} is labelled)" if step > 1 else ""))
+    grid[-1].set_xlabel(_axis_label(result, analysis) + f"; one row in {step} is labelled" * (step > 1))
     level = level_text(alpha)
     key: list[tuple[Artist, str]] = [(Line2D([], [], color=COLOURS[0], linewidth=2.6), f"{level} CI")]
     if tables.has_simultaneous(result.estimates):
@@ -68,12 +68,18 @@ def curves(heading: Heading, result: AnalysisResult, analysis: Analysis, alpha: 
         _draw_curve(axes, sorted(panel, key=lambda row: row.at or 0), result)
         axes.set_xlabel(shortened(tables.curve_variable(analysis), 80 // across))
         if (number - 1) % across == 0:
-            axes.set_ylabel("Estimate" + ", on a log scale" * (result.scale == "log"))
+            axes.set_ylabel(_axis_label(result, analysis))
     level = level_text(alpha)
     key: list[tuple[Artist, str]] = [(Patch(color=COLOURS[0], alpha=0.38, linewidth=0), f"Pointwise {level} band")]
     if tables.has_simultaneous(result.estimates):
         key.append((Patch(color=COLOURS[0], alpha=0.14, linewidth=0), f"Simultaneous {level} band"))
     return canvas.finish(figure, key + _null_key(result))
+
+
+def _axis_label(result: AnalysisResult, analysis: Analysis) -> str:
+    words = description(analysis)
+    name = sentence(shortened(words, 30)) if len(words) <= 30 else "Estimate"
+    return name + " (log scale)" * (result.scale == "log")
 
 
 def _has_no_units(analysis: Analysis) -> bool:

@@ -78,7 +78,7 @@ def _table(table: Table) -> str:
             parts.append(f"<{tag} {align}>{escaped(cell)}</{tag}>")
         return f"<tr>{''.join(parts)}</tr>"
 
-    shape = "table" + " narrow" * (len(table.columns) <= 3) + " short" * (len(table.rows) <= 20)
+    shape = "table" + " narrow" * (len(table.columns) <= 4) + " short" * (len(table.rows) <= 20)
     return "\n".join(
         [
             f'<div class="{shape}"><table>' + (f"<caption>{escaped(table.caption)}</caption>" if table.caption else ""),

@@ -16,7 +16,7 @@ from causaldsl._results import Accounting, AnalysisResult, ArmOverlap, Diagnosti
 
 BLIND = Paragraph("the treatment was shuffled, so these estimates mean nothing.", "BLIND RUN", style="alert")
 POOR_OVERLAP = Paragraph(
-    "some rows have almost no chance of one arm, so the estimates and intervals may be far off.",
+    "some rows have almost no chance of one arm, so the results may be far off.",
     "POOR OVERLAP",
     style="alert",
 )
@@ -56,6 +56,10 @@ def description(analysis: Analysis) -> str:
     if analysis.is_regression:
         return f"coefficients of a {dict(estimand.options)['family']} working model"
     return estimand.description or estimand.name
+
+
+def sentence(text: str) -> str:
+    return text[:1].upper() + text[1:]
 
 
 def opening(result: AnalysisResult, analysis: Analysis) -> list[Block]:
