@@ -61,12 +61,12 @@ class Citations:
         self._cited: set[str] = set()
 
     def cite(self, reference: str, *asides: str) -> str:
-        """The bracket that follows a phrase: ` (Breiman 2001; trees = 500)`, or nothing if it would be empty."""
-        if reference:
-            self._cited.add(reference)
-        inside = "; ".join(filter(None, (re.sub(r" \(([0-9]{4})\)$", r" \1", reference), *asides)))
+        """The bracket that follows a phrase: ` (Breiman 2001; trees = 500)`. A work is cited at its first mention."""
+        short = "" if reference in self._cited else re.sub(r" \(([0-9]{4})\)$", r" \1", reference)
+        self._cited.add(reference)
+        inside = "; ".join(filter(None, (short, *asides)))
         return f" ({inside})" if inside else ""
 
     def listed(self) -> list[str]:
         """In alphabetical order. A plugin's reference stands as the plugin gives it."""
-        return sorted((WORKS.get(each, each) for each in self._cited), key=str.casefold)
+        return sorted((WORKS.get(each, each) for each in self._cited if each), key=str.casefold)

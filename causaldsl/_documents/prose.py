@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from causaldsl._documents.bibliography import Citations
 from causaldsl._errors import counted
+from causaldsl._language.learners import ENGINE_OPTIONS
 from causaldsl._language.plan import Analysis, Choice, CompiledPlan, Terms, value_text
 from causaldsl._language.printer import label, number_text, show
 from causaldsl._language.syntax import Node
@@ -77,7 +78,8 @@ def named(nodes: Iterable[Node]) -> str:
     return joined(map(label, nodes))
 
 
-def sentences(*parts: str | bool | None) -> str:
+def sentences(*parts: object) -> str:
+    """The parts that are text, so that `condition and "Sentence."` drops out where the condition fails."""
     return " ".join(part for part in parts if isinstance(part, str) and part)
 
 
@@ -139,12 +141,13 @@ class Prose:
         each = "each of " if len(analysis.outcomes) > analysis.estimand.variables else ""
         return f"For {each}{named(analysis.outcomes)}, the estimand is the {self.summary_measure(analysis)}."
 
-    def groups(self, analysis: Analysis) -> str:
+    def groups(self, analysis: Analysis, subject: str = "It") -> str:
         subgroups = [f"{each.key} ({show(each.value)})" for each in analysis.within]
+        noun = "subgroups" if len(subgroups) > 1 else "subgroup"
         return sentences(
-            bool(analysis.by) and f"It is estimated at each level of {named(analysis.by)}.",
-            bool(subgroups) and f"It is estimated in the subgroup{'s' * (len(subgroups) > 1)} {joined(subgroups)}.",
-            analysis.along and _curve(analysis.along),
+            analysis.by and f"{subject} is estimated at each level of {named(analysis.by)}.",
+            subgroups and f"{subject} is estimated in the {noun} {joined(subgroups)}.",
+            analysis.along and _curve(analysis.along, subject),
             *map(_summary, analysis.summaries),
         )
 
@@ -168,10 +171,10 @@ class Prose:
         source = "the probability of assignment" if self.plan.settings.design["p"] else "each arm's share of the sample"
         return sentences(
             f"Estimation is by {method}{adjustment}.",
-            *(self._nuisance(role, choice[role]) for role in _NUISANCES if choice[role]),
+            *(self._nuisance(role, choice) for role in _NUISANCES if choice[role]),
             known and f"The propensity score is {source}.",
-            bool(clip) and f"Propensity scores are clipped to the range {clip:g} to {1 - clip:g}.",
-            self._second_moment(choice["second_moment"]),
+            clip and f"Propensity scores are clipped to the range {clip:g} to {1 - clip:g}.",
+            self._second_moment(choice),
             choice["transform"]
             and f"Conditional distributions come from a location-shift model {_TRANSFORMS[choice['transform']]}.",
             self._cross_fitting(choice),
@@ -183,15 +186,13 @@ class Prose:
         refused = [kind for kind in kinds if rules[kind] == "error"]
         return sentences(
             *(_MISSING.get((kind, rules[kind])) for kind in kinds),
-            bool(refused) and f"No {joined(refused, 'or')} may be missing.",
+            refused and f"A missing {joined(refused, 'or')} value is not allowed, and stops the analysis.",
         )
 
     def inference(self, analysis: Analysis) -> str:
         settings, method = self.plan.settings, analysis.inference
         unit = "cluster" if settings.cluster else "participant"
-        reference = "t and F" if method.name == "jackknife" else "normal and chi-square"
-        if settings.cluster:
-            reference = "t and F"
+        reference = "t and F" if method.name == "jackknife" or settings.cluster else "normal and chi-square"
         source = {
             "jackknife": f"the jackknife, which deletes one {unit} at a time in closed form and allows for the fitted "
             "models",
@@ -207,7 +208,8 @@ class Prose:
         scale = analysis.estimand.scale
         return sentences(
             f"{text}.",
-            bool(stratified and method.name in ("jackknife", "influence"))
+            stratified
+            and method.name in ("jackknife", "influence")
             and f"They allow for the stratified randomisation{self.citations.cite('Ye et al. (2023)')}.",
             f"Confidence intervals are two-sided at {100 * (1 - settings.alpha):.6g}%"
             + (f" and, like the tests, are formed on the {scale} scale." if scale != "identity" else "."),
@@ -220,7 +222,8 @@ class Prose:
             return ""
         described = [self._test(each, analysis) for each in analysis.tests]
         level = number_text(self.plan.settings.alpha)
-        return f"At the {level} level, the analysis uses {joined(described)}."
+        subject, verb = ("tests", "are") if len(described) > 1 else ("test", "is")
+        return f"The {subject}, at the {level} level, {verb} {joined(described)}."
 
     def family(self, family: Choice) -> str:
         method, reference = _CORRECTIONS[family.name]
@@ -230,27 +233,32 @@ class Prose:
             f"{number_text(self.plan.settings.alpha)} by {method}{self.citations.cite(reference)}."
         )
 
-    def learner(self, choice: Choice) -> str:
+    def _learner(self, choice: Choice) -> str:
         learner = self.registry.learner(choice.name)
-        own = Choice("", tuple(each for each in choice.options if each[0] not in ("terms", "pooled")))
+        own = Choice("", tuple(each for each in choice.options if each[0] not in ENGINE_OPTIONS))
         text = learner.description or f"the learner {choice.name}"
         text += self.citations.cite(learner.reference, _options(own))
         if choice["terms"]:
             text += f" on {named(choice['terms'].items) or 'no covariates'}"
         if learner.inputs == "learners":
-            return f"{text} that combines {joined(map(self.learner, choice.members))}"
+            return f"{text} that combines {joined(map(self._learner, choice.members))}"
         return f"{text} ({named(choice.members)})" if choice.members else text
 
-    def _nuisance(self, role: str, choice: Choice) -> str:
+    def _nuisance(self, role: str, estimator: Choice) -> str:
+        choice = estimator[role]
+        if self.registry.learner(choice.name).inputs == "column":
+            return f"{_NUISANCES[role]} is given by {self._learner(choice)}."
         where = {True: " in one model for all arms", False: " in each arm", None: ""}[choice["pooled"]]
-        verb = "given by" if self.registry.learner(choice.name).inputs == "column" else f"modelled{where} by"
-        return f"{_NUISANCES[role]} is {verb} {self.learner(choice)}."
+        return f"{_NUISANCES[role]} is modelled{where} by {self._learner(choice)}."
 
-    def _second_moment(self, choice: Choice | None) -> str:
-        if choice is None:
+    def _second_moment(self, estimator: Choice) -> str:
+        if (choice := estimator["second_moment"]) is None:
             return ""
         target = "squared residuals are" if choice.name == "residual" else "squared outcome is"
-        return f"For variances, the {target} modelled by {self.learner(choice.members[0])}."
+        learner, outcome = choice.members[0], estimator["outcome"]
+        same = learner == replace(outcome, options=tuple(each for each in outcome.options if each[0] != "pooled"))
+        model = "the same learner as the outcome" if same else self._learner(learner)
+        return f"For variances, the {target} modelled by {model}."
 
     def _cross_fitting(self, choice: Choice) -> str:
         if choice["folds"] == 1:
@@ -275,7 +283,7 @@ def _options(choice: Choice) -> str:
     return ", ".join(f"{key} = {value_text(value)}" for key, value in choice.options if value != "auto")
 
 
-def _curve(along: Choice) -> str:
+def _curve(along: Choice, subject: str) -> str:
     smoother = {
         "spline": f"a spline with {along['df']} degrees of freedom",
         "linear": "a straight line",
@@ -283,7 +291,7 @@ def _curve(along: Choice) -> str:
     }[along["smoother"]]
     points = joined(map(number_text, along["at"])) if along["at"] else f"{along['points']} points"
     return sentences(
-        f"It is estimated as a curve in {named(along.members)}, by {smoother}, at {points}.",
+        f"{subject} is estimated as a curve in {named(along.members)}, by {smoother}, at {points}.",
         along["sd"] and f"The scale is set by the {along['sd']} spread.",
         along["projection"] and f"The curve is also projected on {named(along['projection'].items)}.",
     )

@@ -38,10 +38,11 @@ def settings_lines(settings: Settings) -> dict[str, str]:
     """Each setting's statement, by its word. The data file's location is no part of the plan's meaning."""
     treatment = settings.treatment
     arms = (("treated", treatment.treated or None), ("control", treatment.control))
+    labels = Choice("", tuple(each for each in arms if each[1] is not None))
     lines = {
         "plan": settings.title and _titled(settings.title),
         "data": _titled(Choice("", settings.data_options)) if settings.data_options else None,
-        "treatment": f"{show(treatment.column)} {Choice('', tuple(each for each in arms if each[1] is not None)).arguments}".strip(),
+        "treatment": f"{show(treatment.column)} {labels.arguments}".strip(),
         "design": str(settings.design),
         "population": settings.population and show(settings.population),
         "missing": settings.missing.arguments,

@@ -17,7 +17,7 @@ from causaldsl._language.canonical import (
 from causaldsl._language.plan import Analysis, Choice, CompiledPlan, Settings, Terms, Word, expressions_of, value_text
 from causaldsl._language.printer import label, show
 from causaldsl._language.scenarios import scenario_text
-from causaldsl._language.syntax import Name
+from causaldsl._language.syntax import Alias, Name, Node, walk
 
 _OPTIONS = {
     "outcome": "outcome model",
@@ -40,6 +40,8 @@ def compare(old: CompiledPlan, new: CompiledPlan) -> Comparison:
     pairs = counterparts(old, new)
     before, after = by_name(old), by_name(new)
     settings = list(_settings_changes(old.settings, new.settings))
+    if not settings and _shared_meaning(old.settings) != _shared_meaning(new.settings):
+        settings = ["settings changed"]
     changes = [*_choice_changes("title", old.settings.title, new.settings.title), *settings]
     families = [renamed_family(each, pairs) for each in new.multiplicity]
     kept = {}
@@ -112,8 +114,8 @@ def analysis_changes(old: Analysis, new: Analysis) -> list[str]:
     if meaning(old) == meaning(new):
         return []
     a, b = old.estimand, new.estimand
-    lets = (_definitions(let_lines(expressions_of(each))) for each in (old, new))
-    estimands = (_definitions(definition_lines([each])) for each in (old, new))
+    variables = (_variables(expressions_of(each)) for each in (old, new))
+    estimands = (_definitions(each) for each in (old, new))
     subgroups = ({each.key: show(each.value) for each in analysis.within} for analysis in (old, new))
     changes = [
         *_choice_changes("estimand", Choice(a.name, a.options), Choice(b.name, b.options)),
@@ -123,7 +125,7 @@ def analysis_changes(old: Analysis, new: Analysis) -> list[str]:
         *_list_changes(
             "model term" if new.is_regression else "covariate", map(show, old.covariates), map(show, new.covariates)
         ),
-        *_redefinitions("variable", *lets),
+        *_redefinitions("variable", *variables),
         *_list_changes("grouping variable", map(show, old.by), map(show, new.by)),
         *_named_changes("subgroup", subgroups, lambda key, x, y: [f"subgroup {key} changed from {x} to {y}"]),
         *_choice_changes("effect curve", old.along, new.along),
@@ -135,6 +137,11 @@ def analysis_changes(old: Analysis, new: Analysis) -> list[str]:
         *_value_changes("note", old.note or None, new.note or None),
     ]
     return changes or [f"changed to {' '.join(meaning(new).split())}"]
+
+
+def _shared_meaning(settings: Settings) -> tuple[dict[str, str], ...]:
+    """The canonical text that every analysis rests on. It decides, whether or not there are words for a change."""
+    return settings_lines(replace(settings, title=None)), let_lines(settings.expressions())
 
 
 def _unnamed(analysis: Analysis) -> bool:
@@ -160,17 +167,23 @@ def _settings_changes(old: Settings, new: Settings) -> Iterator[str]:
     yield from _named_changes(
         "intercurrent event", events, lambda key, x, y: _option_changes(f"intercurrent event {key}: ", x, y)
     )
-    yield from _redefinitions("variable", *(_definitions(let_lines(each.expressions())) for each in (old, new)))
+    yield from _redefinitions("variable", _variables(old.expressions()), _variables(new.expressions()))
 
 
-def _definitions(lines: Mapping[str, str]) -> dict[str, str]:
-    """Each statement on one line, without its first word."""
-    return {name: line.partition(" ")[2].replace("\n    ", " ") for name, line in lines.items()}
+def _variables(nodes: Iterable[Node]) -> dict[str, str]:
+    """What each name in the expressions stands for."""
+    parts = (part for node in nodes for part in walk(node) if isinstance(part, Name | Alias))
+    return {show(part): show(part.value) if isinstance(part, Alias) else "a column of the data" for part in parts}
+
+
+def _definitions(analysis: Analysis) -> dict[str, str]:
+    lines = definition_lines([analysis])
+    return {name: line.removeprefix("estimand ").replace("\n    ", " ") for name, line in lines.items()}
 
 
 def _redefinitions(noun: str, old: Mapping[str, str], new: Mapping[str, str]) -> Iterator[str]:
     for name in (each for each in new if each in old and old[each] != new[each]):
-        yield f"{noun} {name} redefined from `{old[name]}` to `{new[name]}`"
+        yield f"{noun} {name} redefined from {old[name]} to {new[name]}"
 
 
 def _value_changes(what: str, old: Any, new: Any) -> Iterator[str]:

@@ -29,6 +29,10 @@ class Version:
     unavailable: dict[str, str]
     """Why an analysis cannot be compiled here, by its name. Usually a plugin is not installed."""
 
+    @property
+    def faults(self) -> list[str]:
+        return [f"{name}: the registered form cannot be compiled: {why}" for name, why in self.unavailable.items()]
+
 
 def registered(entry: Entry, name: str, registry: Registry) -> Version:
     """The entry's plan. A fault outside its analyses is an error, since all of them would rest on a guess."""

@@ -37,6 +37,10 @@ class Standing:
     warnings: tuple[str, ...]
     intact: bool
     """The lock is sound and the plan is its latest version. The software may differ."""
+    notices: tuple[str, ...] = ()
+    """Those of the warnings that are about the software and its defaults, and not about the plan."""
+    entries: tuple[Entry, ...] = ()
+    """Empty where the lock cannot be trusted."""
 
 
 def standing(plan: CompiledPlan, plan_path: Path, registry: Registry, locked: bool) -> Standing | None:
@@ -64,7 +68,7 @@ def standing_to(entries: Sequence[Entry], name: str, plan: CompiledPlan, registr
     """An analysis is pre-specified only if it is the same in the plan and in every entry of the lock called `name`."""
     versions = [registered(entry, name, registry) for entry in entries]
     latest = versions[-1]
-    plan, warnings = with_frozen_defaults(plan, entries[-1], latest.plan, registry)
+    plan, notices = with_frozen_defaults(plan, entries[-1], latest.plan, registry)
     comparison = compare(latest.plan, plan)
     original = dict(comparison.kept)
     for later, earlier in itertools.pairwise(reversed(versions)):
@@ -74,7 +78,6 @@ def standing_to(entries: Sequence[Entry], name: str, plan: CompiledPlan, registr
         each: PRE_SPECIFIED if each in original else AMENDED if each in comparison.kept else UNREGISTERED
         for each in by_name(plan)
     }
-    unavailable = [f"{each}: the registered form cannot be compiled: {why}" for each, why in latest.unavailable.items()]
     # A name that has shifted to another analysis would not say which one is missing.
     omitted = [
         f"{each}: {estimand_text(by_name(latest.plan)[each])}" if each in labels else each
@@ -88,11 +91,14 @@ def standing_to(entries: Sequence[Entry], name: str, plan: CompiledPlan, registr
             {key: getattr(entry, key) for key in ("time", "reason", "outcomes_seen", "digest", "changes")}
             for entry in entries[1:]
         ),
-        changes=(*comparison.changes, *unavailable),
+        changes=(*comparison.changes, *latest.faults),
         omitted=(*omitted, *(each for each in latest.unavailable if each not in labels)),
         software_changes=_software_changes(entries, software(plan, registry)),
     )
-    return Standing(plan, labels, record, (*_warnings(record, plan, labels), *warnings), not record.changes)
+    if record.software_changes:
+        notices.append(f"the software has changed since registration: {'; '.join(record.software_changes)}")
+    warnings = (*_warnings(record, plan, labels), *notices)
+    return Standing(plan, labels, record, warnings, not record.changes, tuple(notices), tuple(entries))
 
 
 def _software_changes(entries: Sequence[Entry], now: Mapping[str, str]) -> tuple[str, ...]:
@@ -109,6 +115,4 @@ def _warnings(record: Registration, plan: CompiledPlan, labels: Mapping[str, str
         strays = [each.name for each in family.members if labels[each.name] == UNREGISTERED]
         if 0 < len(strays) < len(family.members):
             warnings.append(f"the adjusted p-values of {family} rest on the unregistered {listing(strays)}")
-    if record.software_changes:
-        warnings.append(f"the software has changed since registration: {'; '.join(record.software_changes)}")
     return warnings

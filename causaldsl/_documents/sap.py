@@ -1,0 +1,174 @@
+"""The statistical analysis plan: what a plan will do, written for people who do not read its language."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from causaldsl._documents import attributes
+from causaldsl._documents.prose import Prose, joined, named, sentences
+from causaldsl._language.canonical import canonical_text, digest, let_lines
+from causaldsl._language.plan import Analysis, CompiledPlan, expressions_of, value_text
+from causaldsl._language.printer import label, show
+from causaldsl._language.scenarios import scenario_text
+from causaldsl._plugins.registry import Registry
+from causaldsl._registration.standing import Standing
+from causaldsl._render.blocks import Block, Paragraph, Section, labels, table
+from causaldsl._software import software
+
+_KIND = "Statistical analysis plan"
+_SEEN = {True: "yes", False: "no", None: "not stated"}
+_DECLARED_ONLY = (
+    "These strategies are declarations. The software does nothing to carry them out: the outcomes and the population "
+    "must be defined to reflect them."
+)
+
+
+def render_sap(plan: CompiledPlan, standing: Standing | None, registry: Registry, form: str) -> str | bytes:
+    """The document as `markdown`, `html` or `docx`. With a lock, `plan` is the one with its frozen defaults."""
+    title = plan.settings.title
+    authors, entry = (title["authors"], title["registry"]) if title else (None, None)
+    byline = [line for line in (authors and joined(authors), entry and f"Registry: {entry}") if line]
+    heading = (_KIND, title.name) if title and title.name else ("", _KIND)
+    blocks = list(_blocks(plan, standing, registry))
+    if form == "html":
+        from causaldsl._documents.report_page import page
+
+        return page(*heading, byline, blocks)
+    if form == "docx":
+        from causaldsl._documents.word import word_document
+
+        return word_document(*heading, byline, blocks)
+    from causaldsl._documents.markdown import markdown_document
+
+    return markdown_document(*heading, byline, blocks)
+
+
+def _blocks(plan: CompiledPlan, standing: Standing | None, registry: Registry) -> Iterator[Block]:
+    prose = Prose(plan, registry)
+    registered = standing if standing and standing.intact else None
+    yield Section("Registration", tuple(_registration(plan, standing)))
+    yield Section("Study", tuple(_study(prose, standing)))
+    for analysis in plan.analyses:
+        status = standing.labels[analysis.name] if standing else None
+        tags = tuple(filter(None, (analysis.role, status)))
+        yield Section(f"Analysis: {analysis.name}", tuple(_analysis(analysis, prose)), tags)
+    yield Section("Multiplicity", tuple(_multiplicity(prose)))
+    if plan.scenarios:
+        lead = Paragraph("These scenarios generate data for simulations of power and error rates.")
+        listings = (Paragraph(scenario_text(each), style="listing") for each in plan.scenarios)
+        yield Section("Simulation scenarios", (lead, *listings))
+    if standing and standing.record.digest:
+        yield Section("Amendment history", tuple(_history(standing)))
+    versions = joined(f"{name} {version}" for name, version in software(plan, registry).items())
+    seed = f"All random steps use the seed {plan.settings.seed}."
+    yield Section("Software", (Paragraph(f"This document was written with {versions}. {seed}"),))
+    yield Section("References", (Paragraph("", items=tuple(prose.citations.listed())),))
+    explanation = "This is the plan with every default spelled out. "
+    explanation += "The digest is its SHA-256." if registered or not standing else "It is not the registered version."
+    canonical = registered.entries[-1].canonical if registered else canonical_text(plan)
+    yield Section("Appendix: the canonical form", (Paragraph(explanation), Paragraph(canonical, style="listing")))
+
+
+def _registration(plan: CompiledPlan, standing: Standing | None) -> Iterator[Block]:
+    if standing is None:
+        yield Paragraph("This plan has not been frozen.", "Draft", style="warning")
+        yield Paragraph(digest(plan), "Digest", style="code")
+        return
+    record = standing.record
+    if not record.digest:
+        yield Paragraph("The lock cannot be trusted.", "Not registered", record.changes, "alert")
+        return
+    if record.changes:
+        text = f"This document describes a plan that differs from {record.lock}, with no amendment to say why."
+        yield Paragraph(text, "Not the registered plan", record.changes, "alert")
+    count = len(record.amendments)
+    amended = {0: "has no amendments", 1: "has one amendment"}.get(count, f"has {count} amendments")
+    yield Paragraph(
+        f"According to {record.lock}, the plan was frozen on {_moment(record.frozen)} and {amended}. The digest "
+        "identifies its content. The date is shown only by the registry or signed commit that holds the digest."
+    )
+    yield Paragraph(record.digest, "Digest" if standing.intact else "Registered digest", style="code")
+
+
+def _study(prose: Prose, standing: Standing | None) -> Iterator[Block]:
+    plan, settings = prose.plan, prose.plan.settings
+    yield Paragraph(prose.design(), "Design")
+    yield Paragraph(attributes.treatment(settings), "Treatment")
+    if settings.population:
+        yield Paragraph(f"Participants with {show(settings.population)}.", "Population")
+    used = [*settings.expressions(), *(node for analysis in plan.analyses for node in expressions_of(analysis))]
+    if derived := let_lines(used):
+        yield Paragraph("", "Derived variables", tuple(line.removeprefix("let ") for line in derived.values()))
+    if settings.data_options:
+        options = joined(f"{key} = {value_text(value)}" for key, value in settings.data_options)
+        yield Paragraph(f"The table is read with {options}.", "Data")
+    yield Paragraph(f"Estimands follow the five attributes of ICH E9(R1){prose.citations.cite('ICH (2019)')}.")
+    columns = [
+        labels("Analysis", (each.name for each in plan.analyses)),
+        labels("Role", (each.role or "not declared" for each in plan.analyses)),
+        labels("Estimand", (each.estimand.description or each.estimand.name for each in plan.analyses)),
+        labels("Outcomes", (named(each.outcomes) for each in plan.analyses)),
+        labels("Registration", (standing.labels[each.name] if standing else "" for each in plan.analyses)),
+    ]
+    yield table(columns)
+
+
+def _analysis(analysis: Analysis, prose: Prose) -> Iterator[Block]:
+    if analysis.note:
+        yield Paragraph(analysis.note)
+    five = attributes.attributes(analysis, prose)
+    formula, key = attributes.formula(analysis)
+    estimand: list[Block] = [
+        table([labels("Attribute", five), labels("Definition", five.values())]),
+        *[Paragraph(_DECLARED_ONLY, "Intercurrent events", style="warning")] * bool(prose.plan.settings.intercurrent),
+        Paragraph("The working model is:" if analysis.is_regression else "In potential outcomes, the estimand is:"),
+        Paragraph(formula, style="listing"),
+        Paragraph(key),
+    ]
+    yield Section("Estimand", tuple(estimand))
+    yield Section("Assumptions", (Paragraph("", items=tuple(attributes.assumptions(analysis, prose))),))
+    yield Section("Estimator", (Paragraph(prose.estimator(analysis)),))
+    yield Section("Missing data", (Paragraph(prose.missing_data()),))
+    yield Section("Inference", (Paragraph(sentences(prose.inference(analysis), prose.tests(analysis))),))
+
+
+def _multiplicity(prose: Prose) -> Iterator[Block]:
+    plan = prose.plan
+    analyses = {each.name: each for each in plan.analyses}
+    for family in plan.multiplicity:
+        members = (analyses[label(each)] for each in family.members)
+        sources = (f"{each.name}: the test {each.tests[0].name if each.tests else 'of no effect'}" for each in members)
+        yield Paragraph(f"{prose.family(family)} Each gives one p-value:", items=tuple(sources))
+    covered = {label(each) for family in plan.multiplicity for each in family.members}
+    rest = [name for name in analyses if name not in covered]
+    if len(analyses) == 1:
+        across = "The plan has one analysis."
+    elif covered:
+        across = f"No correction across analyses is made for {joined(rest)}." if rest else ""
+    else:
+        across = f"{attributes.UNDECLARED} No correction is made across the {len(analyses)} analyses."
+    within = "Within an analysis, simultaneous intervals and adjusted p-values allow for all of its estimates."
+    if text := sentences(across, not all(each.is_regression for each in plan.analyses) and within):
+        yield Paragraph(text)
+
+
+def _history(standing: Standing) -> Iterator[Block]:
+    record = standing.record
+    if not record.amendments:
+        yield Paragraph("The plan has not been amended.")
+        return
+    yield Paragraph(standing.entries[0].digest, "Digest as first frozen", style="code")
+    for number, amendment in enumerate(record.amendments, 1):
+        yield Section(
+            f"Amendment {number}, {_moment(amendment['time'])}",
+            (
+                Paragraph(amendment["reason"] or "", "Reason"),
+                Paragraph(_SEEN[amendment["outcomes_seen"]], "Outcomes had been seen"),
+                Paragraph("", "Changes", tuple(amendment["changes"])),
+                Paragraph(amendment["digest"], "Digest", style="code"),
+            ),
+        )
+
+
+def _moment(time: str) -> str:
+    return time.replace("T", " at ").replace("Z", " UTC")

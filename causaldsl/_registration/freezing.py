@@ -1,0 +1,74 @@
+"""Making a lock's entries."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from datetime import UTC, datetime
+
+from causaldsl._errors import CausalDSLError, PlanError, Problem
+from causaldsl._language.canonical import canonical_text, text_digest
+from causaldsl._language.compiler import compile_plan
+from causaldsl._language.plan import Analysis, CompiledPlan
+from causaldsl._language.printer import label
+from causaldsl._language.syntax import Name, names_in
+from causaldsl._plugins.registry import Registry
+from causaldsl._registration.lock import Entry
+from causaldsl._software import software
+
+
+def new_entry(
+    plan: CompiledPlan,
+    text: str,
+    registry: Registry,
+    reason: str | None = None,
+    outcomes_seen: bool | None = None,
+    changes: Sequence[str] = (),
+) -> Entry:
+    """The plan as it stands now. `text` is what its author wrote."""
+    canonical = canonical_text(plan)
+    _check_stands_alone(plan, canonical, registry)
+    time = datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
+    versions = software(plan, registry)
+    return Entry(time, reason, outcomes_seen, tuple(changes), text_digest(canonical), versions, text, canonical)
+
+
+def unsettled(plan: CompiledPlan, registry: Registry) -> list[Problem]:
+    """What the lock cannot fix, because only the data can settle it."""
+    found: dict[str, Problem] = {}
+    for analysis in plan.analyses:
+        for name in (each for each in _likely_families(analysis, registry) if each != plan.settings.treatment.column):
+            stem = name.name
+            message = f"only the data settle whether `{stem}` is one column or the family {stem}1, {stem}2, ..."
+            cure = f"the digest does not fix a family's columns; to fix them, write a range such as `{stem}1..{stem}4`"
+            found.setdefault(message, Problem(message, name.span, cure))
+        for variable in analysis.by:
+            message = f"only the data settle the levels of `{label(variable)}`, and so the number of subgroups"
+            found.setdefault(message, Problem(message, variable.span, "to fix the subgroups, name them in `within`"))
+    return list(found.values())
+
+
+def _likely_families(analysis: Analysis, registry: Registry) -> list[Name]:
+    """Any listed name could be a family. These are covariates of one or two letters, and an outcome that must be."""
+    short = [each for each in names_in(*analysis.covariates) if len(each.name) <= 2 and each.name.isalpha()]
+    offered = (test.name for test in analysis.tests if test.name in registry.names("test"))
+    compared = any(registry.test(name).compares for name in offered)
+    alone = len(analysis.outcomes) == 1 and not (analysis.by or analysis.within or analysis.along)
+    outcomes = [each for each in analysis.outcomes if isinstance(each, Name)] if compared and alone else []
+    return [*outcomes, *short]
+
+
+def _check_stands_alone(plan: CompiledPlan, canonical: str, registry: Registry) -> None:
+    """A later release runs the canonical form, so it must give this plan back."""
+    try:
+        again = compile_plan(canonical, "the canonical form", registry)
+    except CausalDSLError as error:
+        fault = error.problems[0].message
+    else:
+        formulas = [[each.estimand.formula for each in version.analyses] for version in (plan, again)]
+        if canonical_text(again) == canonical and formulas[0] == formulas[1]:
+            return
+        fault = "it means something else"
+    raise PlanError(
+        f"the plan cannot be frozen, because its canonical form does not give it back: {fault}",
+        help="inside an `estimand`, write numbers in place of `let` names; split a very long plan in two",
+    )
