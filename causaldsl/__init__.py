@@ -1,7 +1,42 @@
 """Executable analysis plans for causal inference."""
 
+from typing import TYPE_CHECKING, Any
+
 from causaldsl._errors import CausalDSLError
 from causaldsl._plugins.declarations import Estimator, Learner, Option, Test
 from causaldsl._plugins.hooks import hookimpl
+from causaldsl._version import VERSION as __version__
 
-__all__ = ["CausalDSLError", "Estimator", "Learner", "Option", "Test", "hookimpl"]
+if TYPE_CHECKING:
+    from causaldsl import testing
+    from causaldsl._api import Plan, Results, compile, run
+
+__all__ = [
+    "CausalDSLError",
+    "Estimator",
+    "Learner",
+    "Option",
+    "Plan",
+    "Results",
+    "Test",
+    "__version__",
+    "compile",
+    "hookimpl",
+    "run",
+    "testing",
+]
+
+
+def __getattr__(name: str) -> Any:
+    """Load the rest on first use, so that a plugin and `--help` import next to nothing."""
+    import importlib
+
+    if name == "testing":
+        return importlib.import_module("causaldsl.testing")
+    if name in __all__:
+        return getattr(importlib.import_module("causaldsl._api"), name)
+    raise AttributeError(f"module 'causaldsl' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

@@ -1,7 +1,65 @@
-"""Commands."""
+"""The command `run`."""
 
+from __future__ import annotations
+
+import argparse
+import json
+import sys
+from pathlib import Path
 from typing import Any
+
+from causaldsl._cli import common
+from causaldsl._errors import printable
 
 
 def add_commands(commands: Any) -> None:
-    pass
+    parser = commands.add_parser("run", help="run a plan on data", description="Run a plan on data.")
+    common.add_plan(parser)
+    parser.add_argument("--data", metavar="FILE", help="the data, in place of the plan's file; - for standard input")
+    parser.add_argument(
+        "--format", choices=("table", "json", "csv"), help="default: by the ending of --out, or else table"
+    )
+    parser.add_argument("--out", type=Path, metavar="FILE", help="write the results here, not to standard output")
+    parser.add_argument("--report", type=Path, metavar="FILE.html", help="also write a self-contained report")
+    parser.add_argument("--blind", action="store_true", help="rehearse with the treatment shuffled")
+    parser.add_argument("--locked", action="store_true", help="refuse to run if the plan differs from its lock")
+    common.add_workers(parser)
+    common.add_force(parser)
+    parser.set_defaults(handler=_run)
+
+
+def _run(arguments: argparse.Namespace) -> int:
+    from causaldsl._api import compile
+    from causaldsl._registration.standing import LockMismatch
+    from causaldsl._render.tabular import render_csv
+    from causaldsl._render.terminal import render_text
+
+    plan = compile(common.plan_source(arguments))
+    inputs = (arguments.plan, arguments.plan and arguments.plan.with_suffix(".lock"), arguments.data or plan._data_file)
+    common.check_outputs((arguments.out, arguments.report), arguments.force, inputs)
+    try:
+        results = plan.run(
+            arguments.data,
+            jobs=arguments.jobs,
+            scheduler=arguments.scheduler,
+            blind=arguments.blind,
+            locked=arguments.locked,
+        )
+    except LockMismatch as error:
+        print(error, file=sys.stderr)
+        return 1
+    record, compiled = results._record, results._plan._compiled
+    common.warn(results.warnings)
+    failed = [each for each in results if each.error]
+    for each in failed:
+        print(printable(f"error: {each.name}: {each.error}"), file=sys.stderr)
+    chosen = arguments.format or (arguments.out and arguments.out.suffix.lower()[1:])
+    if chosen == "json":
+        common.emit(json.dumps(results.to_dict(), indent=2, allow_nan=False) + "\n", arguments.out)
+    else:
+        common.emit(render_csv(record) if chosen == "csv" else render_text(record, compiled), arguments.out)
+    if arguments.report:
+        from causaldsl._documents.report import render_report
+
+        common.write_file(arguments.report, render_report(record, compiled, plan._registry, plan.text))
+    return int(bool(failed))

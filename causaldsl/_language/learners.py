@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import inspect
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,7 +13,7 @@ from causaldsl._language.options import as_call, choice_of, read_options
 from causaldsl._language.plan import Choice, Terms
 from causaldsl._language.scope import Scope
 from causaldsl._language.syntax import Call, Node
-from causaldsl._plugins.declarations import Learner, Option
+from causaldsl._plugins.declarations import Learner, Option, parameters_of
 from causaldsl._plugins.registry import Registry
 
 ENGINE_OPTIONS = ("terms", "pooled")
@@ -81,13 +81,6 @@ def options_of(learner: Learner) -> Mapping[str, Option]:
     return {name: _inferred(values) for name, values in defaults.items()}
 
 
-def parameters_of(function: Callable[..., Any]) -> Mapping[str, inspect.Parameter]:
-    try:
-        return inspect.signature(function).parameters
-    except (TypeError, ValueError):
-        return {}
-
-
 def _inferred(defaults: list[Any]) -> Option:
     first = defaults[0]
     plain = type(first) in (bool, int, str) or (type(first) is float and math.isfinite(first))
@@ -123,5 +116,5 @@ def _takes_weights(learner: Learner, classifies: bool) -> bool:
     if not inspect.isclass(factory):
         # What a function returns is known only once it is called, and is checked then.
         return True
-    parameters = parameters_of(factory.fit)
+    parameters = parameters_of(getattr(factory, "fit", factory))
     return "sample_weight" in parameters

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from typing import TYPE_CHECKING, Any, Literal
 
 if TYPE_CHECKING:
-    from causaldsl._engine.contrasts import Estimates
     from causaldsl._engine.quantity import Quantity
-    from causaldsl._engine.task import Task
     from causaldsl._numerics.arrays import Array
     from causaldsl._results import TestResult
 
@@ -98,3 +97,10 @@ class Test:
     """The test needs an estimand that declares its value under no effect."""
     description: str = ""
     reference: str = ""
+
+
+def parameters_of(function: Callable[..., Any]) -> Mapping[str, inspect.Parameter]:
+    try:
+        return inspect.signature(function).parameters
+    except (TypeError, ValueError):
+        return {}

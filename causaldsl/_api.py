@@ -1,0 +1,203 @@
+"""The Python interface. Numerical libraries are imported only when a plan runs."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from causaldsl._errors import CausalDSLError, DataError, choose, printable
+from causaldsl._language import canonical
+from causaldsl._language.compiler import compile_plan
+from causaldsl._language.plan import Analysis, CompiledPlan
+from causaldsl._language.text import read_plan
+from causaldsl._plugins.estimator_objects import as_learner
+from causaldsl._plugins.registry import Registry, installed
+from causaldsl._results import FORMAT, AnalysisResult, RunRecord, plain
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+    from causaldsl._data.table import Table
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """A compiled plan: immutable, with every default settled, and no data. `str(plan)` is its canonical form."""
+
+    text: str
+    _path: Path | None = field(repr=False)
+    _compiled: CompiledPlan = field(repr=False)
+    _registry: Registry = field(repr=False)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Plan) and self.digest == other.digest
+
+    def __hash__(self) -> int:
+        return hash(self.digest)
+
+    def __str__(self) -> str:
+        return canonical.canonical_text(self._compiled)
+
+    @property
+    def analyses(self) -> tuple[Analysis, ...]:
+        """Each has a `name`, and an `estimand` with a `name`, `null` and `scale`."""
+        return self._compiled.analyses
+
+    @property
+    def digest(self) -> str:
+        """The SHA-256 of the canonical form."""
+        return canonical.digest(self._compiled)
+
+    def run(
+        self,
+        data: Any = None,
+        *,
+        jobs: int | None = None,
+        scheduler: str | None = None,
+        blind: bool = False,
+        locked: bool = False,
+    ) -> Results:
+        """Run on a data frame, a polars or Arrow table, or a file; by default on the plan's own `data` file."""
+        from causaldsl._execution import execute
+        from causaldsl._registration.standing import standing
+        from causaldsl._workers import Workers
+
+        if locked and self._path is None:
+            raise CausalDSLError("only a plan in a file can have a lock", help="save the plan, and freeze it")
+        lock = self._path and standing(self._compiled, self._path, self._registry, locked)
+        plan = replace(self, _compiled=lock.plan) if lock else self
+        table = replace(plan, _compiled=_with_file_of(plan._compiled, self._compiled))._read(data)
+        with Workers(jobs, scheduler, progress=True) as workers:
+            record = execute(plan._compiled, table, self._registry, workers, blind)
+        if lock:
+            analyses = tuple(replace(each, registration=lock.labels[each.name]) for each in record.analyses)
+            record = replace(
+                record, analyses=analyses, registration=lock.record, warnings=(*lock.warnings, *record.warnings)
+            )
+        return Results(record, plan)
+
+    @property
+    def _data_file(self) -> Path | None:
+        name = self._compiled.settings.data_file
+        return None if name is None else Path(name) if name == "-" or self._path is None else self._path.parent / name
+
+    def _read(self, data: Any) -> Table:
+        from causaldsl._bind.names import may_use
+        from causaldsl._data.read import read_table
+
+        source = self._data_file if data is None else data
+        if source is None:
+            raise DataError(
+                "there are no data",
+                help='add a line `data "file.csv"` to the plan, or give --data (in Python, `data=`)',
+            )
+        return read_table(source, dict(self._compiled.settings.data_options), may_use(self._compiled))
+
+
+def _with_file_of(plan: CompiledPlan, other: CompiledPlan) -> CompiledPlan:
+    return replace(plan, settings=replace(plan.settings, data_file=other.settings.data_file))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Results:
+    """The results of a run. Index it by an analysis's name or position."""
+
+    _record: RunRecord
+    _plan: Plan
+
+    @property
+    def analyses(self) -> tuple[AnalysisResult, ...]:
+        return self._record.analyses
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """All of them: the run's own, then each analysis's with its name."""
+        own = (f"{each.name}: {warning}" for each in self.analyses for warning in each.warnings)
+        return (*self._record.warnings, *own)
+
+    def __getitem__(self, key: str | int) -> AnalysisResult:
+        if isinstance(key, int):
+            return self.analyses[key]
+        named = {each.name: each for each in self.analyses}
+        if key not in named:
+            raise _NoSuchAnalysis(f"no analysis named `{key}`", help=choose(key, named))
+        return named[key]
+
+    def __iter__(self) -> Iterator[AnalysisResult]:
+        return iter(self.analyses)
+
+    def __len__(self) -> int:
+        return len(self.analyses)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The JSON result."""
+        return {"format": FORMAT, **plain(self._record)}
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row an estimate, with the JSON's keys as columns."""
+        import pandas as pd
+
+        from causaldsl._render.tabular import estimate_rows
+
+        return pd.DataFrame(estimate_rows(self._record))
+
+    def plot(self) -> dict[str, Figure]:
+        """The report's figures, by name."""
+        from causaldsl._render.figures import figures
+
+        return figures(self._record, self._plan._compiled)
+
+    def __repr__(self) -> str:
+        from causaldsl._render.terminal import render_text
+
+        return render_text(self._record, self._plan._compiled) + "".join(
+            f"\nwarning: {each}" for each in map(printable, self.warnings)
+        )
+
+    def _repr_html_(self) -> str:
+        from causaldsl._render.notebook import render_html
+
+        return render_html(self._record, self._plan._compiled)
+
+
+class _NoSuchAnalysis(CausalDSLError, KeyError):
+    pass
+
+
+def compile(plan: str | os.PathLike[str], *, learners: Mapping[str, Any] | None = None) -> Plan:
+    """Compile plan text (a str) or a plan file (a Path). `learners` adds scikit-learn estimators by name."""
+    text, path = source_of(plan)
+    registry = installed().adding("learner", {name: as_learner(name, each) for name, each in (learners or {}).items()})
+    return Plan(text, path, compile_plan(text, str(path or "plan"), registry), registry)
+
+
+def source_of(plan: str | os.PathLike[str]) -> tuple[str, Path | None]:
+    if isinstance(plan, os.PathLike):
+        return read_plan(Path(plan)), Path(plan)
+    if not isinstance(plan, str):
+        raise CausalDSLError(
+            f"a plan is text or a path, not {type(plan).__name__}", help="the data go second: `run(text, data=frame)`"
+        )
+    if plan.endswith(".cdsl") and "\n" not in plan and "~" not in plan[1:]:
+        raise CausalDSLError(
+            "a str is the text of a plan, not the name of its file", help=f"pass `pathlib.Path({plan!r})`"
+        )
+    return plan, None
+
+
+def run(
+    plan: str | os.PathLike[str],
+    data: Any = None,
+    *,
+    learners: Mapping[str, Any] | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    blind: bool = False,
+    locked: bool = False,
+) -> Results:
+    """Compile a plan and run it. An analysis that fails has its `error` set, and the others stand."""
+    return compile(plan, learners=learners).run(data, jobs=jobs, scheduler=scheduler, blind=blind, locked=locked)

@@ -1,0 +1,267 @@
+"""Evaluating resolved expressions on columns. Missing values propagate, except where logic settles the answer."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import special
+
+from causaldsl._data.table import Column
+from causaldsl._errors import DataError, listing, suggest
+from causaldsl._language import syntax
+from causaldsl._language.printer import label
+from causaldsl._language.syntax import Call, Chain, Name, Node
+from causaldsl._numerics.arrays import Array
+
+_TRUTH = {0.0: "false", 1.0: "true"}
+_ANSWERS = {"no": 0.0, "yes": 1.0, "false": 0.0, "true": 1.0}
+_OPERATIONS: dict[str, Callable[..., Array]] = {
+    "+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "^": np.power,
+    "log": np.log, "exp": np.exp, "sqrt": np.sqrt, "abs": np.abs, "sign": np.sign,
+    "expit": special.expit, "logit": special.logit,
+    "min": lambda *each: functools.reduce(np.minimum, each), "max": lambda *each: functools.reduce(np.maximum, each),
+}  # fmt: skip
+_COMPARISONS = {
+    "<": np.less,
+    "<=": np.less_equal,
+    ">": np.greater,
+    ">=": np.greater_equal,
+    "==": np.equal,
+    "!=": np.not_equal,
+}
+
+
+def as_numbers(column: Column, node: Node) -> Array:
+    """The column as numbers. Yes and no count as 1 and 0, and ordered levels as their positions."""
+    if column.numeric:
+        return column.values
+    numbers = [_number_in(text) for text in column.labels.values()]
+    if column.ordered and (None in numbers or numbers != sorted(filter(lambda each: each is not None, numbers))):
+        return column.values + 1
+    if None in numbers:
+        first = next(iter(column.labels.values()))
+        raise DataError(
+            f"`{label(node)}` is text ({listing(column.labels.values(), 5)}), where numbers are needed",
+            node.span,
+            f'compare it with a label, as in `{label(node)} == "{first}"`, or rank its levels with `ordered(...)`',
+        )
+    return recoded(column.values, dict(zip(column.labels, numbers, strict=True)))
+
+
+def as_truth(column: Column, node: Node) -> Array:
+    """The column as 1, 0 and NaN."""
+    values = as_numbers(column, node)
+    if ((values != 0) & (values != 1) & ~np.isnan(values)).any():
+        raise DataError(
+            f"`{label(node)}` is not a condition", node.span, f"compare it with something: `{label(node)} > 0`"
+        )
+    return values
+
+
+def recoded(values: Array, new: dict) -> Array:
+    """Each value's entry in `new`, and NaN where it has none."""
+    if not new:
+        return np.full(values.shape, np.nan)
+    keys = np.array(sorted(new), dtype=float)
+    position = np.searchsorted(keys, values).clip(max=len(keys) - 1)
+    return np.where(keys[position] == values, np.array([new[key] for key in keys], dtype=float)[position], np.nan)
+
+
+def find_level(column: Column, level: str | float) -> float | None:
+    """The value that stands for a label or a number in this column, if one does."""
+    if isinstance(level, str):
+        for value, text in column.labels.items():
+            if text == level.strip():
+                return value
+        return _number_in(level) if column.numeric else None
+    if column.numeric:
+        return float(level)
+    return next((value for value, text in column.labels.items() if _number_in(text) == level), None)
+
+
+def no_such_level(column: Column, node: Node, level: object, where: syntax.Span | None) -> DataError:
+    labels = [column.label(value) for value in column.levels()[:1000]]
+    hint = suggest(str(level), labels)
+    cure = f"its values are {listing(labels, 12)}" + (f"; {hint}" if hint else "")
+    return DataError(f"`{label(node)}` is never `{level}`", where, cure)
+
+
+def _number_in(text: str) -> float | None:
+    try:
+        return float(text) if np.isfinite(float(text)) else None
+    except ValueError:
+        return _ANSWERS.get(text.casefold())
+
+
+def _truth(values: Array, missing: Array | bool = False) -> Column:
+    return Column(np.where(missing, np.nan, values), _TRUTH)
+
+
+def _common_codes(columns: Sequence[Column]) -> tuple[list[Array], dict[float, str]]:
+    """Text columns recoded to one set of labels."""
+    names = [{value: each.label(value) for value in each.labels or each.levels()} for each in columns]
+    codes = {text: float(code) for code, text in enumerate(sorted({text for each in names for text in each.values()}))}
+    values = [
+        recoded(each.values, {v: codes[text] for v, text in own.items()})
+        for each, own in zip(columns, names, strict=True)
+    ]
+    return values, {code: text for text, code in codes.items()}
+
+
+@dataclass(frozen=True)
+class Evaluator:
+    """Expressions over `rows` rows. Only the rows that are `needed` must have a finite answer."""
+
+    column: Callable[[Name], Column]
+    rows: int
+    place: Callable[[int], str]
+    needed: Array | bool = True
+
+    def __call__(self, node: Node) -> Column:
+        match node:
+            case Name():
+                return self.column(node)
+            case syntax.Alias():
+                return self(node.value)
+            case syntax.Number():
+                return Column(np.broadcast_to(np.float64(node.value), self.rows))
+            case syntax.Text():
+                return Column(np.broadcast_to(0.0, self.rows), {0.0: node.value.strip()}, numeric=False)
+            case syntax.Unary(operator="not"):
+                return _truth(1 - self.truth(node.value))
+            case syntax.Unary():
+                return Column(0.0 - self.numbers(node.value) if node.operator == "-" else self.numbers(node.value))
+            case Chain():
+                return self._chain(node)
+            case Call():
+                return self._call(node)
+        raise TypeError(f"{node!r} is not a resolved expression")
+
+    def numbers(self, node: Node) -> Array:
+        return as_numbers(self(node), node)
+
+    def truth(self, node: Node) -> Array:
+        return as_truth(self(node), node)
+
+    def _only(self, rows: Array) -> Evaluator:
+        return replace(self, needed=self.needed & rows)
+
+    def _apply(self, name: str, arguments: Sequence[Array], node: Node) -> Array:
+        with np.errstate(all="ignore"):
+            result = _OPERATIONS[name](*arguments)
+        if name != "^" and np.isfinite(result).all():
+            return result
+        missing = functools.reduce(np.logical_or, map(np.isnan, arguments))
+        bad = np.flatnonzero(~np.isfinite(result) & ~missing & self.needed)
+        if len(bad):
+            values = " and ".join(f"{each[bad[0]]:g}" for each in arguments)
+            others = f", and in {len(bad) - 1:,} more" if len(bad) > 1 else ""
+            raise DataError(
+                f"`{label(node)}` has no finite value for {values} in {self.place(int(bad[0]))}{others}",
+                node.span,
+                "guard it with `if(...)`, or leave those rows out with `population`",
+            )
+        return np.where(missing | np.isinf(result), np.nan, result)
+
+    def _chain(self, node: Chain) -> Column:
+        first = node.operators[0]
+        if first in ("and", "or"):
+            decisive, parts, remaining = float(first == "or"), [], self
+            for item in node.items:
+                parts.append(remaining.truth(item))
+                remaining = remaining._only(parts[-1] != decisive)
+            return _settled(parts, decisive)
+        if first == "in":
+            subject = self(node.items[0])
+            tests = [self._compare("==", subject, node.items[0], item) for item in node.items[1].children]
+            return _settled(tests or [subject.values * 0], 1.0)
+        if first in _COMPARISONS:
+            pairs = zip(node.operators, node.items, node.items[1:], strict=False)
+            return _settled([self._compare(sign, self(left), left, right) for sign, left, right in pairs], 0.0)
+        total = self.numbers(node.items[0])
+        for sign, item in zip(node.operators, node.items[1:], strict=True):
+            total = self._apply(sign, (total, self.numbers(item)), node)
+        return Column(total)
+
+    def _compare(self, sign: str, left: Column, left_node: Node, right_node: Node) -> Array:
+        right = self(right_node)
+        a, b = _comparable(left, left_node, right, right_node, ordering=sign not in ("==", "!="))
+        return np.where(np.isnan(a) | np.isnan(b), np.nan, _COMPARISONS[sign](a, b))
+
+    def _call(self, node: Call) -> Column:
+        if node.name == "I":
+            return self(node.items[0])
+        if node.name == "is_missing":
+            return _truth(np.isnan(self(node.items[0]).values))
+        if node.name == "if":
+            return self._choose(node)
+        if node.name == "ordered":
+            return self._ordered(node)
+        return Column(self._apply(node.name, [self.numbers(item) for item in node.items], node))
+
+    def _choose(self, node: Call) -> Column:
+        condition = self.truth(node.items[0])
+        branches = [self._only(condition == 1)(node.items[1]), self._only(condition == 0)(node.items[2])]
+        text = not any(each.numeric for each in branches)
+        if text:
+            values, labels = _common_codes(branches)
+        else:
+            values, labels = [as_numbers(each, item) for each, item in zip(branches, node.items[1:], strict=True)], {}
+        return Column(
+            np.where(np.isnan(condition), np.nan, np.where(condition == 1, *values)), labels, numeric=not text
+        )
+
+    def _ordered(self, node: Call) -> Column:
+        column, ranks, labels = self(node.items[0]), {}, {}
+        for rank, item in enumerate(node.items[1:], 1):
+            level = _literal(item)
+            if level is None or (value := find_level(column, level)) in ranks:
+                raise DataError(
+                    f"`{label(item)}` is not a new level", item.span, "list each level once, in quotes, lowest first"
+                )
+            labels[float(rank)] = level if isinstance(level, str) else label(item)
+            if value is not None:
+                ranks[value] = rank
+        values = recoded(column.values, ranks)
+        unlisted = np.unique(column.values[np.isnan(values) & ~np.isnan(column.values) & self.needed])
+        if len(unlisted):
+            message = f"`ordered` does not place {listing(map(column.label, unlisted))} of `{label(node.items[0])}`"
+            raise DataError(message, node.span, "list every level, lowest first")
+        return Column(values, labels, ordered=True)
+
+
+def _literal(node: Node) -> str | float | None:
+    if isinstance(node, syntax.Alias):
+        return _literal(node.value)
+    if isinstance(node, syntax.Unary) and node.operator == "-" and isinstance(node.value, syntax.Number):
+        return -node.value.value
+    return node.value if isinstance(node, syntax.Text | syntax.Number) else None
+
+
+def _comparable(left: Column, left_node: Node, right: Column, right_node: Node, ordering: bool) -> tuple[Array, Array]:
+    """Two sides of a comparison on one scale."""
+    if isinstance(_literal(left_node), str) and not isinstance(_literal(right_node), str):
+        return _comparable(right, right_node, left, left_node, ordering)[::-1]
+    level = _literal(right_node)
+    if isinstance(level, str) or (level is not None and not left.numeric and not ordering):
+        if ordering and not (left.numeric or left.ordered):
+            raise DataError(
+                f"the labels of `{label(left_node)}` have no order", left_node.span, "give one with `ordered(...)`"
+            )
+        if (value := find_level(left, level)) is None:
+            raise no_such_level(left, left_node, label(right_node).strip('"'), right_node.span)
+        return left.values, np.broadcast_to(value, left.values.shape)
+    if not (left.numeric or right.numeric or ordering):
+        (a, b), _ = _common_codes([left, right])
+        return a, b
+    return as_numbers(left, left_node), as_numbers(right, right_node)
+
+
+def _settled(parts: Sequence[Array], decisive: float) -> Column:
+    """`or` where `decisive` is 1 and `and` where it is 0: one decisive part outweighs a missing one."""
+    decided = functools.reduce(np.logical_or, [part == decisive for part in parts])
+    missing = functools.reduce(np.logical_or, map(np.isnan, parts))
+    return _truth(np.where(decided, decisive, 1 - decisive), missing & ~decided)

@@ -1,0 +1,97 @@
+"""Matching a plan's names with a table's headers."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Sequence
+
+from causaldsl._data.table import Column, Table
+from causaldsl._errors import Collector, DataError, Problem, listing, suggest
+from causaldsl._language.plan import CompiledPlan, expressions_of
+from causaldsl._language.syntax import Name, Node, names_in
+
+_NUMBERED = re.compile(r"(?<![0-9])[0-9]+$")
+
+
+def _folded(name: str) -> str:
+    return "".join(name.casefold().split())
+
+
+def may_use(plan: CompiledPlan) -> Callable[[str], bool]:
+    """Whether the plan could mean a header, by name or as one of a family."""
+    nodes = [*plan.settings.expressions(), *(node for each in plan.analyses for node in expressions_of(each))]
+    names = {_folded(each.name) for each in names_in(*nodes)}
+    return lambda header: _folded(header) in names or _NUMBERED.sub("", _folded(header)) in names
+
+
+class Headers:
+    """A table's columns by the plan's names. Names that mean one column are given one spelling."""
+
+    def __init__(self, table: Table, lets: Sequence[str] = ()) -> None:
+        self.table = table
+        self.warnings: list[Problem] = []
+        self._known = [*table.names, *lets]
+        self._spelling: dict[str, str] = {}
+        self._header: dict[str, str] = {}
+        self._matches: dict[tuple[bool, bool, str], list[str]] = {}
+        for header in dict.fromkeys(table.names):
+            for exact, text in ((True, header), (False, _folded(header))):
+                self._matches.setdefault((exact, False, text), []).append(header)
+                if (stem := _NUMBERED.sub("", text)) != text:
+                    self._matches.setdefault((exact, True, stem), []).append(header)
+
+    def column(self, name: Name) -> Column:
+        """The column that a resolved name means."""
+        try:
+            return self.table.column(self._header[name.name])
+        except DataError as error:
+            raise DataError(
+                Problem(each.message, each.span or name.span, each.help) for each in error.problems
+            ) from None
+
+    def resolve(self, node: Node) -> Node:
+        """The expression with each name matched to one column."""
+        if isinstance(node, Name):
+            return self._find(node, family=False)[0]
+        collector = Collector()
+        for name in names_in(node):
+            with collector.step():
+                self._find(name, family=False)
+        collector.finish()
+        return self._respell(node)
+
+    def members(self, node: Node) -> Sequence[Node]:
+        """In a list, a name is a column, or else the family of that name followed by digits."""
+        return self._find(node, family=True) if isinstance(node, Name) else [self.resolve(node)]
+
+    def listed(self, nodes: Sequence[Node]) -> tuple[Node, ...]:
+        return tuple(each for node in nodes for each in self.members(node))
+
+    def _respell(self, node: Node) -> Node:
+        return self._find(node, family=False)[0] if isinstance(node, Name) else node.map(self._respell)
+
+    def _find(self, name: Name, family: bool) -> list[Name]:
+        for exact, text in ((True, name.name), (False, _folded(name.name))):
+            if headers := self._matches.get((exact, False, text)):
+                if len(headers) > 1:
+                    raise DataError(f"`{name.name}` could be any of {listing(headers)}", name.span, "spell it exactly")
+                return [self._named(headers[0], name.name, name)]
+            if family and (headers := self._matches.get((exact, True, text))):
+                numbers = {header: _NUMBERED.findall(header)[0] for header in headers}
+                ordered = sorted(headers, key=lambda header: (int(numbers[header]), header))
+                clash = len(set(numbers.values())) < len(numbers)
+                return [self._named(each, each if clash else name.name + numbers[each], name) for each in ordered]
+        if (True, True, name.name) in self._matches:
+            cure = f"`{name.name}` stands for several columns only in a list; name one of them"
+        else:
+            cure = suggest(name.name, self._known) or f"the columns are {listing(self.table.names, 12)}"
+        raise DataError(f"no column named `{name.name}` in {self.table.name}", name.span, cure)
+
+    def _named(self, header: str, spelling: str, written: Name) -> Name:
+        if header not in self._spelling:
+            if spelling != header and (spelling in self._header or spelling in self.table.names):
+                spelling = header
+            self._spelling[header], self._header[spelling] = spelling, header
+            if spelling != header:
+                self.warnings.append(Problem(f"`{spelling}` is taken to be the column `{header}`"))
+        return Name(self._spelling[header], span=written.span)

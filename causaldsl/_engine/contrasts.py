@@ -1,0 +1,165 @@
+"""An analysis's estimates as a test sees them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import special
+
+from causaldsl._errors import AnalysisError
+from causaldsl._numerics.arrays import Array
+from causaldsl._numerics.corrections import adjust
+from causaldsl._numerics.maxima import LargestStatistic, tail
+from causaldsl._results import TestResult
+
+_DIMENSIONS = ("outcomes", "groups", "arms")
+SCALES = {
+    "identity": (np.asarray, np.asarray, np.ones_like),
+    "log": (np.log, np.exp, np.reciprocal),
+    "logit": (special.logit, special.expit, lambda x: 1 / (x * (1 - x))),
+}
+"""Each scale's transformation, its inverse and its derivative."""
+
+
+def correlation_of(covariance: Array) -> Array:
+    spread = np.sqrt(np.diag(covariance))
+    return covariance / np.outer(spread, spread)
+
+
+def wald_test(values: Array, covariance: Array, df: float | None) -> TestResult:
+    """The test that `values` are all 0, on the rank of their covariance.
+
+    The statistic W is referred to chi-square, or with `df` by Hotelling's rule: W (df - q + 1) / (df q) is F.
+    """
+    spread = np.sqrt(np.maximum(np.diag(covariance), 0))
+    varies = spread > 0
+    if not varies.any():
+        return TestResult(detail="undefined: the contrasts have no variance")
+    sizes, axes = np.linalg.eigh(correlation_of(covariance[np.ix_(varies, varies)]))
+    kept = sizes > 1e-9 * sizes[-1]
+    rank = int(kept.sum())
+    if df is not None and rank >= df and varies.sum() > rank:
+        return TestResult(detail=f"undefined: {df + 1:g} units are too few for {varies.sum()} contrasts")
+    statistic = float(((axes[:, kept].T @ (values[varies] / spread[varies])) ** 2 / sizes[kept]).sum())
+    if df is None:
+        return TestResult(statistic, rank, float(special.chdtrc(rank, statistic)))
+    rest = max(df - rank + 1, 1)
+    return TestResult(
+        statistic, rank, float(special.fdtrc(rank, rest, statistic * rest / (df * rank))), denominator_df=rest
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Estimates:
+    """The estimates that have a standard error. `values` and `covariance` are on the estimand's `scale`."""
+
+    values: Array
+    covariance: Array
+    df: float | None
+    """Of the t reference. None for the normal."""
+    null: float | None
+    """The value under no effect, on the natural scale."""
+    scale: str
+    labels: tuple[tuple[str | None, str | None, str | None], ...]
+    """Each estimate's outcome, group and arm."""
+    positions: tuple[int, ...]
+    """Each estimate's position before any `split`."""
+    _implied: Array
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def split(self, across: str) -> tuple[str, list[Estimates]]:
+        """Sets of estimates that differ only in their `outcomes`, `groups` or `arms`; or one set of `all`.
+
+        `auto` is the first of groups, outcomes and arms that varies. The choice is returned too.
+        """
+        varying = [name for j, name in enumerate(_DIMENSIONS) if len({each[j] for each in self.labels}) > 1]
+        if across == "auto" and varying:
+            across = "groups" if "groups" in varying else varying[0]
+        if not varying or across not in (*varying, "all"):
+            what = "estimates" if across in ("auto", "all") else across
+            raise AnalysisError(f"there are not two {what} to compare", help="list more outcomes, or add `by`")
+        sets: dict[tuple, list[int]] = {}
+        for position, labels in enumerate(self.labels):
+            rest = tuple(each for name, each in zip(_DIMENSIONS, labels, strict=True) if across not in (name, "all"))
+            sets.setdefault(rest, []).append(position)
+        return across, [self._take(each) for each in sets.values()]
+
+    def _take(self, rows: list[int]) -> Estimates:
+        return replace(
+            self,
+            values=self.values[rows],
+            covariance=self.covariance[np.ix_(rows, rows)],
+            labels=tuple(self.labels[j] for j in rows),
+            positions=tuple(self.positions[j] for j in rows),
+            _implied=self._implied[rows],
+        )
+
+    def _independent(self) -> Array:
+        """Rows of the identity matrix, without the subgroups that earlier ones of the same outcome add up to."""
+        groups = {each[1] for each in self.labels}
+        return np.eye(len(self))[~self._implied if len(groups) > 1 else slice(None)]
+
+    def differences(self) -> Array:
+        """The contrasts that are all 0 when the estimates are equal."""
+        rows = self._independent()
+        return rows[1:] - rows[:1]
+
+    def wald(self, contrasts: Array | None = None) -> TestResult:
+        """The joint test that each row of `contrasts` times the estimates is as it would be under no effect."""
+        contrasts = self._independent() if contrasts is None else np.atleast_2d(contrasts)
+        centre = 0.0 if self.null is None else SCALES[self.scale][0](self.null)
+        covariance = contrasts @ self.covariance @ contrasts.T
+        noise = np.diag(covariance) <= 1e-12 * (contrasts**2 @ np.diag(self.covariance))
+        covariance[noise] = covariance[:, noise] = 0
+        return self._labelled(wald_test(contrasts @ (self.values - centre), covariance, self.df), range(len(self)))
+
+    def compare(self, pairs: Sequence[tuple[int, int]], correction: str) -> list[TestResult]:
+        """Two-sided tests of first less second, as one family under `bonferroni`, `holm`, `bh`, `max_t` or `none`."""
+        first, second = np.array(pairs, dtype=np.intp).reshape(-1, 2).T
+        half = self.covariance[first] - self.covariance[second]
+        covariance = half[:, first] - half[:, second]
+        variance = np.diag(covariance)
+        usable = variance > 1e-12 * np.diag(self.covariance)[first]
+        gaps = self.values[first] - self.values[second]
+        z, raw, adjusted = np.full((3, len(pairs)), np.nan)
+        z[usable] = gaps[usable] / np.sqrt(variance[usable])
+        raw[usable] = 2 * tail(np.abs(z[usable]), self.df)
+        if correction == "max_t" and usable.any():
+            adjusted[usable] = LargestStatistic(correlation_of(covariance[np.ix_(usable, usable)]), self.df).p_value(
+                z[usable]
+            )
+        else:
+            adjusted[usable] = adjust(raw[usable], correction)
+        results = []
+        for j, pair in enumerate(pairs):
+            a, b = (self.labels[each] for each in pair)
+            sides = (
+                ", ".join(str(x) for x, y in zip(one, other, strict=True) if x != y) for one, other in ((a, b), (b, a))
+            )
+            gap = float(gaps[j] if self.scale == "identity" else np.exp(gaps[j]))
+            result = TestResult(contrast=" vs ".join(sides), estimate=gap, denominator_df=self.df)
+            if usable[j]:
+                result = replace(
+                    result, statistic=float(z[j]), p_value=float(adjusted[j]), unadjusted_p_value=float(raw[j])
+                )
+            results.append(self._labelled(result, pair))
+        return results
+
+    def one_sided(self, boundary: float, greater: bool) -> list[TestResult]:
+        """For each estimate, the test against a value on the natural scale."""
+        z = (self.values - SCALES[self.scale][0](boundary)) / np.sqrt(np.diag(self.covariance))
+        p = tail(z if greater else -z, self.df)
+        return [
+            self._labelled(TestResult(float(z[j]), None, float(p[j]), denominator_df=self.df), [j])
+            for j in range(len(self))
+        ]
+
+    def _labelled(self, result: TestResult, rows: Sequence[int]) -> TestResult:
+        """The result with the labels that all its rows share."""
+        shared = [{self.labels[j][d] for j in rows} for d in range(3)]
+        outcome, group, arm = (each.pop() if len(each) == 1 else None for each in shared)
+        return replace(result, outcome=outcome, group=group, arm=arm)

@@ -1,0 +1,306 @@
+"""Cross-fitting one learner on one set of training rows. Each distinct fit is made once for the whole plan."""
+
+from __future__ import annotations
+
+import zlib
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from causaldsl._bind.binder import Bound
+from causaldsl._bind.matrices import Matrix, joined, model_matrix
+from causaldsl._engine.averaging import Tracking
+from causaldsl._engine.deletion import FoldPart, Geometry, GlmDeletion, GlmSource
+from causaldsl._engine.folds import deal
+from causaldsl._engine.models import Data, Fitted, Job, Recipe, Remarks, fit_mean, on_own_rows, rows_of
+from causaldsl._engine.quantity import Rows
+from causaldsl._errors import AnalysisError, listing
+from causaldsl._language.learners import ENGINE_OPTIONS
+from causaldsl._language.plan import Choice, Terms, Word
+from causaldsl._language.terms import Term
+from causaldsl._numerics.arrays import Array
+from causaldsl._plugins.registry import Registry
+from causaldsl._workers import Workers
+
+_INNER_FOLDS = 3
+_BATCH_CELLS = 1 << 22
+
+
+@dataclass(frozen=True, eq=False)
+class Setting:
+    """What all the fits of one repeat of one analysis share. Their warnings and reports gather here."""
+
+    bound: Bound
+    registry: Registry
+    workers: Workers
+    tracking: Tracking
+    fold: Array
+    repeat: int
+    notes: dict[str, dict[str, None]]
+    """Each warning, and the models that gave it."""
+    reports: dict[str, Sequence[Remarks]]
+
+    @cached_property
+    def tests(self) -> list[Array | None]:
+        count = int(self.fold.max()) + 1
+        return [None] if count == 1 else [np.flatnonzero(self.fold == k) for k in range(count)]
+
+    @cached_property
+    def key(self) -> Hashable:
+        return self.repeat, self.fold.astype(np.int16).tobytes()
+
+    def note(self, sentence: str, what: str) -> None:
+        self.notes.setdefault(sentence, {})[what] = None
+
+
+@dataclass(frozen=True, eq=False)
+class Target:
+    """Something to predict. `key` identifies it; `values(k)` gives it for the training rows of fold k."""
+
+    key: Hashable
+    what: str
+    values: Callable[[int], Array]
+    binary: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    predictions: tuple[Array, ...]
+    """For all rows: one array, or for a pooled model one for each arm."""
+    glms: tuple
+    remarks: tuple[Remarks, ...]
+
+
+class CrossFit:
+    """A learner, its columns and its training rows."""
+
+    def __init__(self, setting: Setting, choice: Choice, rows: Array, stream: str) -> None:
+        self.setting, self.sample, self._stream = setting, setting.bound.sample, stream
+        self.pooled = bool(choice["pooled"])
+        lists: list[tuple[Term, ...]] = []
+        self._gather(choice, setting.bound.analysis.covariates, lists)
+        self.matrix, places = joined([model_matrix(self.sample, terms) for terms in lists])
+        arms = range(len(self.sample.arm_labels)) if self.pooled else ()
+        x_new = tuple(joined([model_matrix(self.sample, terms, arm) for terms in lists])[0].values for arm in arms)
+        recipe = self._recipe(choice, iter(places))
+        if not self.matrix.names and not recipe.learner.parametric:
+            recipe = self._recipe(Choice("mean"), iter(places))
+        self.data = Data(
+            recipe, self.matrix.values, x_new or (self.matrix.values,), self.sample.weights, self.sample.together
+        )
+        self.parametric = recipe.learner.parametric
+        self._rows = rows
+        self._frame = (tuple(lists), np.packbits(rows).tobytes(), setting.key)
+        self.key = (choice, *self._frame)
+
+    def _gather(self, choice: Choice, inherited: tuple, lists: list[tuple[Term, ...]]) -> None:
+        """The term lists of a learner, its options and its members, in the order in which `_recipe` takes them."""
+        inputs = self.setting.registry.learner(choice.name).inputs
+        items = choice["terms"].items if choice["terms"] else inherited
+        terms = {"nothing": (), "column": (choice.members,)}.get(inputs, self.setting.bound.terms[items])
+        treatment = (self.sample.treatment,)
+        lists.append((treatment, *terms) if self.pooled and treatment not in terms else terms)
+        lists += [
+            self.setting.bound.terms[value.items]
+            for key, value in choice.options
+            if key != "terms" and isinstance(value, Terms)
+        ]
+        for member in choice.members if inputs == "learners" else ():
+            self._gather(member, items, lists)
+
+    def _recipe(self, choice: Choice, places: Iterator[tuple[int, ...]]) -> Recipe:
+        return self._recipe_and_columns(choice, places)[0]
+
+    def _recipe_and_columns(self, choice: Choice, places: Iterator[tuple[int, ...]]) -> tuple[Recipe, tuple[int, ...]]:
+        offer, columns = self.setting.registry.offer("learner", choice.name), next(places)
+        options = {
+            key: next(places) if isinstance(value, Terms) else str(value) if isinstance(value, Word) else value
+            for key, value in choice.options
+            if key not in ENGINE_OPTIONS
+        }
+        members = {}
+        if offer.value.inputs == "learners":
+            names = [member.name for member in choice.members]
+            for member in choice.members:
+                members[member.name if names.count(member.name) == 1 else str(member)] = self._recipe_and_columns(
+                    member, places
+                )
+        return Recipe(choice.name, offer.package, offer.value, options, members), columns
+
+    @cached_property
+    def trains(self) -> list[Array]:
+        """Each fold's training rows."""
+        if self.setting.tests[0] is None:
+            return [np.flatnonzero(self._rows)]
+        return [np.flatnonzero(self._rows & (self.setting.fold != k)) for k in range(len(self.setting.tests))]
+
+    def target(self, key: Hashable, what: str, values: Array, binary: bool = False) -> Target:
+        """A target that is the same in every fold."""
+        return Target(key, what, lambda k: values[self.trains[k]], binary)
+
+    def job(self, what: str, kind: str, y: Array, k: int) -> Job:
+        if not len(self.trains[k]):
+            raise AnalysisError(f"too few rows are left to fit {what}", help="use fewer folds")
+        where = what if len(self.trains) == 1 else f"{what}, fold {k + 1} of {len(self.trains)}"
+        seed = zlib.crc32(repr((self.setting.bound.settings.seed, self.setting.repeat, k, self._stream)).encode()) >> 1
+        return Job(where, kind, y, self.trains[k], self.setting.tests[k], seed)
+
+    def _run(self, data: Data, jobs: Sequence[Job]) -> list[Fitted]:
+        if self.parametric:
+            return [fit_mean(data, job) for job in jobs]
+        return list(self.setting.workers.map(fit_mean, data, jobs, f"fitting {data.recipe.name}"))
+
+    def prepare(self, targets: Sequence[Target]) -> None:
+        """Fit those not yet fitted: with one factorisation where the learner allows, and otherwise in parallel."""
+        recipe, folds = self.data.recipe, range(len(self.trains))
+        wanted = {each.key: each for each in targets if (self.key, each.key) not in self.sample.cache}.values()
+        kinds = {each: recipe.kind_for(each.binary) for each in wanted}
+        shared = [each for each in wanted if kinds[each] == "regressor" and recipe.learner.multi_output]
+        size = max(2, _BATCH_CELLS // len(self.sample))
+        batches = [shared[start : start + size] for start in range(0, len(shared), size)]
+        for batch in (batch for batch in batches if len(batch) > 1):
+            what = f"{batch[0].what} and {len(batch) - 1} more"
+            fits = [
+                self._run(self.data, [self.job(what, "regressor", np.array([each.values(k) for each in batch]).T, k)])[
+                    0
+                ]
+                for k in folds
+            ]
+            for j, each in enumerate(batch):
+                self._store(
+                    each,
+                    [
+                        Fitted(tuple(p[:, j] for p in fit.predictions), fit.glm and fit.glm[j], fit.remarks)
+                        for fit in fits
+                    ],
+                )
+        alone = [each for each in wanted if (self.key, each.key) not in self.sample.cache]
+        fits = self._run(
+            self.data, [self.job(each.what, kinds[each], each.values(k), k) for each in alone for k in folds]
+        )
+        for j, each in enumerate(alone):
+            self._store(each, fits[j * len(folds) : (j + 1) * len(folds)])
+
+    def _store(self, target: Target, fits: Sequence[Fitted]) -> None:
+        predictions = tuple(self.gathered([fit.predictions[j] for fit in fits]) for j in range(len(self.data.x_new)))
+        self.sample.cache[self.key, target.key] = Fit(
+            predictions, tuple(f.glm for f in fits), tuple(f.remarks for f in fits)
+        )
+
+    def gathered(self, parts: Sequence[Array]) -> Array:
+        """Each fold's values for its test rows, as one array."""
+        if len(parts) == 1:
+            return np.ascontiguousarray(parts[0])
+        whole = np.empty(len(self.sample))
+        for test, part in zip(self.setting.tests, parts, strict=True):
+            whole[test] = part
+        return whole
+
+    def fit(self, target: Target) -> Fit:
+        if (self.key, target.key) not in self.sample.cache:
+            self.prepare([target])
+        fit = self.sample.cache[self.key, target.key]
+        self.heed(target.what, fit.remarks)
+        return fit
+
+    def heed(self, what: str, remarks: Sequence[Remarks]) -> None:
+        """Pass on what the models of each fold said, and name the levels that they never saw."""
+        for sentence in self._unseen_levels:
+            self.setting.note(sentence, what)
+        for sentence, columns in (note for each in remarks for note in each.notes):
+            self.setting.note(sentence.replace("{columns}", listing(self.matrix.names[j] for j in columns)), what)
+        if any(each.report for each in remarks):
+            self.setting.reports[what] = remarks
+
+    @cached_property
+    def _unseen_levels(self) -> list[str]:
+        return [] if self.setting.tracking is Tracking.VALUES else list(_unseen_levels(self.matrix, self.trains))
+
+    def rows(self, target: Target, arm: int) -> Rows:
+        """The predictions for everyone in `arm`, with their dependence on the data if that is followed."""
+        fit = self.fit(target)
+        value = fit.predictions[arm * self.pooled]
+        parts = [part for part in self.parts(target, arm) if part]
+        if not parts:
+            return Rows(value)
+        held_out = None
+        if self.setting.tracking is Tracking.JACKKNIFE and parts[0].test is None:
+            glm, x = parts[0].deletion.glm, parts[0].x
+            eta = value if glm.family.name == "linear" else glm.linear_predictor(x)
+            held_out = glm.family.mean(eta - parts[0].deletion.own_change(x))
+        return Rows(value, {GlmSource(parts): 1.0}, held_out)
+
+    def parts(self, target: Target, arm: int) -> list[FoldPart | None]:
+        """Each fold's model as something that can be differentiated, where it is followed and is not a constant."""
+        fit, x_new = self.fit(target), self.data.x_new[arm * self.pooled]
+        parts: list[FoldPart | None] = [None] * len(self.trains)
+        for k, (glm, train, test) in enumerate(zip(fit.glms, self.trains, self.setting.tests, strict=True)):
+            if glm is None or not self.setting.tracking.follows_models:
+                continue
+            linear = glm.family.name == "linear"
+            eta = self._in_sample(fit, k) if linear else glm.linear_predictor(self.data.x)[train]
+            score, information = glm.family.working(target.values(k), eta, glm.family.mean(eta))
+            if self.sample.weights is not None:
+                score, information = score * self.sample.weights[train], information * self.sample.weights[train]
+            key = ("geometry", k, self._frame if linear else (self.key, target.key))
+            if key not in self.sample.cache:
+                self.sample.cache[key] = Geometry(self.sample, self.data.x, train, information, glm.redundant)
+            deletion = GlmDeletion(glm, self.sample.cache[key], score, self.setting.tracking is Tracking.JACKKNIFE)
+            slope = 1.0
+            if not linear:
+                slope = glm.family.slope(new := rows_of(glm.linear_predictor(x_new), test), glm.family.mean(new))
+            parts[k] = FoldPart(deletion, test, x_new, slope)
+        return parts
+
+    def _in_sample(self, fit: Fit, k: int) -> Array:
+        train = self.trains[k]
+        if len(self.trains) == 1 and not self.pooled:
+            return fit.predictions[0][train]
+        return fit.glms[k].predict(self.data.x)[train]
+
+    def residuals(self, target: Target) -> list[Array]:
+        """Each fold's residuals on its training rows. A flexible learner's come from folds within those rows."""
+        fit, folds = self.fit(target), range(len(self.trains))
+        if self.parametric:
+            first = fit.predictions[0]
+            fitted = [
+                first[self.trains[k]]
+                if self.data.recipe.learner.inputs == "column"
+                else target.values(k)
+                if fit.glms[k] is None
+                else self._in_sample(fit, k)
+                for k in folds
+            ]
+            return [target.values(k) - fitted[k] for k in folds]
+        if (key := ("residuals", self.key, target.key)) not in self.sample.cache:
+            self.sample.cache[key] = self._out_of_fold(target)
+        return self.sample.cache[key]
+
+    def _out_of_fold(self, target: Target) -> list[Array]:
+        jobs, places = [], []
+        residuals = [target.values(k).astype(float) for k in range(len(self.trains))]
+        for k, y in enumerate(residuals):
+            job = self.job(f"the residuals of {target.what}", self.data.recipe.kind_for(target.binary), y, k)
+            together = None if self.sample.together is None else self.sample.together[job.train]
+            inner = deal(np.zeros(len(y), dtype=np.intp), together, _INNER_FOLDS, np.random.default_rng(job.seed))
+            if not inner.any():
+                raise AnalysisError(
+                    f"too few {self.sample.unit_noun}s are left to fit {job.what}", help="use fewer folds"
+                )
+            for held in (inner == j for j in range(inner.max() + 1)):
+                jobs.append(replace(job, y=y[~held], train=job.train[~held], test=job.train[held]))
+                places.append((k, held))
+        for (k, held), fitted in zip(places, self._run(on_own_rows(self.data), jobs), strict=True):
+            residuals[k][held] -= fitted.predictions[0]
+        return residuals
+
+
+def _unseen_levels(matrix: Matrix, trains: Sequence[Array]) -> Iterator[str]:
+    for factor in matrix.factors:
+        size = len(factor.levels)
+        counts = np.array([np.bincount(factor.codes[train], minlength=size) for train in trains])
+        where = "the training rows" if len(trains) == 1 else "a training fold"
+        if unseen := [f"{factor.name}={factor.levels[j]}" for j in np.flatnonzero(counts.min(axis=0) == 0)]:
+            yield f"{listing(unseen)} never occurs in {where}, so predictions for it are extrapolated"

@@ -1,0 +1,147 @@
+"""How a fitted model moves when one row or cluster is deleted, in closed form.
+
+For a generalised linear model with information H, score r and leverage h, the coefficients less those without row i
+are H^-1 x_i r_i / (1 - h_i) (Pregibon 1981). Without a cluster they are (H - H_g)^-1 X_g' r_g.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from causaldsl._bind.sample import Sample
+from causaldsl._engine.models import rows_of
+from causaldsl._numerics.arrays import Array, blocks, centred_gram, centred_product, centred_totals, inverse_root
+from causaldsl._numerics.glm import GlmFit
+
+_ALONE = 1e-7
+"""A unit within this of leverage 1 alone determines a coefficient, and deleting it leaves the others as they are."""
+
+
+def _inflation(leverage: Array) -> Array:
+    rest = 1 - leverage
+    return np.divide(1, rest, out=np.zeros_like(rest), where=rest > _ALONE)
+
+
+class Geometry:
+    """A model's information and leverages. For least squares they do not depend on the outcome, and are shared."""
+
+    def __init__(self, sample: Sample, x: Array, train: Array, information: Array, redundant: Sequence[int]) -> None:
+        self.sample, self.x, self.train, self.information = sample, x, train, information
+        own = rows_of(x, train)
+        self.centre = information @ own / information.sum()
+        gram = centred_gram(own, self.centre, information)
+        unused = [j + 1 for j in redundant]
+        gram[unused] = gram[:, unused] = 0
+        self.root, _ = inverse_root(gram)
+
+    def whitened(self, x: Array) -> Array:
+        """Rows in the coordinates in which H is the identity."""
+        return centred_product(x, self.centre, self.root)
+
+    def reach(self, x_new: Array) -> Array:
+        """For each training row, x_new' H^-1 x."""
+        if x_new is self.x:
+            return self._own_reach
+        return self._products(x_new)
+
+    @cached_property
+    def _own_reach(self) -> Array:
+        return self._products(self.x)
+
+    def _products(self, x_new: Array) -> Array:
+        products = np.empty(len(self.train))
+        for block in blocks(len(products), self.x.shape[1]):
+            own = self.whitened(self.x.take(self.train[block], axis=0))
+            new = own if x_new is self.x else self.whitened(x_new.take(self.train[block], axis=0))
+            products[block] = np.einsum("ij,ij->i", own, new)
+        return products
+
+    @cached_property
+    def inflation(self) -> Array:
+        """1 / (1 - h) for each training row."""
+        return _inflation(self.information * self._own_reach)
+
+    @cached_property
+    def _clusters(self) -> list[tuple[Array, Array, Array, Array]]:
+        """For the clusters of each size: their codes, their rows, and the axes and sizes of their leverage."""
+        assert self.sample.cluster is not None
+        cluster = self.sample.cluster[self.train]
+        order = np.argsort(cluster, kind="stable")
+        codes, starts, sizes = np.unique(cluster[order], return_index=True, return_counts=True)
+        batches = []
+        for size in np.unique(sizes):
+            rows = order[starts[sizes == size, None] + np.arange(size)]
+            z = self.whitened(self.x[self.train[rows]]) * np.sqrt(self.information[rows])[..., None]
+            _, singular, axes = np.linalg.svd(z, full_matrices=False)
+            batches.append((codes[sizes == size], rows, axes, _inflation(singular**2) - 1))
+        return batches
+
+    def without_clusters(self, score: Array) -> Array:
+        """For each cluster, the coefficients less those without it."""
+        change = np.zeros((self.sample.units, self.root.shape[1]))
+        for codes, rows, axes, excess in self._clusters:
+            total = np.einsum("gi,gij->gj", score[rows], self.whitened(self.x[self.train[rows]]))
+            change[codes] = total + np.einsum("gk,gkj->gj", excess * np.einsum("gkj,gj->gk", axes, total), axes)
+        return change @ self.root.T
+
+
+class GlmDeletion:
+    """One fitted model's response to deleting each unit. Without `leverage` it is the first-order response."""
+
+    def __init__(self, glm: GlmFit, geometry: Geometry, score: Array, leverage: bool) -> None:
+        self.glm, self._geometry, self._sample = glm, geometry, geometry.sample
+        self._by_cluster = geometry.without_clusters(score) if leverage and self._sample.cluster is not None else None
+        self._score = np.zeros(len(self._sample))
+        self._score[geometry.train] = score * geometry.inflation if leverage and self._by_cluster is None else score
+
+    def gradient(self, x: Array, sensitivity: Array) -> Array:
+        """The derivative in the coefficients of the sum of `sensitivity` times the linear predictor at x."""
+        return centred_totals(x, self._geometry.centre, sensitivity)
+
+    def effect(self, gradient: Array) -> Array:
+        """Each unit's effect on a function of the coefficients with this gradient."""
+        if self._by_cluster is not None:
+            return self._by_cluster @ gradient
+        geometry = self._geometry
+        rows = centred_product(geometry.x, geometry.centre, geometry.root @ (geometry.root.T @ gradient))
+        rows *= self._score
+        return self._sample.by_unit(rows)
+
+    def own_change(self, x_new: Array) -> Array:
+        """Each row's linear predictor less that from the model without its unit."""
+        geometry = self._geometry
+        if self._by_cluster is not None:
+            change = self._sample.by_row(self._by_cluster)
+            return change[:, 0] + np.einsum("ij,ij->i", x_new - geometry.centre, change[:, 1:])
+        change = self._score.copy()
+        change[geometry.train] *= geometry.reach(x_new)
+        return change
+
+
+@dataclass(frozen=True, eq=False)
+class FoldPart:
+    """One fold's model, with the rows that it predicts and the slope of each prediction in its linear predictor."""
+
+    deletion: GlmDeletion
+    test: Array | None
+    x: Array
+    slope: Array | float
+
+    def gradient(self, sensitivity: Array) -> Array:
+        """`sensitivity` covers this fold's rows."""
+        return self.deletion.gradient(rows_of(self.x, self.test), sensitivity * self.slope)
+
+
+@dataclass(frozen=True, eq=False)
+class GlmSource:
+    """The predictions of cross-fitted generalised linear models."""
+
+    parts: Sequence[FoldPart]
+
+    def effect(self, sensitivity: Array) -> Array:
+        effects = (part.deletion.effect(part.gradient(rows_of(sensitivity, part.test))) for part in self.parts)
+        return sum(effects, start=next(effects))

@@ -1,0 +1,184 @@
+"""An analysis's nuisances: propensities, chances of being observed, outcome means and second moments."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from causaldsl._bind.groups import EVERYONE
+from causaldsl._engine.averaging import Averager
+from causaldsl._engine.crossfit import CrossFit, Setting, Target
+from causaldsl._engine.folds import is_binary
+from causaldsl._engine.quantity import Rows
+from causaldsl._errors import AnalysisError, counted
+from causaldsl._language.plan import Choice
+from causaldsl._numerics.arrays import Array
+
+_OBSERVED_FLOOR = 0.01
+_EDGE = 1e-12
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """A variable whose potential values are estimated. Where it is not `present`, `values` holds one that is."""
+
+    key: Hashable
+    label: str
+    values: Array
+    present: Array
+
+    @staticmethod
+    def of(key: Hashable, label: str, values: Array) -> Outcome:
+        present = ~np.isnan(values)
+        return Outcome(
+            key, label, values if present.all() else np.where(present, values, values[present.argmax()]), present
+        )
+
+    @cached_property
+    def binary(self) -> bool:
+        return is_binary(self.values)
+
+    @cached_property
+    def pattern(self) -> bytes:
+        """Identifies the rows that are present."""
+        return np.packbits(self.present).tobytes()
+
+    @cached_property
+    def support(self) -> tuple[Array, Array]:
+        """The distinct values in order, and each row's position among them."""
+        return np.unique(self.values, return_inverse=True)
+
+
+class Nuisances:
+    """Fits each nuisance when it is first asked for. `predictions` gathers them by name."""
+
+    def __init__(self, setting: Setting, estimator: Choice, averager: Averager) -> None:
+        self.setting, self.estimator, self.sample, self._averager = setting, estimator, setting.bound.sample, averager
+        self.predictions: dict[str, Array] = {}
+        self.in_arm = [self.sample.arm == arm for arm in range(len(self.sample.arm_labels))]
+        self._models: dict[Hashable, CrossFit] = {}
+        self._weights: dict[Hashable, tuple[Rows, Rows]] = {}
+
+    def observed(self, outcome: Outcome, arm: int) -> Array:
+        return self.in_arm[arm] & outcome.present
+
+    def model(self, choice: Choice, outcome: Outcome, arm: int) -> CrossFit:
+        """The learner on the rows that show this outcome: those of the arm, or all of them if it is pooled."""
+        where = None if choice["pooled"] else arm
+        if (key := (choice, outcome.pattern, where)) not in self._models:
+            rows = outcome.present if where is None else self.observed(outcome, arm)
+            self._models[key] = CrossFit(self.setting, choice, rows, f"outcome {where}")
+        return self._models[key]
+
+    def describe(self, role: str, outcome: Outcome, arm: int, model: CrossFit) -> str:
+        return f"the {role} of `{outcome.label}`" + ("" if model.pooled else f" in arm `{self.sample.arm_labels[arm]}`")
+
+    def _mean_target(self, outcome: Outcome, arm: int) -> tuple[CrossFit, Target]:
+        model = self.model(self.estimator["outcome"], outcome, arm)
+        return model, model.target(
+            outcome.key, self.describe("model", outcome, arm, model), outcome.values, outcome.binary
+        )
+
+    def prepare_means(self, wanted: Sequence[tuple[Outcome, int]]) -> None:
+        """Fit the means of many outcomes together."""
+        batches: dict[CrossFit, list[Target]] = {}
+        for outcome, arm in wanted:
+            model, target = self._mean_target(outcome, arm)
+            batches.setdefault(model, []).append(target)
+        for model, targets in batches.items():
+            model.prepare(targets)
+
+    def mean(self, outcome: Outcome, arm: int) -> Rows:
+        """E(Y | X, arm)."""
+        model, target = self._mean_target(outcome, arm)
+        return self.keep("outcome", outcome, arm, model.rows(target, arm))
+
+    def conditional_variance(self, outcome: Outcome, arm: int, mean: Rows) -> Rows:
+        """Var(Y | X, arm): a model of the squared residuals, or a model of Y squared less the squared mean."""
+        form = self.estimator["second_moment"]
+        model = self.model(form.members[0], outcome, arm)
+        what = self.describe("second-moment model", outcome, arm, model)
+        if form.name == "direct":
+            squares = model.target(("squared", outcome.key), what, outcome.values**2, outcome.binary)
+            return self.keep("variance", outcome, arm, model.rows(squares, arm) - mean * mean)
+        first, target = self._mean_target(outcome, arm)
+        if model.pooled and not first.pooled:
+            raise AnalysisError(
+                "a pooled model of the residuals needs a pooled outcome model", form.span, "pool both, or neither"
+            )
+        residuals = first.residuals(target)
+
+        def squared(k: int) -> Array:
+            own = residuals[k] if first.pooled == model.pooled else residuals[k][self.in_arm[arm][first.trains[k]]]
+            return own**2
+
+        variance = model.rows(Target(("residual", first.key, outcome.key), what, squared), arm)
+        return self.keep("variance", outcome, arm, variance if variance.value.min() >= 0 else variance.clip(0, np.inf))
+
+    def keep(self, role: str, outcome: Outcome, arm: int, rows: Rows) -> Rows:
+        self.predictions[f"{role}[{outcome.label}, {self.sample.arm_labels[arm]}]"] = rows.value
+        return rows
+
+    @cached_property
+    def raw_propensities(self) -> list[Rows]:
+        """Each arm's probability, before clipping."""
+        choice, declared = self.estimator["propensity"], self.setting.bound.settings.design["p"]
+        if choice is not None:
+            treated = self._fitted_propensities(choice)
+        elif declared:
+            treated = [Rows(np.full(len(self.sample), p)) for p in declared]
+        else:
+            treated = [self._averager.per_row(self._averager.average(rows * 1.0, EVERYONE)) for rows in self.in_arm[1:]]
+        return [1 - sum(treated[1:], start=treated[0]), *treated]
+
+    def _fitted_propensities(self, choice: Choice) -> list[Rows]:
+        """Each treated arm against control; with several, joined as a multinomial logit (Begg and Gray 1984)."""
+        several = len(self.in_arm) > 2
+        if several and self.setting.registry.learner(choice.name).inputs == "column":
+            raise AnalysisError(
+                f"`{choice.name}` gives one probability, and there are several treated arms", choice.span
+            )
+        chances = []
+        for arm, rows in list(enumerate(self.in_arm))[1:]:
+            model = CrossFit(self.setting, choice, rows | self.in_arm[0], f"propensity {arm}")
+            what = "the propensity model" + several * f" of `{self.sample.arm_labels[arm]}`"
+            chances.append(model.rows(model.target(("arm", arm), what, rows * 1.0, binary=True), 0))
+        if not several:
+            return chances
+        odds = [each.clip(_EDGE, 1 - _EDGE).apply("logit").apply("exp") for each in chances]
+        total = sum(odds[1:], start=odds[0]) + 1
+        return [each / total for each in odds]
+
+    @cached_property
+    def propensities(self) -> list[Rows]:
+        clip = self.estimator["clip"]
+        if clip is None:
+            clipped = self.raw_propensities
+        else:
+            clipped = [each.clip(max(clip, _EDGE), 1 - max(clip, _EDGE)) for each in self.raw_propensities]
+        for name, each in zip(self.sample.arm_labels, clipped, strict=True):
+            self.predictions[f"propensity[{name}]"] = each.value
+        return clipped
+
+    def weights(self, outcome: Outcome, arm: int, among: int | None) -> tuple[Rows, Rows]:
+        """P(among | X) / P(arm, observed | X) for every row, and the same with 0 for the rows not observed."""
+        if (key := (outcome.pattern, arm, among)) not in self._weights:
+            inverse = (1 if among is None else self.propensities[among]) / self.propensities[arm]
+            observed = self.observed(outcome, arm)
+            if (observed != self.in_arm[arm]).any():
+                inverse = inverse / self._chance_observed(outcome, arm)
+            self._weights[key] = inverse, inverse * (observed * 1.0)
+        return self._weights[key]
+
+    def _chance_observed(self, outcome: Outcome, arm: int) -> Rows:
+        model = CrossFit(self.setting, self.estimator["missingness"], self.in_arm[arm], f"missingness {arm}")
+        what = self.describe("missingness model", outcome, arm, model)
+        chance = model.rows(model.target(("present", outcome.pattern), what, outcome.present * 1.0, binary=True), 0)
+        if low := int((chance.value < _OBSERVED_FLOOR).sum()):
+            self.setting.note(
+                f"the chance of being observed is raised to {_OBSERVED_FLOOR} in {counted(low, 'row')}", what
+            )
+        return self.keep("observed", outcome, arm, chance.clip(_OBSERVED_FLOOR, 1))

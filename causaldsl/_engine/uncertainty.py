@@ -1,0 +1,115 @@
+"""The joint uncertainty of an analysis's rows: from influence values, the jackknife or the bootstrap."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from causaldsl._bind.binder import Bound
+from causaldsl._bind.sample import Sample
+from causaldsl._engine.averaging import Tracking
+from causaldsl._engine.formulas import Row
+from causaldsl._engine.quantity import Quantity
+from causaldsl._numerics.arrays import Array
+from causaldsl._plugins.registry import Registry
+
+
+@dataclass(frozen=True, eq=False)
+class Joint:
+    """Estimates and their covariance, on the natural scale. What is undefined is NaN."""
+
+    rows: Sequence[Row]
+    values: Array
+    covariance: Array
+    df: float | None
+    influence: Array | None = None
+    warnings: tuple[str, ...] = ()
+
+
+def tracking_for(bound: Bound, registry: Registry) -> Tracking:
+    analysis = bound.analysis
+    assert analysis.estimator is not None
+    if analysis.inference.name == "influence":
+        doubly_robust = len(registry.estimator(analysis.estimator.name).nuisances) == 2
+        return Tracking.SCORES if doubly_robust else Tracking.SANDWICH
+    return Tracking.JACKKNIFE if analysis.inference.name == "jackknife" else Tracking.VALUES
+
+
+def values_of(rows: Sequence[Row]) -> Array:
+    return np.array([np.nan if row.quantity is None else row.quantity.value for row in rows], dtype=float)
+
+
+def reference_df(sample: Sample, tracking: Tracking) -> float | None:
+    return sample.units - 1 if tracking is Tracking.JACKKNIFE or sample.cluster is not None else None
+
+
+def from_deviations(rows: list[Row], bound: Bound, tracking: Tracking) -> Joint:
+    """With G units and influence values u, the covariance is var(u) / G. The rows give up their deviations."""
+    units = bound.sample.units
+    cells = _block_cells(bound)
+    influence = np.empty((units, len(rows)), order="F")
+    for j, row in enumerate(rows):
+        deviations = row.quantity and row.quantity.deviations
+        if row.quantity is None or deviations is None:
+            influence[:, j] = np.nan
+            continue
+        deviations = deviations - deviations.mean()
+        influence[:, j] = (deviations if cells is None else _within_blocks(deviations, *cells)) * (
+            units - (tracking is Tracking.JACKKNIFE)
+        )
+        rows[j] = replace(row, quantity=Quantity(row.quantity.value))
+    with np.errstate(invalid="ignore"):
+        covariance = influence.T @ influence / (units * (units - 1))
+    warnings = ()
+    if bound.settings.design["scheme"] == "blocks" and cells is None:
+        warnings = ("clusters span arms or strata, so the variance takes no credit for the blocks",)
+    return Joint(rows, values_of(rows), covariance, reference_df(bound.sample, tracking), influence, warnings)
+
+
+def _block_cells(bound: Bound) -> tuple[Array, Array] | None:
+    """Each unit's stratum, and its arm within the stratum, where the arms were balanced by blocks."""
+    sample = bound.sample
+    if bound.settings.design["scheme"] != "blocks":
+        return None
+    stratum = sample.unit_level(np.zeros_like(sample.arm) if sample.stratum is None else sample.stratum)
+    arm = sample.unit_level(sample.arm)
+    if stratum is None or arm is None:
+        return None
+    return stratum, np.unique(stratum * len(sample.arm_labels) + arm, return_inverse=True)[1]
+
+
+def _within_blocks(values: Array, stratum: Array, cell: Array) -> Array:
+    """Blocks fix each arm's share of a stratum, which removes the variation between its arms (Ye et al. 2023).
+
+    What is left within arms is scaled for the degrees of freedom that their means took. A stratum with no more units
+    than arms is left as it is.
+    """
+    size = np.bincount(stratum)[stratum]
+    cell_size = np.bincount(cell)[cell]
+    arms = np.rint(np.bincount(stratum, 1 / cell_size))[stratum]
+    within = (values - np.bincount(cell, values)[cell] / cell_size) * np.sqrt((size - 1) / np.maximum(size - arms, 1))
+    return np.where(size > arms, np.bincount(stratum, values)[stratum] / size + within, values)
+
+
+def median_of(repeats: Sequence[Joint]) -> Joint:
+    """The median estimate, with the median of variance plus squared distance from it (Chernozhukov et al. 2018).
+
+    Correlations and influence values are averaged. A row that is undefined in any repeat is undefined.
+    """
+    if len(repeats) == 1:
+        return repeats[0]
+    values = np.median([each.values for each in repeats], axis=0)
+    matrices = [each.covariance + np.outer(each.values - values, each.values - values) for each in repeats]
+    mean = np.mean(matrices, axis=0)
+    with np.errstate(all="ignore"):
+        ratio = np.sqrt(
+            np.where(np.diag(mean) == 0, 0, np.median([np.diag(each) for each in matrices], axis=0) / np.diag(mean))
+        )
+    rows = [
+        next((row for row in same if row.quantity is None), same[0])
+        for same in zip(*(each.rows for each in repeats), strict=True)
+    ]
+    influence = None if repeats[0].influence is None else np.mean([each.influence for each in repeats], axis=0)  # type: ignore[arg-type]
+    return replace(repeats[0], rows=rows, values=values, covariance=mean * np.outer(ratio, ratio), influence=influence)

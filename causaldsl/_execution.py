@@ -1,0 +1,145 @@
+"""A compiled plan and a table to the record of a run."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from causaldsl._bind.binder import Bound, bind
+from causaldsl._data.table import Table
+from causaldsl._engine.analysis import analyse
+from causaldsl._errors import AnalysisError, CausalDSLError, Collector, DataError, Problem
+from causaldsl._language.canonical import digest
+from causaldsl._language.plan import Choice, CompiledPlan
+from causaldsl._language.trials import COMPARATORS
+from causaldsl._numerics.corrections import adjust
+from causaldsl._plugins.registry import Registry
+from causaldsl._results import AnalysisResult, DataRecord, FamilyMember, FamilyResult, PlanRecord, RunRecord
+from causaldsl._software import software
+from causaldsl._trial.comparators import comparator_tests
+from causaldsl._trial.regression import regression
+from causaldsl._workers import Workers
+
+
+def prepare(
+    plan: CompiledPlan, table: Table, registry: Registry, blind: bool = False
+) -> tuple[list[Bound], list[Problem]]:
+    """Bind the plan, and refuse all that can be known to be wrong before anything is fitted."""
+    bound, warnings = bind(plan, table, blind)
+    collector = Collector()
+    for each in bound:
+        analysis = each.analysis
+        arms = len(each.sample.arm_labels) - 1 + any(p.arm == "each" for p in analysis.estimand.primitives)
+        sizes = {
+            "outcomes": len(analysis.outcomes) // analysis.estimand.variables,
+            "groups": len(each.groups),
+            "arms": arms,
+        }
+        for test in () if analysis.is_regression else analysis.tests:
+            with collector.step():
+                if (
+                    test.name not in COMPARATORS
+                    and registry.test(test.name).compares
+                    and sizes.get(test["across"], max(sizes.values())) < 2
+                ):
+                    what = test["across"] if test["across"] in sizes else "estimates"
+                    raise DataError(
+                        f"`{test.name}` needs two or more {what} to compare",
+                        test.span,
+                        "list more outcomes, or add `by`",
+                    )
+    collector.finish()
+    return bound, warnings
+
+
+def execute(plan: CompiledPlan, table: Table, registry: Registry, workers: Workers, blind: bool = False) -> RunRecord:
+    bound, warnings = prepare(plan, table, registry, blind)
+    analyses, families = analyse_all(plan, bound, registry, workers)
+    title = plan.settings.title
+    return RunRecord(
+        PlanRecord(title and title.name, digest(plan), plan.settings.alpha),
+        DataRecord(table.name, table.sha256(), table.rows),
+        software(plan, registry),
+        analyses,
+        families,
+        tuple("; ".join(filter(None, (each.message, each.help))) for each in warnings),
+        blind,
+    )
+
+
+def analyse_all(
+    plan: CompiledPlan, bound: Sequence[Bound], registry: Registry, workers: Workers, diagnostics: bool = True
+) -> tuple[tuple[AnalysisResult, ...], tuple[FamilyResult, ...]]:
+    """Every analysis and multiplicity family. An analysis that fails carries its error, and the others stand."""
+    in_family = {member.name for family in plan.multiplicity for member in family.members}
+    results = {}
+    for each in bound:
+        if each.analysis.name in in_family and not each.analysis.tests:
+            each = replace(each, analysis=replace(each.analysis, tests=(Choice("no_effect"),)))
+        results[each.analysis.name] = _analyse(each, registry, workers, diagnostics)
+    for name in in_family:
+        if len(results[name].tests) > 1:
+            cure = "a family takes one p-value from each analysis; split it, or choose a joint test"
+            results[name] = replace(
+                results[name],
+                warnings=(
+                    *results[name].warnings,
+                    f"it has several tests, so it rejects nothing in its multiplicity family; {cure}",
+                ),
+            )
+    return tuple(results.values()), tuple(_family(each, results, plan.settings.alpha) for each in plan.multiplicity)
+
+
+def _analyse(bound: Bound, registry: Registry, workers: Workers, diagnostics: bool) -> AnalysisResult:
+    analysis, estimand = bound.analysis, bound.analysis.estimand
+    blank = AnalysisResult(
+        analysis.name,
+        estimand.name,
+        analysis.estimator.name if analysis.estimator else "glm",
+        analysis.inference.name,
+        len(bound.sample),
+        bound.warnings,
+        null=estimand.null,
+        scale=estimand.scale,
+        role=analysis.role,
+        notes=(estimand.note,) if estimand.note else (),
+        rows=bound.rows,
+        positions=bound.sample.positions,
+    )
+    try:
+        try:
+            result = (
+                regression(bound, blank)
+                if analysis.is_regression
+                else analyse(bound, blank, registry, workers, diagnostics)
+            )
+            return comparator_tests(bound, result)
+        except MemoryError:
+            raise AnalysisError(
+                "there is not enough memory", help="use fewer rows, terms or outcomes at once"
+            ) from None
+    except CausalDSLError as error:
+        if not isinstance(error, AnalysisError | DataError) and type(error) is not CausalDSLError:
+            raise
+        return replace(blank, error=error.brief)
+
+
+def _family(family: Choice, results: dict[str, AnalysisResult], alpha: float) -> FamilyResult:
+    """An analysis without exactly one p-value counts as 1: it rejects nothing, and still spends its share."""
+    members = [results[each.name] for each in family.members]
+    tests = [each.tests[0] if len(each.tests) == 1 else None for each in members]
+    raw = [test and test.p_value for test in tests]
+    # A one-sided test joins a two-sided family at half its level.
+    sided = [2 if test and test.name == "noninferiority" else 1 for test in tests]
+    adjusted = adjust(
+        np.array([1.0 if p is None else min(1.0, p * sides) for p, sides in zip(raw, sided, strict=True)]), family.name
+    )
+    return FamilyResult(
+        family.name,
+        tuple(
+            FamilyMember(each.name, test.name if test else "none", p, float(q), bool(q <= alpha))
+            for each, test, p, q in zip(members, tests, raw, adjusted, strict=True)
+        ),
+    )

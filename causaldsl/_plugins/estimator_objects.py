@@ -1,0 +1,44 @@
+"""A scikit-learn estimator object as a learner, for use without packaging."""
+
+from __future__ import annotations
+
+import functools
+from typing import Any
+
+from causaldsl._errors import CausalDSLError
+from causaldsl._plugins.declarations import Learner, Option, parameters_of
+
+
+def as_learner(name: str, given: Any) -> Learner:
+    """From a Learner, an estimator, or a (regressor, classifier) pair. The objects are cloned, never fitted."""
+    if isinstance(given, Learner):
+        return given
+    models = [
+        each() if isinstance(each, type) else each for each in (given if isinstance(given, tuple | list) else [given])
+    ]
+    if not models or not all(
+        hasattr(each, "fit") and (hasattr(each, "predict") or hasattr(each, "predict_proba")) for each in models
+    ):
+        raise CausalDSLError(
+            f"the learner `{name}` is not an estimator", help="it needs `fit`, and `predict` or `predict_proba`"
+        )
+    kinds = {"classifier" if hasattr(each, "predict_proba") else "regressor": each for each in models}
+    if hasattr(kinds.get("regressor"), "decision_function"):
+        raise CausalDSLError(f"the learner `{name}` classifies without probabilities", help="it needs `predict_proba`")
+    settable = {key for each in models if hasattr(each, "get_params") for key in each.get_params()}
+    factories = {kind: functools.partial(_fresh, each) for kind, each in kinds.items()}
+    return Learner(
+        factories.get("regressor"),
+        factories.get("classifier"),
+        options=dict.fromkeys(sorted(settable), Option("any")),
+        weights=all("sample_weight" in parameters_of(each.fit) for each in models),
+        description=" and ".join(type(each).__name__ for each in models),
+    )
+
+
+def _fresh(model: Any, /, **options: Any) -> Any:
+    from sklearn.base import clone
+
+    copy = clone(model, safe=False)
+    own = {key: value for key, value in options.items() if key in copy.get_params()} if options else {}
+    return copy.set_params(**own) if own else copy

@@ -1,0 +1,98 @@
+"""Targeted maximum likelihood: move the predictions along a logistic submodel until the score equations hold."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from causaldsl import CausalDSLError
+from causaldsl.kit import Array, Quantity, Rows, Task
+
+_EDGE = 1e-6
+_STEPS = 200
+_SOLVED = 1e-12
+
+
+def target_each(task: Task, submodel: str) -> list[Quantity]:
+    """One fluctuation for each group: an intercept with weights w, or w as the covariate."""
+    return [_target(task, [group], submodel == "covariate")[0] for group in task.groups]
+
+
+def target_together(task: Task) -> list[Quantity]:
+    """One set of predictions that solves every group's equation (Wei et al. 2023)."""
+    return _target(task, task.groups, covariate=True)
+
+
+def _target(task: Task, groups: Sequence[Any], covariate: bool) -> list[Quantity]:
+    low, high = task.bounds
+    if low == high:
+        return [task.average(task.y * task.target, group) for group in groups]
+    y = (task.y - low) / (high - low)
+    offset = ((task.prediction - low) / (high - low)).clip(_EDGE, 1 - _EDGE).apply("logit")
+    masses = np.array([task.mass(group) for group in groups])
+    shares = masses / masses.sum(axis=1, keepdims=True)
+    # Several groups each move their own rows. A single one may move all, since only its own are averaged.
+    spans = (masses > 0) / (masses > 0).mean(axis=1, keepdims=True) if len(groups) > 1 else np.ones_like(masses)
+    direction: Rows | float = task.inverse_probability if covariate else 1.0
+    seen = np.flatnonzero(task.observed & masses.any(axis=0))
+    design = spans[:, seen] * (direction.value[seen] if isinstance(direction, Rows) else 1.0)
+    scoring = shares[:, seen] * task.weight.value[seen]
+    steps, inverse = _solve(y[seen], offset.value[seen], design, scoring)
+
+    updated = (offset + direction * (steps @ spans)).apply("expit")
+    if task.follows_models:
+        # The steps are estimates too: by the implicit function theorem they move as the scores do.
+        residual = task.weight * (y - updated)
+        scores = [task.average(residual * (share * len(y) / task.mass()), per=1.0) for share in shares]
+        shift = Rows(np.zeros(len(y)))
+        for step, span, row in zip(steps, spans, inverse, strict=True):
+            moved = sum((score * weight for score, weight in zip(scores, row, strict=True)), start=Quantity(0.0))
+            shift = shift + task.per_row(Quantity(step, moved.deviations)) * span
+        updated = (offset + direction * shift).apply("expit")
+    augmented = task.weight * (y - updated) + task.target * updated
+    means = []
+    for group, share in zip(groups, shares, strict=True):
+        mean = task.average(augmented, group)
+        if group.at is None:
+            # With the equation solved this is the same number, and it cannot leave [0, 1].
+            mean = Quantity(np.average(updated.value, weights=share * task.target), mean.deviations)
+        means.append(mean * (high - low) + low)
+    return means
+
+
+def _solve(y: Array, offset: Array, design: Array, scoring: Array) -> tuple[Array, Array]:
+    """The steps e at which `scoring @ (y - expit(offset + e @ design))` is 0, and the inverse of its Jacobian.
+
+    Each iteration fluctuates along one self-normalised covariate, the combination of the groups' clever covariates
+    that their scores point to. Scores are measured against their information, which shortens the path but does not
+    move its end, and which collinear groups leave well defined.
+    """
+    steps, eta = np.zeros(len(design)), offset
+    fitted = special.expit(eta)
+    scores = scoring @ (y - fitted)
+    for _ in range(_STEPS):
+        inverse = np.linalg.pinv((scoring * (fitted * (1 - fitted))) @ design.T, rcond=1e-13)
+        if np.abs(scores).max() < _SOLVED:
+            return steps, inverse
+        move = inverse @ scores
+        covariate = move @ design
+        length = min(
+            1.0, 4 / max(np.quantile(np.abs(covariate), 0.5), 1e-300), 30 / max(np.abs(covariate).max(), 1e-300)
+        )
+        ascent = move @ scores
+        # The slope along the covariate falls steadily, so halving finds a point before or soon after its top.
+        while True:
+            fitted = special.expit(eta + length * covariate)
+            scores = scoring @ (y - fitted)
+            if move @ scores >= -0.5 * abs(ascent) or length < 1e-12:
+                break
+            length /= 2
+        steps, eta = steps + length * move, eta + length * covariate
+    if np.abs(scores).max() > 1e-7:
+        raise CausalDSLError(
+            f"targeting did not converge: a score is still {np.abs(scores).max():.1g}", help="try `using aipw`"
+        )
+    return steps, inverse
