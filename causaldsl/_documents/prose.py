@@ -148,7 +148,7 @@ class Prose:
             analysis.by and f"{subject} is estimated at each level of {named(analysis.by)}.",
             subgroups and f"{subject} is estimated in the {noun} {joined(subgroups)}.",
             analysis.along and _curve(analysis.along, subject),
-            *map(_summary, analysis.summaries),
+            *(_summary(each, bool(analysis.by)) for each in analysis.summaries),
         )
 
     def estimator(self, analysis: Analysis) -> str:
@@ -163,10 +163,10 @@ class Prose:
         estimator = self.registry.estimator(choice.name)
         own = Choice("", tuple(each for each in choice.options if each[0] in estimator.options))
         method = (estimator.description or choice.name) + self.citations.cite(estimator.reference, _options(own))
-        if analysis.covariates and any(choice[role] for role in _NUISANCES):
-            adjustment = f", adjusting for {named(analysis.covariates)}"
-        else:
-            adjustment = "" if any(isinstance(each, Terms) for each in choice.parts()) else ", without adjustment"
+        adjusted = analysis.covariates and any(choice[role] for role in _NUISANCES)
+        if not adjusted and not any(isinstance(each, Terms | Node) for each in choice.parts()):
+            return sentences(f"Estimation is by {method}, without adjustment.", self._cross_fitting(choice))
+        adjustment = f", adjusting for {named(analysis.covariates)}" if adjusted else ""
         clip, known = choice["clip"], "propensity" in estimator.nuisances and not choice["propensity"]
         source = "the probability of assignment" if self.plan.settings.design["p"] else "each arm's share of the sample"
         return sentences(
@@ -201,7 +201,7 @@ class Prose:
             "sandwich": f"the {dict(analysis.estimand.options).get('covariance')} sandwich estimator",
         }[method.name]
         text = f"Standard errors come from {source}"
-        if method.name in ("jackknife", "influence"):
+        if not analysis.is_regression:
             text += f", with {reference} reference distributions"
             text += " on one degree of freedom fewer than there are clusters" * bool(settings.cluster)
         stratified = settings.strata and settings.design["scheme"] == "blocks"
@@ -209,7 +209,7 @@ class Prose:
         return sentences(
             f"{text}.",
             stratified
-            and method.name in ("jackknife", "influence")
+            and not analysis.is_regression
             and f"They allow for the stratified randomisation{self.citations.cite('Ye et al. (2023)')}.",
             f"Confidence intervals are two-sided at {100 * (1 - settings.alpha):.6g}%"
             + (f" and, like the tests, are formed on the {scale} scale." if scale != "identity" else "."),
@@ -223,6 +223,9 @@ class Prose:
         described = [self._test(each, analysis) for each in analysis.tests]
         level = number_text(self.plan.settings.alpha)
         subject, verb = ("tests", "are") if len(described) > 1 else ("test", "is")
+        if any(each.name == "noninferiority" for each in analysis.tests):
+            levels = f"{level} two-sided, or {number_text(self.plan.settings.alpha / 2)} one-sided"
+            return f"The {subject} {verb} {joined(described)}. The level is {levels}."
         return f"The {subject}, at the {level} level, {verb} {joined(described)}."
 
     def family(self, family: Choice) -> str:
@@ -297,8 +300,9 @@ def _curve(along: Choice, subject: str) -> str:
     )
 
 
-def _summary(summary: Choice) -> str:
+def _summary(summary: Choice, stratified: bool) -> str:
     if summary.name == "selected":
         return f"A summary averages the effect on the outcome that {named(summary.members)} selects."
     weights = f"weights in proportion to {named(summary['weights'])}" if summary["weights"] else "equal weights"
-    return f"A summary averages the effects over the outcomes, with {weights}."
+    strata = ", and over the levels in proportion to their sizes" * stratified
+    return f"A summary averages the effects over the outcomes, with {weights}{strata}."

@@ -11,7 +11,7 @@ from causaldsl._errors import CausalDSLError, printable
 from causaldsl._render.blocks import Block, Paragraph, Section, Table
 
 _TEXT_WIDTH_CM = 16
-_MONOSPACE = "Consolas"
+_MONOSPACE = "Courier New"
 _NOT_IN_XML = str.maketrans({"\ufffe": "\ufffd", "\uffff": "\ufffd"})
 
 
@@ -50,7 +50,7 @@ def _set_up(document: Any, title: str) -> None:
     page.left_margin = page.right_margin = Cm((21 - _TEXT_WIDTH_CM) / 2)
     styles = document.styles
     styles["Normal"].paragraph_format.space_after = Pt(6)
-    for name, size in (("Listing", 8.5), ("Cell", 10), ("Warning", 11)):
+    for name, size in (("Listing", 9), ("Cell", 10), ("Warning", 11)):
         style = styles.add_style(name, WD_STYLE_TYPE.PARAGRAPH)
         style.base_style, style.font.size = styles["Normal"], Pt(size)
     styles["Listing"].font.name = _MONOSPACE

@@ -117,7 +117,8 @@ def test_formulas(estimand, expected):
     ("text", "phrases"),
     [
         ("ate(Y) ~ adjust(X)", ["observational", "clipped to the range 0.01 to 0.99", "jackknife", "t and F"]),
-        ("design randomized\nate(Y) ~ adjust()", ["without adjustment", "each arm's share"]),
+        ("ate(Y) ~ adjust() test noninferiority(margin = 1, better = lower)", ["without adjustment", "0.025 one-"]),
+        ("design randomized\nate(Y) ~ adjust(X)", ["adjusting for X", "each arm's share"]),
         ("cluster id\nalpha 0.1\nate(Y) ~ adjust(X) inference influence", ["within clusters", "at 90%"]),
         ("ate(Y) ~ adjust(X) using ipw inference bootstrap(reps = 2000)", ["2,000 bootstrap resamples"]),
         ("mann_whitney(Y) ~ adjust(X) using aipw(folds = 3, repeats = 2)", ["normal scores", "3 folds, repeated 2"]),
