@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
 from causaldsl._documents.prose import methods_paragraph, references
 from causaldsl._documents.report_page import page
 from causaldsl._errors import counted
 from causaldsl._language.plan import Analysis, CompiledPlan
+from causaldsl._language.printer import label
 from causaldsl._plugins.registry import Registry
 from causaldsl._render import sections, tables
 from causaldsl._render.blocks import Block, Paragraph, Picture, Section, Table, labels, numerals, table
@@ -17,10 +18,10 @@ from causaldsl._render.figures import plots
 from causaldsl._results import AnalysisResult, RunRecord
 
 _CAPTIONS = {
-    "forest": "{estimand}, with confidence intervals.",
-    "curves": "{estimand}, along {variable}.",
-    "overlap": "Overlap: the propensity in each arm, with treated rows above the axis and control rows below.",
-    "balance": "Balance: standardised differences in the covariates, before and after weighting.",
+    "forest": "{estimand}, with confidence intervals",
+    "curves": "{estimand}, along {variable}",
+    "overlap": "Overlap: the propensity in each arm, with treated rows above the axis and control rows below",
+    "balance": "Balance: standardised differences in the covariates, before and after weighting",
 }
 _NO_LOCK = "No lock was found with this plan, so this report does not show that any analysis was pre-specified."
 
@@ -63,16 +64,21 @@ def _overview(record: RunRecord, plan: CompiledPlan) -> Table:
         warned = counted(len(result.warnings), "warning") if result.warnings else ""
         return ", ".join(filter(None, ("FAILED" * bool(result.error), sections.POOR_OVERLAP.lead * poor, warned)))
 
+    def outcomes(analysis: Analysis) -> str:
+        names = list(map(label, analysis.outcomes))
+        return ", ".join(names if len(names) <= 4 else [*names[:3], f"{len(names) - 3} more"])
+
     results = record.analyses
     columns = [
         labels("Analysis", (each.name for each in results)),
         labels("Role", (each.role for each in results)),
         labels("Estimand", map(sections.description, plan.analyses)),
+        labels("Outcomes", map(outcomes, plan.analyses)),
         numerals("n", (f"{each.n:,}" if each.n else "" for each in results)),
         labels("Registration", (each.registration for each in results)),
         labels("Remarks", map(remarks, results)),
     ]
-    return table(columns, "The analyses in this report.")
+    return table(columns, "The analyses in this report")
 
 
 def _analysis(
@@ -87,24 +93,25 @@ def _analysis(
                 caption = _CAPTIONS[kind].format(estimand=estimand, variable=tables.curve_variable(analysis))
                 yield Picture(inline_svg(plot.figure(titled=False), plot.key), caption)
 
-    captions = {"estimates": f"{estimand}.", "summaries": "Summaries of the estimates.", "tests": "Tests."}
     methods: list[Block] = [Paragraph(methods_paragraph(analysis, plan, registry))]
     if result.rows:
-        methods.append(replace(tables.accounting_table(result.rows), caption="What became of each row."))
-    if result.learners:
-        methods.append(tables.learners_table(result))
+        methods.append(replace(tables.accounting_table(result.rows), caption="What became of each row"))
+    methods += tables.learners_tables(result)
     body: list[Block] = [
         *sections.alerts(record, result),
         *sections.opening(result, analysis),
-        *sections.findings(result, analysis, record.plan.alpha, captions),
+        *sections.findings(result, analysis, record.plan.alpha, captioned=True),
         *_warnings(result.warnings),
         # A working model's coefficients are in different units, so one axis would mislead.
         *(() if analysis.is_regression else pictures("forest", "curves")),
         Section("Methods", tuple(methods)),
     ]
     if diagnostics := result.diagnostics:
-        overlap = () if sections.is_constant(diagnostics) else pictures("overlap")
-        body.append(Section("Diagnostics", (*sections.diagnostics(diagnostics), *overlap, *pictures("balance"))))
+        first = next(each for each in record.analyses if each.diagnostics == diagnostics)
+        shown: Iterable[Block] = [Paragraph(f"The figures are those of the analysis {first.name}.")]
+        if first is result:
+            shown = pictures("balance") if sections.is_constant(diagnostics) else pictures("overlap", "balance")
+        body.append(Section("Diagnostics", (*sections.diagnostics(diagnostics), *shown)))
     return Section(result.name, tuple(body), sections.tags(result))
 
 

@@ -43,7 +43,7 @@ def _numbered(blocks: Iterable[Block]) -> list[Block]:
             return replace(block, blocks=tuple(map(number, block.blocks)))
         if isinstance(block, Table | Picture) and block.caption:
             word = "Table" if isinstance(block, Table) else "Figure"
-            return replace(block, caption=f"{word} {next(counters[word])}. {block.caption}")
+            return replace(block, caption=f"{word} {next(counters[word])}. {block.caption}.")
         return block
 
     return list(map(number, blocks))

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Literal, TypeVar
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -80,3 +82,11 @@ def numerals(heading: str, cells: Iterable[str]) -> Column:
 def table(columns: Iterable[Column], caption: str = "", footnotes: Iterable[str] = ()) -> Table:
     """A table of the columns that hold anything."""
     return Table(tuple(column for column in columns if any(column.cells)), caption, tuple(footnotes))
+
+
+def split(items: Iterable[T], key: Callable[[T], object]) -> list[list[T]]:
+    """The items that share each key, in order of first appearance."""
+    parts: dict[object, list[T]] = {}
+    for item in items:
+        parts.setdefault(key(item), []).append(item)
+    return list(parts.values())

@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TypeVar
 
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
@@ -15,15 +14,15 @@ from matplotlib.patches import Patch
 
 from causaldsl._language.plan import Analysis
 from causaldsl._render import canvas, tables
+from causaldsl._render.blocks import split
 from causaldsl._render.canvas import COLOURS, FONT, GREY, Heading, shortened
 from causaldsl._render.numbers import level_text, with_minus_signs
 from causaldsl._render.sections import description, sentence
 from causaldsl._results import AnalysisResult, Estimate
 
-T = TypeVar("T")
-
 _MOST_LABELS = 40
 _MOST_PANELS = 8
+_LONGEST_LABEL = 40
 _ROW = 0.21
 _BANDS = (("simultaneous_", 0.14), ("", 0.28))
 
@@ -39,7 +38,7 @@ class _Row:
 def forest(heading: Heading, result: AnalysisResult, analysis: Analysis, alpha: float) -> Figure:
     """A line for each estimate and summary. Outcomes that are in units of their own get an axis each."""
     rows = _rows(result.estimates, result, False) + _rows(result.summaries, result, True)
-    panels = _split(rows, lambda row: row.value.outcome)
+    panels = split(rows, lambda row: row.value.outcome)
     if _has_no_units(analysis) or len(panels) > _MOST_PANELS:
         panels = [rows]
     step = math.ceil(len(rows) / _MOST_LABELS)
@@ -48,7 +47,7 @@ def forest(heading: Heading, result: AnalysisResult, analysis: Analysis, alpha: 
     grid = figure.subplots(len(panels), squeeze=False, height_ratios=heights)[:, 0]
     for axes, panel in zip(grid, panels, strict=True):
         _draw_rows(axes, panel, result, step)
-    grid[-1].set_xlabel(_axis_label(result, analysis) + f"; one row in {step} is labelled" * (step > 1))
+    grid[-1].set_xlabel(_axis_label(result, analysis, 48) + f"; one row in {step} is labelled" * (step > 1))
     level = level_text(alpha)
     key: list[tuple[Artist, str]] = [(Line2D([], [], color=COLOURS[0], linewidth=2.6), f"{level} CI")]
     if tables.has_simultaneous(result.estimates):
@@ -58,7 +57,7 @@ def forest(heading: Heading, result: AnalysisResult, analysis: Analysis, alpha: 
 
 def curves(heading: Heading, result: AnalysisResult, analysis: Analysis, alpha: float) -> Figure:
     """A panel for each outcome and arm, with pointwise and simultaneous bands."""
-    panels = _split((row for row in result.estimates if row.at is not None), lambda row: (row.outcome, row.arm))
+    panels = split((row for row in result.estimates if row.at is not None), lambda row: (row.outcome, row.arm))
     across = min(len(panels), 2 if len(panels) <= 4 else 3)
     down = math.ceil(len(panels) / across)
     figure = canvas.blank(heading, 0.3 + down * (2.9, 2.4, 1.9)[across - 1])
@@ -68,7 +67,7 @@ def curves(heading: Heading, result: AnalysisResult, analysis: Analysis, alpha: 
         _draw_curve(axes, sorted(panel, key=lambda row: row.at or 0), result)
         axes.set_xlabel(shortened(tables.curve_variable(analysis), 80 // across))
         if (number - 1) % across == 0:
-            axes.set_ylabel(_axis_label(result, analysis))
+            axes.set_ylabel(_axis_label(result, analysis, 26))
     level = level_text(alpha)
     key: list[tuple[Artist, str]] = [(Patch(color=COLOURS[0], alpha=0.38, linewidth=0), f"Pointwise {level} band")]
     if tables.has_simultaneous(result.estimates):
@@ -76,9 +75,9 @@ def curves(heading: Heading, result: AnalysisResult, analysis: Analysis, alpha: 
     return canvas.finish(figure, key + _null_key(result))
 
 
-def _axis_label(result: AnalysisResult, analysis: Analysis) -> str:
+def _axis_label(result: AnalysisResult, analysis: Analysis, room: int) -> str:
     words = description(analysis)
-    name = sentence(shortened(words, 30)) if len(words) <= 30 else "Estimate"
+    name = shortened(sentence(words), room) if len(words) <= room else "Estimate"
     return name + " (log scale)" * (result.scale == "log")
 
 
@@ -86,13 +85,6 @@ def _has_no_units(analysis: Analysis) -> bool:
     estimand = analysis.estimand
     is_scaled = any(each.sets_scale for each in estimand.primitives)
     return is_scaled or estimand.scale != "identity" or estimand.range is not None
-
-
-def _split(items: Iterable[T], key: Callable[[T], object]) -> list[list[T]]:
-    parts: dict[object, list[T]] = {}
-    for item in items:
-        parts.setdefault(key(item), []).append(item)
-    return list(parts.values())
 
 
 def _rows(values: Sequence[Estimate], result: AnalysisResult, is_summary: bool) -> list[_Row]:
@@ -104,8 +96,17 @@ def _rows(values: Sequence[Estimate], result: AnalysisResult, is_summary: bool) 
         if value.outcome and not (one_outcome and parts):
             parts.insert(0, value.outcome)
         numbers = f"{estimate} ({' '.join(interval.split())})" if interval else estimate
-        rows.append(_Row(shortened(", ".join(parts), 36), with_minus_signs(numbers), value, is_summary))
+        rows.append(_Row(_joined(parts), with_minus_signs(numbers), value, is_summary))
     return rows
+
+
+def _joined(parts: Sequence[str]) -> str:
+    """The parts as one label, with the longest of them shortened to fit."""
+    for most in range(_LONGEST_LABEL, 7, -2):
+        label = ", ".join(shortened(part, most) for part in parts)
+        if len(label) <= _LONGEST_LABEL:
+            break
+    return shortened(label, _LONGEST_LABEL)
 
 
 def _null_key(result: AnalysisResult) -> list[tuple[Artist, str]]:
@@ -158,7 +159,8 @@ def _draw_rows(axes: Axes, rows: Sequence[_Row], result: AnalysisResult, step: i
 
 
 def _draw_curve(axes: Axes, values: Sequence[Estimate], result: AnalysisResult) -> None:
-    ends, at = _ends(values, result), [each.at or 0.0 for each in values]
+    same_outcome = [each for each in result.estimates if each.outcome == values[0].outcome]
+    ends, at = _ends(same_outcome, result), [each.at or 0.0 for each in values]
     canvas.value_axis(axes, "y", ends, result.scale == "log")
     for kind, shade in _BANDS:
         lower, upper = zip(*(_interval(each, kind, ends) for each in values), strict=True)

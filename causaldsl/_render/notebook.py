@@ -79,6 +79,7 @@ def _table(table: Table) -> str:
         return f"<tr>{''.join(parts)}</tr>"
 
     shape = "table" + " narrow" * (len(table.columns) <= 4) + " short" * (len(table.rows) <= 20)
+    shape += " wide" * (sum(max(map(len, column.cells)) + 2 for column in table.columns) > 105)
     return "\n".join(
         [
             f'<div class="{shape}"><table>' + (f"<caption>{escaped(table.caption)}</caption>" if table.caption else ""),

@@ -28,7 +28,7 @@ class Precision:
 
 
 def precisions(rows: Iterable[tuple[float | None, float | None]]) -> list[Precision]:
-    """For each (value, standard error): three digits of the larger, and at least two of the standard error.
+    """For each (value, standard error): two digits of the standard error, and three of the largest number.
 
     The rows share the finest precision, unless their sizes differ so much that it would bury some in digits.
     """
@@ -47,12 +47,14 @@ def column_text(values: Iterable[float | None]) -> list[str]:
 
 
 def distinct_text(values: Sequence[float | None]) -> list[str]:
-    """Points on an axis, with enough digits to tell them apart."""
+    """Points on an axis, exactly if that is short, or else with enough digits to tell them apart."""
     points = sorted({value for value in values if value is not None})
     gap = min((after - before for before, after in zip(points, points[1:], strict=False)), default=None)
     show = precisions([(max(points, key=abs, default=None), gap)])[0]
-    while show.decimals > 0 and all(round(point, show.decimals - 1) == point for point in points):
-        show = Precision(show.decimals - 1, show.exponent)
+    for decimals in range(max(0, -show.exponent), show.decimals + 2):
+        if all(round(point, decimals) == point for point in points):
+            show = Precision(decimals, show.exponent)
+            break
     return [show(value) for value in values]
 
 
@@ -98,8 +100,9 @@ def _need(value: float | None, error: float | None) -> tuple[int, int] | None:
         return None
     order = _order(max(value, error))
     is_rounding_noise = error <= value * 10.0 ** (2 - _MOST_DIGITS)
-    return (2 - order if is_rounding_noise else max(2 - order, 1 - _order(error))), order
+    return (2 - order if is_rounding_noise else 1 - _order(error)), order
 
 
 def _precision(decimals: int, order: int) -> Precision:
+    decimals = max(decimals, 2 - order)
     return Precision(decimals, order) if order < -4 or decimals < -4 else Precision(decimals)

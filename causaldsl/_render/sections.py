@@ -33,7 +33,7 @@ def run_blocks(record: RunRecord, plan: CompiledPlan) -> list[Block]:
             *([Paragraph(accounting_text(result.rows), "Rows")] if result.rows else []),
             *findings(result, analysis, record.plan.alpha),
             *(diagnostics(result.diagnostics) if result.diagnostics else []),
-            *([tables.learners_table(result)] if result.learners else []),
+            *tables.learners_tables(result),
         ]
         blocks.append(Section(result.name, tuple(body), tags(result)))
     status = registration(record)
@@ -63,8 +63,9 @@ def sentence(text: str) -> str:
 
 
 def opening(result: AnalysisResult, analysis: Analysis) -> list[Block]:
+    words = description(analysis)
     return [
-        Paragraph(f"{estimand_text(analysis)}, the {description(analysis)}", "Estimand"),
+        Paragraph(estimand_text(analysis) + f", the {words}" * (words != analysis.estimand.name), "Estimand"),
         Paragraph(_method(result, analysis), "Method"),
     ]
 
@@ -74,9 +75,10 @@ def _method(result: AnalysisResult, analysis: Analysis) -> str:
         parts = [f"regression with {dict(analysis.estimand.options)['covariance']} sandwich standard errors"]
     else:
         estimator, reps = analysis.estimator, analysis.inference["reps"]
-        models = [f"{role} {estimator[role].name}" for role in _LEARNER_ROLES if estimator[role]]
+        models = [f"{role}: {estimator[role].name}" for role in _LEARNER_ROLES if estimator[role]]
         models += [counted(estimator[key], key[:-1]) for key in ("folds", "repeats") if (estimator[key] or 1) > 1]
-        adjusted = analysis.covariates or any(estimator[role] and estimator[role].arguments for role in _LEARNER_ROLES)
+        learners = (estimator[role] for role in _LEARNER_ROLES if estimator[role])
+        adjusted = analysis.covariates or any(each.members or each["terms"] for each in learners)
         parts = [
             f"{estimator.name} ({', '.join(models)})" if models and adjusted else f"{estimator.name}, unadjusted",
             f"{analysis.inference.name} inference" + (f" with {counted(reps, 'resample')}" if reps else ""),
@@ -96,26 +98,25 @@ def accounting_text(rows: Accounting) -> str:
     if any(rows.excluded.values()):
         parts.append(f"{sum(rows.excluded.values()):,} excluded ({each(rows.excluded)})")
     clusters = f" in {counted(rows.clusters, 'cluster')}" if rows.clusters else ""
-    parts.append(f"{sum(rows.analysed.values()):,} analysed ({each(rows.analysed)}){clusters}")
+    arms = ", ".join(f"{count:,} in {arm}" for arm, count in tables.arm_sizes(rows))
+    parts.append(f"{sum(rows.analysed.values()):,} analysed{clusters} ({arms})")
     if any(rows.missing_outcomes.values()):
         parts.append(f"missing outcomes weighted for ({each(rows.missing_outcomes)})")
     return "; ".join(parts)
 
 
-def findings(
-    result: AnalysisResult, analysis: Analysis, alpha: float, captions: Mapping[str, str] | None = None
-) -> Iterator[Block]:
-    """The error or the tables, and how to read them. `captions` are for `estimates`, `summaries` and `tests`."""
+def findings(result: AnalysisResult, analysis: Analysis, alpha: float, captioned: bool = False) -> Iterator[Block]:
+    """The error or the tables, and how to read them. With `captioned`, no table lacks a caption."""
     if result.error:
         yield Paragraph(result.error, "FAILED", style="alert")
-    makers = {
-        "estimates": lambda: tables.estimates_table(result.estimates, result, analysis, alpha),
-        "summaries": lambda: tables.estimates_table(result.summaries, result, analysis, alpha, "Summary"),
-        "tests": lambda: tables.tests_table(result, alpha),
-    }
-    for key, make in makers.items():
-        if getattr(result, key):
-            yield replace(make(), caption=captions[key] if captions else "")
+    for rows, naming, caption in (
+        (result.estimates, "Term", sentence(description(analysis))),
+        (result.summaries, "Summary", "Summaries of the estimates"),
+    ):
+        if rows:
+            yield replace(tables.estimates_table(rows, result, analysis, alpha, naming), caption=caption * captioned)
+    for tests in tables.tests_tables(result, alpha):
+        yield replace(tests, caption=tests.caption or "Tests" * captioned)
     for note in dict.fromkeys(filter(None, (*result.notes, analysis.note))):
         yield Paragraph(note, "Note")
 
@@ -130,14 +131,14 @@ def diagnostics(found: Diagnostics) -> list[Paragraph]:
 
     def propensity(arm: ArmOverlap) -> str:
         upper = "" if is_constant(found) else f" to {arm.max_propensity:.3f}"
-        return f"{arm.min_propensity:.3f}{upper} ({arm.arm})"
+        return f"{arm.min_propensity:.3f}{upper}" + f" for arm {arm.arm}" * (len(found.arms) > 2)
 
     shown = found.arms[1:] if len(found.arms) == 2 else found.arms
     parts = [f"propensity {', '.join(map(propensity, shown))}"]
     if found.clipped or not is_constant(found):
         parts.append(f"{counted(found.clipped, 'row')} clipped")
-    if any(round(arm.effective_n) != arm.n for arm in found.arms):
-        sizes = (f"{arm.effective_n:,.0f} of {arm.n:,} ({arm.arm})" for arm in found.arms)
+    if any(arm.effective_n < arm.n - 0.5 for arm in found.arms):
+        sizes = (f"{arm.effective_n:,.0f} of {arm.n:,} in arm {arm.arm}" for arm in found.arms)
         parts.append(f"effective n {', '.join(sizes)}")
     largest = {}
     for when in ("before", "after"):

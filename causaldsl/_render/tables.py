@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 from causaldsl._language.plan import Analysis
 from causaldsl._language.printer import label
-from causaldsl._render.blocks import Column, Footnotes, Table, labels, numerals, table
+from causaldsl._render.blocks import Column, Footnotes, Table, labels, numerals, split, table
 from causaldsl._render.numbers import (
     Precision,
     column_text,
@@ -32,7 +33,7 @@ def row_labels(rows: Sequence[Estimate], analysis: Analysis, naming: str) -> lis
     outcome, name = labels("Outcome", (row.outcome for row in rows)), labels(naming, (row.name for row in rows))
     return [
         *((name, outcome) if naming == "Summary" else (outcome, name)),
-        labels("Group", (row.group for row in rows)),
+        labels("Group", (row.group if row.at is None else None for row in rows)),
         labels("Arm", (row.arm for row in rows)),
         numerals(curve_variable(analysis), distinct_text([row.at for row in rows])),
     ]
@@ -65,6 +66,8 @@ def has_simultaneous(rows: Sequence[Estimate]) -> bool:
 def estimates_table(
     rows: Sequence[Estimate], result: AnalysisResult, analysis: Analysis, alpha: float, naming: str = "Term"
 ) -> Table:
+    if any(row.at is not None for row in rows):
+        rows = [row for curve in split(rows, lambda row: (row.outcome, row.arm)) for row in curve]
     cells, notes, level = estimate_cells(rows, result.scale), Footnotes(), level_text(alpha)
     several, sizes_differ = has_simultaneous(rows), any(row.n not in (None, result.n) for row in rows)
     columns = [
@@ -81,21 +84,31 @@ def estimates_table(
 
 
 def statistic_text(test: TestResult) -> str:
-    """The statistic under the name of its reference distribution. F is the Wald chi-square W over its df."""
+    """The statistic with its reference distribution. On several df, a Wald chi-square W is not itself F."""
     if test.statistic is None:
         return ""
-    residual = None if test.denominator_df is None else degrees_text(test.denominator_df)
-    if not test.df:
-        name, value = f"t({residual})" if residual else "z", test.statistic
-    elif residual:
-        name, value = f"F({test.df}, {residual})", test.statistic / test.df
-    else:
-        name, value = f"chi-square({test.df})", test.statistic
-    return f"{name} = {Precision(2)(value)}"
+    value = Precision(2)(test.statistic)
+    if test.denominator_df is None:
+        return f"chi-square({test.df}) = {value}" if test.df else f"z = {value}"
+    residual = degrees_text(test.denominator_df)
+    if test.df == 1:
+        return f"F(1, {residual}) = {value}"
+    return f"W = {value} on F({test.df}, {residual})" if test.df else f"t({residual}) = {value}"
 
 
-def tests_table(result: AnalysisResult, alpha: float) -> Table:
-    tests, notes = result.tests, Footnotes()
+def tests_tables(result: AnalysisResult, alpha: float) -> list[Table]:
+    """The tests of one row share a table. A test of several rows has its own, with its name as the caption."""
+    kinds = split(result.tests, lambda test: (test.name, test.detail))
+    single = [tests[0] for tests in kinds if len(tests) == 1]
+    found = [_tests_table(single, result.scale, alpha, "")] if single else []
+    for tests in (tests for tests in kinds if len(tests) > 1):
+        detail = f" ({tests[0].detail})" if tests[0].detail else ""
+        found.append(_tests_table(tests, result.scale, alpha, f"Test: {tests[0].name}{detail}"))
+    return found
+
+
+def _tests_table(tests: Sequence[TestResult], scale: str, alpha: float, caption: str) -> Table:
+    notes = Footnotes()
 
     def name(test: TestResult) -> str:
         brief = test.detail and len(test.detail) <= _LONGEST_DETAIL
@@ -106,15 +119,15 @@ def tests_table(result: AnalysisResult, alpha: float) -> Table:
         return (final, "") if test.unadjusted_p_value is None else (p_text(test.unadjusted_p_value, alpha), final)
 
     unadjusted, adjusted = zip(*map(p_values, tests), strict=True)
-    values = precisions((test.estimate, _standard_error(test, result.scale)) for test in tests)
+    values = precisions((test.estimate, _standard_error(test, scale)) for test in tests)
     columns = [
-        labels("Test", map(name, tests)),
+        labels("Test", ("" if caption else name(test) for test in tests)),
         labels("Outcome", (test.outcome for test in tests)),
         labels("Group", (test.group for test in tests)),
         labels("Arm", (test.arm for test in tests)),
         labels("Contrast", (test.contrast for test in tests)),
         numerals(
-            "Ratio" if result.scale == "log" else "Difference",
+            "Ratio" if scale == "log" else "Difference",
             (show(test.estimate) for show, test in zip(values, tests, strict=True)),
         ),
         numerals("Statistic", map(statistic_text, tests)),
@@ -123,8 +136,8 @@ def tests_table(result: AnalysisResult, alpha: float) -> Table:
     ]
     footnotes = notes.lines()
     if any(test.df and test.df > 1 and test.denominator_df is not None for test in tests):
-        footnotes.append("F is the Wald chi-square divided by its degrees of freedom.")
-    return table(columns, footnotes=footnotes)
+        footnotes.append("W is the Wald chi-square statistic, which is rescaled to the F distribution shown.")
+    return table(columns, caption, footnotes)
 
 
 def _standard_error(test: TestResult, scale: str) -> float | None:
@@ -144,19 +157,39 @@ def family_table(family: FamilyResult, alpha: float) -> Table:
         labels("Null hypothesis", ("rejected" if each.rejected else "not rejected" for each in members)),
     ]
     rate = "false discovery rate" if family.method == "bh" else "family-wise error rate"
-    return table(columns, f"Correction: {_FAMILIES.get(family.method, family.method)}, at a {rate} of {alpha:g}.")
+    return table(columns, f"Correction: {_FAMILIES.get(family.method, family.method)}, at a {rate} of {alpha:g}")
 
 
-def learners_table(result: AnalysisResult) -> Table:
-    """What the learners report, whatever its keys."""
+def learners_tables(result: AnalysisResult) -> list[Table]:
+    """Ensembles' weights, and whatever else the learners report."""
+    ensembles = [each for each in result.learners if each.keys() >= {"nuisance", "member", "weight"}]
+    others = [each for each in result.learners if each not in ensembles]
+    return [make(reports) for make, reports in ((_weights_table, ensembles), (_reports_table, others)) if reports]
+
+
+def _weights_table(reports: Sequence[Mapping[str, Any]]) -> Table:
+    weights = {(each["nuisance"], each["member"]): each["weight"] for each in reports}
+    models, members = (list(dict.fromkeys(names)) for names in zip(*weights, strict=True))
+    columns = (numerals(member, (Precision(2)(weights.get((model, member))) for model in models)) for member in members)
+    return table([labels("Model", models), *columns], "Ensemble weights, averaged over folds")
+
+
+def _reports_table(reports: Sequence[Mapping[str, Any]]) -> Table:
     columns = []
-    for key in dict.fromkeys(key for report in result.learners for key in report):
-        values, heading = [report.get(key) for report in result.learners], key.replace("_", " ").capitalize()
+    for key in dict.fromkeys(key for report in reports for key in report):
+        values, heading = [report.get(key) for report in reports], key.replace("_", " ").capitalize()
         if not all(value is None or isinstance(value, float) for value in values):
             columns.append(labels(heading, (None if value is None else str(value) for value in values)))
         else:
-            columns.append(numerals(heading, map(Precision(2), values) if key == "weight" else column_text(values)))
-    return table(columns, "Learners, averaged over folds.")
+            columns.append(numerals(heading, column_text(values)))
+    return table(columns, "What the learners report, averaged over folds")
+
+
+def arm_sizes(rows: Accounting) -> list[tuple[str, int]]:
+    """Each arm's name and size. Naming the control shows which way the contrasts run."""
+    return [
+        (f"{'' if place else 'control '}arm {arm}", count) for place, (arm, count) in enumerate(rows.analysed.items())
+    ]
 
 
 def accounting_table(rows: Accounting) -> Table:
@@ -164,7 +197,7 @@ def accounting_table(rows: Accounting) -> Table:
         ("Read", rows.read),
         *((f"Excluded: {reason}", count) for reason, count in rows.excluded.items() if count),
         ("Analysed", sum(rows.analysed.values())),
-        *((f"Analysed in arm {arm}", count) for arm, count in rows.analysed.items()),
+        *((f"Analysed in {arm}", count) for arm, count in arm_sizes(rows)),
         *((f"Analysed with {name} missing", count) for name, count in rows.missing_outcomes.items() if count),
     ]
     columns = [labels("Rows", (text for text, _ in lines)), numerals("Number", (f"{count:,}" for _, count in lines))]

@@ -33,7 +33,7 @@ def overlap(heading: Heading, diagnostics: Diagnostics) -> Figure:
         key.append((bars[0], f"{shortened(arm.arm, 18)} ({'treated' if number else 'control'})"))
     axes.use_sticky_edges = False
     axes.axhline(0, color=GREY, linewidth=0.8)
-    axes.yaxis.set_major_locator(ticker.MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
+    axes.yaxis.set_major_locator(ticker.MaxNLocator(9, integer=True, steps=[1, 2, 5, 10]))
     axes.yaxis.set_major_formatter(lambda count, _: f"{abs(count):,.0f}")
     canvas.value_axis(axes, "x", (0, 1), log=False)
     axes.set(xlabel=f"Probability of {'any ' * (len(treated) > 1)}treatment", ylabel="Rows")

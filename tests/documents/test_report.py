@@ -3,8 +3,8 @@ from html.parser import HTMLParser
 
 import made_up
 import pytest
-from causaldsl._documents.prose import methods_paragraph
 
+from causaldsl._documents.prose import methods_paragraph
 from causaldsl._documents.report import render_report
 from causaldsl._plugins.registry import installed
 
@@ -69,6 +69,12 @@ def test_without_a_lock_nothing_is_claimed_and_the_file_is_the_same_each_time():
     assert "No lock was found" in first.text and "BLIND" not in first.text
     assert "<u>The team" in first.text and "Registry: R-1" in first.text
     assert first.html == small().html
+
+
+def test_diagnostics_that_two_analyses_share_are_drawn_once():
+    results = [made_up.result(name, diagnostics=made_up.diagnostics()) for name in "ab"]
+    twice = report(made_up.record(*results), "a: ate(Y) ~ adjust(X)\nb: ate(Z) ~ adjust(X)")
+    assert twice.tags.count("svg") == 2 and "those of the analysis a." in twice.text
 
 
 def test_a_blind_run_is_marked_in_the_title_each_figure_and_each_sheet():

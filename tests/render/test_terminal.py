@@ -21,8 +21,8 @@ def test_an_analysis_in_full():
 gums (primary, amended)
 =======================
 Estimand: scaled_mean(Y1, Y2 | control), the difference in means, in standard deviations
-Method: aipw (outcome glm); jackknife inference; t with 189 df
-Rows: 200 read; 10 excluded (outside the population: 10); 190 analysed (C: 100, T: 90)
+Method: aipw (outcome: glm); jackknife inference; t with 189 df
+Rows: 200 read; 10 excluded (outside the population: 10); 190 analysed (100 in control arm C, 90 in arm T)
 
 Outcome  Estimate     SE            95% CI      p  Simultaneous 95% CI  Adjusted p
 -------  --------  -----  ----------------  -----  -------------------  ----------
@@ -33,15 +33,20 @@ Summary  Estimate     SE            95% CI      p
 -------  --------  -----  ----------------  -----
 average    -0.400  0.070  -0.540 to -0.260  0.031
 
-Test                           Contrast  Difference         Statistic      p  Adjusted p
------------------------------  --------  ----------  ----------------  -----  ----------
-homogeneity (across outcomes)                        F(2, 189) = 6.25  0.002
-pairwise                       Y2             -1.70    t(189) = -2.50  0.013       0.040
-F is the Wald chi-square divided by its degrees of freedom.
+Test                           Contrast  Difference               Statistic      p  Adjusted p
+-----------------------------  --------  ----------  ----------------------  -----  ----------
+homogeneity (across outcomes)                        W = 12.50 on F(2, 189)  0.002
+pairwise                       Y2             -1.70          t(189) = -2.50  0.013       0.040
+W is the Wald chi-square statistic, which is rescaled to the F distribution shown.
 
 Note: Mind Y2.
-Overlap: propensity 0.100 to 0.800 (Y2); 3 rows clipped; effective n 91 of 100 (C), 71 of 90 (Y2)
+Overlap: propensity 0.100 to 0.800; 3 rows clipped; effective n 91 of 100 in arm C, 71 of 90 in arm Y2
 Balance: largest standardised difference 0.31 (Y2) before weighting, 0.04 (X2) after weighting
+
+Ensemble weights, averaged over folds
+Model   glm
+-----  ----
+Y2     0.75
 """
     assert expected in text_of()
 
@@ -50,7 +55,8 @@ Balance: largest standardised difference 0.31 (Y2) before weighting, 0.04 (X2) a
     ("df", "denominator", "expected"),
     [
         (3, None, "chi-square(3) = 12.00"),
-        (3, 39, "F(3, 39) = 4.00"),
+        (3, 39, "W = 12.00 on F(3, 39)"),
+        (1, 39, "F(1, 39) = 12.00"),
         (None, 39, "t(39) = 12.00"),
         (None, None, "z = 12.00"),
     ],
@@ -62,6 +68,22 @@ def test_a_statistic_is_named_by_its_reference(df, denominator, expected):
 def test_one_row_has_no_idle_columns():
     heading = next(line for line in one(made_up.estimate(1, 0.1, outcome="Y", n=190)).splitlines() if "SE" in line)
     assert heading.split() == ["Outcome", "Estimate", "SE", "95%", "CI", "p"]
+
+
+def test_a_test_of_several_rows_has_its_own_table():
+    tests = tuple(r.TestResult(2.0, None, 0.02, "noninferiority", outcome=name, detail="one-sided") for name in "YZ")
+    assert "Test: noninferiority (one-sided)\nOutcome  Statistic      p\n" in one(tests=tests)
+
+
+def test_a_curves_points_stay_together_without_their_group_labels():
+    rows = [made_up.estimate(1, 0.1, group=f"V={at}", at=at, arm=arm) for at in (1.0, 5.75) for arm in "BA"]
+    assert [line.split()[:2] for line in one(*rows).splitlines()[-4:]] == [
+        [a, v] for a in "BA" for v in ("1.00", "5.75")
+    ]
+
+
+def test_a_plugins_own_report_is_shown():
+    assert "Y         0.0123" in one(learners=({"nuisance": "Y", "lambda": 0.01234},))
 
 
 def test_the_level_is_the_plans():
