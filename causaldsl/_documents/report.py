@@ -21,7 +21,7 @@ _CAPTIONS = {
     "forest": "{estimand}, with confidence intervals",
     "curves": "{estimand}, along {variable}",
     "overlap": "Overlap: the propensity in each arm, with treated rows above the axis and control rows below",
-    "balance": "Balance: standardised differences in the covariates, before and after weighting",
+    "balance": "Balance: standardised differences in the covariates",
 }
 _NO_LOCK = "No lock was found with this plan, so this report does not show that any analysis was pre-specified."
 

@@ -47,7 +47,10 @@ def forest(heading: Heading, result: AnalysisResult, analysis: Analysis, alpha: 
     grid = figure.subplots(len(panels), squeeze=False, height_ratios=heights)[:, 0]
     for axes, panel in zip(grid, panels, strict=True):
         _draw_rows(axes, panel, result, step)
-    grid[-1].set_xlabel(_axis_label(result, analysis, 48) + f"; one row in {step} is labelled" * (step > 1))
+    name = _axis_label(result, analysis, 48)
+    if len({row.outcome for row in result.estimates}) == 1 and result.estimates[0].outcome:
+        name = f"{shortened(result.estimates[0].outcome, 24)}: {name}"
+    grid[-1].set_xlabel(name + f"; one row in {step} is labelled" * (step > 1))
     level = level_text(alpha)
     key: list[tuple[Artist, str]] = [(Line2D([], [], color=COLOURS[0], linewidth=2.6), f"{level} CI")]
     if tables.has_simultaneous(result.estimates):

@@ -58,10 +58,16 @@ def balance(heading: Heading, diagnostics: Diagnostics) -> Figure:
     canvas.style(axes)
     places = range(len(rows))
     key: list[tuple[Artist, str]] = []
-    for when, colour, face, size in (("before", GREY, "white", 6), ("after", COLOURS[0], COLOURS[0], 4)):
+    series = [
+        ("before", "Before weighting", GREY, "white", 6),
+        ("after", "After weighting", COLOURS[0], COLOURS[0], 4),
+    ]
+    if all(math.isclose(row.before or 0, row.after or 0, abs_tol=1e-9) for row in known):
+        series = [("before", "As observed", COLOURS[0], COLOURS[0], 4)]
+    for when, name, colour, face, size in series:
         values = [math.nan if getattr(row, when) is None else getattr(row, when) for row in rows]
         (line,) = axes.plot(values, places, "o", color=colour, markerfacecolor=face, markersize=size, zorder=3)
-        key.append((line, f"{when.capitalize()} weighting"))
+        key.append((line, name))
     axes.axvline(0, color=GREY, linewidth=0.8)
     band = axes.axvspan(-_SMALL_DIFFERENCE, _SMALL_DIFFERENCE, color=COLOURS[0], alpha=0.08, linewidth=0)
     key.append((band, f"Within {_SMALL_DIFFERENCE}"))
