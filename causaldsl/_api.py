@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -61,7 +62,21 @@ class Plan:
         blind: bool = False,
         locked: bool = False,
     ) -> Results:
-        """Run on a data frame, a polars or Arrow table, or a file; by default on the plan's own `data` file."""
+        """Run on a data frame, a polars or Arrow table, or a file; by default on the plan's own `data` file.
+
+        A failed analysis, poor overlap and a departure from the lock also raise a Python warning.
+        """
+        results = self._run(data, jobs, scheduler, blind, locked)
+        for each in results:
+            if each.error:
+                warnings.warn(f"the analysis `{each.name}` failed: {each.error}", stacklevel=2)
+            elif each.diagnostics and each.diagnostics.poor_overlap:
+                warnings.warn(f"{each.name}: {each.warnings[0]}", stacklevel=2)
+            if each.registration == "unregistered":
+                warnings.warn(f"the analysis `{each.name}` is not the one that was registered", stacklevel=2)
+        return results
+
+    def _run(self, data: Any, jobs: int | None, scheduler: str | None, blind: bool, locked: bool) -> Results:
         from causaldsl._execution import execute
         from causaldsl._registration.standing import standing
         from causaldsl._workers import Workers
@@ -70,10 +85,12 @@ class Plan:
             raise CausalDSLError("only a plan in a file can have a lock", help="save the plan, and freeze it")
         lock = self._path and standing(self._compiled, self._path, self._registry, locked)
         plan = replace(self, _compiled=lock.plan) if lock else self
-        table = replace(plan, _compiled=_with_file_of(plan._compiled, self._compiled))._read(data)
+        table = self._read(data)
         with Workers(jobs, scheduler, progress=True) as workers:
             record = execute(plan._compiled, table, self._registry, workers, blind)
         if lock:
+            if lock.intact:
+                record = replace(record, plan=replace(record.plan, digest=lock.record.digest))
             analyses = tuple(replace(each, registration=lock.labels[each.name]) for each in record.analyses)
             record = replace(
                 record, analyses=analyses, registration=lock.record, warnings=(*lock.warnings, *record.warnings)
@@ -96,10 +113,6 @@ class Plan:
                 help='add a line `data "file.csv"` to the plan, or give --data (in Python, `data=`)',
             )
         return read_table(source, dict(self._compiled.settings.data_options), may_use(self._compiled))
-
-
-def _with_file_of(plan: CompiledPlan, other: CompiledPlan) -> CompiledPlan:
-    return replace(plan, settings=replace(plan.settings, data_file=other.settings.data_file))
 
 
 @dataclass(frozen=True, eq=False, repr=False)

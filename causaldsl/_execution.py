@@ -10,7 +10,7 @@ import numpy as np
 from causaldsl._bind.binder import Bound, bind
 from causaldsl._data.table import Table
 from causaldsl._engine.analysis import analyse
-from causaldsl._errors import AnalysisError, CausalDSLError, Collector, DataError, Problem
+from causaldsl._errors import AnalysisError, Collector, DataError, Problem
 from causaldsl._language.canonical import digest
 from causaldsl._language.plan import Choice, CompiledPlan
 from causaldsl._language.trials import COMPARATORS
@@ -59,7 +59,7 @@ def execute(plan: CompiledPlan, table: Table, registry: Registry, workers: Worke
     analyses, families = analyse_all(plan, bound, registry, workers)
     title = plan.settings.title
     return RunRecord(
-        PlanRecord(title and title.name, digest(plan), plan.settings.alpha),
+        PlanRecord(title.name if title else None, digest(plan), plan.settings.alpha),
         DataRecord(table.name, table.sha256(), table.rows),
         software(plan, registry),
         analyses,
@@ -109,20 +109,12 @@ def _analyse(bound: Bound, registry: Registry, workers: Workers, diagnostics: bo
         positions=bound.sample.positions,
     )
     try:
-        try:
-            result = (
-                regression(bound, blank)
-                if analysis.is_regression
-                else analyse(bound, blank, registry, workers, diagnostics)
-            )
-            return comparator_tests(bound, result)
-        except MemoryError:
-            raise AnalysisError(
-                "there is not enough memory", help="use fewer rows, terms or outcomes at once"
-            ) from None
-    except CausalDSLError as error:
-        if not isinstance(error, AnalysisError | DataError) and type(error) is not CausalDSLError:
-            raise
+        if analysis.is_regression:
+            return comparator_tests(bound, regression(bound, blank))
+        return comparator_tests(bound, analyse(bound, blank, registry, workers, diagnostics))
+    except MemoryError:
+        return replace(blank, error="there is not enough memory; use fewer rows, terms or outcomes at once")
+    except (AnalysisError, DataError) as error:
         return replace(blank, error=error.brief)
 
 
@@ -130,7 +122,7 @@ def _family(family: Choice, results: dict[str, AnalysisResult], alpha: float) ->
     """An analysis without exactly one p-value counts as 1: it rejects nothing, and still spends its share."""
     members = [results[each.name] for each in family.members]
     tests = [each.tests[0] if len(each.tests) == 1 else None for each in members]
-    raw = [test and test.p_value for test in tests]
+    raw = [test.p_value if test else None for test in tests]
     # A one-sided test joins a two-sided family at half its level.
     sided = [2 if test and test.name == "noninferiority" else 1 for test in tests]
     adjusted = adjust(

@@ -24,7 +24,7 @@ def read_arms(column: Column, treatment: Treatment, population: Array) -> tuple[
         raise DataError(f"the treatment `{name}` has {found} in the rows analysed", where, "two arms are needed")
 
     def level_of(given: str | float) -> float:
-        if (value := find_level(column, given)) not in levels:
+        if (value := find_level(column, given)) is None or value not in levels:
             raise no_such_level(occurring, treatment.column, value_text(given).strip('"'), where)
         return value
 

@@ -67,6 +67,8 @@ def bind(plan: CompiledPlan, table: Table, blind: bool = False) -> tuple[list[Bo
                 with collector.step():
                     headers.members(part)
     collector.finish()
+    if not table.rows:
+        raise DataError(f"{table.name} has no rows", help="check that the data were saved under the header")
     study = _Study(plan.settings, headers, blind)
     bound = []
     for analysis in plan.analyses:
@@ -121,7 +123,7 @@ class _Study:
         self._strata = headers.listed(settings.strata)
         self._arm, self._labels = read_arms(self._read(self.treatment), settings.treatment, self._kept)
         if blind:
-            cluster = self._cluster and self._read(self._cluster).values
+            cluster = self._read(self._cluster).values if self._cluster else None
             self._arm = shuffled(self._arm, self._kept, cluster, np.random.default_rng([settings.seed, 0xB11D]))
 
     def bind(self, written: Analysis) -> Bound:
@@ -270,11 +272,11 @@ class _Study:
             sample = Sample(
                 self._variables, positions, self.treatment, self._arm[positions].astype(np.intp), self._labels
             )
-            weights = self._weights and sample.numbers(self._weights)
+            weights = sample.numbers(self._weights) if self._weights else None
             self._samples[key] = replace(
                 sample,
                 weights=None if weights is None else weights / weights.mean(),
-                cluster=self._cluster and crossed([sample.column(self._cluster)])[0],
+                cluster=crossed([sample.column(self._cluster)])[0] if self._cluster else None,
                 stratum=crossed([sample.column(each) for each in self._strata])[0] if self._strata else None,
             )
         return self._samples[key]

@@ -38,10 +38,11 @@ def as_numbers(column: Column, node: Node) -> Array:
     """The column as numbers. Yes and no count as 1 and 0, and ordered levels as their positions."""
     if column.numeric:
         return column.values
-    numbers = [_number_in(text) for text in column.labels.values()]
-    if column.ordered and (None in numbers or numbers != sorted(filter(lambda each: each is not None, numbers))):
+    numbers = [number for text in column.labels.values() if (number := _number_in(text)) is not None]
+    has_text = len(numbers) < len(column.labels)
+    if column.ordered and (has_text or numbers != sorted(numbers)):
         return column.values + 1
-    if None in numbers:
+    if has_text:
         first = next(iter(column.labels.values()))
         raise DataError(
             f"`{label(node)}` is text ({listing(column.labels.values(), 5)}), where numbers are needed",

@@ -79,7 +79,8 @@ def curve(sample: Sample, along: Choice) -> tuple[Group, ...]:
             f"`{label(variable)}` has too few values for a curve", variable.span, f"use `by {label(variable)}`"
         )
     low, high = seen.min(), seen.max()
-    points = np.array(along["at"]) if along["at"] else np.linspace(*np.quantile(seen, [0.05, 0.95]), along["points"])
+    first, last = np.quantile(seen, [0.05, 0.95])
+    points = np.array(along["at"]) if along["at"] else np.linspace(first, last, along["points"])
     if points.min() < low or points.max() > high:
         raise DataError(f"`at` goes beyond `{label(variable)}`", along.span, f"the data run from {low:g} to {high:g}")
     points, x = np.unique(points), np.where(known, x, low)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 import math
 from collections.abc import Sequence
@@ -62,7 +63,7 @@ def joined(matrices: Sequence[Matrix]) -> tuple[Matrix, list[tuple[int, ...]]]:
     """One matrix with the distinct columns of all, and where each one's columns are in it."""
     first = matrices[0]
     position = {name: j for j, name in enumerate(first.names)}
-    extra = []
+    extra: list[tuple[Array, str, Term]] = []
     for matrix in matrices[1:]:
         for j, name in enumerate(matrix.names):
             if name not in position:
@@ -100,7 +101,7 @@ class _Encoder:
             spans_intercept = all(full) and all(isinstance(part, Factor) for part in parts)
             for product in itertools.islice(products, int(spans_intercept), None):
                 names, values = zip(*product, strict=True)
-                columns.append((":".join(names), values[0] if len(values) == 1 else math.prod(values), term))
+                columns.append((":".join(names), functools.reduce(np.multiply, values), term))
         columns += self._gaps.values()
         matrix = np.empty((len(self._sample), len(columns)))
         for block in blocks(len(matrix), len(columns), 1 << 18) if columns else ():

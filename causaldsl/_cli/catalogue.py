@@ -1,7 +1,81 @@
-"""Commands."""
+"""The commands `plugins` and `example`."""
 
+from __future__ import annotations
+
+import argparse
+from importlib import resources, util
+from pathlib import Path
 from typing import Any
+
+from causaldsl._cli import common
+from causaldsl._errors import CausalDSLError, choose, printable
+
+_EXAMPLES = {
+    "trial": "a stratified trial with missing outcomes, subgroups and a scenario for power (simulated data)",
+    "chosen_outcome": "scaled effects on four outcomes, and on the one that each patient chose (simulated data)",
+    "nhefs": "quitting smoking, weight and blood pressure (real data; needs the `examples` extra)",
+}
 
 
 def add_commands(commands: Any) -> None:
-    pass
+    summary = "list the installed learners, estimators, estimands and tests"
+    commands.add_parser("plugins", help=summary, description=summary.capitalize() + ".").set_defaults(handler=_plugins)
+    summary = "write a ready plan with its data, or list the examples"
+    parser = commands.add_parser("example", help=summary, description=summary.capitalize() + ".")
+    parser.add_argument("name", nargs="?", metavar="NAME")
+    parser.add_argument("folder", nargs="?", type=Path, default=Path(), metavar="DIR", help="default: this folder")
+    common.add_force(parser)
+    parser.set_defaults(handler=_example)
+
+
+def _plugins(arguments: argparse.Namespace) -> int:
+    from causaldsl._plugins.registry import KINDS, installed
+
+    registry = installed()
+    for package, version in dict.fromkeys((offer.package, offer.version) for offer in registry.offers):
+        print(printable(f"{package} {version}"))
+        for kind in KINDS:
+            if names := sorted(each.name for each in registry.offers if (each.package, each.kind) == (package, kind)):
+                print(printable(f"  {kind + 's:':<12}{', '.join(names)}"))
+    for package, reason in registry.failures:
+        print(printable(f"{package} failed to load: {reason}"))
+    for kind, name in sorted({(offer.kind, offer.name) for offer in registry.offers}):
+        try:
+            registry.offer(kind, name)
+        except CausalDSLError as clash:
+            common.warn(clash.problems)
+    return 0
+
+
+def _example(arguments: argparse.Namespace) -> int:
+    name, folder = arguments.name, arguments.folder
+    if name is None:
+        for each, summary in _EXAMPLES.items():
+            print(f"{each:<16}{summary}")
+        return 0
+    if name not in _EXAMPLES:
+        raise CausalDSLError(f"no example named `{name}`", help=choose(name, _EXAMPLES))
+    shipped = {each.name: each for each in resources.files("causaldsl_specs").iterdir()}
+    files = {each: shipped[each].read_bytes() for each in (f"{name}.cdsl", f"{name}.simulated.csv") if each in shipped}
+    if name == "nhefs":
+        files["nhefs.csv"] = _nhefs()
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise CausalDSLError(f"cannot make the folder {folder}: {error.strerror}", help="name another") from None
+    common.check_outputs((folder / each for each in files), arguments.force)
+    for each, content in files.items():
+        common.write_file(folder / each, content)
+        print(printable(f"wrote {folder / each}"))
+    print(printable(f"next: causaldsl run {folder / name}.cdsl"))
+    return 0
+
+
+def _nhefs() -> bytes:
+    """The table that the package `causaldata` ships, found without importing the package."""
+    package = util.find_spec("causaldata")
+    if package is None or package.origin is None:
+        raise CausalDSLError("the NHEFS table comes from the package `causaldata`", help="run `pip install causaldata`")
+    import pandas as pd
+
+    return pd.read_stata(Path(package.origin).parent / "nhefs" / "nhefs.dta").to_csv(index=False).encode()

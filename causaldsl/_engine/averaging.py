@@ -79,7 +79,7 @@ class Averager:
             divisor = per.value if isinstance(per, Rows) else per
             share = share / (share @ divisor)
             leverage = self.sample.by_unit(share * divisor)
-        value = share @ rows.value
+        value = np.float64(share @ rows.value)
         if self.tracking is Tracking.VALUES:
             return Quantity(value)
         fitted: Any = per * value if smoother.fit is None else group.basis @ (smoother.fit @ rows.value)

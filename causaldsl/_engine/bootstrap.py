@@ -98,9 +98,8 @@ def bootstrap(point: Joint, bound: Bound, registry: Registry, workers: Workers) 
     failures = Counter(each for each in results if isinstance(each, str))
     warnings = []
     if failures:
-        warnings.append(
-            f"{failures.total()} of {reps} resamples failed and are left out; most often, {failures.most_common(1)[0][0]}"
-        )
+        reason = failures.most_common(1)[0][0]
+        warnings.append(f"{failures.total()} of {reps} resamples failed and are left out; most often, {reason}")
         if failures.total() > reps / 2:
             raise AnalysisError(warnings[0])
     draws = np.array([each for each in results if not isinstance(each, str)])
@@ -115,7 +114,7 @@ def bootstrap(point: Joint, bound: Bound, registry: Registry, workers: Workers) 
     usable = (counts >= reps / 2) & np.isfinite(point.values)
     scaled[:, ~usable] = np.nan
     rows = list(point.rows)
-    for j in np.flatnonzero((counts < len(draws)) & np.isfinite(point.values)):
+    for j in np.flatnonzero((counts < len(draws)) & np.isfinite(point.values)).tolist():
         effect = "which are left out" if usable[j] else "so there is no standard error"
         rows[j] = replace(
             rows[j],

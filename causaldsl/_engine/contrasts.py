@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -15,7 +16,7 @@ from causaldsl._numerics.maxima import LargestStatistic, tail
 from causaldsl._results import TestResult
 
 _DIMENSIONS = ("outcomes", "groups", "arms")
-SCALES = {
+SCALES: dict[str, tuple[Callable[[Any], Any], ...]] = {
     "identity": (np.asarray, np.asarray, np.ones_like),
     "log": (np.log, np.exp, np.reciprocal),
     "logit": (special.logit, special.expit, lambda x: 1 / (x * (1 - x))),

@@ -18,7 +18,7 @@ from causaldsl._engine.models import Data, Fitted, Job, Recipe, Remarks, fit_mea
 from causaldsl._engine.quantity import Rows
 from causaldsl._errors import AnalysisError, listing
 from causaldsl._language.learners import ENGINE_OPTIONS
-from causaldsl._language.plan import Choice, Terms, Word
+from causaldsl._language.plan import Choice, Terms, plain_value
 from causaldsl._language.terms import Term
 from causaldsl._numerics.arrays import Array
 from causaldsl._plugins.registry import Registry
@@ -93,7 +93,7 @@ class CrossFit:
         self.parametric = recipe.learner.parametric
         self._rows = rows
         self._frame = (tuple(lists), np.packbits(rows).tobytes(), setting.key)
-        self.key = (choice, *self._frame)
+        self.key = (str(choice), *self._frame)
 
     def _gather(self, choice: Choice, inherited: tuple, lists: list[tuple[Term, ...]]) -> None:
         """The term lists of a learner, its options and its members, in the order in which `_recipe` takes them."""
@@ -116,7 +116,7 @@ class CrossFit:
     def _recipe_and_columns(self, choice: Choice, places: Iterator[tuple[int, ...]]) -> tuple[Recipe, tuple[int, ...]]:
         offer, columns = self.setting.registry.offer("learner", choice.name), next(places)
         options = {
-            key: next(places) if isinstance(value, Terms) else str(value) if isinstance(value, Word) else value
+            key: next(places) if isinstance(value, Terms) else plain_value(value)
             for key, value in choice.options
             if key not in ENGINE_OPTIONS
         }

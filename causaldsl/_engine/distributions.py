@@ -38,20 +38,12 @@ def conditional_distribution(nuisances: Nuisances, outcome: Outcome, arm: int) -
     model = nuisances.model(nuisances.estimator["outcome"], outcome, arm)
     values, position = outcome.support
     what = nuisances.describe("distribution", outcome, arm, model)
-    if len(values) <= 2:
-        if model.data.recipe.learner.distribution is None or len(values) == 1:
-            upper = Outcome(
-                outcome.key if outcome.binary and len(values) == 2 else ("upper", outcome.key),
-                outcome.label,
-                position * 1.0,
-                outcome.present,
-            )
-            return _TwoValues(
-                nuisances.mean(upper, arm) if len(values) == 2 else Rows(np.zeros(len(position))), len(values)
-            )
     if model.data.recipe.learner.distribution:
         return _modelled(model, outcome, arm, what)
-    if not model.matrix.names:
+    if len(values) == 2:
+        upper = Outcome(("upper", outcome.key), outcome.label, position * 1.0, outcome.present)
+        return _TwoValues(nuisances.mean(outcome if outcome.binary else upper, arm))
+    if not model.matrix.names or len(values) == 1:
         return _Folded(model, len(values), [_empirical(model, position, k) for k in range(len(model.trains))])
     scales = ("ranks", "none") if nuisances.estimator["transform"] == "auto" else (nuisances.estimator["transform"],)
     candidates = [_ShiftModel(model, outcome, scale, what) for scale in scales]
@@ -66,11 +58,10 @@ class _TwoValues:
     """With two values, the mean settles the distribution."""
 
     upper: Rows
-    size: int
 
     def mixture(self, weights: Array) -> Array:
         high = weights @ self.upper.value
-        return np.array([weights.sum() - high, high])[: self.size]
+        return np.array([weights.sum() - high, high])
 
     def expect(self, f: Array) -> Rows:
         return self.upper * (f[-1] - f[0]) + f[0]

@@ -16,7 +16,7 @@ from causaldsl._engine.nuisances import Nuisances
 from causaldsl._engine.potential import Method
 from causaldsl._engine.summaries import project, summarise
 from causaldsl._errors import AnalysisError, counted
-from causaldsl._language.plan import Choice, Word
+from causaldsl._language.plan import Choice, Word, plain_value
 from causaldsl._plugins.registry import Registry
 from causaldsl._workers import Workers
 
@@ -32,15 +32,15 @@ class Pass:
 
 def options_for(choice: Choice, declared: Sequence[str] | dict) -> dict:
     """The options that a plugin declared, as plain Python values."""
-    return {key: str(value) if isinstance(value, Word) else value for key, value in choice.options if key in declared}
+    return {key: plain_value(value) for key, value in choice.options if key in declared}
 
 
 def estimate(bound: Bound, registry: Registry, workers: Workers, tracking: Tracking, repeat: int = 0) -> Pass:
     analysis, sample = bound.analysis, bound.sample
     assert analysis.estimator is not None
-    for arm, name in enumerate(sample.arm_labels):
+    for arm, label in enumerate(sample.arm_labels):
         if (count := sample.count_units(sample.arm == arm)) < 2:
-            message = f"arm `{name}` has {counted(count, sample.unit_noun)}, which is too few"
+            message = f"arm `{label}` has {counted(count, sample.unit_noun)}, which is too few"
             raise AnalysisError(message, help="each arm needs at least 2")
     outcomes = map(sample.numbers, analysis.outcomes)
     fold = assign_folds(sample, outcomes, analysis.estimator["folds"], (bound.settings.seed, repeat))

@@ -17,7 +17,7 @@ from causaldsl._engine.potential import Method, Potential, Undefined
 from causaldsl._engine.quantity import Quantity
 from causaldsl._language.plan import Primitive, Slot
 from causaldsl._language.printer import label, show
-from causaldsl._language.syntax import Call, Chain, Node, Number, Unary
+from causaldsl._language.syntax import Call, Chain, Name, Node, Number, Unary
 
 _ARITHMETIC = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv, "^": operator.pow}
 
@@ -92,20 +92,16 @@ class Formula:
     def _outcome(self, value: Node) -> Outcome:
         sample = self._bound.sample
 
-        def filled(node: Node) -> Node:
-            return self._variables[node.position] if isinstance(node, Slot) else node.map(filled)
-
-        node = filled(value)
         if isinstance(value, Slot):
+            node = self._variables[value.position]
             return Outcome.of(node, label(node), sample.numbers(node))
+        named = {label(each): each for each in self._variables}
 
-        class OnVariables(Evaluator):
-            def __call__(inner, part: Node):  # type: ignore[no-untyped-def]
-                return sample.column(part) if part in self._variables else super().__call__(part)
+        def filled(node: Node) -> Node:
+            return Name(label(self._variables[node.position])) if isinstance(node, Slot) else node.map(filled)
 
-        return Outcome.of(
-            node, label(node), OnVariables(sample.column, len(sample), lambda row: "an analysed row").numbers(node)
-        )
+        evaluate = Evaluator(lambda name: sample.column(named[name.name]), len(sample), lambda row: "an analysed row")
+        return Outcome.of((value, *self._variables), label(filled(value)), evaluate.numbers(filled(value)))
 
     def modelled_means(self, arm: int) -> list[tuple[Outcome, int]]:
         """The outcomes and arms whose mean models this row will ask for."""

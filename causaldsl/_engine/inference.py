@@ -49,7 +49,8 @@ def intervals(joint: Joint, chosen: Sequence[int], bound: Bound, simultaneous: b
         centre, spread = transform(values[j]), se[j] * slope(values[j])
         with np.errstate(over="ignore"):
             ends[j] = inverse(centre + spread * np.array([-pointwise, pointwise, -widest, widest]))
-        if limits and rows[j].outcome and not rows[j].name or limits and not rows[j].outcome:
+        is_coefficient = rows[j].name and rows[j].outcome
+        if limits and not is_coefficient:
             ends[j] = np.clip(ends[j], min(limits[0], values[j]), max(limits[1], values[j]))
         if (null := rows[j].null) is not None:
             z[j] = (centre - transform(null)) / spread
@@ -62,7 +63,14 @@ def intervals(joint: Joint, chosen: Sequence[int], bound: Bound, simultaneous: b
             row.outcome,
             row.group.label,
             row.arm,
-            *map(_finite, (values[j], se[j] if usable[j] else np.nan, *ends[j], p[j], adjusted[j])),
+            estimate=_finite(values[j]),
+            se=float(se[j]) if usable[j] else None,
+            lower=_finite(ends[j, 0]),
+            upper=_finite(ends[j, 1]),
+            simultaneous_lower=_finite(ends[j, 2]),
+            simultaneous_upper=_finite(ends[j, 3]),
+            p_value=_finite(p[j]),
+            adjusted_p_value=_finite(adjusted[j]),
             n=len(bound.sample) if row.group.rows is None else int(np.count_nonzero(row.group.rows)),
             at=row.group.at,
             name=row.name,

@@ -111,6 +111,11 @@ class _Member:
         with self._named():
             return predict_mean(self._model, self._kind, x[:, self._columns])
 
+    @property
+    def notes_(self) -> list[tuple[str, tuple[int, ...]]]:
+        notes = getattr(self._model, "notes_", ())
+        return [(sentence, tuple(self._columns[j] for j in columns)) for sentence, columns in notes]
+
     def predict_proba(self, x: Array) -> Array:
         chance = np.clip(self.predict(x), 0, 1)
         return np.column_stack([1 - chance, chance])
@@ -141,8 +146,8 @@ def blamed(kind: str, name: str, package: str, what: str) -> Iterator[None]:
     """Turn a plugin's exception into an error that names it."""
     try:
         yield
-    except CausalDSLError:
-        raise
+    except CausalDSLError as error:
+        raise AnalysisError(error.problems) from error
     except (Exception, SystemExit) as error:
         cause = (
             str(error)
@@ -235,6 +240,9 @@ def fit_mean(data: Data, job: Job) -> Fitted:
             matrices = (rows_of(x, job.test, not learner.parametric) for x in data.x_new)
             predictions = tuple(predict_mean(model, job.kind, x, job.y.shape[1:]) for x in matrices)
         glm = model.glm_ if learner.parametric and learner.inputs != "column" else None
+        if job.kind == "classifier" and glm and glm.family.name in ("linear", "poisson"):
+            # These may leave [0, 1], and their standard errors are those of the values that do.
+            predictions = tuple(glm.predict(rows_of(x, job.test)) for x in data.x_new)
     return Fitted(predictions, glm, Remarks.of(model, caught))
 
 

@@ -216,7 +216,7 @@ class Potential:
         deviations = below(at).deviations
         assert deviations is not None
         z = special.ndtri(q)
-        size = min(q * (1 - q) / max(deviations @ deviations, 1e-300), len(self.observed))
+        size = min(q * (1 - q) / max(float(deviations @ deviations), 1e-300), len(self.observed))
         width = (1.96**2 * 1.5 * np.exp(-z * z) / (2 * np.pi) / (2 * z * z + 1) / size) ** (1 / 3)
         low, high = max(q - width, q / 10), min(q + width, 1 - (1 - q) / 10)
         sparsity = (values[position(high)] - values[position(low)]) / (high - low)

@@ -1,4 +1,4 @@
-"""One number across outcomes and strata, and a curve's projection on a model (Kennedy et al. 2019, sections 3.4-3.5)."""
+"""One number across outcomes and strata, and a curve's projection on a model (Kennedy et al. 2019)."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ def _on_scale(row: Row) -> Quantity:
 
 def _missing_part(rows: Sequence[Row]) -> str | None:
     bad = next((row for row in rows if row.quantity is None), None)
-    return bad and f"{', '.join(filter(None, (bad.outcome, bad.group.label)))} is undefined"
+    return None if bad is None else f"{', '.join(filter(None, (bad.outcome, bad.group.label)))} is undefined"
 
 
 def summarise(summary: Summary, rows: Mapping[tuple, Row], arm: int, averager: Averager) -> list[Row]:

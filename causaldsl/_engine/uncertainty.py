@@ -51,7 +51,7 @@ def from_deviations(rows: list[Row], bound: Bound, tracking: Tracking) -> Joint:
     cells = _block_cells(bound)
     influence = np.empty((units, len(rows)), order="F")
     for j, row in enumerate(rows):
-        deviations = row.quantity and row.quantity.deviations
+        deviations = row.quantity.deviations if row.quantity else None
         if row.quantity is None or deviations is None:
             influence[:, j] = np.nan
             continue
@@ -62,7 +62,7 @@ def from_deviations(rows: list[Row], bound: Bound, tracking: Tracking) -> Joint:
         rows[j] = replace(row, quantity=Quantity(row.quantity.value))
     with np.errstate(invalid="ignore"):
         covariance = influence.T @ influence / (units * (units - 1))
-    warnings = ()
+    warnings: tuple[str, ...] = ()
     if bound.settings.design["scheme"] == "blocks" and cells is None:
         warnings = ("clusters span arms or strata, so the variance takes no credit for the blocks",)
     return Joint(rows, values_of(rows), covariance, reference_df(bound.sample, tracking), influence, warnings)

@@ -162,8 +162,8 @@ class Estimands:
             )
         if definition is None:
             return _primitive(call, values[0], arm, frame.sets_scale)
-        given = keywords_of(call, defaults)
-        numbers = {key: read_value(each.value, Option("number"), key, self._scope) for key, each in given.items()}
+        given, scope = keywords_of(call, defaults), Scope() if frame.names else self._scope
+        numbers = {key: read_value(each.value, Option("number"), key, scope) for key, each in given.items()}
         names = {key: Number(value) for key, value in {**defaults, **numbers}.items()}
         inner = _Frame(
             {**names, **{variable.name: value for variable, value in zip(variables, values, strict=True)}},
@@ -190,7 +190,7 @@ class Estimands:
             if is_call(node, *SMOOTH) and isinstance(node, Call):
                 check_call(node)
             elif not _is_arithmetic(node):
-                cure = f"outside a primitive such as `mean(Y | treated)`, use only numbers, arithmetic and {listing(SMOOTH)}"
+                cure = f"outside a primitive such as `mean(Y | treated)`, use only arithmetic and {listing(SMOOTH)}"
                 raise PlanError(f"`{show(node)}` cannot stand here in an estimand", node.span, cure)
             return node.map(lambda child: self._body(child, frame, scaled))
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from causaldsl._errors import Collector, Source, Span
-from causaldsl._language.parser import _PLAIN, _lark, parse
+from causaldsl._language.parser import PLAIN_SIGNS, lark_parser, parse
 from causaldsl._language.printer import quoted
 from causaldsl._language.statements import extent, grouped, logical_lines
 from causaldsl._language.syntax import ScenarioBlock
@@ -113,7 +113,7 @@ def _tokens(source: Source) -> Iterator[_Token]:
 
 
 def _piece(span: Span, start: str, level: int) -> Iterator[_Token]:
-    found = list(_lark().parse_interactive(span.source.text[span.start : span.end], start).iter_parse())
+    found = list(lark_parser().parse_interactive(span.source.text[span.start : span.end], start).iter_parse())
     kinds = ["", "", "", *(token.type for token in found)]
     depth, clause = 0, ""
     for index, token in enumerate(found):
@@ -141,4 +141,4 @@ def _spelling(text: str, kind: str) -> str:
     """The keyboard's quotes and signs, where a word processor put its own."""
     if kind == "TEXT":
         return text if text[0] in "\"'" and text[0] == text[-1] else quoted(text[1:-1])
-    return "~" if kind == "_TILDE" else _PLAIN.get(text, text)
+    return "~" if kind == "_TILDE" else PLAIN_SIGNS.get(text, text)

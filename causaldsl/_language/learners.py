@@ -39,12 +39,7 @@ def compile_learner(node: Node, use: LearnerUse, member: bool = False) -> Choice
     declared = dict(options_of(learner))
     if learner.inputs in ("covariates", "learners"):
         declared["terms"] = Option("terms")
-    if (
-        use.role == "outcome"
-        and not member
-        and learner.inputs != "column"
-        and (learner.regressor or learner.classifier)
-    ):
+    if use.role == "outcome" and not member and learner.inputs != "column" and not learner.pairs:
         declared["pooled"] = Option("flag", False)
     options = read_options(call, declared, use.scope, {"learners": None, "column": 1}.get(learner.inputs, 0))
     members: list[Any] = []

@@ -193,6 +193,6 @@ def _obstacles(estimand: Estimand, estimator: Choice, registry: Registry) -> dic
         if not parametric:
             obstacles["influence"] = f"`{estimator.name}` inherits a flexible learner's error, which has no formula"
         elif estimator["transform"] in ("auto", "ranks"):
-            reason = f"`{estimator.name}` inherits the error of an estimated transformation, unlike a model such as `ordinal`"
+            reason = f"`{estimator.name}` inherits the error of the estimated `transform`, which has no formula"
             obstacles.update(jackknife=reason, influence=reason)
     return obstacles

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from causaldsl._errors import Collector, PlanError, choose, listing
-from causaldsl._language.plan import Choice, Terms, Word, value_text
+from causaldsl._language.plan import Choice, Real, Terms, Word, value_text
 from causaldsl._language.printer import number_text, show
 from causaldsl._language.scope import Scope, constant
 from causaldsl._language.syntax import Alias, Call, Group, Keyword, Name, Node, Text
@@ -61,13 +61,19 @@ def read_options(
                 hint = f"one of {listing(option.choices)}" if option.choices else "..."
                 raise PlanError(f"`{call.name}` needs the option `{key}`", call.span, f"add `{key} = ` {hint}")
             else:
-                values[key] = Word(option.default) if option.kind == "word" and option.default else option.default
+                values[key] = _default(option)
     collector.finish()
     return {
         key: value
         for key, value in values.items()
         if value is not None or (key in given and declared[key].default is not None)
     }
+
+
+def _default(option: Option) -> Any:
+    if option.kind == "any" and isinstance(option.default, float):
+        return Real(option.default)
+    return Word(option.default) if option.kind == "word" and option.default else option.default
 
 
 def choice_of(call: Call, options: Mapping[str, Any], members: Iterable[Any] = ()) -> Choice:
@@ -128,4 +134,6 @@ def _number(number: float, node: Node, option: Option, key: str) -> float:
         ]
         cure = f"give {_WANTED[option.kind]}" + (f" that is {' and '.join(bounds)}" if bounds else "")
         raise PlanError(f"`{key}` cannot be {number_text(number)}", node.span, cure)
+    if option.kind == "any" and node.span and "." in node.span.source.text[node.span.start : node.span.end]:
+        return Real(number)
     return int(number) if whole and option.kind != "number" else number

@@ -18,13 +18,13 @@ from causaldsl._language.statements import Line, extent, grouped, logical_lines
 from causaldsl._language.syntax import Call, Chain, Group, Keyword, Name, Node, Phrase, Statement, Unary
 from causaldsl._language.syntax_errors import explain
 
-_PLAIN = {"−": "-", "–": "-", "×": "*", "≤": "<=", "≥": ">=", "≠": "!="}
+PLAIN_SIGNS = {"−": "-", "–": "-", "×": "*", "≤": "<=", "≥": ">=", "≠": "!="}
 _SCENARIO = re.compile(r"scenario(?![\w.])(?!\s*:)")
 _WORD = re.compile(r"\w+")
 
 
 @functools.cache
-def _lark() -> Lark:
+def lark_parser() -> Lark:
     grammar = resources.files("causaldsl_grammar").joinpath("plan.lark").read_text(encoding="utf-8")
     return Lark(grammar, parser="lalr", start=["statement", "draw"], propagate_positions=True)
 
@@ -56,7 +56,7 @@ def _statement(lines: list[Line]) -> Statement:
 
 def _piece(span: Span, start: str) -> Any:
     try:
-        tree = _lark().parse(span.source.text[span.start : span.end], start=start)
+        tree = lark_parser().parse(span.source.text[span.start : span.end], start=start)
     except UnexpectedInput as error:
         raise explain(error, span, start) from None
     try:
@@ -124,14 +124,14 @@ class _Builder(Transformer_NonRecursive):
         return self._nested(syntax.Given(parts[0], parts[1], span=self._span(meta)))
 
     def unary(self, meta: Any, parts: list[Any]) -> Node:
-        return self._nested(Unary(parts[1], _PLAIN.get(parts[0], str(parts[0])), span=self._span(meta)))
+        return self._nested(Unary(parts[1], PLAIN_SIGNS.get(parts[0], str(parts[0])), span=self._span(meta)))
 
     def membership(self, meta: Any, parts: list[Any]) -> Node:
         test = self._nested(Chain((parts[0], self._nested(parts[2])), ("in",), span=self._span(meta)))
         return self._nested(Unary(test, "not", span=test.span)) if parts[1] else test
 
     def sum(self, meta: Any, parts: list[Any]) -> Node:
-        operators = tuple(_PLAIN.get(token, str(token)) for token in parts[1::2])
+        operators = tuple(PLAIN_SIGNS.get(token, str(token)) for token in parts[1::2])
         return self._nested(Chain(tuple(parts[::2]), operators, span=self._span(meta)))
 
     expression = conjunction = comparison = product = power = sum

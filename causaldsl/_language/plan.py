@@ -19,6 +19,17 @@ class Word(str):
     """An option's value that is written without quotes."""
 
 
+class Real(float):
+    """A plugin's option that is written with a decimal point. Libraries may read 1.0 and 1 differently."""
+
+
+def plain_value(value: Any) -> Any:
+    """An option's value as a plugin receives it."""
+    if isinstance(value, tuple):
+        return tuple(map(plain_value, value))
+    return str(value) if isinstance(value, Word) else float(value) if isinstance(value, Real) else value
+
+
 @dataclass(frozen=True)
 class Terms:
     items: tuple[Node, ...]
@@ -70,7 +81,7 @@ def value_text(value: Any) -> str:
             return "none"
         case bool():
             return str(value).lower()
-        case Word() | Choice():
+        case Word() | Real() | Choice():
             return str(value)
         case str():
             return quoted(value)

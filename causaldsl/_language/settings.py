@@ -8,7 +8,7 @@ from typing import Any, cast
 
 from causaldsl._errors import Collector, PlanError, choose
 from causaldsl._language.options import choice_of, read_choice, read_options, read_value
-from causaldsl._language.plan import Choice, Settings, Treatment, Word
+from causaldsl._language.plan import Choice, Settings, Treatment, Word, plain_value
 from causaldsl._language.printer import label
 from causaldsl._language.scope import Scope
 from causaldsl._language.syntax import Call, Name, Node, Phrase, Text, names_in
@@ -57,7 +57,7 @@ def compile_settings(phrases: list[Phrase], scope: Scope, collector: Collector) 
     return Settings(
         title=values.get("plan"),
         data_file=data.name or None,
-        data_options=data.options,
+        data_options=plain_value(data.options),
         treatment=treatment,
         design=design,
         population=values.get("population"),
@@ -90,7 +90,7 @@ def _variable(phrase: Phrase, scope: Scope) -> Node:
 
 def _treatment(phrase: Phrase, scope: Scope) -> Treatment:
     arms = read_options(_arguments(phrase), _ARMS, scope)
-    treated, control = arms.get("treated", ()), arms.get("control")
+    treated, control = plain_value(arms.get("treated", ())), plain_value(arms.get("control"))
     if isinstance(control, tuple) or None in treated or ("treated" in arms and not treated):
         raise PlanError(
             "there must be one control arm and at least one treated arm", phrase.span, "give each arm's label in quotes"

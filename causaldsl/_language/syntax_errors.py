@@ -7,6 +7,7 @@ import re
 from lark import UnexpectedInput, UnexpectedToken
 
 from causaldsl._errors import PlanError, Span, listing, suggest
+from causaldsl._language.statements import QUOTED
 
 STATEMENTS = (
     "plan", "data", "treatment", "design", "population", "missing", "cluster", "weights", "alpha", "seed",
@@ -59,9 +60,8 @@ def explain(error: UnexpectedInput, piece: Span, start: str) -> PlanError:
     first = _TOKEN.findall(text)[0]
     if start == "statement" and first not in STATEMENTS and text[:position].strip() == first:
         return _unknown_statement(first, found, Span(piece.source, piece.start, piece.start + len(first)), span)
-    if found in tuple("\"'“”‘’„"):
-        if text.partition(found)[2].partition("\n")[0].count(found) == 0 and found in "\"'":
-            return PlanError("this text has no closing quote", span, f"add the closing {found} on the same line")
+    if found in tuple("\"'“‘„") and not re.match(QUOTED, text[position:]):
+        return PlanError("this text has no closing quote", span, "add one on the same line")
     cause = f"unexpected `{found}`" if found else "this statement stops too soon"
     shape = "a scenario's line reads `Y ~ normal(0, 1)` or `Z = X1 + X2`" if start == "draw" else _ANALYSIS
     if start == "statement" and first in _SHAPES:

@@ -11,13 +11,13 @@ from scipy import special
 from causaldsl._numerics.arrays import Array, centred_gram, centred_product, centred_totals, inverse_root
 
 _EDGE = 1e-13
-_STEPS = 60
+_STEPS = 100
 _PILOT_ROWS_PER_COLUMN = 150
 
 
 @dataclass(frozen=True)
 class Family:
-    """A link and a variance. `mean` inverts `link`; `slope(eta, mu)` is d mu / d eta; `loss` is minus the log-likelihood."""
+    """`mean` inverts `link`, `slope(eta, mu)` is d mu / d eta, and `loss` is minus the log-likelihood."""
 
     name: str
     link: Callable[[Array], Array]
@@ -67,13 +67,37 @@ def _exp(eta: Array) -> Array:
 _FAMILIES = {
     each.name: each
     for each in (
-        Family("linear", np.asarray, np.asarray, lambda eta, mu: np.ones_like(eta), np.ones_like, lambda y, mu: (y - mu) ** 2 / 2),
+        Family(
+            "linear",
+            np.asarray,
+            np.asarray,
+            lambda eta, mu: np.ones_like(eta),
+            np.ones_like,
+            lambda y, mu: (y - mu) ** 2 / 2,
+        ),
         _binomial("logistic", special.logit, lambda eta: 1 / (1 + _exp(-eta)), lambda eta, mu: mu * (1 - mu)),
-        _binomial("probit", special.ndtri, special.ndtr, lambda eta, mu: np.exp(-np.minimum(eta**2, 55) / 2) / np.sqrt(2 * np.pi)),
-        _binomial("cloglog", lambda mu: np.log(-np.log1p(-mu)), lambda eta: -np.expm1(-_exp(eta)), lambda eta, mu: -np.log1p(-mu) * (1 - mu)),
-        Family("poisson", lambda mu: np.log(np.maximum(mu, _EDGE)), _exp, lambda eta, mu: mu, np.asarray, lambda y, mu: mu - y * np.log(mu)),
+        _binomial(
+            "probit",
+            special.ndtri,
+            special.ndtr,
+            lambda eta, mu: np.exp(-np.minimum(eta**2, 55) / 2) / np.sqrt(2 * np.pi),
+        ),
+        _binomial(
+            "cloglog",
+            lambda mu: np.log(-np.log1p(-mu)),
+            lambda eta: -np.expm1(-_exp(eta)),
+            lambda eta, mu: -np.log1p(-mu) * (1 - mu),
+        ),
+        Family(
+            "poisson",
+            lambda mu: np.log(np.maximum(mu, _EDGE)),
+            _exp,
+            lambda eta, mu: mu,
+            np.asarray,
+            lambda y, mu: mu - y * np.log(mu),
+        ),
     )
-}  # fmt: skip
+}
 
 
 def family(name: str) -> Family:
@@ -156,7 +180,7 @@ def _newton(x: Array, y: Array, centre: Array, chosen: Family, weight: Array | N
     total = len(y) if weight is None else weight.sum()
     size = max(float(weighted(y).sum()), total * 1e-6) if chosen.name == "poisson" else total
     redundant: list[int] | None = None
-    stale, last, moved, loss = True, np.inf, np.inf, np.nan
+    stale, last = True, np.inf
     for _ in range(_STEPS):
         score, information = chosen.working(y, eta, mu)
         if stale:
@@ -170,7 +194,13 @@ def _newton(x: Array, y: Array, centre: Array, chosen: Family, weight: Array | N
         step, gain = root @ whitened, float(whitened @ whitened) / size
         change = centred_product(x, centre, step)
         moved = float(np.abs(change).max())
-        if moved > 0.5:
+        if not chosen.canonical and 0 < moved <= 0.5:
+            # Expected information can misjudge the curvature, so go to where the slope along the step vanishes.
+            ahead = chosen.working(y, eta + change, chosen.mean(eta + change))[0]
+            fall = weighted(score - ahead) @ change
+            length = min(gain * size / fall, 2.0) if fall > 0 else 1.0
+            step, change = step * length, change * length
+        elif moved > 0.5:
             # A step this long may overshoot. Shorter ones stay where the quadratic model holds.
             loss = weighted(chosen.loss(y, mu)).sum()
             while weighted(chosen.loss(y, chosen.mean(eta + change))).sum() > loss and np.abs(change).max() > 0.25:
