@@ -36,8 +36,9 @@ class _Row:
 
 
 def forest(heading: Heading, result: AnalysisResult, analysis: Analysis, alpha: float) -> Figure:
-    """A line for each estimate and summary. Outcomes that are in units of their own get an axis each."""
-    rows = _rows(result.estimates, result, False) + _rows(result.summaries, result, True)
+    """A line for each estimate and summary, but not an intercept. Outcomes in units of their own get an axis each."""
+    estimates = [row for row in result.estimates if row.name != "(intercept)"] or result.estimates
+    rows = _rows(estimates, result, False) + _rows(result.summaries, result, True)
     panels = split(rows, lambda row: row.value.outcome)
     if _has_no_units(analysis) or len(panels) > _MOST_PANELS:
         panels = [rows]

@@ -70,6 +70,11 @@ def test_outcomes_share_an_axis_only_if_they_have_no_units():
     assert (len(drawn(rows).axes), len(drawn(rows, "scaled_mean").axes)) == (2, 1)
 
 
+def test_an_intercept_does_not_stretch_the_axis():
+    rows = [made_up.estimate(470, 4, outcome="Y", name="(intercept)"), made_up.estimate(2, 1, outcome="Y", name="A")]
+    assert spans(drawn(rows).axes[0], "interval") == [(0, 4)]
+
+
 def test_hundreds_of_long_labels_fit_a_page():
     figure = drawn(made_up.estimate(k / 100, 0.5, outcome="Y", group=f"{'W' * 200}={k}") for k in range(400))
     assert figure.get_figheight() < 10.5 and len(spans(figure.axes[0], "interval")) == 400
