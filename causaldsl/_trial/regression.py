@@ -1,11 +1,109 @@
-"""The robust Wald test of a working model's treatment terms."""
+"""The robust Wald test of a working model's treatment terms (Rosenblum and van der Laan 2009)."""
 
 from __future__ import annotations
 
+from dataclasses import replace
+
+import numpy as np
+
 from causaldsl._bind.binder import Bound
-from causaldsl._errors import AnalysisError
-from causaldsl._results import AnalysisResult
+from causaldsl._bind.matrices import Matrix, model_matrix
+from causaldsl._errors import DataError, listing
+from causaldsl._language.plan import Choice
+from causaldsl._language.printer import label
+from causaldsl._language.syntax import Node
+from causaldsl._language.terms import Term, term_label
+from causaldsl._language.trials import COEFFICIENT_TESTS, testable_terms
+from causaldsl._numerics.arrays import Array
+from causaldsl._numerics.maxima import critical_value, tail
+from causaldsl._results import AnalysisResult, Estimate, TestResult
+from causaldsl._trial.sandwich import NoFit, Sandwich, fit_sandwich
+
+_INTERCEPT = "(intercept)"
+_FEW_CLUSTERS = 20
 
 
 def regression(bound: Bound, blank: AnalysisResult) -> AnalysisResult:
-    raise AnalysisError("regression tests are not available yet")
+    """`blank` with each outcome's coefficients and tests. Where there is no fit, the tests fail to reject."""
+    analysis, sample = bound.analysis, bound.sample
+    options = dict(analysis.estimand.options)
+    matrix = model_matrix(sample, bound.terms[analysis.covariates])
+    names = (_INTERCEPT, *matrix.names)
+    df = None if sample.cluster is None else sample.units - 1
+    asked = [test for test in analysis.tests if test.name in COEFFICIENT_TESTS]
+    estimates: list[Estimate] = []
+    tests, warnings = [], list(blank.warnings)
+    deviations = np.full((len(analysis.outcomes), len(names), sample.units), np.nan)
+    for outcome, own in zip(analysis.outcomes, deviations, strict=True):
+        y, name = _outcome(bound, outcome, options["family"]), label(outcome)
+        rows = [Estimate(name, n=len(sample), name=each) for each in names]
+        try:
+            fit = fit_sandwich(sample, matrix, y, options["family"], options["covariance"])
+        except NoFit as reason:
+            estimates += [replace(row, undefined=str(reason)) for row in rows]
+            tests += [_fails_to_reject(test, name, reason) for test in asked]
+            warnings.append(f"{name}: {reason}; the tests of its coefficients fail to reject")
+            continue
+        obstacles = [fit.obstacle([j]) for j in range(len(names))]
+        usable = np.array([each is None for each in obstacles])
+        own[usable] = fit.loadings[usable] @ fit.deviations.T
+        estimates += _with_intervals(rows, fit.coefficients, np.linalg.norm(own, axis=1), bound.settings.alpha, df)
+        for obstacle in dict.fromkeys(filter(None, obstacles)):
+            lacking = listing(each for each, found in zip(names, obstacles, strict=True) if found == obstacle)
+            warnings.append(f"{name}: no standard error for {lacking}: {obstacle}")
+        for test in asked:
+            try:
+                tests.append(replace(_wald(fit, matrix, _terms_of(test, bound), df), name=test.name, outcome=name))
+            except NoFit as reason:
+                tests.append(_fails_to_reject(test, name, reason))
+                warnings.append(f"{name}: `{test.name}` fails to reject: {reason}")
+    if sample.cluster is not None and sample.units < _FEW_CLUSTERS:
+        warnings.append(f"with only {sample.units} clusters, the tests are approximate")
+    stacked = deviations.reshape(-1, sample.units).T
+    return replace(
+        blank,
+        warnings=tuple(warnings),
+        estimates=tuple(estimates),
+        tests=tuple(tests),
+        df=df,
+        covariance=stacked.T @ stacked,
+        influence=stacked * sample.units,
+    )
+
+
+def _outcome(bound: Bound, outcome: Node, family: str) -> Array:
+    y = bound.sample.numbers(outcome)
+    if family == "poisson" and y.min() < 0:
+        message = f"a poisson model needs an outcome that is never negative, but `{label(outcome)}` is {y.min():g}"
+        raise DataError(message, outcome.span, "use `family = linear`")
+    return y
+
+
+def _terms_of(test: Choice, bound: Bound) -> tuple[Term, ...]:
+    if test["terms"]:
+        return bound.terms[test["terms"].items]
+    return testable_terms(test.name, bound.terms[bound.analysis.covariates], bound.sample.treatment)
+
+
+def _wald(fit: Sandwich, matrix: Matrix, terms: tuple[Term, ...], df: float | None) -> TestResult:
+    wanted = set(map(frozenset, terms))
+    chosen = [j for j, term in enumerate(matrix.terms, 1) if frozenset(term) in wanted]
+    shown = ", ".join(map(term_label, terms[:6])) + f" and {len(terms) - 6} more" * (len(terms) > 6)
+    if not chosen:
+        raise NoFit(f"a factor in {shown} has only one level")
+    return replace(fit.wald(chosen, df), detail=f"of {shown}")
+
+
+def _fails_to_reject(test: Choice, outcome: str, reason: NoFit) -> TestResult:
+    return TestResult(p_value=1.0, name=test.name, outcome=outcome, detail=f"fails to reject: {reason}")
+
+
+def _with_intervals(rows: list[Estimate], values: Array, se: Array, alpha: float, df: float | None) -> list[Estimate]:
+    reach = critical_value(alpha, df) * se
+    numbers = np.column_stack([se, values - reach, values + reach, 2 * tail(np.abs(values / se), df)]).tolist()
+    return [
+        replace(row, estimate=value, se=error, lower=lower, upper=upper, p_value=p)
+        if error > 0
+        else replace(row, estimate=value)
+        for row, value, (error, lower, upper, p) in zip(rows, values.tolist(), numbers, strict=True)
+    ]
