@@ -1,0 +1,159 @@
+"""Drawing a scenario's table, as it falls or with the treatment forced."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from causaldsl._bind.expressions import Evaluator, recoded
+from causaldsl._bind.sample import crossed
+from causaldsl._data.table import Column, Table, table_of
+from causaldsl._errors import PlanError
+from causaldsl._language.printer import label
+from causaldsl._language.scenarios import MISSING, Scenario, Step, domain
+from causaldsl._language.syntax import Call, Name, Node, Text, is_call
+from causaldsl._numerics.arrays import Array
+from causaldsl._simulate.distributions import SAMPLERS
+
+Variables = Mapping[str, Column]
+
+
+def stream(*key: object) -> int:
+    """A seed that depends on the key alone, and not on where or when it is used."""
+    return int.from_bytes(hashlib.sha256(ascii(key).encode()).digest()[:16], "big")
+
+
+def without_missing(node: Node) -> Node:
+    """The expression with `if(c, x, missing)` read as x."""
+    if is_call(node, "if") and MISSING in (branches := node.children[1:]):
+        return without_missing(branches[branches[0] == MISSING])
+    return node.map(without_missing)
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """The variables so far: as they are `seen`, and `complete`, with the values that missingness hid."""
+
+    seen: Variables
+    complete: Variables
+
+
+@dataclass(frozen=True, eq=False)
+class Drawing:
+    """One draw of a study of `n`, with a stream for each line. `scenario.parameters` are the values in force."""
+
+    scenario: Scenario
+    n: int
+    seed: int
+    population: int | None = None
+    """Draw this many independent people instead, each of them distributed as a random member of such a study."""
+
+    @property
+    def rows(self) -> int:
+        return self.population or self.n
+
+    def table(self, variables: Variables | None = None) -> Table:
+        variables = self.run().seen if variables is None else variables
+        columns = {name: variables[name] for name in self.scenario.observed}
+        return table_of(f"the scenario `{self.scenario.name}`", columns)
+
+    def run(self, state: State | None = None, start: int = 0, stop: int | None = None) -> State:
+        """The state after the lines from `start` up to `stop`. Only a `population` is completed."""
+        seen, complete = (dict(state.seen), dict(state.complete)) if state else ({}, {})
+        for line, step in list(enumerate(self.scenario.steps))[start:stop]:
+            columns = filled = self._step(step, line, seen, True)
+            if self.population and any(np.isnan(each.values).any() for each in columns):
+                arguments = {key: tuple(map(without_missing, nodes)) for key, nodes in step.arguments.items()}
+                hidden = self._step(replace(step, arguments=arguments), line, complete, False)
+                filled = list(map(self._filled, columns, hidden))
+            seen.update(zip(step.targets, columns, strict=True))
+            complete.update(zip(step.targets, filled, strict=True))
+        return State(seen, complete)
+
+    def _filled(self, seen: Column, hidden: Column) -> Column:
+        both = Evaluator(lambda name: seen if name.name == "seen" else hidden, self.rows, str)
+        return both(_FILL)
+
+    def _step(self, step: Step, line: int, variables: Variables, strict: bool) -> list[Column]:
+        def column(name: Name) -> Column:
+            if name.name in variables:
+                return variables[name.name]
+            value = self.scenario.parameters.get(name.name, np.nan)
+            return Column(np.broadcast_to(np.float64(value), self.rows), numeric=name != MISSING)
+
+        evaluate = Evaluator(column, self.rows, lambda row: "a drawn row", strict)
+        if step.distribution is None:
+            columns = [evaluate(node) for node in step.arguments["value"]]
+            columns = [replace(each, values=np.ascontiguousarray(each.values)) for each in columns]
+            return columns * (len(step.targets) // len(columns))
+        try:
+            values = self._sample(step, np.random.default_rng([self.seed, line]), evaluate)
+        except PlanError as error:
+            raise PlanError(replace(each, span=each.span or step.span) for each in error.problems) from None
+        return [_labelled(each, _texts(step, "labels")) for each in values]
+
+    def _sample(self, step: Step, generator: np.random.Generator, evaluate: Evaluator) -> Array:
+        arrays = {key: _argument(step, key, evaluate) for key in step.arguments if key not in ("labels", "structure")}
+        if step.distribution == "clusters":
+            position = np.arange(self.rows) * self.n // self.rows
+            return 1 + (position // arrays["size"] if "size" in arrays else position * arrays["count"] // self.n)
+        unit: Any = slice(None)
+        if step.per and not self.population:
+            arrays, unit = _by_unit(step, arrays, evaluate)
+        gaps = np.logical_or.reduce([np.isnan(each).any(axis=0) for each in arrays.values()])
+        options: dict[str, Any] = {
+            key: np.nan_to_num(each, nan=1.0) if gaps.any() else each for key, each in arrays.items()
+        }
+        if gaps.any() and step.distribution == "uniform":
+            options = {key: np.where(gaps, 1.0, each) for key, each in arrays.items()}
+        options.update(("structure", each) for each in _texts(step, "structure"))
+        with np.errstate(over="ignore", invalid="ignore"):
+            values = SAMPLERS[str(step.distribution)](generator, (len(step.targets), len(gaps)), **options)
+        if not np.isfinite(values).all():
+            raise PlanError("this draws values too large to hold", help="check the scale of its arguments")
+        values[:, gaps] = np.nan
+        return values[:, unit]
+
+
+_FILL = Call((Call((Name("seen"),), "is_missing"), Name("hidden"), Name("seen")), "if")
+
+
+def _texts(step: Step, key: str) -> list[str]:
+    return [each.value.strip() for each in step.arguments.get(key, ()) if isinstance(each, Text)]
+
+
+def _argument(step: Step, key: str, evaluate: Evaluator) -> Array:
+    """A row for each of the argument's values. The strata are one row of codes."""
+    nodes = step.arguments[key]
+    if key == "strata":
+        return crossed([evaluate(node) for node in nodes])[0][None] * 1.0
+    values = np.array([evaluate.numbers(node) for node in nodes])
+    if (rule := domain(step.distribution, key)) and len(bad := np.argwhere(rule[1](values))):
+        node, value = nodes[bad[0, 0]], values[tuple(bad[0])]
+        cure = "; `expit(...)` turns any number into a probability" * (step.distribution == "bernoulli")
+        raise PlanError(f"`{key}` reaches {value:g} in a draw", node.span, f"it must be {rule[0]}{cure}")
+    return values
+
+
+def _by_unit(step: Step, arrays: Mapping[str, Array], evaluate: Evaluator) -> tuple[dict[str, Array], Array]:
+    """The arguments for each level of `per`, and each row's level."""
+    assert step.per is not None
+    _, first, unit = np.unique(evaluate(step.per).values, return_index=True, return_inverse=True)
+    for key, values in arrays.items():
+        if not np.array_equal(values[:, first[unit]], values, equal_nan=True):
+            message = f"`{key}` differs within a level of `{label(step.per)}`"
+            cure = f"a draw `per {label(step.per)}` can use only what the level's members share"
+            raise PlanError(message, step.arguments[key][0].span, cure)
+    return {key: values[:, first] for key, values in arrays.items()}, unit
+
+
+def _labelled(values: Array, labels: Sequence[str]) -> Column:
+    if not labels:
+        return Column(values)
+    names = sorted(labels)
+    codes = recoded(values, {level: names.index(each) for level, each in enumerate(labels)})
+    return Column(codes, {float(code): name for code, name in enumerate(names)}, numeric=False)

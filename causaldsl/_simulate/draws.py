@@ -1,0 +1,102 @@
+"""Running the plan on drawn tables. What a draw gave is plain JSON, so that it can be stored and read back exactly."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+from causaldsl._bind.binder import Bound
+from causaldsl._data.table import Table
+from causaldsl._errors import DataError
+from causaldsl._execution import analyse_all, prepare
+from causaldsl._language.plan import CompiledPlan
+from causaldsl._language.scenarios import Scenario
+from causaldsl._plugins.registry import Registry
+from causaldsl._results import AnalysisResult
+from causaldsl._simulate.drawing import Drawing, stream
+from causaldsl._workers import Workers, one_thread
+
+NUMBERS = (
+    *("estimate", "se", "lower", "upper", "simultaneous_lower", "simultaneous_upper"),
+    *("p_value", "adjusted_p_value"),
+)
+_TRIES = 20
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    """A plan, a scenario with its parameters set, and a size."""
+
+    plan: CompiledPlan
+    scenario: Scenario
+    n: int
+
+    def drawing(self, number: int) -> Drawing:
+        return Drawing(self.scenario, self.n, stream(self.plan.settings.seed, self.scenario.name, self.n, number))
+
+
+def check_fit(study: Study, registry: Registry) -> None:
+    """Refuse a scenario whose tables do not fit the plan. One small table may fail by chance, but not many."""
+    for number in reversed(range(_TRIES)):
+        table = study.drawing(number).table()
+        try:
+            prepare(study.plan, table, registry)
+            return
+        except DataError:
+            if not number:
+                raise
+
+
+def run_draws(study: Study, registry: Registry, numbers: range) -> list[dict[str, Any]]:
+    with one_thread():
+        return [_run_draw(study, registry, number) for number in numbers]
+
+
+def _run_draw(study: Study, registry: Registry, number: int) -> dict[str, Any]:
+    drawing = study.drawing(number)
+    # Folds, learners and resamples get fresh random numbers in every draw too.
+    plan = replace(study.plan, settings=replace(study.plan.settings, seed=drawing.seed % 2**31))
+    bound, errors, warnings = _bind(plan, drawing.table(), registry)
+    whole = tuple(each for each in plan.multiplicity if not any(member.name in errors for member in each.members))
+    results, families = analyse_all(replace(plan, multiplicity=whole), bound, registry, Workers(), diagnostics=False)
+    return {
+        "analyses": {name: {"error": error} for name, error in errors.items()} | {r.name: _kept(r) for r in results},
+        "families": {
+            str(choice): [[each.test, each.p_value, each.adjusted_p_value] for each in family.members]
+            for choice, family in zip(whole, families, strict=True)
+        },
+        "warnings": warnings,
+    }
+
+
+def _bind(plan: CompiledPlan, table: Table, registry: Registry) -> tuple[list[Bound], dict[str, str], list[str]]:
+    """The analyses that fit this table, the errors of the others, and the warnings."""
+    try:
+        bound, warnings = prepare(plan, table, registry)
+        return bound, {}, [each.message for each in warnings]
+    except DataError as error:
+        if len(plan.analyses) == 1:
+            return [], {plan.analyses[0].name: error.brief}, []
+    parts = [_bind(replace(plan, analyses=(each,)), table, registry) for each in plan.analyses]
+    return (
+        [each for bound, _, _ in parts for each in bound],
+        {name: error for _, errors, _ in parts for name, error in errors.items()},
+        [each for _, _, warnings in parts for each in warnings],
+    )
+
+
+def _kept(result: AnalysisResult) -> dict[str, Any]:
+    def number(value: float | None) -> float | None:
+        return None if value is None or value != value else float(value)
+
+    if result.error:
+        return {"error": result.error}
+    return {
+        "rows": [
+            [row.name, row.outcome, row.group, row.arm, row.at, row.undefined]
+            + [number(getattr(row, key)) for key in NUMBERS]
+            for row in (*result.estimates, *result.summaries)
+        ],
+        "tests": [[t.name, t.outcome, t.group, t.arm, t.contrast, t.detail, number(t.p_value)] for t in result.tests],
+        "warnings": list(result.warnings),
+    }

@@ -1,0 +1,58 @@
+"""Measures of performance, each with its Monte Carlo standard error (Morris, White and Crowther 2019)."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from causaldsl._numerics.arrays import Array
+from causaldsl._simulate.truth import Truth
+
+Measure = tuple[float | None, float | None]
+
+
+def rate(count: int, total: int) -> Measure:
+    if not total:
+        return None, None
+    share = count / total
+    return share, math.sqrt(share * (1 - share) / total)
+
+
+def share_of(events: Array) -> Measure:
+    return rate(int(np.count_nonzero(events)), len(events))
+
+
+def mean_of(values: Array) -> Measure:
+    if not len(values):
+        return None, None
+    return float(values.mean()), float(values.std(ddof=1) / math.sqrt(len(values))) if len(values) > 1 else None
+
+
+def _root_of_mean(squares: Array) -> Measure:
+    """By the delta method, which does not assume that the estimates are normal."""
+    mean, error = mean_of(squares)
+    return mean and math.sqrt(mean), error and mean and error / (2 * math.sqrt(mean))
+
+
+def named(**measures: Measure) -> dict[str, float | None]:
+    return {name + end: each[j] for name, each in measures.items() for j, end in enumerate(("", "_mcse"))}
+
+
+def holds(lower: Array, upper: Array, truth: float) -> Array:
+    """Which intervals hold the truth. An end that is missing is infinite."""
+    return ~(lower > truth) & ~(upper < truth)
+
+
+def accuracy(estimate: Array, se: Array, lower: Array, upper: Array, truth: Truth) -> dict[str, float | None]:
+    """An estimate counts wherever there is one, and an interval wherever there is a standard error."""
+    values, usable = estimate[~np.isnan(estimate)], ~np.isnan(se)
+    mean, error = mean_of(values)
+    measures = {"mean": (mean, error), "mean_se": mean_of(se[usable]), "truth": (truth.value, truth.mcse)}
+    if len(values) > 1:
+        measures["sd"] = _root_of_mean((values - values.mean()) ** 2 * len(values) / (len(values) - 1))
+    if truth.value is not None and mean is not None:
+        measures["bias"] = mean - truth.value, None if error is None else math.hypot(error, truth.mcse or 0)
+        measures["rmse"] = _root_of_mean((values - truth.value) ** 2)
+        measures["coverage"] = share_of(holds(lower, upper, truth.value)[usable])
+    return named(**measures)

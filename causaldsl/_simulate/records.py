@@ -1,0 +1,123 @@
+"""The records of a simulation. A field that ends in `_mcse` is the Monte Carlo standard error of the one before."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from causaldsl._results import PlanRecord
+
+
+@dataclass(frozen=True, kw_only=True)
+class Row:
+    """What every row has: the study's size, the scenario's parameters, and which result this is."""
+
+    n: int
+    parameters: Mapping[str, float]
+    analysis: str | None
+    name: str | None = None
+    outcome: str | None = None
+    group: str | None = None
+    arm: str | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class EstimateRow(Row):
+    """One estimate over the draws, on its natural scale. `name` is a summary's, or a regression coefficient's."""
+
+    at: float | None = None
+    truth: float | None = None
+    truth_mcse: float | None = None
+    mean: float | None = None
+    mean_mcse: float | None = None
+    bias: float | None = None
+    bias_mcse: float | None = None
+    sd: float | None = None
+    sd_mcse: float | None = None
+    mean_se: float | None = None
+    mean_se_mcse: float | None = None
+    rmse: float | None = None
+    rmse_mcse: float | None = None
+    coverage: float | None = None
+    coverage_mcse: float | None = None
+    simultaneous_coverage: float | None = None
+    """How often all the analysis's simultaneous intervals hold their truths at once."""
+    simultaneous_coverage_mcse: float | None = None
+    rejection_rate: float | None = None
+    rejection_rate_mcse: float | None = None
+    familywise_error: float | None = None
+    """How often an adjusted p-value rejects any of the analysis's rows whose truth is the null."""
+    familywise_error_mcse: float | None = None
+    draws: int = 0
+    """Those that gave an estimate and an interval."""
+    failed: int = 0
+    """Those in which the analysis failed."""
+    undefined: int = 0
+    """The rest."""
+    reason: str | None = None
+    """The commonest, among the failed and the undefined."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class TestRow(Row):
+    """One test over the draws. A failed draw and an undefined test reject nothing."""
+
+    __test__ = False
+
+    contrast: str | None = None
+    family: str | None = None
+    """The `multiplicity` statement, where the test is judged as its member."""
+    level: float
+    rejection_rate: float | None
+    rejection_rate_mcse: float | None
+    draws: int
+    failed: int
+    undefined: int
+    reason: str | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class SampleSize:
+    """The size at which a test, or an estimate's own p-value, reaches the wanted power."""
+
+    parameters: Mapping[str, float]
+    analysis: str | None
+    name: str | None
+    outcome: str | None
+    group: str | None
+    arm: str | None
+    contrast: str | None
+    family: str | None
+    power: float
+    n: int | None
+    n_mcse: float | None
+    out_of_range: str | None
+    """`below` the smallest size simulated, or `above` the largest. There is then no `n`."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class DrawWarning:
+    """Warnings that differ only in their numbers count as one, and `message` is the first of them."""
+
+    n: int
+    parameters: Mapping[str, float]
+    analysis: str | None
+    message: str
+    draws: int
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SimulationRecord:
+    plan: PlanRecord
+    software: Mapping[str, str]
+    scenario: str
+    parameters: Mapping[str, tuple[float, ...]]
+    n: tuple[int, ...]
+    reps: int
+    seed: int
+    estimates: tuple[EstimateRow, ...]
+    tests: tuple[TestRow, ...]
+    sample_sizes: tuple[SampleSize, ...]
+    draw_warnings: tuple[DrawWarning, ...]
+    warnings: tuple[str, ...]
+    """About the simulation as a whole."""

@@ -1,0 +1,215 @@
+"""A simulation from start to end: its settings checked, its truths found, its draws run and gathered."""
+
+from __future__ import annotations
+
+import itertools
+import math
+import os
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from numbers import Integral, Real
+from typing import Any
+
+from causaldsl._errors import CausalDSLError, PlanError, choose, listing
+from causaldsl._language.canonical import digest
+from causaldsl._language.plan import CompiledPlan
+from causaldsl._language.scenarios import Scenario, resolve_scenario
+from causaldsl._plugins.registry import CALLER, Registry
+from causaldsl._results import PlanRecord
+from causaldsl._simulate import truth
+from causaldsl._simulate.checkpoint import Journal
+from causaldsl._simulate.draws import Study, check_fit, run_draws
+from causaldsl._simulate.power import curves, sample_size
+from causaldsl._simulate.records import EstimateRow, SimulationRecord, TestRow
+from causaldsl._simulate.simulation import Simulation
+from causaldsl._simulate.tally import summarise
+from causaldsl._software import software, used_offers
+from causaldsl._workers import Workers
+
+Truths = Mapping[str, Mapping[truth.RowKey, truth.Truth]]
+_MOST_N = _MOST_REPS = 10_000_000
+_MOST_STUDIES = 10_000
+
+
+def simulate(
+    plan: CompiledPlan,
+    registry: Registry,
+    *,
+    n: int | Sequence[int],
+    reps: int = 1000,
+    scenario: str | None = None,
+    set: Mapping[str, float | Sequence[float]] | None = None,
+    power: float | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+) -> Simulation:
+    """Run the plan on `reps` draws of the scenario at each size, for every combination of the values in `set`."""
+    chosen = _scenario(plan, scenario)
+    sizes = tuple(sorted({_whole(each, "n", 4, _MOST_N) for each in _listed(n, "n")}))
+    reps, grid = _whole(reps, "reps", 1, _MOST_REPS), _grid(chosen, set or {})
+    _check_power(power, sizes)
+    registry = replace(registry, offers=used_offers(plan.analyses, registry))
+    studies = _studies(plan, registry, chosen, grid, sizes)
+    about: dict[str, Any] = {"scenario": chosen.name, "parameters": grid, "n": sizes, "reps": reps}
+    about["software"] = software(plan, registry)
+    # No key can tell one of the caller's own learners from another of the same name.
+    identifiable = all(offer.package != CALLER for offer in registry.offers)
+    try:
+        with (
+            Workers(jobs, scheduler, progress=True) as workers,
+            Journal({**about, "digest": digest(plan)}, checkpoint, identifiable) as journal,
+        ):
+            truths = _truths(studies, workers, journal)
+            estimates, tests, warnings = (
+                tuple(row for part in parts for row in part)
+                for parts in zip(*_run(studies, registry, reps, truths, workers, journal), strict=True)
+            )
+    except MemoryError:
+        raise CausalDSLError("there is not enough memory", help="use a smaller n, or fewer draws") from None
+    title = plan.settings.title
+    record = SimulationRecord(
+        **about,
+        plan=PlanRecord(title.name if title else None, digest(plan), plan.settings.alpha),
+        seed=plan.settings.seed,
+        estimates=estimates,
+        tests=tests,
+        sample_sizes=tuple(sample_size(each, power, reps) for each in curves(estimates, tests)) if power else (),
+        draw_warnings=warnings,
+        warnings=(
+            *_doubts(plan, chosen, truths),
+            *_losses([*estimates, *tests], reps),
+            *filter(None, [journal.trouble]),
+        ),
+    )
+    return Simulation(record, plan)
+
+
+def _scenario(plan: CompiledPlan, name: str | None) -> Scenario:
+    blocks = {each.head.name: each for each in plan.scenarios}
+    if not blocks:
+        cure = "add `scenario NAME`, with lines such as `A ~ bernoulli(0.5)` and `Y ~ normal(A, 1)` indented below it"
+        raise PlanError("the plan has no scenario to draw data from", help=cure)
+    if name is None and len(blocks) > 1:
+        cure = "choose one with --scenario (in Python, `scenario=`)"
+        raise CausalDSLError(f"the plan has several scenarios: {listing(blocks)}", help=cure)
+    if name is not None and name not in blocks:
+        raise CausalDSLError(f"no scenario named `{name}`", help=choose(str(name), blocks))
+    return resolve_scenario(plan.scenarios[0] if name is None else blocks[name])
+
+
+def _listed(values: Any, name: str) -> list:
+    found = list(values) if isinstance(values, Iterable) and not isinstance(values, str) else [values]
+    if not found:
+        raise CausalDSLError(f"`{name}` has no value", help="give a number, or several")
+    return found
+
+
+def _whole(value: Any, name: str, least: int, most: int) -> int:
+    if not isinstance(value, Integral) or not least <= int(value) <= most:
+        raise CausalDSLError(f"`{name}` cannot be {value!r}", help=f"give a whole number from {least} to {most:,}")
+    return int(value)
+
+
+def _grid(scenario: Scenario, given: Mapping[str, Any]) -> dict[str, tuple[float, ...]]:
+    grid: dict[str, tuple[float, ...]] = {name: (value,) for name, value in scenario.parameters.items()}
+    for name, values in given.items():
+        if name not in grid:
+            cure = choose(str(name), grid) if grid else f"declare it: `scenario {scenario.name}({name} = 0)`"
+            raise CausalDSLError(f"the scenario `{scenario.name}` has no parameter `{name}`", help=cure)
+        values = _listed(values, name)
+        for each in values:
+            if not isinstance(each, Real) or not math.isfinite(each):
+                raise CausalDSLError(f"`{name}` cannot be {each!r}", help="give a number, or several")
+        grid[name] = tuple(dict.fromkeys(map(float, values)))
+    return grid
+
+
+def _check_power(power: Any, sizes: Sequence[int]) -> None:
+    if power is None:
+        return
+    if not isinstance(power, Real) or not 0 < float(power) < 1:
+        raise CausalDSLError(f"the power cannot be {power!r}", help="give a share between 0 and 1, such as 0.8")
+    if len(sizes) < 2:
+        raise CausalDSLError("a power is interpolated between sizes", help="give two or more values of n")
+
+
+def _studies(
+    plan: CompiledPlan,
+    registry: Registry,
+    scenario: Scenario,
+    grid: Mapping[str, Sequence[float]],
+    sizes: Sequence[int],
+) -> list[Study]:
+    if (count := math.prod(map(len, (sizes, *grid.values())))) > _MOST_STUDIES:
+        raise CausalDSLError(f"these values make {count:,} combinations", help=f"the limit is {_MOST_STUDIES:,}")
+    studies = []
+    for values in itertools.product(*grid.values()):
+        variant = replace(scenario, parameters=dict(zip(grid, values, strict=True)))
+        check_fit(Study(plan, variant, sizes[-1]), registry)
+        fixed = truth.with_fixed_points(plan, variant, sizes[-1])
+        studies += [Study(fixed, variant, size) for size in sizes]
+    return studies
+
+
+def _truth_task(studies: Sequence[Study], item: tuple[int, int]) -> Any:
+    study = studies[item[0]]
+    return truth.batch_values(study.plan, study.scenario, study.n, item[1])
+
+
+def _truths(studies: Sequence[Study], workers: Workers, journal: Journal) -> list[Truths]:
+    """Those of each study. Studies that differ only in size share them."""
+    plan, scenario = studies[0].plan, studies[0].scenario
+    if all(each.is_regression for each in plan.analyses):
+        return [{}] * len(studies)
+    sized = truth.depends_on_n(plan, scenario)
+    first: dict[tuple, int] = {}
+    sources = [first.setdefault((id(each.scenario), sized and each.n), j) for j, each in enumerate(studies)]
+    items = list(itertools.product(first.values(), range(truth.BATCHES)))
+    batches = iter(list(journal.map(workers, _truth_task, studies, items, "true values")))
+    found = {j: truth.truths(studies[j].plan, itertools.islice(batches, truth.BATCHES)) for j in first.values()}
+    return [found[j] for j in sources]
+
+
+def _draws_task(shared: tuple[Sequence[Study], Registry], item: tuple[int, range]) -> Any:
+    studies, registry = shared
+    return run_draws(studies[item[0]], registry, item[1])
+
+
+def _run(
+    studies: Sequence[Study],
+    registry: Registry,
+    reps: int,
+    truths: Sequence[Truths],
+    workers: Workers,
+    journal: Journal,
+) -> Iterator[tuple[list, list, list]]:
+    step = min(max(reps // 50, 1), 10)
+    chunks = [range(start, min(start + step, reps)) for start in range(0, reps, step)]
+    items = list(itertools.product(range(len(studies)), chunks))
+    results = journal.map(workers, _draws_task, (studies, registry), items, "draws")
+    for study, own in zip(studies, truths, strict=True):
+        yield summarise(study, reps, itertools.chain.from_iterable(itertools.islice(results, len(chunks))), own)
+    next(results, None)
+
+
+def _doubts(plan: CompiledPlan, scenario: Scenario, truths: Sequence[Truths]) -> list[str]:
+    doubts = [
+        f"{each.name}: the curve is read at the same points in every draw, from the population's 5th to 95th percentile"
+        for each in plan.analyses
+        if each.along and not each.along["at"]
+    ]
+    for name, rows in (item for each in truths for item in each.items()):
+        doubts += [f"{name}: some rows have no true value: {each.reason}" for each in rows.values() if each.reason]
+    if any(truths):
+        line, name = truth.treatment_line(plan, scenario)
+        if not scenario.steps[line].distribution and all(name not in s.reads for s in scenario.steps[line + 1 :]):
+            doubts.append(f"no later line of the scenario uses the treatment `{name}`, so its true effect is none")
+    return list(dict.fromkeys(doubts))
+
+
+def _losses(rows: Sequence[EstimateRow | TestRow], reps: int) -> Iterator[str]:
+    """A warning for each analysis that failed in some draws, at the size where it did so most."""
+    for name in dict.fromkeys(row.analysis for row in rows if row.failed and row.analysis):
+        worst = max((row for row in rows if row.analysis == name), key=lambda row: row.failed)
+        yield f"{name} failed in {worst.failed:,} of {reps:,} draws at n = {worst.n:,}"

@@ -1,0 +1,193 @@
+"""Gathering the draws of one study into the rows of a simulation."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from causaldsl._language.plan import Analysis, Choice
+from causaldsl._numerics.arrays import Array
+from causaldsl._simulate.draws import NUMBERS, Study
+from causaldsl._simulate.performance import Measure, accuracy, holds, named, share_of
+from causaldsl._simulate.records import DrawWarning, EstimateRow, TestRow
+from causaldsl._simulate.truth import RowKey, Truth
+
+ANY = "any"
+_NUMBER = re.compile(r"`[^`]*`|((?<![\w=.-])-?[0-9][0-9,.]*(?:e[-+]?[0-9]+)?)")
+_COMMONEST = 3
+_NULL_WITHIN = 4
+"""A truth within this many of its Monte Carlo errors of the null is taken to be the null."""
+
+
+@dataclass
+class Messages:
+    """Counts messages, of which those that differ only in their numbers are one."""
+
+    counts: Counter[str] = field(default_factory=Counter)
+    first: dict[str, str] = field(default_factory=dict)
+
+    def add(self, *messages: str) -> None:
+        kinds = {_NUMBER.sub(lambda found: "#" if found[1] else found[0], each): each for each in messages}
+        for kind, message in kinds.items():
+            self.counts[kind] += 1
+            self.first.setdefault(kind, message)
+
+    def commonest(self, most: int = 1) -> list[tuple[str, int]]:
+        return [(self.first[kind], count) for kind, count in self.counts.most_common(most)]
+
+
+def _accounts(reps: int, draws: int, failures: Messages, gaps: Messages, absent: str) -> dict[str, Any]:
+    """What became of the draws. Those that neither failed nor gave a reason were `absent`."""
+    failed = failures.counts.total()
+    reasons = [*failures.commonest(), *gaps.commonest(), (absent, reps - draws - failed - gaps.counts.total())]
+    reason = max(reasons, key=lambda each: each[1])[0] if draws < reps else None
+    return {"draws": draws, "failed": failed, "undefined": reps - draws - failed, "reason": reason}
+
+
+class _AnalysisTally:
+    """An array over the draws for each row and test, with NaN where a draw gave none."""
+
+    def __init__(self, analysis: Analysis, reps: int, alpha: float) -> None:
+        self.analysis, self.reps, self.alpha = analysis, reps, alpha
+        self.failures, self.warnings = Messages(), Messages()
+        self._numbers: dict[RowKey, Array] = defaultdict(lambda: np.full((len(NUMBERS), reps), np.nan))
+        self._at: dict[RowKey, float | None] = {}
+        self._p_values: dict[tuple, Array] = defaultdict(lambda: np.full(reps, np.nan))
+        self._gaps: dict[tuple, Messages] = defaultdict(Messages)
+        self._several: set[str] = set()
+
+    def add(self, number: int, result: Mapping[str, Any]) -> None:
+        if "error" in result:
+            self.failures.add(result["error"])
+            return
+        self.warnings.add(*result["warnings"])
+        for name, outcome, group, arm, at, undefined, *numbers in result["rows"]:
+            key = name, outcome, group, arm
+            self._numbers[key][:, number], self._at[key] = numbers, at
+            if None in numbers[:2]:
+                self._gaps[key].add(undefined or "it has no standard error")
+        repeats: Counter[tuple] = Counter()
+        names: set[str] = set()
+        for name, *labels, detail, p_value in result["tests"]:
+            repeats[name, *labels] += 1
+            name += f" ({repeats[name, *labels]})" * (repeats[name, *labels] > 1)
+            self._several |= names & {name}
+            names.add(name)
+            self._p_values[name, *labels][number] = p_value
+            if p_value is None:
+                self._gaps[name,].add((detail or "it has no p-value").removeprefix("undefined: "))
+
+    def estimates(self, truths: Mapping[RowKey, Truth], where: Mapping[str, Any]) -> Iterator[EstimateRow]:
+        keys = list(dict.fromkeys([*truths, *self._numbers]))
+        columns = {key: dict(zip(NUMBERS, self._numbers[key], strict=True)) for key in keys}
+        main = [(columns[key], truths.get(key, Truth())) for key in keys if key[0] is None]
+        joint = named(simultaneous_coverage=_all_covered(main), familywise_error=self._any_false_rejection(main))
+        for key, own in columns.items():
+            p = own["p_value"]
+            draws = int(np.count_nonzero(~np.isnan(own["estimate"] + own["se"])))
+            yield EstimateRow(
+                **where,
+                **dict(zip(("name", "outcome", "group", "arm"), key, strict=True)),
+                analysis=self.analysis.name,
+                at=self._at.get(key),
+                **accuracy(own["estimate"], own["se"], own["lower"], own["upper"], truths.get(key, Truth())),
+                **(joint if key[0] is None else {}),
+                **({} if np.isnan(p).all() else named(rejection_rate=share_of(p <= self.alpha))),
+                **_accounts(self.reps, draws, self.failures, self._gaps[key], "the draw has no one in the group"),
+            )
+
+    def _any_false_rejection(self, rows: Iterable[tuple[Mapping[str, Array], Truth]]) -> Measure:
+        null = self.analysis.estimand.null
+        rejected = [
+            own["adjusted_p_value"] <= self.alpha
+            for own, truth in rows
+            if null is not None
+            and truth.value is not None
+            and abs(truth.value - null) <= _NULL_WITHIN * (truth.mcse or 0) + 1e-12
+        ]
+        return share_of(np.any(rejected, axis=0)) if rejected else (None, None)
+
+    def tests(self, where: Mapping[str, Any]) -> Iterator[TestRow]:
+        names = [*(key[0] for key in self._p_values), *(each.name for each in self.analysis.tests)]
+        for name in dict.fromkeys(names):
+            found = {key[1:]: p for key, p in self._p_values.items() if key[0] == name and not np.isnan(p).all()}
+            smallest = np.fmin.reduce([np.full(self.reps, np.nan), *found.values()])
+            if name in self._several:
+                found[None, None, None, ANY] = smallest
+            else:
+                # A joint test takes the labels that its rows share, which change where some rows are undefined.
+                usual = min(found, key=lambda labels: np.isnan(found[labels]).sum(), default=(None,) * 4)
+                found = {usual: smallest}
+            level = self.alpha / 2 if name.startswith("noninferiority") else self.alpha
+            for labels, p in found.items():
+                about = dict(zip(("outcome", "group", "arm", "contrast"), labels, strict=True))
+                about |= {"analysis": self.analysis.name, "name": name, **where}
+                yield _test_row(about, p, level, self.failures, self._gaps[name,])
+
+
+def _all_covered(rows: Iterable[tuple[Mapping[str, Array], Truth]]) -> Measure:
+    """Among the draws that gave any simultaneous interval, those in which none misses its truth."""
+    known = [(own, truth.value) for own, truth in rows if truth.value is not None]
+    if not known:
+        return None, None
+    covered = np.all([holds(own["simultaneous_lower"], own["simultaneous_upper"], value) for own, value in known], 0)
+    return share_of(covered[np.any([~np.isnan(own["se"]) for own, _ in known], axis=0)])
+
+
+def _test_row(about: Mapping[str, Any], p: Array, level: float, failures: Messages, gaps: Messages) -> TestRow:
+    draws = int(np.count_nonzero(~np.isnan(p)))
+    return TestRow(
+        **about,
+        level=level,
+        **named(rejection_rate=share_of(p <= level)),
+        **_accounts(len(p), draws, failures, gaps, "the draw has no p-value for it"),
+    )
+
+
+class _FamilyTally:
+    def __init__(self, family: Choice, reps: int) -> None:
+        self.family, self.failures = family, Messages()
+        self._adjusted = np.full((len(family.members), reps), np.nan)
+        self._names: dict[int, str] = {}
+
+    def add(self, number: int, members: list[list] | None) -> None:
+        if members is None:
+            self.failures.add("the drawn table does not fit a member of the family")
+        for j, (name, p_value, adjusted) in enumerate(members or ()):
+            if p_value is not None:
+                self._adjusted[j, number], self._names[j] = adjusted, name
+
+    def tests(self, alpha: float, where: Mapping[str, Any]) -> Iterator[TestRow]:
+        rows = [(each.name, self._names.get(j), self._adjusted[j]) for j, each in enumerate(self.family.members)]
+        for analysis, name, p in [*rows, (None, ANY, np.fmin.reduce(self._adjusted))]:
+            about = {"analysis": analysis, "name": name, "family": str(self.family), **where}
+            yield _test_row(about, p, alpha, self.failures, Messages())
+
+
+def summarise(
+    study: Study, reps: int, draws: Iterable[Mapping[str, Any]], truths: Mapping[str, Mapping[RowKey, Truth]]
+) -> tuple[list[EstimateRow], list[TestRow], list[DrawWarning]]:
+    plan, general = study.plan, Messages()
+    analyses = {each.name: _AnalysisTally(each, reps, plan.settings.alpha) for each in plan.analyses}
+    families = [_FamilyTally(each, reps) for each in plan.multiplicity]
+    for number, draw in enumerate(draws):
+        general.add(*draw["warnings"])
+        for name, tally in analyses.items():
+            tally.add(number, draw["analyses"][name])
+        for family in families:
+            family.add(number, draw["families"].get(str(family.family)))
+    where: dict[str, Any] = {"n": study.n, "parameters": dict(study.scenario.parameters)}
+    estimates = [row for name, each in analyses.items() for row in each.estimates(truths.get(name, {}), where)]
+    tests = [row for each in analyses.values() for row in each.tests(where)]
+    tests += [row for each in families for row in each.tests(plan.settings.alpha, where)]
+    warnings = [
+        DrawWarning(**where, analysis=name, message=message, draws=count)
+        for name, messages in [(None, general), *((name, each.warnings) for name, each in analyses.items())]
+        for message, count in messages.commonest(_COMMONEST)
+    ]
+    return estimates, tests, warnings

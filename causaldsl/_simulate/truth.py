@@ -1,0 +1,281 @@
+"""True values: each estimand on the potential outcomes of a large population, drawn in independent batches."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cache, partial
+from typing import Any
+
+import numpy as np
+
+from causaldsl._bind.binder import Bound, bind
+from causaldsl._bind.expressions import Evaluator
+from causaldsl._bind.groups import EVERYONE, Group
+from causaldsl._bind.names import Headers
+from causaldsl._data.table import Column
+from causaldsl._engine.averaging import Averager, Tracking
+from causaldsl._engine.contrasts import SCALES
+from causaldsl._engine.formulas import Row, arms_of, evaluate
+from causaldsl._engine.pairs import Kernel
+from causaldsl._engine.potential import Undefined
+from causaldsl._engine.quantity import Quantity
+from causaldsl._engine.summaries import project, summarise
+from causaldsl._errors import PlanError
+from causaldsl._language.methods import uses_ranks_only
+from causaldsl._language.plan import Analysis, Choice, CompiledPlan, Primitive, Slot, expressions_of
+from causaldsl._language.printer import label
+from causaldsl._language.scenarios import Scenario
+from causaldsl._language.syntax import Name, Node, is_call, names_in, walk
+from causaldsl._numerics.arrays import Array
+from causaldsl._simulate.drawing import Drawing, State, stream, without_missing
+from causaldsl._workers import one_thread
+
+BATCHES, BATCH = 20, 50_000
+_SPAN = 0.1
+"""The share of the population through which a local quadratic gives a point of the true curve."""
+_MOST_VALUES = 1000
+"""With more distinct outcomes than this, a general `h` is averaged over a sample of the pairs."""
+
+RowKey = tuple[str | None, str | None, str | None, str | None]
+"""A row's name, outcome, group and arm."""
+
+
+@dataclass(frozen=True)
+class Truth:
+    value: float | None = None
+    mcse: float | None = None
+    reason: str | None = None
+    """Why there is no value."""
+
+
+def with_options(choice: Choice, **options: Any) -> Choice:
+    merged = {**dict(choice.options), **options}
+    return replace(choice, options=tuple(sorted((key, each) for key, each in merged.items() if each is not None)))
+
+
+def question(analysis: Analysis) -> Analysis:
+    """What the analysis asks, without how it answers. Analyses with equal questions share their truths."""
+    along = analysis.along and with_options(analysis.along, df=None, span=_SPAN)
+    kept = {key: getattr(analysis, key) for key in ("by", "within", "summaries", "span")}
+    return Analysis("the truth", analysis.estimand, analysis.outcomes, (), None, Choice("none"), along=along, **kept)
+
+
+def asking(plan: CompiledPlan) -> CompiledPlan:
+    """The plan's distinct questions, in a design that leaves no one out for a missing value."""
+    missing = with_options(plan.settings.missing, outcome="weight", covariate="indicator", treatment="drop")
+    settings = replace(plan.settings, design=Choice("observational"), cluster=None, missing=missing)
+    return CompiledPlan(settings, tuple(dict.fromkeys(question(a) for a in plan.analyses if not a.is_regression)))
+
+
+def depends_on_n(plan: CompiledPlan, scenario: Scenario) -> bool:
+    """Whether a cluster's number is used as a value. Nothing else in a population depends on the study's size."""
+    asked = asking(plan)
+    nodes = [*asked.settings.expressions(), *(node for each in asked.analyses for node in expressions_of(each))]
+    read = {name.name for name in names_in(*nodes)}.union(
+        *(step.reads for step in scenario.steps if step.distribution != "blocks")
+    )
+    sites = (step.targets[0].casefold() for step in scenario.steps if step.distribution == "clusters")
+    return not {name.casefold() for name in read}.isdisjoint(sites)
+
+
+def treatment_line(plan: CompiledPlan, scenario: Scenario) -> tuple[int, str]:
+    """The line that settles the treatment, and its name there. A later line may only hide some of its values."""
+    node = plan.settings.treatment.column
+    if not isinstance(node, Name):
+        cure = "draw the treatment in the scenario, and name that variable after `treatment`"
+        raise PlanError(f"the treatment `{label(node)}` is a calculation, so it cannot be forced", node.span, cure)
+    columns = {name: Column(np.zeros(1), {0.0: name}) for name in scenario.observed}
+    headers = Headers(Drawing(scenario, 1, 0).table(columns))
+    name = headers.column(Name(label(headers.resolve(node)))).label(0.0)
+    lines = [
+        line
+        for line, step in enumerate(scenario.steps)
+        if name in step.targets and tuple(map(without_missing, step.arguments.get("value", ()))) != (Name(name),)
+    ]
+    for step in scenario.steps[lines[0] : lines[-1]]:
+        if name in step.reads and step.targets != (name,):
+            message = f"this uses `{name}` before line {scenario.steps[lines[-1]].span.line} settles the treatment"
+            raise PlanError(message, step.span, "finish the treatment before using it, or give this stage another name")
+    return lines[-1], name
+
+
+class Population:
+    """One batch of people. Who belongs to the population, a group or an arm is settled before any arm is forced."""
+
+    def __init__(self, plan: CompiledPlan, scenario: Scenario, n: int, batch: int) -> None:
+        self._drawing = Drawing(scenario, n, stream(plan.settings.seed, scenario.name, "truth", batch), BATCH)
+        self._line, self._treatment = treatment_line(plan, scenario)
+        self._before = self._drawing.run(stop=self._line + 1)
+        natural = self._drawing.run(self._before, self._line + 1)
+        asked = asking(plan)
+        gappy = _keep_their_gaps(plan, asked)
+        columns = {
+            name: (natural.seen if name.casefold() in gappy else natural.complete)[name] for name in natural.seen
+        }
+        self.bound = bind(asked, self._drawing.table(columns))[0]
+        self._forced, self._outcome, self._support = cache(self._force), cache(self._evaluate), cache(self._distinct)
+
+    def _force(self, arm: int) -> State:
+        sample, natural = self.bound[0].sample, self._before.complete[self._treatment]
+        level = natural.values[sample.positions[np.argmax(sample.arm == arm)]]
+        forced = {self._treatment: replace(natural, values=np.full(BATCH, level))}
+        state = State({**self._before.seen, **forced}, {**self._before.complete, **forced})
+        return self._drawing.run(state, self._line + 1)
+
+    def _evaluate(self, node: Node, arm: int) -> Array:
+        """A potential outcome. Its value as seen comes first, since it may be defined by what is missing."""
+        state, values = self._forced(arm), np.full(BATCH, np.nan)
+        for variables in (state.seen, state.complete):
+            if (gaps := np.isnan(values)).any():
+                headers = Headers(self._drawing.table(variables))
+                found = Evaluator(headers.column, BATCH, str, False).numbers(headers.resolve(node))
+                values = np.where(gaps, found, values)
+        return values
+
+    def _distinct(self, node: Node, arms: tuple[int, ...]) -> tuple[Array, Array]:
+        """The values that the outcome takes in these arms, and each person's position among them in each arm."""
+        values, position = np.unique(np.nan_to_num([self._outcome(node, arm) for arm in arms]), return_inverse=True)
+        return values, position.reshape(len(arms), BATCH)
+
+    def rows(self, bound: Bound) -> list[Row]:
+        analysis, averager = bound.analysis, Averager(bound.sample, Tracking.VALUES)
+        if analysis.along:
+            x = np.nan_to_num(bound.sample.numbers(analysis.along.members[0]))
+            bound = replace(bound, groups=tuple(_local_quadratic(group, x) for group in bound.groups))
+        sets = [analysis.outcomes] if analysis.estimand.variables > 1 else [(each,) for each in analysis.outcomes]
+        arms, groups = arms_of(bound), dict.fromkeys([*bound.groups, *(g for s in bound.summaries for g in s.groups)])
+        cells = {
+            (k, group, arm): self._row(bound, averager, variables, group, arm, name)
+            for k, variables in enumerate(sets)
+            for group in groups
+            for arm, name in arms
+        }
+        rows = [row for row in cells.values() if row.group in bound.groups]
+        extra = [row for each in bound.summaries for arm, _ in arms for row in summarise(each, cells, arm, averager)]
+        if analysis.along and analysis.along["projection"]:
+            extra += project(bound, rows, averager)
+        return rows + extra
+
+    def _row(
+        self, bound: Bound, averager: Averager, variables: Sequence[Node], group: Group, arm: int, name: str | None
+    ) -> Row:
+        estimand, along = bound.analysis.estimand, bound.analysis.along
+        assert estimand.formula is not None
+
+        def primitive(each: Primitive) -> Quantity:
+            where = EVERYONE if along and along["sd"] == "marginal" and each.sets_scale else group
+            among = bound.sample.arm == (0 if each.among == "control" else max(arm, 1)) if each.among else 1.0
+            share = np.zeros(BATCH)
+            share[bound.sample.positions] = averager.share(where, among) * among
+            arms = (arm, 0) if each.kind == "pair_mean" else (0 if each.arm == "control" else arm,)
+            return Quantity(self._primitive(each, _filled(each.value, variables), arms, share))
+
+        row = Row(", ".join(map(label, variables)), group, name, None, scale=estimand.scale)
+        try:
+            return replace(row, quantity=evaluate(estimand.formula, primitive))
+        except Undefined as reason:
+            return replace(row, undefined=str(reason))
+
+    def _primitive(self, primitive: Primitive, node: Node, arms: tuple[int, ...], share: Array) -> float:
+        if not np.isfinite(share.sum()):
+            raise Undefined("the group is empty")
+        if any(np.isnan(self._outcome(node, arm)) @ (share != 0) for arm in arms):
+            raise Undefined(f"`{label(node)}` has no value for some people, even with missingness switched off")
+        if primitive.kind in ("mean", "variance"):
+            y = np.nan_to_num(self._outcome(node, arms[0]))
+            return share @ (y if primitive.kind == "mean" else (y - share @ y) ** 2)
+        values, positions = self._support(node, arms)
+        masses = [np.bincount(each, share, len(values)) for each in positions]
+        if primitive.q is not None:
+            return values[min(np.count_nonzero(np.cumsum(masses[0]) < primitive.q - 1e-9), len(values) - 1)]
+        assert primitive.h is not None
+        if uses_ranks_only(primitive.h) or len(values) <= _MOST_VALUES:
+            return masses[0] @ Kernel(primitive.h, values).margins(*masses)[0]
+        return _sampled_pairs(primitive.h, values, masses, np.random.default_rng(self._drawing.seed))
+
+
+def _keep_their_gaps(plan: CompiledPlan, asked: CompiledPlan) -> set[str]:
+    """The variables whose being missing decides who is in the population or a group."""
+    indicator = plan.settings.missing["covariate"] == "indicator"
+    grouping = [node for each in asked.analyses for node in expressions_of(replace(each, outcomes=()))]
+    nodes = [*grouping, *asked.settings.expressions()]
+    tested = [part for node in nodes for part in walk(node) if is_call(part, "is_missing")]
+    return {name.name.casefold() for name in names_in(*tested, *(grouping if indicator else ()))}
+
+
+def _filled(node: Node, variables: Sequence[Node]) -> Node:
+    return variables[node.position] if isinstance(node, Slot) else node.map(partial(_filled, variables=variables))
+
+
+def _local_quadratic(group: Group, x: Array) -> Group:
+    assert group.at is not None and group.rows is not None
+    distance = np.where(group.rows > 0, x - group.at, 0.0)
+    return replace(group, basis=np.vander(distance / (np.abs(distance).max() or 1), 3, True), point=np.eye(3)[0])
+
+
+def _sampled_pairs(h: Node, values: Array, masses: Sequence[Array], generator: np.random.Generator) -> float:
+    """The mean of h over a Latin hypercube of pairs. On a curve, some masses are negative."""
+    pair, weight = {}, np.ones(BATCH)
+    for name, mass in zip(("y1", "y0"), masses, strict=True):
+        upto = np.cumsum(np.abs(mass))
+        chosen = np.searchsorted(upto, (generator.permutation(BATCH) + generator.random()) / BATCH * upto[-1])
+        pair[name], weight = Column(values[chosen]), weight * np.sign(mass[chosen]) * upto[-1]
+    evaluate = Evaluator(lambda name: pair[name.name], BATCH, lambda row: "one pair of outcomes")
+    return float(np.mean(weight * evaluate.numbers(h)))
+
+
+def with_fixed_points(plan: CompiledPlan, scenario: Scenario, n: int) -> CompiledPlan:
+    """The plan with each curve read at the points that it would have in the population, so that draws can be compared."""
+    loose = tuple(each for each in plan.analyses if each.along and not each.along["at"])
+    if not loose:
+        return plan
+    bound = Population(replace(plan, analyses=loose), scenario, n, 0).bound
+    found = dict(zip(dict.fromkeys(map(question, loose)), bound, strict=True))
+
+    def fixed(analysis: Analysis) -> Analysis:
+        if analysis.along is None or analysis not in loose:
+            return analysis
+        points = np.array([group.at for group in found[question(analysis)].groups])
+        digits = 1 - int(np.floor(np.log10(np.ptp(points) / len(points) or 1)))
+        at = tuple(np.round(points, digits).tolist())
+        return replace(analysis, along=with_options(analysis.along, at=at, points=None))
+
+    return replace(plan, analyses=tuple(map(fixed, plan.analyses)))
+
+
+def batch_values(plan: CompiledPlan, scenario: Scenario, n: int, batch: int) -> list[list[list]]:
+    """For each question, each row's labels, its scale, and its value on that scale or the reason that it has none."""
+
+    def entry(row: Row) -> list:
+        value = float(SCALES[row.scale][0](row.quantity.value)) if row.quantity else np.nan
+        answer = value if np.isfinite(value) else row.undefined or f"it has no {row.scale}"
+        return [row.name, row.outcome, row.group.label, row.arm, row.scale, answer]
+
+    with one_thread(), np.errstate(all="ignore"):
+        population = Population(plan, scenario, n, batch)
+        return [list(map(entry, population.rows(each))) for each in population.bound]
+
+
+def truths(plan: CompiledPlan, batches: Iterable[list[list[list]]]) -> dict[str, dict[RowKey, Truth]]:
+    """Each analysis's truths: the mean over the batches, whose spread gives the Monte Carlo error."""
+    by_question = {
+        asked: dict(_combined(each))
+        for asked, each in zip(asking(plan).analyses, zip(*batches, strict=True), strict=False)
+    }
+    return {each.name: by_question.get(question(each), {}) for each in plan.analyses}
+
+
+def _combined(batches: Sequence[list[list]]) -> Iterator[tuple[RowKey, Truth]]:
+    answers: dict[tuple, list] = {}
+    for *key, answer in (row for batch in batches for row in batch):
+        answers.setdefault(tuple(key), []).append(answer)
+    for (name, outcome, group, arm, scale), values in answers.items():
+        reasons = [each for each in values if isinstance(each, str)]
+        if reasons or len(values) < len(batches):
+            yield (name, outcome, group, arm), Truth(reason=(*reasons, "the group is too rare")[0])
+        else:
+            _, inverse, slope = SCALES[scale]
+            value = inverse(np.mean(values))
+            error = np.std(values, ddof=1) / np.sqrt(len(values)) / slope(value)
+            yield (name, outcome, group, arm), Truth(float(value), float(error))
