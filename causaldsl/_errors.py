@@ -141,7 +141,7 @@ def _is_control(character: str) -> bool:
     )
 
 
-def _width(text: str) -> int:
+def display_width(text: str) -> int:
     return sum(
         0 if unicodedata.combining(c) else 1 + (unicodedata.east_asian_width(c) in "WF") for c in printable(text)
     )
@@ -156,5 +156,5 @@ def _excerpt(span: Span) -> list[str]:
     return [
         f"{' ' * len(gutter)}--> {span.source.name}:{span.line}:{span.column}",
         f"{gutter} | {text[cut : offset + 2 * _WINDOW].rstrip()}",
-        f"{' ' * len(gutter)} | {' ' * _width(before)}{'^' * max(1, _width(marked))}",
+        f"{' ' * len(gutter)} | {' ' * display_width(before)}{'^' * max(1, display_width(marked))}",
     ]

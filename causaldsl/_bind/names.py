@@ -83,6 +83,8 @@ class Headers:
                 return [self._named(each, each if clash else name.name + numbers[each], name) for each in ordered]
         if (True, True, name.name) in self._matches:
             cure = f"`{name.name}` stands for several columns only in a list; name one of them"
+        elif name.span and name.span.source.text[: name.span.start].rstrip().endswith(("==", "!=")):
+            cure = f'a label goes in quotes: "{name.name}"'
         else:
             cure = suggest(name.name, self._known) or f"the columns are {listing(self.table.names, 12)}"
         raise DataError(f"no column named `{name.name}` in {self.table.name}", name.span, cure)

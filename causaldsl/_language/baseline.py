@@ -32,17 +32,15 @@ def check_baseline(analysis: Analysis, settings: Settings, members: Members | No
     readers = {name: variable for variable in reversed(variables) for name in names_in(variable)}
     collector, doubts = Collector(), []
 
-    def refuse(columns: set[Name], what: str) -> None:
+    def refuse(columns: set[Name], role: str, whole: Node) -> None:
         name = min(columns, key=lambda each: each.name)
         variable = readers[name]
-        built = "is" if variable == name and label(name) in what.split("`") else "is built on"
+        fact = f"is the {role}" if variable == whole else f"is built on the {role} `{label(whole)}`"
         with collector.step():
-            raise PlanError(
-                f"`{label(variable)}` {built} {what}, so it is not a baseline variable", variable.span, _CURE
-            )
+            raise PlanError(f"`{label(variable)}` {fact}, so it is not a baseline variable", variable.span, _CURE)
 
     if assigned <= readers.keys():
-        refuse(assigned, f"the treatment `{label(treatment)}`")
+        refuse(assigned, "treatment", treatment)
     population = set(names_in(*listed([settings.population]))) if settings.population else set()
     for outcome in listed(analysis.outcomes):
         columns = set(names_in(outcome)) - assigned
@@ -53,7 +51,7 @@ def check_baseline(analysis: Analysis, settings: Settings, members: Members | No
                     f"`{label(outcome)}` cannot be an outcome: it reads no column but the treatment", outcome.span, cure
                 )
         elif columns <= readers.keys():
-            refuse(columns, f"the outcome `{label(outcome)}`")
+            refuse(columns, "outcome", outcome)
         elif shared := sorted(label(name) for name in columns & readers.keys()):
             message = f"{listing(shared)} is both a covariate and part of the outcome `{label(outcome)}`"
             doubts.append(Problem(message, outcome.span, "that is right only if it was measured before treatment"))

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from causaldsl._errors import Collector, PlanError, Source, choose, counted, listing
+from causaldsl._language import limits
 from causaldsl._language.options import keywords_of, read_options, read_value
 from causaldsl._language.parser import parse
 from causaldsl._language.plan import Estimand, Primitive, Slot
@@ -176,7 +177,7 @@ class Estimands:
             return self._body(definition.body, inner, scaled=default in _ARMS)
 
     def _body(self, node: Node, frame: _Frame, scaled: bool) -> Node:
-        with self._budget.node(node.span):
+        with self._budget.node(node.span, limits.NODES // limits.FORMULA):
             if isinstance(node, Call) and node.name not in FUNCTIONS:
                 definition = None if node.name in _PRIMITIVES else self._definition(node, frame)
                 outcomes, written = _split(node)

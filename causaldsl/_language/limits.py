@@ -4,7 +4,9 @@ CHARACTERS = 200_000
 DEPTH = 50
 """Levels of nesting in one expression, with its `let` and `estimand` names replaced."""
 NODES = 50_000
-"""Parts of one expression, likewise."""
+"""Parts of one expression, likewise. A whole plan may have ten times as many."""
+FORMULA = 2_000
+"""Parts of one estimand's formula, likewise."""
 RANGE = 10_000
 """Names in one `Y1..Y4`."""
 TERMS = 5_000

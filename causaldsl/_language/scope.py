@@ -115,6 +115,7 @@ class Budget:
     def __init__(self) -> None:
         self._open: list[str] = []
         self._depth = self._nodes = self._total = 0
+        self._most = limits.NODES
 
     @contextmanager
     def node(self, span: Span | None, count: int = 1) -> Iterator[None]:
@@ -122,11 +123,11 @@ class Budget:
         self._total += count
         if self._depth > limits.DEPTH:
             raise PlanError(f"written out, this is nested more than {limits.DEPTH} deep", span, "simplify it")
-        if self._nodes > limits.NODES or self._total > 4 * limits.NODES:
+        if self._nodes > self._most or self._total > 10 * limits.NODES:
+            # The plan is refused now. Its other explosions are stopped sooner.
+            self._most = limits.NODES // 20
             cure = "simplify the definitions that it uses"
-            raise PlanError(
-                f"written out, this has more than {limits.NODES:,} parts", None if self._open else span, cure
-            )
+            raise PlanError("written out, this has too many parts", None if self._open else span, cure)
         self._depth += 1
         try:
             yield

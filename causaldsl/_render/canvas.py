@@ -20,7 +20,7 @@ from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.text import Text
 from matplotlib.transforms import ScaledTranslation
 
-from causaldsl._errors import _width as width
+from causaldsl._errors import display_width as width
 from causaldsl._errors import printable
 from causaldsl._render.blocks import Paragraph
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 
-from causaldsl._errors import _width as width
+from causaldsl._errors import display_width as width
 from causaldsl._errors import printable
 from causaldsl._language.plan import CompiledPlan
 from causaldsl._render.blocks import Block, Paragraph, Section, Table

@@ -35,7 +35,7 @@ def _target(task: Task, groups: Sequence[Any], covariate: bool) -> list[Quantity
     masses = np.array([task.mass(group) for group in groups])
     shares = masses / masses.sum(axis=1, keepdims=True)
     # Several groups each move their own rows. A single one may move all, since only its own are averaged.
-    spans = (masses > 0) / (masses > 0).mean(axis=1, keepdims=True) if len(groups) > 1 else np.ones_like(masses)
+    spans = shares * (len(y) / task.mass()) if len(groups) > 1 else np.ones_like(masses)
     direction: Rows | float = task.inverse_probability if covariate else 1.0
     seen = np.flatnonzero(task.observed & masses.any(axis=0))
     design = spans[:, seen] * (direction.value[seen] if isinstance(direction, Rows) else 1.0)

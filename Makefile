@@ -1,0 +1,40 @@
+# Every target sets up what it needs in .venv.
+PYTHON ?= python3
+VENV ?= .venv
+BIN = $(VENV)/bin
+
+.PHONY: demo test lint simulations replicate bench
+
+demo: $(VENV)/.examples
+	$(BIN)/causaldsl example nhefs build/demo --force > /dev/null
+	$(BIN)/causaldsl run specs/nhefs.cdsl --data build/demo/nhefs.csv --report build/demo/nhefs.html --force
+	@echo "The report is in build/demo/nhefs.html"
+
+test: $(VENV)/.dev
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto
+
+lint: $(VENV)/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+simulations: $(VENV)/.dev
+	$(BIN)/python -m pytest -q -s -m slow
+
+replicate: $(VENV)/.dev
+	$(BIN)/python -m benchmarks.replicate --jobs 0
+
+bench: $(VENV)/.dev
+	$(BIN)/python -m benchmarks.speed
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.examples: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".[examples]"
+	touch $@
+
+$(VENV)/.dev: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+	$(BIN)/python -m pip install --quiet ./plugins/causaldsl-lightgbm
+	touch $@
