@@ -9,7 +9,7 @@ from causaldsl._version import VERSION as __version__
 
 if TYPE_CHECKING:
     from causaldsl import testing
-    from causaldsl._api import Plan, Results, compile, run
+    from causaldsl._api import Plan, Results, compile, run, simulate
 
 __all__ = [
     "CausalDSLError",
@@ -23,6 +23,7 @@ __all__ = [
     "compile",
     "hookimpl",
     "run",
+    "simulate",
     "testing",
 ]
 

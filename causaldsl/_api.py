@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from causaldsl._data.table import Table
+    from causaldsl._simulate.simulation import Simulation
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,6 +80,7 @@ class Plan:
     def _run(self, data: Any, jobs: int | None, scheduler: str | None, blind: bool, locked: bool) -> Results:
         from causaldsl._execution import execute
         from causaldsl._registration.standing import standing
+        from causaldsl._software import software
         from causaldsl._workers import Workers
 
         if locked and self._path is None:
@@ -86,7 +88,7 @@ class Plan:
         lock = self._path and standing(self._compiled, self._path, self._registry, locked)
         plan = replace(self, _compiled=lock.plan) if lock else self
         table = self._read(data)
-        with Workers(jobs, scheduler, progress=True) as workers:
+        with Workers(jobs, scheduler, progress=True, needs=software(plan._compiled, self._registry)) as workers:
             record = execute(plan._compiled, table, self._registry, workers, blind)
         if lock:
             if lock.intact:
@@ -96,6 +98,34 @@ class Plan:
                 record, analyses=analyses, registration=lock.record, warnings=(*lock.warnings, *record.warnings)
             )
         return Results(record, plan)
+
+    def simulate(
+        self,
+        n: int | Sequence[int],
+        reps: int = 1000,
+        *,
+        scenario: str | None = None,
+        set: Mapping[str, float | Sequence[float]] | None = None,
+        power: float | None = None,
+        jobs: int | None = None,
+        scheduler: str | None = None,
+        checkpoint: str | os.PathLike[str] | None = None,
+    ) -> Simulation:
+        """Run the plan on `reps` draws of its scenario at each size `n`, for bias, coverage and rejection rates."""
+        from causaldsl._simulate.study import simulate
+
+        return simulate(
+            self._compiled,
+            self._registry,
+            n=n,
+            reps=reps,
+            scenario=scenario,
+            set=set,
+            power=power,
+            jobs=jobs,
+            scheduler=scheduler,
+            checkpoint=checkpoint,
+        )
 
     @property
     def _data_file(self) -> Path | None:
@@ -214,3 +244,15 @@ def run(
 ) -> Results:
     """Compile a plan and run it. An analysis that fails has its `error` set, and the others stand."""
     return compile(plan, learners=learners).run(data, jobs=jobs, scheduler=scheduler, blind=blind, locked=locked)
+
+
+def simulate(
+    plan: str | os.PathLike[str],
+    n: int | Sequence[int],
+    reps: int = 1000,
+    *,
+    learners: Mapping[str, Any] | None = None,
+    **options: Any,
+) -> Simulation:
+    """Compile a plan and simulate it. The options are those of `Plan.simulate`."""
+    return compile(plan, learners=learners).simulate(n, reps, **options)
