@@ -42,8 +42,6 @@ DISTRIBUTIONS: dict[str, dict[str, float | None]] = {
 }
 """Each distribution's arguments in order, with their defaults."""
 _OPTIONAL = ("structure", "covariance", "labels", "count", "size", "strata")
-_FIXED = ("correlation", "covariance", "count", "size", "blocks.p")
-"""The arguments that are the same for everyone."""
 _LISTS = ("weights", "labels", "strata", "covariance", "blocks.p")
 """The arguments whose lists do not have one item for each variable drawn."""
 _STRUCTURES = ("exchangeable", "ar1")
@@ -103,6 +101,11 @@ def scenario_text(block: ScenarioBlock) -> str:
 def domain(distribution: str | None, key: str) -> tuple[str, Callable[[Any], Any]] | None:
     """An argument's allowed values in words, and the test of numbers or arrays for those outside them."""
     return next((rule for keys, rule in _DOMAINS.items() if _among(distribution, key, keys)), None)
+
+
+def is_fixed(distribution: str | None, key: str) -> bool:
+    """Whether the argument is the same for everyone."""
+    return _among(distribution, key, ("correlation", "covariance", "count", "size", "blocks.p"))
 
 
 def _among(distribution: str | None, key: str, keys: tuple[str, ...]) -> bool:
@@ -214,7 +217,7 @@ def _structure(node: Node) -> Text:
 
 
 def _check_argument(distribution: str | None, key: str, nodes: tuple[Node, ...], count: int, span: Span | None) -> None:
-    wanted = {1} if key in _FIXED else {1, count}
+    wanted = {1} if is_fixed(distribution, key) else {1, count}
     if not nodes or (len(nodes) not in wanted and not _among(distribution, key, _LISTS)):
         cure = "give one value" + ", or one for each variable" * (len(wanted) > 1)
         raise PlanError(f"`{key}` has {counted(len(nodes), 'value')} for {counted(count, 'variable')}", span, cure)
@@ -265,5 +268,5 @@ def _check_names(step: Step, parameters: Mapping[str, float], drawn: Mapping[str
             elif name.name not in drawn and name.name not in parameters:
                 cure = suggest(name.name, known) or "a line can use the scenario's parameters and the lines above it"
                 raise PlanError(f"no variable named `{name.name}` has been drawn", name.span, cure)
-            elif name.name in drawn and _among(step.distribution, key, _FIXED):
+            elif name.name in drawn and is_fixed(step.distribution, key):
                 raise PlanError(f"`{key}` cannot differ between people", name.span, "use a number or a parameter")

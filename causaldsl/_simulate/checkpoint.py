@@ -15,14 +15,14 @@ from contextlib import suppress
 from pathlib import Path
 from typing import IO, Any
 
-from causaldsl._errors import CausalDSLError
+from causaldsl._errors import CausalDSLError, DataError, PlanError
 from causaldsl._workers import Workers
 
 _HEADING = b"causaldsl simulation checkpoint "
 
 
 def cache_folder() -> Path:
-    if chosen := os.environ.get("XDG_CACHE_HOME") or (sys.platform == "win32" and os.environ.get("LOCALAPPDATA")):
+    if chosen := os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA"):
         return Path(chosen) / "causaldsl"
     return Path(os.path.expanduser("~/Library/Caches" if sys.platform == "darwin" else "~/.cache")) / "causaldsl"
 
@@ -50,7 +50,7 @@ class Journal:
 
     def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
         self._close()
-        if self._path is not None and not self._named and (kind is None or issubclass(kind, CausalDSLError)):
+        if self._path is not None and not self._named and (kind is None or issubclass(kind, PlanError | DataError)):
             with suppress(OSError):
                 self._path.unlink()
 

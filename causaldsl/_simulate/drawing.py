@@ -14,8 +14,8 @@ from causaldsl._bind.sample import crossed
 from causaldsl._data.table import Column, Table, table_of
 from causaldsl._errors import PlanError
 from causaldsl._language.printer import label
-from causaldsl._language.scenarios import MISSING, Scenario, Step, domain
-from causaldsl._language.syntax import Call, Name, Node, Text, is_call
+from causaldsl._language.scenarios import MISSING, Scenario, Step, domain, is_fixed
+from causaldsl._language.syntax import Name, Node, Text, is_call
 from causaldsl._numerics.arrays import Array
 from causaldsl._simulate.distributions import SAMPLERS
 
@@ -69,14 +69,10 @@ class Drawing:
             if self.population and any(np.isnan(each.values).any() for each in columns):
                 arguments = {key: tuple(map(without_missing, nodes)) for key, nodes in step.arguments.items()}
                 hidden = self._step(replace(step, arguments=arguments), line, complete, False)
-                filled = list(map(self._filled, columns, hidden))
+                filled = list(map(_filled, columns, hidden))
             seen.update(zip(step.targets, columns, strict=True))
             complete.update(zip(step.targets, filled, strict=True))
         return State(seen, complete)
-
-    def _filled(self, seen: Column, hidden: Column) -> Column:
-        both = Evaluator(lambda name: seen if name.name == "seen" else hidden, self.rows, str)
-        return both(_FILL)
 
     def _step(self, step: Step, line: int, variables: Variables, strict: bool) -> list[Column]:
         def column(name: Name) -> Column:
@@ -106,10 +102,8 @@ class Drawing:
             arrays, unit = _by_unit(step, arrays, evaluate)
         gaps = np.logical_or.reduce([np.isnan(each).any(axis=0) for each in arrays.values()])
         options: dict[str, Any] = {
-            key: np.nan_to_num(each, nan=1.0) if gaps.any() else each for key, each in arrays.items()
+            key: each if is_fixed(step.distribution, key) else np.where(gaps, 1.0, each) for key, each in arrays.items()
         }
-        if gaps.any() and step.distribution == "uniform":
-            options = {key: np.where(gaps, 1.0, each) for key, each in arrays.items()}
         options.update(("structure", each) for each in _texts(step, "structure"))
         with np.errstate(over="ignore", invalid="ignore"):
             values = SAMPLERS[str(step.distribution)](generator, (len(step.targets), len(gaps)), **options)
@@ -119,7 +113,12 @@ class Drawing:
         return values[:, unit]
 
 
-_FILL = Call((Call((Name("seen"),), "is_missing"), Name("hidden"), Name("seen")), "if")
+def _filled(seen: Column, hidden: Column) -> Column:
+    codes = {text: code for code, text in seen.labels.items()}
+    values = hidden.values
+    if not seen.numeric:
+        values = recoded(values, {code: codes[text] for code, text in hidden.labels.items()})
+    return replace(seen, values=np.where(np.isnan(seen.values), values, seen.values))
 
 
 def _texts(step: Step, key: str) -> list[str]:

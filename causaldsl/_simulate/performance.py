@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -35,7 +36,7 @@ def _root_of_mean(squares: Array) -> Measure:
     return mean and math.sqrt(mean), error and mean and error / (2 * math.sqrt(mean))
 
 
-def named(**measures: Measure) -> dict[str, float | None]:
+def named(**measures: Measure) -> dict[str, Any]:
     return {name + end: each[j] for name, each in measures.items() for j, end in enumerate(("", "_mcse"))}
 
 
@@ -44,7 +45,7 @@ def holds(lower: Array, upper: Array, truth: float) -> Array:
     return ~(lower > truth) & ~(upper < truth)
 
 
-def accuracy(estimate: Array, se: Array, lower: Array, upper: Array, truth: Truth) -> dict[str, float | None]:
+def accuracy(estimate: Array, se: Array, lower: Array, upper: Array, truth: Truth) -> dict[str, Any]:
     """An estimate counts wherever there is one, and an interval wherever there is a standard error."""
     values, usable = estimate[~np.isnan(estimate)], ~np.isnan(se)
     mean, error = mean_of(values)

@@ -23,7 +23,7 @@ class Row:
 
 @dataclass(frozen=True, kw_only=True)
 class EstimateRow(Row):
-    """One estimate over the draws, on its natural scale. `name` is a summary's, or a regression coefficient's."""
+    """One estimate over the draws, on its natural scale. Only a summary has a `name`."""
 
     at: float | None = None
     truth: float | None = None
@@ -121,3 +121,7 @@ class SimulationRecord:
     draw_warnings: tuple[DrawWarning, ...]
     warnings: tuple[str, ...]
     """About the simulation as a whole."""
+
+    @property
+    def results(self) -> tuple[EstimateRow | TestRow, ...]:
+        return (*self.estimates, *self.tests)

@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from causaldsl._errors import CausalDSLError, choose, printable
-from causaldsl._language.plan import CompiledPlan
 from causaldsl._results import FORMAT, plain
 from causaldsl._simulate.records import SimulationRecord
 
@@ -20,7 +19,6 @@ class Simulation:
     """How a plan's estimates and tests behave over many draws of a scenario."""
 
     _record: SimulationRecord
-    _plan: CompiledPlan = field(repr=False)
 
     @property
     def warnings(self) -> tuple[str, ...]:

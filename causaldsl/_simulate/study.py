@@ -19,7 +19,7 @@ from causaldsl._results import PlanRecord
 from causaldsl._simulate import truth
 from causaldsl._simulate.checkpoint import Journal
 from causaldsl._simulate.draws import Study, check_fit, run_draws
-from causaldsl._simulate.power import curves, sample_size
+from causaldsl._simulate.power import curves, is_rough, sample_size
 from causaldsl._simulate.records import EstimateRow, SimulationRecord, TestRow
 from causaldsl._simulate.simulation import Simulation
 from causaldsl._simulate.tally import summarise
@@ -57,7 +57,7 @@ def simulate(
     identifiable = all(offer.package != CALLER for offer in registry.offers)
     try:
         with (
-            Workers(jobs, scheduler, progress=True) as workers,
+            Workers(jobs, scheduler, progress=True, needs=about["software"]) as workers,
             Journal({**about, "digest": digest(plan)}, checkpoint, identifiable) as journal,
         ):
             truths = _truths(studies, workers, journal)
@@ -67,6 +67,8 @@ def simulate(
             )
     except MemoryError:
         raise CausalDSLError("there is not enough memory", help="use a smaller n, or fewer draws") from None
+    found = [(curve, sample_size(curve, power, reps)) for curve in curves(estimates, tests)] if power else []
+    rough = {size.family or size.analysis: None for curve, size in found if is_rough(curve, size)}
     title = plan.settings.title
     record = SimulationRecord(
         **about,
@@ -74,15 +76,16 @@ def simulate(
         seed=plan.settings.seed,
         estimates=estimates,
         tests=tests,
-        sample_sizes=tuple(sample_size(each, power, reps) for each in curves(estimates, tests)) if power else (),
+        sample_sizes=tuple(size for _, size in found),
         draw_warnings=warnings,
         warnings=(
-            *_doubts(plan, chosen, truths),
+            *_doubts(plan, chosen, truths, estimates),
             *_losses([*estimates, *tests], reps),
+            *(f"{name}: its n is rough, since a rate next to it is 0% or 100%; add a size near it" for name in rough),
             *filter(None, [journal.trouble]),
         ),
     )
-    return Simulation(record, plan)
+    return Simulation(record)
 
 
 def _scenario(plan: CompiledPlan, name: str | None) -> Scenario:
@@ -193,14 +196,17 @@ def _run(
     next(results, None)
 
 
-def _doubts(plan: CompiledPlan, scenario: Scenario, truths: Sequence[Truths]) -> list[str]:
+def _doubts(
+    plan: CompiledPlan, scenario: Scenario, truths: Sequence[Truths], estimates: Sequence[EstimateRow]
+) -> list[str]:
     doubts = [
         f"{each.name}: the curve is read at the same points in every draw, from the population's 5th to 95th percentile"
         for each in plan.analyses
         if each.along and not each.along["at"]
     ]
-    for name, rows in (item for each in truths for item in each.items()):
-        doubts += [f"{name}: some rows have no true value: {each.reason}" for each in rows.values() if each.reason]
+    for name in (str(row.analysis) for row in estimates if row.truth is None):
+        reasons = (each.reason for own in truths for each in own[name].values() if each.reason)
+        doubts.append(f"{name}: some rows have no true value: {next(reasons, 'the population has no such group')}")
     if any(truths):
         line, name = truth.treatment_line(plan, scenario)
         if not scenario.steps[line].distribution and all(name not in s.reads for s in scenario.steps[line + 1 :]):

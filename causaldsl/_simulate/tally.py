@@ -19,21 +19,26 @@ from causaldsl._simulate.truth import RowKey, Truth
 
 ANY = "any"
 _NUMBER = re.compile(r"`[^`]*`|((?<![\w=.-])-?[0-9][0-9,.]*(?:e[-+]?[0-9]+)?)")
+_EXCUSE = re.compile(r"(?:undefined|fails to reject): (.*)")
 _COMMONEST = 3
 _NULL_WITHIN = 4
 """A truth within this many of its Monte Carlo errors of the null is taken to be the null."""
 
 
+def kind_of(message: str) -> str:
+    """The message without its numbers, but for those in names and labels."""
+    return _NUMBER.sub(lambda found: "#" if found[1] else found[0], message)
+
+
 @dataclass
 class Messages:
-    """Counts messages, of which those that differ only in their numbers are one."""
+    """Counts messages by their kind."""
 
     counts: Counter[str] = field(default_factory=Counter)
     first: dict[str, str] = field(default_factory=dict)
 
     def add(self, *messages: str) -> None:
-        kinds = {_NUMBER.sub(lambda found: "#" if found[1] else found[0], each): each for each in messages}
-        for kind, message in kinds.items():
+        for kind, message in {kind_of(each): each for each in messages}.items():
             self.counts[kind] += 1
             self.first.setdefault(kind, message)
 
@@ -66,21 +71,25 @@ class _AnalysisTally:
             self.failures.add(result["error"])
             return
         self.warnings.add(*result["warnings"])
-        for name, outcome, group, arm, at, undefined, *numbers in result["rows"]:
+        for name, outcome, group, arm, at, undefined, *numbers in () if self.analysis.is_regression else result["rows"]:
             key = name, outcome, group, arm
             self._numbers[key][:, number], self._at[key] = numbers, at
             if None in numbers[:2]:
                 self._gaps[key].add(undefined or "it has no standard error")
         repeats: Counter[tuple] = Counter()
         names: set[str] = set()
+        reasons: dict[str, str] = {}
         for name, *labels, detail, p_value in result["tests"]:
             repeats[name, *labels] += 1
             name += f" ({repeats[name, *labels]})" * (repeats[name, *labels] > 1)
             self._several |= names & {name}
             names.add(name)
-            self._p_values[name, *labels][number] = p_value
-            if p_value is None:
-                self._gaps[name,].add((detail or "it has no p-value").removeprefix("undefined: "))
+            excuse = _EXCUSE.match(detail or "")
+            self._p_values[name, *labels][number] = None if excuse else p_value
+            if excuse or p_value is None:
+                reasons[name] = excuse[1] if excuse else "it has no p-value"
+        for name, reason in reasons.items():
+            self._gaps[name,].add(reason)
 
     def estimates(self, truths: Mapping[RowKey, Truth], where: Mapping[str, Any]) -> Iterator[EstimateRow]:
         keys = list(dict.fromkeys([*truths, *self._numbers]))
@@ -92,7 +101,10 @@ class _AnalysisTally:
             draws = int(np.count_nonzero(~np.isnan(own["estimate"] + own["se"])))
             yield EstimateRow(
                 **where,
-                **dict(zip(("name", "outcome", "group", "arm"), key, strict=True)),
+                name=key[0],
+                outcome=key[1],
+                group=key[2],
+                arm=key[3],
                 analysis=self.analysis.name,
                 at=self._at.get(key),
                 **accuracy(own["estimate"], own["se"], own["lower"], own["upper"], truths.get(key, Truth())),

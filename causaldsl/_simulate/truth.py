@@ -85,6 +85,7 @@ def treatment_line(plan: CompiledPlan, scenario: Scenario) -> tuple[int, str]:
     if not isinstance(node, Name):
         cure = "draw the treatment in the scenario, and name that variable after `treatment`"
         raise PlanError(f"the treatment `{label(node)}` is a calculation, so it cannot be forced", node.span, cure)
+    # Each column is labelled with its own name, which shows the one that the plan's spelling matches.
     columns = {name: Column(np.zeros(1), {0.0: name}) for name in scenario.observed}
     headers = Headers(Drawing(scenario, 1, 0).table(columns))
     name = headers.column(Name(label(headers.resolve(node)))).label(0.0)
@@ -188,10 +189,10 @@ class Population:
         values, positions = self._support(node, arms)
         masses = [np.bincount(each, share, len(values)) for each in positions]
         if primitive.q is not None:
-            return values[min(np.count_nonzero(np.cumsum(masses[0]) < primitive.q - 1e-9), len(values) - 1)]
+            return values[np.count_nonzero(np.cumsum(masses[0][:-1]) < primitive.q - 1e-9)]
         assert primitive.h is not None
         if uses_ranks_only(primitive.h) or len(values) <= _MOST_VALUES:
-            return masses[0] @ Kernel(primitive.h, values).margins(*masses)[0]
+            return float(masses[0] @ Kernel(primitive.h, values).margins(*masses)[0])
         return _sampled_pairs(primitive.h, values, masses, np.random.default_rng(self._drawing.seed))
 
 
@@ -226,7 +227,7 @@ def _sampled_pairs(h: Node, values: Array, masses: Sequence[Array], generator: n
 
 
 def with_fixed_points(plan: CompiledPlan, scenario: Scenario, n: int) -> CompiledPlan:
-    """The plan with each curve read at the points that it would have in the population, so that draws can be compared."""
+    """The plan with each curve read at the points that it would have in the population, whatever the draw."""
     loose = tuple(each for each in plan.analyses if each.along and not each.along["at"])
     if not loose:
         return plan

@@ -1,0 +1,171 @@
+"""A simulation as tables: tidy ones for frames and spreadsheets, and rounded ones to read."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import fields
+from typing import Any
+
+from causaldsl._errors import counted
+from causaldsl._language.printer import number_text
+from causaldsl._render.blocks import Block, Column, Paragraph, Section, labels, numerals, split, table
+from causaldsl._render.numbers import Precision, level_text, precisions
+from causaldsl._render.tabular import csv_text
+from causaldsl._results import plain
+from causaldsl._simulate.power import identity
+from causaldsl._simulate.records import DrawWarning, EstimateRow, SampleSize, SimulationRecord, TestRow
+from causaldsl._simulate.tally import kind_of
+
+TABLES = {"estimates": EstimateRow, "tests": TestRow, "sample_sizes": SampleSize, "draw_warnings": DrawWarning}
+_KEYS = {"kind", "scenario", "reps", *(each.name for record in TABLES.values() for each in fields(record))}
+_LABELS = ("family", "analysis", "name", "outcome", "group", "arm", "contrast")
+
+
+def flat(record: SimulationRecord, name: str) -> tuple[list[str], list[dict[str, Any]]]:
+    """A table's columns and rows. A parameter that shares its name with a column is called `parameters.NAME`."""
+    headings = {key: f"parameters.{key}" if key in _KEYS else key for key in record.parameters}
+    columns = [c for f in fields(TABLES[name]) for c in (headings.values() if f.name == "parameters" else [f.name])]
+    rows = plain(getattr(record, name))
+    for row in rows:
+        row |= {headings[key]: value for key, value in row.pop("parameters").items()}
+    return columns, rows
+
+
+def render_csv(record: SimulationRecord) -> str:
+    columns, rows = dict.fromkeys(("kind", "scenario", "reps")), []
+    for name in (each for each in TABLES if getattr(record, each)):
+        own, found = flat(record, name)
+        columns |= dict.fromkeys(own)
+        rows += [{"kind": name[:-1], "scenario": record.scenario, "reps": record.reps, **row} for row in found]
+    return csv_text(list(columns), rows)
+
+
+def swept(record: SimulationRecord) -> list[str]:
+    return [name for name, values in record.parameters.items() if len(values) > 1]
+
+
+def opening(record: SimulationRecord) -> list[Block]:
+    values = "; ".join(f"{name} = {', '.join(map(number_text, each))}" for name, each in record.parameters.items())
+    return [
+        Paragraph(record.scenario + f" ({values})" * bool(values), "Scenario"),
+        Paragraph(f"{counted(record.reps, 'draw')} at each size. Monte Carlo standard errors are in brackets."),
+    ]
+
+
+def warning_blocks(record: SimulationRecord) -> list[Block]:
+    return [Paragraph(each, "Warning", style="warning") for each in record.warnings]
+
+
+def simulation_blocks(record: SimulationRecord) -> list[Block]:
+    return [*opening(record), *sections(record).values()]
+
+
+def sections(record: SimulationRecord) -> dict[str, Section]:
+    """By heading, those that have anything to show."""
+    parts = {
+        "Estimates": _estimates,
+        "Tests": _tests,
+        "Sample size": _sample_sizes,
+        "Failed and undefined draws": _losses,
+        "Commonest warnings": _warnings,
+    }
+    return {heading: Section(heading, blocks) for heading, part in parts.items() if (blocks := tuple(part(record)))}
+
+
+def _ordered(rows: Sequence[Any]) -> list[Any]:
+    """Each result's rows together, so that it can be followed down the sizes and parameters."""
+    return [row for part in split(rows, lambda row: str({**identity(row), "parameters": None})) for row in part]
+
+
+def _labels(record: SimulationRecord, rows: Sequence[Any], name: str = "Name", n: bool = True) -> list[Column]:
+    """What tells the rows apart. A label is left out where the row above has it and all that precede it."""
+    keys = [tuple(getattr(row, key, None) for key in _LABELS) for row in rows]
+    repeated = [bool(j) and key == keys[j - 1] for j, key in enumerate(keys)]
+    return [
+        *(
+            labels(
+                name if key == "name" else key.title(), ("" if r else k[j] for k, r in zip(keys, repeated, strict=True))
+            )
+            for j, key in enumerate(_LABELS)
+        ),
+        *(numerals(each, (number_text(row.parameters[each]) for row in rows)) for each in swept(record)),
+        numerals("n", (f"{row.n:,}" if n else "" for row in rows)),
+    ]
+
+
+def _measure(heading: str, rows: Sequence[Any], key: str, shown: Sequence[Precision] | None = None) -> Column:
+    """A value with its Monte Carlo error. Without precisions, it is a rate."""
+    pairs = [(getattr(row, key), getattr(row, f"{key}_mcse")) for row in rows]
+    if shown is None:
+        cells = [("", "") if value is None else (f"{value:.1%}", f"{100 * error:.1f}") for value, error in pairs]
+    else:
+        cells = [(show(value), show(error)) for show, (value, error) in zip(shown, pairs, strict=True)]
+    width = max(len(error) for _, error in cells) + 2
+    return numerals(heading, (value and f"{value} {error and f'({error})':>{width}}" for value, error in cells))
+
+
+def _estimates(record: SimulationRecord) -> Iterator[Block]:
+    if not (rows := _ordered([row for row in record.estimates if row.mean is not None or row.truth is not None])):
+        return
+    shown = precisions((row.mean or row.truth, row.sd and row.sd / 2) for row in rows)
+    untrue = any(row.truth is None for row in rows)
+    measures = {"Truth": "truth", "Mean": "mean", "Bias": "bias", "SD": "sd", "Mean SE": "mean_se", "RMSE": "rmse"}
+    yield table(
+        [
+            *_labels(record, rows),
+            *(_measure(heading, rows, key, shown) for heading, key in measures.items() if untrue or key != "mean"),
+        ],
+        "Accuracy",
+    )
+    rates = {"Coverage": "coverage", "Rejects": "rejection_rate"}
+    notes = ["Rejects: the estimate's own p-value is at most " + number_text(record.plan.alpha) + "."]
+    judged = [row for row in rows if row.simultaneous_coverage is not None]
+    if any(len(each) > 1 for each in split(judged, lambda row: (row.analysis, row.n, str(row.parameters)))):
+        rates |= {"Simultaneous": "simultaneous_coverage", "Family-wise error": "familywise_error"}
+        notes.append("Simultaneous: all the analysis's simultaneous intervals hold their truths at once.")
+        if any(row.familywise_error is not None for row in rows):
+            notes.append("Family-wise error: an adjusted p-value rejects any row that truly has no effect.")
+    columns = [_measure(heading, rows, key) for heading, key in rates.items()]
+    if any(cell for column in columns for cell in column.cells):
+        caption = f"{level_text(record.plan.alpha)} intervals and p-values"
+        yield table([*_labels(record, rows), *columns], caption, notes[not any(columns[1].cells) :])
+
+
+def _tests(record: SimulationRecord) -> Iterator[Block]:
+    for caption, in_family in (("Rejection rates", False), ("Rejection rates after adjustment for multiplicity", True)):
+        if rows := _ordered([row for row in record.tests if bool(row.family) == in_family]):
+            level = numerals("Level", (number_text(row.level) for row in rows))
+            yield table([*_labels(record, rows, "Test"), level, _measure("Rejects", rows, "rejection_rate")], caption)
+
+
+def _sample_sizes(record: SimulationRecord) -> Iterator[Block]:
+    ends = {"below": f"at most {record.n[0]:,}", "above": f"over {record.n[-1]:,}"}
+    if rows := _ordered(record.sample_sizes):
+        sizes = (ends[row.out_of_range] if row.out_of_range else f"{row.n:,} ({row.n_mcse:,.0f})" for row in rows)
+        notes = ["A row without a test is an estimate's own p-value."] * any(row.name is None for row in rows)
+        if any(row.out_of_range for row in rows):
+            notes.append("Where the answer lies outside the sizes simulated, add sizes to find it.")
+        caption = f"The n that gives {100 * rows[0].power:g}% power"
+        yield table([*_labels(record, rows, "Test", n=False), numerals("n", sizes)], caption, notes)
+
+
+def _losses(record: SimulationRecord) -> Iterator[Block]:
+    if rows := _ordered([row for row in record.results if row.failed or row.undefined]):
+        counts = (numerals(key.title(), (f"{getattr(row, key):,}" for row in rows)) for key in ("failed", "undefined"))
+        yield table(
+            [*_labels(record, rows), *counts, labels("Commonest reason", (row.reason for row in rows))],
+            f"Draws without a result, of {record.reps:,}",
+            ["They count as not rejecting. The other measures are over the draws that gave them."],
+        )
+
+
+def _warnings(record: SimulationRecord) -> Iterator[Block]:
+    items = []
+    for same in split(record.draw_warnings, lambda row: (row.analysis, kind_of(row.message))):
+        worst = max(same, key=lambda row: row.draws)
+        where = "".join(f", {name} = {number_text(worst.parameters[name])}" for name in swept(record))
+        most = "up to " * (len(same) > 1 and any(row.draws < worst.draws for row in same))
+        count = f"in {most}{worst.draws:,} of {record.reps:,} draws, at n = {worst.n:,}{where}"
+        items.append(f"{worst.analysis}: " * bool(worst.analysis) + f"{worst.message} ({count})")
+    if items:
+        yield Paragraph("", items=tuple(items), style="warning")
