@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
-from benchmarks.replicate.studies import Simulator
-from benchmarks.replicate.tables import Table, beside, ours, target
+from benchmarks.replicate.studies import Figure, Simulator
+from benchmarks.replicate.tables import Cell, Table, beside, ours, target
 
 # The right models and the outcome; then bias, SD, root n times RMSE and coverage, at n = 200 and at n = 1000.
-_TABLE_1 = """
+TABLE_1 = """
 both  Y1  -0.02   0.14   2.03  90.2%  -0.00   0.06   1.97  93.5%
 both  Y2   0.00   0.09   1.32  93.0%   0.00   0.04   1.25  95.6%
 both  Y3  -0.00   0.09   1.27  94.9%  -0.00   0.04   1.21  94.3%
@@ -60,12 +60,14 @@ none  58.2%  92.9%  99.5% 100.0%
 """
 _SIZES = {200: 1000, 500: 600, 1000: 600, 5000: 200}
 """Our draws at each n."""
+MEASURES = ("bias", "sd", "rmse", "coverage")
+ACCURACY = ("n", "right", "outcome", "bias", "SD", "√n RMSE", "coverage, %")
 _NULL = {"lambda": 0}
 _EITHER_RIGHT = ("both", "trt", "out")
 
 
 def tables(simulate: Simulator) -> Iterator[tuple[str, Table]]:
-    yield "1", _estimates(simulate, "aipw", _TABLE_1, 1000)
+    yield "1", _estimates(simulate, "aipw", TABLE_1, 1000)
     yield "3", _estimates(simulate, "tmle", _TABLE_3, 500)
     yield "2", _sizes(simulate, "aipw", _TABLE_2)
     yield "4", _sizes(simulate, "tmle", _TABLE_4)
@@ -77,14 +79,15 @@ def _estimates(simulate: Simulator, estimator: str, published: str, draws: int) 
     for n, first in ((200, 0), (1000, 4)):
         study = simulate("kennedy", n, _SIZES[n])
         for right, outcome, *figures in map(str.split, published.strip().splitlines()):
-            bias, sd, rmse, coverage = (
-                study.estimate(f"{estimator}_{right}", measure, outcome=outcome)
-                for measure in ("bias", "sd", "rmse", "coverage")
-            )
-            found = ((bias, 3), (sd, 3), (rmse.times(math.sqrt(n)), 2), (coverage, 1))
-            cells = [beside(each, figures[first + j], draws, digits) for j, (each, digits) in enumerate(found)]
-            rows.append([str(n), right, outcome, *cells])
-    return Table(["n", "right", "outcome", "bias", "SD", "√n RMSE", "coverage, %"], rows)
+            found = [study.estimate(f"{estimator}_{right}", measure, outcome=outcome) for measure in MEASURES]
+            rows.append([str(n), right, outcome, *accuracy_cells(found, n, figures[first : first + 4], draws)])
+    return Table(ACCURACY, rows)
+
+
+def accuracy_cells(figures: Sequence[Figure], n: int, published: Sequence[str], draws: int) -> list[Cell]:
+    bias, sd, rmse, coverage = figures
+    shown = ((bias, 3), (sd, 3), (rmse.times(math.sqrt(n)), 2), (coverage, 1))
+    return [beside(each, theirs, draws, digits) for (each, digits), theirs in zip(shown, published, strict=True)]
 
 
 def _sizes(simulate: Simulator, estimator: str, published: str) -> Table:

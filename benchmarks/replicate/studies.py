@@ -13,7 +13,6 @@ from pathlib import Path
 from typing import Any
 
 import causaldsl
-from causaldsl._simulate.study import simulate
 
 ROOT = Path(__file__).resolve().parents[2]
 
@@ -72,8 +71,7 @@ class Simulator:
         kept = self.folder / f"{plan}-{n}-{key}.json"
         if not kept.exists():
             began = time.monotonic()
-            compiled = causaldsl.compile(path)
-            result = simulate(compiled._compiled, compiled._registry, **settings, jobs=self.jobs).to_dict()
+            result = causaldsl.simulate(path, **settings, jobs=self.jobs).to_dict()
             self.folder.mkdir(parents=True, exist_ok=True)
             partial = kept.with_suffix(".part")
             partial.write_text(json.dumps(result), encoding="utf-8")
