@@ -92,8 +92,9 @@ class CrossFit:
         )
         self.parametric = recipe.learner.parametric
         self._rows = rows
-        self._frame = (tuple(lists), np.packbits(rows).tobytes(), setting.key)
-        self.key = (str(choice), *self._frame)
+        # A token stands for each long key, which would be slow to hash at every look-up.
+        self._frame = self.sample.cache.setdefault((tuple(lists), np.packbits(rows).tobytes(), setting.key), object())
+        self.key = (str(choice), self._frame)
 
     def _gather(self, choice: Choice, inherited: tuple, lists: list[tuple[Term, ...]]) -> None:
         """The term lists of a learner, its options and its members, in the order in which `_recipe` takes them."""

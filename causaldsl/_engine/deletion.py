@@ -66,7 +66,7 @@ class Geometry:
         return _inflation(self.information * self._own_reach)
 
     @cached_property
-    def _clusters(self) -> list[tuple[Array, Array, Array, Array]]:
+    def clusters(self) -> list[tuple[Array, Array, Array, Array]]:
         """For the clusters of each size: their codes, their rows, and the axes and sizes of their leverage."""
         assert self.sample.cluster is not None
         cluster = self.sample.cluster[self.train]
@@ -83,7 +83,7 @@ class Geometry:
     def without_clusters(self, score: Array) -> Array:
         """For each cluster, the coefficients less those without it."""
         change = np.zeros((self.sample.units, self.root.shape[1]))
-        for codes, rows, axes, excess in self._clusters:
+        for codes, rows, axes, excess in self.clusters:
             total = np.einsum("gi,gij->gj", score[rows], self.whitened(self.x[self.train[rows]]))
             change[codes] = total + np.einsum("gk,gkj->gj", excess * np.einsum("gkj,gj->gk", axes, total), axes)
         return change @ self.root.T

@@ -68,7 +68,7 @@ class Nuisances:
     def model(self, choice: Choice, outcome: Outcome, arm: int) -> CrossFit:
         """The learner on the rows that show this outcome: those of the arm, or all of them if it is pooled."""
         where = None if choice["pooled"] else arm
-        if (key := (choice, outcome.pattern, where)) not in self._models:
+        if (key := (id(choice), outcome.pattern, where)) not in self._models:
             rows = outcome.present if where is None else self.observed(outcome, arm)
             self._models[key] = CrossFit(self.setting, choice, rows, f"outcome {where}")
         return self._models[key]

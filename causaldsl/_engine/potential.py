@@ -163,7 +163,8 @@ class Potential:
 
     def variance(self, group: Group) -> Quantity:
         """The mean of (Y - mu)^2 at the estimated mu, whose own error does not count to first order."""
-        centre = self.mean(group).value
+        mean = self.mean(group)
+        centre = mean.value
 
         def prediction() -> Rows:
             if not self.method.models_means:
@@ -172,6 +173,9 @@ class Potential:
             return distance * distance + self._conditional_variance
 
         variance = self.estimate((self.outcome.values - centre) ** 2, prediction, [group])[0]
+        if self._averager.tracking is Tracking.JACKKNIFE and mean.deviations is not None:
+            # Without a unit the mean moves too, and the variance about the new mean is less by that step squared.
+            variance += Quantity(0.0, mean.deviations**2)
         if variance.value <= 0 and self.constant(group) is None:
             raise Undefined(f"the estimated variance of {self.name} is not positive; `using tmle` keeps it so")
         return variance * 0.0 if self.constant(group) is not None and variance.value <= 0 else variance

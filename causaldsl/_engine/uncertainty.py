@@ -10,8 +10,10 @@ import numpy as np
 from causaldsl._bind.binder import Bound
 from causaldsl._bind.sample import Sample
 from causaldsl._engine.averaging import Tracking
+from causaldsl._engine.blocks import Blocks
 from causaldsl._engine.formulas import Row
 from causaldsl._engine.quantity import Quantity
+from causaldsl._language.methods import all_parametric
 from causaldsl._numerics.arrays import Array
 from causaldsl._plugins.registry import Registry
 
@@ -33,7 +35,9 @@ def tracking_for(bound: Bound, registry: Registry) -> Tracking:
     assert analysis.estimator is not None
     if analysis.inference.name == "influence":
         doubly_robust = len(registry.estimator(analysis.estimator.name).nuisances) == 2
-        return Tracking.SCORES if doubly_robust else Tracking.SANDWICH
+        # A quantile has no jackknife to keep its error right when one model is wrong, so its influence does that.
+        corrected = "quantile" in analysis.estimand.kinds and all_parametric(analysis.estimator, registry)
+        return Tracking.SCORES if doubly_robust and not corrected else Tracking.SANDWICH
     return Tracking.JACKKNIFE if analysis.inference.name == "jackknife" else Tracking.VALUES
 
 
@@ -48,7 +52,7 @@ def reference_df(sample: Sample, tracking: Tracking) -> float | None:
 def from_deviations(rows: list[Row], bound: Bound, tracking: Tracking) -> Joint:
     """With G units and influence values u, the covariance is var(u) / G. The rows give up their deviations."""
     units = bound.sample.units
-    cells = _block_cells(bound)
+    blocks = Blocks.of(bound)
     influence = np.empty((units, len(rows)), order="F")
     for j, row in enumerate(rows):
         deviations = row.quantity.deviations if row.quantity else None
@@ -56,41 +60,16 @@ def from_deviations(rows: list[Row], bound: Bound, tracking: Tracking) -> Joint:
             influence[:, j] = np.nan
             continue
         deviations = deviations - deviations.mean()
-        influence[:, j] = (deviations if cells is None else _within_blocks(deviations, *cells)) * (
+        influence[:, j] = (deviations if blocks is None else blocks.credit(deviations)) * (
             units - (tracking is Tracking.JACKKNIFE)
         )
         rows[j] = replace(row, quantity=Quantity(row.quantity.value))
     with np.errstate(invalid="ignore"):
         covariance = influence.T @ influence / (units * (units - 1))
     warnings: tuple[str, ...] = ()
-    if bound.settings.design["scheme"] == "blocks" and cells is None:
+    if bound.settings.design["scheme"] == "blocks" and blocks is None:
         warnings = ("clusters span arms or strata, so the variance takes no credit for the blocks",)
     return Joint(rows, values_of(rows), covariance, reference_df(bound.sample, tracking), influence, warnings)
-
-
-def _block_cells(bound: Bound) -> tuple[Array, Array] | None:
-    """Each unit's stratum, and its arm within the stratum, where the arms were balanced by blocks."""
-    sample = bound.sample
-    if bound.settings.design["scheme"] != "blocks":
-        return None
-    stratum = sample.unit_level(np.zeros_like(sample.arm) if sample.stratum is None else sample.stratum)
-    arm = sample.unit_level(sample.arm)
-    if stratum is None or arm is None:
-        return None
-    return stratum, np.unique(stratum * len(sample.arm_labels) + arm, return_inverse=True)[1]
-
-
-def _within_blocks(values: Array, stratum: Array, cell: Array) -> Array:
-    """Blocks fix each arm's share of a stratum, which removes the variation between its arms (Ye et al. 2023).
-
-    What is left within arms is scaled for the degrees of freedom that their means took. A stratum with no more units
-    than arms is left as it is.
-    """
-    size = np.bincount(stratum)[stratum]
-    cell_size = np.bincount(cell)[cell]
-    arms = np.rint(np.bincount(stratum, 1 / cell_size))[stratum]
-    within = (values - np.bincount(cell, values)[cell] / cell_size) * np.sqrt((size - 1) / np.maximum(size - arms, 1))
-    return np.where(size > arms, np.bincount(stratum, values)[stratum] / size + within, values)
 
 
 def median_of(repeats: Sequence[Joint]) -> Joint:

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 from causaldsl._errors import Problem, Span
@@ -150,7 +151,7 @@ class Estimand:
     definitions: tuple[Definition, ...] = ()
     """The statements, other than the product's own, that it rests on."""
 
-    @property
+    @cached_property
     def primitives(self) -> tuple[Primitive, ...]:
         found = () if self.formula is None else walk(self.formula)
         return tuple(dict.fromkeys(part for part in found if isinstance(part, Primitive)))

@@ -269,11 +269,10 @@ class Scope:
     def _variable(self, node: Node) -> Node:
         value = self.value(node)
         inner = value.value if isinstance(value, Alias) else None
-        if isinstance(inner, Chain) and set(inner.operators) == {"+"} and all(isinstance(x, Name) for x in inner.items):
-            message = f"`{show(value)}` is one covariate, the sum {show(inner)}"
-            self.warnings.append(
-                Problem(message, inner.span, "to adjust for each, use commas; for the sum, write `I(...)`")
-            )
+        if isinstance(inner, Chain) and _reads_as_terms(inner):
+            message = f"`{show(value)}` is one covariate, the number {show(inner)}"
+            cure = "for model terms, use commas or write them in `adjust`; for the number, wrap it in `I(...)`"
+            self.warnings.append(Problem(message, inner.span, cure))
         return value
 
     def _basis(self, call: Call) -> Node:
@@ -292,6 +291,19 @@ class Scope:
                 f"{what} must be a whole number from 1 to {most}", node.span, "for arithmetic, use `I(...)`"
             )
         return Number(value, span=node.span)
+
+
+def _reads_as_terms(node: Node) -> bool:
+    """Whether arithmetic would mean something else as a model formula."""
+    if isinstance(node, Chain) and node.operators[0] == "^":
+        return isinstance(node.items[0], Chain) and _reads_as_terms(node.items[0])
+    if isinstance(node, Chain):
+        return set(node.operators) <= set("+*") and all(_reads_as_terms(each) or _is_power(each) for each in node.items)
+    return isinstance(node, Name | Alias | Call)
+
+
+def _is_power(node: Node) -> bool:
+    return isinstance(node, Chain) and node.operators[0] == "^"
 
 
 def _only_a_term(node: Node) -> bool:

@@ -37,7 +37,7 @@ def centred_gram(x: Array, centre: Array, weight: Array | None) -> Array:
 
 def centred_product(x: Array, centre: Array, coefficients: Array) -> Array:
     """Z b for Z = [1, x - centre]. `coefficients` is a vector or has a column for each target."""
-    product = x @ coefficients[1:]
+    product = x @ coefficients[1:] if len(centre) else np.zeros(x.shape[:-1] + coefficients.shape[1:])
     product += coefficients[0] - centre @ coefficients[1:]
     return product
 
@@ -45,7 +45,9 @@ def centred_product(x: Array, centre: Array, coefficients: Array) -> Array:
 def centred_totals(x: Array, centre: Array, values: Array) -> Array:
     """Z'v for Z = [1, x - centre]."""
     total = values.sum(axis=0)
-    return np.concatenate([total[None], x.T @ values - np.multiply.outer(centre, total)])
+    return (
+        np.concatenate([total[None], x.T @ values - np.multiply.outer(centre, total)]) if len(centre) else total[None]
+    )
 
 
 def inverse_root(gram: Array, tolerance: float = 1e-11) -> tuple[Array, list[int]]:
@@ -54,6 +56,8 @@ def inverse_root(gram: Array, tolerance: float = 1e-11) -> tuple[Array, list[int
     A column is left out where the earlier ones explain all but `tolerance` of it. Its row of R is zero.
     """
     size = len(gram)
+    if size == 1 and gram[0, 0] > 0:
+        return gram**-0.5, []
     scale = np.sqrt(np.diag(gram))
     scale[scale == 0] = np.inf
     unit = gram / np.outer(scale, scale)

@@ -134,6 +134,6 @@ def _deviations(geometry: Geometry, score: Array, covariance: str) -> Array:
 def _alone(geometry: Geometry) -> Array:
     """The unit vectors along which some unit has leverage 1."""
     if geometry.sample.cluster is not None:
-        return np.concatenate([axes[excess == -1] for _, _, axes, excess in geometry._clusters])
+        return np.concatenate([axes[excess == -1] for _, _, axes, excess in geometry.clusters])
     rows = geometry.inflation == 0
     return geometry.whitened(geometry.x[rows]) * np.sqrt(geometry.information[rows, None])

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -45,7 +46,8 @@ def _target(task: Task, groups: Sequence[Any], covariate: bool) -> list[Quantity
     updated = (offset + direction * (steps @ spans)).apply("expit")
     if task.follows_models:
         # The steps are estimates too: by the implicit function theorem they move as the scores do.
-        residual = task.weight * (y - updated)
+        # A row's held-out value is left out: under separation it can jump, which would swamp a tiny Jacobian.
+        residual = replace(task.weight * (y - updated), held_out=None)
         scores = [task.average(residual * (share * len(y) / task.mass()), per=1.0) for share in shares]
         shift = Rows(np.zeros(len(y)))
         for step, span, row in zip(steps, spans, inverse, strict=True):
