@@ -13,9 +13,7 @@ def as_learner(name: str, given: Any) -> Learner:
     """From a Learner, an estimator, or a (regressor, classifier) pair. The objects are cloned, never fitted."""
     if isinstance(given, Learner):
         return given
-    models = [
-        each() if isinstance(each, type) else each for each in (given if isinstance(given, tuple | list) else [given])
-    ]
+    models = [_instance(name, each) for each in (given if isinstance(given, tuple | list) else [given])]
     if not models or not all(
         hasattr(each, "fit") and (hasattr(each, "predict") or hasattr(each, "predict_proba")) for each in models
     ):
@@ -23,8 +21,12 @@ def as_learner(name: str, given: Any) -> Learner:
             f"the learner `{name}` is not an estimator", help="it needs `fit`, and `predict` or `predict_proba`"
         )
     kinds = {"classifier" if hasattr(each, "predict_proba") else "regressor": each for each in models}
-    if hasattr(kinds.get("regressor"), "decision_function"):
+    if any(hasattr(each, "decision_function") and not hasattr(each, "predict_proba") for each in models):
         raise CausalDSLError(f"the learner `{name}` classifies without probabilities", help="it needs `predict_proba`")
+    if len(kinds) < len(models):
+        raise CausalDSLError(
+            f"the learner `{name}` has several models of one kind", help="give at most one regressor and one classifier"
+        )
     settable = {key for each in models if hasattr(each, "get_params") for key in each.get_params()}
     factories = {kind: functools.partial(_fresh, each) for kind, each in kinds.items()}
     return Learner(
@@ -34,6 +36,15 @@ def as_learner(name: str, given: Any) -> Learner:
         weights=all("sample_weight" in parameters_of(each.fit) for each in models),
         description=" and ".join(type(each).__name__ for each in models),
     )
+
+
+def _instance(name: str, given: Any) -> Any:
+    try:
+        return given() if isinstance(given, type) else given
+    except TypeError as error:
+        raise CausalDSLError(
+            f"the learner `{name}` cannot be made: {error}", help=f"give an object, as in `{given.__name__}(...)`"
+        ) from None
 
 
 def _fresh(model: Any, /, **options: Any) -> Any:
