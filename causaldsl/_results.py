@@ -8,6 +8,8 @@ from dataclasses import dataclass, field, fields, is_dataclass
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from causaldsl._numerics.arrays import Array
 
 FORMAT = 1
@@ -146,6 +148,12 @@ class AnalysisResult:
     """Each analysed row's fold, in the first repeat."""
     positions: Array | None = field(default=None, repr=False, metadata=_NOT_IN_JSON)
     """The analysed rows' positions in the table."""
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row an estimate, with the JSON's keys as columns."""
+        import pandas as pd
+
+        return pd.DataFrame(plain(self.estimates), columns=[each.name for each in fields(Estimate)])
 
 
 @dataclass(frozen=True)

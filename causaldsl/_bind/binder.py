@@ -197,7 +197,13 @@ class _Study:
         return replace(analysis, outcomes=outcomes, by=self.headers.listed(analysis.by), **changed)  # type: ignore[arg-type]
 
     def _check_outcome(self, outcome: Node, analysis: Analysis) -> None:
-        values = as_numbers(self._read(outcome), outcome)
+        column = self._read(outcome)
+        values = as_numbers(column, outcome)
+        if column.ordered and not column.numeric and analysis.estimand.kinds != {"pair_mean"}:
+            scores = listing(
+                f"{column.label(level)} = {values[column.values == level][0]:g}" for level in column.levels()
+            )
+            self.doubts.append(Problem(f"the levels of `{label(outcome)}` are scored {scores}"))
         if analysis.estimand.risk and len(bad := np.flatnonzero(((values < 0) | (values > 1)) & self._kept)):
             raise DataError(
                 f"`{analysis.estimand.name}` needs an outcome from 0 to 1, but `{label(outcome)}` is "

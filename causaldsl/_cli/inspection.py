@@ -58,10 +58,7 @@ def _settings_at_fault(problems: list[Problem]) -> bool:
     from causaldsl._language.syntax_errors import STATEMENTS
 
     lines = [each.span.source.text.split("\n")[each.span.line - 1] for each in problems if each.span]
-    return any(
-        line.lstrip().startswith(STATEMENTS) or "no statement" in each.message
-        for line, each in zip(lines, problems, strict=False)
-    )
+    return any(line.lstrip().startswith(STATEMENTS) for line in lines)
 
 
 def _check(arguments: argparse.Namespace) -> int:
