@@ -63,9 +63,9 @@ def _plan(probe: Probe, question: str, wrong: str | None, inference: str = "") -
     return f"{question} using {probe.call(*models)} {inference and 'inference ' + inference}"
 
 
-def _standardised(people: Mapping[str, Array], arm: int, weight: Array, target: Array | float = 1.0) -> Array:
+def _standardised(people: Mapping[str, Array], arm: str | None, weight: Array, target: Array | float = 1.0) -> Array:
     """Each row's mass in the distribution of the potential outcome, for the rows in `target`."""
-    stratum, own = people["S"], weight * (people["A"] == arm)
+    stratum, own = people["S"], weight * (people["A"] == (arm == "1"))
     wanted = np.bincount(stratum, weight * target)
     return own * (wanted / wanted.sum() / np.bincount(stratum, own))[stratum]
 
@@ -73,10 +73,10 @@ def _standardised(people: Mapping[str, Array], arm: int, weight: Array, target: 
 def _exact(probe: Probe, question: str, wrong: str | None) -> None:
     people = _population()
     weight = people["w"] if "weights" in question else np.ones(len(people["S"]))
-    groups = {None: 1.0, "low": people["S"] <= 2, "high": people["S"] >= 1}
+    groups: dict[str | None, Array | float] = {None: 1.0, "low": people["S"] <= 2, "high": people["S"] >= 1}
     for row in probe.analyse(_plan(probe, question, wrong), people).estimates:
         target = groups[row.group] * (people["A"] if _ATT in question else 1.0)
-        require_close(row.estimate, _standardised(people, int(row.arm), weight, target) @ people["Y"], "an estimate")
+        require_close(row.estimate, _standardised(people, row.arm, weight, target) @ people["Y"], "an estimate")
 
 
 def _efficient(probe: Probe, method: str) -> None:
@@ -84,9 +84,9 @@ def _efficient(probe: Probe, method: str) -> None:
     people = _population()
     stratum, y = people["S"], people["Y"]
     for row in probe.analyse(_plan(probe, _MEAN, None, method), people).estimates:
-        own = people["A"] == int(row.arm)
+        own = people["A"] == (row.arm == "1")
         fitted = (np.bincount(stratum, y * own) / np.bincount(stratum, own))[stratum]
-        scores = _standardised(people, int(row.arm), np.ones(len(y))) * len(y) * (y - fitted) + fitted
+        scores = _standardised(people, row.arm, np.ones(len(y))) * len(y) * (y - fitted) + fitted
         tolerance = 0.03 if method == "jackknife" else 1e-3
         require_close(row.se, scores.std(ddof=1) / len(y) ** 0.5, "a standard error", relative=tolerance)
 
@@ -108,6 +108,6 @@ def _other_primitives(probe: Probe) -> None:
     ):
         call = probe.call(*(models[each] for each in uses if each in models))
         for row in probe.analyse(f"{estimand}(Y) ~ adjust(factor(S)) using {call}", people).estimates:
-            mass = _standardised(people, int(row.arm), np.ones(len(y)))
+            mass = _standardised(people, row.arm, np.ones(len(y)))
             truth = {"variance": mass @ (y - mass @ y) ** 2, "median": y[order][np.cumsum(mass[order]) >= 0.5][0]}
             require_close(row.estimate, truth[estimand], f"a {estimand}", 1e-5)

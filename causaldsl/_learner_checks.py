@@ -127,7 +127,7 @@ class _Model:
         result = self.probe.analyse(plan, study)
         if not self.takes_weights():
             return
-        values = np.ravel(result.influence)
+        values = np.asarray(result.influence).ravel()
         direction, step = np.clip(values / values.std(), -3, 3), 0.01
         up, down = (
             figures(self.probe.analyse(f"weights w\n{plan}", {**study, "w": 1 + sign * step * direction}))

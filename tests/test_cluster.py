@@ -20,7 +20,11 @@ distributed = pytest.importorskip("distributed")
 
 NODE = """
 import asyncio, sys
+import dask
 from distributed import Scheduler, Worker
+
+# These two monitors make imports in a worker several times slower.
+dask.config.set({"distributed.worker.profile.enabled": False, "distributed.admin.system-monitor.gil.enabled": False})
 
 async def serve(scheduler=None):
     local = dict(host="127.0.0.1", dashboard=False, dashboard_address="127.0.0.1:0")
@@ -71,7 +75,7 @@ class LoopbackCluster:
 
 
 def site_with(folder, package, version):
-    details = folder / f"{package}-{version}" / f"{package}-{version}.dist-info"
+    details = folder / "site" / f"{package}-{version}.dist-info"
     details.mkdir(parents=True)
     (details / "METADATA").write_text(f"Metadata-Version: 2.1\nName: {package}\nVersion: {version}\n")
     return details.parent
@@ -79,8 +83,9 @@ def site_with(folder, package, version):
 
 @pytest.fixture(scope="module")
 def cluster(tmp_path_factory):
-    """The first worker has the package `shrubs` 1.0, and the second lacks it."""
+    """The first worker has the package `shrubs` 1.0, which the second lacks, and an old LightGBM plugin."""
     with LoopbackCluster(folder := tmp_path_factory.mktemp("cluster")) as cluster:
+        site_with(folder, "causaldsl_lightgbm", "0.0.1")
         cluster.workers = cluster.add_workers(site_with(folder, "shrubs", "1.0"), None)
         yield cluster
 
@@ -101,7 +106,10 @@ def test_learners_that_draw_from_the_global_generator_do_not_disturb_each_other(
         def predict(self, X):
             return np.full(len(X), self.level)
 
-    plan, options = "ate(Y1) ~ adjust(X1) using aipw(outcome = noisy)", {"learners": {"noisy": Noisy()}}
+    plan, options = (
+        "ate(Y1) ~ adjust(X1) using aipw(outcome = noisy)",
+        {"learners": {"noisy": causaldsl.Learner(Noisy)}},
+    )
     there = run(plan, confounded(), scheduler=cluster.address, **options)
     assert there[0].error is None and there.to_dict() == run(plan, confounded(), **options).to_dict()
 
@@ -153,6 +161,18 @@ def test_workers_must_have_the_plans_packages(cluster):
         assert list(workers.map(pow, 2, range(3), "")) == [1, 2, 4]
 
 
+def test_a_plan_is_refused_if_a_worker_has_another_version_of_its_plugin(cluster):
+    pytest.importorskip("causaldsl_lightgbm")
+    with pytest.raises(CausalDSLError, match=f"`{cluster.workers[0]}` has causaldsl-lightgbm 0.0.1, and this machine"):
+        run("ate(Y1) ~ adjust(X1) using aipw(outcome = lightgbm)", confounded(), scheduler=cluster.address)
+
+
+def test_a_simulation_gives_the_same_bits_as_on_this_machine(cluster):
+    plan = causaldsl.compile("ate(Y) ~ adjust()\nscenario s\n    A ~ bernoulli(0.5)\n    Y ~ normal(A, 1)")
+    there = plan.simulate(n=50, reps=20, scheduler=cluster.address)
+    assert there.to_dict() == plan.simulate(n=50, reps=20).to_dict()
+
+
 def test_a_worker_that_is_ended_mid_run_changes_nothing(tmp_path):
     class Fatal:
         """Ends the first worker process that gets to its third fit."""
@@ -168,7 +188,7 @@ def test_a_worker_that_is_ended_mid_run_changes_nothing(tmp_path):
         def predict(self, X):
             return X @ self.slopes
 
-    caller, data, learners = os.getpid(), confounded(9000), {"fatal": Fatal()}
+    caller, data, learners = os.getpid(), confounded(9000), {"fatal": causaldsl.Learner(Fatal)}
     plan = "ate(Y1, Y2) ~ adjust(X1, X2) using aipw(outcome = fatal)"
     with LoopbackCluster(tmp_path) as cluster:
         cluster.add_workers(None, None)
@@ -177,6 +197,7 @@ def test_a_worker_that_is_ended_mid_run_changes_nothing(tmp_path):
     assert there[0].error is None and there.to_dict() == run(plan, data, learners=learners).to_dict()
 
 
+@pytest.mark.slow
 def test_a_cluster_that_falls_apart(tmp_path, monkeypatch):
     monkeypatch.setattr(_cluster, "_REPLACE_SECONDS", 0.5)
     x, good = np.arange(100_000.0), site_with(tmp_path, "shrubs", "1.0")
