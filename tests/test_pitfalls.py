@@ -88,9 +88,23 @@ def test_one_outcome_missing():
     assert (dropped.n, dropped.rows.excluded) == (270, {"missing outcome": 30})
 
 
-@pytest.mark.parametrize("using", ["aipw", "tmle", "ipw", "gformula", "aipw(propensity = forest)", "aipw(clip = 0)"])
+@pytest.mark.parametrize(
+    "using",
+    [
+        "aipw",
+        "tmle",
+        "ipw",
+        "gformula",
+        "aipw(propensity = forest)",
+        "aipw(clip = 0)",
+        "ipw(propensity = glm(terms = X))",
+        "gformula(outcome = glm(terms = X))",
+    ],
+)
 def test_no_overlap_is_hard_to_miss(using):
-    result = analyse(f"ate(Y1) ~ adjust(X) using {using}", FRAME.assign(A=(FRAME.X1 > 0) * 1))
+    result = analyse(
+        f"ate(Y1) ~ adjust({'' if 'terms' in using else 'X'}) using {using}", FRAME.assign(A=(FRAME.X1 > 0) * 1)
+    )
     assert result.diagnostics.poor_overlap and result.warnings[0].startswith("POOR OVERLAP")
     assert using != "aipw" or f"clipped to [0.01, 0.99] in {result.diagnostics.clipped} rows" in result.warnings[1]
 

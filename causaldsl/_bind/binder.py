@@ -303,7 +303,8 @@ class _Study:
             for node in ([] if analysis.by else grouped_by)
             if (count := int(np.isnan(sample.column(node).values).sum()))
         ]
-        unadjusted = [name.name for name in names_in(*grouped_by) if name not in names_in(*covariates)]
+        selectors = [member for summary in analysis.summaries for member in summary.members]
+        unadjusted = [name.name for name in names_in(*grouped_by, *selectors) if name not in names_in(*covariates)]
         if unadjusted and not self.settings.randomized:
             doubts.append(
                 f"the groups depend on {listing(unadjusted)}, which the models do not use; "

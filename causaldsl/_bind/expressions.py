@@ -78,9 +78,14 @@ def find_level(column: Column, level: str | float) -> float | None:
             if text == level.strip():
                 return value
         return _number_in(level) if column.numeric else None
-    if column.numeric:
+    if column.numeric and not _has_numbered_levels(column):
         return float(level)
     return next((value for value, text in column.labels.items() if _number_in(text) == level), None)
+
+
+def _has_numbered_levels(column: Column) -> bool:
+    """An ordered column whose labels are numbers. A number in a plan then means the label, not its rank."""
+    return column.ordered and all(_number_in(text) is not None for text in column.labels.values())
 
 
 def no_such_level(column: Column, node: Node, level: object, where: syntax.Span | None) -> DataError:
@@ -244,10 +249,11 @@ def _literal(node: Node) -> str | float | None:
 
 def _comparable(left: Column, left_node: Node, right: Column, right_node: Node, ordering: bool) -> tuple[Array, Array]:
     """Two sides of a comparison on one scale."""
-    if isinstance(_literal(left_node), str) and not isinstance(_literal(right_node), str):
+    if _literal(left_node) is not None and _literal(right_node) is None:
         return _comparable(right, right_node, left, left_node, ordering)[::-1]
     level = _literal(right_node)
-    if isinstance(level, str) or (level is not None and not left.numeric and not ordering):
+    by_label = (left.numeric and _has_numbered_levels(left)) or not (left.numeric or ordering)
+    if isinstance(level, str) or (level is not None and by_label):
         if ordering and not (left.numeric or left.ordered):
             raise DataError(
                 f"the labels of `{label(left_node)}` have no order", left_node.span, "give one with `ordered(...)`"

@@ -31,7 +31,7 @@ class Group:
     point: Array | None = None
     at: float | None = None
     implied: bool = False
-    """The group is a sum or difference of earlier ones, so a joint test learns nothing from it."""
+    """Other groups determine this one, so a joint test learns nothing from it."""
 
     def take(self, rows: Array) -> Group:
         return replace(
@@ -89,6 +89,9 @@ def curve(sample: Sample, along: Choice) -> tuple[Group, ...]:
     at_points = np.column_stack([np.ones(len(points)), *columns(points)])
     digits = next((d for d in range(4, 17) if len({f"{v:.{d}g}" for v in points}) == len(points)), 17)
     everyone = None if known.all() else known
+    # A curve has only as many free values as its smoother has degrees of freedom.
+    freedom = int(np.ceil(1 / along["span"])) + 1 if along["span"] else basis.shape[1]
+    free = np.rint(np.linspace(0, len(points) - 1, freedom))
     return tuple(
         Group(
             f"{label(variable)}={at:.{digits}g}",
@@ -96,8 +99,9 @@ def curve(sample: Sample, along: Choice) -> tuple[Group, ...]:
             basis,
             point,
             float(at),
+            implied=j not in free,
         )
-        for at, point in zip(points, at_points, strict=True)
+        for j, (at, point) in enumerate(zip(points, at_points, strict=True))
     )
 
 

@@ -12,7 +12,7 @@ from causaldsl._bind.binder import Bound
 from causaldsl._engine.averaging import Tracking
 from causaldsl._engine.bootstrap import bootstrap
 from causaldsl._engine.crossfit import Setting
-from causaldsl._engine.diagnostics import diagnose
+from causaldsl._engine.diagnostics import adjusted_terms, diagnose
 from causaldsl._engine.estimation import default_propensity, estimate
 from causaldsl._engine.inference import estimates_for_tests, has_error, intervals, run_test
 from causaldsl._engine.uncertainty import Joint, from_deviations, median_of, tracking_for
@@ -53,9 +53,7 @@ def analyse(
         if 0 < len(estimates) < count:
             warnings.append(f"the tests leave out {counted(count - len(estimates), 'row')} without a standard error")
     overlap = None
-    if diagnostics and (
-        analysis.covariates or analysis.estimator["propensity"] and analysis.estimator["propensity"].members
-    ):
+    if diagnostics and adjusted_terms(bound):
         nuisances = default_propensity(first)
         overlap, cautions = diagnose(nuisances, weighted=nuisances is first)
         warnings = cautions + warnings
@@ -97,8 +95,7 @@ def _model_warnings(settings: Sequence[Setting]) -> list[str]:
     for sentence, models in (item for setting in settings for item in setting.notes.items()):
         notes.setdefault(sentence, {}).update(models)
     others = {
-        sentence: f" and {counted(len(models) - 1, 'other model')}" * (len(models) > 1)
-        for sentence, models in notes.items()
+        sentence: f" and {counted(len(models) - 1, 'other')}" * (len(models) > 1) for sentence, models in notes.items()
     }
     return [f"in {next(iter(models))}{others[sentence]}: {sentence}" for sentence, models in notes.items()]
 

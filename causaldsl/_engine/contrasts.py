@@ -100,7 +100,7 @@ class Estimates:
         )
 
     def _independent(self) -> Array:
-        """Rows of the identity matrix, without the subgroups that earlier ones of the same outcome add up to."""
+        """Rows of the identity matrix, without the groups that the others determine."""
         groups = {each[1] for each in self.labels}
         return np.eye(len(self))[~self._implied if len(groups) > 1 else slice(None)]
 

@@ -179,6 +179,7 @@ class _ShiftModel:
                 special.ndtri(np.cumsum(mass[columns]) - mass[columns] / 2) if scale == "ranks" else values[columns]
             )
         key = outcome.key if scale == "none" else ("scores", outcome.key)
+        what += " (on the normal scores that `transform` gives)" * (scale == "ranks")
         self.target = Target(key, what, lambda k: self._scores[k][self._own[k]])
         self._residuals: list[Array] = []
 

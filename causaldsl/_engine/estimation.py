@@ -82,5 +82,8 @@ def default_propensity(fitted: Nuisances) -> Nuisances:
     if estimator["propensity"] or setting.bound.settings.randomized:
         return fitted
     plain = replace(setting, tracking=Tracking.VALUES, fold=0 * setting.fold, notes={}, reports={})
-    choice = Choice(estimator.name, (("clip", 0.01), ("propensity", Choice("glm", (("family", Word("auto")),)))))
+    terms = estimator["outcome"]["terms"] if estimator["outcome"] and not estimator["outcome"]["pooled"] else None
+    own_terms = (("terms", terms),) if terms and not setting.bound.analysis.covariates else ()
+    glm = Choice("glm", (("family", Word("auto")), *own_terms))
+    choice = Choice(estimator.name, (("clip", 0.01), ("propensity", glm)))
     return Nuisances(plain, choice, Averager(fitted.sample, Tracking.VALUES))

@@ -118,10 +118,11 @@ class Formula:
 
     @staticmethod
     def _arm(name: str | None, arm: int) -> int:
-        return 0 if name == "control" else arm
+        """The arm that a primitive names, in the row about `arm`."""
+        return 0 if name == "control" else arm if name == "each" else max(arm, 1)
 
     def _potential(self, primitive: Primitive, own: int, arm: int) -> Potential:
-        among = primitive.among and self._arm(primitive.among, max(arm, 1))
+        among = primitive.among and self._arm(primitive.among, arm)
         if (key := (primitive.value, own, among)) not in self._potentials:
             outcome = self._outcomes[primitive.value]
             self._potentials[key] = Potential(self._method, outcome, own, among, self._bound.groups)  # type: ignore[arg-type]
@@ -130,7 +131,7 @@ class Formula:
     def _pair(self, primitive: Primitive, arm: int) -> PairMean:
         assert primitive.h is not None
         if (primitive, arm) not in self._pairs:
-            arms = self._potential(primitive, arm, arm), self._potential(primitive, 0, arm)
+            arms = self._potential(primitive, self._arm("treated", arm), arm), self._potential(primitive, 0, arm)
             self._pairs[primitive, arm] = PairMean(*arms, primitive.h)
         return self._pairs[primitive, arm]
 
@@ -151,7 +152,7 @@ class Formula:
     def _limit(self, primitive: Primitive, group: Group, arm: int) -> tuple[float, str] | None:
         """Where the data show no variation, the primitive's raw value and what is wrong."""
         if primitive.kind == "pair_mean":
-            pair, potential = self._pair(primitive, arm), self._potential(primitive, arm, arm)
+            pair, potential = self._pair(primitive, arm), self._potential(primitive, self._arm("treated", arm), arm)
             potential.require(group)
             self._potential(primitive, 0, arm).require(group)
             value = pair.constant(group)

@@ -94,7 +94,7 @@ def estimates_for_tests(joint: Joint, chosen: Sequence[int], bound: Bound) -> Es
         estimand.scale,
         tuple((row.outcome, row.group.label, row.arm) for row in rows),
         tuple(range(len(kept))),
-        np.array([row.group.implied and len(kept) == len(chosen) for row in rows], dtype=bool),
+        np.array([row.group.implied for row in rows], dtype=bool),
     )
 
 

@@ -15,6 +15,7 @@ from causaldsl._engine.folds import is_binary
 from causaldsl._engine.quantity import Rows
 from causaldsl._errors import AnalysisError, counted
 from causaldsl._language.plan import Choice
+from causaldsl._language.syntax import Node
 from causaldsl._numerics.arrays import Array
 
 _OBSERVED_FLOOR = 0.01
@@ -137,10 +138,9 @@ class Nuisances:
     def _fitted_propensities(self, choice: Choice) -> list[Rows]:
         """Each treated arm against control; with several, joined as a multinomial logit (Begg and Gray 1984)."""
         several = len(self.in_arm) > 2
-        if several and self.setting.registry.learner(choice.name).inputs == "column":
-            raise AnalysisError(
-                f"`{choice.name}` gives one probability, and there are several treated arms", choice.span
-            )
+        if several and any(isinstance(part, Node) for part in choice.parts()):
+            message = "a column gives one probability, and there are several treated arms"
+            raise AnalysisError(message, choice.span, "fit the propensity, or give `p` in the design")
         chances = []
         for arm, rows in list(enumerate(self.in_arm))[1:]:
             model = CrossFit(self.setting, choice, rows | self.in_arm[0], f"propensity {arm}")

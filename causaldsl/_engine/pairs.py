@@ -150,6 +150,7 @@ class PairMean:
         """The mean over i != j of the fitted h, plus the weighted mean over observed pairs of h less the fitted h."""
         (model, x), (low, high) = self._model, self._kernel.bounds
         treated, control, averager = self._treated, self._control, self._treated.method.averager
+        treated.check_smoothable(group)
         share = averager.share(group, treated.target)
         own = share * treated.target
         (seen1, _), (seen0, _) = treated.linear_terms(group), control.linear_terms(group)

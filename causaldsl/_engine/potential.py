@@ -19,11 +19,13 @@ from causaldsl._engine.nuisances import Nuisances, Outcome
 from causaldsl._engine.quantity import Quantity, Rows
 from causaldsl._engine.task import Task
 from causaldsl._errors import counted
-from causaldsl._numerics.arrays import Array
+from causaldsl._numerics.arrays import Array, inverse_root
 from causaldsl._plugins.declarations import Estimator
 from causaldsl._plugins.registry import Offer
 
 _TOLERANCE = 1e-9
+_STEEP = 0.5
+_FEW_UNITS = 10
 
 
 class Undefined(Exception):
@@ -94,6 +96,10 @@ class Potential:
                 reason = f"{self.name} is seen in {counted(count, sample.unit_noun)}, and 2 are needed"
             elif self._among is not None and not np.any(self._nuisances.in_arm[self._among] & inside):
                 reason = f"no row is in arm `{sample.arm_labels[self._among]}`"
+            elif count < _FEW_UNITS:
+                where = f"arm `{sample.arm_labels[self.arm]}`" + (f" of {group.label}" if group.label else "")
+                few = f"fewer than {_FEW_UNITS} {sample.unit_noun}s are observed, so the intervals may be too narrow"
+                self._nuisances.setting.note(few, where)
             self._shortages[group] = reason
         return self._shortages[group]
 
@@ -164,11 +170,12 @@ class Potential:
     def variance(self, group: Group) -> Quantity:
         """The mean of (Y - mu)^2 at the estimated mu, whose own error does not count to first order."""
         mean = self.mean(group)
-        centre = mean.value
+        centre: Any = mean.value if group.basis is None else self._mean_curve(group)
 
         def prediction() -> Rows:
             if not self.method.models_means:
-                return self.distribution.expect((self.outcome.support[0] - centre) ** 2)
+                about_mean = self.distribution.expect((self.outcome.support[0] - mean.value) ** 2)
+                return about_mean + (self._prediction * 2 - centre - mean.value) * (mean.value - centre)
             distance = self._prediction - centre
             return distance * distance + self._conditional_variance
 
@@ -180,6 +187,30 @@ class Potential:
             raise Undefined(f"the estimated variance of {self.name} is not positive; `using tmle` keeps it so")
         return variance * 0.0 if self.constant(group) is not None and variance.value <= 0 else variance
 
+    def _mean_curve(self, group: Group) -> Array:
+        """The smoother's mean at each row's own point, so that a slope in the mean is not taken for variance."""
+        assert group.basis is not None
+        seen, predicted = self.linear_terms(Group(rows=group.rows))
+        origin = self.outcome.values[self.observed.argmax()]
+        totals = seen * (self.outcome.values - origin)
+        if self.method.outcome_learner:
+            totals += predicted * (self._prediction.value - origin)
+        root, _ = inverse_root((group.basis.T * (seen + predicted)) @ group.basis)
+        return origin + group.basis @ (root @ (root.T @ (totals @ group.basis)))
+
+    def check_smoothable(self, group: Group) -> None:
+        """Warn where a curve's variable all but fixes the outcome, since its distribution then changes too fast."""
+        if group.basis is None or group is not self._groups[0]:
+            return
+        y = self.outcome.values[self.observed] - self.outcome.values[self.observed].mean()
+        fitted = group.basis[self.observed] @ np.linalg.lstsq(group.basis[self.observed], y)[0]
+        if fitted @ fitted > _STEEP * (y @ y):
+            self._nuisances.setting.note(
+                "the variable of `along` explains most of the outcome, which biases smoothed quantiles and ranks; "
+                "raise `df` or lower `span` until the curve settles",
+                f"the curve of {self.name}",
+            )
+
     def linear_terms(self, group: Group) -> tuple[Array, Array]:
         """Each row's weight on its observed value, and on its predicted distribution."""
         share = self._averager.share(group, self.target)
@@ -190,6 +221,7 @@ class Potential:
         """The estimated probability of each distinct value. They sum to 1, but some may be negative."""
         self.require(group)
         if group not in self._masses:
+            self.check_smoothable(group)
             values, position = self.outcome.support
             seen, predicted = self.linear_terms(group)
             mass = np.bincount(position, seen, len(values))

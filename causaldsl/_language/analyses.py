@@ -12,7 +12,7 @@ from causaldsl._language.baseline import check_baseline
 from causaldsl._language.estimands import Estimands
 from causaldsl._language.methods import compile_estimator, compile_inference
 from causaldsl._language.options import as_call, choice_of, read_choice, read_options, read_value
-from causaldsl._language.plan import Analysis, Choice, Estimand, Settings
+from causaldsl._language.plan import Analysis, Choice, Estimand, Settings, plain_value
 from causaldsl._language.printer import label
 from causaldsl._language.scope import Scope
 from causaldsl._language.syntax import Call, Keyword, Name, Node, Phrase, Request, names_in
@@ -133,6 +133,10 @@ def _estimand(call: Call, context: Context) -> tuple[Estimand, tuple[Node, ...]]
         raise PlanError(
             f"`{call.name}` takes {counted(estimand.variables, 'variable')}", call.span, f"it has {len(outcomes)} here"
         )
+    named = {arm for each in estimand.primitives for arm in (each.arm or "treated", each.among)}
+    if {"each", "treated"} <= named and len(context.settings.treatment.treated) > 1:
+        message = "with several treated arms, it is not clear which `treated` means in the control arm's row"
+        raise PlanError(message, call.span, f"name an arm, as in `{call.name}(Y | control)`")
     seen = set()
     for outcome in outcomes if estimand.variables == 1 else ():
         if outcome in seen:
@@ -226,7 +230,14 @@ def _test(call: Call, estimand: Estimand, context: Context) -> Choice:
     if test.needs_null and estimand.null is None:
         cure = "choose a contrast such as `ate`, or add `with(null = 0)` to the estimand's definition"
         raise PlanError(f"`{estimand.name}` has no null value, which `{call.name}` needs", call.span, cure)
-    return read_choice(call, test.options, context.scope)
+    choice = read_choice(call, test.options, context.scope)
+    try:
+        if test.check:
+            test.check(estimand.null, estimand.scale, **dict(plain_value(choice.options)))
+    except Exception as error:
+        cause, _, cure = str(error).partition("; ")
+        raise PlanError(cause, call.span, cure or None) from error
+    return choice
 
 
 def _summaries(clause: Phrase, estimand: Estimand, clauses: dict[str, Phrase], scope: Scope) -> tuple[Choice, ...]:

@@ -14,6 +14,7 @@ from causaldsl._language.plan import Estimand, Primitive, Slot
 from causaldsl._language.printer import show
 from causaldsl._language.scope import FUNCTIONS, Scope, check_call, constant
 from causaldsl._language.syntax import (
+    Alias,
     Call,
     Chain,
     Definition,
@@ -84,6 +85,7 @@ class Estimands:
     def compile(self, call: Call) -> tuple[Estimand, tuple[Node, ...]]:
         """The estimand that an analysis asks for, and its outcomes as written."""
         outcomes, arm = _split(call)
+        call = replace(call, items=(*call.positional, *(each.map(self._without_lets) for each in call.keywords)))
         frame = _Frame({})
         definition = None if call.name in _PRIMITIVES else self._definition(call, frame)
         variables, default, options = _signature(definition) if definition else ((Name("Y"),), "arm", {})
@@ -102,9 +104,7 @@ class Estimands:
             formula,
             len(slots),
             None if chosen == "each" else chosen,
-            tuple(
-                sorted(read_options(call, declared, Scope() if call.name == "pair_mean" else self._scope, None).items())
-            ),
+            tuple(sorted(read_options(call, declared, Scope(), None).items())),
             definitions=tuple(frame.used[name] for name in sorted(frame.used)),
         )
         if not estimand.primitives:
@@ -112,6 +112,12 @@ class Estimands:
                 f"`{call.name}` uses no primitive", call.span, "build it from `mean(Y | treated)` and the like"
             )
         return (_with_properties(estimand, definition) if definition else estimand), outcomes
+
+    def _without_lets(self, node: Node) -> Node:
+        """An option's value with its `let` names written out. A definition's own body never sees them."""
+        if isinstance(node, Name) and node.name not in _ARMS:
+            node = self._scope.value(node)
+        return self._without_lets(node.value) if isinstance(node, Alias) else node.map(self._without_lets)
 
     def _definition(self, call: Call, frame: _Frame) -> Definition:
         if frame.own and call.name in self._own:
@@ -163,8 +169,8 @@ class Estimands:
             )
         if definition is None:
             return _primitive(call, values[0], arm, frame.sets_scale)
-        given, scope = keywords_of(call, defaults), Scope() if frame.names else self._scope
-        numbers = {key: read_value(each.value, Option("number"), key, scope) for key, each in given.items()}
+        given = keywords_of(call, defaults)
+        numbers = {key: read_value(each.value, Option("number"), key, Scope()) for key, each in given.items()}
         names = {key: Number(value) for key, value in {**defaults, **numbers}.items()}
         inner = _Frame(
             {**names, **{variable.name: value for variable, value in zip(variables, values, strict=True)}},
@@ -244,10 +250,12 @@ def _signature(definition: Definition) -> tuple[tuple[Name, ...], str | None, di
 
 def _primitive(call: Call, value: Node, arm: str | None, sets_scale: bool) -> Node:
     options: dict[str, Any] = read_options(call, _PRIMITIVES[call.name], Scope())
-    for name in names_in(options["h"]) if "h" in options else ():
-        if name.name not in ("y1", "y0"):
+    for name in walk(options["h"]) if "h" in options else ():
+        if isinstance(name, Slot) or (isinstance(name, Name) and name.name not in ("y1", "y0")):
             raise PlanError(
-                f"`h` cannot use `{name.name}`", name.span, "`y1` is the treated outcome and `y0` the control"
+                f"`h` cannot use `{name.name}`",
+                name.span or call.span,
+                "`y1` is the treated outcome and `y0` the control",
             )
     if arm != "pooled":
         return Primitive(value, call.name, arm or "", sets_scale=sets_scale, **options)

@@ -106,8 +106,11 @@ def compile_estimator(
     )
     ranks = all(each.h is not None and uses_ranks_only(each.h) for each in estimand.primitives if each.kind != "mean")
     shifted = models_mean and bool(estimand.kinds & {"quantile", "pair_mean"})
+    shifted = shifted and _has_columns(options["outcome"], has_covariates, registry)
     number(
-        "transform", unless(shifted, "no mean learner has to give a distribution"), Word("ranks" if ranks else "auto")
+        "transform",
+        unless(shifted, "no distribution is built on a model of the mean"),
+        Word("ranks" if ranks else "auto"),
     )
     number("clip", unless("propensity" in options, "no propensity is fitted"), _NUMBERS["clip"].default)
     collector.finish()
@@ -119,6 +122,12 @@ def compile_estimator(
     collector.finish()
     _check_folds(options, given, learns, outcome)
     return choice_of(call, options)
+
+
+def _has_columns(learner: Choice, has_covariates: bool, registry: Registry) -> bool:
+    inputs = registry.learner(learner.name).inputs
+    covariates = bool(learner["terms"].items) if learner["terms"] else has_covariates
+    return bool(learner["pooled"] or learner.members or (covariates and inputs != "nothing"))
 
 
 def _check_outcome_learner(

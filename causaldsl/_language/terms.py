@@ -9,7 +9,7 @@ from causaldsl._errors import PlanError
 from causaldsl._language import limits
 from causaldsl._language.printer import label, show
 from causaldsl._language.scope import BASES
-from causaldsl._language.syntax import Call, Chain, Group, Node
+from causaldsl._language.syntax import Call, Chain, Group, Node, is_call
 
 Term = tuple[Node, ...]
 """A product of distinct variables."""
@@ -72,6 +72,8 @@ def _power(terms: list[Term], node: Chain) -> list[Term]:
     if show(power) == "1":
         return terms
     if len(terms) == 1:
+        for basis in (each for each in terms[0] if is_call(each, *BASES)):
+            raise PlanError(f"`{show(basis)}` has no power", node.span, "remove the `^`")
         return [tuple(Call((Chain((each, power), ("^",), span=node.span),), "I", span=node.span) for each in terms[0])]
     crossed = terms
     for _ in range(int(show(power)) - 1):

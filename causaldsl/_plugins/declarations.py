@@ -95,6 +95,8 @@ class Test:
     """The test compares estimates with each other, so the analysis must have several."""
     needs_null: bool = False
     """The test needs an estimand that declares its value under no effect."""
+    check: Callable[..., object] | None = None
+    """`check(null, scale, **options)` runs when the plan is compiled, and raises ValueError to refuse the options."""
     description: str = ""
     reference: str = ""
 

@@ -35,20 +35,25 @@ def no_effect(estimates: Estimates) -> TestResult:
     return replace(estimates.wald(), detail=f"all {len(estimates)} estimates jointly" if len(estimates) > 1 else None)
 
 
-def noninferiority(estimates: Estimates, margin: float, better: str) -> list[TestResult]:
-    """For each estimate, the one-sided test that it is no better than the margin allows.
+def _boundary(null: float, scale: str, margin: float, better: str) -> float:
+    """For a ratio the margin is the boundary. For a difference it is the distance from no effect, on the worse side."""
+    sign = 1 if better == "higher" else -1
+    boundary = null - sign * abs(margin) if scale == "identity" else margin
+    if scale == "identity":
+        valid, cure = margin > 0 or (margin < 0 < sign), "give a positive distance"
+    else:
+        valid = sign * (boundary - null) < 0 < margin and (scale == "log" or margin < 1)
+        cure = f"give the boundary value, {'below' if sign > 0 else 'above'} {null:g}"
+    if not valid:
+        raise ValueError(f"a margin of {margin:g} is not on the worse side when {better} is better; {cure}")
+    return boundary
 
-    For a ratio the margin is the boundary ratio. For a difference it is the distance from no effect, on the worse side.
-    """
-    null, sign = estimates.null or 0.0, 1 if better == "higher" else -1
-    boundary = null - sign * abs(margin) if estimates.scale == "identity" else margin
-    wrong_side = sign * (boundary - null) >= 0 or (estimates.scale == "identity" and margin < 0 and sign < 0)
-    if wrong_side or (estimates.scale != "identity" and margin <= 0):
-        side = "below" if sign > 0 else "above"
-        cure = "give a positive distance" if estimates.scale == "identity" else f"give a ratio {side} {null:g}"
-        raise CausalDSLError(f"a margin of {margin:g} is not on the worse side when {better} is better", help=cure)
-    detail = f"one-sided, against {boundary:g} or {'lower' if sign > 0 else 'higher'}"
-    return [replace(each, detail=detail) for each in estimates.one_sided(boundary, greater=sign > 0)]
+
+def noninferiority(estimates: Estimates, margin: float, better: str) -> list[TestResult]:
+    """For each estimate, the one-sided test that it is no better than the margin allows."""
+    boundary = _boundary(estimates.null or 0.0, estimates.scale, margin, better)
+    detail = f"one-sided, against {boundary:g} or {'lower' if better == 'higher' else 'higher'}"
+    return [replace(each, detail=detail) for each in estimates.one_sided(boundary, greater=better == "higher")]
 
 
 TESTS = {
@@ -77,6 +82,7 @@ TESTS = {
             "better": Option("word", choices=("higher", "lower"), required=True),
         },
         needs_null=True,
+        check=_boundary,
         description="a one-sided test of non-inferiority",
     ),
 }

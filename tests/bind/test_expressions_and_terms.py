@@ -52,6 +52,8 @@ def bound_of(text, frame):
         ("logit(expit(x)) + sqrt(abs(x)) * sign(x) + exp(0)", [3, -1 - 2**0.5, NAN, 7]),
         ('ordered(u, "c", "a", "unused", "b")', [2, 1, 1, 4]),
         ('ordered(u, "c", "a", "b") >= "a"', [1, 0, 0, 1]),
+        ("ordered(z, 0, 2, 3) >= 2", [1, 1, 1, 0]),
+        ("3 == ordered(z, 0, 2, 3)", [0, 0, 1, 0]),
         ("ok + 0", [1, 0, 0, 1]),
         ("(x ≥ 1) == true", [1, 0, NAN, 1]),
         ("(u == “a”) − 1", [0, -1, -1, -1]),

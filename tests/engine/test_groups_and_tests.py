@@ -7,6 +7,7 @@ from scipy import integrate, optimize, stats
 from statsmodels.stats.multitest import multipletests
 from support import analyse, column, confounded, run
 
+import causaldsl
 from causaldsl._numerics.maxima import LargestStatistic
 
 FRAME = confounded(600).assign(chosen=lambda f: np.where(f.X2 > 0.3, "Y1", "Y2"), W=1.0)
@@ -111,10 +112,8 @@ def test_noninferiority(analysis, options, boundary, sign):
 
 
 def test_a_margin_on_the_better_side_is_refused():
-    assert (
-        "not on the worse side"
-        in run("risk_ratio(D) ~ adjust(X) test noninferiority(margin = 0.1, better = lower)", FRAME)[0].error
-    )
+    with pytest.raises(causaldsl.CausalDSLError, match="not on the worse side"):
+        causaldsl.compile("risk_ratio(D) ~ adjust(X) test noninferiority(margin = 0.1, better = lower)")
 
 
 def test_summaries_weight_by_stratum_share():
@@ -138,8 +137,11 @@ def test_averaging_the_strata_of_a_mean_gives_the_whole_with_its_error():
 def test_a_curve_regresses_the_scores(sd):
     result = analyse(f"scaled_mean(Y2) ~ adjust(X) along(X1, smoother = linear, at = (-1, 1), sd = {sd})", FRAME)
     one, zero, square = scores(result, "Y2", 1), scores(result, "Y2", 0), scores(result, "Y2", 0, 2)
-    lines = [np.polyval(np.polyfit(FRAME.X1, each, 1), [-1, 1]) for each in (one - zero, zero, square)]
-    variance = lines[2] - lines[1] ** 2 if sd == "conditional" else square.mean() - zero.mean() ** 2
+    mean = np.polyval(np.polyfit(FRAME.X1, zero, 1), FRAME.X1)
+    lines = [
+        np.polyval(np.polyfit(FRAME.X1, each, 1), [-1, 1]) for each in (one - zero, square - 2 * mean * zero + mean**2)
+    ]
+    variance = lines[1] if sd == "conditional" else square.mean() - zero.mean() ** 2
     np.testing.assert_allclose(column(result), lines[0] / np.sqrt(variance))
     assert [(row.group, row.at) for row in result.estimates] == [("X1=-1", -1), ("X1=1", 1)]
 
@@ -180,3 +182,52 @@ def test_multiplicity(method):
     )
     assert [each["adjusted_p_value"] for each in members] == pytest.approx(expected)
     assert results["a"].tests[0].p_value == pytest.approx(results["a"].estimates[0].p_value)
+
+
+def steep(n=8000):
+    """The effect and the conditional standard deviation are 1 everywhere."""
+    rng = np.random.default_rng(0)
+    v, a = rng.normal(size=n), rng.binomial(1, 0.5, n)
+    return {"V": v, "A": a, "Y": 3 * v + a + rng.normal(size=n)}
+
+
+@pytest.mark.parametrize("smoother", ["spline", "linear", "local"])
+@pytest.mark.parametrize("using", ["aipw", "tmle", "gformula", "ipw"])
+def test_a_slope_in_the_mean_is_not_taken_for_variance(smoother, using):
+    result = analyse(f"sd(Y | control) ~ adjust(V) along(V, smoother = {smoother}, points = 4) using {using}", steep())
+    assert (np.abs(column(result) - 1) < 3.5 * column(result, "se")).all() and (column(result, "se") < 0.06).all()
+
+
+def test_quantiles_along_a_steep_curve_are_warned_of():
+    assert "biases smoothed quantiles" in analyse("median(Y) ~ adjust(V) along(V, points = 2)", steep(500)).warnings[0]
+
+
+@pytest.mark.parametrize(("options", "df"), [("", 4), (", smoother = linear", 1), (", smoother = local", 2)])
+def test_a_curve_is_tested_on_its_smoothers_degrees_of_freedom(options, df):
+    tests = analyse(f"scaled_mean(Y1) ~ adjust(X) along(X1{options}) test homogeneity, no_effect", FRAME).tests
+    assert [test.df for test in tests] == [df, df + 1]
+
+
+def test_treated_keeps_its_meaning_in_the_control_arms_row():
+    each, one = run(
+        "estimand z(Y | arm) = mean(Y | arm) / sd(Y | treated)\nz(Y1) ~ adjust(X)\nz(Y1 | control) ~ adjust(X)", FRAME
+    )
+    assert column(each)[0] == pytest.approx(column(one)[0])
+    with pytest.raises(causaldsl.CausalDSLError, match="several treated arms"):
+        causaldsl.compile("treatment A (treated = (1, 2), control = 0)\nmean(Y, among = treated) ~ adjust(X)")
+
+
+def test_few_clusters_in_one_arm_are_warned_of():
+    frame = FRAME.assign(school=FRAME.index // 15, A=(FRAME.index < 45) * 1)
+    assert "in arm `1`: fewer than 10 clusters" in " ".join(
+        analyse("cluster school\nate(Y1) ~ adjust()", frame).warnings
+    )
+
+
+def test_a_selector_that_the_models_ignore_is_warned_of():
+    assert "`chosen`" in analyse("ate(Y1, Y2) ~ adjust(X) summarize selected(chosen)", FRAME).warnings[0]
+
+
+def test_let_constants_in_an_estimands_options():
+    text = "let d = 1\nlet high = 0.9\npair_mean(Y, h = y1 - y0 > d) ~ adjust(X)\nquantile(Y, q = high) ~ adjust(X)"
+    assert causaldsl.compile(text) == causaldsl.compile(text.replace("> d", "> 1").replace("= high", "= 0.9"))

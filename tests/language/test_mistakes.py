@@ -44,6 +44,8 @@ def test_message(title, tmp_path, monkeypatch, capsys):
         ("let z = (x1..x300)^3", "5,000 terms"),
         ("let z = " + ", ".join(["*".join(f"x{i}" for i in range(40)), "w"]), "5,000 terms"),
         ("let z = w\nlet w = z + 1", "in terms of itself"),
+        ("let z = factor(s)^2", "has no power"),
+        ("estimand e(Y) = pair_mean(Y, h = y1 > Y)", "cannot use `Y`"),
         ("let z = a, z", "in terms of itself"),
         ("let z = v900\nlet v0 = x\n" + "\n".join(f"let v{i + 1} = v{i} + 1" for i in range(900)), "written out"),
         (
