@@ -8,7 +8,6 @@ from causaldsl._plugins.hooks import hookimpl
 from causaldsl._version import VERSION as __version__
 
 if TYPE_CHECKING:
-    from causaldsl import testing
     from causaldsl._api import Plan, Results, compile, run, simulate
 
 __all__ = [
@@ -24,7 +23,6 @@ __all__ = [
     "hookimpl",
     "run",
     "simulate",
-    "testing",
 ]
 
 

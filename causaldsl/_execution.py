@@ -10,6 +10,7 @@ import numpy as np
 from causaldsl._bind.binder import Bound, bind
 from causaldsl._data.table import Table
 from causaldsl._engine.analysis import analyse
+from causaldsl._engine.formulas import arms_of
 from causaldsl._errors import AnalysisError, Collector, DataError, Problem
 from causaldsl._language.canonical import digest
 from causaldsl._language.plan import Choice, CompiledPlan
@@ -22,6 +23,10 @@ from causaldsl._trial.comparators import comparator_tests
 from causaldsl._trial.regression import regression
 from causaldsl._workers import Workers
 
+_SEVERAL_TESTS = (
+    "it gives several p-values, so it rejects nothing in its multiplicity family; split it, or choose a joint test"
+)
+
 
 def prepare(
     plan: CompiledPlan, table: Table, registry: Registry, blind: bool = False
@@ -30,28 +35,24 @@ def prepare(
     bound, warnings = bind(plan, table, blind)
     collector = Collector()
     for each in bound:
-        analysis = each.analysis
-        arms = len(each.sample.arm_labels) - 1 + any(p.arm == "each" for p in analysis.estimand.primitives)
-        sizes = {
-            "outcomes": len(analysis.outcomes) // analysis.estimand.variables,
-            "groups": len(each.groups),
-            "arms": arms,
-        }
-        for test in () if analysis.is_regression else analysis.tests:
-            with collector.step():
-                if (
-                    test.name not in COMPARATORS
-                    and registry.test(test.name).compares
-                    and sizes.get(test["across"], max(sizes.values())) < 2
-                ):
-                    what = test["across"] if test["across"] in sizes else "estimates"
-                    raise DataError(
-                        f"`{test.name}` needs two or more {what} to compare",
-                        test.span,
-                        "list more outcomes, or add `by`",
-                    )
+        with collector.step():
+            _check_comparisons(each, registry)
     collector.finish()
     return bound, warnings
+
+
+def _check_comparisons(bound: Bound, registry: Registry) -> None:
+    analysis = bound.analysis
+    if analysis.is_regression:
+        return
+    outcomes = len(analysis.outcomes) // analysis.estimand.variables
+    sizes = {"outcomes": outcomes, "groups": len(bound.groups), "arms": len(arms_of(bound))}
+    for test in analysis.tests:
+        compares = test.name not in COMPARATORS and registry.test(test.name).compares
+        if compares and sizes.get(test["across"], max(sizes.values())) < 2:
+            what = test["across"] if test["across"] in sizes else "estimates"
+            message = f"`{test.name}` needs two or more {what} to compare"
+            raise DataError(message, test.span, "list more outcomes, or add `by`")
 
 
 def execute(plan: CompiledPlan, table: Table, registry: Registry, workers: Workers, blind: bool = False) -> RunRecord:
@@ -81,14 +82,7 @@ def analyse_all(
         results[each.analysis.name] = _analyse(each, registry, workers, diagnostics)
     for name in in_family:
         if len(results[name].tests) > 1:
-            cure = "a family takes one p-value from each analysis; split it, or choose a joint test"
-            results[name] = replace(
-                results[name],
-                warnings=(
-                    *results[name].warnings,
-                    f"it has several tests, so it rejects nothing in its multiplicity family; {cure}",
-                ),
-            )
+            results[name] = replace(results[name], warnings=(*results[name].warnings, _SEVERAL_TESTS))
     return tuple(results.values()), tuple(_family(each, results, plan.settings.alpha) for each in plan.multiplicity)
 
 

@@ -110,7 +110,8 @@ def test_no_overlap_is_hard_to_miss(using):
 
 
 @pytest.mark.parametrize(
-    ("estimand", "using"), itertools.product(["risk_ratio", "odds_ratio"], ["aipw", "tmle", "itmle", "ipw", "gformula"])
+    ("estimand", "using"),
+    list(itertools.product(["risk_ratio", "odds_ratio"], ["aipw", "tmle", "itmle", "ipw", "gformula"])),
 )
 def test_no_events_in_one_arm_of_one_subgroup(estimand, using):
     frame = FRAME.assign(D=np.where((FRAME.site == "east") & (FRAME.A == 1), 0, FRAME.D))
@@ -159,9 +160,8 @@ def test_a_risk_ratio_with_a_very_prognostic_covariate():
 def test_copies_under_one_cluster_id_add_nothing(analysis, inference):
     plan = f"{analysis} inference {'influence' if 'median' in analysis else inference}"
     copies = FRAME.loc[FRAME.index.repeat(5)].assign(person=lambda f: f.index)
-    tolerance = 2e-2 if "net_benefit" in analysis and inference == "jackknife" else 1e-6
     np.testing.assert_allclose(
-        numbers(analyse("cluster person\n" + plan, copies)), numbers(analyse(plan, FRAME)), rtol=tolerance
+        numbers(analyse("cluster person\n" + plan, copies)), numbers(analyse(plan, FRAME)), rtol=1e-6
     )
 
 

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import argparse
+import json
 import os
 import sys
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 
 from causaldsl._errors import CausalDSLError, Problem, printable
@@ -23,6 +24,24 @@ def plan_source(arguments: argparse.Namespace) -> str | Path:
     if (arguments.plan is None) == (arguments.text is None):
         raise CausalDSLError("give one plan", help='name a file, or write its text: -e "ate(Y) ~ adjust(X)"')
     return arguments.plan or "\n".join(arguments.text)
+
+
+def add_results(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--format", choices=("table", "json", "csv"), help="default: by the ending of --out, or else table"
+    )
+    parser.add_argument("--out", type=Path, metavar="FILE", help="write the results here, not to standard output")
+
+
+def emit_results(
+    arguments: argparse.Namespace, table: Callable[[], str], csv: Callable[[], str], values: Callable[[], object]
+) -> None:
+    """Write the results in the format that was asked for."""
+    chosen = arguments.format or (arguments.out and arguments.out.suffix.lower()[1:])
+    if chosen == "json":
+        emit(json.dumps(values(), indent=2, allow_nan=False) + "\n", arguments.out)
+    else:
+        emit(csv() if chosen == "csv" else table(), arguments.out)
 
 
 def add_force(parser: argparse.ArgumentParser) -> None:

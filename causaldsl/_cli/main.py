@@ -17,7 +17,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run a command and return the exit status: 0 done, 1 a failed analysis or a mismatch, 2 bad input."""
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="backslashreplace")
+            stream.reconfigure(encoding=None if stream.isatty() else "utf-8", errors="backslashreplace")
     parser = argparse.ArgumentParser(
         prog="causaldsl",
         description="Check, simulate, register and run a statistical analysis plan.",

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import argparse
-import json
 import sys
 from pathlib import Path
 from typing import Any
@@ -16,10 +15,7 @@ def add_commands(commands: Any) -> None:
     parser = commands.add_parser("run", help="run a plan on data", description="Run a plan on data.")
     common.add_plan(parser)
     parser.add_argument("--data", metavar="FILE", help="the data, in place of the plan's file; - for standard input")
-    parser.add_argument(
-        "--format", choices=("table", "json", "csv"), help="default: by the ending of --out, or else table"
-    )
-    parser.add_argument("--out", type=Path, metavar="FILE", help="write the results here, not to standard output")
+    common.add_results(parser)
     parser.add_argument("--report", type=Path, metavar="FILE.html", help="also write a self-contained report")
     parser.add_argument("--blind", action="store_true", help="rehearse with the treatment shuffled")
     parser.add_argument("--locked", action="store_true", help="refuse to run if the plan differs from its lock")
@@ -47,11 +43,7 @@ def _run(arguments: argparse.Namespace) -> int:
     failed = [each for each in results if each.error]
     for each in failed:
         print(printable(f"error: {each.name}: {each.error}"), file=sys.stderr)
-    chosen = arguments.format or (arguments.out and arguments.out.suffix.lower()[1:])
-    if chosen == "json":
-        common.emit(json.dumps(results.to_dict(), indent=2, allow_nan=False) + "\n", arguments.out)
-    else:
-        common.emit(render_csv(record) if chosen == "csv" else render_text(record, compiled), arguments.out)
+    common.emit_results(arguments, lambda: render_text(record, compiled), lambda: render_csv(record), results.to_dict)
     if arguments.report:
         from causaldsl._documents.report import render_report
 

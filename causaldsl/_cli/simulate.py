@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import argparse
-import json
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -26,10 +25,7 @@ def add_commands(commands: Any) -> None:
         "--set", action="append", default=[], metavar="NAME=V,...", help="a parameter's value, or several to sweep"
     )
     parser.add_argument("--power", type=float, metavar="P", help="also find the n that gives this power, such as 0.8")
-    parser.add_argument(
-        "--format", choices=("table", "json", "csv"), help="default: by the ending of --out, or else table"
-    )
-    parser.add_argument("--out", type=Path, metavar="FILE", help="write the results here, not to standard output")
+    common.add_results(parser)
     parser.add_argument("--report", type=Path, metavar="FILE.html", help="also write a report with the power curves")
     parser.add_argument("--checkpoint", type=Path, metavar="FILE", help="keep the finished draws in this file")
     common.add_workers(parser)
@@ -75,11 +71,9 @@ def _simulate(arguments: argparse.Namespace) -> int:
     simulation = simulate(plan._compiled, plan._registry, n=sizes, set=parameters, **passed)
     record = simulation._record
     common.warn(simulation.warnings)
-    chosen = arguments.format or (arguments.out and arguments.out.suffix.lower()[1:])
-    if chosen == "json":
-        common.emit(json.dumps(simulation.to_dict(), indent=2, allow_nan=False) + "\n", arguments.out)
-    else:
-        common.emit(render_csv(record) if chosen == "csv" else blocks_text(simulation_blocks(record)), arguments.out)
+    common.emit_results(
+        arguments, lambda: blocks_text(simulation_blocks(record)), lambda: render_csv(record), simulation.to_dict
+    )
     if arguments.report:
         from causaldsl._simulate.report import render_report
 

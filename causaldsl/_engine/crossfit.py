@@ -10,16 +10,15 @@ from functools import cached_property
 import numpy as np
 
 from causaldsl._bind.binder import Bound
-from causaldsl._bind.matrices import Matrix, joined, model_matrix
+from causaldsl._bind.matrices import Matrix
 from causaldsl._engine.averaging import Tracking
 from causaldsl._engine.deletion import FoldPart, Geometry, GlmDeletion, GlmSource
 from causaldsl._engine.folds import deal
-from causaldsl._engine.models import Data, Fitted, Job, Recipe, Remarks, fit_mean, on_own_rows, rows_of
+from causaldsl._engine.inputs import inputs_of
+from causaldsl._engine.models import Data, Fitted, Job, Remarks, fit_mean, on_own_rows, rows_of
 from causaldsl._engine.quantity import Rows
 from causaldsl._errors import AnalysisError, listing
-from causaldsl._language.learners import ENGINE_OPTIONS
-from causaldsl._language.plan import Choice, Terms, plain_value
-from causaldsl._language.terms import Term
+from causaldsl._language.plan import Choice
 from causaldsl._numerics.arrays import Array
 from causaldsl._plugins.registry import Registry
 from causaldsl._workers import Workers
@@ -79,56 +78,12 @@ class CrossFit:
     def __init__(self, setting: Setting, choice: Choice, rows: Array, stream: str) -> None:
         self.setting, self.sample, self._stream = setting, setting.bound.sample, stream
         self.pooled = bool(choice["pooled"])
-        lists: list[tuple[Term, ...]] = []
-        self._gather(choice, setting.bound.analysis.covariates, lists)
-        self.matrix, places = joined([model_matrix(self.sample, terms) for terms in lists])
-        arms = range(len(self.sample.arm_labels)) if self.pooled else ()
-        x_new = tuple(joined([model_matrix(self.sample, terms, arm) for terms in lists])[0].values for arm in arms)
-        recipe = self._recipe(choice, iter(places))
-        if not self.matrix.names and not recipe.learner.parametric:
-            recipe = self._recipe(Choice("mean"), iter(places))
-        self.data = Data(
-            recipe, self.matrix.values, x_new or (self.matrix.values,), self.sample.weights, self.sample.together
-        )
-        self.parametric = recipe.learner.parametric
+        self.data, self.matrix, lists = inputs_of(choice, setting.bound, setting.registry)
+        self.parametric = self.data.recipe.learner.parametric
         self._rows = rows
         # A token stands for each long key, which would be slow to hash at every look-up.
-        self._frame = self.sample.cache.setdefault((tuple(lists), np.packbits(rows).tobytes(), setting.key), object())
+        self._frame = self.sample.cache.setdefault((lists, np.packbits(rows).tobytes(), setting.key), object())
         self.key = (str(choice), self._frame)
-
-    def _gather(self, choice: Choice, inherited: tuple, lists: list[tuple[Term, ...]]) -> None:
-        """The term lists of a learner, its options and its members, in the order in which `_recipe` takes them."""
-        inputs = self.setting.registry.learner(choice.name).inputs
-        items = choice["terms"].items if choice["terms"] else inherited
-        terms = {"nothing": (), "column": (choice.members,)}.get(inputs, self.setting.bound.terms[items])
-        treatment = (self.sample.treatment,)
-        lists.append((treatment, *terms) if self.pooled and treatment not in terms else terms)
-        lists += [
-            self.setting.bound.terms[value.items]
-            for key, value in choice.options
-            if key != "terms" and isinstance(value, Terms)
-        ]
-        for member in choice.members if inputs == "learners" else ():
-            self._gather(member, items, lists)
-
-    def _recipe(self, choice: Choice, places: Iterator[tuple[int, ...]]) -> Recipe:
-        return self._recipe_and_columns(choice, places)[0]
-
-    def _recipe_and_columns(self, choice: Choice, places: Iterator[tuple[int, ...]]) -> tuple[Recipe, tuple[int, ...]]:
-        offer, columns = self.setting.registry.offer("learner", choice.name), next(places)
-        options = {
-            key: next(places) if isinstance(value, Terms) else plain_value(value)
-            for key, value in choice.options
-            if key not in ENGINE_OPTIONS
-        }
-        members = {}
-        if offer.value.inputs == "learners":
-            names = [member.name for member in choice.members]
-            for member in choice.members:
-                members[member.name if names.count(member.name) == 1 else str(member)] = self._recipe_and_columns(
-                    member, places
-                )
-        return Recipe(choice.name, offer.package, offer.value, options, members), columns
 
     @cached_property
     def trains(self) -> list[Array]:
@@ -160,29 +115,22 @@ class CrossFit:
         kinds = {each: recipe.kind_for(each.binary) for each in wanted}
         shared = [each for each in wanted if kinds[each] == "regressor" and recipe.learner.multi_output]
         size = max(2, _BATCH_CELLS // len(self.sample))
-        batches = [shared[start : start + size] for start in range(0, len(shared), size)]
-        for batch in (batch for batch in batches if len(batch) > 1):
-            what = f"{batch[0].what} and {len(batch) - 1} more"
-            fits = [
-                self._run(self.data, [self.job(what, "regressor", np.array([each.values(k) for each in batch]).T, k)])[
-                    0
-                ]
-                for k in folds
-            ]
-            for j, each in enumerate(batch):
-                self._store(
-                    each,
-                    [
-                        Fitted(tuple(p[:, j] for p in fit.predictions), fit.glm and fit.glm[j], fit.remarks)
-                        for fit in fits
-                    ],
-                )
+        for start in range(0, len(shared) - 1, size):
+            self._fit_together(shared[start : start + size])
         alone = [each for each in wanted if (self.key, each.key) not in self.sample.cache]
         fits = self._run(
             self.data, [self.job(each.what, kinds[each], each.values(k), k) for each in alone for k in folds]
         )
         for j, each in enumerate(alone):
             self._store(each, fits[j * len(folds) : (j + 1) * len(folds)])
+
+    def _fit_together(self, targets: Sequence[Target]) -> None:
+        what, fits = f"{targets[0].what} and {len(targets) - 1} more", []
+        for k in range(len(self.trains)):
+            columns = np.array([each.values(k) for each in targets]).T
+            fits += self._run(self.data, [self.job(what, "regressor", columns, k)])
+        for j, target in enumerate(targets):
+            self._store(target, [fit.of_column(j) for fit in fits])
 
     def _store(self, target: Target, fits: Sequence[Fitted]) -> None:
         predictions = tuple(self.gathered([fit.predictions[j] for fit in fits]) for j in range(len(self.data.x_new)))
@@ -256,25 +204,20 @@ class CrossFit:
         return parts
 
     def _in_sample(self, fit: Fit, k: int) -> Array:
+        """A parametric model's predictions for fold k's training rows. A constant target has no model."""
         train = self.trains[k]
-        if len(self.trains) == 1 and not self.pooled:
+        if (len(self.trains) == 1 and not self.pooled) or self.data.recipe.learner.inputs == "column":
             return fit.predictions[0][train]
+        if fit.glms[k] is None:
+            test = self.setting.tests[k]
+            return np.full(len(train), fit.predictions[0][0 if test is None else test[0]])
         return fit.glms[k].predict(self.data.x)[train]
 
     def residuals(self, target: Target) -> list[Array]:
         """Each fold's residuals on its training rows. A flexible learner's come from folds within those rows."""
         fit, folds = self.fit(target), range(len(self.trains))
         if self.parametric:
-            first = fit.predictions[0]
-            fitted = [
-                first[self.trains[k]]
-                if self.data.recipe.learner.inputs == "column"
-                else target.values(k)
-                if fit.glms[k] is None
-                else self._in_sample(fit, k)
-                for k in folds
-            ]
-            return [target.values(k) - fitted[k] for k in folds]
+            return [target.values(k) - self._in_sample(fit, k) for k in folds]
         if (key := ("residuals", self.key, target.key)) not in self.sample.cache:
             self.sample.cache[key] = self._out_of_fold(target)
         return self.sample.cache[key]

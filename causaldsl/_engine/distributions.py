@@ -217,7 +217,7 @@ class _ShiftModel:
         part: FoldPart | None = model.parts(self.target, arm)[k]
         if part is None:
             return _Piece(matrix, self._columns[k])
-        span = float(self._errors(k).std()) * len(model.trains[k]) ** -0.2
+        span = float(self._errors(k).std() * np.count_nonzero(_by_unit(model, k, _train_shares(model, k))) ** -0.2)
         glm, train = part.deletion.glm, model.trains[k]
 
         def effect(f: Array, sensitivity: Array) -> Array:

@@ -83,7 +83,7 @@ class Formula:
         self.label = ", ".join(map(label, variables))
         self._bound, self._method, self._variables = bound, method, variables
         self._estimand = bound.analysis.estimand
-        self._marginal = bool(bound.analysis.along) and bound.analysis.along["sd"] == "marginal"  # type: ignore[index]
+        self._marginal = bound.analysis.along is not None and bound.analysis.along["sd"] == "marginal"
         self._outcomes = {each.value: self._outcome(each.value) for each in self._estimand.primitives}
         self._potentials: dict[tuple, Potential] = {}
         self._pairs: dict[tuple, PairMean] = {}
@@ -122,10 +122,10 @@ class Formula:
         return 0 if name == "control" else arm if name == "each" else max(arm, 1)
 
     def _potential(self, primitive: Primitive, own: int, arm: int) -> Potential:
-        among = primitive.among and self._arm(primitive.among, arm)
+        among = self._arm(primitive.among, arm) if primitive.among else None
         if (key := (primitive.value, own, among)) not in self._potentials:
             outcome = self._outcomes[primitive.value]
-            self._potentials[key] = Potential(self._method, outcome, own, among, self._bound.groups)  # type: ignore[arg-type]
+            self._potentials[key] = Potential(self._method, outcome, own, among, self._bound.groups)
         return self._potentials[key]
 
     def _pair(self, primitive: Primitive, arm: int) -> PairMean:
@@ -156,14 +156,8 @@ class Formula:
             potential.require(group)
             self._potential(primitive, 0, arm).require(group)
             value = pair.constant(group)
-            return (
-                None
-                if value is None
-                else (
-                    value,
-                    f"{show(primitive.h or primitive)} is the same for every pair of `{potential.outcome.label}`",
-                )
-            )
+            fact = f"{show(primitive.h or primitive)} is the same for every pair of `{potential.outcome.label}`"
+            return None if value is None else (value, fact)
         potential = self._potential(primitive, self._arm(primitive.arm, arm), arm)
         potential.require(group)
         if (value := potential.constant(group)) is None:
@@ -189,20 +183,16 @@ class Formula:
         try:
             limits = {each: limit for each in estimand.primitives if (limit := self._limit(each, where(each), arm))}
             facts = list(dict.fromkeys(fact for _, fact in limits.values()))
-            try:
-                if limits:
-                    self._on_scale(
-                        evaluate(
-                            estimand.formula,
-                            lambda each: Quantity(limits[each][0]) if each in limits else estimated(each),
-                        )
-                    )
-            except Undefined:
-                raise Undefined(" and ".join(facts)) from None
-            quantity = self._on_scale(evaluate(estimand.formula, estimated))
+            if limits:
+                raw = {each: Quantity(value) for each, (value, _) in limits.items()}
+                try:
+                    self._on_scale(evaluate(estimand.formula, lambda each: raw.get(each) or estimated(each)))
+                except Undefined:
+                    raise Undefined(" and ".join(facts)) from None
             cautions = [f"{fact}, so the interval is unreliable" for fact in facts] + self._out_of_range(where, arm)
+            quantity = self._on_scale(evaluate(estimand.formula, estimated))
         except Undefined as undefined:
-            reason = str(undefined)
+            reason, cautions = str(undefined), []
         cautions += [caution for each in self._potentials.values() for caution in each.cautions.pop(group, ())]
         return Row(
             self.label, group, arm_label, quantity, reason, tuple(cautions), scale=estimand.scale, null=estimand.null
@@ -211,9 +201,7 @@ class Formula:
     def _on_scale(self, quantity: Quantity) -> Quantity:
         scale = self._estimand.scale
         if scale != "identity" and not np.isfinite(Quantity(quantity.value).apply(scale).value):
-            raise Undefined(
-                f"the estimate is {quantity.value:.3g}, which has no {scale}; `using tmle` keeps risks in range"
-            )
+            raise Undefined(f"the estimate is {quantity.value:.3g}, which has no {scale}")
         return quantity
 
     def _out_of_range(self, where: Callable[[Primitive], Group], arm: int) -> list[str]:
@@ -223,9 +211,7 @@ class Formula:
                 risk = self._primitive(each, where(each), arm).value
                 if not -1e-9 <= risk <= 1 + 1e-9:
                     name = self._potential(each, self._arm(each.arm, arm), arm).name
-                    if self._estimand.scale != "identity":
-                        raise Undefined(
-                            f"the estimated risk of {name} is {risk:.3g}; `using tmle` keeps risks in range"
-                        )
                     cautions.append(f"the estimated risk of {name} is {risk:.3g}; `using tmle` keeps risks in range")
+        if cautions and self._estimand.scale != "identity":
+            raise Undefined(cautions[0])
         return cautions

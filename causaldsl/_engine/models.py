@@ -210,6 +210,10 @@ class Fitted:
     glm: Any = None
     remarks: Remarks = Remarks()
 
+    def of_column(self, j: int) -> Fitted:
+        """One target of several that were fitted together."""
+        return Fitted(tuple(each[:, j] for each in self.predictions), self.glm and self.glm[j], self.remarks)
+
 
 def rows_of(x: Array, rows: Array | None, private: bool = False) -> Array:
     """Those rows of x, as a copy if `private`."""

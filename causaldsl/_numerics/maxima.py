@@ -10,7 +10,7 @@ from scipy import special
 
 from causaldsl._numerics.arrays import Array
 
-_BINS = 400
+_BINS = 160
 _SEED = 20_260_101
 
 

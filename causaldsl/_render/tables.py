@@ -127,7 +127,7 @@ def _tests_table(tests: Sequence[TestResult], scale: str, alpha: float, caption:
         labels("Arm", (test.arm for test in tests)),
         labels("Contrast", (test.contrast for test in tests)),
         numerals(
-            "Ratio" if scale == "log" else "Difference",
+            "Value" if any(test.name == "cmh" for test in tests) else "Ratio" if scale == "log" else "Difference",
             (show(test.estimate) for show, test in zip(values, tests, strict=True)),
         ),
         numerals("Statistic", map(statistic_text, tests)),

@@ -127,3 +127,15 @@ def test_an_ensemble_where_linear_models_fail():
     found = study(nonlinear, plans, 1, 300)
     assert found["glm"][1] > 0.5
     assert 0.92 <= found["ensemble"][0] <= 0.97 and abs(found["ensemble"][1]) < 0.03
+
+
+def test_size_of_the_test_that_a_scaled_curve_is_flat():
+    def p_value(seed):
+        rng = np.random.default_rng(seed)
+        v, a = rng.uniform(-1, 1, 800), rng.binomial(1, 0.5, 800)
+        frame = {"V": v, "A": a, "Y": 2 * v + a + rng.normal(size=800)}
+        return run("scaled_mean(Y) ~ adjust(V) along(V, points = 9) test homogeneity", frame)[0].tests[0].p_value
+
+    size = np.mean([p_value(seed) < 0.05 for seed in range(600)])
+    print(f"\nflat curve: size {size:.3f}, 600 draws", end="")
+    assert 0.025 <= size <= 0.075
