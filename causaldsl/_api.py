@@ -180,13 +180,15 @@ class Results:
         """The JSON result."""
         return {"format": FORMAT, **plain(self._record)}
 
-    def to_frame(self) -> pd.DataFrame:
-        """One row an estimate, with the JSON's keys as columns."""
+    def to_frame(self, table: str = "estimates") -> pd.DataFrame:
+        """One row for each of the `estimates`, `summaries` or `tests`, with the JSON's keys as columns."""
         import pandas as pd
 
         from causaldsl._render.tabular import estimate_rows
 
-        return pd.DataFrame(estimate_rows(self._record))
+        if table not in (tables := ("estimates", "summaries", "tests")):
+            raise CausalDSLError(f"no table named `{table}`", help=choose(table, tables))
+        return pd.DataFrame(estimate_rows(self._record, table))
 
     def plot(self) -> dict[str, Figure]:
         """The report's figures, by name."""

@@ -10,6 +10,7 @@ import numpy as np
 from causaldsl._bind.binder import Bound, bind
 from causaldsl._data.table import Table
 from causaldsl._engine.analysis import analyse
+from causaldsl._engine.descriptives import observed_outcomes
 from causaldsl._engine.formulas import arms_of
 from causaldsl._errors import AnalysisError, Collector, DataError, Problem
 from causaldsl._language.canonical import digest
@@ -22,10 +23,6 @@ from causaldsl._software import software
 from causaldsl._trial.comparators import comparator_tests
 from causaldsl._trial.regression import regression
 from causaldsl._workers import Workers
-
-_SEVERAL_TESTS = (
-    "it gives several p-values, so it rejects nothing in its multiplicity family; split it, or choose a joint test"
-)
 
 
 def prepare(
@@ -80,9 +77,6 @@ def analyse_all(
         if each.analysis.name in in_family and not each.analysis.tests:
             each = replace(each, analysis=replace(each.analysis, tests=(Choice("no_effect"),)))
         results[each.analysis.name] = _analyse(each, registry, workers, diagnostics)
-    for name in in_family:
-        if len(results[name].tests) > 1:
-            results[name] = replace(results[name], warnings=(*results[name].warnings, _SEVERAL_TESTS))
     return tuple(results.values()), tuple(_family(each, results, plan.settings.alpha) for each in plan.multiplicity)
 
 
@@ -100,6 +94,7 @@ def _analyse(bound: Bound, registry: Registry, workers: Workers, diagnostics: bo
         role=analysis.role,
         notes=(estimand.note,) if estimand.note else (),
         rows=bound.rows,
+        observed=observed_outcomes(bound) if diagnostics else (),
         positions=bound.sample.positions,
     )
     try:
@@ -113,19 +108,20 @@ def _analyse(bound: Bound, registry: Registry, workers: Workers, diagnostics: bo
 
 
 def _family(family: Choice, results: dict[str, AnalysisResult], alpha: float) -> FamilyResult:
-    """An analysis without exactly one p-value counts as 1: it rejects nothing, and still spends its share."""
+    """An analysis must reject all its tests, so it enters with its largest p-value. A missing one counts as 1."""
     members = [results[each.name] for each in family.members]
-    tests = [each.tests[0] if len(each.tests) == 1 else None for each in members]
-    raw = [test.p_value if test else None for test in tests]
+    raw = [_largest_p_value(each) for each in members]
+    names = [each.tests[0].name if each.tests else "none" for each in members]
     # A one-sided test joins a two-sided family at half its level.
-    sided = [2 if test and test.name == "noninferiority" else 1 for test in tests]
-    adjusted = adjust(
-        np.array([1.0 if p is None else min(1.0, p * sides) for p, sides in zip(raw, sided, strict=True)]), family.name
-    )
+    entered = [1.0 if p is None else p * (1 + (name == "noninferiority")) for p, name in zip(raw, names, strict=True)]
+    adjusted = adjust(np.minimum(entered, 1), family.name)
+    rows = zip(members, names, raw, adjusted.tolist(), strict=True)
     return FamilyResult(
-        family.name,
-        tuple(
-            FamilyMember(each.name, test.name if test else "none", p, float(q), bool(q <= alpha))
-            for each, test, p, q in zip(members, tests, raw, adjusted, strict=True)
-        ),
+        family.name, tuple(FamilyMember(each.name, name, p, q, q <= alpha) for each, name, p, q in rows)
     )
+
+
+def _largest_p_value(result: AnalysisResult) -> float | None:
+    values = [test.p_value for test in result.tests if test.p_value is not None]
+    complete = len(values) == len(result.tests) and (len(values) == 1 or all(row.se for row in result.estimates))
+    return max(values) if values and complete else None

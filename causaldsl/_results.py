@@ -81,6 +81,19 @@ class Accounting:
 
 
 @dataclass(frozen=True)
+class Observed:
+    """One outcome in one arm, as it was seen. `events` is for 0/1 outcomes."""
+
+    outcome: str
+    arm: str
+    n: int
+    missing: int
+    mean: float | None
+    sd: float | None
+    events: int | None
+
+
+@dataclass(frozen=True)
 class ArmOverlap:
     arm: str
     n: int
@@ -134,6 +147,7 @@ class AnalysisResult:
     """How to read the result."""
     rows: Accounting | None = None
     diagnostics: Diagnostics | None = None
+    observed: tuple[Observed, ...] = ()
     learners: tuple[Mapping[str, Any], ...] = ()
     """What learners report, averaged over folds: for an ensemble, `nuisance`, `member`, `weight` and `risk`."""
     registration: str | None = None

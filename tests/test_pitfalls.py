@@ -176,7 +176,8 @@ def test_copies_under_one_cluster_id_add_nothing(analysis, inference):
     ],
 )  # fmt: skip
 def test_every_option_changes_the_output(analysis, variants):
-    outputs = {tuple(np.round(column(analyse(analysis.format(each), FRAME), "upper"), 10)) for each in variants}
+    results = [analyse(analysis.format(each), FRAME) for each in variants]
+    outputs = {(*np.round(column(each, "upper"), 10), *each.warnings) for each in results}
     assert len(outputs) == len(variants)
 
 

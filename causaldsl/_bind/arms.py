@@ -36,7 +36,8 @@ def read_arms(column: Column, treatment: Treatment, population: Array) -> tuple[
     elif bool(treated) != bool(control) and len(rest) == 1:
         control, treated, rest = control or rest, treated or rest, []
     if not treated or not control:
-        cure = f'say which is which: `treatment {show(treatment.column)} (treated = "...", control = "...")`'
+        others = '"..."' if len(levels) == 2 else '("...", "...")'
+        cure = f'say which is which: `treatment {show(treatment.column)} (treated = {others}, control = "...")`'
         raise DataError(f"the arms of `{name}` are not clear from its values, {listing(labels)}", where, cure)
     if len({*treated, *control}) <= len(treated):
         raise DataError(f"one value of `{name}` is given to two arms", where, "give each arm its own label")

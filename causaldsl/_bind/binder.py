@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -40,6 +41,15 @@ class Bound:
     """Each list of terms in the analysis, expanded."""
     rows: Accounting
     warnings: tuple[str, ...]
+
+    @cached_property
+    def adjusted_terms(self) -> tuple[Term, ...]:
+        """The terms of `adjust`, then those that only learners name."""
+        terms = list(self.terms[self.analysis.covariates])
+        for part in self.analysis.estimator.parts() if self.analysis.estimator else ():
+            terms += self.terms[part.items] if isinstance(part, Terms) else [(part,)] if isinstance(part, Node) else []
+        treatment = self.sample.treatment
+        return tuple(term for term in dict.fromkeys(terms) if not any(is_treatment(each, treatment) for each in term))
 
     def resample(self, rows: Array, cluster: Array | None) -> Bound:
         taken = {
@@ -169,7 +179,7 @@ class _Study:
             {name: count for name, count in gaps.items() if count},
         )
         warnings = allocation_doubts(sample, self.settings) if self.settings.randomized else []
-        warnings += self._group_doubts(analysis, sample, grouped_by, covariates)
+        warnings += self._doubts_about(analysis, sample, grouped_by, covariates, terms[analysis.covariates])
         summaries = bind_summaries(analysis, sample, groups)
         return Bound(analysis, self.settings, sample, groups, summaries, terms, rows, tuple(warnings))
 
@@ -261,7 +271,7 @@ class _Study:
         gaps = {node: rows for node, rows in gaps.items() if rows.any()}
         if not gaps:
             return
-        first, rows = next(iter(gaps.items()))
+        (first, rows), stated = next(iter(gaps.items())), self.settings.missing[role]
         counts = [f"`{label(node)}` in {int(each.sum()):,}" for node, each in gaps.items()]
         more = f" and {len(counts) - 8} more variables" if len(counts) > 8 else ""
         lines = " or ".join(f"`missing({role} = {each})`" for each in remedies.split(" or "))
@@ -269,7 +279,9 @@ class _Study:
             f"missing values, of {counted(total, 'row')}: {', '.join(counts[:8])}{more} "
             f"(first in {self.table.place(int(rows.argmax()))})",
             first.span,
-            f"say how to treat them: add {lines}",
+            f"say how to treat them: add {lines}"
+            if stated == "error"
+            else f"`{stated}` cannot serve here; use {lines}",
         )
 
     def _sample(self, kept: Array) -> Sample:
@@ -295,8 +307,13 @@ class _Study:
             return grouping.subgroups(sample, analysis.within)
         return grouping.curve(sample, analysis.along) if analysis.along else (grouping.EVERYONE,)
 
-    def _group_doubts(
-        self, analysis: Analysis, sample: Sample, grouped_by: list[Node], covariates: list[Node]
+    def _doubts_about(
+        self,
+        analysis: Analysis,
+        sample: Sample,
+        grouped_by: list[Node],
+        covariates: list[Node],
+        terms: tuple[Term, ...],
     ) -> list[str]:
         doubts = [
             f"`{label(node)}` is missing in {counted(count, 'row')}, which help to fit the models but join no group"
@@ -305,9 +322,16 @@ class _Study:
         ]
         selectors = [member for summary in analysis.summaries for member in summary.members]
         unadjusted = [name.name for name in names_in(*grouped_by, *selectors) if name not in names_in(*covariates)]
-        if unadjusted and not self.settings.randomized:
+        if unadjusted and (covariates or analysis.along) and not self.settings.randomized:
             doubts.append(
                 f"the groups depend on {listing(unadjusted)}, which the models do not use; "
                 "if it is related to the treatment, add it to `adjust`"
             )
+        for node in filter(None, (*self._strata, self._cluster)):
+            column = sample.column(node)
+            if (node,) in terms and column.numeric and not column.labels and len(column.levels()) > 2:
+                name = label(node)
+                doubts.append(
+                    f"`{name}` labels strata or clusters, but is adjusted for as a number; write `factor({name})`"
+                )
         return doubts

@@ -43,11 +43,10 @@ def as_numbers(column: Column, node: Node) -> Array:
     if column.ordered and (has_text or numbers != sorted(numbers)):
         return column.values + 1
     if has_text:
-        first = next(iter(column.labels.values()))
         raise DataError(
             f"`{label(node)}` is text ({listing(column.labels.values(), 5)}), where numbers are needed",
             node.span,
-            f'compare it with a label, as in `{label(node)} == "{first}"`, or rank its levels with `ordered(...)`',
+            f'compare it with a label, as in `{label(node)} == "..."`, or rank its levels with `ordered(...)`',
         )
     return recoded(column.values, dict(zip(column.labels, numbers, strict=True)))
 

@@ -37,6 +37,8 @@ def _plugins(arguments: argparse.Namespace) -> int:
         for kind in KINDS:
             if names := sorted(each.name for each in registry.offers if (each.package, each.kind) == (package, kind)):
                 print(printable(f"  {kind + 's:':<12}{', '.join(names)}"))
+    print(f"part of the language\n  {'estimands:':<12}mean, variance, quantile, pair_mean, regression")
+    print(f"  {'tests:':<12}cmh, effect_modification, residual_rank")
     for package, reason in registry.failures:
         print(printable(f"{package} failed to load: {reason}"))
     for kind, name in sorted({(offer.kind, offer.name) for offer in registry.offers}):

@@ -60,6 +60,9 @@ def check_outputs(paths: Iterable[Path | None], force: bool, inputs: Iterable[st
         if path.resolve() in taken:
             raise CausalDSLError(f"{path} is already an input or output of this command", help="choose another name")
         taken.add(path.resolve())
+        if path.suffix.lower() in (".pdf", ".xlsx", ".xls", ".png"):
+            cure = "results are text, JSON or CSV, and a report is HTML, which a browser prints as PDF"
+            raise CausalDSLError(f"cannot write a {path.suffix} file", help=cure)
         if path.is_dir() or not path.parent.is_dir():
             raise CausalDSLError(f"cannot write {path}", help="name a file in a folder that exists")
         if path.is_file() and not force:

@@ -99,7 +99,7 @@ class Prose:
             self.estimand(analysis),
             self.groups(analysis),
             self.estimator(analysis),
-            self.missing_data(),
+            self.missing_data(analysis),
             self.inference(analysis),
             self.tests(analysis),
             *(self.family(each) for each in self.plan.multiplicity if analysis.name in map(label, each.members)),
@@ -180,8 +180,10 @@ class Prose:
             self._cross_fitting(choice),
         )
 
-    def missing_data(self) -> str:
-        rules = self.plan.settings.missing
+    def missing_data(self, analysis: Analysis) -> str:
+        rules = dict(self.plan.settings.missing.options)
+        if analysis.is_regression and rules["outcome"] == "weight":
+            rules["outcome"] = "error"
         kinds = ("outcome", "covariate", "treatment")
         refused = [kind for kind in kinds if rules[kind] == "error"]
         return sentences(

@@ -100,6 +100,7 @@ def _analysis(
     body: list[Block] = [
         *sections.alerts(record, result),
         *sections.opening(result, analysis),
+        *([tables.observed_table(result.observed)] if result.observed else []),
         *sections.findings(result, analysis, record.plan.alpha, captioned=True),
         *_warnings(result.warnings),
         # A working model's coefficients are in different units, so one axis would mislead.

@@ -128,7 +128,7 @@ def _analysis(analysis: Analysis, prose: Prose) -> Iterator[Block]:
     yield Section("Estimand", tuple(estimand))
     yield Section("Assumptions", (Paragraph("", items=tuple(attributes.assumptions(analysis, prose))),))
     yield Section("Estimator", (Paragraph(prose.estimator(analysis)),))
-    yield Section("Missing data", (Paragraph(prose.missing_data()),))
+    yield Section("Missing data", (Paragraph(prose.missing_data(analysis)),))
     yield Section("Inference", (Paragraph(sentences(prose.inference(analysis), prose.tests(analysis))),))
 
 
@@ -138,7 +138,9 @@ def _multiplicity(prose: Prose) -> Iterator[Block]:
     for family in plan.multiplicity:
         members = (analyses[label(each)] for each in family.members)
         sources = (f"{each.name}: the test {each.tests[0].name if each.tests else 'of no effect'}" for each in members)
-        yield Paragraph(f"{prose.family(family)} Each gives one p-value:", items=tuple(sources))
+        yield Paragraph(
+            f"{prose.family(family)} Each gives one p-value, the largest if its test has several:", items=tuple(sources)
+        )
     covered = {label(each) for family in plan.multiplicity for each in family.members}
     rest = [name for name in analyses if name not in covered]
     if len(analyses) == 1:

@@ -12,7 +12,8 @@ from causaldsl._bind.binder import Bound
 from causaldsl._engine.averaging import Tracking
 from causaldsl._engine.bootstrap import bootstrap
 from causaldsl._engine.crossfit import Setting
-from causaldsl._engine.diagnostics import adjusted_terms, diagnose
+from causaldsl._engine.descriptives import dominant_units
+from causaldsl._engine.diagnostics import diagnose
 from causaldsl._engine.estimation import default_propensity, estimate
 from causaldsl._engine.inference import estimates_for_tests, has_error, intervals, run_test
 from causaldsl._engine.uncertainty import Joint, from_deviations, median_of, tracking_for
@@ -53,7 +54,9 @@ def analyse(
         if 0 < len(estimates) < count:
             warnings.append(f"the tests leave out {counted(count - len(estimates), 'row')} without a standard error")
     overlap = None
-    if diagnostics and adjusted_terms(bound):
+    if diagnostics:
+        warnings += dominant_units(joint, bound)
+    if diagnostics and bound.adjusted_terms:
         nuisances = default_propensity(first)
         overlap, cautions = diagnose(nuisances, weighted=nuisances is first)
         warnings = cautions + warnings

@@ -4,14 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from causaldsl._bind.binder import Bound
 from causaldsl._bind.matrices import model_matrix
 from causaldsl._engine.nuisances import Nuisances
 from causaldsl._errors import counted
-from causaldsl._language.baseline import is_treatment
-from causaldsl._language.plan import Terms
-from causaldsl._language.syntax import Node
-from causaldsl._language.terms import Term
 from causaldsl._numerics.arrays import Array, blocks
 from causaldsl._results import ArmOverlap, Balance, Diagnostics
 
@@ -19,16 +14,6 @@ _EXTREME = 0.01
 _POOR_SHARE_CLIPPED = 0.02
 _POOR_SHARE_EFFECTIVE = 0.25
 _BINS = 20
-
-
-def adjusted_terms(bound: Bound) -> tuple[Term, ...]:
-    """The terms of `adjust`, then those that only learners name."""
-    assert bound.analysis.estimator is not None
-    terms = list(bound.terms[bound.analysis.covariates])
-    for part in bound.analysis.estimator.parts():
-        terms += bound.terms[part.items] if isinstance(part, Terms) else [(part,)] if isinstance(part, Node) else []
-    treatment = bound.sample.treatment
-    return tuple(term for term in dict.fromkeys(terms) if not any(is_treatment(each, treatment) for each in term))
 
 
 def diagnose(nuisances: Nuisances, weighted: bool) -> tuple[Diagnostics, list[str]]:
@@ -74,7 +59,7 @@ def diagnose(nuisances: Nuisances, weighted: bool) -> tuple[Diagnostics, list[st
     if clipped and weighted:
         clip = nuisances.estimator["clip"]
         warnings.append(f"the propensity is clipped to [{clip:g}, {1 - clip:g}] in {counted(clipped, 'row')}")
-    matrix = model_matrix(sample, adjusted_terms(bound))
+    matrix = model_matrix(sample, bound.adjusted_terms)
     balance = _balance(matrix.values, matrix.names, before, after, sample.arm_labels)
     return Diagnostics(arms, balance, clipped * weighted, poor), warnings
 

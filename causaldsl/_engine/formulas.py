@@ -186,11 +186,14 @@ class Formula:
             if limits:
                 raw = {each: Quantity(value) for each, (value, _) in limits.items()}
                 try:
-                    self._on_scale(evaluate(estimand.formula, lambda each: raw.get(each) or estimated(each)))
+                    exact = self._on_scale(evaluate(estimand.formula, lambda each: raw.get(each) or estimated(each)))
                 except Undefined:
                     raise Undefined(" and ".join(facts)) from None
-            cautions = [f"{fact}, so the interval is unreliable" for fact in facts] + self._out_of_range(where, arm)
-            quantity = self._on_scale(evaluate(estimand.formula, estimated))
+            if len(limits) == len(estimand.primitives):
+                quantity, cautions = exact, [f"{' and '.join(facts)}, so there is no standard error"]
+            else:
+                cautions = [f"{fact}, so the interval is unreliable" for fact in facts] + self._out_of_range(where, arm)
+                quantity = self._on_scale(evaluate(estimand.formula, estimated))
         except Undefined as undefined:
             reason, cautions = str(undefined), []
         cautions += [caution for each in self._potentials.values() for caution in each.cautions.pop(group, ())]

@@ -104,7 +104,8 @@ class PairMean:
         self._treated.require(group)
         self._control.require(group)
         learner = self._treated.method.outcome_learner
-        result = self._from_pair_model(group) if learner and learner.pairs else self._from_distributions(group)
+        on_pairs = learner and learner.pairs and not self._treated.method.is_crude(group)
+        result = self._from_pair_model(group) if on_pairs else self._from_distributions(group)
         value = float(np.clip(result.value, *self._kernel.bounds))
         if abs(value - result.value) > 1e-9:
             caution = f"the estimate {result.value:.3g} was moved to the edge of its range"

@@ -55,6 +55,10 @@ class Method:
         """The outcome learner predicts means, and not only distributions or pairs."""
         return bool(self.outcome_learner) and not (self.outcome_learner.distribution or self.outcome_learner.pairs)
 
+    def is_crude(self, group: Group) -> bool:
+        """With no covariates each model is a constant, and a subgroup fits its own: its result is the crude one."""
+        return group.rows is not None and group.basis is None and not self.nuisances.setting.bound.adjusted_terms
+
     def linear_terms(self, share: Array, weighted: Array) -> tuple[Array, Array]:
         """The weights of the observed values and of the predictions. The augmented ones, if the estimator has none."""
         if self.estimator.linear:
@@ -114,6 +118,23 @@ class Potential:
 
     def estimate(self, y: Array, prediction: Callable[[], Rows], groups: Sequence[Group]) -> list[Quantity]:
         """The estimator's mean of y, a function of the outcome, in each group."""
+        if not self.method.is_crude(groups[0]):
+            return self._estimate(y, prediction, self.weights, groups)
+        return [self._estimate_crudely(y, group) for group in groups]
+
+    def _estimate_crudely(self, y: Array, group: Group) -> Quantity:
+        averager, seen = self._averager, self.observed * 1.0
+        mean = averager.per_row(averager.average(y * seen, group, per=seen))
+        inverse = 1 / averager.per_row(averager.average(seen, group, per=self.target))
+        return self._estimate(y, lambda: mean, lambda: (inverse, inverse * seen), [group])[0]
+
+    def _estimate(
+        self,
+        y: Array,
+        prediction: Callable[[], Rows],
+        weights: Callable[[], tuple[Rows, Rows]],
+        groups: Sequence[Group],
+    ) -> list[Quantity]:
         offer, uses = self.method.offer, self.method.estimator.nuisances
         task = Task(
             y,
@@ -123,7 +144,7 @@ class Potential:
             (float(y.min()), float(y.max())),
             self._averager,
             prediction if "outcome" in uses else None,
-            self.weights if "propensity" in uses else None,
+            weights if "propensity" in uses else None,
         )
         with blamed("estimator", offer.name, offer.package, self.name):
             means = list(self.method.estimator.mean(task, **self.method.options))
@@ -223,9 +244,16 @@ class Potential:
         if group not in self._masses:
             self.check_smoothable(group)
             values, position = self.outcome.support
-            seen, predicted = self.linear_terms(group)
+            crude = self.method.is_crude(group)
+            seen, predicted = (
+                (self._averager.share(group, self.observed) * self.observed, None)
+                if crude
+                else self.linear_terms(group)
+            )
             mass = np.bincount(position, seen, len(values))
-            self._masses[group] = mass + self.distribution.mixture(predicted) if self.method.outcome_learner else mass
+            if predicted is not None and self.method.outcome_learner:
+                mass += self.distribution.mixture(predicted)
+            self._masses[group] = mass
         return self._masses[group]
 
     def quantile(self, q: float, group: Group) -> Quantity:
@@ -259,7 +287,7 @@ class Potential:
         if not sparsity or (
             mass[at] > width and np.count_nonzero(self.observed & (self.outcome.values == values[at])) > 2
         ):
-            effect = "its standard error is unreliable" if sparsity else "it has no standard error"
+            effect = "its standard error is unreliable" if sparsity and deviations.any() else "it has no standard error"
             caution = f"ties leave {self.name} no density at its {q:g} quantile, so {effect}; consider `mann_whitney`"
             self.cautions.setdefault(group, {})[caution] = None
         return Quantity(values[at], deviations * -(sparsity or np.nan))

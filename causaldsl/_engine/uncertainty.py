@@ -69,6 +69,10 @@ def from_deviations(rows: list[Row], bound: Bound, tracking: Tracking) -> Joint:
     warnings: tuple[str, ...] = ()
     if bound.settings.design["scheme"] == "blocks" and blocks is None:
         warnings = ("clusters span arms or strata, so the variance takes no credit for the blocks",)
+    if blocks is not None and blocks.imbalance == 1:
+        warnings = (
+            "the arms are less balanced than blocks would make them, so the variance takes no credit for blocks",
+        )
     return Joint(rows, values_of(rows), covariance, reference_df(bound.sample, tracking), influence, warnings)
 
 

@@ -97,6 +97,11 @@ def compile_analysis(request: Request, name: str, context: Context) -> Analysis:
     ):
         message = f"`{name}` is not adjusted: under randomisation `{analysis.estimator.name}` fits no model"
         scope.warnings.append(Problem(message, request.model.span, "add `propensity = glm`, or use `aipw`"))
+    if regression and context.settings.missing["outcome"] == "weight":
+        message = f"a regression cannot weight for missing outcomes, so the plan will not run if `{name}` has any"
+        scope.warnings.append(
+            Problem(message, analysis.span, "use `missing(outcome = drop)`, or move it to another plan")
+        )
     return analysis
 
 

@@ -32,6 +32,13 @@ from causaldsl._plugins.registry import Registry
 
 SMOOTH = ("log", "exp", "sqrt", "expit", "logit", "abs", "min", "max")
 _ARMS = ("treated", "control", "pooled")
+_OTHER_NAMES = {
+    "mean_difference": "ate",
+    "difference": "ate",
+    "relative_risk": "risk_ratio",
+    "smd": "scaled_mean",
+    "median_difference": "quantile_effect",
+}
 _AMONG = Option("word", choices=("treated", "control"))
 _PRIMITIVES: dict[str, dict[str, Option]] = {
     "mean": {"among": _AMONG},
@@ -122,6 +129,8 @@ class Estimands:
     def _definition(self, call: Call, frame: _Frame) -> Definition:
         if frame.own and call.name in self._own:
             return frame.used.setdefault(call.name, self._own[call.name])
+        if call.name in _OTHER_NAMES and call.name not in self._registry.names("estimand"):
+            raise PlanError(f"no estimand named `{call.name}`", call.name_span, f"write `{_OTHER_NAMES[call.name]}`")
         if call.name not in self._offered:
             offer = self._registry.offer(
                 "estimand", call.name, call.name_span, also=[*self._own, *_PRIMITIVES, "regression"]

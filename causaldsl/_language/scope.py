@@ -41,7 +41,8 @@ FUNCTIONS = {
 BASES = {"factor": (None, 0, 0), "spline": ("df", 4, 50), "poly": ("degree", 2, 10)}
 """The functions that only terms may use, with the name, default and maximum of their option."""
 _HABITS = {"ifelse": "if", "is.na": "is_missing", "as.factor": "factor", "C": "factor", "ns": "spline", "bs": "spline",
-           "s": "spline", "ln": "log", "plogis": "expit", "qlogis": "logit", "pmin": "min", "pmax": "max"}  # fmt: skip
+           "s": "spline", "ln": "log", "plogis": "expit", "qlogis": "logit", "pmin": "min", "pmax": "max",
+           "log10": "log(x) / log(10)", "log2": "log(x) / log(2)", "c": "(a, b)"}  # fmt: skip
 _ARITHMETIC = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv, "^": math.pow}
 _TRUTH = {"true": 1.0, "false": 0.0}
 _NUMBERED = re.compile(r"(.*?)([0-9]{1,9})")
@@ -115,17 +116,18 @@ class Budget:
     def __init__(self) -> None:
         self._open: list[str] = []
         self._depth = self._nodes = self._total = 0
-        self._most = limits.NODES
+        self.exhausted = False
+        """The plan is refused already, so that further work on it is cut short."""
 
     @contextmanager
     def node(self, span: Span | None, count: int = 1) -> Iterator[None]:
         self._nodes = self._nodes + count if self._depth else count
         self._total += count
         if self._depth > limits.DEPTH:
+            self.exhausted = True
             raise PlanError(f"written out, this is nested more than {limits.DEPTH} deep", span, "simplify it")
-        if self._nodes > self._most or self._total > 10 * limits.NODES:
-            # The plan is refused now. Its other explosions are stopped sooner.
-            self._most = limits.NODES // 20
+        if self._nodes > limits.NODES // (20 if self.exhausted else 1) or self._total > 10 * limits.NODES:
+            self.exhausted = True
             cure = "simplify the definitions that it uses"
             raise PlanError("written out, this has too many parts", None if self._open else span, cure)
         self._depth += 1
@@ -137,6 +139,7 @@ class Budget:
     @contextmanager
     def inside(self, name: str, span: Span | None) -> Iterator[None]:
         if name in self._open:
+            self.exhausted = True
             loop = " -> ".join([*self._open[self._open.index(name) :], name])
             raise PlanError(f"`{name}` is defined in terms of itself ({loop})", span, "give the new one another name")
         self._open.append(name)
@@ -189,7 +192,11 @@ class Scope:
             if self._is_list(node):
                 raise PlanError(f"`{show(node)}` is a list, where one value is needed", node.span, "name one variable")
             if isinstance(node, Given):
-                raise PlanError("`|` cannot stand here", node.span, "between conditions, write `or`")
+                raise PlanError(
+                    "`|` cannot stand here",
+                    node.span,
+                    "between conditions write `or`; for a random effect, use `cluster`",
+                )
             if isinstance(node, Keyword):
                 raise PlanError(f"there is no option `{node.key}` here", node.span, "to compare two values, write `==`")
             if isinstance(node, Chain) and node.operators[0] == ":":
@@ -210,8 +217,16 @@ class Scope:
 
     def terms(self, nodes: Iterable[Node]) -> tuple[Node, ...]:
         """Model terms, with the lists and sums at the top written out."""
+        collector = Collector()
+        found: list[Node] = []
         with self.budget.node(None):
-            return tuple(part for node in nodes for part in _summands(self._term(node)))
+            for node in nodes:
+                with collector.step():
+                    found += _summands(self._term(node))
+                if len(collector.problems) >= (1 if self.budget.exhausted else limits.PROBLEMS):
+                    break
+        collector.finish()
+        return tuple(found)
 
     def _is_list(self, node: Node) -> bool:
         seen = set()

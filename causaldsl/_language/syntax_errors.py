@@ -93,6 +93,8 @@ def _cure(before: str, found: str, rest: str, accepts: set[str]) -> str | None:
         return "write powers with `^`"
     if rest.startswith("<-") or (found == "-" and before.endswith("<")):
         return "write `=`"
+    if "..." in before[-2:] + rest[:3] or (found[:1] == "." and before[-1:] == "."):
+        return "a name with two dots in a row goes in backticks"
     if found[:1] in _HABITS and not re.match(r"\.\d", found):
         return _HABITS[found[0]]
     if re.search(r"within\s*\((?:[^()]*,)?\s*[\w.]+\s*$", before) and "_COLON" in accepts:
@@ -102,7 +104,8 @@ def _cure(before: str, found: str, rest: str, accepts: set[str]) -> str | None:
     if found[:1].isdigit() and not found.replace(".", "").isdigit():
         return f"a name that starts with a digit goes in backticks: `{found}`"
     if found[:1].isalpha() and not inside and starts_line and (found in STATEMENTS or re.match(r"[\w.]+\s*[:(]", rest)):
-        return "an indented line continues the statement above; remove the indent to start a new one"
+        whole = f", but `{found}` then holds for every analysis in the plan" * (found in ("population", "missing"))
+        return f"an indented line continues the statement above; remove the indent to start a new one{whole}"
     if found[:1].isalpha() and "_CLAUSE" in accepts and not inside:
         return suggest(found, CLAUSES) or f"an analysis continues with one of {listing(CLAUSES, 9)}"
     if found[:1].isalnum() and after_value and (inside or before.startswith("let")):

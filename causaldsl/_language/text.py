@@ -10,6 +10,7 @@ from pathlib import Path
 from causaldsl._errors import CausalDSLError, PlanError, suggest
 
 _LARGEST_PLAN = 1 << 20
+_NOT_PLANS = (".csv", ".tsv", ".lock", ".json")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -46,6 +47,8 @@ def read_plan(path: Path) -> str:
     except (OSError, ValueError) as error:
         raise unreadable(path, error, "plan", PlanError) from None
     cure = "a plan is a short plain-text file, saved as UTF-8; is this the data or a word processor's file?"
+    if path.suffix.lower() in _NOT_PLANS:
+        raise PlanError(f"`{path}` is not a plan", help="name the .cdsl file; the data go after --data")
     if len(raw) > _LARGEST_PLAN:
         raise PlanError(f"`{path}` is over 1 MB, too large for a plan", help=cure)
     try:

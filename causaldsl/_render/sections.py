@@ -146,7 +146,7 @@ def diagnostics(found: Diagnostics) -> list[Paragraph]:
         if known:
             largest[when] = "{:.2f} ({})".format(*max(known))
     both = ", ".join(f"{text} {when} weighting" for when, text in largest.items())
-    balance = largest["before"] if len(largest) == 2 and largest["before"] == largest["after"] else both
+    balance = largest["before"] if "before" in largest and is_constant(found) else both
     lines = [Paragraph("; ".join(parts), "Overlap")]
     return lines + [Paragraph(f"largest standardised difference {balance}", "Balance")] * bool(balance)
 
@@ -160,9 +160,10 @@ def registration(record: RunRecord) -> Section | None:
     status = record.registration
     if status is None:
         return None
+    state = f"records that it was frozen at {status.frozen}" if status.digest else "is damaged"
     blocks = [
-        Paragraph(f"{status.lock}, which records that it was frozen at {status.frozen}", "Lock"),
-        Paragraph(status.digest, "Registered digest", style="code"),
+        Paragraph(f"{status.lock}, which {state}", "Lock"),
+        *([Paragraph(status.digest, "Registered digest", style="code")] if status.digest else []),
         *(_amendment(number, each) for number, each in enumerate(status.amendments, 1)),
     ]
     if status.changes:

@@ -18,7 +18,7 @@ from causaldsl._render.numbers import (
     p_text,
     precisions,
 )
-from causaldsl._results import Accounting, AnalysisResult, Estimate, FamilyResult, TestResult
+from causaldsl._results import Accounting, AnalysisResult, Estimate, FamilyResult, Observed, TestResult
 
 _LONGEST_DETAIL = 36
 _FAMILIES = {"holm": "Holm", "bonferroni": "Bonferroni", "bh": "Benjamini-Hochberg", "sequence": "fixed sequence"}
@@ -190,6 +190,24 @@ def arm_sizes(rows: Accounting) -> list[tuple[str, int]]:
     return [
         (f"{'' if place else 'control '}arm {arm}", count) for place, (arm, count) in enumerate(rows.analysed.items())
     ]
+
+
+def observed_table(rows: Sequence[Observed]) -> Table:
+    shown = precisions((row.mean, row.sd) for row in rows)
+    means = (
+        "" if row.events is not None or row.mean is None else show(row.mean) + (f" ({show(row.sd)})" if row.sd else "")
+        for show, row in zip(shown, rows, strict=True)
+    )
+    events = (f"{row.events:,} ({row.mean:.1%})" if row.events is not None and row.n else "" for row in rows)
+    columns = [
+        labels("Outcome", (row.outcome for row in rows)),
+        labels("Arm", (row.arm for row in rows)),
+        numerals("Observed", (f"{row.n:,}" for row in rows)),
+        numerals("Missing", (f"{row.missing:,}" for row in rows)),
+        numerals("Mean (SD)", means),
+        numerals("Events", events),
+    ]
+    return table(columns, "The outcomes as observed, without adjustment or weights")
 
 
 def accounting_table(rows: Accounting) -> Table:

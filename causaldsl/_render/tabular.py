@@ -23,13 +23,13 @@ _FORMULA_START = re.compile(r"""(^|;)(?=[\s"]*[=+\-@\uff1d\uff0b\uff0d\uff20])""
 """Some spreadsheets split a line at semicolons, so a cell can also start after one."""
 
 
-def estimate_rows(record: RunRecord) -> list[dict[str, Any]]:
-    """A dict for each estimate. Those of a blind run also have the key `blind`."""
+def estimate_rows(record: RunRecord, table: str = "estimates") -> list[dict[str, Any]]:
+    """A dict for each estimate, summary or test. Those of a blind run also have the key `blind`."""
     mark = {"blind": True} if record.blind else {}
     return [
         {"analysis": result.name, "estimand": result.estimand, **plain(estimate), **mark}
         for result in record.analyses
-        for estimate in result.estimates
+        for estimate in getattr(result, table)
     ]
 
 

@@ -82,7 +82,8 @@ def fit_sandwich(sample: Sample, matrix: Matrix, y: Array, family: str, covarian
     if not fit.converged or geometry.root.shape[1] <= z.shape[1]:
         growing = [matrix.names[j] for j in fit_glm(matrix.values, y, family, sample.weights).separating]
         cause = f"{listing(growing)} can predict the outcome perfectly" if growing else "the likelihood has no maximum"
-        raise NoFit(f"the fit does not converge: {'the outcome never varies' if np.ptp(y) == 0 else cause}")
+        cause = "the outcome never varies" if np.ptp(y) == 0 else f"{cause} (`family = linear` cannot fail so)"
+        raise NoFit(f"the fit does not converge: {cause}")
     slopes = to_slopes @ fit.coefficients[1:]
     intercept = origin + fit.coefficients[0] - fit.centre @ fit.coefficients[1:] - centre @ slopes
     slope_loadings = to_slopes @ geometry.root[1:]

@@ -231,3 +231,56 @@ def test_a_selector_that_the_models_ignore_is_warned_of():
 def test_let_constants_in_an_estimands_options():
     text = "let d = 1\nlet high = 0.9\npair_mean(Y, h = y1 - y0 > d) ~ adjust(X)\nquantile(Y, q = high) ~ adjust(X)"
     assert causaldsl.compile(text) == causaldsl.compile(text.replace("> d", "> 1").replace("= high", "= 0.9"))
+
+
+@pytest.mark.parametrize("using", ["aipw", "tmle", "itmle", "ipw", "gformula"])
+@pytest.mark.parametrize(
+    "estimand", ["scaled_mean(Y1)", "att(Y1)", "risk_ratio(D)", "quantile_effect(Y1)", "win_odds(Y1)"]
+)
+def test_unadjusted_subgroups_are_crude(estimand, using):
+    plan = f"{estimand} ~ adjust() using {using} inference influence"
+    grouped = analyse(plan + " within(a: X1 > 0, b: X2 > -1)", FRAME)
+    for row, inside in zip(grouped.estimates, (FRAME.X1 > 0, FRAME.X2 > -1), strict=True):
+        alone = analyse(plan, FRAME[inside]).estimates[0]
+        assert row.estimate == pytest.approx(alone.estimate)
+        assert row.se == pytest.approx(alone.se, rel=0.005 if "quantile" not in estimand else 0.05)
+
+
+@pytest.mark.parametrize("using", ["aipw", "tmle"])
+def test_a_group_without_variation_has_its_raw_value_and_joins_no_test(using):
+    frame = FRAME.assign(D=np.where(FRAME.site == "east", 1, FRAME.D))
+    result = analyse(f"risk_difference(D) ~ adjust(X, site) by site using {using} test homogeneity", frame)
+    assert (result.estimates[0].estimate, result.estimates[0].se, result.tests[0].df) == (0, None, 1)
+
+
+def test_co_primary_outcomes_join_a_family_by_their_largest_p_value():
+    results = run(
+        "multiplicity sequence(a, b)\na: ate(Y1, D) ~ adjust(X) test noninferiority(margin = 0.01, better = higher)\nb: ate(Y2) ~ adjust(X)",
+        FRAME,
+    )
+    first = results.to_dict()["multiplicity"][0]["members"][0]
+    assert first["adjusted_p_value"] == pytest.approx(
+        2 * results.to_frame("tests").query("analysis == 'a'").p_value.max()
+    )
+
+
+def test_a_row_that_decides_the_result_is_named():
+    frame = FRAME.assign(Y1=FRAME.Y1.where(FRAME.index != 41, 500))
+    assert "data row 42 gives" in " ".join(analyse("ate(Y1) ~ adjust(X)", frame).warnings)
+
+
+def test_observed_outcomes_by_arm():
+    frame = FRAME.assign(Y1=FRAME.Y1.where(FRAME.index % 9 > 0))
+    observed = analyse("missing(outcome = weight)\nate(Y1, D) ~ adjust(X)", frame).observed
+    treated = frame[frame.A == 1]
+    assert (observed[1].missing, observed[1].mean, observed[1].sd) == pytest.approx(
+        (treated.Y1.isna().sum(), treated.Y1.mean(), treated.Y1.std())
+    )
+    assert [each.events for each in observed] == [None, None, *frame.groupby("A").D.sum()]
+
+
+def test_a_numbered_stratum_used_as_a_slope_is_pointed_out():
+    frame = FRAME.assign(centre=FRAME.index % 5)
+    assert "factor(centre)" in " ".join(
+        analyse("design randomized(strata = centre)\nate(Y1) ~ adjust(centre)", frame).warnings
+    )
