@@ -79,9 +79,9 @@ class Plan:
 
     def _run(self, data: Any, jobs: int | None, scheduler: str | None, blind: bool, locked: bool) -> Results:
         from causaldsl._execution import execute
+        from causaldsl._parallel.workers import Workers
         from causaldsl._registration.standing import standing
         from causaldsl._software import software
-        from causaldsl._workers import Workers
 
         if locked and self._path is None:
             raise CausalDSLError("only a plan in a file can have a lock", help="save the plan, and freeze it")

@@ -17,12 +17,12 @@ from causaldsl._language.canonical import digest
 from causaldsl._language.plan import Choice, CompiledPlan
 from causaldsl._language.trials import COMPARATORS
 from causaldsl._numerics.corrections import adjust
+from causaldsl._parallel.workers import Workers
 from causaldsl._plugins.registry import Registry
 from causaldsl._results import AnalysisResult, DataRecord, FamilyMember, FamilyResult, PlanRecord, RunRecord
 from causaldsl._software import software
 from causaldsl._trial.comparators import comparator_tests
 from causaldsl._trial.regression import regression
-from causaldsl._workers import Workers
 
 
 def prepare(

@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
-from causaldsl import _estimator_checks, _learner_checks
+from causaldsl._checks import estimators, learners
+from causaldsl._checks.probe import Probe
 from causaldsl._errors import CausalDSLError, Problem
 from causaldsl._plugins.declarations import Estimator, Learner
 from causaldsl._plugins.estimator_objects import as_learner
 from causaldsl._plugins.registry import Registry, installed
-from causaldsl._probe import Probe
 
 __all__ = ["check_estimator", "check_learner"]
 
@@ -27,7 +27,7 @@ def check_learner(learner: Learner | str | Any, /, **options: Any) -> None:
     Raises an error that is both an AssertionError and a CausalDSLError, and lists each check that failed.
     """
     probe = _probe("learner", learner if isinstance(learner, str) else as_learner(_NAME, learner), options)
-    _run(probe, _learner_checks.checks(probe))
+    _run(probe, learners.checks(probe))
 
 
 def check_estimator(estimator: Estimator | str, /, **options: Any) -> None:
@@ -42,7 +42,7 @@ def check_estimator(estimator: Estimator | str, /, **options: Any) -> None:
             help="give a `causaldsl.Estimator`, or an installed one's name",
         )
     probe = _probe("estimator", estimator, options)
-    _run(probe, _estimator_checks.checks(probe))
+    _run(probe, estimators.checks(probe))
 
 
 def _probe(kind: str, given: Any, options: Mapping[str, Any]) -> Probe:

@@ -11,10 +11,11 @@ import pytest
 from support import confounded, run
 
 import causaldsl
-from causaldsl import CausalDSLError, _cluster
+from causaldsl import CausalDSLError
 from causaldsl._cli.main import main
 from causaldsl._errors import DataError
-from causaldsl._workers import Workers
+from causaldsl._parallel import cluster as _cluster
+from causaldsl._parallel.workers import Workers
 
 distributed = pytest.importorskip("distributed")
 

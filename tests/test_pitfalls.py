@@ -126,6 +126,7 @@ def test_three_events_in_five_folds(learner):
     events = [*frame.index[frame.A == 1][:2], frame.index[frame.A == 0][0]]
     frame.loc[events, "D"] = 1
     result = analyse(f"risk_difference(D) ~ adjust(X) using aipw(outcome = {learner}, folds = 5)", frame)
+    assert "fewer than 5 events" in " ".join(result.warnings)
     assert len(set(result.folds[events])) == 3 and abs(column(result)[0]) < 0.1
 
 

@@ -15,7 +15,7 @@ from support import confounded, run
 
 from causaldsl import CausalDSLError, _processes, _workers
 from causaldsl._errors import DataError, Source, Span
-from causaldsl._workers import Workers
+from causaldsl._parallel.workers import Workers
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs signals and a pseudo-terminal")
 

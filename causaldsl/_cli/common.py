@@ -6,7 +6,8 @@ import argparse
 import json
 import os
 import sys
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
 
 from causaldsl._errors import CausalDSLError, Problem, printable
@@ -87,6 +88,20 @@ def write_file(path: Path, content: str | bytes) -> None:
         raise CausalDSLError(
             f"cannot write {path}: {error.strerror}", help="check the folder and its permissions"
         ) from None
+
+
+@contextmanager
+def output_reserved() -> Iterator[None]:
+    """Send whatever a plugin or its library prints to standard error, so that standard output holds only results."""
+    sys.stdout.flush()
+    kept = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        with redirect_stdout(sys.stderr):
+            yield
+    finally:
+        os.dup2(kept, 1)
+        os.close(kept)
 
 
 def emit(text: str, path: Path | None) -> None:

@@ -34,7 +34,8 @@ def _run(arguments: argparse.Namespace) -> int:
     inputs = (arguments.plan, arguments.plan and arguments.plan.with_suffix(".lock"), arguments.data or plan._data_file)
     common.check_outputs((arguments.out, arguments.report), arguments.force, inputs)
     try:
-        results = plan._run(arguments.data, arguments.jobs, arguments.scheduler, arguments.blind, arguments.locked)
+        with common.output_reserved():
+            results = plan._run(arguments.data, arguments.jobs, arguments.scheduler, arguments.blind, arguments.locked)
     except LockMismatch as error:
         print(error, file=sys.stderr)
         return 1

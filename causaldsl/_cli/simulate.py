@@ -64,11 +64,11 @@ def _simulate(arguments: argparse.Namespace) -> int:
     common.check_outputs((arguments.out, arguments.report), arguments.force, (*inputs, arguments.checkpoint))
 
     from causaldsl._render.terminal import blocks_text
-    from causaldsl._simulate.study import simulate
     from causaldsl._simulate.tables import render_csv, simulation_blocks
 
     passed = {key: getattr(arguments, key) for key in ("reps", "scenario", "power", "jobs", "scheduler", "checkpoint")}
-    simulation = simulate(plan._compiled, plan._registry, n=sizes, set=parameters, **passed)
+    with common.output_reserved():
+        simulation = plan.simulate(sizes, set=parameters, **passed)
     record = simulation._record
     common.warn(simulation.warnings)
     common.emit_results(

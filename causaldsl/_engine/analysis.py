@@ -19,9 +19,9 @@ from causaldsl._engine.inference import estimates_for_tests, has_error, interval
 from causaldsl._engine.uncertainty import Joint, from_deviations, median_of, tracking_for
 from causaldsl._errors import counted
 from causaldsl._language.trials import COMPARATORS
+from causaldsl._parallel.workers import Workers
 from causaldsl._plugins.registry import Registry
 from causaldsl._results import AnalysisResult
-from causaldsl._workers import Workers
 
 _FEW_CLUSTERS = 20
 _MOST_ROW_WARNINGS = 12

@@ -14,9 +14,9 @@ from causaldsl._engine.estimation import estimate
 from causaldsl._engine.uncertainty import Joint, reference_df, values_of
 from causaldsl._errors import AnalysisError, CausalDSLError
 from causaldsl._numerics.arrays import Array
+from causaldsl._parallel.workers import Workers, one_thread
 from causaldsl._plugins.registry import Registry
 from causaldsl._software import used_offers
-from causaldsl._workers import Workers, one_thread
 
 _PER_TASK = 10
 _STREAM = 0xB007

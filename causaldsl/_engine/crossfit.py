@@ -20,8 +20,8 @@ from causaldsl._engine.quantity import Rows
 from causaldsl._errors import AnalysisError, listing
 from causaldsl._language.plan import Choice
 from causaldsl._numerics.arrays import Array
+from causaldsl._parallel.workers import Workers
 from causaldsl._plugins.registry import Registry
-from causaldsl._workers import Workers
 
 _INNER_FOLDS = 3
 _BATCH_CELLS = 1 << 22

@@ -17,8 +17,8 @@ from causaldsl._engine.potential import Method
 from causaldsl._engine.summaries import project, summarise
 from causaldsl._errors import AnalysisError, counted
 from causaldsl._language.plan import Choice, Word, plain_value
+from causaldsl._parallel.workers import Workers
 from causaldsl._plugins.registry import Registry
-from causaldsl._workers import Workers
 
 _FORMULAS_AT_ONCE = 256
 

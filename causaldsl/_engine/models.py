@@ -14,8 +14,8 @@ import numpy as np
 
 from causaldsl._errors import AnalysisError, CausalDSLError
 from causaldsl._numerics.arrays import Array
+from causaldsl._parallel.workers import one_thread
 from causaldsl._plugins.declarations import Learner, parameters_of
-from causaldsl._workers import one_thread
 
 
 @dataclass(frozen=True, eq=False)

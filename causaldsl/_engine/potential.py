@@ -26,6 +26,7 @@ from causaldsl._plugins.registry import Offer
 _TOLERANCE = 1e-9
 _STEEP = 0.5
 _FEW_UNITS = 10
+_FEW_EVENTS = 5
 
 
 class Undefined(Exception):
@@ -100,12 +101,24 @@ class Potential:
                 reason = f"{self.name} is seen in {counted(count, sample.unit_noun)}, and 2 are needed"
             elif self._among is not None and not np.any(self._nuisances.in_arm[self._among] & inside):
                 reason = f"no row is in arm `{sample.arm_labels[self._among]}`"
-            elif count < _FEW_UNITS:
-                where = f"arm `{sample.arm_labels[self.arm]}`" + (f" of {group.label}" if group.label else "")
-                few = f"fewer than {_FEW_UNITS} {sample.unit_noun}s are observed, so the intervals may be too narrow"
-                self._nuisances.setting.note(few, where)
+            else:
+                self._note_scarcity(self.observed & inside, count, group)
             self._shortages[group] = reason
         return self._shortages[group]
+
+    def _note_scarcity(self, seen: Array, units: int, group: Group) -> None:
+        sample, note = self._nuisances.sample, self._nuisances.setting.note
+        where = f" of {group.label}" if group.label and group.basis is None else ""
+        if units < _FEW_UNITS:
+            few = f"fewer than {_FEW_UNITS} {sample.unit_noun}s are observed"
+            note(f"{few}, so the intervals may be too narrow", f"arm `{sample.arm_labels[self.arm]}`{where}")
+        elif self.outcome.binary:
+            events = self.outcome.values @ seen
+            if 0 < min(events, np.count_nonzero(seen) - events) < _FEW_EVENTS:
+                note(
+                    f"there are fewer than {_FEW_EVENTS} events or non-events, so the intervals may be too narrow",
+                    self.name + where,
+                )
 
     def constant(self, group: Group) -> float | None:
         """The outcome's value, if this arm shows only one in the group."""

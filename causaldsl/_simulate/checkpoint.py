@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from causaldsl._errors import CausalDSLError, DataError, PlanError
-from causaldsl._workers import Workers
+from causaldsl._parallel.workers import Workers
 
 _HEADING = b"causaldsl simulation checkpoint "
 

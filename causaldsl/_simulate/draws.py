@@ -11,10 +11,10 @@ from causaldsl._errors import DataError
 from causaldsl._execution import analyse_all, prepare
 from causaldsl._language.plan import CompiledPlan
 from causaldsl._language.scenarios import Scenario
+from causaldsl._parallel.workers import Workers, one_thread
 from causaldsl._plugins.registry import Registry
 from causaldsl._results import AnalysisResult
 from causaldsl._simulate.drawing import Drawing, stream
-from causaldsl._workers import Workers, one_thread
 
 NUMBERS = (
     *("estimate", "se", "lower", "upper", "simultaneous_lower", "simultaneous_upper"),

@@ -14,6 +14,7 @@ from causaldsl._errors import CausalDSLError, PlanError, choose, listing
 from causaldsl._language.canonical import digest
 from causaldsl._language.plan import CompiledPlan
 from causaldsl._language.scenarios import Scenario, resolve_scenario
+from causaldsl._parallel.workers import Workers
 from causaldsl._plugins.registry import CALLER, Registry
 from causaldsl._results import PlanRecord
 from causaldsl._simulate import truth
@@ -24,7 +25,6 @@ from causaldsl._simulate.records import EstimateRow, SimulationRecord, TestRow
 from causaldsl._simulate.simulation import Simulation
 from causaldsl._simulate.tally import summarise
 from causaldsl._software import software, used_offers
-from causaldsl._workers import Workers
 
 Truths = Mapping[str, Mapping[truth.RowKey, truth.Truth]]
 _MOST_N = _MOST_REPS = 10_000_000

@@ -28,8 +28,8 @@ from causaldsl._language.printer import label
 from causaldsl._language.scenarios import Scenario
 from causaldsl._language.syntax import Name, Node, is_call, names_in, walk
 from causaldsl._numerics.arrays import Array
+from causaldsl._parallel.workers import one_thread
 from causaldsl._simulate.drawing import Drawing, State, stream, without_missing
-from causaldsl._workers import one_thread
 
 BATCHES, BATCH = 20, 50_000
 _SPAN = 0.1

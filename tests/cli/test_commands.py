@@ -1,6 +1,7 @@
 """The commands and the Python interface, as a user meets them."""
 
 import json
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -174,3 +175,15 @@ def test_a_full_plan_on_the_periodontal_trial():
     gums, birth = run(plan, SHARED / "data" / "opt.csv")
     assert (column(gums, "upper") < -0.4).all() and gums.tests[0].p_value < 1e-6
     assert (column(birth, "lower") < 1).all() and (column(birth, "upper") > 1).all()
+
+
+def test_what_a_library_prints_stays_out_of_the_results(capfd, monkeypatch):
+    from causaldsl import _execution
+
+    bind = _execution.bind
+    monkeypatch.setattr(
+        _execution, "bind", lambda *arguments: print("chatter") or os.write(1, b"noise") and bind(*arguments)
+    )
+    assert main(["run", "sub/study.cdsl", "--format", "json"]) == 0
+    output = capfd.readouterr()
+    assert json.loads(output.out)["format"] == 1 and "chatter" in output.err and "noise" in output.err

@@ -12,8 +12,8 @@ from functools import partial
 
 import numpy as np
 
+from causaldsl._checks.probe import Probe, figures, require, require_close
 from causaldsl._numerics.arrays import Array
-from causaldsl._probe import Probe, figures, require, require_close
 
 _STRATA = 4
 _RIGHT = "glm"

@@ -12,7 +12,7 @@ from importlib import metadata
 from typing import Any
 
 from causaldsl._errors import CausalDSLError, Problem
-from causaldsl._tasks import WorkerLost, perform
+from causaldsl._parallel.tasks import WorkerLost, perform
 from causaldsl._version import VERSION
 
 _CONNECT_SECONDS = 10.0

@@ -14,8 +14,8 @@ from dataclasses import dataclass, field
 from typing import Any, Protocol, TypeVar
 
 from causaldsl._errors import CausalDSLError
-from causaldsl._progress import progress_bar
-from causaldsl._tasks import WorkerLost, one_thread, outcome, pack, portable
+from causaldsl._parallel.progress import progress_bar
+from causaldsl._parallel.tasks import WorkerLost, one_thread, outcome, pack, portable
 
 __all__ = ["Workers", "one_thread"]
 
@@ -71,11 +71,11 @@ class Workers:
 
     def __enter__(self) -> Workers:
         if self.scheduler is not None:
-            from causaldsl._cluster import Cluster
+            from causaldsl._parallel.cluster import Cluster
 
             self._pool = Cluster(self.scheduler, self.needs)
         elif self.jobs is not None and self.jobs != 1:
-            from causaldsl._processes import Processes
+            from causaldsl._parallel.processes import Processes
 
             self._pool = Processes(int(self.jobs))
         return self

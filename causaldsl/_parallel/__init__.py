@@ -1,0 +1,1 @@
+"""Running independent tasks in this process, in several, or on a cluster."""

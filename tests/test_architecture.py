@@ -1,0 +1,51 @@
+"""Imports point one way."""
+
+import ast
+import tomllib
+
+import pytest
+from support import ROOT
+
+LAYERS = [
+    "_version _errors _results", "_plugins _numerics _parallel", "_language _software", "_data", "_bind", "_engine",
+    "_trial", "_execution", "_registration _render", "_documents", "_simulate", "kit _api", "_checks testing _cli", "__init__ __main__",
+]  # fmt: skip
+RANK = {name: rank for rank, layer in enumerate(LAYERS) for name in layer.split()}
+
+
+def imports(node):
+    """The modules that are imported when the code runs."""
+    if isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING":
+        return
+    if isinstance(node, ast.ImportFrom):
+        yield node.module
+    elif isinstance(node, ast.Import):
+        yield from (each.name for each in node.names)
+    for child in ast.iter_child_nodes(node):
+        yield from imports(child)
+
+
+def own_imports(path):
+    return [each for each in imports(ast.parse(path.read_text(encoding="utf-8"))) if each.startswith("causaldsl")]
+
+
+def test_the_package_imports_along_the_flow_and_knows_no_plugin():
+    for path in (ROOT / "causaldsl").rglob("*.py"):
+        rank = RANK[path.relative_to(ROOT).parts[1].removesuffix(".py")]
+        for module in own_imports(path):
+            package, _, rest = module.partition(".")
+            assert package == "causaldsl" and RANK.get(rest.partition(".")[0], 0) <= rank, (
+                f"{path.name} imports {module}"
+            )
+
+
+@pytest.mark.parametrize("folder", ["causaldsl_builtin", "causaldsl-lightgbm"])
+def test_plugins_use_only_what_is_public(folder):
+    used = {module for path in (ROOT / "plugins" / folder).rglob("*.py") for module in own_imports(path)}
+    assert "causaldsl" in used and not any("._" in module for module in used)
+
+
+def test_every_package_ships():
+    listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"]
+    found = {".".join(path.parent.relative_to(ROOT).parts) for path in (ROOT / "causaldsl").rglob("__init__.py")}
+    assert found <= set(listed)
