@@ -46,7 +46,7 @@ none  Y3  -0.03   0.09   1.35  91.6%  -0.03   0.04   1.52  90.8%
 none  Y4   0.39   0.18   6.11  30.8%   0.38   0.08  12.38   0.8%
 """
 # The right models; then the homogeneity test's size at each of _SIZES.
-_TABLE_2 = """
+TABLE_2 = """
 both  11.4%   8.4%   5.8%   5.5%
 trt    9.0%   6.4%   5.6%   3.8%
 out   13.5%   9.3%   7.7%   7.5%
@@ -69,7 +69,7 @@ _EITHER_RIGHT = ("both", "trt", "out")
 def tables(simulate: Simulator) -> Iterator[tuple[str, Table]]:
     yield "1", _estimates(simulate, "aipw", TABLE_1, 1000)
     yield "3", _estimates(simulate, "tmle", _TABLE_3, 500)
-    yield "2", _sizes(simulate, "aipw", _TABLE_2)
+    yield "2", _sizes(simulate, "aipw", TABLE_2)
     yield "4", _sizes(simulate, "tmle", _TABLE_4)
     yield "homogeneity", _defaults(simulate)
 

@@ -8,6 +8,7 @@ from benchmarks.replicate.studies import Figure, Simulator, Study
 from benchmarks.replicate.tables import Table, beside, ours
 
 # A row for each method. In Tables 1 and 2 the blocks are n = 400 and 200; in Table 3, working models 4, 5 and 6.
+# Table 4's row for M0 stands twice, to be set beside two tests.
 _TABLE_1 = """
 m0  0.05 0.05 0.05 0.05 0.05   0.04 0.04 0.04 0.05 0.05
 m1  0.05 0.05 0.05 0.05 0.05   0.05 0.05 0.05 0.05 0.05
@@ -32,6 +33,7 @@ m5  0.92 0.83 0.53   0.92 0.76 0.51   0.92 0.76 0.51
 """
 _TABLE_4 = """
 m0  0.75 0.16 0.73
+m0_treatment_only  0.75 0.16 0.73
 m1  0.79 0.16 0.63
 m2  0.75 0.14 0.60
 m3  0.52 0.12 0.66

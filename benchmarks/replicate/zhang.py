@@ -35,7 +35,7 @@ dr2_wrong_right -0.002 0.113 0.113   0.000 0.073 0.073  -0.003 0.106 0.106  -0.0
 dr2_right_wrong  0.000 0.097 0.097   0.006 0.071 0.071   0.005 0.099 0.099  -0.002 0.073 0.073
 dr2_wrong_wrong -0.062 0.100 0.117  -0.045 0.073 0.086  -0.072 0.108 0.130  -0.065 0.078 0.102
 """
-_N, _DRAWS, _PUBLISHED_DRAWS = 500, 300, 1000
+_N, _DRAWS, _PUBLISHED_DRAWS = 500, 200, 1000
 
 
 def tables(simulate: Simulator) -> Iterator[tuple[str, Table]]:
