@@ -8,9 +8,12 @@ import math
 import numpy as np
 from scipy import special
 
-from causaldsl._numerics.arrays import Array
+from causaldsl._numerics.arrays import Array, blocks
 
 _BINS = 160
+_BAND = 128
+_RIDGE = 1e-8
+"""Added to the diagonal, so that a singular correlation matrix has a Cholesky root."""
 _SEED = 20_260_101
 
 
@@ -46,13 +49,15 @@ class LargestStatistic:
 
     def __init__(self, correlation: Array, df: float | None) -> None:
         self._size, self._df = len(correlation), df
-        values, vectors = np.linalg.eigh(correlation)
-        root = ((vectors * np.sqrt(np.where(values > 1e-10, values, 0))) @ vectors.T).astype(np.float32)
+        root = np.linalg.cholesky(correlation + _RIDGE * np.eye(self._size)).astype(np.float32)
         directions = _directions(self._size)
-        step = max(1024, (1 << 21) // self._size)
-        largest = np.concatenate(
-            [np.abs(root @ directions[:, j : j + step]).max(axis=0) for j in range(0, directions.shape[1], step)]
-        )
+        largest = np.zeros(directions.shape[1], dtype=np.float32)
+        for start in range(0, self._size, _BAND):
+            # The root is triangular, so a band of its rows needs only the coordinates up to the band's end.
+            band = root[start : start + _BAND, : start + _BAND]
+            for block in blocks(len(largest), len(band), 1 << 18):
+                heights = np.abs(band @ directions[: band.shape[1], block]).max(axis=0)
+                np.maximum(largest[block], heights, out=largest[block])
         bins = (largest * (_BINS - 0.5)).astype(np.intp)
         counts = np.bincount(bins)
         self._heights = np.bincount(bins, largest)[counts > 0] / counts[counts > 0]

@@ -20,7 +20,7 @@ def scores(result, outcome, arm, power=1):
     return (w * (FRAME[outcome] ** power - fitted) + fitted).to_numpy()
 
 
-@pytest.mark.parametrize(("size", "rho"), [(2, 0.0), (3, 0.9), (4, 0.5), (10, 0.3), (24, 0.6), (60, 0.2)])
+@pytest.mark.parametrize(("size", "rho"), [(2, 0.0), (3, 0.9), (4, 0.5), (10, 0.3), (24, 0.6), (60, 0.2), (200, 0.4)])
 def test_the_simultaneous_critical_value(size, rho):
     def inside(c):
         def given(z):
