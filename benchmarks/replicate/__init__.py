@@ -11,8 +11,8 @@ sets it beside the published one, and `target(figure, low, high)` the cell that 
 Each table comes with the name of a region in docs/validation/PAPER.md or docs/validation.md: the lines between
 `<!-- table NAME -->` and `<!-- end -->`. It is printed, and unless the scale is below 1 it is written there.
 
-A finished study is kept as JSON in build/replication/ and is not run again until its plan changes, so an interrupted
-run resumes. Delete that folder to test changed code.
+A finished study is kept as JSON in build/replication/ and is not run again until its plan or the source changes,
+so an interrupted run resumes.
 """
 
 PAPERS = ("kennedy", "boileau", "wei", "zhang", "rosenblum")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import hashlib
 import json
 import re
@@ -15,6 +16,14 @@ from typing import Any
 import causaldsl
 
 ROOT = Path(__file__).resolve().parents[2]
+
+
+@functools.cache
+def _source_digest() -> str:
+    files = sorted(
+        path for folder in ("causaldsl", "plugins/causaldsl_builtin") for path in (ROOT / folder).rglob("*.py")
+    )
+    return hashlib.sha256(b"".join(path.read_bytes() for path in files)).hexdigest()
 
 
 @dataclass(frozen=True)
@@ -67,7 +76,7 @@ class Simulator:
         path = ROOT / "specs/papers" / f"{plan}.cdsl"
         settings: dict[str, Any] = {"n": n, "reps": max(3, round(draws * self.scale)), "scenario": scenario, "set": set}
         words = re.sub(r"(?m)^ *#.*", "", path.read_text(encoding="utf-8")).split()
-        key = hashlib.sha256(json.dumps([words, settings], sort_keys=True).encode()).hexdigest()[:12]
+        key = hashlib.sha256(json.dumps([words, settings, _source_digest()], sort_keys=True).encode()).hexdigest()[:12]
         kept = self.folder / f"{plan}-{n}-{key}.json"
         if not kept.exists():
             began = time.monotonic()
