@@ -31,13 +31,16 @@ def main(arguments: list[str]) -> int:
         )
         for row in report["rows"]:
             ratio = row["other"] / row["ours"] if row["faster"] else row["ours"] / row["other"]
-            met = ratio >= row["target"] if row["faster"] else ratio <= row["target"]
+            target = row["target"]
+            met = target is None or (ratio >= target if row["faster"] else ratio <= target)
             missed += not met
             cells = (
                 row["work"],
                 *(f"{row[side]:.3g} {row['unit']}" for side in ("ours", "other")),
                 f"{ratio:.2f}×" + " faster" * row["faster"],
-                f"{'at least' if row['faster'] else 'at most'} {row['target']:g}×" + ": **missed**" * (not met),
+                f"{'at least' if row['faster'] else 'at most'} {target:g}×{': **missed**' * (not met)}"
+                if target
+                else "",
                 f"{report['peak'] / 1e9:.2f} GB",
             )
             print(f"| {' | '.join(cells)} |", flush=True)

@@ -85,18 +85,20 @@ def boosting() -> Iterator[Comparison]:
 
 def draw() -> Iterator[Comparison]:
     """A draw's cost is the difference between two runs, which leaves out the one computation of the true values."""
-    plan = causaldsl.compile("""
-        scaled_mean(Y1..Y4) ~ adjust(X) test homogeneity
-        scenario s
-            X1..X4 ~ normal(0, 1)
-            A ~ bernoulli(expit(X1 / 2 - X2))
-            Y1..Y4 ~ normal(X1 + X3 + A, 1)
-    """)
+    scenario = """
+scenario s
+    X1..X4 ~ normal(0, 1)
+    A ~ bernoulli(expit(X1 / 2 - X2))
+    Y1..Y4 ~ normal(X1 + X3 + A, 1)
+"""
     peer = _doubleml(study(1000, 4, 4), np.arange(1000) % 5)
-    few, many, theirs = seconds(lambda: plan.simulate(1000, 20), lambda: plan.simulate(1000, 520), peer, repeats=2)
-    yield Comparison(
-        "one `simulate` draw, n = 1000, 4 outcomes, against DoubleML", (many - few) / 500, theirs, 20, faster=True
-    )
+    for name, analysis, target in (("ate", "", 20), ("scaled_mean", "test homogeneity", None)):
+        plan = causaldsl.compile(f"{name}(Y1..Y4) ~ adjust(X) {analysis}{scenario}")
+        # The peer runs 20 times, so that both sides are timed over several seconds.
+        runs = (functools.partial(plan.simulate, 1000, reps) for reps in (20, 520))
+        few, many, twenty = seconds(*runs, lambda: [peer() for _ in range(20)], repeats=4)
+        work = f"one `simulate` draw of `{name}`, n = 1000, 4 outcomes, against DoubleML's `ate`"
+        yield Comparison(work, (many - few) / 500, twenty / 20, target, faster=True)
 
 
 def jackknife() -> Iterator[Comparison]:

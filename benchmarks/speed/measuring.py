@@ -21,7 +21,7 @@ class Comparison:
     work: str
     ours: float
     other: float
-    target: float
+    target: float | None
     faster: bool = False
     unit: str = "s"
 

@@ -171,7 +171,7 @@ class CrossFit:
         """The predictions for everyone in `arm`, with their dependence on the data if that is followed."""
         fit = self.fit(target)
         value = fit.predictions[arm * self.pooled]
-        parts = [part for part in self.parts(target, arm) if part]
+        parts = [part for part in self.parts(fit, target, arm) if part]
         if not parts:
             return Rows(value)
         held_out = None
@@ -181,9 +181,9 @@ class CrossFit:
             held_out = glm.family.mean(eta - parts[0].deletion.own_change(x))
         return Rows(value, {GlmSource(parts): 1.0}, held_out)
 
-    def parts(self, target: Target, arm: int) -> list[FoldPart | None]:
+    def parts(self, fit: Fit, target: Target, arm: int) -> list[FoldPart | None]:
         """Each fold's model as something that can be differentiated, where it is followed and is not a constant."""
-        fit, x_new = self.fit(target), self.data.x_new[arm * self.pooled]
+        x_new = self.data.x_new[arm * self.pooled]
         parts: list[FoldPart | None] = [None] * len(self.trains)
         for k, (glm, train, test) in enumerate(zip(fit.glms, self.trains, self.setting.tests, strict=True)):
             if glm is None or not self.setting.tracking.follows_models:

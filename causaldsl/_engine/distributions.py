@@ -211,10 +211,9 @@ class _ShiftModel:
 
     def piece(self, k: int, arm: int) -> _Piece:
         model = self._model
-        matrix = self._matrix(
-            k, rows_of(model.fit(self.target).predictions[arm * model.pooled], model.setting.tests[k])
-        )
-        part: FoldPart | None = model.parts(self.target, arm)[k]
+        fit = model.fit(self.target)
+        matrix = self._matrix(k, rows_of(fit.predictions[arm * model.pooled], model.setting.tests[k]))
+        part: FoldPart | None = model.parts(fit, self.target, arm)[k]
         if part is None:
             return _Piece(matrix, self._columns[k])
         span = float(self._errors(k).std() * np.count_nonzero(_by_unit(model, k, _train_shares(model, k))) ** -0.2)

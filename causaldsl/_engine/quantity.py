@@ -133,6 +133,11 @@ class Rows(_Smooth):
                     held[position], moved = each.held_out, True
         return cls(result, partials, function(*held) if moved else None)
 
+    def __sub__(self, other: Any) -> Self:
+        if isinstance(other, Rows):
+            return super().__sub__(other)
+        return type(self)(self.value - other, self.partials, None if self.held_out is None else self.held_out - other)
+
     def __mul__(self, other: Any) -> Self:
         return self if isinstance(other, float) and other == 1.0 else super().__mul__(other)
 

@@ -40,7 +40,7 @@ class Family:
 
 
 def _inside(mu: Array) -> Array:
-    return np.clip(mu, _EDGE, 1 - _EDGE)
+    return np.minimum(np.maximum(mu, _EDGE), 1 - _EDGE)
 
 
 def _binomial(
@@ -61,7 +61,7 @@ def _binomial(
 
 
 def _exp(eta: Array) -> Array:
-    return np.exp(np.clip(eta, -200, 200))
+    return np.exp(np.minimum(np.maximum(eta, -200), 200))
 
 
 _FAMILIES = {
@@ -129,6 +129,8 @@ class GlmFit:
 def fit_glm(x: Array, y: Array, family_name: str = "linear", weight: Array | None = None) -> GlmFit:
     """Fit y on an intercept and the columns of x. For the linear family y may have a column for each target."""
     chosen = family(family_name)
+    if family_name == "linear" and not x.shape[1]:
+        return GlmFit(chosen, np.zeros(0), (y[0] + np.average(y - y[0], axis=0, weights=weight))[None])
     centre = np.ones(len(x)) @ x / len(x)
     # Rounding in a constant column's mean would leave a column of noise that looks independent.
     centre = np.where(np.abs(centre - x[0]) <= 1e-12 * np.abs(centre), x[0], centre)
