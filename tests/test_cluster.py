@@ -14,7 +14,7 @@ import causaldsl
 from causaldsl import CausalDSLError
 from causaldsl._cli.main import main
 from causaldsl._errors import DataError
-from causaldsl._parallel import cluster as _cluster
+from causaldsl._parallel import cluster as cluster_module
 from causaldsl._parallel.workers import Workers
 
 distributed = pytest.importorskip("distributed")
@@ -116,8 +116,8 @@ def test_learners_that_draw_from_the_global_generator_do_not_disturb_each_other(
 
 
 def test_data_are_sent_once_used_by_both_workers_and_forgotten(cluster, monkeypatch):
-    sizes, put = [], _cluster.Cluster.put
-    monkeypatch.setattr(_cluster.Cluster, "put", lambda self, part: sizes.append(part.nbytes) or put(self, part))
+    sizes, put = [], cluster_module.Cluster.put
+    monkeypatch.setattr(cluster_module.Cluster, "put", lambda self, part: sizes.append(part.nbytes) or put(self, part))
     x, pids = np.arange(100_000.0), set()
     with Workers(scheduler=cluster.address) as workers:
         for k in range(2):
@@ -200,7 +200,7 @@ def test_a_worker_that_is_ended_mid_run_changes_nothing(tmp_path):
 
 @pytest.mark.slow
 def test_a_cluster_that_falls_apart(tmp_path, monkeypatch):
-    monkeypatch.setattr(_cluster, "_REPLACE_SECONDS", 0.5)
+    monkeypatch.setattr(cluster_module, "_REPLACE_SECONDS", 0.5)
     x, good = np.arange(100_000.0), site_with(tmp_path, "shrubs", "1.0")
 
     def total(workers):
@@ -234,7 +234,7 @@ def test_a_scheduler_with_no_workers_and_then_one_without_causaldsl(tmp_path, mo
     (tmp_path / "bare" / "causaldsl.py").write_text("raise ModuleNotFoundError(\"No module named 'causaldsl'\")")
     with LoopbackCluster(tmp_path) as cluster:
         with monkeypatch.context() as patch, pytest.raises(CausalDSLError, match="has no workers\nhelp: start some"):
-            patch.setattr(_cluster, "_CONNECT_SECONDS", 2)
+            patch.setattr(cluster_module, "_CONNECT_SECONDS", 2)
             run(PLAN, confounded(), scheduler=cluster.address)
         (worker,) = cluster.add_workers(tmp_path / "bare")
         with pytest.raises(CausalDSLError, match=f"`{worker}` cannot load causaldsl"):
@@ -243,7 +243,7 @@ def test_a_scheduler_with_no_workers_and_then_one_without_causaldsl(tmp_path, mo
 
 @pytest.mark.parametrize("address", ["tcp://127.0.0.1:{}", "127.0.0.1:port", "pigeon://127.0.0.1:{}", " "])
 def test_an_unreachable_scheduler(address, tmp_path, monkeypatch, capsys):
-    monkeypatch.setattr(_cluster, "_CONNECT_SECONDS", 0.3)
+    monkeypatch.setattr(cluster_module, "_CONNECT_SECONDS", 0.3)
     confounded().to_csv(tmp_path / "study.csv", index=False)
     with socket.socket() as closed:
         closed.bind(("127.0.0.1", 0))

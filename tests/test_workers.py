@@ -13,8 +13,10 @@ import psutil
 import pytest
 from support import confounded, run
 
-from causaldsl import CausalDSLError, _processes, _workers
+from causaldsl import CausalDSLError
 from causaldsl._errors import DataError, Source, Span
+from causaldsl._parallel import processes
+from causaldsl._parallel import workers as worker_module
 from causaldsl._parallel.workers import Workers
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs signals and a pseudo-terminal")
@@ -45,8 +47,8 @@ def test_shared_is_unpacked_once_in_each_worker_and_afresh_for_each_map(two):
 
 
 def test_a_large_array_is_sent_once_until_it_changes(two, monkeypatch):
-    sizes, put = [], _processes.Processes.put
-    monkeypatch.setattr(_processes.Processes, "put", lambda self, part: sizes.append(part.nbytes) or put(self, part))
+    sizes, put = [], processes.Processes.put
+    monkeypatch.setattr(processes.Processes, "put", lambda self, part: sizes.append(part.nbytes) or put(self, part))
     x = np.asfortranarray(np.random.default_rng(0).normal(size=(20_000, 5)))
 
     def sums(tag):
@@ -60,7 +62,7 @@ def test_a_large_array_is_sent_once_until_it_changes(two, monkeypatch):
 
 
 def test_copies_that_are_no_longer_used_are_dropped(two, monkeypatch):
-    monkeypatch.setattr(_workers, "_SPARE_BYTES", 0)
+    monkeypatch.setattr(worker_module, "_SPARE_BYTES", 0)
     for k in range(3):
         assert list(two.map(lambda x, j: x[j], np.full(50_000, k), range(2), "")) == [k, k]
     assert len(os.listdir(two._pool._folder)) == 2
@@ -171,11 +173,22 @@ class Terminal(io.StringIO):
 )
 def test_progress_needs_a_terminal_and_a_long_run(stream, progress, quiet, shown, monkeypatch, capsys):
     monkeypatch.setenv("TERM", "xterm")
-    monkeypatch.setattr(_workers, "_QUIET_SECONDS", quiet)
+    monkeypatch.setattr(worker_module, "_QUIET_SECONDS", quiet)
     with contextlib.redirect_stderr(stream()) as errors, Workers(progress=progress) as workers:
         list(workers.map(lambda _, k: time.sleep(0.2), None, range(2), "fitting [red]\x07"))
     assert "fitting [red]\\x07" in errors.getvalue() if shown else errors.getvalue() == ""
     assert capsys.readouterr().out == ""
+
+
+def ends(process):
+    """A process closes its pipes a moment before the system shows it as ended."""
+    with contextlib.suppress(psutil.NoSuchProcess):
+        for _ in range(200):
+            if process.status() == psutil.STATUS_ZOMBIE:
+                return True
+            time.sleep(0.05)
+        return False
+    return True
 
 
 @posix
@@ -214,7 +227,7 @@ def test_stopping_a_run_leaves_no_process_file_or_traceback(stop, tmp_path):
         output = process.communicate(timeout=60)[0]
         while more := read():
             shown += more
-        assert all(not each.is_running() or each.status() == psutil.STATUS_ZOMBIE for each in started)
+        assert all(map(ends, started))
     finally:
         with contextlib.suppress(ProcessLookupError):
             os.killpg(process.pid, signal.SIGKILL)
