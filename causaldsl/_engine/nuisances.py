@@ -19,6 +19,7 @@ from causaldsl._language.syntax import Node
 from causaldsl._numerics.arrays import Array
 
 _OBSERVED_FLOOR = 0.01
+_UNLIKELY = 0.05
 _EDGE = 1e-12
 
 
@@ -177,10 +178,10 @@ class Nuisances:
         model = CrossFit(self.setting, self.estimator["missingness"], self.in_arm[arm], f"missingness {arm}")
         what = self.describe("missingness model", outcome, arm, model)
         chance = model.rows(model.target(("present", outcome.pattern), what, outcome.present * 1.0, binary=True), 0)
-        if low := int(((chance.value < _OBSERVED_FLOOR) & self.observed(outcome, arm)).sum()):
+        if low := int(((chance.value < _UNLIKELY) & self.observed(outcome, arm)).sum()):
             self.setting.note(
-                f"the chance of being observed is raised to {_OBSERVED_FLOOR} in {counted(low, 'observed row')}, whose "
-                "weight may still dominate the estimate; give `missingness` fewer terms",
+                f"the chance of being observed is below {_UNLIKELY} for {counted(low, 'observed row')}, whose weight "
+                "can dominate the estimate; give `missingness` fewer terms",
                 what,
             )
         return self.keep("observed", outcome, arm, chance.clip(_OBSERVED_FLOOR, 1))

@@ -180,3 +180,9 @@ def test_diagnostics_match_their_definitions():
         (FRAME.groupby("A").X1.mean().diff()[1] / spread, after / spread)
     )
     assert not result.diagnostics.poor_overlap
+
+
+def test_an_observed_row_that_stands_for_very_many_is_warned_of():
+    seen = (FRAME.X1 < 0.5) | (FRAME.X1[FRAME.A == 1].max() == FRAME.X1)
+    result = analyse("missing(outcome = weight)\nate(Y1) ~ adjust(X)", FRAME.assign(Y1=FRAME.Y1.where(seen)))
+    assert "below 0.05 for 1 observed row" in " ".join(result.warnings)
