@@ -65,8 +65,9 @@ class Bound:
 
 def bind(plan: CompiledPlan, table: Table, blind: bool = False) -> tuple[list[Bound], list[Problem]]:
     """Each analysis with its data, and the warnings. Raises one DataError with all that does not fit."""
-    used = [*plan.settings.expressions(), *(node for each in plan.analyses for node in expressions_of(each))]
-    headers = Headers(table, [part.name for node in used for part in walk(node) if isinstance(part, Alias)])
+    headers = Headers(
+        table, [part.name for node in plan.expressions() for part in walk(node) if isinstance(part, Alias)]
+    )
     collector = Collector()
     for node in plan.settings.expressions():
         with collector.step():

@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 
 from causaldsl._data.table import Column, Table
 from causaldsl._errors import Collector, DataError, Problem, listing, suggest
-from causaldsl._language.plan import CompiledPlan, expressions_of
+from causaldsl._language.plan import CompiledPlan
 from causaldsl._language.syntax import Name, Node, names_in
 
 _NUMBERED = re.compile(r"(?<![0-9])[0-9]+$")
@@ -19,8 +19,7 @@ def _folded(name: str) -> str:
 
 def may_use(plan: CompiledPlan) -> Callable[[str], bool]:
     """Whether the plan could mean a header, by name or as one of a family."""
-    nodes = [*plan.settings.expressions(), *(node for each in plan.analyses for node in expressions_of(each))]
-    names = {_folded(each.name) for each in names_in(*nodes)}
+    names = {_folded(each.name) for each in names_in(*plan.expressions())}
     return lambda header: _folded(header) in names or _NUMBERED.sub("", _folded(header)) in names
 
 

@@ -72,7 +72,7 @@ def analyse(
         diagnostics=overlap,
         learners=_reports(settings),
         covariance=joint.covariance[:count, :count],
-        influence=None if joint.influence is None or tracking is Tracking.VALUES else joint.influence[:, :count],
+        influence=None if joint.influence is None else joint.influence[:, :count],
         nuisances=first.predictions,
         folds=first.setting.fold,
     )

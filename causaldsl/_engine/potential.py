@@ -217,9 +217,11 @@ class Potential:
         if self._averager.tracking is Tracking.JACKKNIFE and mean.deviations is not None:
             # Without a unit the mean moves too, and the variance about the new mean is less by that step squared.
             variance += Quantity(0.0, mean.deviations**2)
-        if variance.value <= 0 and self.constant(group) is None:
+        if variance.value > 0:
+            return variance
+        if self.constant(group) is None:
             raise Undefined(f"the estimated variance of {self.name} is not positive; `using tmle` keeps it so")
-        return variance * 0.0 if self.constant(group) is not None and variance.value <= 0 else variance
+        return variance * 0.0
 
     def _mean_curve(self, group: Group) -> Array:
         """The smoother's mean at each row's own point, so that a slope in the mean is not taken for variance."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 import hashlib
 from collections.abc import Iterable
 
-from causaldsl._language.plan import Analysis, Choice, CompiledPlan, Settings, expressions_of, value_text
+from causaldsl._language.plan import Analysis, Choice, CompiledPlan, Settings, value_text
 from causaldsl._language.printer import name_text, quoted, show, show_list
 from causaldsl._language.scenarios import scenario_text
 from causaldsl._language.syntax import Alias, Definition, Node, walk
@@ -22,7 +22,7 @@ def text_digest(text: str) -> str:
 
 def canonical_text(plan: CompiledPlan) -> str:
     """Settings, then the `let` and `estimand` statements in use, analyses, families and scenarios."""
-    used = [*plan.settings.expressions(), *(node for analysis in plan.analyses for node in expressions_of(analysis))]
+    used = plan.expressions()
     blocks = [
         "\n".join(settings_lines(plan.settings).values()),
         "\n".join(let_lines(used).values()),

@@ -239,6 +239,10 @@ class CompiledPlan:
     scenarios: tuple[ScenarioBlock, ...] = ()
     warnings: tuple[Problem, ...] = field(default=(), compare=False)
 
+    def expressions(self) -> list[Node]:
+        """All that the plan reads from the data."""
+        return [*self.settings.expressions(), *(node for each in self.analyses for node in expressions_of(each))]
+
 
 def expressions_of(analysis: Analysis) -> list[Node]:
     """Every expression and term that the analysis reads from the data."""
