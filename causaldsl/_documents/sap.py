@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from causaldsl._documents import attributes
 from causaldsl._documents.prose import Prose, joined, named, sentences
 from causaldsl._language.canonical import canonical_text, digest, let_lines
-from causaldsl._language.plan import Analysis, CompiledPlan, expressions_of, value_text
+from causaldsl._language.plan import Analysis, CompiledPlan, value_text
 from causaldsl._language.printer import label, show
 from causaldsl._language.scenarios import scenario_text
 from causaldsl._plugins.registry import Registry
@@ -96,7 +96,7 @@ def _study(prose: Prose, standing: Standing | None) -> Iterator[Block]:
     yield Paragraph(attributes.treatment(settings), "Treatment")
     if settings.population:
         yield Paragraph(f"Participants with {show(settings.population)}.", "Population")
-    used = [*settings.expressions(), *(node for analysis in plan.analyses for node in expressions_of(analysis))]
+    used = plan.expressions()
     if derived := let_lines(used):
         yield Paragraph("", "Derived variables", tuple(line.removeprefix("let ") for line in derived.values()))
     if settings.data_options:

@@ -71,7 +71,7 @@ def asking(plan: CompiledPlan) -> CompiledPlan:
 def depends_on_n(plan: CompiledPlan, scenario: Scenario) -> bool:
     """Whether a cluster's number is used as a value. Nothing else in a population depends on the study's size."""
     asked = asking(plan)
-    nodes = [*asked.settings.expressions(), *(node for each in asked.analyses for node in expressions_of(each))]
+    nodes = asked.expressions()
     read = {name.name for name in names_in(*nodes)}.union(
         *(step.reads for step in scenario.steps if step.distribution != "blocks")
     )
