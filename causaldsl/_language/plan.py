@@ -215,6 +215,8 @@ class Settings:
     seed: int
     intercurrent: tuple[Choice, ...]
     """Each named by its event, with the options `strategy` and `note`."""
+    by_position: bool = False
+    """Folds, seeds and resamples follow the table's order of rows and of labels, as a lock of format 1 requires."""
 
     @property
     def randomized(self) -> bool:
