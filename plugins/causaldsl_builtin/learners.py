@@ -27,7 +27,9 @@ def _both(module: str, name: str) -> tuple[_Factory, _Factory]:
     return _Factory(module, name, False), _Factory(module, name, True)
 
 
-_FOLDS = Option("integer", 5, minimum=2)
+_MOST_TREES = 100_000
+_MOST_ROWS = 10**9
+_FOLDS = Option("integer", 5, minimum=2, maximum=1000)
 _PENALISED = {"penalty": Option("number", minimum=0, exclusive=True), "folds": _FOLDS}
 
 LEARNERS: dict[str, Learner] = {
@@ -83,9 +85,9 @@ LEARNERS: dict[str, Learner] = {
     "forest": Learner(
         *_both("forest", "Forest"),
         options={
-            "trees": Option("integer", 50, minimum=1),
-            "leaf": Option("integer", 5, minimum=1),
-            "features": Option("integer", minimum=1),
+            "trees": Option("integer", 50, minimum=1, maximum=_MOST_TREES),
+            "leaf": Option("integer", 5, minimum=1, maximum=_MOST_ROWS),
+            "features": Option("integer", minimum=1, maximum=100_000),
         },
         weights=True,
         description="a random forest",
@@ -94,10 +96,10 @@ LEARNERS: dict[str, Learner] = {
     "boosting": Learner(
         *_both("boosting", "Boosting"),
         options={
-            "trees": Option("integer", 500, minimum=1),
+            "trees": Option("integer", 500, minimum=1, maximum=_MOST_TREES),
             "depth": Option("integer", 3, minimum=1, maximum=8),
             "rate": Option("number", 0.15, minimum=0.001, maximum=1),
-            "leaf": Option("integer", 5, minimum=1),
+            "leaf": Option("integer", 5, minimum=1, maximum=_MOST_ROWS),
             "subsample": Option("number", 0.7, minimum=0.1, maximum=1),
             "folds": _FOLDS,
         },

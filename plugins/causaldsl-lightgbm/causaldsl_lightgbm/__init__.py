@@ -20,10 +20,10 @@ def causaldsl_learners() -> dict[str, causaldsl.Learner]:
             regressor=partial(_model, "regression"),
             classifier=partial(_model, "binary"),
             options={
-                "trees": Option("integer", 100, minimum=1),
+                "trees": Option("integer", 100, minimum=1, maximum=100_000),
                 "rate": Option("number", 0.05, minimum=0.001, maximum=1),
                 "leaves": Option("integer", 8, minimum=2, maximum=4096),
-                "leaf": Option("integer", minimum=1),
+                "leaf": Option("integer", minimum=1, maximum=10**9),
                 "penalty": Option("number", 5.0, minimum=0),
             },
             weights=True,
