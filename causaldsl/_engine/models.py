@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import functools
 import random
 import warnings
@@ -15,6 +16,7 @@ import numpy as np
 from causaldsl._errors import AnalysisError, CausalDSLError
 from causaldsl._numerics.arrays import Array
 from causaldsl._parallel.workers import one_thread
+from causaldsl._plugins import nesting
 from causaldsl._plugins.declarations import Learner, parameters_of
 
 
@@ -50,7 +52,7 @@ class Recipe:
                 label: functools.partial(_Member, recipe, columns, kind == "classifier", seed)
                 for label, (recipe, columns) in self.members.items()
             }
-        model = factory(**options)
+        model = nesting.completed(factory(**options))
         _seed(model, seed)
         return model
 
@@ -61,13 +63,31 @@ def _seed(model: Any, seed: int) -> None:
         model.set_params(**dict.fromkeys(unset, seed))
     if getattr(model, "random_state", 0) is None:
         model.random_state = seed
+    for stack in filter(nesting.is_stack, nesting.every_model(model)):
+        if getattr(stack.cv, "random_state", 0) is None:
+            # A stack would seed such a splitter from the system, and not from the global generator.
+            stack.cv = copy.copy(stack.cv)
+            stack.cv.random_state = seed
 
 
 def fit_model(model: Any, x: Array, y: Array, weights: Array | None, together: Array | None) -> Any:
     extra = {} if weights is None else {"sample_weight": weights}
     if together is not None and "groups" in parameters_of(model.fit):
         extra["groups"] = together
-    model.fit(x, y, **extra)
+    has_folds = any(map(nesting.cross_validates, nesting.every_model(model)))
+    if not (has_folds or nesting.delegates(model)):
+        model.fit(x, y, **extra)
+        return model
+    from joblib import parallel_config
+
+    from causaldsl._engine.routing import fit_nested
+
+    # In processes of its own, a model would escape the seeded global generators.
+    with parallel_config(backend="sequential"):
+        if weights is None and (together is None or not has_folds):
+            model.fit(x, y, **extra)
+        else:
+            fit_nested(model, x, y, weights, together)
     return model
 
 
@@ -124,6 +144,8 @@ class _Member:
     def _named(self) -> Iterator[None]:
         try:
             yield
+        except MemoryError:
+            raise
         except Exception as error:
             raise RuntimeError(f"in its member `{self._name}`, {type(error).__name__}: {error}") from error
 
@@ -146,6 +168,8 @@ def blamed(kind: str, name: str, package: str, what: str) -> Iterator[None]:
     """Turn a plugin's exception into an error that names it."""
     try:
         yield
+    except MemoryError:
+        raise
     except CausalDSLError as error:
         raise AnalysisError(error.problems) from error
     except (Exception, SystemExit) as error:

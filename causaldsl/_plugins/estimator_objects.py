@@ -6,7 +6,8 @@ import functools
 from typing import Any
 
 from causaldsl._errors import CausalDSLError
-from causaldsl._plugins.declarations import Learner, Option, parameters_of
+from causaldsl._plugins import nesting
+from causaldsl._plugins.declarations import Learner, Option
 
 
 def as_learner(name: str, given: Any) -> Learner:
@@ -14,14 +15,12 @@ def as_learner(name: str, given: Any) -> Learner:
     if isinstance(given, Learner):
         return given
     models = [_instance(name, each) for each in (given if isinstance(given, tuple | list) else [given])]
-    if not models or not all(
-        hasattr(each, "fit") and (hasattr(each, "predict") or hasattr(each, "predict_proba")) for each in models
-    ):
+    if not models or not all(hasattr(each, "fit") and nesting.predicts(each) for each in models):
         raise CausalDSLError(
             f"the learner `{name}` is not an estimator", help="it needs `fit`, and `predict` or `predict_proba`"
         )
     kinds = {"classifier" if hasattr(each, "predict_proba") else "regressor": each for each in models}
-    if any(hasattr(each, "decision_function") and not hasattr(each, "predict_proba") for each in models):
+    if any(_classifies(each) and not hasattr(each, "predict_proba") for each in models):
         raise CausalDSLError(f"the learner `{name}` classifies without probabilities", help="it needs `predict_proba`")
     if len(kinds) < len(models):
         raise CausalDSLError(
@@ -33,18 +32,28 @@ def as_learner(name: str, given: Any) -> Learner:
         factories.get("regressor"),
         factories.get("classifier"),
         options=dict.fromkeys(sorted(settable), Option("any")),
-        weights=all("sample_weight" in parameters_of(each.fit) for each in models),
+        weights=not any(map(nesting.weightless, models)),
         description=" and ".join(type(each).__name__ for each in models),
     )
 
 
 def _instance(name: str, given: Any) -> Any:
     try:
-        return given() if isinstance(given, type) else given
+        model = given() if isinstance(given, type) else given
     except TypeError as error:
         raise CausalDSLError(
             f"the learner `{name}` cannot be made: {error}", help=f"give an object, as in `{given.__name__}(...)`"
         ) from None
+    return nesting.completed(_fresh(model)) if nesting.parts(model) else model
+
+
+def _classifies(model: Any) -> bool:
+    if hasattr(model, "__sklearn_tags__") and hasattr(model, "get_params"):
+        from sklearn.base import is_classifier
+
+        if is_classifier(model):
+            return True
+    return hasattr(model, "decision_function")
 
 
 def _fresh(model: Any, /, **options: Any) -> Any:

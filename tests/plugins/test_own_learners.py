@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from sklearn.ensemble import RandomForestRegressor
 from sklearn.linear_model import LinearRegression, LogisticRegression, Ridge, RidgeClassifier
+from sklearn.neighbors import KNeighborsRegressor
 from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.preprocessing import StandardScaler
 from support import analyse, confounded, numbers, run
@@ -46,7 +47,7 @@ def test_the_plans_options_reach_into_a_pipeline():
         (OUTCOME.replace("mine", "mine(alpah = 2)"), Ridge(), "did you mean `alpha`"),
         (PROPENSITY, RidgeClassifier(), "classifies without probabilities"),
         (PROPENSITY, Ridge(), "`mine` cannot classify, which the propensity needs"),
-        (f"weights w\n{OUTCOME}", make_pipeline(Ridge()), "`mine` cannot take the sampling weights"),
+        (f"weights w\n{OUTCOME}", make_pipeline(KNeighborsRegressor()), "`mine` cannot take the sampling weights"),
     ],
 )
 def test_refused_before_any_data(plan, given, message):
