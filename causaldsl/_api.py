@@ -23,6 +23,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from causaldsl._data.table import Table
+    from causaldsl._registration.lock import Entry
+    from causaldsl._registration.standing import Standing
     from causaldsl._simulate.simulation import Simulation
 
 
@@ -34,6 +36,8 @@ class Plan:
     _path: Path | None = field(repr=False)
     _compiled: CompiledPlan = field(repr=False)
     _registry: Registry = field(repr=False)
+    _entries: tuple[Entry, ...] = field(default=(), repr=False)
+    """Where the plan was taken from a lock, which `_path` then names: its entries up to this plan."""
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Plan) and self.digest == other.digest
@@ -80,24 +84,33 @@ class Plan:
     def _run(self, data: Any, jobs: int | None, scheduler: str | None, blind: bool, locked: bool) -> Results:
         from causaldsl._execution import execute
         from causaldsl._parallel.workers import Workers
-        from causaldsl._registration.standing import standing
+        from causaldsl._registration.columns import columns_in, with_columns
+        from causaldsl._registration.labelling import checked_on, labelled
         from causaldsl._software import software
 
-        if locked and self._path is None:
-            raise CausalDSLError("only a plan in a file can have a lock", help="save the plan, and freeze it")
-        lock = self._path and standing(self._compiled, self._path, self._registry, locked)
-        plan = replace(self, _compiled=lock.plan) if lock else self
-        table = self._read(data)
-        with Workers(jobs, scheduler, progress=True, needs=software(plan._compiled, self._registry)) as workers:
-            record = execute(plan._compiled, table, self._registry, workers, blind)
-        if lock:
-            if lock.intact:
-                record = replace(record, plan=replace(record.plan, digest=lock.record.digest))
-            analyses = tuple(replace(each, registration=lock.labels[each.name]) for each in record.analyses)
-            record = replace(
-                record, analyses=analyses, registration=lock.record, warnings=(*lock.warnings, *record.warnings)
-            )
-        return Results(record, plan)
+        locked = locked or bool(self._entries)
+        lock = self._standing(locked)
+        plan = replace(self, _compiled=lock.plan, _registry=lock.registry) if lock else self
+        table = plan._read(data)
+        columns = columns_in(plan._compiled, table)
+        lock = lock and checked_on(lock, columns, locked)
+        with Workers(jobs, scheduler, progress=True, needs=software(plan._compiled, plan._registry)) as workers:
+            record = execute(plan._compiled, table, plan._registry, workers, blind)
+        record = with_columns(record, plan._compiled, columns)
+        return Results(labelled(record, lock) if lock else record, plan)
+
+    def _standing(self, locked: bool) -> Standing | None:
+        from causaldsl._registration.standing import standing, standing_to
+
+        if self._path is None:
+            if locked:
+                raise CausalDSLError("only a plan in a file can have a lock", help="save the plan, and freeze it")
+            return None
+        if not self._entries:
+            return standing(self._compiled, self._path, self._registry, locked)
+        state = standing_to(self._entries, self._path.name, self._compiled, self._registry)
+        state.insist(cure="install the packages that the lock names under `software`")
+        return state
 
     def simulate(
         self,
@@ -135,7 +148,10 @@ class Plan:
     def _read(self, data: Any) -> Table:
         from causaldsl._bind.names import may_use
         from causaldsl._data.read import read_table
+        from causaldsl._data.table import Table
 
+        if isinstance(data, Table):
+            return data
         source = self._data_file if data is None else data
         if source is None:
             raise DataError(
@@ -214,10 +230,22 @@ class _NoSuchAnalysis(CausalDSLError, KeyError):
 
 
 def compile(plan: str | os.PathLike[str], *, learners: Mapping[str, Any] | None = None) -> Plan:
-    """Compile plan text (a str) or a plan file (a Path). `learners` adds scikit-learn estimators by name."""
-    text, path = source_of(plan)
+    """Compile plan text (a str), or a plan file or lock (a Path). `learners` adds scikit-learn estimators by name."""
     registry = installed().adding("learner", {name: as_learner(name, each) for name, each in (learners or {}).items()})
+    if isinstance(plan, os.PathLike) and Path(plan).suffix == ".lock":
+        from causaldsl._registration.lock import read_lock
+
+        return plan_in_lock(Path(plan), read_lock(Path(plan)), registry)
+    text, path = source_of(plan)
     return Plan(text, path, compile_plan(text, str(path or "plan"), registry), registry)
+
+
+def plan_in_lock(path: Path, entries: Sequence[Entry], registry: Registry) -> Plan:
+    """The last of these entries' plans. It always runs as locked."""
+    from causaldsl._registration.frozen import held_plan
+
+    text, compiled = held_plan(entries, path.name, registry)
+    return Plan(text, path, compiled, registry, tuple(entries))
 
 
 def source_of(plan: str | os.PathLike[str]) -> tuple[str, Path | None]:
@@ -227,7 +255,7 @@ def source_of(plan: str | os.PathLike[str]) -> tuple[str, Path | None]:
         raise CausalDSLError(
             f"a plan is text or a path, not {type(plan).__name__}", help="the data go second: `run(text, data=frame)`"
         )
-    if plan.endswith(".cdsl") and "\n" not in plan and "~" not in plan[1:]:
+    if plan.endswith((".cdsl", ".lock")) and "\n" not in plan and "~" not in plan[1:]:
         raise CausalDSLError(
             "a str is the text of a plan, not the name of its file", help=f"pass `pathlib.Path({plan!r})`"
         )

@@ -152,6 +152,8 @@ class AnalysisResult:
     """What learners report, averaged over folds: for an ensemble, `nuisance`, `member`, `weight` and `risk`."""
     registration: str | None = None
     """`pre-specified`, `amended` or `unregistered`. None where there is no lock."""
+    columns: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    """The table's columns for each name that is not itself a header: a family, or another spelling."""
     covariance: Array | None = field(default=None, repr=False, metadata=_NOT_IN_JSON)
     """Of the estimates, on the natural scale."""
     influence: Array | None = field(default=None, repr=False, metadata=_NOT_IN_JSON)
@@ -164,10 +166,11 @@ class AnalysisResult:
     """The analysed rows' positions in the table."""
 
     def to_frame(self) -> pd.DataFrame:
-        """One row an estimate, with the JSON's keys as columns."""
+        """One row an estimate, with the JSON's keys as columns, and `registration` where there is a lock."""
         import pandas as pd
 
-        return pd.DataFrame(plain(self.estimates), columns=[each.name for each in fields(Estimate)])
+        frame = pd.DataFrame(plain(self.estimates), columns=[each.name for each in fields(Estimate)])
+        return frame.assign(registration=self.registration) if self.registration else frame
 
 
 @dataclass(frozen=True)
@@ -188,6 +191,17 @@ class FamilyResult:
 
 
 @dataclass(frozen=True)
+class Removed:
+    """A registered analysis that an amendment took out of the plan."""
+
+    analysis: str
+    estimand: str
+    role: str | None
+    amendment: int
+    """Its number, from 1."""
+
+
+@dataclass(frozen=True)
 class Registration:
     """How the plan that ran stands to its lock."""
 
@@ -203,6 +217,9 @@ class Registration:
     omitted: tuple[str, ...] = ()
     """Registered analyses that did not run."""
     software_changes: tuple[str, ...] = ()
+    removed: tuple[Removed, ...] = ()
+    head: str = ""
+    """The hash of the lock's last entry."""
 
 
 @dataclass(frozen=True)

@@ -23,6 +23,11 @@ def may_use(plan: CompiledPlan) -> Callable[[str], bool]:
     return lambda header: _folded(header) in names or _NUMBERED.sub("", _folded(header)) in names
 
 
+def is_family(name: str, headers: Sequence[str]) -> bool:
+    """Whether the headers that a name stands for are numbered columns, and not the name in another spelling."""
+    return [_folded(each) for each in headers] != [_folded(name)]
+
+
 class Headers:
     """A table's columns by the plan's names. Names that mean one column are given one spelling."""
 
@@ -38,6 +43,10 @@ class Headers:
                 self._matches.setdefault((exact, False, text), []).append(header)
                 if (stem := _NUMBERED.sub("", text)) != text:
                     self._matches.setdefault((exact, True, stem), []).append(header)
+
+    def headers_of(self, name: Name) -> tuple[str, ...]:
+        """The headers that a name in a list stands for, as the table spells them."""
+        return tuple(self._header[each.name] for each in self._find(name, family=True))
 
     def column(self, name: Name) -> Column:
         """The column that a resolved name means."""

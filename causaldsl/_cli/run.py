@@ -8,11 +8,12 @@ from pathlib import Path
 from typing import Any
 
 from causaldsl._cli import common
+from causaldsl._cli.locks import add_command
 from causaldsl._errors import printable
 
 
 def add_commands(commands: Any) -> None:
-    parser = commands.add_parser("run", help="run a plan on data", description="Run a plan on data.")
+    parser = add_command(commands, "run", _run, "run a plan, or the plan in a lock, on data")
     common.add_plan(parser)
     parser.add_argument("--data", metavar="FILE", help="the data, in place of the plan's file; - for standard input")
     common.add_results(parser)
@@ -21,24 +22,18 @@ def add_commands(commands: Any) -> None:
     parser.add_argument("--locked", action="store_true", help="refuse to run if the plan differs from its lock")
     common.add_workers(parser)
     common.add_force(parser)
-    parser.set_defaults(handler=_run)
 
 
 def _run(arguments: argparse.Namespace) -> int:
     from causaldsl._api import compile
-    from causaldsl._registration.standing import LockMismatch
     from causaldsl._render.tabular import render_csv
     from causaldsl._render.terminal import render_text
 
     plan = compile(common.plan_source(arguments))
     inputs = (arguments.plan, arguments.plan and arguments.plan.with_suffix(".lock"), arguments.data or plan._data_file)
     common.check_outputs((arguments.out, arguments.report), arguments.force, inputs)
-    try:
-        with common.output_reserved():
-            results = plan._run(arguments.data, arguments.jobs, arguments.scheduler, arguments.blind, arguments.locked)
-    except LockMismatch as error:
-        print(error, file=sys.stderr)
-        return 1
+    with common.output_reserved():
+        results = plan._run(arguments.data, arguments.jobs, arguments.scheduler, arguments.blind, arguments.locked)
     record, compiled = results._record, results._plan._compiled
     common.warn(results.warnings)
     failed = [each for each in results if each.error]
@@ -48,5 +43,5 @@ def _run(arguments: argparse.Namespace) -> int:
     if arguments.report:
         from causaldsl._documents.report import render_report
 
-        common.write_file(arguments.report, render_report(record, compiled, plan._registry, plan.text))
+        common.write_file(arguments.report, render_report(record, compiled, results._plan._registry, plan.text))
     return int(bool(failed))

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
+from causaldsl._documents.naming import with_real_columns
 from causaldsl._documents.prose import methods_paragraph, references
 from causaldsl._documents.report_page import page
 from causaldsl._errors import counted
@@ -64,8 +65,8 @@ def _overview(record: RunRecord, plan: CompiledPlan) -> Table:
         warned = counted(len(result.warnings), "warning") if result.warnings else ""
         return ", ".join(filter(None, ("FAILED" * bool(result.error), sections.POOR_OVERLAP.lead * poor, warned)))
 
-    def outcomes(analysis: Analysis) -> str:
-        names = list(map(label, analysis.outcomes))
+    def outcomes(result: AnalysisResult, analysis: Analysis) -> str:
+        names = list(map(label, with_real_columns(analysis, result.columns).outcomes))
         return ", ".join(names if len(names) <= 4 else [*names[:3], f"{len(names) - 3} more"])
 
     results = record.analyses
@@ -73,7 +74,7 @@ def _overview(record: RunRecord, plan: CompiledPlan) -> Table:
         labels("Analysis", (each.name for each in results)),
         labels("Role", (each.role for each in results)),
         labels("Estimand", map(sections.description, plan.analyses)),
-        labels("Outcomes", map(outcomes, plan.analyses)),
+        labels("Outcomes", map(outcomes, results, plan.analyses)),
         numerals("n", (f"{each.n:,}" if each.n else "" for each in results)),
         labels("Registration", (each.registration for each in results)),
         labels("Remarks", map(remarks, results)),
@@ -93,7 +94,8 @@ def _analysis(
                 caption = _CAPTIONS[kind].format(estimand=estimand, variable=tables.curve_variable(analysis))
                 yield Picture(inline_svg(plot.figure(titled=False), plot.key), caption)
 
-    methods: list[Block] = [Paragraph(methods_paragraph(analysis, plan, registry))]
+    named = replace(plan, settings=with_real_columns(plan.settings, result.columns))
+    methods: list[Block] = [Paragraph(methods_paragraph(with_real_columns(analysis, result.columns), named, registry))]
     if result.rows:
         methods.append(replace(tables.accounting_table(result.rows), caption="What became of each row"))
     methods += tables.learners_tables(result)
@@ -117,13 +119,14 @@ def _analysis(
 
 
 def _provenance(record: RunRecord, plan: CompiledPlan) -> Section:
-    data = record.data
+    data, head = record.data, record.registration and record.registration.head
     return Section(
         "Provenance",
         (
             Paragraph(f"{data.name}, {counted(data.rows, 'row')}", "Data"),
             Paragraph(data.sha256, "SHA-256 of the data", style="code"),
             Paragraph(record.plan.digest, "Digest of the plan", style="code"),
+            *([Paragraph(head, "Head of the lock", style="code")] if head else []),
             Paragraph(str(plan.settings.seed), "Seed"),
             Paragraph(", ".join(f"{name} {version}" for name, version in record.software.items()), "Software"),
         ),

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 from causaldsl._documents import attributes
+from causaldsl._documents.naming import with_real_columns
 from causaldsl._documents.prose import Prose, joined, named, sentences
 from causaldsl._language.canonical import canonical_text, digest, let_lines
 from causaldsl._language.plan import Analysis, CompiledPlan, value_text
@@ -44,11 +46,13 @@ def render_sap(plan: CompiledPlan, standing: Standing | None, registry: Registry
 
 
 def _blocks(plan: CompiledPlan, standing: Standing | None, registry: Registry) -> Iterator[Block]:
-    prose = Prose(plan, registry)
+    columns = standing.entries[-1].columns.names if standing and standing.entries else {}
+    analyses = tuple(with_real_columns(each, columns) for each in plan.analyses)
+    prose = Prose(replace(plan, settings=with_real_columns(plan.settings, columns), analyses=analyses), registry)
     registered = standing if standing and standing.intact else None
     yield Section("Registration", tuple(_registration(plan, standing)))
     yield Section("Study", tuple(_study(prose, standing)))
-    for analysis in plan.analyses:
+    for analysis in analyses:
         status = standing.labels[analysis.name] if standing else None
         tags = tuple(filter(None, (analysis.role, status)))
         yield Section(f"Analysis: {analysis.name}", tuple(_analysis(analysis, prose)), tags)
@@ -88,6 +92,7 @@ def _registration(plan: CompiledPlan, standing: Standing | None) -> Iterator[Blo
         "identifies its content. The date is shown only by the registry or signed commit that holds the digest."
     )
     yield Paragraph(record.digest, "Digest" if standing.intact else "Registered digest", style="code")
+    yield Paragraph(record.head, "Head of the lock", style="code")
 
 
 def _study(prose: Prose, standing: Standing | None) -> Iterator[Block]:

@@ -18,6 +18,7 @@ from causaldsl._language.plan import Analysis, Choice, CompiledPlan, Settings, T
 from causaldsl._language.printer import label, show
 from causaldsl._language.scenarios import scenario_text
 from causaldsl._language.syntax import Alias, Name, Node, walk
+from causaldsl._registration.substance import analysis_substance, settings_substance
 
 _OPTIONS = {
     "outcome": "outcome model",
@@ -36,12 +37,14 @@ class Comparison:
 
 
 def compare(old: CompiledPlan, new: CompiledPlan) -> Comparison:
-    """A setting touches every analysis, a family its members, and a title, a scenario or the order none."""
+    """A setting touches every analysis, a family its members, and a title, a scenario, wording or the order none."""
     pairs = counterparts(old, new)
     before, after = by_name(old), by_name(new)
     settings = list(_settings_changes(old.settings, new.settings))
     if not settings and _shared_meaning(old.settings) != _shared_meaning(new.settings):
         settings = ["settings changed"]
+    earlier_settings, later_settings = settings_substance(old.settings, new.settings)
+    same_settings = _shared_meaning(earlier_settings) == _shared_meaning(later_settings)
     changes = [*_choice_changes("title", old.settings.title, new.settings.title), *settings]
     families = [renamed_family(each, pairs) for each in new.multiplicity]
     kept = {}
@@ -55,7 +58,7 @@ def compare(old: CompiledPlan, new: CompiledPlan) -> Comparison:
         changes += [f"{name}: {each}" for each in analysis_changes(earlier, analysis)]
         same_name = name == earlier.name or (_unnamed(earlier) and _unnamed(analysis))
         same_families = _families_of(earlier.name, old.multiplicity) == _families_of(earlier.name, families)
-        if same_name and same_families and not settings and meaning(earlier) == meaning(analysis):
+        if same_name and same_families and same_settings and _substance(earlier) == _substance(analysis):
             kept[name] = earlier.name
     removed = tuple(name for name in before if name not in pairs.values())
     for analysis in map(before.__getitem__, removed):
@@ -79,12 +82,16 @@ def meaning(analysis: Analysis) -> str:
     return "\n".join([*used, analysis_text(replace(analysis, name="_"))])
 
 
+def _substance(analysis: Analysis) -> str:
+    return meaning(analysis_substance(analysis))
+
+
 def counterparts(old: CompiledPlan, new: CompiledPlan) -> dict[str, str]:
     """The old name of each analysis that both plans have, by its new name.
 
     An analysis without a name is known by its content, since adding or removing another shifts the names given.
     """
-    content = {id(each): meaning(each) for each in (*old.analyses, *new.analyses)}
+    content = {id(each): _substance(each) for each in (*old.analyses, *new.analyses)}
 
     def alike(a: Analysis, b: Analysis) -> bool:
         return content[id(a)] == content[id(b)]

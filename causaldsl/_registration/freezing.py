@@ -12,7 +12,10 @@ from causaldsl._language.plan import Analysis, CompiledPlan
 from causaldsl._language.printer import label
 from causaldsl._language.syntax import Name, names_in
 from causaldsl._plugins.registry import Registry
+from causaldsl._registration.basis import BY_POSITION, BY_VALUE, MAIN_TABLE, Basis, Columns
+from causaldsl._registration.formulas import built_in_statements
 from causaldsl._registration.lock import Entry
+from causaldsl._registration.providers import parts_in_use
 from causaldsl._software import software
 
 
@@ -23,23 +26,32 @@ def new_entry(
     reason: str | None = None,
     outcomes_seen: bool | None = None,
     changes: Sequence[str] = (),
+    columns: Columns | None = None,
 ) -> Entry:
     """The plan as it stands now. `text` is what its author wrote."""
     canonical = canonical_text(plan)
     _check_stands_alone(plan, canonical, registry)
     time = datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
     versions = software(plan, registry)
-    return Entry(time, reason, outcomes_seen, tuple(changes), text_digest(canonical), versions, text, canonical)
+    basis = Basis(
+        BY_POSITION if plan.settings.by_position else BY_VALUE,
+        parts_in_use(plan, registry),
+        built_in_statements(plan, registry),
+        {MAIN_TABLE: columns} if columns and columns.names else {},
+    )
+    return Entry(time, reason, outcomes_seen, tuple(changes), text_digest(canonical), versions, text, canonical, basis)
 
 
-def unsettled(plan: CompiledPlan, registry: Registry) -> list[Problem]:
-    """What the lock cannot fix, because only the data can settle it."""
+def unsettled(plan: CompiledPlan, registry: Registry, fixed: Columns) -> list[Problem]:
+    """What the lock does not fix, because only the data can settle it."""
     found: dict[str, Problem] = {}
     for analysis in plan.analyses:
-        for name in (each for each in _likely_families(analysis, registry) if each != plan.settings.treatment.column):
+        for name in _likely_families(analysis, registry):
             stem = name.name
+            if name == plan.settings.treatment.column or stem in fixed.names:
+                continue
             message = f"only the data settle whether `{stem}` is one column or the family {stem}1, {stem}2, ..."
-            cure = f"the digest does not fix a family's columns; to fix them, write a range such as `{stem}1..{stem}4`"
+            cure = f"to fix a family's columns, give --data, or write a range such as `{stem}1..{stem}4`"
             found.setdefault(message, Problem(message, name.span, cure))
         for variable in analysis.by:
             message = f"only the data settle the levels of `{label(variable)}`, and so the number of subgroups"

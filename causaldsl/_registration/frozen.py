@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 from causaldsl._errors import CausalDSLError, Collector, Source
 from causaldsl._language.canonical import analysis_text, canonical_text, settings_lines
-from causaldsl._language.compiler import compile_what_stands
+from causaldsl._language.compiler import compile_plan, compile_what_stands
 from causaldsl._language.parser import parse
 from causaldsl._language.plan import Analysis, CompiledPlan, Settings
 from causaldsl._language.printer import show
 from causaldsl._language.syntax import Call, Keyword, Let, Node, Phrase, Request, Statement, walk
 from causaldsl._plugins.registry import Registry
 from causaldsl._registration.changes import by_name, compare, counterparts, meaning
+from causaldsl._registration.formulas import with_frozen_formulas
 from causaldsl._registration.lock import Entry
+from causaldsl._registration.providers import with_frozen_factories
 
 _SETTINGS_WITH_DEFAULTS = {"data": "data_options"} | {word: word for word in ("design", "missing", "alpha", "seed")}
 _Spelled = set[tuple[str, str, str]]
@@ -32,6 +34,29 @@ class Version:
     @property
     def faults(self) -> list[str]:
         return [f"{name}: the registered form cannot be compiled: {why}" for name, why in self.unavailable.items()]
+
+
+def as_frozen(registry: Registry, entries: Sequence[Entry]) -> tuple[Registry, list[str]]:
+    """The registry with the lock's formulas and defaults, and a warning for each that differs from today's."""
+    registry, formulas = with_frozen_formulas(registry, entries)
+    registry, defaults = with_frozen_factories(registry, entries)
+    return registry, [*formulas, *defaults]
+
+
+def recompiled(plan: CompiledPlan, registry: Registry) -> CompiledPlan:
+    span = plan.analyses[0].span
+    return compile_plan(span.source.text, span.source.name, registry) if span else plan
+
+
+def held_plan(entries: Sequence[Entry], name: str, registry: Registry) -> tuple[str, CompiledPlan]:
+    """The lock's latest text and its plan, or the canonical form where that text no longer compiles."""
+    entry, collector = entries[-1], Collector()
+    registry = as_frozen(registry, entries)[0]
+    written = compile_what_stands(entry.text, f"the plan in {name}", registry, collector)
+    if not collector.problems:
+        return entry.text, written
+    plan = compile_plan(entry.canonical, f"the canonical form in {name}", registry)
+    return entry.canonical, replace(plan, settings=replace(plan.settings, data_file=written.settings.data_file))
 
 
 def registered(entry: Entry, name: str, registry: Registry) -> Version:
@@ -66,7 +91,7 @@ def with_frozen_defaults(
     analyses = []
     for analysis in plan.analyses:
         name = pairs.get(analysis.name)
-        unedited = name in restored and meaning(before[name]) == meaning(analysis)
+        unedited = name in restored and meaning(replace(before[name], note=analysis.note)) == meaning(analysis)
         analyses.append(_restored_analysis(analysis, restored[name or ""]) if unedited else analysis)
     result = replace(plan, settings=_restored_settings(plan, today.settings, frozen.settings), analyses=tuple(analyses))
     drift = compare(result, plan).changes
@@ -85,6 +110,7 @@ def with_frozen_defaults(
 
 
 def _restored_analysis(analysis: Analysis, frozen: Analysis) -> Analysis:
+    frozen = replace(frozen, note=analysis.note)
     if meaning(analysis) == meaning(frozen) or _without_defaults(analysis) != _without_defaults(frozen):
         return analysis
     written = [
@@ -117,7 +143,7 @@ def _without_defaults(analysis: Analysis) -> tuple[object, ...]:
     named = (analysis.along, *analysis.tests, *analysis.summaries)
     lists = (analysis.outcomes, analysis.covariates, analysis.by, analysis.within)
     return (
-        (analysis.estimand.name, analysis.role, analysis.note or None),
+        (analysis.estimand.name, analysis.role),
         [each and (each.name, each.members) for each in named],
         [list(map(bare, nodes)) for nodes in lists],
     )

@@ -4,18 +4,21 @@ from __future__ import annotations
 
 import itertools
 import os
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Container, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from causaldsl._errors import CausalDSLError, Problem, listing
 from causaldsl._language.canonical import estimand_text
-from causaldsl._language.plan import CompiledPlan
+from causaldsl._language.plan import Analysis, CompiledPlan
 from causaldsl._plugins.registry import Registry
-from causaldsl._registration.changes import by_name, compare
-from causaldsl._registration.frozen import registered, with_frozen_defaults
-from causaldsl._registration.lock import Entry, lock_path, read_lock
-from causaldsl._results import Registration
+from causaldsl._registration.basis import Columns, Part
+from causaldsl._registration.changes import Comparison, by_name, compare
+from causaldsl._registration.columns import column_changes
+from causaldsl._registration.frozen import Version, as_frozen, recompiled, registered, with_frozen_defaults
+from causaldsl._registration.lock import Entry, heads, lock_path, read_lock
+from causaldsl._registration.providers import code_changes, parts_in_use, provider_changes
+from causaldsl._results import Registration, Removed
 from causaldsl._software import software
 
 PRE_SPECIFIED, AMENDED, UNREGISTERED = "pre-specified", "amended", "unregistered"
@@ -29,18 +32,36 @@ class LockMismatch(CausalDSLError):
 @dataclass(frozen=True)
 class Standing:
     plan: CompiledPlan
-    """The plan to run, with its frozen defaults."""
+    """The plan to run, with its frozen defaults and its rule for the order of rows."""
+    registry: Registry
+    """What to run it with: the lock's formulas and defaults are in place of today's."""
     labels: dict[str, str]
     """By analysis: `pre-specified`, `amended` or `unregistered`."""
     record: Registration
     """Where the lock cannot be trusted, its digest and time are empty."""
-    warnings: tuple[str, ...]
-    intact: bool
-    """The lock is sound and the plan is its latest version. The software may differ."""
     notices: tuple[str, ...] = ()
     """Those of the warnings that are about the software and its defaults, and not about the plan."""
     entries: tuple[Entry, ...] = ()
-    """Empty where the lock cannot be trusted."""
+    """Empty where the lock cannot be trusted. Each has the `release` that wrote it."""
+    fault: str = ""
+    """Why the lock cannot be trusted."""
+
+    @property
+    def intact(self) -> bool:
+        """The lock is sound and the plan is its latest version. The software may differ."""
+        return not self.record.changes
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        if self.fault:
+            return (f"no analysis counts as registered, because {self.fault}",)
+        return (*_warnings(self.record, self.plan, self.labels), *self.notices)
+
+    def insist(self, subject: str = "the plan", cure: str = _RECORD_IT) -> None:
+        """Raise a LockMismatch unless the plan is intact."""
+        if not self.intact:
+            *first, last = (f"{subject} differs from {self.record.lock}: {each}" for each in self.record.changes)
+            raise LockMismatch([*map(Problem, first), Problem(last, help=cure)])
 
 
 def standing(plan: CompiledPlan, plan_path: Path, registry: Registry, locked: bool) -> Standing | None:
@@ -56,33 +77,36 @@ def standing(plan: CompiledPlan, plan_path: Path, registry: Registry, locked: bo
         if locked:
             raise LockMismatch(error.problems) from None
         record = Registration(path.name, "", "", changes=(error.problems[0].message,))
-        warning = f"no analysis counts as registered, because {error.brief}"
-        return Standing(plan, dict.fromkeys(by_name(plan), UNREGISTERED), record, (warning,), False)
-    if locked and not result.intact:
-        *first, last = (f"the plan differs from {path.name}: {each}" for each in result.record.changes)
-        raise LockMismatch([*map(Problem, first), Problem(last, help=_RECORD_IT)])
+        return Standing(plan, registry, dict.fromkeys(by_name(plan), UNREGISTERED), record, fault=error.brief)
+    if locked:
+        result.insist()
     return result
 
 
 def standing_to(entries: Sequence[Entry], name: str, plan: CompiledPlan, registry: Registry) -> Standing:
     """An analysis is pre-specified only if it is the same in the plan and in every entry of the lock called `name`."""
+    by_position = entries[0].by_position or plan.settings.by_position
+    registry, notices = as_frozen(registry, entries)
+    if notices:
+        plan = recompiled(plan, registry)
     versions = [registered(entry, name, registry) for entry in entries]
     latest = versions[-1]
-    plan, notices = with_frozen_defaults(plan, entries[-1], latest.plan, registry)
-    comparison = compare(latest.plan, plan)
+    plan, drift = with_frozen_defaults(plan, entries[-1], latest.plan, registry)
+    plan = replace(plan, settings=replace(plan.settings, by_position=by_position))
+    parts, versions_now = parts_in_use(plan, registry), software(plan, registry)
+    comparison = _since(entries[-1], latest.plan, plan, parts, Columns())
+    amendments = [
+        _since(then, earlier.plan, later.plan, now.basis.parts if now.basis else {}, now.columns)
+        for (then, earlier), (now, later) in itertools.pairwise(zip(entries, versions, strict=True))
+    ]
     original = dict(comparison.kept)
-    for later, earlier in itertools.pairwise(reversed(versions)):
-        kept = compare(earlier.plan, later.plan).kept
-        original = {now: kept[then] for now, then in original.items() if then in kept}
+    for amendment in reversed(amendments):
+        original = {now: amendment.kept[then] for now, then in original.items() if then in amendment.kept}
     labels = {
         each: PRE_SPECIFIED if each in original else AMENDED if each in comparison.kept else UNREGISTERED
         for each in by_name(plan)
     }
-    # A name that has shifted to another analysis would not say which one is missing.
-    omitted = [
-        f"{each}: {estimand_text(by_name(latest.plan)[each])}" if each in labels else each
-        for each in comparison.removed
-    ]
+    omitted = [_told_apart(by_name(latest.plan)[each], labels) for each in comparison.removed]
     record = Registration(
         lock=name,
         digest=entries[-1].digest,
@@ -93,12 +117,64 @@ def standing_to(entries: Sequence[Entry], name: str, plan: CompiledPlan, registr
         ),
         changes=(*comparison.changes, *latest.faults),
         omitted=(*omitted, *(each for each in latest.unavailable if each not in labels)),
-        software_changes=_software_changes(entries, software(plan, registry)),
+        software_changes=(*_software_changes(entries, versions_now), *code_changes(entries, parts, versions_now)),
+        removed=tuple(_removed(versions, amendments, labels)),
+        head=heads(entries)[-1],
     )
+    notices += drift
     if record.software_changes:
         notices.append(f"the software has changed since registration: {'; '.join(record.software_changes)}")
-    warnings = (*_warnings(record, plan, labels), *notices)
-    return Standing(plan, labels, record, warnings, not record.changes, tuple(notices), tuple(entries))
+    return Standing(plan, registry, labels, record, tuple(notices), tuple(entries))
+
+
+def on_table(state: Standing, found: Columns) -> Standing:
+    """The standing on a table. An analysis whose columns are not those that the lock fixed is unregistered."""
+    if not state.entries:
+        return state
+    fixed, plan = state.entries[-1].columns, state.plan
+    changes = {each.name: column_changes(each, plan.settings, fixed, found) for each in plan.analyses}
+    said = dict.fromkeys(each for lines in changes.values() for each in lines)
+    return replace(
+        state,
+        labels={name: UNREGISTERED if changes[name] else label for name, label in state.labels.items()},
+        record=replace(state.record, changes=(*state.record.changes, *said)),
+    )
+
+
+def _since(
+    entry: Entry, old: CompiledPlan, new: CompiledPlan, parts: Mapping[str, Part], columns: Columns
+) -> Comparison:
+    """From `old`, the entry's plan, to `new` with those parts and columns."""
+    comparison = compare(old, new)
+    changes, kept = list(comparison.changes), dict(comparison.kept)
+    for analysis in (each for each in new.analyses if each.name in comparison.kept):
+        departures = [
+            *provider_changes(analysis, entry, parts),
+            *column_changes(analysis, new.settings, entry.columns, columns),
+        ]
+        changes += [f"{analysis.name}: {each}" for each in departures]
+        if departures:
+            del kept[analysis.name]
+    return replace(comparison, changes=tuple(changes), kept=kept)
+
+
+def _told_apart(absent: Analysis, present: Container[str]) -> str:
+    """A name that has shifted to another analysis would not say which one is missing."""
+    return f"{absent.name}: {estimand_text(absent)}" if absent.name in present else absent.name
+
+
+def _removed(
+    versions: Sequence[Version], amendments: Sequence[Comparison], present: Container[str]
+) -> Iterator[Removed]:
+    """The analyses that amendments took out, less those that were put back as they were."""
+    latest = versions[-1]
+    for number, (earlier, later, amendment) in enumerate(zip(versions, versions[1:], amendments, strict=False), 1):
+        restored = compare(earlier.plan, latest.plan).kept.values() if amendment.removed else ()
+        for name in (each for each in amendment.removed if each not in restored and each not in later.unavailable):
+            analysis = by_name(earlier.plan)[name]
+            yield Removed(_told_apart(analysis, present), analysis.estimand.name, analysis.role, number)
+        for name in earlier.unavailable.keys() - later.unavailable.keys() - by_name(later.plan).keys():
+            yield Removed(name, "", None, number)
 
 
 def _software_changes(entries: Sequence[Entry], now: Mapping[str, str]) -> tuple[str, ...]:

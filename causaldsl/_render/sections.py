@@ -64,8 +64,10 @@ def sentence(text: str) -> str:
 
 def opening(result: AnalysisResult, analysis: Analysis) -> list[Block]:
     words = description(analysis)
+    columns = "; ".join(f"{name} is {', '.join(headers)}" for name, headers in result.columns.items())
     return [
         Paragraph(estimand_text(analysis) + f", the {words}" * (words != analysis.estimand.name), "Estimand"),
+        *([Paragraph(columns, "Columns")] if columns else []),
         Paragraph(_method(result, analysis), "Method"),
     ]
 
@@ -173,6 +175,9 @@ def registration(record: RunRecord) -> Section | None:
         blocks.append(Paragraph(f"the plan ran {version}", "Status"))
     if status.omitted:
         blocks.append(Paragraph(", ".join(status.omitted), "Registered but not run", style="warning"))
+    if status.removed:
+        removed = (f"{each.analysis} (amendment {each.amendment})" for each in status.removed)
+        blocks.append(Paragraph(", ".join(removed), "Removed by amendment"))
     if status.software_changes:
         blocks.append(Paragraph("", "Software changed", status.software_changes, "warning"))
     return Section("Registration", tuple(blocks))

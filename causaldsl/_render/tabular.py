@@ -10,7 +10,7 @@ from typing import Any
 
 from causaldsl._errors import printable
 from causaldsl._render.sections import alerts
-from causaldsl._results import RunRecord, plain
+from causaldsl._results import Registration, RunRecord, plain
 
 _COLUMNS = (
     *("kind", "analysis", "estimand", "caution", "name", "outcome", "group", "arm", "at", "contrast", "n"),
@@ -24,13 +24,15 @@ _FORMULA_START = re.compile(r"""(^|;)(?=[\s"]*[=+\-@\uff1d\uff0b\uff0d\uff20])""
 
 
 def estimate_rows(record: RunRecord, table: str = "estimates") -> list[dict[str, Any]]:
-    """A dict for each estimate, summary or test. Those of a blind run also have the key `blind`."""
-    mark = {"blind": True} if record.blind else {}
-    return [
-        {"analysis": result.name, "estimand": result.estimand, **plain(estimate), **mark}
-        for result in record.analyses
-        for estimate in getattr(result, table)
-    ]
+    """A dict for each estimate, summary or test. A lock adds the key `registration`, and a blind run `blind`."""
+    rows = []
+    for result in record.analyses:
+        about = {"analysis": result.name, "estimand": result.estimand}
+        marks: dict[str, Any] = {"registration": result.registration} if record.registration else {}
+        if record.blind:
+            marks["blind"] = True
+        rows += [{**about, **plain(each), **marks} for each in getattr(result, table)]
+    return rows
 
 
 def render_csv(record: RunRecord) -> str:
@@ -74,5 +76,13 @@ def _rows(record: RunRecord) -> Iterator[dict[str, Any]]:
             detail = f"family {number}: {family.method}"
             about = shared.get(member.analysis, {})
             yield {"kind": "multiplicity", **about, **plain(member), "name": member.test, "detail": detail}
-    for name in record.registration.omitted if record.registration else ():
-        yield {"kind": "omitted", "analysis": name, "digest": record.plan.digest, "detail": "registered but not run"}
+    if record.registration:
+        yield from ({**row, "digest": record.plan.digest} for row in _absent_rows(record.registration))
+
+
+def _absent_rows(registration: Registration) -> Iterator[dict[str, Any]]:
+    for name in registration.omitted:
+        yield {"kind": "omitted", "analysis": name, "detail": "registered but not run"}
+    for each in registration.removed:
+        reason = registration.amendments[each.amendment - 1]["reason"]
+        yield {"kind": "removed", **plain(each), "detail": f"removed by amendment {each.amendment}: {reason}"}

@@ -74,7 +74,8 @@ def test_removed_or_moved_entries_are_caught(study, document, order):
         lambda text: b"[" * 100_000,
         lambda text: text.replace(b'"head"', b'"approved": true, "head"'),
         lambda text: text.replace(b'"time"', b'"time": "1999", "time"', 1),
-        lambda text: text.replace(b'"format": 1', b'"format": 2'),
+        lambda text: text.replace(b'"format": 2', b'"format": 3'),
+        lambda text: text.replace(b'"format": 2', b'"format": 1'),
     ],
 )
 def test_a_damaged_lock_registers_nothing(study, document, damage):

@@ -17,7 +17,7 @@ def read(record):
 def test_a_frame_row_has_the_keys_of_the_json():
     rows = estimate_rows(made_up.whole())
     assert len(rows) == 9
-    assert list(rows[0]) == ["analysis", "estimand", *(each.name for each in fields(r.Estimate))]
+    assert list(rows[0]) == ["analysis", "estimand", *(each.name for each in fields(r.Estimate)), "registration"]
     assert all(row["blind"] for row in estimate_rows(made_up.whole(blind=True)))
 
 

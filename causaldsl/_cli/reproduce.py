@@ -1,0 +1,86 @@
+"""The command `reproduce`."""
+
+from __future__ import annotations
+
+import argparse
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from causaldsl._cli import common
+from causaldsl._cli.locks import add_command, say
+from causaldsl._errors import DataError, counted
+
+if TYPE_CHECKING:
+    from causaldsl._registration.reproduction import Published
+
+_MOST_SHOWN = 20
+
+
+def add_commands(commands: Any) -> None:
+    parser = add_command(commands, "reproduce", _reproduce, "run a published result again, and compare every number")
+    parser.add_argument("results", type=Path, metavar="RESULTS.json", help="the JSON that `run` wrote")
+    parser.add_argument("--lock", type=Path, required=True, metavar="X.lock", help="the study's lock")
+    parser.add_argument("--data", metavar="FILE", help="the data; by default the file that the plan names")
+    common.add_workers(parser)
+
+
+def _reproduce(arguments: argparse.Namespace) -> int:
+    from causaldsl._api import plan_in_lock
+    from causaldsl._plugins.registry import installed
+    from causaldsl._registration import reproduction
+    from causaldsl._registration.lock import heads, read_lock, version_name
+
+    published, whole = reproduction.read_published(arguments.results), read_lock(arguments.lock)
+    entries = reproduction.entries_behind(published, whole, str(arguments.lock))
+    later = len(whole) - len(entries)
+    since = f", which has {counted(later, 'later amendment')}" if later else ""
+    say([f"plan: {version_name(len(entries) - 1)} in {arguments.lock}{since}", f"head: {heads(entries)[-1]}"])
+    plan = plan_in_lock(arguments.lock, entries, installed())
+    settings = replace(plan._compiled.settings, by_position=published.by_position)
+    plan = replace(plan, _compiled=replace(plan._compiled, settings=settings))
+    table = plan._read(arguments.data)
+    same_table, about_table = _table(published, table.name, table.sha256())
+    say([f"data: {about_table}"])
+    try:
+        with common.output_reserved():
+            results = plan._run(table, arguments.jobs, arguments.scheduler, published.blind, True)
+    except DataError as error:
+        say([f"NOT REPRODUCED: the plan does not run on this table: {error.brief}"])
+        return 1
+    common.warn(results.warnings)
+    fresh = results.to_dict()
+    versions = reproduction.version_differences(published, fresh["software"])
+    found = reproduction.agreement(published, fresh)
+    say([f"software: {'; '.join(versions) or 'the same versions'}"])
+    _list("may differ between releases", found.allowed)
+    _list("differs", found.differences)
+    if published.blind:
+        say(["BLIND RUN: the treatment was shuffled, so these estimates mean nothing"])
+    numbers = counted(found.numbers, "number")
+    if found.differences:
+        say([f"NOT REPRODUCED: {counted(len(found.differences), 'difference')} among {numbers} and their labels"])
+    elif not same_table:
+        say([f"NOT REPRODUCED: the table is not the published one, though its {numbers} agree"])
+    else:
+        say([f"reproduced: {numbers} and their labels agree{', but for those above' if found.allowed else ''}"])
+    return 0 if same_table and not found.differences else 1
+
+
+def _table(published: Published, name: str, sha256: str) -> tuple[bool, str]:
+    """Whether the table may be the published one, and the words for it."""
+    if sha256 == published.sha256:
+        return True, f"{name} has the published SHA-256"
+    if published.table == "the data frame":
+        return True, f"the results came from a data frame, so only the numbers can show that {name} is the same table"
+    return (
+        False,
+        f"{name} differs from the published {published.table}: its SHA-256 is {sha256}, not {published.sha256}",
+    )
+
+
+def _list(lead: str, lines: Sequence[str]) -> None:
+    say(f"{lead}: {each}" for each in lines[:_MOST_SHOWN])
+    if len(lines) > _MOST_SHOWN:
+        say([f"{lead}: {len(lines) - _MOST_SHOWN:,} more"])

@@ -1,0 +1,58 @@
+"""The formulas of built-in estimands. The canonical form holds every other estimand's statement."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from causaldsl._errors import Collector, Source
+from causaldsl._language.canonical import definition_text
+from causaldsl._language.parser import parse
+from causaldsl._language.plan import CompiledPlan
+from causaldsl._language.syntax import Call, Definition, walk
+from causaldsl._plugins.registry import Offer, Registry
+from causaldsl._registration.lock import Entry
+from causaldsl._registration.substance import definition_substance
+
+_PRODUCT = "causaldsl"
+
+
+def built_in_statements(plan: CompiledPlan, registry: Registry) -> dict[str, str]:
+    """The statement of each built-in estimand that the plan uses, directly or inside another."""
+    offered = {each.name: each.value for each in registry.offers if (each.kind, each.package) == ("estimand", _PRODUCT)}
+    own = {each.head.name: each for analysis in plan.analyses for each in analysis.estimand.definitions}
+    names = [*(each.estimand.name for each in plan.analyses), *(name for each in own.values() for name in _calls(each))]
+    pending, found = [name for name in names if name not in own], {}
+    for name in pending:
+        if name in offered and name not in found and (definition := _parsed(offered[name])):
+            found[name] = " ".join(line.strip() for line in definition_text(definition).split("\n"))
+            pending += _calls(definition)
+    return dict(sorted(found.items()))
+
+
+def with_frozen_formulas(registry: Registry, entries: Sequence[Entry]) -> tuple[Registry, list[str]]:
+    """The registry with each formula as the lock first fixed it, and a warning for each one that has changed."""
+    frozen = {name: text for entry in reversed(entries) if entry.basis for name, text in entry.basis.estimands.items()}
+    offers, warnings = list(registry.offers), []
+    for name, text in frozen.items():
+        today = [each for each in offers if (each.kind, each.name) == ("estimand", name)]
+        if [_formula(each.value) for each in today] != [_formula(text)]:
+            offers = [*(each for each in offers if each not in today), Offer("estimand", name, text, _PRODUCT, "")]
+            warnings.append(
+                f"the estimand `{name}` has changed since the plan was frozen, and the frozen one is used "
+                f"({_formula(text)})"
+            )
+    return replace(registry, offers=tuple(offers)), warnings
+
+
+def _calls(definition: Definition) -> list[str]:
+    return [part.name for part in walk(definition.body) if isinstance(part, Call)]
+
+
+def _parsed(text: str) -> Definition | None:
+    return next((each for each in parse(Source("", text), Collector()) if isinstance(each, Definition)), None)
+
+
+def _formula(text: str) -> str:
+    definition = _parsed(text)
+    return " ".join((definition_text(definition_substance(definition)) if definition else text).split())
