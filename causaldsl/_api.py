@@ -158,7 +158,8 @@ class Plan:
                 "there are no data",
                 help='add a line `data "file.csv"` to the plan, or give --data (in Python, `data=`)',
             )
-        return read_table(source, dict(self._compiled.settings.data_options), may_use(self._compiled))
+        settings = self._compiled.settings
+        return read_table(source, dict(settings.data_options), may_use(self._compiled), settings.data_file)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

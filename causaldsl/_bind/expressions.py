@@ -12,7 +12,7 @@ from scipy import special
 from causaldsl._data.table import Column
 from causaldsl._errors import DataError, listing, suggest
 from causaldsl._language import syntax
-from causaldsl._language.printer import label
+from causaldsl._language.printer import label, quoted, show
 from causaldsl._language.syntax import Call, Chain, Name, Node
 from causaldsl._numerics.arrays import Array
 
@@ -38,6 +38,13 @@ def as_numbers(column: Column, node: Node) -> Array:
     """The column as numbers. Yes and no count as 1 and 0, and ordered levels as their positions."""
     if column.numeric:
         return column.values
+    if column.order_lost:
+        levels = ", ".join(map(quoted, column.labels.values()))
+        raise DataError(
+            f"`{label(node)}` was saved as ordered categories, but the file has not kept their order",
+            node.span,
+            f"list the levels from lowest to highest, as in `ordered({show(node)}, {levels})`",
+        )
     numbers = [number for text in column.labels.values() if (number := _number_in(text)) is not None]
     has_text = len(numbers) < len(column.labels)
     if column.ordered and (has_text or numbers != sorted(numbers)):

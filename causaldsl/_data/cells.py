@@ -6,7 +6,7 @@ import datetime
 import numbers
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from decimal import Decimal
 from functools import cached_property
 from typing import Any
@@ -14,10 +14,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from causaldsl._data.precision import from_narrow
 from causaldsl._data.source import Cells, Grid, Request, plain
 from causaldsl._data.spelling import DATE, MISSING, MISSING_NUMBER, QUANTITY, is_number, marks_used, number
 from causaldsl._data.table import Column
 from causaldsl._errors import DataError, counted, listing
+from causaldsl._language.printer import show
+from causaldsl._language.syntax import Name
 from causaldsl._numerics.arrays import Array
 
 EXACT = 2**53
@@ -43,12 +46,15 @@ class Cleaner:
     def clean(self, cells: Cells) -> Column:
         values = cells.values
         if isinstance(values, pd.Categorical):
-            return self._categories(values)
+            return replace(self._categories(values), order_lost=cells.order_lost)
         kind = values.dtype.kind
         if kind == "b":
             return self._numbers(_floats(values), _TRUTH_LABELS)
         if kind in "iuf":
             floats = _floats(values)
+            if cells.date_format and not np.isnan(floats).all():
+                place = self.grid.place(int(np.isnan(floats).argmin()))
+                raise self._date(f"in the format `{cells.date_format}`, from {place}")
             if kind == "f" or not (np.abs(floats) >= EXACT).any():
                 return self._numbers(floats, cells.labels)
         try:
@@ -60,7 +66,7 @@ class Cleaner:
         if cells.labels:
             names = {plain(code): plain(label) for code, label in cells.labels.items()}
             items = [names.get(item, item) if isinstance(item, str) else item for item in items]
-        return self._judge(codes, items, cells.labels)
+        return self._judge(codes, items, cells)
 
     @property
     def _column(self) -> str:
@@ -82,6 +88,9 @@ class Cleaner:
         if text in self._missing_texts or not self._missing_numbers or self.grid.spelling.doubtful:
             return text in self._missing_texts
         return number(text, self.grid.spelling.decimal or ".", "") in self._missing_numbers
+
+    def _missing_setting(self, texts: Sequence[str]) -> str:
+        return self.request.setting(missing=(*self.request.options.get("missing", ()), *texts))
 
     def _note(self, text: str) -> None:
         self.request.notes.append(f"column `{self.name}`: {text}")
@@ -106,15 +115,15 @@ class Cleaner:
         if plain(cell) in self._missing_texts:
             return None
         if isinstance(cell, datetime.date | datetime.time | datetime.timedelta | pd.Period | np.datetime64):
-            raise self._date(str(cell), self._first(codes, [code])[1])
+            raise self._date(f"`{cell}` at {self._first(codes, [code])[1]}")
         raise DataError(
             f"{self._column} holds a {type(cell).__name__} at {self._first(codes, [code])[1]}",
             help="cells must be numbers, text, or true and false",
         )
 
-    def _date(self, text: str, place: str) -> DataError:
+    def _date(self, example: str) -> DataError:
         return DataError(
-            f"{self._column} holds a date or a time, `{text}` at {place}",
+            f"{self._column} holds a date or a time, {example}",
             help="store what the analysis needs as a number, such as days since enrolment or the year",
         )
 
@@ -125,7 +134,7 @@ class Cleaner:
             values = np.where(gaps, np.nan, values)
         if (infinite := np.isinf(values)).any():
             row = int(infinite.argmax())
-            setting = self.request.setting('missing = ("Inf", "-Inf")')
+            setting = self._missing_setting(["Inf", "-Inf"])
             raise DataError(
                 f"{self._column} is infinite at {self.grid.place(row)}{_others(int(infinite.sum()))}",
                 help=f"correct the value, or read it as missing with {setting}",
@@ -140,7 +149,8 @@ class Cleaner:
             values = values.remove_unused_categories()
             if values.categories.inferred_type == "boolean":
                 return self.clean(Cells(np.asarray(values, dtype=object)))
-        items: list[Item] = [plain(category) for category in values.categories]
+        categories = _floats(values.categories).tolist() if values.categories.dtype.kind == "f" else values.categories
+        items: list[Item] = [plain(category) for category in categories]
         if values.ordered or values.categories.dtype.kind in "iuf":
             order = items if values.ordered else [items[code] for code in values.categories.argsort()]
             return self._levels(values.codes, items, order, bool(values.ordered))
@@ -168,7 +178,7 @@ class Cleaner:
         values.flags.writeable = False
         return Column(values, {position[level]: level for level in levels}, numeric=False, ordered=ordered)
 
-    def _judge(self, codes: Array, items: list[Item], labels: Mapping[Any, str]) -> Column:
+    def _judge(self, codes: Array, items: list[Item], cells: Cells) -> Column:
         """Numbers if every cell is one, levels if few are, and an error in between."""
         counts = np.bincount(codes + 1, minlength=len(items) + 1)[1:]
         texts = {code: item for code, item in enumerate(items) if isinstance(item, str) and item not in MISSING}
@@ -185,13 +195,22 @@ class Cleaner:
             if unusual := sorted(text for code, text in texts.items() if code not in spelled):
                 self._note(f"read {listing(unusual)} as missing")
             parsed = self._parse(codes, spelled) | stored
-            return self._numbers(_spread([parsed.get(code) for code in range(len(items))], codes), labels)
+            column = self._numbers(_spread([parsed.get(code) for code in range(len(items))], codes), cells.labels)
+            if stored or self.grid.is_text:
+                return column
+            return self._stored_as_text(
+                column, {text: parsed[code] for code, text in spelled.items()}, codes, items, cells
+            )
+        is_coded = cells.typed and all(text.isdigit() for text in spelled.values())
+        if numeric and is_coded and not any(QUANTITY.fullmatch(texts[code]) for code in words):
+            self._note("it is stored as text, so in a model it is a factor")
+            return self._levels(codes, items)
         if counts[numeric].sum() > counts[words].sum() or len(numeric) > max(len(words), _MANY // 2):
             raise self._stray(codes, texts, words)
         dates = [code for code in words if DATE.fullmatch(texts[code])]
         if 2 * len(dates) > len(words):
             code, place, _ = self._first(codes, dates)
-            raise self._date(texts[code], place)
+            raise self._date(f"`{texts[code]}` at {place}")
         quantities = [code for code in words if QUANTITY.fullmatch(texts[code])]
         if len(quantities) + len(numeric) > max(len(words) - len(quantities), _MANY) and quantities:
             code, place, _ = self._first(codes, quantities)
@@ -201,18 +220,39 @@ class Cleaner:
             )
         return self._levels(codes, items)
 
+    def _stored_as_text(
+        self, column: Column, spellings: Mapping[str, float], codes: Array, items: list[Item], cells: Cells
+    ) -> Column:
+        """Numbers that the source holds as text. Where its types are declared they are codes, such as a site's."""
+        labels = {value: text for text, value in spellings.items()}
+        if labels.keys() <= {0, 1} and len(labels) == len(spellings):
+            return column
+        name, are_whole = show(Name(self.name)), all(value.is_integer() for value in labels)
+        if not cells.typed or (len(labels) > _MANY and not are_whole):
+            if are_whole or cells.typed:
+                self._note(f"its text is read as numbers; if they are codes, write `factor({name})` in a model")
+            return column
+        self._note(f"it is stored as text, so in a model it is a factor; for one slope, write `I(1 * {name})`")
+        # `01` and `1` are two codes. Otherwise a label for every value makes a factor, and keeps the numbers' order.
+        return self._levels(codes, items) if len(labels) < len(spellings) else replace(column, labels=labels)
+
     def _declared(self, text: str) -> float | None:
         spelling = self.grid.spelling
         return number(text, spelling.decimal, spelling.thousands) if spelling.decimal else None
 
     def _stray(self, codes: Array, texts: Mapping[int, str], strays: Sequence[int]) -> DataError:
         code, place, count = self._first(codes, strays)
-        spellings = list(dict.fromkeys(texts[stray] for stray in strays))
-        shown = ", ".join(f'"{_short(text)}"' for text in spellings[:4]) + (", ..." if len(spellings) > 4 else "")
+        spellings = [text for stray in strays if len(text := texts[stray]) <= 60 and text.isprintable()]
+        cure = "correct it"
+        if spellings:
+            cure += f", or read it as missing with {self._missing_setting(list(dict.fromkeys(spellings))[:8])}"
+        last = int(np.flatnonzero(np.isin(codes, strays))[-1]) + 1
+        if self.grid.spelling.settable and count == last <= 3:
+            setting = self.request.setting(skip=self.request.options.get("skip", 0) + last)
+            cure = f"if that is a further header, pass over it with {setting}; if not, {cure}"
         return DataError(
             f"{self._column} is mostly numbers, but holds `{_short(texts[code])}` at {place}{_others(count)}",
-            help=f"correct it, or read it as missing with {self.request.setting(f'missing = ({shown})')}; "
-            "if the values are categories, start each with a letter",
+            help=f"{cure}; if the values are categories, start each with a letter",
         )
 
     def _parse(self, codes: Array, texts: Mapping[int, str]) -> dict[int, Any]:
@@ -260,14 +300,16 @@ class Cleaner:
     def _decimal_cure(self) -> str:
         if not self.grid.spelling.settable:
             return "store the column as numbers, not as text"
-        point, comma = 'decimal = "."', 'decimal = ","'
-        return f"give the decimal mark with {self.request.setting(point)} or `({comma})`"
+        return f"give the decimal mark with {self.request.setting(decimal='.')} or {self.request.setting(decimal=',')}"
 
 
 def _floats(values: Any) -> Array:
     if isinstance(values, np.ndarray):
-        return values.astype(np.float64, copy=False)
-    return values.to_numpy(dtype=np.float64, na_value=np.nan)
+        floats = values.astype(np.float64, copy=False)
+    else:
+        floats = values.to_numpy(dtype=np.float64, na_value=np.nan)
+    is_narrow = values.dtype.kind == "f" and values.dtype.itemsize < 8
+    return from_narrow(floats, values.dtype.itemsize) if is_narrow else floats
 
 
 def _spread(distinct: Sequence[float | None], codes: Array) -> Array:

@@ -1,29 +1,25 @@
-"""CSV and TSV as people save them."""
+"""CSV, TSV and R's tables, as people save them."""
 
 from __future__ import annotations
 
-import csv
 import io
-import re
 import warnings
-from collections import Counter
-from collections.abc import Sequence
-from itertools import islice
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from causaldsl._data.cells import EXACT
-from causaldsl._data.layout import HEAD, find_header, find_spelling, mentions, note_layout
-from causaldsl._data.records import Records, scan
-from causaldsl._data.source import Cells, Grid, Request, heading
+from causaldsl._data.dialect import split, standard_text
+from causaldsl._data.layout import HEAD, find_body, find_header, find_spelling, note_layout
+from causaldsl._data.records import Records
+from causaldsl._data.source import Cells, Grid, Request
 from causaldsl._data.spelling import MISSING, Spelling, number
-from causaldsl._errors import DataError, counted
+from causaldsl._data.widths import fit_header
+from causaldsl._errors import DataError
 from causaldsl._language.text import Undecodable, to_utf8
 from causaldsl._numerics.arrays import Array
 
-_SEPARATORS = "\t;|,"
 _SAMPLE_CELLS = 20_000
 # Older versions of pandas round the last digit wrongly unless asked not to.
 _EXACTLY: dict[str, Any] = (
@@ -32,15 +28,10 @@ _EXACTLY: dict[str, Any] = (
 
 
 def read_delimited(raw: bytes, request: Request) -> Grid:
-    text = _text(raw, request)
-    declared = re.match(rb'"?sep=([ -~\t])"?[,;\t]*\n', text)
-    if declared:
-        text = text[declared.end() - 1 :]
-    separator = request.options.get("separator") or (declared[1].decode() if declared else _separator(text, request))
-    records = scan(text, separator, request.name)
+    text, separator, records = standard_text(_text(raw, request), request)
 
-    def split(chosen: Sequence[int] | Array) -> list[list[str]]:
-        return [_split(text[records.starts[at] : records.ends[at]].decode(), separator) for at in chosen]
+    def cells_of(record: int) -> list[str]:
+        return split(text[records.starts[record] : records.ends[record]].decode(), separator)
 
     filled = np.flatnonzero(~records.empty)
     if not len(filled):
@@ -53,12 +44,13 @@ def read_delimited(raw: bytes, request: Request) -> Grid:
                 help="`header` counts lines from 1, empty ones included",
             )
     else:
-        titles = find_header(split(filled[:HEAD]), request.wanted)
+        titles = find_header(list(map(cells_of, filled[:HEAD])), request.wanted)
     header, body = int(filled[titles]), filled[titles + 1 :]
-    sample = split(body[: max(HEAD, _SAMPLE_CELLS // records.widths[header])])
-    names = _fit(split([header])[0], text, records, body, separator, request)
-    empty = int(filled[-1]) - header - len(body)
-    note_layout(request, "line", int(records.lines[header]), titles, empty, split(filled[-1:])[0])
+    note_layout(request, "line", int(records.lines[header]), titles, int(filled[-1]) - header - len(body))
+    headers = cells_of(header)
+    body = body[find_body(request, "line", headers, records.lines[body], lambda row: cells_of(body[row]))]
+    sample = list(map(cells_of, body[: max(HEAD, _SAMPLE_CELLS // records.widths[header])]))
+    names = fit_header(headers, sample, text, records, body, separator, request)
     spelling = find_spelling(sample, request, separator)
     if spelling.habit == ",":
         request.notes.append("read the comma as the decimal mark")
@@ -67,88 +59,27 @@ def read_delimited(raw: bytes, request: Request) -> Grid:
     if kept and len(body):
         cells = _parse(_stream(text, records, body), kept, sample, separator, spelling)
     lines = records.lines[body]
-    return Grid(names, len(body), cells.get, lambda row: f"line {lines[row]}", spelling)
+    return Grid(names, len(body), cells.get, lambda row: f"line {lines[row]}", spelling, is_text=True)
 
 
 def _text(raw: bytes, request: Request) -> bytes:
     """UTF-8, with a newline at the end of each line."""
-    setting = request.setting('encoding = "..."')
+    setting = request.setting(encoding="cp1250")
     try:
         text, guess = to_utf8(raw, request.options.get("encoding"))
     except Undecodable as error:
         raise DataError(
             f"{request.name} {error}",
-            help=f"name its encoding with {setting}, or save it as CSV in UTF-8, Excel, Parquet, Stata, SPSS or SAS",
+            help=f"save it as CSV in UTF-8, or name its encoding, as in {setting}",
         ) from None
     if guess:
-        request.notes.append(f"the text is not UTF-8, and was read as {guess}; if accents look wrong, use {setting}")
+        request.note_encoding(guess)
     if b"\r" in text:
         text = text.replace(b"\r\n", b"\n")
         if b"\r" in text:
             text = text.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     text = text.rstrip(b"\x1a")
     return text if text.endswith(b"\n") else text + b"\n"
-
-
-def _split(record: str, separator: str) -> list[str]:
-    try:
-        cells = next(csv.reader([record], delimiter=separator, skipinitialspace=separator != " "))
-    except csv.Error:  # a cell beyond the module's size limit
-        cells = record.split(separator)
-    return [heading(cell) for cell in cells]
-
-
-def _separator(text: bytes, request: Request) -> str:
-    """The separator that uncovers the plan's names, or else gives most lines one width."""
-    every = islice(io.BytesIO(text), request.options.get("header", 1) - 1, None)
-    lines = [line.decode().strip("\n") for line in islice(filter(bytes.strip, every), HEAD)]
-
-    def score(separator: str) -> tuple[bool, float]:
-        rows = [_split(line, separator) for line in lines]
-        widths = Counter(len(row) for row in rows if len(row) > 1)
-        if not widths:
-            return False, 0
-        named = max(mentions([row for row in rows if len(row) > 1], request.wanted))
-        return named > 1, max(widths.values()) - (len(rows[0]) == 1) / 2
-
-    present = [separator for separator in _SEPARATORS if any(separator in line for line in lines)]
-    if len(present) > 1:
-        return max(present, key=score)
-    return present[0] if present and 2 * sum(present[0] in line for line in lines) > len(lines) else ","
-
-
-def _fit(
-    names: list[str], text: bytes, records: Records, body: Array, separator: str, request: Request
-) -> tuple[str, ...]:
-    """The headers, one for each cell of a row. Rows of another width are an error."""
-    widths = records.widths[body]
-    if len(body) and (widths == widths[0]).all() and widths[0] != len(names):
-        width = int(widths[0])
-        if width < len(names) and not any(names[width:]):
-            return tuple(names[:width])
-        spare = separator.encode() * (width - len(names))
-        if spare and all(text[records.starts[at] : records.ends[at]].rstrip(b" ").endswith(spare) for at in body):
-            return tuple(names)
-        if width == len(names) + 1 and all(text[start] == ord('"') for start in records.starts[body]):
-            request.notes.append("the header has no cell for the first column, which was taken as row names")
-            return ("", *names)
-    ragged = body[widths != len(names)]
-    if len(ragged):
-        first = ragged[0]
-        shown = "a tab" if separator == "\t" else f"`{separator}`"
-        cure = "give each row a cell for every column, and remove any notes under the table"
-        if records.widths[first] > len(names):
-            cure = f"put quotes round any cell that holds {shown}"
-        if 2 * len(ragged) > len(body):
-            setting = request.setting('separator = "...", header = LINE')
-            cure += f"; if the separator is not {shown} or the header is elsewhere, use {setting}"
-        raise DataError(
-            f"line {records.lines[first]} of {request.name} has {counted(int(records.widths[first]), 'cell')}, "
-            f"but the header has {len(names)}"
-            + (f" ({counted(len(ragged), 'row')} in all do not fit)" if len(ragged) > 1 else ""),
-            help=cure,
-        )
-    return tuple(names)
 
 
 def _stream(text: bytes, records: Records, body: Array) -> io.BytesIO:

@@ -1,8 +1,7 @@
-"""Tables in memory: pandas, polars, Arrow and dicts of arrays; and Parquet, which is Arrow on disk."""
+"""Tables in memory: pandas, polars, Arrow and dicts of arrays."""
 
 from __future__ import annotations
 
-import io
 import sys
 from collections.abc import Mapping
 from typing import Any
@@ -10,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from causaldsl._data.source import Cells, Grid, Request, heading
+from causaldsl._data.source import Cells, Grid, heading
 from causaldsl._errors import DataError
 
 
@@ -21,7 +20,9 @@ def read_frame(source: Any) -> Grid:
     if _is(source, "polars", "DataFrame"):
         return Grid(tuple(map(heading, source.columns)), source.height, lambda at: _polars(source.to_series(at)))
     if _is(source, "pyarrow", "Table"):
-        return Grid(tuple(map(heading, source.column_names)), source.num_rows, lambda at: _arrow(source.column(at)))
+        return Grid(
+            tuple(map(heading, source.column_names)), source.num_rows, lambda at: arrow_cells(source.column(at))
+        )
     if isinstance(source, Mapping):
         return _mapping(source)
     raise DataError(
@@ -32,26 +33,6 @@ def read_frame(source: Any) -> Grid:
     )
 
 
-def read_parquet(raw: bytes, request: Request) -> Grid:
-    file = request.library("pyarrow.parquet").ParquetFile(io.BytesIO(raw))
-    schema = file.schema_arrow
-    names = tuple(map(heading, schema.names))
-    # Parquet keeps categories of numbers as plain numbers; only pandas' own record tells them apart.
-    declared = {
-        column["field_name"]: column["metadata"]["ordered"]
-        for column in (schema.pandas_metadata or {}).get("columns", ())
-        if column.get("pandas_type") == "categorical"
-    }
-    cells = {}
-    for position in request.kept(names):
-        field = schema.names[position]
-        column = _arrow(file.read(columns=[field]).column(0))
-        if field in declared and not isinstance(column.values, pd.Categorical):
-            column = Cells(pd.Categorical(column.values, ordered=declared[field]))
-        cells[position] = column
-    return Grid(names, file.metadata.num_rows, cells.get)
-
-
 def _is(source: object, module: str, *kinds: str) -> bool:
     """An isinstance that imports nothing: whoever holds such an object has loaded its library."""
     library = sys.modules.get(module)
@@ -60,14 +41,25 @@ def _is(source: object, module: str, *kinds: str) -> bool:
 
 def _pandas(series: pd.Series) -> Cells:
     if isinstance(series.dtype, pd.ArrowDtype):
-        return _arrow(series.array.__arrow_array__())
+        return arrow_cells(series.array.__arrow_array__())
     if isinstance(series.dtype, np.dtype | pd.SparseDtype):
         return Cells(series.to_numpy())
     return Cells(series.array)
 
 
-def _arrow(column: Any) -> Cells:
-    return _pandas(column.to_pandas(integer_object_nulls=True))
+def arrow_cells(column: Any) -> Cells:
+    cells = _pandas(column.to_pandas(integer_object_nulls=True))
+    if getattr(column.type, "ordered", False):
+        # Each chunk has its own list of levels. Joined in turn, they keep their order only if the first has them all.
+        lists = [chunk.dictionary.to_pylist() for chunk in getattr(column, "chunks", ()) if len(chunk.dictionary)]
+        if any([level for level in lists[0] if level in each] != each for each in lists[1:]):
+            return without_order(cells)
+    return cells
+
+
+def without_order(cells: Cells) -> Cells:
+    """Categories that had an order which is no longer known."""
+    return Cells(pd.Categorical(cells.values, ordered=False), order_lost=True)
 
 
 def _polars(series: Any) -> Cells:
@@ -85,7 +77,7 @@ def _array(values: Any) -> Cells:
     if _is(values, "polars", "Series"):
         return _polars(values)
     if _is(values, "pyarrow", "Array", "ChunkedArray"):
-        return _arrow(values)
+        return arrow_cells(values)
     if isinstance(values, np.ma.MaskedArray):
         values = values.tolist()
     if isinstance(values, list | tuple):

@@ -1,18 +1,29 @@
-"""Finding the header among the first rows of a text file or a worksheet."""
+"""Finding the header and the rows of data in a text file or a worksheet."""
 
 from __future__ import annotations
 
+import re
 from collections import Counter
 from collections.abc import Callable, Sequence
+
+import numpy as np
 
 from causaldsl._data.source import Request
 from causaldsl._data.spelling import Spelling, is_number, marks_used
 from causaldsl._errors import counted
+from causaldsl._numerics.arrays import Array
 
 HEAD = 60
 """How many rows are searched."""
 
 Rows = Sequence[Sequence[str]]
+
+_SUMMARY = re.compile(
+    r"(?:(?:grand |overall )?totals?|sum|mean|average|median|s\.?d\.?|summe|gesamt|totaal|totale|somme|moyenne) ?:?",
+    re.IGNORECASE,
+)
+_SURVEY_HEADERS = {("StartDate", "Start Date"), ("ResponseId", "Response ID"), ("Respondent ID", "")}
+"""A header and the cell under it, where Qualtrics and SurveyMonkey add a row with the questions or the answers."""
 
 
 def find_header(rows: Rows, wanted: Callable[[str], bool]) -> int:
@@ -41,15 +52,52 @@ def mentions(rows: Rows, wanted: Callable[[str], bool]) -> list[int]:
     return [sum(map(wanted, _words(row))) for row in rows]
 
 
-def note_layout(request: Request, unit: str, header: int, titles: int, empty: int, last: Sequence[str]) -> None:
-    """Tell the user what was passed over, and of a last row that looks like a summary."""
+def note_layout(request: Request, unit: str, header: int, titles: int, empty: int) -> None:
+    """Tell the user of the titles and empty rows that were passed over."""
     if titles and "header" not in request.options:
         request.notes.append(f"took {unit} {header} as the header, and passed over {counted(titles, unit)} above it")
     if empty:
         request.notes.append(f"passed over {counted(empty, 'empty row')}")
-    label = next((cell for cell in last if cell), "")
-    if label.lower().rstrip(":") in ("total", "totals", "grand total", "sum", "mean", "average"):
-        request.notes.append(f"the last row starts with `{label}` and is read as data; delete it if it is a summary")
+
+
+def find_body(
+    request: Request, unit: str, header: Sequence[str], numbers: Array, cells: Callable[[int], Sequence[str]]
+) -> slice:
+    """Which rows under the header are data: not a survey's further headers, nor totals. `numbers` are their places."""
+    stop = len(numbers)
+    start = request.options.get("skip", _survey_headers(header, [cells(row) for row in range(min(stop, 2))]))
+    if start and "skip" not in request.options:
+        request.notes.append(f"passed over a survey's {counted(start, 'further header row')}, from {unit} {numbers[0]}")
+    while stop > start + 1 and _SUMMARY.fullmatch(label := next(filter(None, last := cells(stop - 1)), "")):
+        others = np.linspace(start, stop - 2, min(stop - 1 - start, 1000)).astype(int)
+        if not _is_summary(last, label, [cells(row) for row in others]):
+            break
+        stop -= 1
+        request.notes.append(f"passed over {unit} {numbers[stop]}, a summary that starts with `{label}`")
+    else:
+        return slice(start, stop)
+    request.notes.append(f"the last row starts with `{label}` and is read as data; delete it if it is a summary")
+    return slice(start, stop)
+
+
+def _survey_headers(header: Sequence[str], below: Rows) -> int:
+    for count, row in enumerate(below, 1):
+        if any(cell.startswith('{"ImportId"') for cell in row):
+            return count
+    pairs = set(zip(header, below[0], strict=False)) if below else set()
+    is_answered = ("Respondent ID", "") in pairs and not any(cell.endswith("Response") for cell in below[0])
+    return int(bool(pairs & _SURVEY_HEADERS) and not is_answered)
+
+
+def _is_summary(row: Sequence[str], label: str, others: Rows) -> bool:
+    """Whether the label is no level of its column: it is new there, and stands among identifiers or beside gaps."""
+    at = row.index(label)
+    column = [other[at] for other in others if at < len(other)]
+    if label in column:
+        return False
+    column = [cell for cell in column if not _SUMMARY.fullmatch(cell)]
+    identifies = len(set(column)) == len(column) > 4 or all(map(is_number, filter(None, column)))
+    return identifies or _filled(row) < Counter(map(_filled, others)).most_common(1)[0][0]
 
 
 def find_spelling(rows: Rows, request: Request, separator: str | None = None) -> Spelling:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import os
+import re
 import sys
 from collections.abc import Callable, Mapping
 from dataclasses import replace
@@ -15,6 +16,7 @@ import numpy as np
 from causaldsl._data.cells import Cleaner
 from causaldsl._data.formats import read_bytes
 from causaldsl._data.frames import read_frame
+from causaldsl._data.limits import check_columns, room_for, within_memory
 from causaldsl._data.source import Grid, Request
 from causaldsl._data.table import Column, Table
 from causaldsl._errors import DataError, choose, listing
@@ -22,26 +24,33 @@ from causaldsl._language.text import unreadable
 
 
 def read_table(
-    source: object, options: Mapping[str, object], wanted: Callable[[str], bool] = lambda name: True
+    source: object,
+    options: Mapping[str, object],
+    wanted: Callable[[str], bool] = lambda name: True,
+    written: str | None = None,
 ) -> Table:
     """Read a path ("-" is standard input), a pandas or polars DataFrame, a pyarrow Table or a dict of arrays.
 
     `options` are those of the plan's `data` statement. `wanted` says whether the plan might use a header: a file's
-    other columns are not kept, and it helps to find the header, the separator and the sheet.
+    other columns are not kept, and it helps to find the header, the separator and the sheet. `written` is the file as
+    that statement names it, for cures.
     """
     checked = _checked(options)
     if isinstance(source, str | os.PathLike):
-        return _file(os.fsdecode(source), checked, wanted)
-    request = Request("the data frame", checked, wanted, [], in_memory=True)
+        path = os.fsdecode(source)
+        name = "standard input" if path == "-" else Path(path).name
+        with within_memory(name):
+            return _file(path, Request(name, checked, wanted, [], written or Path(path).name))
+    request = Request("the data frame", checked, wanted, [], written or "...")
     grid = read_frame(source)
     if idle := [option for option in checked if option != "missing"]:
         request.notes.append(f"passed over {listing(idle)}: the data are a frame, not a file")
     return _table(request, grid, lambda name: grid)
 
 
-def _file(path: str, options: Mapping[str, Any], wanted: Callable[[str], bool]) -> Table:
-    request = Request("standard input" if path == "-" else Path(path).name, options, wanted, [])
+def _file(path: str, request: Request) -> Table:
     raw = _load(path)
+    request, wanted = replace(request, room=room_for(len(raw))), request.wanted
     digest = hashlib.sha256(raw).hexdigest()
     piped = None if path != "-" and os.path.isfile(os.path.expanduser(path)) else raw
 
@@ -65,11 +74,17 @@ def _load(path: str) -> bytes:
     try:
         return file.read_bytes()
     except (OSError, ValueError) as error:
+        if os.name != "nt" and re.match(r"\\\\|[A-Za-z]:\\", file.name):
+            raise DataError(
+                f"`{file.name}` is a Windows path, and this is not Windows",
+                help="name the file where this machine mounts that drive, in the plan or with --data",
+            ) from None
         raise unreadable(file, error, "data", DataError) from None
 
 
 def _table(request: Request, grid: Grid, again: Callable[[str], Grid]) -> Table:
     """`again` reads the source once more, for a column that was not kept."""
+    check_columns(request.name, len(grid.names))
     positions: dict[str, list[int]] = {}
     for position, name in enumerate(grid.names):
         positions.setdefault(name, []).append(position)
@@ -87,9 +102,10 @@ def _table(request: Request, grid: Grid, again: Callable[[str], Grid]) -> Table:
                 f"the header of {request.name} has `{name}` more than once, in columns {numbers}",
                 help="give each column its own name",
             )
-        cells = grid.cells(position) or again(name).cells(position)
-        assert cells is not None
-        return cleaned.setdefault(name, Cleaner(name, grid, request).clean(cells))
+        with within_memory(request.name):
+            cells = grid.cells(position) or again(name).cells(position)
+            assert cells is not None
+            return cleaned.setdefault(name, Cleaner(name, grid, request).clean(cells))
 
     return Table(request.name, grid.names, grid.rows, column, grid.place, lambda: _digest(cleaned), request.notes)
 
@@ -105,12 +121,14 @@ def _digest(columns: Mapping[str, Column]) -> str:
     return digest.hexdigest()
 
 
-def _is_count(value: object) -> bool:
-    return isinstance(value, int) and not isinstance(value, bool) and value >= 1
+def _is_count(value: object, least: int = 1) -> bool:
+    return isinstance(value, int) and not isinstance(value, bool) and value >= least
 
 
 def _is_separator(value: object) -> bool:
-    return isinstance(value, str) and len(value) == 1 and value.isascii() and not (value.isalnum() or value in '"\n\r')
+    return (
+        isinstance(value, str) and len(value) == 1 and value.isascii() and not (value.isalnum() or value in '"\n\r\0')
+    )
 
 
 def _is_encoding(value: Any) -> bool:
@@ -132,6 +150,10 @@ _OPTIONS: dict[str, tuple[Callable[[Any], bool], str]] = {
     "decimal": (lambda value: value in (".", ","), '"." or ","'),
     "thousands": (lambda value: value in (",", ".", " ", "'", "’", "_", ""), '",", ".", " ", "\'", "_" or "" for none'),
     "header": (_is_count, "the number of the header's line, from 1"),
+    "skip": (lambda value: _is_count(value, 0), "the number of rows under the header that are not data"),
+    "row_names": (lambda value: isinstance(value, bool), "true or false"),
+    "multiline": (lambda value: isinstance(value, bool), "true or false"),
+    "dataset": (lambda value: isinstance(value, str), "a data set's name"),
 }
 
 
@@ -140,8 +162,8 @@ def _checked(options: Mapping[str, object]) -> dict[str, Any]:
     for option, value in options.items():
         if option not in _OPTIONS:
             raise DataError(f"`data` has no option `{option}`", help=choose(option, _OPTIONS))
-        if option == "missing" and not isinstance(value, tuple | list):
-            value = (value,)
+        if option == "missing":
+            value = tuple(value) if isinstance(value, tuple | list) else (value,)
         elif option == "separator" and value in ("tab", "\\t"):
             value = "\t"
         elif isinstance(value, float) and value.is_integer():

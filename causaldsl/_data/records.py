@@ -10,11 +10,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from causaldsl._errors import DataError
 from causaldsl._numerics.arrays import Array
 
 _BLOCK = 1 << 20
 _NEWLINE, _QUOTE = b'\n"'
+
+
+class UnclosedQuote(ValueError):
+    def __init__(self, line: int) -> None:
+        self.line = line
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,10 +32,10 @@ class Records:
     empty: Array
 
 
-def scan(text: bytes, separator: str, name: str) -> Records:
+def scan(text: bytes, separator: str) -> Records:
     """The records of a text that ends in a newline."""
     data = np.frombuffer(text, np.uint8)
-    quotes = _quotes(text, data, separator, name)
+    quotes = _quotes(text, data, separator)
     newlines = _positions(data, _NEWLINE)
     closing = np.flatnonzero(np.searchsorted(quotes, newlines) % 2 == 0)
     ends = newlines[closing]
@@ -51,29 +55,40 @@ def scan(text: bytes, separator: str, name: str) -> Records:
     return Records(starts, ends, lines, np.diff(before, prepend=0) + 1, _empty(text, data, starts, ends, separator))
 
 
+def is_well_quoted(text: bytes, separator: str) -> bool:
+    """Whether every quote opens a cell, closes one, or is doubled inside one."""
+    data = np.frombuffer(text, np.uint8)
+    return _are_paired(data, _positions(data, _QUOTE), separator)
+
+
+def padding(separator: str) -> bytes:
+    """A pattern for the spaces that may come before a cell's opening quote."""
+    return b"" if separator == " " else b" *+"
+
+
+def _are_paired(data: Array, quotes: Array, separator: str) -> bool:
+    opens, closes = quotes[0::2], quotes[1::2]
+    neighbours = data[np.concatenate([opens - 1, closes + 1])]
+    return len(opens) == len(closes) and bool(np.isin(neighbours, [_NEWLINE, _QUOTE, ord(separator)]).all())
+
+
 def _positions(data: Array, byte: int) -> Array:
     return np.concatenate([np.flatnonzero(data[at : at + _BLOCK] == byte) + at for at in range(0, len(data), _BLOCK)])
 
 
-def _quotes(text: bytes, data: Array, separator: str, name: str) -> Array:
+def _quotes(text: bytes, data: Array, separator: str) -> Array:
     """The quotes that open and close cells, in turn. A quote inside a bare cell, as in 5'10", is neither."""
     if b'"' not in text:
         return np.zeros(0, np.int64)
     quotes = _positions(data, _QUOTE)
-    borders = [_NEWLINE, _QUOTE, ord(separator)]
-    opens, closes = quotes[0::2], quotes[1::2]
-    if len(opens) == len(closes) and np.isin(data[np.concatenate([opens - 1, closes + 1])], borders).all():
+    if _are_paired(data, quotes, separator):
         return quotes
     mark = re.escape(separator.encode())
-    cell = re.compile(rb'(?<![^\n%b]) *(")(?:[^"]++|"")*+("?)([^\n%b]*)' % (mark, mark))
+    cell = re.compile(rb'(?<![^\n%b])%b(")(?:[^"]++|"")*+("?)([^\n%b]*)' % (mark, padding(separator), mark))
     found: list[int] = []
     for match in cell.finditer(text):
         if not match[2] or (match[3].strip() and b"\n" in match[0]):
-            line = text.count(b"\n", 0, match.start(1)) + 1
-            raise DataError(
-                f"a quote opens at line {line} of {name} and its cell never closes",
-                help='close the quote or remove it; inside a quoted cell, a quote is written twice: ""',
-            )
+            raise UnclosedQuote(text.count(b"\n", 0, match.start(1)) + 1)
         found += match.start(1), match.start(2)
     return np.array(found, np.int64)
 
@@ -83,9 +98,9 @@ def _empty(text: bytes, data: Array, starts: Array, ends: Array, separator: str)
     filler = b' \t"\xc2\xa0\n' + separator.encode()
     is_filler = np.zeros(256, bool)
     is_filler[list(filler)] = True
-    suspects = np.arange(len(starts))
+    empty = starts == ends
+    suspects = np.flatnonzero(~empty)
     for offset in range(8):
         suspects = suspects[is_filler[data[np.minimum(starts[suspects] + offset, ends[suspects])]]]
-    empty = np.zeros(len(starts), bool)
     empty[suspects] = [not text[starts[record] : ends[record]].strip(filler) for record in suspects]
     return empty

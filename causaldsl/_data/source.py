@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+import contextlib
 import importlib
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from types import ModuleType
 from typing import Any
 
+from causaldsl._data import limits
 from causaldsl._data.spelling import Spelling
-from causaldsl._errors import DataError
+from causaldsl._errors import DataError, choose, listing
+from causaldsl._language.plan import value_text
+from causaldsl._language.printer import quoted
 from causaldsl._language.text import tidy
 
 
@@ -21,16 +25,53 @@ class Request:
     options: Mapping[str, Any]
     wanted: Callable[[str], bool]
     notes: list[str]
-    in_memory: bool = False
+    written: str = "..."
+    """The file as the plan's `data` statement names it."""
+    room: int = limits.ALWAYS_ALLOWED
+    """The bytes that the source may grow to."""
 
-    def setting(self, option: str) -> str:
-        """The statement that sets an option, for a cure."""
-        if self.in_memory:
-            return f'`data "..." ({option})`'
-        return f'`data "{"-" if self.name == "standard input" else self.name}" ({option})`'
+    def setting(self, **changes: object) -> str:
+        """The plan's `data` statement with these options added, for a cure that can be pasted over it."""
+        options = {**self.options, **changes}
+        if options.get("separator") == "\t":
+            options["separator"] = "tab"
+        listed = ", ".join(f"{option} = {value_text(value)}" for option, value in options.items())
+        return f"`data {quoted(self.written)} ({listed})`"
+
+    def note_encoding(self, guess: str) -> None:
+        cure = f"if accents look wrong, name the encoding, as in {self.setting(encoding='cp1250')}"
+        self.notes.append(f"the text is not UTF-8, and was read as {guess}; {cure}")
+
+    def foreign(self, noun: str) -> DataError:
+        """The error for a format that is known and not read."""
+        return DataError(
+            f"{self.name} is {noun}, which causaldsl does not read",
+            help="save the table as CSV, or as an Excel, Parquet, Stata, SPSS, SAS or R file",
+        )
+
+    def check_size(self, size: int) -> None:
+        """Refuse a file that says that its columns take this many bytes, if that is out of proportion to it."""
+        if size > self.room:
+            raise limits.too_large(self.name, self.room, "it may be damaged; save it again, without compression")
+
+    def dataset(self, names: Sequence[str]) -> int:
+        """The position of the data set that is meant, in a file that can hold several."""
+        choice = self.options.get("dataset")
+        if choice is None and len(names) > 1:
+            raise DataError(
+                f"{self.name} holds several data sets: {listing(names)}",
+                help=f"choose one, as in {self.setting(dataset=names[0])}",
+            )
+        if choice is None or choice in names:
+            return names.index(choice) if choice else 0
+        folded = [name.casefold() for name in names]
+        if folded.count(choice.casefold()) != 1:
+            raise DataError(f"{self.name} has no data set `{choice}`", help=choose(choice, names))
+        return folded.index(choice.casefold())
 
     def kept(self, names: Sequence[str]) -> list[int]:
         """The positions of the columns that the plan might use."""
+        limits.check_columns(self.name, len(names))
         return [position for position, name in enumerate(names) if self.wanted(name)]
 
     def library(self, module: str) -> ModuleType:
@@ -38,7 +79,7 @@ class Request:
         try:
             return importlib.import_module(module)
         except ImportError:
-            package = module.partition(".")[0].replace("_", "-")
+            package = module.partition(".")[0]
             raise DataError(
                 f"reading {self.name} needs {package}, which is not installed",
                 help='run `pip install ".[files]"` in the causaldsl checkout, or save the table as CSV',
@@ -51,6 +92,12 @@ class Cells:
 
     values: Any
     labels: Mapping[Any, str] = field(default_factory=dict)
+    typed: bool = False
+    """Whether the file declares the column's type, so that text is text even where it spells a number."""
+    date_format: str | None = None
+    """The format that makes these numbers dates or times."""
+    order_lost: bool = False
+    """Whether these were ordered categories, and the source has not kept the order."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +109,16 @@ class Grid:
     cells: Callable[[int], Cells | None]
     place: Callable[[int], str] = lambda row: f"row {row + 1}"
     spelling: Spelling = Spelling()
+    is_text: bool = False
+    """Whether the source is plain text, which has no other way to hold a number than to spell it."""
+
+
+def decoded(raw: bytes, encoding: str | None = None) -> str:
+    """One text in the encoding that its file declares, or else in UTF-8 or the Western code page."""
+    for name in (encoding or "utf-8", "utf-8", "cp1252"):
+        with contextlib.suppress(UnicodeError, LookupError):
+            return raw.decode(name)
+    return raw.decode("latin-1")
 
 
 def plain(cell: object) -> str:

@@ -22,6 +22,8 @@ class Column:
     labels: Mapping[float, str] = field(default_factory=dict)
     numeric: bool = True
     ordered: bool = False
+    order_lost: bool = False
+    """The levels had an order that the file did not keep, so they must not be ranked by their look."""
 
     def label(self, value: float) -> str:
         """A value as a person would write it."""

@@ -2,12 +2,18 @@
 
 from __future__ import annotations
 
-import io
+import pickle
+import re
+import subprocess
+import sys
 from typing import Any
 
 import numpy as np
 
-from causaldsl._data.layout import HEAD, find_header, find_spelling, mentions, note_layout
+from causaldsl._data import limits
+from causaldsl._data import sheets as program
+from causaldsl._data.layout import HEAD, find_body, find_header, find_spelling, mentions, note_layout
+from causaldsl._data.opendocument import without_errors
 from causaldsl._data.source import Cells, Grid, Request, heading
 from causaldsl._errors import DataError, choose, counted, listing
 
@@ -16,8 +22,9 @@ Rows = dict[int, list[Any]]
 
 
 def read_workbook(raw: bytes, request: Request) -> Grid:
-    book = request.library("python_calamine").CalamineWorkbook.from_filelike(io.BytesIO(raw))
-    sheet, rows = _sheet(book, request)
+    if raw.startswith(b"\xd0") and "WordDocument".encode("utf-16-le") in raw and b"b\0o\0o\0k\0" not in raw:
+        raise request.foreign("a Word document")
+    sheet, rows = _sheet(without_errors(raw), request)
     numbers = list(rows)
     if "header" not in request.options:
         titles = find_header(_head(rows), request.wanted)
@@ -30,27 +37,29 @@ def read_workbook(raw: bytes, request: Request) -> Grid:
         )
     header, body = numbers[titles], numbers[titles + 1 :]
     names = tuple(map(heading, rows[header]))
-    note_layout(request, "row", header, titles, numbers[-1] - header - len(body), list(map(heading, rows[numbers[-1]])))
+    note_layout(request, "row", header, titles, numbers[-1] - header - len(body))
+    body = body[find_body(request, "row", names, np.array(body), lambda row: list(map(heading, rows[body[row]])))]
     texts = [[cell.strip() for cell in rows[number] if isinstance(cell, str)] for number in body[:1000]]
     cells = {at: Cells(np.array([rows[number][at] for number in body], object)) for at in request.kept(names)}
     return Grid(names, len(body), cells.get, lambda row: f"row {body[row]}", find_spelling(texts, request))
 
 
-def _sheet(book: Any, request: Request) -> tuple[str, Rows]:
+def _sheet(raw: bytes, request: Request) -> tuple[str, Rows]:
     """The sheet that the plan names, or else the only one that can be meant."""
-    names, choice = book.sheet_names, request.options.get("sheet")
-    if isinstance(choice, int):
-        if choice > len(names):
-            raise DataError(
-                f"{request.name} has {counted(len(names), 'sheet')}, so there is no sheet {choice}",
-                help=f"choose from {listing(names)}",
-            )
-        names = [names[choice - 1]]
-    elif choice is not None:
-        names = [name for name in names if heading(name).casefold() == heading(choice).casefold()]
-        if not names:
-            raise DataError(f"{request.name} has no sheet `{choice}`", help=choose(choice, book.sheet_names))
-    sheets = {name: rows for name in names if (rows := _rows(book, name))}
+    choice = request.options.get("sheet")
+    book = _open(raw, choice, request)
+    if isinstance(choice, int) and choice > len(book):
+        raise DataError(
+            f"{request.name} has {counted(len(book), 'sheet')}, so there is no sheet {choice}",
+            help=f"choose from {listing(book)}",
+        )
+    if isinstance(choice, str) and choice not in book:
+        spelled = [name for name in book if heading(name).casefold() == heading(choice).casefold()]
+        if not spelled:
+            raise DataError(f"{request.name} has no sheet `{choice}`", help=choose(choice, book))
+        book = _open(raw, spelled[0], request)
+    names = [name for name, rows in book.items() if rows is not None]
+    sheets = {name: book[name] for name in names if book[name]}
     if not sheets:
         where = request.name if choice is None else f"sheet `{names[0]}` of {request.name}"
         raise DataError(f"{where} is empty", help="a table needs a header row and rows under it")
@@ -58,7 +67,7 @@ def _sheet(book: Any, request: Request) -> tuple[str, Rows]:
     # One name in a row is what a codebook has; several are a header.
     likely = [name for name in sheets if hits[name] > 1] or [name for name in sheets if hits[name]] or list(sheets)
     if len(likely) > 1:
-        setting = request.setting(f'sheet = "{likely[0]}"')
+        setting = request.setting(sheet=likely[0])
         raise DataError(
             f"{request.name} has several sheets that could hold the data: {listing(likely)}",
             help=f"choose one, as in {setting}",
@@ -68,13 +77,25 @@ def _sheet(book: Any, request: Request) -> tuple[str, Rows]:
     return likely[0], sheets[likely[0]]
 
 
-def _rows(book: Any, name: str) -> Rows:
-    rows = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
-    return {
-        number: row
-        for number, row in enumerate(rows, 1)
-        if any(not isinstance(cell, str) or cell.strip() for cell in row)
-    }
+def _open(raw: bytes, choice: str | int | None, request: Request) -> dict[str, Any]:
+    """The rows of the chosen sheet or of all, from a process of its own. The other sheets are None."""
+    job = pickle.dumps((sys.path, raw, choice, limits.SHEET_CELLS, limits.SHEET_MEMORY))
+    done = subprocess.run([sys.executable, "-P", program.__file__], input=job, capture_output=True, check=False)
+    cure = "delete any stray cells far below or beside the table, or save its sheet as CSV"
+    if done.returncode:
+        said = done.stderr.decode(errors="replace").strip()
+        if not said or re.search("memory allocation|MemoryError|capacity overflow", said):
+            raise DataError(f"there is not enough memory to open the sheets of {request.name}", help=cure)
+        raise ValueError(said.splitlines()[-1])
+    book = pickle.loads(done.stdout)
+    for name, extent in book.items():
+        if isinstance(extent, tuple):
+            raise DataError(
+                f"sheet `{name}` of {request.name} spans {counted(extent[0], 'row')} and "
+                f"{counted(extent[1], 'column')}, which is more than {limits.SHEET_CELLS:,} cells",
+                help=cure,
+            )
+    return book
 
 
 def _head(rows: Rows) -> list[list[str]]:

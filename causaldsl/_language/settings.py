@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, cast
@@ -19,7 +20,9 @@ _DATA = {
     "sheet": Option("any"),
     "header": Option("integer", minimum=1),
     "missing": Option("any", many=True),
-    **dict.fromkeys(("encoding", "separator", "decimal", "thousands"), Option("text")),
+    "skip": Option("integer", minimum=0),
+    **dict.fromkeys(("encoding", "separator", "decimal", "thousands", "dataset"), Option("text")),
+    **dict.fromkeys(("row_names", "multiline"), Option("flag")),
 }
 _ARMS = {"treated": Option("any", many=True), "control": Option("any")}
 _RANDOMIZED = {
@@ -81,6 +84,14 @@ def _titled(declared: dict[str, Option]) -> Callable[[Phrase, Scope], Choice]:
     return read
 
 
+def _data(phrase: Phrase, scope: Scope) -> Choice:
+    """A Windows network path, pasted as it is, keeps both of its first backslashes."""
+    data, span = _titled(_DATA)(phrase, scope), phrase.items[0].span
+    if span and re.match(r'"\\\\[^\\]+\\[^\\]', span.source.text[span.start : span.end]):
+        return replace(data, name="\\" + data.name)
+    return data
+
+
 def _variable(phrase: Phrase, scope: Scope) -> Node:
     value = scope.value(phrase.items[0])
     if not names_in(value):
@@ -127,7 +138,7 @@ def _with_shares(design: Choice, arms: int) -> Choice:
 
 _READERS: dict[str, Callable[[Phrase, Scope], Any]] = {
     "plan": _titled(_TITLE),
-    "data": _titled(_DATA),
+    "data": _data,
     "intercurrent": _titled(_INTERCURRENT),
     "treatment": _treatment,
     "design": _design,

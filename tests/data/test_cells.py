@@ -52,7 +52,7 @@ def test_a_stray_among_numbers_is_an_error_that_its_cure_mends(table, seen, stra
     cells = ["1.5", "2", stray, "3"]
     with pytest.raises(DataError, match=f"`{stray}` at (row 3|line 4)") as error:
         table(cells).column("x")
-    assert f'missing = ("{stray}")' in str(error.value)
+    assert f'(missing = "{stray}")' in str(error.value)
     assert seen(table(cells, missing=(stray,)))["x"] == [1.5, 2, None, 3]
 
 

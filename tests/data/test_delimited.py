@@ -200,7 +200,7 @@ def test_cells_are_counted_as_the_csv_module_counts_them(rows):
     csv.writer(buffer, lineterminator="\n").writerows(rows)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(records, "_BLOCK", 7)
-        assert records.scan(buffer.getvalue().encode(), ",", "f").widths.tolist() == list(map(len, rows))
+        assert records.scan(buffer.getvalue().encode(), ",").widths.tolist() == list(map(len, rows))
 
 
 @pytest.mark.parametrize(

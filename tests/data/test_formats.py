@@ -59,9 +59,12 @@ def test_a_file_cut_short_is_refused(path, read):
         read(path.read_bytes()[:150])
 
 
-def test_a_missing_library_gives_the_install_command(path, monkeypatch):
-    for module in ("pyarrow.parquet", "pyreadstat", "python_calamine"):
+def test_only_excel_is_read_without_the_extra(path, monkeypatch, seen):
+    for module in ("pyarrow.parquet", "pyreadstat"):
         monkeypatch.setitem(sys.modules, module, None)
+    if path.suffix == ".xlsx":
+        assert seen(read_table(path, {})) == TABLE
+        return
     with pytest.raises(DataError, match=r'pip install "\.\[files\]"'):
         read_table(path, {})
 
