@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test lint simulations replicate bench
+.PHONY: demo test lint simulations replicate bench bench-learners
 
 demo: $(VENV)/.examples
 	$(BIN)/causaldsl example nhefs build/demo --force > /dev/null
@@ -26,6 +26,9 @@ replicate: $(VENV)/.dev
 
 bench: $(VENV)/.dev
 	$(BIN)/python -m benchmarks.speed
+
+bench-learners: $(VENV)/.dev
+	$(BIN)/python -m benchmarks.learners
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -10,9 +10,6 @@ import numpy as np
 from causaldsl.kit import Array
 from causaldsl_builtin.model import MeanModel
 
-JUST_PAST_HALF = 0.500001
-"""Where a tree cuts between two values. At one half, rounding would decide the side of a value that lies midway."""
-
 
 @dataclass(frozen=True, eq=False)
 class Sample:

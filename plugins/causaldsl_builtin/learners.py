@@ -90,7 +90,7 @@ LEARNERS: dict[str, Learner] = {
             "features": Option("integer", minimum=1, maximum=100_000),
         },
         weights=True,
-        description="a random forest",
+        description="ridge regression corrected by a random forest",
         reference="Breiman (2001)",
     ),
     "boosting": Learner(
@@ -104,7 +104,7 @@ LEARNERS: dict[str, Learner] = {
             "folds": _FOLDS,
         },
         weights=True,
-        description="gradient-boosted trees",
+        description="ridge regression corrected by gradient-boosted trees",
         reference="Friedman (2001)",
     ),
     "ensemble": Learner(

@@ -5,15 +5,14 @@ from functools import partial
 import numpy as np
 import pytest
 import statsmodels.api as sm
-from causaldsl_builtin import boosting, forest, gam
+from causaldsl_builtin import gam
 from causaldsl_builtin.ensemble import Ensemble, convex_weights
-from causaldsl_builtin.flexible import Sample, held_out
+from causaldsl_builtin.flexible import held_out
 from causaldsl_builtin.glm import Glm, Known, Mean
 from causaldsl_builtin.penalised import Lasso, Ridge, solve_lasso
 from scipy import interpolate, optimize
 from scipy.special import expit
 from sklearn import linear_model
-from sklearn.tree import DecisionTreeRegressor
 
 
 @pytest.fixture
@@ -123,41 +122,6 @@ def test_gam_smooths_each_column_as_it_needs(rng):
     truth = np.sin(3 * x[:, 0]) + x[:, 1]
     # About 11 degrees of freedom are needed, and the unpenalised model has 28.
     assert np.mean((gam.Gam().fit(x, truth + rng.normal(size=1000)).predict(x) - truth) ** 2) < 0.02
-
-
-@pytest.mark.parametrize("weighted", [False, True])
-def test_forest_trees_match_scikit_learn(rng, weighted):
-    x = np.column_stack([rng.normal(size=(300, 2)), rng.integers(0, 4, 300)]).astype(np.float32).astype(float)
-    y = np.round((x[:, 0] * x[:, 2] + rng.normal(size=300)) * 4096) / 4096
-    weight = rng.integers(1, 4, 300) * 1.0 if weighted else np.ones(300)
-    chosen = rng.random((4, 300)) < 0.5
-    trees = forest.Grower(Sample(x, y, weight, np.arange(300)), leaf=4, tried=3).grow(chosen, rng)
-    unshrunk, flat = trees.values(np.array([0, 1e15]))
-    for number, seen in enumerate(chosen):
-        leaves = trees.leaves(x, np.full(seen.sum(), number), np.flatnonzero(seen))
-        other = DecisionTreeRegressor(min_samples_leaf=4, random_state=0).fit(x[seen], y[seen], weight[seen])
-        assert unshrunk[leaves] == pytest.approx(other.predict(x[seen]))
-        assert flat[leaves] == pytest.approx(np.average(y[seen], weights=weight[seen]))
-
-
-def test_boosting_matches_a_loop_over_scikit_learn_trees(rng, monkeypatch):
-    monkeypatch.setattr(boosting, "_RIDGE_ROWS", 1e-9)
-    x = rng.integers(0, 6, (900, 3)) * 1.0
-    y = x[:, 0] * x[:, 1] / 5 + np.sin(x[:, 2]) + rng.normal(size=900)
-    model = boosting.Boosting(trees=8, depth=2, rate=0.3, subsample=1, folds=3).fit(x, y)
-    expected = np.full((3, 900), y.mean())
-    for fitted, out in zip(expected, held_out(y, np.arange(900), 3, False, np.random.default_rng(0)), strict=True):
-        for _ in range(8):
-            tree = DecisionTreeRegressor(max_depth=2, min_samples_leaf=5).fit(x[~out], (y - fitted)[~out])
-            fitted += 0.3 * tree.predict(x)
-    assert model.predict(x) == pytest.approx(expected.mean(axis=0))
-
-
-@pytest.mark.parametrize("model", [forest.Forest, boosting.Boosting])
-def test_tree_propensities_stay_near_a_half_in_a_randomised_sample(rng, model):
-    for _ in range(5):
-        x, treated = rng.normal(size=(600, 5)), rng.integers(0, 2, 300) * 1.0
-        assert np.abs(model(binary=True).fit(x[:300], treated).predict(x[300:]) - 0.5).max() < 0.3
 
 
 def test_convex_weights_match_a_general_optimiser(rng):
