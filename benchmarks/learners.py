@@ -22,7 +22,7 @@ import causaldsl
 from benchmarks.replicate.studies import ROOT, Figure
 from benchmarks.replicate.tables import Cell, Table, ours, write_region
 
-_DRAWS, _ROWS, _TIMED_ROWS = 50, 500, (500, 20_000)
+_DRAWS, _ROWS, _TIMED_ROWS = 40, 500, (500, 20_000)
 
 Design = Callable[[np.random.Generator, int], pd.DataFrame]
 
@@ -95,7 +95,7 @@ def tables(draws: int) -> Iterator[tuple[str, Table]]:
         }
         for design in designs:
             for label, (learner, _) in sides.items():
-                text = f"ate(Y) ~ adjust(X) using aipw(outcome = {learner}, propensity = {learner})"
+                text = f"ate(Y) ~ adjust(X) using aipw(outcome = {learner}, propensity = {learner}, folds = 3)"
                 plan = causaldsl.compile(text, learners={"peer": pair})
                 accuracy.append([design.__name__, label, *operating(plan, design, draws)])
         for label, (_, models) in sides.items():

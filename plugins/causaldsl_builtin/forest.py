@@ -36,12 +36,15 @@ class Forest(TreeModel):
                 tree.fit(residuals.x, residuals.y, drawn * residuals.weight, check_input=False)
                 self._grown.append(tree)
                 out = drawn == 0
-                total[out] += tree.tree_.predict(residuals.x[out])[:, 0]
+                total[out] += tree.predict(residuals.x[out], check_input=False)
                 votes += out
         self.scale_ = _largest_plausible_slope(total / np.maximum(votes, 1), residuals)
 
     def _correction(self, ranks: Array) -> Array:
-        return self.scale_ * sum(tree.tree_.predict(ranks)[:, 0] for tree in self._grown) / self.trees
+        total = np.zeros(len(ranks))
+        for tree in self._grown:
+            total += tree.predict(ranks, check_input=False)
+        return self.scale_ * total / self.trees
 
 
 def _largest_plausible_slope(predicted: Array, residuals: Sample) -> float:
