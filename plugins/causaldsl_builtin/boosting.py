@@ -34,6 +34,9 @@ class Boosting(TreeModel):
         x, y, weight = residuals.x, residuals.y, residuals.weight
         # For a 0/1 target, the events are the rows with a positive residual.
         out = held_out((y > 0) * 1.0, residuals.group, self.folds, self.binary, rng)[0]
+        clusters = residuals.group.max() + 1
+        # An interaction can take many rounds to show, and a larger sample can afford the wait.
+        patience = np.clip(np.sqrt(clusters) / 10, 1.5, 4) / self.rate
         self._model = HistGradientBoostingRegressor(
             max_iter=self.trees,
             max_depth=self.depth,
@@ -41,10 +44,10 @@ class Boosting(TreeModel):
             learning_rate=self.rate,
             min_samples_leaf=self.leaf,
             max_features=float(self.subsample),
-            l2_regularization=_RIDGE_CLUSTERS * len(y) / (residuals.group.max() + 1),
+            l2_regularization=_RIDGE_CLUSTERS * len(y) / clusters,
             max_bins=int(np.clip(np.sqrt(len(y)), 8, 64)),
             early_stopping=True,
-            n_iter_no_change=math.ceil(1.5 / self.rate),
+            n_iter_no_change=math.ceil(patience),
             random_state=int(rng.integers(2**32)),
         )
         with _THREADS.limit(limits=1, user_api="openmp"):
