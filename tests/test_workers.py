@@ -236,3 +236,40 @@ def test_stopping_a_run_leaves_no_process_file_or_traceback(stop, tmp_path):
     assert not list((tmp_path / "temp").iterdir())
     if stop != "kill":
         assert process.returncode == 130 and shown.rstrip().endswith(b"interrupted")
+
+
+WITHOUT_PROCESS_TOOLS = """
+import os, sys, time
+sys.modules["psutil"] = None
+from causaldsl import CausalDSLError
+from causaldsl._parallel.workers import Workers
+try:
+    with Workers(2) as workers:
+        print(list(workers.map(lambda _, k: {task}, None, range(8), "")))
+except (ZeroDivisionError, CausalDSLError) as error:
+    print(type(error).__name__)
+"""
+
+
+@posix
+@pytest.mark.parametrize(
+    "task, printed",
+    [
+        ("k", str(list(range(8)))),
+        ("time.sleep(600) if k else 1 / k", "ZeroDivisionError"),
+        ("time.sleep(600) if k else os._exit(1)", "CausalDSLError"),
+    ],
+    ids=["done", "failed", "died"],
+)
+def test_a_run_ends_without_psutil_and_pgrep(task, printed, tmp_path):
+    command = [sys.executable, "-c", WITHOUT_PROCESS_TOOLS.format(task=task)]
+    ended = subprocess.run(command, env={**os.environ, "PATH": str(tmp_path)}, capture_output=True, timeout=120)
+    assert (ended.returncode, ended.stdout.decode().strip()) == (0, printed)
+    assert task != "k" or ended.stderr == b""
+
+
+def test_abandoning_a_long_queue_prints_nothing(two, capfd):
+    for _ in range(3):
+        with pytest.raises(ZeroDivisionError):
+            list(two.map(lambda _, k: 1 / k, None, range(500), ""))
+    assert capfd.readouterr().err == ""

@@ -24,6 +24,8 @@ _START_WORKERS = "start some with `dask worker {} --nworkers auto --nthreads 1`"
 class Cluster:
     """A connection to a scheduler whose workers have been checked against `needs`, a version for each package."""
 
+    ahead = 8
+
     def __init__(self, address: str, needs: Mapping[str, str]) -> None:
         try:
             import distributed

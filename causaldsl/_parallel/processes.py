@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import mmap
+import multiprocessing
 import os
-import queue
 import shutil
 import signal
 import tempfile
 import threading
 import time
+import warnings
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Future
 from contextlib import contextmanager, suppress
@@ -28,10 +29,17 @@ _ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in ("OMP", "OPENBLAS", "MKL",
 class Processes:
     """A pool that starts with its first task. `jobs` below 1 is one for each core that this process may use."""
 
+    ahead = 2
+    """As in `joblib.Parallel`. loky queues this many at once, and cannot stop cleanly while others wait."""
+
     def __init__(self, jobs: int) -> None:
         self.size = jobs if jobs > 0 else loky.cpu_count()
         self._executor: Any = None
         self._folder: str | None = None
+        self._futures: list[Future] = []
+        self._children: set[Any] = set()
+        # loky replaces a worker whose memory has grown, which loses no task.
+        warnings.filterwarnings("ignore", "A worker stopped while some jobs", UserWarning)
 
     def put(self, part: memoryview) -> str:
         try:
@@ -56,9 +64,13 @@ class Processes:
         )
         try:
             with _interrupts_held():
-                return self._executor.submit(_task, key, stored, item)
+                others = set(multiprocessing.active_children())
+                future = self._executor.submit(_task, key, stored, item)
+                self._children |= set(multiprocessing.active_children()) - others
+                self._futures = [*(each for each in self._futures if not each.done()), future]
         except loky.BrokenProcessPool as error:
             raise WorkerLost from error
+        return future
 
     def result(self, future: Future) -> bytes:
         try:
@@ -73,12 +85,20 @@ class Processes:
     def recover(self) -> None:
         """End the processes. The next task starts new ones."""
         executor, self._executor = self._executor, None
-        if executor is not None:
-            # loky 3.6 prints a KeyError if it kills its workers while tasks still wait to be queued for them.
-            with suppress(queue.Empty, AttributeError):
-                while True:
-                    executor._work_ids.get_nowait()
-            executor.shutdown(kill_workers=True)
+        if executor is None:
+            return
+        try:
+            deadline = time.monotonic() + 1
+            while not all(each.running() or each.done() for each in self._futures) and time.monotonic() < deadline:
+                time.sleep(0.005)
+            executor.shutdown(kill_workers=not all(each.done() for each in self._futures))
+        finally:
+            self._futures = []
+            # loky kills through psutil or pgrep. Without both it leaves the workers, and Python waits for them at exit.
+            while self._children:
+                child = self._children.pop()
+                child.terminate()
+                child.join()
 
     def close(self) -> None:
         try:

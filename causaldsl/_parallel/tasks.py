@@ -65,6 +65,8 @@ def pack(value: Any, apart: bool = False) -> list[memoryview]:
 
     try:
         return [memoryview(cloudpickle.dumps(value, protocol=5, buffer_callback=stays_inside)), *arrays]
+    except MemoryError:
+        raise
     except Exception as error:
         raise CausalDSLError(f"the work cannot be sent between processes: {error}", help=_NOT_PORTABLE) from error
 
@@ -94,6 +96,8 @@ def outcome(answer: bytes) -> Any:
 def _unpack(parts: Sequence[Any]) -> Any:
     try:
         return pickle.loads(parts[0], buffers=parts[1:])
+    except MemoryError:
+        raise
     except Exception as error:
         raise CausalDSLError(
             f"a worker cannot load its work: {type(error).__name__}: {error}", help=_NOT_PORTABLE

@@ -24,7 +24,6 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 _QUIET_SECONDS = 2.0
-_TASKS_AHEAD = 8
 _ATTEMPTS = 3
 _SPARE_BYTES = 1 << 30
 
@@ -33,6 +32,8 @@ class Pool(Protocol):
     """Somewhere to run tasks. `put`, `submit` and `result` may raise WorkerLost, which `recover` mends."""
 
     size: int
+    ahead: int
+    """How many tasks a worker may be sent before their results are taken."""
 
     def put(self, part: memoryview) -> Any: ...
     def drop(self, stored: Any) -> None: ...
@@ -121,7 +122,7 @@ class Workers:
             while done < len(items):
                 try:
                     stored = stored or self._store(pool, parts)
-                    for index in range(done + len(pending), min(len(items), done + _TASKS_AHEAD * pool.size)):
+                    for index in range(done + len(pending), min(len(items), done + pool.ahead * pool.size)):
                         pending.append(pool.submit(key, stored, bytes(pack(items[index])[0])))
                     answer = pool.result(pending[0])
                 except WorkerLost as error:
