@@ -9,7 +9,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from causaldsl._errors import CausalDSLError, DataError, choose, printable
+from causaldsl._errors import CausalDSLError, DataError, choose, printable, within_memory
 from causaldsl._language import canonical
 from causaldsl._language.compiler import compile_plan
 from causaldsl._language.plan import Analysis, CompiledPlan
@@ -81,6 +81,7 @@ class Plan:
                 warnings.warn(f"the analysis `{each.name}` is not the one that was registered", stacklevel=2)
         return results
 
+    @within_memory()
     def _run(self, data: Any, jobs: int | None, scheduler: str | None, blind: bool, locked: bool) -> Results:
         from causaldsl._execution import execute
         from causaldsl._parallel.workers import Workers

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import difflib
+import errno
 import unicodedata
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -100,6 +101,17 @@ class Collector:
         """Raise what was gathered, in the order of the text."""
         if self._kind is not None:
             raise self._kind(sorted(self.problems, key=lambda problem: problem.span.start if problem.span else -1))
+
+
+@contextmanager
+def within_memory(cure: str = "use fewer rows, columns or jobs, or a machine with more memory") -> Iterator[None]:
+    """Turn running out of memory into an error. It also serves as a decorator."""
+    try:
+        yield
+    except (MemoryError, OSError) as error:
+        if isinstance(error, OSError) and error.errno != errno.ENOMEM:
+            raise
+        raise CausalDSLError("there is not enough memory", help=cure) from None
 
 
 def printable(text: str) -> str:

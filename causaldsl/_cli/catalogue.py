@@ -65,7 +65,9 @@ def _example(arguments: argparse.Namespace) -> int:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise CausalDSLError(f"cannot make the folder {folder}: {error.strerror}", help="name another") from None
-    common.check_outputs((folder / each for each in files), arguments.force)
+    if (lock := folder / f"{name}.lock").exists():
+        raise CausalDSLError(f"{lock} registers the plan in this folder", help="write the example to another folder")
+    common.check_outputs((folder / each for each in files), arguments.force, writes_plan=True)
     for each, content in files.items():
         common.write_file(folder / each, content)
         print(printable(f"wrote {folder / each}"))

@@ -5,12 +5,17 @@ from __future__ import annotations
 import argparse
 import json
 import os
+import re
+import stat
 import sys
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager, redirect_stdout
+from contextlib import contextmanager, redirect_stdout, suppress
 from pathlib import Path
 
 from causaldsl._errors import CausalDSLError, Problem, printable
+
+_PROTECTED = {".cdsl": "plan", ".lock": "lock"}
+_LOCK_START = re.compile(rb'\{\s*"format": \d+,\s*"head": "')
 
 
 def add_plan(parser: argparse.ArgumentParser) -> None:
@@ -54,27 +59,56 @@ def add_workers(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--scheduler", metavar="ADDR", help="run on the Dask scheduler at this address")
 
 
-def check_outputs(paths: Iterable[Path | None], force: bool, inputs: Iterable[str | Path | None] = ()) -> None:
+def check_outputs(
+    paths: Iterable[Path | None], force: bool, inputs: Iterable[str | Path | None] = (), writes_plan: bool = False
+) -> None:
     """Refuse, before any work is done, to write where something would be lost."""
-    taken = {Path(each).resolve() for each in inputs if each}
+    taken = {_identity(each) for each in inputs if each}
     for path in filter(None, paths):
-        if path.resolve() in taken:
+        if _identity(path.absolute()) in taken:
             raise CausalDSLError(f"{path} is already an input or output of this command", help="choose another name")
-        taken.add(path.resolve())
+        taken.add(_identity(path.absolute()))
+        if (kind := _protected(path)) and not (writes_plan and kind == "plan"):
+            raise CausalDSLError(f"{path} names a {kind}, which no output may replace", help="choose another name")
         if path.suffix.lower() in (".pdf", ".xlsx", ".xls", ".png"):
             cure = "results are text, JSON or CSV, and a report is HTML, which a browser prints as PDF"
             raise CausalDSLError(f"cannot write a {path.suffix} file", help=cure)
-        if path.is_dir() or not path.parent.is_dir():
+        if os.path.isdir(path) or not os.path.isdir(path.parent):
             raise CausalDSLError(f"cannot write {path}", help="name a file in a folder that exists")
-        if path.is_file() and not force:
+        if os.path.isfile(path) and not force:
             raise CausalDSLError(f"{path} exists", help="add --force to replace it, or choose another name")
+
+
+def _identity(name: str | Path) -> object:
+    """The same for every name of one file: through links, in another case, or as standard input."""
+    try:
+        status = os.fstat(0) if str(name) == "-" else os.stat(name)
+        if status.st_ino and stat.S_ISREG(status.st_mode):
+            return status.st_dev, status.st_ino
+    except OSError:
+        pass
+    except ValueError:  # The name has a zero byte.
+        return name
+    return os.path.realpath(name)
+
+
+def _protected(path: Path) -> str | None:
+    """Whether the path is a plan's or a lock's, of this command or any other. A lock is known under any name."""
+    for name in (path, Path(os.path.realpath(path))):
+        if kind := _PROTECTED.get(name.suffix.lower()):
+            return kind
+    with suppress(OSError):
+        if path.is_file():
+            with path.open("rb") as file:
+                return "lock" if _LOCK_START.search(file.read(256)) else None
+    return None
 
 
 def write_file(path: Path, content: str | bytes) -> None:
     """Replace the file whole or not at all."""
     data = content.encode("utf-8", "backslashreplace") if isinstance(content, str) else content
-    target = path.resolve()
-    draft = target.with_name(f".{target.name}.{os.getpid()}.part")
+    target = Path(os.path.realpath(path))
+    draft = target.with_name(f".{target.name[:50]}.{os.getpid()}.part")
     try:
         if path.exists() and not path.is_file():
             path.write_bytes(data)
@@ -84,9 +118,10 @@ def write_file(path: Path, content: str | bytes) -> None:
             draft.chmod(target.stat().st_mode)
         draft.replace(target)
     except OSError as error:
-        draft.unlink(missing_ok=True)
+        with suppress(OSError):
+            draft.unlink()
         raise CausalDSLError(
-            f"cannot write {path}: {error.strerror}", help="check the folder and its permissions"
+            f"cannot write {path}: {error.strerror}", help="check the folder, its permissions and its free space"
         ) from None
 
 
@@ -106,10 +141,17 @@ def output_reserved() -> Iterator[None]:
 
 def emit(text: str, path: Path | None) -> None:
     """Results go to the file, or to standard output."""
-    if path is None:
-        sys.stdout.write(text)
-    else:
+    if path is not None:
         write_file(path, text)
+        return
+    try:
+        sys.stdout.write(text)
+        sys.stdout.flush()
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # Python would try again as it exits.
+        raise CausalDSLError(f"cannot write the output: {error.strerror}", help="check where it is sent") from None
 
 
 def warn(warnings: Iterable[Problem | str]) -> None:

@@ -9,7 +9,7 @@ import sys
 from collections.abc import Sequence
 
 from causaldsl._cli import catalogue, inspection, registration, reproduce, run, simulate, verify
-from causaldsl._errors import CausalDSLError
+from causaldsl._errors import CausalDSLError, within_memory
 from causaldsl._version import VERSION
 
 
@@ -29,7 +29,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         module.add_commands(commands)
     try:
         arguments = parser.parse_args(argv)
-        status = arguments.handler(arguments)
+        with within_memory():
+            status = arguments.handler(arguments)
         sys.stdout.flush()
         return status
     except SystemExit as stop:

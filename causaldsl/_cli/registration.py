@@ -181,7 +181,7 @@ def _sap(arguments: argparse.Namespace) -> int:
     form = _sap_format(arguments.format, out)
     plan = compiled(source)[1]
     path = source if isinstance(source, Path) else None
-    data = path and plan.settings.data_file and path.parent / plan.settings.data_file
+    data = plan.settings.data_file and (path.parent if path else Path()) / plan.settings.data_file
     check_outputs([out], arguments.force, [path, path and lock_path(path), data])
     state = standing(plan, path, installed(), locked=False) if path else None
     document = render_sap(state.plan if state else plan, state, state.registry if state else installed(), form)

@@ -30,7 +30,7 @@ def _run(arguments: argparse.Namespace) -> int:
     from causaldsl._render.terminal import render_text
 
     plan = compile(common.plan_source(arguments))
-    inputs = (arguments.plan, arguments.plan and arguments.plan.with_suffix(".lock"), arguments.data or plan._data_file)
+    inputs = (arguments.plan, arguments.plan and arguments.plan.with_suffix(".lock"), arguments.data, plan._data_file)
     common.check_outputs((arguments.out, arguments.report), arguments.force, inputs)
     with common.output_reserved():
         results = plan._run(arguments.data, arguments.jobs, arguments.scheduler, arguments.blind, arguments.locked)

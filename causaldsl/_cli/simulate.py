@@ -3,12 +3,18 @@
 from __future__ import annotations
 
 import argparse
+import json
 from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from causaldsl._cli import common
 from causaldsl._errors import CausalDSLError
+
+if TYPE_CHECKING:
+    from causaldsl._simulate.simulation import Simulation
 
 
 def add_commands(commands: Any) -> None:
@@ -61,21 +67,38 @@ def _simulate(arguments: argparse.Namespace) -> int:
     plan = compile(common.plan_source(arguments))
     sizes, parameters = _numbers(",".join(arguments.n), int, "--n ", "200,1000"), _parameters(arguments.set)
     inputs = (arguments.plan, arguments.plan and arguments.plan.with_suffix(".lock"), plan._data_file)
+    common.check_outputs((arguments.checkpoint,), True, inputs)
     common.check_outputs((arguments.out, arguments.report), arguments.force, (*inputs, arguments.checkpoint))
 
+    from causaldsl._simulate.study import simulate
+
+    passed = {key: getattr(arguments, key) for key in ("reps", "scenario", "power", "jobs", "scheduler", "checkpoint")}
+    with ExitStack() as writing:
+        with common.output_reserved():
+            simulation = simulate(plan._compiled, plan._registry, n=sizes, set=parameters, until=writing, **passed)
+        common.warn(simulation.warnings)
+        try:
+            _write(arguments, simulation, plan.text)
+        except CausalDSLError as error:
+            if simulation._resumable:
+                rescue = "the draws are kept: repeat the command, with this output or another, and none is run again"
+            else:
+                common.emit(json.dumps(simulation.to_dict(), indent=2, allow_nan=False) + "\n", None)
+                rescue = "the draws could not be kept either, so the results went to standard output as JSON"
+            raise CausalDSLError(replace(each, help=f"{each.help}; {rescue}") for each in error.problems) from None
+    record = simulation._record
+    return int(any(row.failed == record.reps for row in record.results))
+
+
+def _write(arguments: argparse.Namespace, simulation: Simulation, plan_text: str) -> None:
     from causaldsl._render.terminal import blocks_text
     from causaldsl._simulate.tables import render_csv, simulation_blocks
 
-    passed = {key: getattr(arguments, key) for key in ("reps", "scenario", "power", "jobs", "scheduler", "checkpoint")}
-    with common.output_reserved():
-        simulation = plan.simulate(sizes, set=parameters, **passed)
     record = simulation._record
-    common.warn(simulation.warnings)
     common.emit_results(
         arguments, lambda: blocks_text(simulation_blocks(record)), lambda: render_csv(record), simulation.to_dict
     )
     if arguments.report:
         from causaldsl._simulate.report import render_report
 
-        common.write_file(arguments.report, render_report(record, plan.text))
-    return int(any(row.failed == record.reps for row in record.results))
+        common.write_file(arguments.report, render_report(record, plan_text))

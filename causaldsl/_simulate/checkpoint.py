@@ -40,6 +40,10 @@ class Journal:
         self.trouble: str | None = None
         """Why the simulation could not have been resumed."""
 
+    @property
+    def complete(self) -> bool:
+        return self._path is not None and self.trouble is None
+
     def __enter__(self) -> Journal:
         if self._path is not None:
             try:
@@ -112,7 +116,9 @@ class Journal:
         if self._file and not self.trouble:
             line = json.dumps({"task": number, "result": result}, separators=(",", ":"))
             try:
-                os.write(self._file.fileno(), f"\n{line}\n".encode())
+                left = f"\n{line}\n".encode()
+                while left:  # A disk that fills takes a part, and fails only at the next write.
+                    left = left[os.write(self._file.fileno(), left) :]
             except OSError as error:
                 self._give_up(error)
         return result

@@ -19,6 +19,8 @@ class Simulation:
     """How a plan's estimates and tests behave over many draws of a scenario."""
 
     _record: SimulationRecord
+    _resumable: bool = False
+    """Whether a checkpoint took every draw."""
 
     @property
     def warnings(self) -> tuple[str, ...]:

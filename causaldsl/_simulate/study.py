@@ -6,11 +6,12 @@ import itertools
 import math
 import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import ExitStack
 from dataclasses import replace
 from numbers import Integral, Real
 from typing import Any
 
-from causaldsl._errors import CausalDSLError, PlanError, choose, listing
+from causaldsl._errors import CausalDSLError, PlanError, choose, listing, within_memory
 from causaldsl._language.canonical import digest
 from causaldsl._language.plan import CompiledPlan
 from causaldsl._language.scenarios import Scenario, resolve_scenario
@@ -31,6 +32,7 @@ _MOST_N = _MOST_REPS = 10_000_000
 _MOST_STUDIES = 10_000
 
 
+@within_memory("use a smaller n, or fewer variables, draws or jobs")
 def simulate(
     plan: CompiledPlan,
     registry: Registry,
@@ -43,8 +45,12 @@ def simulate(
     jobs: int | None = None,
     scheduler: str | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
+    until: ExitStack | None = None,
 ) -> Simulation:
-    """Run the plan on `reps` draws of the scenario at each size, for every combination of the values in `set`."""
+    """Run the plan on `reps` draws of the scenario at each size, for every combination of the values in `set`.
+
+    Given `until`, the draws stay in their checkpoint until that stack closes without an error.
+    """
     chosen = _scenario(plan, scenario)
     sizes = tuple(sorted({_whole(each, "n", 4, _MOST_N) for each in _listed(n, "n")}))
     reps, grid = _whole(reps, "reps", 1, _MOST_REPS), _grid(chosen, set or {})
@@ -55,18 +61,14 @@ def simulate(
     about["software"] = software(plan, registry)
     # No key can tell one of the caller's own learners from another of the same name.
     identifiable = all(offer.package != CALLER for offer in registry.offers)
-    try:
-        with (
-            Workers(jobs, scheduler, progress=True, needs=about["software"]) as workers,
-            Journal({**about, "digest": digest(plan)}, checkpoint, identifiable) as journal,
-        ):
-            truths = _truths(studies, workers, journal)
-            estimates, tests, warnings = (
-                tuple(row for part in parts for row in part)
-                for parts in zip(*_run(studies, registry, reps, truths, workers, journal), strict=True)
-            )
-    except MemoryError:
-        raise CausalDSLError("there is not enough memory", help="use a smaller n, or fewer draws") from None
+    with ExitStack() as running:
+        workers = running.enter_context(Workers(jobs, scheduler, progress=True, needs=about["software"]))
+        journal = (until or running).enter_context(Journal({**about, "digest": digest(plan)}, checkpoint, identifiable))
+        truths = _truths(studies, workers, journal)
+        estimates, tests, warnings = (
+            tuple(row for part in parts for row in part)
+            for parts in zip(*_run(studies, registry, reps, truths, workers, journal), strict=True)
+        )
     found = [(curve, sample_size(curve, power, reps)) for curve in curves(estimates, tests)] if power else []
     rough = {size.family or size.analysis: None for curve, size in found if is_rough(curve, size)}
     title = plan.settings.title
@@ -85,7 +87,7 @@ def simulate(
             *filter(None, [journal.trouble]),
         ),
     )
-    return Simulation(record)
+    return Simulation(record, journal.complete)
 
 
 def _scenario(plan: CompiledPlan, name: str | None) -> Scenario:
