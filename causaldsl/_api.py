@@ -36,8 +36,8 @@ class Plan:
     _path: Path | None = field(repr=False)
     _compiled: CompiledPlan = field(repr=False)
     _registry: Registry = field(repr=False)
-    _entries: tuple[Entry, ...] = field(default=(), repr=False)
-    """Where the plan was taken from a lock, which `_path` then names: its entries up to this plan."""
+    _held: Standing | None = field(default=None, repr=False)
+    """Set where the plan was taken from a lock, which `_path` then names."""
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Plan) and self.digest == other.digest
@@ -46,7 +46,7 @@ class Plan:
         return hash(self.digest)
 
     def __str__(self) -> str:
-        return canonical.canonical_text(self._compiled)
+        return self._held.entries[-1].canonical if self._held else canonical.canonical_text(self._compiled)
 
     @property
     def analyses(self) -> tuple[Analysis, ...]:
@@ -56,7 +56,7 @@ class Plan:
     @property
     def digest(self) -> str:
         """The SHA-256 of the canonical form."""
-        return canonical.digest(self._compiled)
+        return self._held.record.digest if self._held else canonical.digest(self._compiled)
 
     def run(
         self,
@@ -85,11 +85,12 @@ class Plan:
     def _run(self, data: Any, jobs: int | None, scheduler: str | None, blind: bool, locked: bool) -> Results:
         from causaldsl._execution import execute
         from causaldsl._parallel.workers import Workers
+        from causaldsl._registration.blinding import withheld
         from causaldsl._registration.columns import columns_in, with_columns
         from causaldsl._registration.labelling import checked_on, labelled
         from causaldsl._software import software
 
-        locked = locked or bool(self._entries)
+        locked = locked or self._held is not None
         lock = self._standing(locked)
         plan = replace(self, _compiled=lock.plan, _registry=lock.registry) if lock else self
         table = plan._read(data)
@@ -98,20 +99,18 @@ class Plan:
         with Workers(jobs, scheduler, progress=True, needs=software(plan._compiled, plan._registry)) as workers:
             record = execute(plan._compiled, table, plan._registry, workers, blind)
         record = with_columns(record, plan._compiled, columns)
+        if blind:
+            record = withheld(record, plan._compiled)
         return Results(labelled(record, lock) if lock else record, plan)
 
     def _standing(self, locked: bool) -> Standing | None:
-        from causaldsl._registration.standing import standing, standing_to
+        from causaldsl._registration.standing import standing
 
         if self._path is None:
             if locked:
                 raise CausalDSLError("only a plan in a file can have a lock", help="save the plan, and freeze it")
             return None
-        if not self._entries:
-            return standing(self._compiled, self._path, self._registry, locked)
-        state = standing_to(self._entries, self._path.name, self._compiled, self._registry)
-        state.insist(cure="install the packages that the lock names under `software`")
-        return state
+        return self._held or standing(self._compiled, self._path, self._registry, locked)
 
     def simulate(
         self,
@@ -242,16 +241,22 @@ def compile(plan: str | os.PathLike[str], *, learners: Mapping[str, Any] | None 
     return Plan(text, path, compile_plan(text, str(path or "plan"), registry), registry)
 
 
-def plan_in_lock(path: Path, entries: Sequence[Entry], registry: Registry) -> Plan:
-    """The last of these entries' plans. It always runs as locked."""
-    from causaldsl._registration.frozen import held_plan
+def plan_in_lock(path: Path, entries: Sequence[Entry], registry: Registry, by_position: bool = False) -> Plan:
+    """The last of these entries' plans, with its frozen defaults. It always runs as locked."""
+    from causaldsl._registration.standing import standing_of
 
-    text, compiled = held_plan(entries, path.name, registry)
-    return Plan(text, path, compiled, registry, tuple(entries))
+    text, state = standing_of(entries, path.name, registry)
+    state.insist(cure="install the packages that the lock names under `software`")
+    if by_position:
+        state = replace(state, plan=replace(state.plan, settings=replace(state.plan.settings, by_position=True)))
+    return Plan(text, path, state.plan, state.registry, state)
 
 
 def source_of(plan: str | os.PathLike[str]) -> tuple[str, Path | None]:
     if isinstance(plan, os.PathLike):
+        if Path(plan).suffix == ".lock":
+            cure = f"name the plan: {Path(plan).with_suffix('.cdsl')}"
+            raise CausalDSLError(f"{os.fspath(plan)} is a lock, not a plan", help=cure)
         return read_plan(Path(plan)), Path(plan)
     if not isinstance(plan, str):
         raise CausalDSLError(

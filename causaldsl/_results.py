@@ -220,6 +220,8 @@ class Registration:
     removed: tuple[Removed, ...] = ()
     head: str = ""
     """The hash of the lock's last entry."""
+    release: str = ""
+    """The version of causaldsl that first froze the plan."""
 
 
 @dataclass(frozen=True)

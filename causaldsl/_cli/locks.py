@@ -40,11 +40,9 @@ def add_command(commands: Any, name: str, handler: Handler, summary: str) -> arg
 
 def plan_text(source: str | Path) -> tuple[str, str]:
     """The plan's text, and what messages call it."""
-    from causaldsl._language.text import read_plan
+    from causaldsl._api import source_of
 
-    if isinstance(source, Path) and source.suffix == ".lock":
-        raise CausalDSLError(f"{source} is a lock, not a plan", help=f"name the plan: {source.with_suffix('.cdsl')}")
-    return (read_plan(source), str(source)) if isinstance(source, Path) else (source, "-e")
+    return (source_of(source)[0], str(source)) if isinstance(source, Path) else (source, "-e")
 
 
 def compiled(source: str | Path) -> tuple[str, CompiledPlan]:
@@ -58,12 +56,13 @@ def compiled(source: str | Path) -> tuple[str, CompiledPlan]:
 def against_lock(plan_path: Path) -> tuple[str, Standing]:
     """A plan's text and how it stands to its lock. A lock stands for the plan that it holds."""
     from causaldsl._plugins.registry import installed
-    from causaldsl._registration.frozen import held_plan
     from causaldsl._registration.lock import lock_path, read_lock
-    from causaldsl._registration.standing import standing_to
+    from causaldsl._registration.standing import standing_of, standing_to
 
     path = lock_path(plan_path)
-    text, plan = held_plan(read_lock(path), path.name, installed()) if path == plan_path else compiled(plan_path)
+    if path == plan_path:
+        return standing_of(read_lock(path), path.name, installed())
+    text, plan = compiled(plan_path)
     if not os.path.lexists(path):
         raise CausalDSLError(f"there is no lock {path}", help=f"register the plan: causaldsl freeze {plan_path}")
     return text, standing_to(read_lock(path), path.name, plan, installed())

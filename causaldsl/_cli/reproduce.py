@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import argparse
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -30,16 +29,17 @@ def _reproduce(arguments: argparse.Namespace) -> int:
     from causaldsl._api import plan_in_lock
     from causaldsl._plugins.registry import installed
     from causaldsl._registration import reproduction
-    from causaldsl._registration.lock import heads, read_lock, version_name
+    from causaldsl._registration.lock import heads, lock_path, read_lock, version_name
 
-    published, whole = reproduction.read_published(arguments.results), read_lock(arguments.lock)
-    entries = reproduction.entries_behind(published, whole, str(arguments.lock))
+    path = lock_path(arguments.lock) if arguments.lock.suffix == ".cdsl" else arguments.lock
+    published, whole = reproduction.read_published(arguments.results), read_lock(path)
+    entries = reproduction.entries_behind(published, whole, str(path))
     later = len(whole) - len(entries)
     since = f", which has {counted(later, 'later amendment')}" if later else ""
-    say([f"plan: {version_name(len(entries) - 1)} in {arguments.lock}{since}", f"head: {heads(entries)[-1]}"])
-    plan = plan_in_lock(arguments.lock, entries, installed())
-    settings = replace(plan._compiled.settings, by_position=published.by_position)
-    plan = replace(plan, _compiled=replace(plan._compiled, settings=settings))
+    say([f"plan: {version_name(len(entries) - 1)} in {path}{since}", f"head: {heads(entries)[-1]}"])
+    if published.amendments is None:
+        say(["registration: the results were made without a lock, so they may be older than this one"])
+    plan = plan_in_lock(path, entries, installed(), published.by_position)
     table = plan._read(arguments.data)
     same_table, about_table = _table(published, table.name, table.sha256())
     say([f"data: {about_table}"])

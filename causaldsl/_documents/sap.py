@@ -89,7 +89,8 @@ def _registration(plan: CompiledPlan, standing: Standing | None) -> Iterator[Blo
     amended = {0: "has no amendments", 1: "has one amendment"}.get(count, f"has {count} amendments")
     yield Paragraph(
         f"According to {record.lock}, the plan was frozen on {_moment(record.frozen)} and {amended}. The digest "
-        "identifies its content. The date is shown only by the registry or signed commit that holds the digest."
+        "identifies its content. The date is shown only by a timestamp in the lock, or by the registry or signed "
+        "commit that holds the digest."
     )
     yield Paragraph(record.digest, "Digest" if standing.intact else "Registered digest", style="code")
     yield Paragraph(record.head, "Head of the lock", style="code")

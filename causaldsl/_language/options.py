@@ -55,9 +55,9 @@ def read_options(
     collector, values = Collector(), {}
     for key, option in declared.items():
         with collector.step():
-            if key in given:
+            if key in given and not _spells_out_tuple(given[key].value, option):
                 values[key] = read_value(given[key].value, option, key, scope)
-            elif option.required:
+            elif option.required and key not in given:
                 hint = f"one of {listing(option.choices)}" if option.choices else "..."
                 raise PlanError(f"`{call.name}` needs the option `{key}`", call.span, f"add `{key} = ` {hint}")
             else:
@@ -73,7 +73,14 @@ def read_options(
 def _default(option: Option) -> Any:
     if option.kind == "any" and isinstance(option.default, float):
         return Real(option.default)
+    if isinstance(option.default, tuple | list):
+        return tuple(Word(each) if option.kind == "word" else each for each in option.default)
     return Word(option.default) if option.kind == "word" and option.default else option.default
+
+
+def _spells_out_tuple(node: Node, option: Option) -> bool:
+    """The default `(100,)` is printed as `100`, and `(1.0, 2.5)` as `(1, 2.5)`. That text must give it back."""
+    return isinstance(option.default, tuple | list) and show(node) == value_text(_default(option))
 
 
 def choice_of(call: Call, options: Mapping[str, Any], members: Iterable[Any] = ()) -> Choice:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import ast
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields, is_dataclass
 from typing import Any, TypeVar
 
 BY_POSITION, BY_VALUE = "position", "value"
@@ -22,7 +22,7 @@ class Part:
     code: str
     """The SHA-256 of the provider's source files."""
     defaults: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
-    """For each of a learner's factories, the defaults that the canonical form lacks, as Python literals."""
+    """The defaults that the canonical form cannot hold, as Python literals: under `options`, or a factory's name."""
 
 
 @dataclass(frozen=True)
@@ -45,6 +45,8 @@ class Columns:
 
 @dataclass(frozen=True)
 class Basis:
+    """Every setting, the plan's or one analysis's, is in the canonical form and needs no place here."""
+
     row_order: str
     """Whether folds, seeds and resamples follow the rows' `position` or their `value`."""
     parts: Mapping[str, Part]
@@ -52,6 +54,7 @@ class Basis:
     estimands: Mapping[str, str]
     """The statement of each built-in estimand in use."""
     tables: Mapping[str, Columns]
+    """By the table's name in the plan."""
 
 
 def basis_changes(old: Basis, new: Basis) -> list[str]:
@@ -70,25 +73,35 @@ def _facts(basis: Basis) -> dict[str, str]:
     return facts
 
 
+def basis_record(value: Any) -> Any:
+    """As JSON values. An empty field is left out, so that a field added later changes no stored entry's hash."""
+    if is_dataclass(value):
+        return {each.name: basis_record(held) for each in fields(value) if (held := getattr(value, each.name))}
+    if isinstance(value, Mapping):
+        return {key: basis_record(each) for key, each in value.items()}
+    return value
+
+
 def read_basis(record: dict[str, Any]) -> Basis:
     """From its JSON. Any other form raises one of the errors of a failed conversion."""
     if record["row_order"] not in (BY_POSITION, BY_VALUE):
         raise ValueError
     return Basis(
         record["row_order"],
-        _each(record["parts"], _part),
-        _each(record["estimands"], _text),
-        _each(record["tables"], _columns),
+        _each(record.get("parts", {}), _part),
+        _each(record.get("estimands", {}), _text),
+        _each(record.get("tables", {}), _columns),
     )
 
 
 def _part(record: dict[str, Any]) -> Part:
-    defaults = _each(record["defaults"], lambda options: _each(options, _literal))
+    defaults = _each(record.get("defaults", {}), lambda options: _each(options, _literal))
     return Part(_text(record["provider"]), _text(record["code"]), defaults)
 
 
 def _columns(record: dict[str, Any]) -> Columns:
-    return Columns(_each(record["names"], lambda names: tuple(map(_text, names))), _each(record["kinds"], _text))
+    names = _each(record["names"], lambda headers: tuple(map(_text, headers)))
+    return Columns(names, _each(record.get("kinds", {}), _text))
 
 
 def _each(record: dict[str, Any], read: Callable[[Any], _Value]) -> dict[str, _Value]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -36,8 +36,11 @@ class Comparison:
     removed: tuple[str, ...]
 
 
-def compare(old: CompiledPlan, new: CompiledPlan) -> Comparison:
-    """A setting touches every analysis, a family its members, and a title, a scenario, wording or the order none."""
+def compare(old: CompiledPlan, new: CompiledPlan, unread: Container[str] = ()) -> Comparison:
+    """A setting touches every analysis, a family its members, and a title, a scenario, wording or the order none.
+
+    `unread` names analyses that `old` lacks only because they could not be compiled. They are not new.
+    """
     pairs = counterparts(old, new)
     before, after = by_name(old), by_name(new)
     settings = list(_settings_changes(old.settings, new.settings))
@@ -51,7 +54,8 @@ def compare(old: CompiledPlan, new: CompiledPlan) -> Comparison:
     for name, analysis in after.items():
         if name not in pairs:
             role = f"{analysis.role} " if analysis.role else ""
-            changes.append(f"{name}: {role}analysis added, {estimand_text(analysis)}")
+            if name not in unread:
+                changes.append(f"{name}: {role}analysis added, {estimand_text(analysis)}")
             continue
         earlier = before[pairs[name]]
         changes += [f"{name}: renamed from {earlier.name}"] * (name != earlier.name)

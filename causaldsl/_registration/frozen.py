@@ -16,7 +16,7 @@ from causaldsl._plugins.registry import Registry
 from causaldsl._registration.changes import by_name, compare, counterparts, meaning
 from causaldsl._registration.formulas import with_frozen_formulas
 from causaldsl._registration.lock import Entry
-from causaldsl._registration.providers import with_frozen_factories
+from causaldsl._registration.providers import with_frozen_parts
 
 _SETTINGS_WITH_DEFAULTS = {"data": "data_options"} | {word: word for word in ("design", "missing", "alpha", "seed")}
 _Spelled = set[tuple[str, str, str]]
@@ -39,7 +39,7 @@ class Version:
 def as_frozen(registry: Registry, entries: Sequence[Entry]) -> tuple[Registry, list[str]]:
     """The registry with the lock's formulas and defaults, and a warning for each that differs from today's."""
     registry, formulas = with_frozen_formulas(registry, entries)
-    registry, defaults = with_frozen_factories(registry, entries)
+    registry, defaults = with_frozen_parts(registry, entries)
     return registry, [*formulas, *defaults]
 
 

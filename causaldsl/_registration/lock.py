@@ -5,14 +5,14 @@ from __future__ import annotations
 import base64
 import json
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from causaldsl._errors import CausalDSLError
 from causaldsl._language.canonical import text_digest
 from causaldsl._language.text import unreadable
-from causaldsl._registration.basis import BY_POSITION, MAIN_TABLE, Basis, Columns, read_basis
+from causaldsl._registration.basis import BY_POSITION, MAIN_TABLE, Basis, Columns, basis_record, read_basis
 
 FORMAT = 2
 _KEYS = ("time", "reason", "outcomes_seen", "changes", "digest", "software", "text", "canonical")
@@ -108,7 +108,7 @@ def _records(entries: Sequence[Entry]) -> list[dict[str, Any]]:
         record = {key: getattr(entry, key) for key in _KEYS}
         record |= {"text": entry.text.split("\n"), "canonical": entry.canonical.split("\n")}
         if entry.basis:
-            record["basis"] = asdict(entry.basis)
+            record["basis"] = basis_record(entry.basis)
         record["previous"] = previous
         previous = record["hash"] = text_digest(_compact(record))
         records.append(record)

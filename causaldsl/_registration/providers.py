@@ -19,6 +19,14 @@ from causaldsl._registration.basis import Part
 from causaldsl._registration.lock import Entry
 from causaldsl._software import code_digest, functions_of
 
+_DECLARED = "options"
+"""Among a part's defaults, the key of those that it declares. The other keys name its factories."""
+_BUILT_IN_UNDER_FORMAT_1 = {
+    "learner": "glm mean known lasso ridge gam forest boosting ensemble multinomial ordinal boxcox gpi",
+    "estimator": "aipw ipw gformula tmle itmle",
+    "test": "homogeneity pairwise no_effect noninferiority",
+}
+
 
 def parts_in_use(plan: CompiledPlan, registry: Registry) -> dict[str, Part]:
     used = {each for analysis in plan.analyses for each in _used(analysis) if each[1] in registry.names(each[0])}
@@ -31,8 +39,11 @@ def provider_changes(analysis: Analysis, then: Entry, now: Mapping[str, Part]) -
     for key in (key for key in map(" ".join, _used(analysis)) if key in now):
         provider = now[key].provider
         if then.basis is None:
+            kind, name = key.split(" ", 1)
             if _folded(provider) not in map(_folded, then.software):
                 yield f"{key} is provided by {provider}, which the lock does not name"
+            elif provider == "causaldsl" and name not in _BUILT_IN_UNDER_FORMAT_1[kind].split():
+                yield f"{key} is provided by causaldsl, and was registered from a plugin"
         elif (part := then.basis.parts.get(key)) and _folded(part.provider) != _folded(provider):
             yield f"{key} is provided by {provider}, and was registered from {part.provider}"
 
@@ -52,27 +63,38 @@ def code_changes(entries: Sequence[Entry], now: Mapping[str, Part], versions: Ma
     ]
 
 
-def with_frozen_factories(registry: Registry, entries: Sequence[Entry]) -> tuple[Registry, list[str]]:
-    """The registry whose learners have the defaults in the lock, and a warning for each one that has changed."""
+def with_frozen_parts(registry: Registry, entries: Sequence[Entry]) -> tuple[Registry, list[str]]:
+    """The registry whose parts have the defaults in the lock, and a warning for each one that has changed."""
     offers, warnings = [], []
     for offer in registry.offers:
         _, part = _first_record(entries, _key(offer), offer.package)
-        frozen = part.defaults if part else {}
-        for role, factory in functions_of(offer.value).items():
-            if role not in frozen:
-                continue
-            today, restored = parameters_of(factory), {}
-            for option, literal in frozen[role].items():
-                if option in today and repr(today[option].default) != literal:
-                    restored[option] = ast.literal_eval(literal)
-                    warnings.append(
-                        "a default has changed since the plan was frozen, and the frozen one is used "
-                        f"({_key(offer)}: {option} changed from {literal} to {today[option].default!r})"
-                    )
-            if restored:
-                offer = replace(offer, value=replace(offer.value, **{role: functools.partial(factory, **restored)}))
+        for holder, frozen in part.defaults.items() if part else ():
+            today = _defaults_of(offer.value, holder)
+            drifted = {key: text for key, text in frozen.items() if key in today and repr(today[key]) != text}
+            warnings += [
+                "a default has changed since the plan was frozen, and the frozen one is used "
+                f"({_key(offer)}: {key} changed from {text} to {today[key]!r})"
+                for key, text in drifted.items()
+            ]
+            if drifted:
+                values = {key: ast.literal_eval(text) for key, text in drifted.items()}
+                offer = replace(offer, value=_with_defaults(offer.value, holder, values))
         offers.append(offer)
     return replace(registry, offers=tuple(offers)), list(dict.fromkeys(warnings))
+
+
+def _defaults_of(declaration: Any, holder: str) -> dict[str, Any]:
+    if holder == _DECLARED:
+        return {name: option.default for name, option in (declaration.options or {}).items()}
+    factory = functions_of(declaration).get(holder)
+    return {name: each.default for name, each in parameters_of(factory).items()} if factory else {}
+
+
+def _with_defaults(declaration: Any, holder: str, values: Mapping[str, Any]) -> Any:
+    if holder == _DECLARED:
+        restored = {name: replace(declaration.options[name], default=value) for name, value in values.items()}
+        return replace(declaration, options={**declaration.options, **restored})
+    return replace(declaration, **{holder: functools.partial(getattr(declaration, holder), **values)})
 
 
 def _key(offer: Offer) -> str:
@@ -101,20 +123,22 @@ def _folded(package: str) -> str:
     return re.sub(r"[-_.]+", "-", package).lower()
 
 
-def _unwritten_defaults(declaration: object) -> dict[str, dict[str, str]]:
-    """Tuples, lists, None, and values on which the factories disagree. Spelling them out would change digests."""
-    if not isinstance(declaration, Learner):
-        return {}
-    unwritten = {name for name, option in options_of(declaration).items() if option.default is None}
-    found = {
-        role: {
-            name: repr(each.default)
-            for name, each in parameters_of(factory).items()
-            if name in unwritten and _is_literal(each.default)
-        }
-        for role, factory in functions_of(declaration).items()
+def _unwritten_defaults(declaration: Any) -> dict[str, dict[str, str]]:
+    """Those that the canonical form lacks or blurs. Spelling them out there would change digests.
+
+    They are declared tuples, and a learner's factories' tuples, lists, None, and values on which they disagree.
+    """
+    declared = _defaults_of(declaration, _DECLARED)
+    found = {_DECLARED: {name: value for name, value in declared.items() if isinstance(value, tuple | list)}}
+    if isinstance(declaration, Learner):
+        unwritten = {name for name, option in options_of(declaration).items() if option.default is None}
+        for role in functions_of(declaration):
+            found[role] = {name: value for name, value in _defaults_of(declaration, role).items() if name in unwritten}
+    literals = {
+        holder: {name: repr(value) for name, value in defaults.items() if _is_literal(value)}
+        for holder, defaults in found.items()
     }
-    return {role: defaults for role, defaults in found.items() if defaults}
+    return {holder: defaults for holder, defaults in literals.items() if defaults}
 
 
 def _is_literal(value: Any) -> bool:

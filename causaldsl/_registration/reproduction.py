@@ -12,7 +12,7 @@ from typing import Any
 from causaldsl._errors import CausalDSLError
 from causaldsl._language.text import unreadable
 from causaldsl._registration.lock import Entry, heads
-from causaldsl._registration.standing import LockMismatch
+from causaldsl._registration.standing import AMENDED, PRE_SPECIFIED, LockMismatch
 from causaldsl._results import FORMAT
 
 TOLERANCE = 1e-6
@@ -41,10 +41,12 @@ class Published:
     head: str
     """Empty in a result of release 0.1.0, and in one made without a lock."""
     amendments: int | None
+    """None in a result made without a lock."""
 
     @property
     def by_position(self) -> bool:
-        return self.software.get("causaldsl") == "0.1.0"
+        """Release 0.1.0 followed the order of rows with or without a lock. Under a lock, the lock's own rule holds."""
+        return self.amendments is None and self.software.get("causaldsl") == "0.1.0"
 
 
 @dataclass(frozen=True)
@@ -53,7 +55,7 @@ class Agreement:
     """How many were compared."""
     differences: tuple[str, ...]
     allowed: tuple[str, ...]
-    """Differences that another release may have: in diagnostics, and within a simulated number's error."""
+    """Differences that another release may have: in diagnostics, in a label, or within a simulation's error."""
 
 
 def read_published(path: Path) -> Published:
@@ -151,12 +153,16 @@ def _same(key: str, old: Any, new: Any) -> bool:
         return math.isclose(old, new, rel_tol=TOLERANCE, abs_tol=_ROUNDED_ZERO)
     if key in _REASONS and isinstance(old, str):
         return isinstance(new, str)
-    return type(old) is type(new) and old == new
+    return isinstance(new, type(old)) and isinstance(new, bool) == isinstance(old, bool) and old == new
 
 
 def _may_move(path: _Path, old: Any, new: Any) -> bool:
-    if path[-1] in _SIMULATED and path[-2].startswith("estimates") and _is_number(old) and _is_number(new):
-        return abs(old - new) <= _SIMULATION_ERROR * max(abs(old), abs(new))
+    if path[-1] in _SIMULATED and _is_number(old) and _is_number(new) and path[-2].startswith("estimates"):
+        scale = 1 if path[-1] == "adjusted_p_value" else max(abs(old), abs(new))
+        return abs(old - new) <= _SIMULATION_ERROR * scale
+    if path[-1] == "registration":
+        # Release 0.1.0 counted an edit to a note or a sheet's name as a change of analysis.
+        return (old, new) == (AMENDED, PRE_SPECIFIED)
     return path[1:2] == ("diagnostics",)
 
 

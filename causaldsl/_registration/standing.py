@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import os
+import re
 from collections.abc import Container, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -15,7 +16,7 @@ from causaldsl._plugins.registry import Registry
 from causaldsl._registration.basis import Columns, Part
 from causaldsl._registration.changes import Comparison, by_name, compare
 from causaldsl._registration.columns import column_changes
-from causaldsl._registration.frozen import Version, as_frozen, recompiled, registered, with_frozen_defaults
+from causaldsl._registration.frozen import Version, as_frozen, held_plan, recompiled, registered, with_frozen_defaults
 from causaldsl._registration.lock import Entry, heads, lock_path, read_lock
 from causaldsl._registration.providers import code_changes, parts_in_use, provider_changes
 from causaldsl._results import Registration, Removed
@@ -51,6 +52,10 @@ class Standing:
         """The lock is sound and the plan is its latest version. The software may differ."""
         return not self.record.changes
 
+    def frozen_before(self, release: str) -> bool:
+        """Whether a version of causaldsl older than `release` first froze the plan, whatever amended it since."""
+        return bool(self.entries) and _numbers(self.record.release) < _numbers(release)
+
     @property
     def warnings(self) -> tuple[str, ...]:
         if self.fault:
@@ -85,18 +90,17 @@ def standing(plan: CompiledPlan, plan_path: Path, registry: Registry, locked: bo
 
 def standing_to(entries: Sequence[Entry], name: str, plan: CompiledPlan, registry: Registry) -> Standing:
     """An analysis is pre-specified only if it is the same in the plan and in every entry of the lock called `name`."""
-    by_position = entries[0].by_position or plan.settings.by_position
     registry, notices = as_frozen(registry, entries)
     if notices:
         plan = recompiled(plan, registry)
     versions = [registered(entry, name, registry) for entry in entries]
     latest = versions[-1]
     plan, drift = with_frozen_defaults(plan, entries[-1], latest.plan, registry)
-    plan = replace(plan, settings=replace(plan.settings, by_position=by_position))
+    plan = replace(plan, settings=replace(plan.settings, by_position=entries[0].by_position))
     parts, versions_now = parts_in_use(plan, registry), software(plan, registry)
-    comparison = _since(entries[-1], latest.plan, plan, parts, Columns())
+    comparison = _since(entries[-1], latest, plan, parts, Columns())
     amendments = [
-        _since(then, earlier.plan, later.plan, now.basis.parts if now.basis else {}, now.columns)
+        _since(then, earlier, later.plan, now.basis.parts if now.basis else {}, now.columns)
         for (then, earlier), (now, later) in itertools.pairwise(zip(entries, versions, strict=True))
     ]
     original = dict(comparison.kept)
@@ -120,11 +124,18 @@ def standing_to(entries: Sequence[Entry], name: str, plan: CompiledPlan, registr
         software_changes=(*_software_changes(entries, versions_now), *code_changes(entries, parts, versions_now)),
         removed=tuple(_removed(versions, amendments, labels)),
         head=heads(entries)[-1],
+        release=entries[0].release,
     )
     notices += drift
     if record.software_changes:
         notices.append(f"the software has changed since registration: {'; '.join(record.software_changes)}")
     return Standing(plan, registry, labels, record, tuple(notices), tuple(entries))
+
+
+def standing_of(entries: Sequence[Entry], name: str, registry: Registry) -> tuple[str, Standing]:
+    """The text and the standing of the plan that the lock itself holds."""
+    text, plan = held_plan(entries, name, registry)
+    return text, standing_to(entries, name, plan, registry)
 
 
 def on_table(state: Standing, found: Columns) -> Standing:
@@ -141,20 +152,22 @@ def on_table(state: Standing, found: Columns) -> Standing:
     )
 
 
-def _since(
-    entry: Entry, old: CompiledPlan, new: CompiledPlan, parts: Mapping[str, Part], columns: Columns
-) -> Comparison:
+def _numbers(release: str) -> list[int]:
+    return [int(each) for each in re.findall(r"[0-9]{1,9}", release)[:3]]
+
+
+def _since(entry: Entry, old: Version, new: CompiledPlan, parts: Mapping[str, Part], columns: Columns) -> Comparison:
     """From `old`, the entry's plan, to `new` with those parts and columns."""
-    comparison = compare(old, new)
+    comparison = compare(old.plan, new, old.unavailable)
     changes, kept = list(comparison.changes), dict(comparison.kept)
-    for analysis in (each for each in new.analyses if each.name in comparison.kept):
+    for analysis in (each for each in new.analyses if each.name in comparison.kept or each.name in old.unavailable):
         departures = [
             *provider_changes(analysis, entry, parts),
             *column_changes(analysis, new.settings, entry.columns, columns),
         ]
         changes += [f"{analysis.name}: {each}" for each in departures]
         if departures:
-            del kept[analysis.name]
+            kept.pop(analysis.name, None)
     return replace(comparison, changes=tuple(changes), kept=kept)
 
 

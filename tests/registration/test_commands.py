@@ -77,6 +77,18 @@ def test_verify_says_which_version_the_registry_holds(study):
         assert study.command("verify", "--digest", wrong) == 1
 
 
+def test_verify_takes_the_head_which_also_covers_an_amendments_reason(study):
+    study.freeze(PLAN)
+    first, before = study.out.split()[-3], study.lock.read_bytes()
+    study.amend("age", "sex")
+    latest = json.loads(study.lock.read_text())["head"]
+    assert study.command("verify", "--digest", first) == 0 and "head is that of the plan as first frozen" in study.out
+    assert study.call("verify", study.lock, "--digest", latest) == 0 and "it is the latest" in study.out
+    study.lock.write_bytes(before)
+    assert study.command("amend", "--reason", "a better excuse") == 0
+    assert study.command("verify", "--digest", latest) == 1
+
+
 @pytest.mark.parametrize(
     ("flags", "seen"), [((), None), (("--outcomes-seen",), True), (("--outcomes-not-seen",), False)]
 )

@@ -104,3 +104,26 @@ def test_a_format_1_lock_still_holds(study):
     forest = result.plan.analyses[0].estimator["outcome"].members[1]
     assert (forest["trees"], forest["leaf"]) == (50, 5)
     assert result.record.amendments[0]["outcomes_seen"] is False
+
+
+def test_a_format_1_lock_takes_amendments_and_keeps_all_that_was_deposited(study):
+    shutil.copy(FIXTURE / "trial.cdsl", study.plan)
+    shutil.copy(FIXTURE / "trial.lock", study.lock)
+    stored = json.loads(study.lock.read_text(encoding="utf-8"))["entries"]
+    study.amend("cv_ratio(speed1)", "cv_ratio(speed2)")
+    assert json.loads(study.lock.read_text(encoding="utf-8"))["entries"][:-1] == stored
+    for deposited in (entry[key] for entry in stored for key in ("digest", "hash")):
+        assert study.command("verify", "--digest", deposited) == 0
+    result = study.standing(locked=True)
+    assert result.labels == {"primary": "pre-specified", "safety": "amended", "spread": "amended"}
+    assert result.plan.settings.by_position
+
+
+def test_a_format_2_lock_still_holds(study):
+    stored = FIXTURE.with_name("format2") / "trial.lock"
+    assert (
+        study.call("verify", stored, "--digest", "17e344d4ea6606869d6123a1602829d70284ab6402b16ad197d663ddc251b5a3")
+        == 0
+    )
+    first, last = read_lock(stored)
+    assert (first.columns.names, last.columns.names["X"], last.by_position) == ({}, ("X1", "X2"), False)

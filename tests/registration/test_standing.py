@@ -4,10 +4,8 @@ import pytest
 
 from causaldsl import Learner, Option
 from causaldsl._language import settings
-from causaldsl._language.compiler import compile_plan
 from causaldsl._plugins.registry import installed
 from causaldsl._registration import standing as standing_module
-from causaldsl._registration.freezing import new_entry
 from causaldsl._registration.lock import lock_text, read_lock
 from causaldsl._registration.standing import LockMismatch
 
@@ -39,11 +37,6 @@ def later_release(**options):
 
 def trees(result):
     return result.plan.analyses[0].estimator["outcome"]["trees"]
-
-
-def freeze_with(study, text, registry):
-    study.plan.write_text(text)
-    study.lock.write_text(lock_text([new_entry(compile_plan(text, "x", registry), text, registry)]))
 
 
 def test_without_a_lock_there_is_no_standing(study):
@@ -85,6 +78,55 @@ def test_a_change_is_unregistered_until_it_is_recorded(study, old, new, touched)
     assert study.command("amend", "--reason", "why") == 0
     result = study.standing(locked=True)
     assert (having(result, "unregistered"), having(result, "amended"), result.intact) == ("", touched, True)
+
+
+WORDED = """data "d.csv"
+intercurrent "death" (strategy = composite, note = "counted as a failur")
+estimand gap(Y) = ate(Y) with(null = 0, description = "the gapp")
+a: ate(Y) ~ adjust(age) note "the main anlysis"
+b: gap(Z) ~ adjust(age)
+"""
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "shown"),
+    [
+        ('"d.csv"', '"d.xlsx" (sheet = "final")', "sheet"),
+        ('"d.csv"', '"d.csv" (separator = ";")', "separator"),
+        ('"d.csv"', '"d.csv" (encoding = "latin-1")', "encoding"),
+        ("anlysis", "analysis", "note"),
+        ("failur", "failure", "note"),
+        ("gapp", "gap", "gap"),
+        ("a: ate", "treatment A (treated = 1)\na: ate", "treated"),
+        ("a: ate", "treatment A (treated = 1, control = 0)\na: ate", "control"),
+    ],
+)
+def test_a_harmless_edit_is_shown_and_changes_no_label(study, old, new, shown):
+    study.freeze(WORDED)
+    study.edit(old, new)
+    assert study.command("diff") == 0 and shown in study.out
+    assert having(study.standing(), "pre-specified") == "ab"
+    assert study.command("amend", "--reason", "tidying") == 0
+    assert having(study.standing(locked=True), "pre-specified") == "ab"
+
+
+@pytest.mark.parametrize(
+    ("before", "after"),
+    [
+        ("", "treatment A (treated = 0)"),
+        ("", "treatment A (control = 1)"),
+        ("", "treatment A (treated = 1, control = 2)"),
+        ("", "treatment B (treated = 1)"),
+        ('treatment A (treated = "x")', 'treatment A (control = "x")'),
+        ('treatment A (treated = "x")', 'treatment A (treated = ("x", "y"))'),
+        ('treatment A (treated = "x", control = "y")', 'treatment A (treated = "x", control = "z")'),
+        ('data "d.csv"', 'data "d.csv" (decimal = ",")'),
+    ],
+)
+def test_an_edit_that_can_change_the_arms_or_the_values_is_not_harmless(study, before, after):
+    study.freeze(f"{before}\nate(Y) ~ adjust(age)")
+    study.plan.write_text(f"{after}\nate(Y) ~ adjust(age)")
+    assert study.standing().labels == {"ate": "unregistered"}
 
 
 def test_a_family_that_rests_on_an_unregistered_member_is_flagged(study):
@@ -151,7 +193,7 @@ def test_an_option_that_is_spelled_out_is_never_overruled(study, written, label)
 
 
 def test_an_amendment_elsewhere_keeps_the_frozen_default(study):
-    freeze_with(study, FOREST, later_release(trees=Option("integer", 7)))
+    study.freeze_with(FOREST, later_release(trees=Option("integer", 7)))
     study.amend("ate(Z)", "att(Z)")
     result = study.standing()
     assert (trees(result), result.labels) == (7, {"main": "pre-specified", "other": "amended"})
@@ -178,13 +220,13 @@ def test_a_plugin_learners_defaults_are_frozen(study):
     def second(neighbours=9): ...
 
     old, new = (installed().adding("learner", {"knn": Learner(each)}) for each in (first, second))
-    freeze_with(study, FOREST.replace("forest", "knn"), old)
+    study.freeze_with(FOREST.replace("forest", "knn"), old)
     assert study.standing(new, locked=True).plan.analyses[0].estimator["outcome"]["neighbours"] == 5
 
 
 def test_an_analysis_whose_plugin_is_missing_is_listed_as_left_out(study):
     registry = installed().adding("learner", {"knn": Learner(lambda: None)})
-    freeze_with(study, FOREST.replace("forest", "knn"), registry)
+    study.freeze_with(FOREST.replace("forest", "knn"), registry)
     study.edit("main:", "# main:")
     result = study.standing()
     assert (result.labels, result.record.omitted, result.intact) == ({"other": "pre-specified"}, ("main",), False)
