@@ -138,7 +138,7 @@ def _changes_between(*paths: Path) -> tuple[str, ...]:
         plans.append(plan)
     faults = (fault for version in versions.values() for fault in version.faults)
     bases = [entry.basis for entry in entries.values() if entry.basis]
-    return (*compare(*plans).changes, *(basis_changes(*bases) if len(bases) == 2 else ()), *faults)
+    return (*compare(plans[0], plans[1]).changes, *(basis_changes(*bases) if len(bases) == 2 else ()), *faults)
 
 
 def _amend(arguments: argparse.Namespace) -> int:

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import pytest
 from sklearn.dummy import DummyRegressor
-from sklearn.linear_model import LinearRegression
+from sklearn.linear_model import LinearRegression, Ridge
 from support import confounded, run
 
 import causaldsl
@@ -156,3 +156,13 @@ def test_a_declared_tuple_is_frozen_with_its_types(study, monkeypatch, option):
     study.freeze_with(PLAN, offering(learner(option, 1)))
     later = learner(replace(option, default=("b",) if option.choices else (7, 7)), 2)
     assert received(study, monkeypatch, offering(later), seen) == {repr((option.default, 1))}
+
+
+def test_a_frozen_default_reaches_other_processes(study, monkeypatch):
+    def estimate(penalty, source, jobs):
+        registry = offering(Learner(lambda penalties=(penalty,): Ridge(penalties[0])))
+        monkeypatch.setattr(_api, "installed", lambda: registry)
+        return run(source, confounded(), jobs=jobs)[0].estimates[0].estimate
+
+    study.freeze_with(PLAN, offering(Learner(lambda penalties=(1,): Ridge(penalties[0]))))
+    assert estimate(1000, study.plan, 2) == estimate(1, PLAN, 1) != estimate(1000, PLAN, 1)
