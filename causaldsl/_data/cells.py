@@ -105,6 +105,8 @@ class Cleaner:
             cell = cell.decode(errors="backslashreplace")
         if isinstance(cell, bool | np.bool_):
             cell = _TRUTH_LABELS[float(cell)]
+        elif isinstance(cell, np.float32 | np.float16):
+            cell = float(str(cell))
         elif isinstance(cell, numbers.Integral | Decimal) and abs(cell) >= EXACT:  # type: ignore[operator]
             cell = str(cell)
         if isinstance(cell, str):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import codecs
 import io
 import warnings
 from typing import Any
@@ -78,6 +79,8 @@ def _text(raw: bytes, request: Request) -> bytes:
         text = text.replace(b"\r\n", b"\n")
         if b"\r" in text:
             text = text.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    if not text.isascii():
+        text = text.replace(codecs.BOM_UTF8, b"")  # files that were joined have a mark at the start of each
     text = text.rstrip(b"\x1a")
     return text if text.endswith(b"\n") else text + b"\n"
 

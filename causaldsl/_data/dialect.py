@@ -21,6 +21,7 @@ _SAMPLE_BYTES = 1 << 20
 
 def standard_text(text: bytes, request: Request) -> tuple[bytes, str, Records]:
     """The text as standard CSV, with its separator and its records."""
+    request.check_size(16 * text.count(b"\n") + 8 * text.count(b'"'))  # their positions are kept
     declared = re.match(rb'"?sep=([ !#-/:-@\[-`{-~\t])"?[,;\t]*\n', text)
     if declared:
         text = text[declared.end() - 1 :]
@@ -97,10 +98,9 @@ def _separator(lines: list[str], request: Request) -> str:
     present = [separator for separator in _SEPARATORS if any(separator in line for line in lines)]
     for separator in present:
         check_columns(request.name, min(line.count(separator) for line in lines))
-    if len(present) > 1:
-        best = max(present, key=score)
-    else:
-        best = present[0] if present and 2 * sum(present[0] in line for line in lines) > len(lines) else ","
+    best = max(present, key=score) if len(present) > 1 else next(iter(present), ",")
+    if len(present) == 1 and 2 * sum(best in line for line in lines) <= len(lines) and not score(best)[0]:
+        best = ","
     return " " if _spaces_fit(lines, best, request) else best
 
 
@@ -113,7 +113,9 @@ def _spaces_fit(lines: list[str], rival: str, request: Request) -> bool:
     named = max(mentions(others, request.wanted))
     if named > 1:
         return False
-    rows = [[cell for cell in split(line.replace('\\"', '""'), " ") if cell] for line in lines]
+    rows = _spaced(lines)
+    if _is_aligned(lines):
+        rows = [list(filter(None, row)) for row in rows]
     if max(mentions(rows, request.wanted)) > 1:
         return len(others[0]) == 1 or len(set(map(len, others[len(others) // 2 :]))) > 1 or lines[0].startswith('"')
     width = len(rows[1])
@@ -123,7 +125,14 @@ def _spaces_fit(lines: list[str], rival: str, request: Request) -> bool:
 
 def _is_aligned(lines: list[str]) -> bool:
     """Whether a run of spaces is one separator. In what R writes with `na = ""`, it holds empty cells."""
-    rows = [split(line.replace('\\"', '""'), " ") for line in lines]
+    rows = _spaced(lines)
     if len(rows) < 2 or all(all(row) for row in rows):
         return False
-    return not all(rows[0][1:]) or lines[0].startswith(" ") or len(set(map(len, rows[1:]))) > 1
+    if not all(rows[0][1:]) or len(set(map(len, rows[1:]))) > 1:
+        return True
+    # With `col.names = NA`, R's header starts with an empty cell, above the row names.
+    return lines[0].startswith(" ") and not (len(rows[0]) == len(rows[1]) and all(row[0] for row in rows[1:]))
+
+
+def _spaced(lines: list[str]) -> list[list[str]]:
+    return [split(line.replace('\\"', '""'), " ") for line in lines]

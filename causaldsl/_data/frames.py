@@ -42,6 +42,8 @@ def _is(source: object, module: str, *kinds: str) -> bool:
 def _pandas(series: pd.Series) -> Cells:
     if isinstance(series.dtype, pd.ArrowDtype):
         return arrow_cells(series.array.__arrow_array__())
+    if isinstance(series.dtype, pd.SparseDtype) and series.dtype.kind == "f":
+        return Cells(series.to_numpy(series.dtype.subtype))
     if isinstance(series.dtype, np.dtype | pd.SparseDtype):
         return Cells(series.to_numpy())
     return Cells(series.array)
@@ -79,7 +81,7 @@ def _array(values: Any) -> Cells:
     if _is(values, "pyarrow", "Array", "ChunkedArray"):
         return arrow_cells(values)
     if isinstance(values, np.ma.MaskedArray):
-        values = values.tolist()
+        values = values.filled(np.nan) if values.dtype.kind == "f" else values.tolist()
     if isinstance(values, list | tuple):
         return Cells(np.fromiter(values, object, len(values)))
     return _pandas(pd.Series(values, copy=False))

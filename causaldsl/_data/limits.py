@@ -25,8 +25,11 @@ def room_for(size: int) -> int:
     return max(ALWAYS_ALLOWED, RATIO * size)
 
 
-def too_large(name: str, room: int, cure: str) -> DataError:
-    return DataError(f"{name} unpacks to more than {room / 1e6:,.0f} MB, the limit for a file of its size", help=cure)
+def too_large(name: str, room: int) -> DataError:
+    return DataError(
+        f"{name} unpacks to more than {room / 1e6:,.0f} MB, the limit for a file of its size",
+        help="if it is a real table, unpack it or save it as CSV, and name that",
+    )
 
 
 def check_columns(name: str, count: int) -> None:

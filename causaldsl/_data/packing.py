@@ -45,7 +45,7 @@ def unpack(raw: bytes, request: Request) -> bytes:
 
 def _inner(raw: bytes, request: Request) -> bytes | None:
     room = min(request.room, limits.UNPACKED)
-    refusal = limits.too_large(request.name, room, "if it is a real table, unpack it or save it as CSV, and name that")
+    refusal = limits.too_large(request.name, room)
     for start, opened in _STREAMS.items():
         if re.match(start, raw):
             return _read(opened(io.BytesIO(raw)), room, refusal)

@@ -46,5 +46,5 @@ def swallowed(text: bytes, records: Records, separator: str) -> tuple[int, int] 
 
 def single_spaced(text: bytes) -> bytes:
     """Columns that are lined up with spaces, set one space apart."""
-    parts = rb'((?<![^\n ])"(?:[^"]++|"")*+")|(?<![^\n]) ++| ++(?=\n)|( ) *+'
-    return re.sub(parts, rb"\1\2", text)
+    parts = rb'((?<![^\n ])"(?:[^"]++|"")*+")|(?<![^\n ]) ++| ++(?=\n)'
+    return re.sub(parts, rb"\1", text)

@@ -50,7 +50,7 @@ def read_table(
 
 def _file(path: str, request: Request) -> Table:
     raw = _load(path)
-    request, wanted = replace(request, room=room_for(len(raw))), request.wanted
+    request = replace(request, room=room_for(len(raw)))
     digest = hashlib.sha256(raw).hexdigest()
     piped = None if path != "-" and os.path.isfile(os.path.expanduser(path)) else raw
 
@@ -58,7 +58,7 @@ def _file(path: str, request: Request) -> Table:
         fresh = piped or _load(path)
         if hashlib.sha256(fresh).hexdigest() != digest:
             raise DataError(f"{request.name} changed while it was being read", help="run the plan again")
-        return read_bytes(fresh, replace(request, wanted=lambda other: other == name or wanted(other), notes=[]))
+        return read_bytes(fresh, replace(request, also=name, notes=[]))
 
     return replace(_table(request, read_bytes(raw, request), again), sha256=lambda: digest)
 

@@ -29,6 +29,8 @@ class Request:
     """The file as the plan's `data` statement names it."""
     room: int = limits.ALWAYS_ALLOWED
     """The bytes that the source may grow to."""
+    also: str | None = None
+    """One more column to keep. Unlike those that are wanted, it has no say in the layout."""
 
     def setting(self, **changes: object) -> str:
         """The plan's `data` statement with these options added, for a cure that can be pasted over it."""
@@ -50,9 +52,9 @@ class Request:
         )
 
     def check_size(self, size: int) -> None:
-        """Refuse a file that says that its columns take this many bytes, if that is out of proportion to it."""
+        """Refuse a file whose table takes this many bytes, if that is out of proportion to it."""
         if size > self.room:
-            raise limits.too_large(self.name, self.room, "it may be damaged; save it again, without compression")
+            raise limits.too_large(self.name, self.room)
 
     def dataset(self, names: Sequence[str]) -> int:
         """The position of the data set that is meant, in a file that can hold several."""
@@ -72,7 +74,7 @@ class Request:
     def kept(self, names: Sequence[str]) -> list[int]:
         """The positions of the columns that the plan might use."""
         limits.check_columns(self.name, len(names))
-        return [position for position, name in enumerate(names) if self.wanted(name)]
+        return [position for position, name in enumerate(names) if name == self.also or self.wanted(name)]
 
     def library(self, module: str) -> ModuleType:
         """A library of the `files` extra."""

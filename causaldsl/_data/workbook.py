@@ -79,23 +79,19 @@ def _sheet(raw: bytes, request: Request) -> tuple[str, Rows]:
 
 def _open(raw: bytes, choice: str | int | None, request: Request) -> dict[str, Any]:
     """The rows of the chosen sheet or of all, from a process of its own. The other sheets are None."""
-    job = pickle.dumps((sys.path, raw, choice, limits.SHEET_CELLS, limits.SHEET_MEMORY))
+    job = pickle.dumps((sys.path, raw, choice, limits.SHEET_CELLS, request.room, limits.SHEET_MEMORY))
     done = subprocess.run([sys.executable, "-P", program.__file__], input=job, capture_output=True, check=False)
     cure = "delete any stray cells far below or beside the table, or save its sheet as CSV"
-    if done.returncode:
-        said = done.stderr.decode(errors="replace").strip()
-        if not said or re.search("memory allocation|MemoryError|capacity overflow", said):
-            raise DataError(f"there is not enough memory to open the sheets of {request.name}", help=cure)
-        raise ValueError(said.splitlines()[-1])
-    book = pickle.loads(done.stdout)
-    for name, extent in book.items():
-        if isinstance(extent, tuple):
-            raise DataError(
-                f"sheet `{name}` of {request.name} spans {counted(extent[0], 'row')} and "
-                f"{counted(extent[1], 'column')}, which is more than {limits.SHEET_CELLS:,} cells",
-                help=cure,
-            )
-    return book
+    if not done.returncode:
+        return dict(pickle.loads(done.stdout))
+    said = done.stderr.decode(errors="replace").strip()
+    if program.TOO_FULL in said:
+        raise limits.too_large(request.name, request.room)
+    if program.TOO_WIDE in said:
+        raise DataError(f"a sheet of {request.name} spans more than {limits.SHEET_CELLS:,} cells", help=cure)
+    if not said or re.search("memory allocation|MemoryError|capacity overflow", said):
+        raise DataError(f"there is not enough memory to open the sheets of {request.name}", help=cure)
+    raise ValueError(said.splitlines()[-1])
 
 
 def _head(rows: Rows) -> list[list[str]]:

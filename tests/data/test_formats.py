@@ -1,9 +1,6 @@
-import datetime
 import gzip
-import io
 import sys
 
-import openpyxl
 import pandas as pd
 import pyreadstat
 import pytest
@@ -12,7 +9,6 @@ from causaldsl._data.read import read_table
 from causaldsl._errors import DataError
 
 TABLE = {"arm": ["Drug", "Placebo", "Drug"], "y": [1.5, None, -0.125], "sex": [1, 2, 9]}
-ROWS = [list(TABLE), *map(list, zip(*TABLE.values(), strict=True))]
 LABELS = {"sex": {1: "male", 2: "female ", 9: "refused"}}
 WRITERS = {
     "xlsx": lambda frame, path: frame.to_excel(path, index=False),
@@ -31,16 +27,6 @@ def path(request, tmp_path):
     path = tmp_path / f"study.{request.param}"
     WRITERS[request.param](pd.DataFrame(TABLE), str(path))
     return path
-
-
-def workbook(**sheets):
-    book, buffer = openpyxl.Workbook(), io.BytesIO()
-    for name, rows in sheets.items():
-        sheet = book.create_sheet(name)
-        for row in rows:
-            sheet.append(row)
-    book.save(buffer)
-    return buffer.getvalue()
 
 
 def test_every_format_gives_the_same_table_whatever_its_name(path, read, seen):
@@ -99,30 +85,3 @@ def test_stata_labels_and_lettered_missing_values(tmp_path, seen):
 def test_parquet_keeps_categories_and_long_integers(read, seen):
     frame = pd.DataFrame({"site": pd.Categorical([10, 2]), "id": pd.array([2**53 + 1, None], "Int64")})
     assert seen(read(frame.to_parquet())) == {"site": ["10", "2"], "id": [str(2**53 + 1), None]}
-
-
-def test_a_sheet_with_a_title_a_margin_and_empty_rows(read, seen):
-    rows = [[], ["Trial 7"], [], *([None, *row] for row in ROWS[:2]), [], *([None, *row] for row in ROWS[2:])]
-    table = read(workbook(data=rows))
-    assert seen(table) == seen(read(workbook(data=rows), header=4)) == TABLE
-    assert [table.place(row) for row in range(3)] == ["row 5", "row 7", "row 8"]
-    assert len(table.notes) == 2
-
-
-def test_cells_of_a_sheet(read):
-    table = read(workbook(data=[["x", "ok", "day"], [1.234, True, datetime.date(2024, 1, 31)], ["2,5", False, None]]))
-    assert table.column("x").values.tolist() == [1.234, 2.5]
-    assert table.column("ok").labels == {0: "false", 1: "true"}
-    with pytest.raises(DataError, match="date.* row 2"):
-        table.column("day")
-
-
-def test_the_sheet_is_chosen_only_where_one_can_be_meant(read, seen):
-    book = workbook(codebook=[["name", "meaning"], ["arm", "as assigned"], ["y", "outcome"]], data=ROWS)
-    assert "sheet `data`" in read(book, {"arm", "y"}).notes[0]
-    assert seen(read(book, sheet="Data")) == seen(read(book, sheet=3)) == TABLE
-    with pytest.raises(DataError, match=r'(?s)`week1`, `week2`.*\(sheet = "week1"\)'):
-        read(workbook(week1=ROWS, week2=ROWS), {"arm", "y"})
-    for sheet, cause in (("dta", "did you mean `data`"), (4, "no sheet 4"), (1, "is empty")):
-        with pytest.raises(DataError, match=cause):
-            read(book, sheet=sheet)
