@@ -37,6 +37,11 @@ def curved(rng: np.random.Generator, rows: int) -> pd.DataFrame:
     return _confounded(rng, x, x[:, 0] ** 2 - 4 / 3 + np.sin(2 * x[:, 1]), 0.6)
 
 
+def product(rng: np.random.Generator, rows: int) -> pd.DataFrame:
+    x = rng.normal(size=(rows, 5))
+    return _confounded(rng, x, x[:, 0] * x[:, 1] + (x[:, 2] > 0) - 0.5, 0.6)
+
+
 def _confounded(rng: np.random.Generator, x: np.ndarray, signal: np.ndarray, slope: float) -> pd.DataFrame:
     """The treatment has no effect."""
     frame = pd.DataFrame(x, columns=[f"X{j + 1}" for j in range(x.shape[1])])
@@ -47,12 +52,12 @@ def peers() -> Iterator[tuple[str, str, tuple[Any, Any], tuple[Design, ...]]]:
     """Our learner; the name, regressor and classifier of scikit-learn's with like settings; and the designs."""
     forest = {"n_estimators": 50, "min_samples_leaf": 5}
     pair = ensemble.RandomForestRegressor(**forest), ensemble.RandomForestClassifier(**forest)
-    yield "forest", "RandomForest", pair, (linear, curved)
+    yield "forest", "RandomForest", pair, (linear, curved, product)
 
     boosting = {"max_iter": 500, "max_depth": 3, "learning_rate": 0.15, "min_samples_leaf": 5}
     boosting |= {"max_features": 0.7, "early_stopping": True, "validation_fraction": 0.2}
     pair = ensemble.HistGradientBoostingRegressor(**boosting), ensemble.HistGradientBoostingClassifier(**boosting)
-    yield "boosting", "HistGradientBoosting", pair, (linear, curved)
+    yield "boosting", "HistGradientBoosting", pair, (linear, curved, product)
 
     logistic = linear_model.LogisticRegressionCV
     sparse = logistic(Cs=30, l1_ratios=(1,), solver="liblinear", scoring="neg_log_loss")
@@ -98,9 +103,10 @@ def tables(draws: int) -> Iterator[tuple[str, Table]]:
                 text = f"ate(Y) ~ adjust(X) using aipw(outcome = {learner}, propensity = {learner}, folds = 3)"
                 plan = causaldsl.compile(text, learners={"peer": pair})
                 accuracy.append([design.__name__, label, *operating(plan, design, draws)])
+        timed = curved if curved in designs else linear
         for label, (_, models) in sides.items():
-            speed.append([label, *(seconds(models, designs[-1], rows) for rows in _TIMED_ROWS)])
-    accuracy.sort(key=lambda row: row[0] != "linear")
+            speed.append([label, *(seconds(models, timed, rows) for rows in _TIMED_ROWS)])
+    accuracy.sort(key=lambda row: ("linear", "curved", "product").index(str(row[0])))
     yield "accuracy", Table(["confounding", "learner", "bias", "SD", "coverage, %"], accuracy)
     yield "time", Table(["learner", *(f"seconds, n = {rows:,}" for rows in _TIMED_ROWS)], speed)
 
