@@ -5,6 +5,7 @@ from __future__ import annotations
 import datetime
 import numbers
 import re
+import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from decimal import Decimal
@@ -172,8 +173,9 @@ class Cleaner:
         levels = sorted(present) if order is None else [str(text) for text in dict.fromkeys(order) if text in present]
         folded: dict[str, str] = {}
         for level in levels:
-            if (twin := folded.setdefault(level.casefold(), level)) != level:
-                self._note(f"`{twin}` and `{level}` differ only in case, and are two levels")
+            if (twin := folded.setdefault(unicodedata.normalize("NFKC", level).casefold().rstrip("."), level)) != level:
+                how = "case" if twin.casefold() == level.casefold() else "how they were typed"
+                self._note(f"`{twin}` and `{level}` differ only in {how}, and are two levels")
                 break
         position: dict[str | None, float] = {level: float(code) for code, level in enumerate(levels)}
         values = _spread([position.get(text) for text in texts], codes)

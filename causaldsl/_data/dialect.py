@@ -21,13 +21,14 @@ _SAMPLE_BYTES = 1 << 20
 
 def standard_text(text: bytes, request: Request) -> tuple[bytes, str, Records]:
     """The text as standard CSV, with its separator and its records."""
-    request.check_size(16 * text.count(b"\n") + 8 * text.count(b'"'))  # their positions are kept
+    count = text.count(b"\n")
+    request.check_size(16 * count + 8 * text.count(b'"'))  # their positions are kept
     declared = re.match(rb'"?sep=([ !#-/:-@\[-`{-~\t])"?[,;\t]*\n', text)
     if declared:
         text = text[declared.end() - 1 :]
     lines = _first_lines(text, request)
     separator = request.options.get("separator") or (declared[1].decode() if declared else _separator(lines, request))
-    check_columns(request.name, min((line.count(separator) + 1 for line in lines), default=0))
+    check_columns(request.name, text.count(separator.encode()) // count)
     text = without_escapes(text, separator)
     if separator == " " and _is_aligned(lines):
         text = single_spaced(text)

@@ -81,6 +81,13 @@ def test_missing_codes_match_by_value(table, seen):
     assert seen(table(["-99.0", "a", "b"], missing=(-99,)))["x"] == [None, "a", "b"]
 
 
+@pytest.mark.parametrize("twin", ["Drug.", "Ｄｒｕｇ"])
+def test_levels_that_look_alike_are_noted(table, twin):
+    read = table(["Drug", twin])
+    read.column("x")
+    assert read.notes == [f"column `x`: `Drug` and `{twin}` differ only in how they were typed, and are two levels"]
+
+
 def test_doubtful_levels_are_noted(table):
     read = table(["EU", "NA", "eu"])
     read.column("x")
