@@ -5,7 +5,7 @@ from __future__ import annotations
 import difflib
 import errno
 import unicodedata
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 
@@ -121,11 +121,11 @@ def printable(text: str) -> str:
     return "".join(ascii(c)[1:-1] if _is_control(c) else c for c in text)
 
 
-def suggest(word: str, known: Iterable[str]) -> str | None:
+def suggest(word: str, known: Iterable[str], written: Callable[[str], str] = str) -> str | None:
     """A "did you mean" for the closest known word, if any is close."""
     folded = {name.casefold(): name for name in known}
     close = difflib.get_close_matches(word.casefold(), folded, n=1, cutoff=0.65)
-    return f"did you mean `{folded[close[0]]}`?" if close else None
+    return f"did you mean `{written(folded[close[0]])}`?" if close else None
 
 
 def choose(word: str, known: Iterable[str]) -> str:

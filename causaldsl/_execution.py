@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from causaldsl._bind.binder import Bound, bind
+from causaldsl._bind.width import check_width
 from causaldsl._data.table import Table
 from causaldsl._engine.analysis import analyse
 from causaldsl._engine.descriptives import observed_outcomes
@@ -33,6 +34,7 @@ def prepare(
     collector = Collector()
     for each in bound:
         with collector.step():
+            check_width(each)
             _check_comparisons(each, registry)
     collector.finish()
     return bound, warnings

@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import numpy as np
 
-from causaldsl._bind.expressions import find_level, no_such_level, recoded
+from causaldsl._bind.expressions import find_level, level_value, no_such_level, recoded
 from causaldsl._bind.sample import Sample
 from causaldsl._data.table import Column
 from causaldsl._errors import DataError, counted, listing
 from causaldsl._language.plan import Settings, Treatment, value_text
 from causaldsl._language.printer import label, show
 from causaldsl._numerics.arrays import Array
+
+_MOST_SHOWN = 5
 
 
 def read_arms(column: Column, treatment: Treatment, population: Array) -> tuple[Array, tuple[str, ...]]:
@@ -36,8 +38,7 @@ def read_arms(column: Column, treatment: Treatment, population: Array) -> tuple[
     elif bool(treated) != bool(control) and len(rest) == 1:
         control, treated, rest = control or rest, treated or rest, []
     if not treated or not control:
-        others = '"..."' if len(levels) == 2 else '("...", "...")'
-        cure = f'say which is which: `treatment {show(treatment.column)} (treated = {others}, control = "...")`'
+        cure = _choices_of_control(column, treatment, levels, control or rest)
         raise DataError(f"the arms of `{name}` are not clear from its values, {listing(labels)}", where, cure)
     if len({*treated, *control}) <= len(treated):
         raise DataError(f"one value of `{name}` is given to two arms", where, "give each arm its own label")
@@ -46,10 +47,28 @@ def read_arms(column: Column, treatment: Treatment, population: Array) -> tuple[
         raise DataError(
             f"`{name}` also has {listing(map(column.label, rest))} ({rows}), which the plan puts in no arm",
             where,
-            "list it under `treated = (..., ...)`, or leave those rows out with `population`",
+            f"write `treated = {_listed(column, treated + rest)}`, or leave those rows out with `population`"
+            if len(rest) <= _MOST_SHOWN
+            else "leave those rows out with `population`",
         )
     order = control + treated
     return recoded(column.values, {level: arm for arm, level in enumerate(order)}), tuple(map(column.label, order))
+
+
+def _listed(column: Column, levels: list[float]) -> str:
+    return value_text(tuple(level_value(column, level) for level in levels))
+
+
+def _choices_of_control(column: Column, treatment: Treatment, levels: list[float], candidates: list[float]) -> str:
+    """A whole statement for each arm that could be the control, so that the advice makes no guess."""
+    if len(levels) > _MOST_SHOWN or not candidates:
+        return "name the treated and the control arms, as in `treatment arm (treated = 1, control = 0)`"
+    statements = (
+        f"`treatment {show(treatment.column)} (treated = {_listed(column, [x for x in levels if x != each])}, "
+        f"control = {_listed(column, [each])})`"
+        for each in candidates
+    )
+    return f"say which is which: {' or '.join(statements)}"
 
 
 def shuffled(arm: Array, rows: Array, cluster: Array | None, generator: np.random.Generator) -> Array:

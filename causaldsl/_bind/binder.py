@@ -10,7 +10,7 @@ import numpy as np
 
 from causaldsl._bind import groups as grouping
 from causaldsl._bind.arms import allocation_doubts, read_arms, shuffled
-from causaldsl._bind.expressions import Evaluator, as_numbers
+from causaldsl._bind.expressions import Evaluator, as_numbers, event_of
 from causaldsl._bind.groups import Group
 from causaldsl._bind.matrices import variable_of
 from causaldsl._bind.names import Headers
@@ -20,7 +20,7 @@ from causaldsl._data.table import Column, Table
 from causaldsl._errors import Collector, DataError, Problem, counted, listing
 from causaldsl._language.baseline import check_baseline, is_treatment
 from causaldsl._language.plan import Analysis, Choice, CompiledPlan, Settings, Terms, expressions_of
-from causaldsl._language.printer import label
+from causaldsl._language.printer import label, show
 from causaldsl._language.syntax import Alias, Node, names_in, walk
 from causaldsl._language.terms import Term, expand
 from causaldsl._language.trials import check_trial
@@ -220,7 +220,7 @@ class _Study:
                 f"`{analysis.estimand.name}` needs an outcome from 0 to 1, but `{label(outcome)}` is "
                 f"{values[bad[0]]:g} in {self.table.place(int(bad[0]))}",
                 outcome.span,
-                f"define the event, as in `let event = {label(outcome)} == ...`, or use `ate`",
+                f"define the event, as in `let event = {event_of(outcome, values)}`, or use `ate`",
             )
 
     @staticmethod
@@ -275,15 +275,20 @@ class _Study:
         (first, rows), stated = next(iter(gaps.items())), self.settings.missing[role]
         counts = [f"`{label(node)}` in {int(each.sum()):,}" for node, each in gaps.items()]
         more = f" and {len(counts) - 8} more variables" if len(counts) > 8 else ""
-        lines = " or ".join(f"`missing({role} = {each})`" for each in remedies.split(" or "))
+        lines = " or ".join(f"`{self._missing_with(role, each)}`" for each in remedies.split(" or "))
         raise DataError(
             f"missing values, of {counted(total, 'row')}: {', '.join(counts[:8])}{more} "
             f"(first in {self.table.place(int(rows.argmax()))})",
             first.span,
-            f"say how to treat them: add {lines}"
+            f"say how to treat them: write {lines}"
             if stated == "error"
-            else f"`{stated}` cannot serve here; use {lines}",
+            else f"`{stated}` cannot serve here; write {lines}",
         )
+
+    def _missing_with(self, role: str, remedy: str) -> str:
+        """The plan's one `missing` statement, with this option changed."""
+        options = {**dict(self.settings.missing.options), role: remedy}
+        return f"missing({', '.join(f'{key} = {value}' for key, value in options.items() if value != 'error')})"
 
     def _sample(self, kept: Array) -> Sample:
         if (key := np.packbits(kept).tobytes()) not in self._samples:
@@ -331,7 +336,7 @@ class _Study:
         for node in filter(None, (*self._strata, self._cluster)):
             column = sample.column(node)
             if (node,) in terms and column.numeric and not column.labels and len(column.levels()) > 2:
-                name = label(node)
+                name = show(node)
                 doubts.append(
                     f"`{name}` labels strata or clusters, but is adjusted for as a number; write `factor({name})`"
                 )

@@ -12,7 +12,7 @@ from scipy import special
 from causaldsl._data.table import Column
 from causaldsl._errors import DataError, listing, suggest
 from causaldsl._language import syntax
-from causaldsl._language.printer import label, quoted, show
+from causaldsl._language.printer import compared, label, number_text, quoted, show
 from causaldsl._language.syntax import Call, Chain, Name, Node
 from causaldsl._numerics.arrays import Array
 
@@ -53,7 +53,8 @@ def as_numbers(column: Column, node: Node) -> Array:
         raise DataError(
             f"`{label(node)}` is text ({listing(column.labels.values(), 5)}), where numbers are needed",
             node.span,
-            f'compare it with a label, as in `{label(node)} == "..."`, or rank its levels with `ordered(...)`',
+            f"compare it with a label, as in `{compared(node, '==', quoted(next(iter(column.labels.values()))))}`, "
+            "or list its levels from lowest to highest in `ordered`",
         )
     return recoded(column.values, dict(zip(column.labels, numbers, strict=True)))
 
@@ -63,7 +64,7 @@ def as_truth(column: Column, node: Node) -> Array:
     values = as_numbers(column, node)
     if ((values != 0) & (values != 1) & ~np.isnan(values)).any():
         raise DataError(
-            f"`{label(node)}` is not a condition", node.span, f"compare it with something: `{label(node)} > 0`"
+            f"`{label(node)}` is not a condition", node.span, f"compare it with something: `{compared(node, '>', '0')}`"
         )
     return values
 
@@ -94,9 +95,20 @@ def _has_numbered_levels(column: Column) -> bool:
     return column.ordered and all(_number_in(text) is not None for text in column.labels.values())
 
 
+def level_value(column: Column, level: float) -> str | float:
+    """What a plan writes to mean this level."""
+    return column.labels.get(level, level)
+
+
+def event_of(node: Node, values: Array) -> str:
+    """An example of a condition that makes an event of an outcome, and that holds for some of its values."""
+    levels = np.unique(values[~np.isnan(values)])
+    return compared(node, ">=", number_text(levels[len(levels) // 2]) if len(levels) else "1")
+
+
 def no_such_level(column: Column, node: Node, level: object, where: syntax.Span | None) -> DataError:
     labels = [column.label(value) for value in column.levels()[:1000]]
-    hint = suggest(str(level), labels)
+    hint = suggest(str(level), labels, quoted if column.labels else str)
     cure = f"its values are {listing(labels, 12)}" + (f"; {hint}" if hint else "")
     return DataError(f"`{label(node)}` is never `{level}`", where, cure)
 
@@ -174,7 +186,7 @@ class Evaluator:
             raise DataError(
                 f"`{label(node)}` has no finite value for {values} in {self.place(int(bad[0]))}{others}",
                 node.span,
-                "guard it with `if(...)`, or leave those rows out with `population`",
+                "guard it with `if`, or leave those rows out with `population`",
             )
         return np.where(missing | np.isinf(result), np.nan, result)
 
@@ -262,7 +274,9 @@ def _comparable(left: Column, left_node: Node, right: Column, right_node: Node, 
     if isinstance(level, str) or (level is not None and by_label):
         if ordering and not (left.numeric or left.ordered):
             raise DataError(
-                f"the labels of `{label(left_node)}` have no order", left_node.span, "give one with `ordered(...)`"
+                f"the labels of `{label(left_node)}` have no order",
+                left_node.span,
+                "list them from lowest to highest in `ordered`",
             )
         if (value := find_level(left, level)) is None:
             raise no_such_level(left, left_node, label(right_node).strip('"'), right_node.span)

@@ -12,7 +12,7 @@ from causaldsl._bind.matrices import MISSING
 from causaldsl._bind.sample import Sample, crossed
 from causaldsl._errors import DataError
 from causaldsl._language.plan import Choice
-from causaldsl._language.printer import label
+from causaldsl._language.printer import label, show
 from causaldsl._language.syntax import Keyword, Node
 from causaldsl._numerics.arrays import Array, inverse_root
 from causaldsl._numerics.bases import natural_spline
@@ -51,7 +51,7 @@ def by_level(sample: Sample, variables: Sequence[Node]) -> tuple[Group, ...]:
         message = (
             f"`{', '.join(map(label, variables))}` has {len(combinations):,} levels, and `by` allows {_MOST_LEVELS}"
         )
-        raise DataError(message, variables[0].span, "for a continuous variable, use `along(...)` or `within(...)`")
+        raise DataError(message, variables[0].span, "for a continuous variable, use `along` or `within`")
     names = [
         ", ".join(
             f"{label(variable)}={MISSING if np.isnan(value) else column.label(value)}"
@@ -76,7 +76,7 @@ def curve(sample: Sample, along: Choice) -> tuple[Group, ...]:
     seen = x[known]
     if len(np.unique(seen)) < 3:
         raise DataError(
-            f"`{label(variable)}` has too few values for a curve", variable.span, f"use `by {label(variable)}`"
+            f"`{label(variable)}` has too few values for a curve", variable.span, f"use `by {show(variable)}`"
         )
     low, high = seen.min(), seen.max()
     first, last = np.quantile(seen, [0.05, 0.95])

@@ -8,6 +8,7 @@ from collections.abc import Callable, Sequence
 from causaldsl._data.table import Column, Table
 from causaldsl._errors import Collector, DataError, Problem, listing, suggest
 from causaldsl._language.plan import CompiledPlan
+from causaldsl._language.printer import quoted
 from causaldsl._language.syntax import Name, Node, names_in
 
 _NUMBERED = re.compile(r"(?<![0-9])[0-9]+$")
@@ -92,7 +93,7 @@ class Headers:
         if (True, True, name.name) in self._matches:
             cure = f"`{name.name}` stands for several columns only in a list; name one of them"
         elif name.span and name.span.source.text[: name.span.start].rstrip().endswith(("==", "!=")):
-            cure = f'a label goes in quotes: "{name.name}"'
+            cure = f"a label goes in quotes: {quoted(name.name)}"
         else:
             cure = suggest(name.name, self._known) or f"the columns are {listing(self.table.names, 12)}"
         raise DataError(f"no column named `{name.name}` in {self.table.name}", name.span, cure)

@@ -7,13 +7,13 @@ from dataclasses import dataclass, replace
 from typing import Any, cast
 
 from causaldsl._errors import Collector, PlanError, Problem, choose, counted
-from causaldsl._language import trials
+from causaldsl._language import limits, trials
 from causaldsl._language.baseline import check_baseline
 from causaldsl._language.estimands import Estimands
 from causaldsl._language.methods import compile_estimator, compile_inference
 from causaldsl._language.options import as_call, choice_of, read_choice, read_options, read_value
 from causaldsl._language.plan import Analysis, Choice, Estimand, Settings, plain_value
-from causaldsl._language.printer import label
+from causaldsl._language.printer import label, name_text, show
 from causaldsl._language.scope import Scope
 from causaldsl._language.syntax import Call, Keyword, Name, Node, Phrase, Request, names_in
 from causaldsl._language.terms import expand
@@ -25,7 +25,7 @@ _ALONG = {
     "smoother": Option("word", "spline", choices=("spline", "linear", "local")),
     "df": Option("integer", 4, minimum=1, maximum=50),
     "span": Option("number", 0.5, minimum=0.01, maximum=1),
-    "points": Option("integer", 19, minimum=2, maximum=500),
+    "points": Option("integer", 19, minimum=2, maximum=limits.POINTS),
     "at": Option("number", many=True),
     "sd": Option("word", "conditional", choices=("conditional", "marginal")),
     "projection": Option("terms"),
@@ -141,7 +141,7 @@ def _estimand(call: Call, context: Context) -> tuple[Estimand, tuple[Node, ...]]
     named = {arm for each in estimand.primitives for arm in (each.arm or "treated", each.among)}
     if {"each", "treated"} <= named and len(context.settings.treatment.treated) > 1:
         message = "with several treated arms, it is not clear which `treated` means in the control arm's row"
-        raise PlanError(message, call.span, f"name an arm, as in `{call.name}(Y | control)`")
+        raise PlanError(message, call.span, f"name an arm, as in `{name_text(call.name)}(Y | control)`")
     seen = set()
     for outcome in outcomes if estimand.variables == 1 else ():
         if outcome in seen:
@@ -154,7 +154,9 @@ def _covariates(model: Call, regression: bool, scope: Scope) -> tuple[Node, ...]
     wanted = "model" if regression else "adjust"
     if model.name != wanted:
         raise PlanError(
-            f"`{wanted}(...)` belongs here, not `{model.name}`", model.name_span, f"write `~ {wanted}(...)`"
+            f"`{wanted}(...)` belongs here, not `{model.name}`",
+            model.name_span,
+            f"write `~ {show(replace(model, name=wanted))}`",
         )
     items = tuple(dict.fromkeys(scope.terms(model.items)))
     expand(items)
@@ -197,6 +199,8 @@ def _along(call: Call, estimand: Estimand, scope: Scope) -> Choice:
         options["at"] = tuple(sorted(set(options["at"])))
         if not options["at"]:
             raise PlanError("`at` is empty", call.span, "list the points, as in `at = (40, 50, 60)`")
+        if len(options["at"]) > limits.POINTS:
+            raise PlanError(f"`at` has more than {limits.POINTS} points", call.span, "list fewer")
     for name in names_in(*options["projection"].items) if "projection" in options else ():
         if name not in names_in(variable):
             raise PlanError(

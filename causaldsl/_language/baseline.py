@@ -57,7 +57,13 @@ def check_baseline(analysis: Analysis, settings: Settings, members: Members | No
             doubts.append(Problem(message, outcome.span, "that is right only if it was measured before treatment"))
         if columns and columns <= population:
             message = f"`population` selects rows by the outcome `{label(outcome)}`, which can bias the effect"
-            doubts.append(Problem(message, outcome.span, "for missing outcomes, use `missing(outcome = ...)`"))
+            doubts.append(
+                Problem(
+                    message,
+                    outcome.span,
+                    "for missing outcomes, use `missing(outcome = drop)` or `missing(outcome = weight)`",
+                )
+            )
     collector.finish()
     return doubts
 

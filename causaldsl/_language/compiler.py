@@ -18,6 +18,7 @@ from causaldsl._language.scope import Scope
 from causaldsl._language.settings import compile_settings
 from causaldsl._language.syntax import Call, Definition, Let, Name, Phrase, Request, ScenarioBlock
 from causaldsl._language.text import tidy
+from causaldsl._language.work import check_work
 from causaldsl._plugins.registry import Registry
 
 _MULTIPLICITY = ("bonferroni", "holm", "bh", "sequence")
@@ -49,6 +50,7 @@ def compile_what_stands(text: str, name: str, registry: Registry, collector: Col
     for request, given in zip(requests, names, strict=True):
         with collector.step():
             analyses.append(compile_analysis(request, given, context))
+            check_work(analyses[-1])
     families, scenarios = [], {}
     for statement in statements:
         with collector.step():

@@ -144,7 +144,7 @@ class Estimands:
                 or statements[0].head.name != call.name
             ):
                 message = f"the plugin `{offer.package}` does not define `{call.name}` properly"
-                raise PlanError(message, call.name_span, f"it must give one statement, `estimand {call.name}(Y) = ...`")
+                raise PlanError(message, call.name_span, "it must give one statement, an `estimand` of that name")
             self._offered[call.name] = statements[0], offer.package == "causaldsl"
         definition, built_in = self._offered[call.name]
         return definition if built_in else frame.used.setdefault(call.name, definition)

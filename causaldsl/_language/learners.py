@@ -56,7 +56,7 @@ def compile_learner(node: Node, use: LearnerUse, member: bool = False) -> Choice
         if len(set(members)) < len(members):
             raise PlanError(f"`{call.name}` has the same member twice", call.span, "remove one")
     elif learner.inputs == "covariates" and not covariates and not learner.parametric:
-        raise PlanError(f"`{call.name}` has no covariates to learn from", call.span, "list them in `adjust(...)`")
+        raise PlanError(f"`{call.name}` has no covariates to learn from", call.span, "list them in `adjust`")
     _check_abilities(call, learner, use, member)
     return choice_of(call, options, members)
 

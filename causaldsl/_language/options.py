@@ -33,7 +33,7 @@ def keywords_of(call: Call, known: Iterable[str], positional: int | None = 0) ->
     keys, found = list(known), {}
     collector = Collector()
     for extra in () if positional is None else call.positional[positional:]:
-        cure = f"give options by name, as in `{keys[0]} = ...`" if keys else f"`{call.name}` takes no options"
+        cure = f"give options by name: {listing(keys)}" if keys else f"`{call.name}` takes no options"
         raise PlanError(f"`{call.name}` does not expect `{show(extra)}`", extra.span, cure)
     for keyword in call.keywords:
         with collector.step():
@@ -58,8 +58,9 @@ def read_options(
             if key in given and not _spells_out_tuple(given[key].value, option):
                 values[key] = read_value(given[key].value, option, key, scope)
             elif option.required and key not in given:
-                hint = f"one of {listing(option.choices)}" if option.choices else "..."
-                raise PlanError(f"`{call.name}` needs the option `{key}`", call.span, f"add `{key} = ` {hint}")
+                choices = " or ".join(f"`{key} = {each}`" for each in option.choices)
+                cure = f"add {choices}" if choices else f"add `{key}` with its value, after `=`"
+                raise PlanError(f"`{call.name}` needs the option `{key}`", call.span, cure)
             else:
                 values[key] = _default(option)
     collector.finish()

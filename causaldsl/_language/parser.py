@@ -47,7 +47,9 @@ def _statement(lines: list[Line]) -> Statement:
     if not _SCENARIO.match(head.source.text, head.start):
         return _piece(extent(lines), "statement")
     collector, draws = Collector(), []
-    for each in grouped(lines[1:])[: limits.RANGE]:
+    if len(pieces := grouped(lines[1:])) > limits.VARIABLES:
+        raise PlanError(f"this scenario has more than {limits.VARIABLES:,} lines", head, "draw fewer variables")
+    for each in pieces:
         with collector.step():
             draws.append(_piece(extent(each), "draw"))
     collector.finish()

@@ -61,6 +61,11 @@ def show(node: Node) -> str:
     return str(node)
 
 
+def compared(node: Node, sign: str, value: str) -> str:
+    """A condition on the node, as plan text."""
+    return f"{_operand(node, _COMPARISON + 1)} {sign} {value}"
+
+
 def _level(node: Node) -> int:
     if isinstance(node, Chain):
         return _LEVELS.get(node.operators[0], _COMPARISON)

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
 from causaldsl._errors import Collector, PlanError, Span, choose, counted, suggest
+from causaldsl._language import limits
 from causaldsl._language.options import keywords_of
 from causaldsl._language.printer import label, name_text, show, show_list
 from causaldsl._language.scope import Scope, constant, expand_range
@@ -116,6 +118,7 @@ def resolve_scenario(block: ScenarioBlock) -> Scenario:
     if not block.draws:
         cure = "indent its lines below it, such as `A ~ bernoulli(0.5)`"
         raise PlanError(f"the scenario `{block.head.name}` draws nothing", block.head.span, cure)
+    _check_width(block)
     parameters, collector, scope = _parameters(block.head), Collector(), Scope()
     drawn: dict[str, None] = {}
     hidden: set[str] = set()
@@ -134,6 +137,16 @@ def resolve_scenario(block: ScenarioBlock) -> Scenario:
         if keyword.key not in read:
             raise PlanError(f"the parameter `{keyword.key}` has no effect", keyword.span, "use it below, or remove it")
     return Scenario(block.head.name, parameters, tuple(steps), tuple(name for name in drawn if name not in hidden))
+
+
+def _check_width(block: ScenarioBlock) -> None:
+    count = 0
+    for item in (item for draw in block.draws for item in draw.targets):
+        with suppress(PlanError):  # A faulty range is reported with its line.
+            count += len(expand_range(item)) if isinstance(item, Range) else 1
+        if count > limits.VARIABLES:
+            message = f"the scenario `{block.head.name}` has more than {limits.VARIABLES:,} variables"
+            raise PlanError(message, item.span, "draw fewer")
 
 
 def _parameters(head: Call) -> dict[str, float]:
@@ -221,6 +234,8 @@ def _check_argument(distribution: str | None, key: str, nodes: tuple[Node, ...],
     if not nodes or (len(nodes) not in wanted and not _among(distribution, key, _LISTS)):
         cure = "give one value" + ", or one for each variable" * (len(wanted) > 1)
         raise PlanError(f"`{key}` has {counted(len(nodes), 'value')} for {counted(count, 'variable')}", span, cure)
+    if len(nodes) > limits.VARIABLES and key != "covariance":
+        raise PlanError(f"`{key}` has more than {limits.VARIABLES:,} values", span, "give fewer")
     rule = domain(distribution, key)
     for node in nodes:
         if rule and (value := constant(node)) is not None and rule[1](value):

@@ -82,7 +82,7 @@ def expand_range(node: Range) -> tuple[Name, ...]:
         )
     start, stop = int(first[2]), int(last[2])
     if stop < start:
-        raise PlanError("this range runs backwards", node.span, f"write `{node.last}..{node.first}`")
+        raise PlanError("this range runs backwards", node.span, f"write `{show(Range(node.last, node.first))}`")
     if stop - start >= limits.RANGE:
         raise PlanError(f"this range has more than {limits.RANGE:,} names", node.span, "check its ends")
     names = tuple(Name(f"{first[1]}{number:0{len(first[2])}}", span=node.span) for number in range(start, stop + 1))
@@ -286,7 +286,7 @@ class Scope:
         inner = value.value if isinstance(value, Alias) else None
         if isinstance(inner, Chain) and _reads_as_terms(inner):
             message = f"`{show(value)}` is one covariate, the number {show(inner)}"
-            cure = "for model terms, use commas or write them in `adjust`; for the number, wrap it in `I(...)`"
+            cure = f"for model terms, use commas or write them in `adjust`; for the number, write `I({show(inner)})`"
             self.warnings.append(Problem(message, inner.span, cure))
         return value
 
@@ -303,7 +303,9 @@ class Scope:
         value = constant(self.value(node))
         if value is None or value != int(value) or not 1 <= value <= most:
             raise PlanError(
-                f"{what} must be a whole number from 1 to {most}", node.span, "for arithmetic, use `I(...)`"
+                f"{what} must be a whole number from 1 to {most}",
+                node.span,
+                "arithmetic goes inside `I`, as in `I(x^0.5)`",
             )
         return Number(value, span=node.span)
 

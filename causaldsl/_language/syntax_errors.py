@@ -29,7 +29,7 @@ _SHAPES = {
     "intercurrent": 'intercurrent "event" (strategy = treatment_policy)',
     "let": "let NAME = age, sex",
     "estimand": "estimand NAME(Y) = mean(Y | treated) - mean(Y | control)",
-    "scenario": "scenario NAME(effect = 0.3), with its draws indented on the lines below",
+    "scenario": "scenario NAME(effect = 0.3)",
 }
 _ANALYSIS = "an analysis reads `ate(Y) ~ adjust(X)`"
 _HABITS = {
@@ -65,7 +65,9 @@ def explain(error: UnexpectedInput, piece: Span, start: str) -> PlanError:
     cause = f"unexpected `{found}`" if found else "this statement stops too soon"
     shape = "a scenario's line reads `Y ~ normal(0, 1)` or `Z = X1 + X2`" if start == "draw" else _ANALYSIS
     if start == "statement" and first in _SHAPES:
-        shape = f"write it like this: {_SHAPES[first]}"
+        shape = f"write it like this: `{_SHAPES[first]}`"
+        if first == "scenario":
+            shape += ", with its draws indented on the lines below"
     return PlanError(cause, span, _cure(text[:position], found, text[position:], set(accepts)) or shape)
 
 
@@ -73,9 +75,11 @@ def _unknown_statement(first: str, found: str, word: Span, span: Span) -> PlanEr
     if first in CLAUSES:
         return PlanError(f"`{first}` belongs to an analysis", word, "indent this line under its analysis")
     if found == "~":
-        return PlanError("an analysis starts with its estimand", word, f"write `ate({first}) ~ adjust(...)`")
+        return PlanError("an analysis starts with its estimand", word, f"write `ate({first}) ~ adjust(X)`")
     if found in ("=", "<"):
-        return PlanError(f"unexpected `{found}`", span, f"to define a name, write `let {first} = ...`")
+        return PlanError(
+            f"unexpected `{found}`", span, f"to define a name, start with `let`, as in `let {first} = X1 + X2`"
+        )
     return PlanError(f"no statement starts with `{first}`", word, suggest(first, STATEMENTS) or _ANALYSIS)
 
 
@@ -100,7 +104,7 @@ def _cure(before: str, found: str, rest: str, accepts: set[str]) -> str | None:
     if re.search(r"within\s*\((?:[^()]*,)?\s*[\w.]+\s*$", before) and "_COLON" in accepts:
         return "each subgroup needs a name: `within(young: age < 50, old: age >= 50)`"
     if re.search(r"~\s*[\w.]+\s*$", before) and accepts == {"_OPEN"}:
-        return "covariates go inside `adjust(...)`; the treatment is named by the `treatment` statement"
+        return "list covariates as in `~ adjust(age, sex)`; the treatment is named by the `treatment` statement"
     if found[:1].isdigit() and not found.replace(".", "").isdigit():
         return f"a name that starts with a digit goes in backticks: `{found}`"
     if found[:1].isalpha() and not inside and starts_line and (found in STATEMENTS or re.match(r"[\w.]+\s*[:(]", rest)):

@@ -10,7 +10,7 @@ from causaldsl._errors import Collector, PlanError, listing
 from causaldsl._language.baseline import is_treatment
 from causaldsl._language.options import choice_of, read_options
 from causaldsl._language.plan import Analysis, Choice, Estimand, Settings
-from causaldsl._language.printer import label
+from causaldsl._language.printer import label, show
 from causaldsl._language.scope import Scope
 from causaldsl._language.syntax import Call, Node, names_in
 from causaldsl._language.terms import Members, Term, expand, term_label
@@ -103,7 +103,7 @@ def _check_comparator(test: Choice, analysis: Analysis, settings: Settings) -> N
 
 def _check_model(terms: tuple[Term, ...], treatment: Node, analysis: Analysis) -> None:
     present, collector = set(map(frozenset, terms)), Collector()
-    name, assigned = label(treatment), set(names_in(treatment))
+    name, assigned = show(treatment), set(names_in(treatment))
     for term in terms:
         partner: Term = tuple(each for each in term if not is_treatment(each, treatment))
         with collector.step():
@@ -114,7 +114,7 @@ def _check_model(terms: tuple[Term, ...], treatment: Node, analysis: Analysis) -
                 )
             if partner and frozenset(partner) not in present:
                 message = f"the test's guarantee fails: `{term_label(term)}` has no treatment-free partner"
-                raise PlanError(message, partner[0].span, f"add `{term_label(partner)}` to the model")
+                raise PlanError(message, partner[0].span, f"add `{':'.join(map(show, partner))}` to the model")
     collector.finish()
     if not any(holds_treatment(term, treatment) for term in terms):
         raise PlanError(f"the model has no term with the treatment `{name}`", analysis.span, f"add `{name}` to it")
@@ -124,7 +124,7 @@ def _check_modification(
     test: Choice, terms: tuple[Term, ...], treatment: Node, analysis: Analysis, settings: Settings
 ) -> None:
     """The conditions of the paper's appendix C."""
-    name, orders = label(treatment), {len(term) for term in terms if holds_treatment(term, treatment)}
+    name, orders = show(treatment), {len(term) for term in terms if holds_treatment(term, treatment)}
     needs = (
         (dict(analysis.estimand.options)["family"] == "linear", "the linear family", "write `family = linear`"),
         (len(settings.treatment.treated) < 2, "two arms", "keep two with `population`"),

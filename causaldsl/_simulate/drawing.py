@@ -133,7 +133,7 @@ def _argument(step: Step, key: str, evaluate: Evaluator) -> Array:
     values = np.array([evaluate.numbers(node) for node in nodes])
     if (rule := domain(step.distribution, key)) and len(bad := np.argwhere(rule[1](values))):
         node, value = nodes[bad[0, 0]], values[tuple(bad[0])]
-        cure = "; `expit(...)` turns any number into a probability" * (step.distribution == "bernoulli")
+        cure = "; `expit` turns any number into a probability" * (step.distribution == "bernoulli")
         raise PlanError(f"`{key}` reaches {value:g} in a draw", node.span, f"it must be {rule[0]}{cure}")
     return values
 
@@ -145,7 +145,7 @@ def _by_unit(step: Step, arrays: Mapping[str, Array], evaluate: Evaluator) -> tu
     for key, values in arrays.items():
         if not np.array_equal(values[:, first[unit]], values, equal_nan=True):
             message = f"`{key}` differs within a level of `{label(step.per)}`"
-            cure = f"a draw `per {label(step.per)}` can use only what the level's members share"
+            cure = f"a draw per level of `{label(step.per)}` can use only what the level's members share"
             raise PlanError(message, step.arguments[key][0].span, cure)
     return {key: values[:, first] for key, values in arrays.items()}, unit
 

@@ -14,6 +14,7 @@ from typing import Any
 from causaldsl._errors import CausalDSLError, PlanError, choose, listing, within_memory
 from causaldsl._language.canonical import digest
 from causaldsl._language.plan import CompiledPlan
+from causaldsl._language.printer import name_text
 from causaldsl._language.scenarios import Scenario, resolve_scenario
 from causaldsl._parallel.workers import Workers
 from causaldsl._plugins.registry import CALLER, Registry
@@ -30,6 +31,8 @@ from causaldsl._software import software, used_offers
 Truths = Mapping[str, Mapping[truth.RowKey, truth.Truth]]
 _MOST_N = _MOST_REPS = 10_000_000
 _MOST_STUDIES = 10_000
+_MOST_DRAWS = 20_000_000
+_MOST_CELLS = 1_000_000_000
 
 
 @within_memory("use a smaller n, or fewer variables, draws or jobs")
@@ -55,6 +58,7 @@ def simulate(
     sizes = tuple(sorted({_whole(each, "n", 4, _MOST_N) for each in _listed(n, "n")}))
     reps, grid = _whole(reps, "reps", 1, _MOST_REPS), _grid(chosen, set or {})
     _check_power(power, sizes)
+    _check_size(chosen, grid, sizes, reps)
     registry = replace(registry, offers=used_offers(plan.analyses, registry))
     studies = _studies(plan, registry, chosen, grid, sizes)
     about: dict[str, Any] = {"scenario": chosen.name, "parameters": grid, "n": sizes, "reps": reps}
@@ -120,7 +124,11 @@ def _grid(scenario: Scenario, given: Mapping[str, Any]) -> dict[str, tuple[float
     grid: dict[str, tuple[float, ...]] = {name: (value,) for name, value in scenario.parameters.items()}
     for name, values in given.items():
         if name not in grid:
-            cure = choose(str(name), grid) if grid else f"declare it: `scenario {scenario.name}({name} = 0)`"
+            cure = (
+                choose(str(name), grid)
+                if grid
+                else f"declare it: `scenario {name_text(scenario.name)}({name_text(str(name))} = 0)`"
+            )
             raise CausalDSLError(f"the scenario `{scenario.name}` has no parameter `{name}`", help=cure)
         values = _listed(values, name)
         for each in values:
@@ -139,6 +147,18 @@ def _check_power(power: Any, sizes: Sequence[int]) -> None:
         raise CausalDSLError("a power is interpolated between sizes", help="give two or more values of n")
 
 
+def _check_size(scenario: Scenario, grid: Mapping[str, Sequence[float]], sizes: Sequence[int], reps: int) -> None:
+    studies = math.prod(map(len, (sizes, *grid.values())))
+    variables = len({name for step in scenario.steps for name in step.targets})
+    for count, noun, most in (
+        (studies, "combinations", _MOST_STUDIES),
+        (studies * reps, "draws", _MOST_DRAWS),
+        (sizes[-1] * variables, "cells in one drawn table", _MOST_CELLS),
+    ):
+        if count > most:
+            raise CausalDSLError(f"these values make {count:,} {noun}", help=f"the limit is {most:,}")
+
+
 def _studies(
     plan: CompiledPlan,
     registry: Registry,
@@ -146,8 +166,6 @@ def _studies(
     grid: Mapping[str, Sequence[float]],
     sizes: Sequence[int],
 ) -> list[Study]:
-    if (count := math.prod(map(len, (sizes, *grid.values())))) > _MOST_STUDIES:
-        raise CausalDSLError(f"these values make {count:,} combinations", help=f"the limit is {_MOST_STUDIES:,}")
     studies = []
     for values in itertools.product(*grid.values()):
         variant = replace(scenario, parameters=dict(zip(grid, values, strict=True)))

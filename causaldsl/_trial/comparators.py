@@ -9,6 +9,7 @@ import numpy as np
 from scipy import special
 
 from causaldsl._bind.binder import Bound
+from causaldsl._bind.expressions import event_of
 from causaldsl._bind.matrices import model_matrix
 from causaldsl._bind.sample import Sample, crossed
 from causaldsl._data.table import Column
@@ -43,7 +44,7 @@ def _cmh(test: Choice, bound: Bound, outcome: Node, warnings: list[str]) -> Test
     """
     y, arm = bound.sample.numbers(outcome), bound.sample.arm
     if not _is_binary(y):
-        cure = f"define the event, as in `let event = {label(outcome)} > ...`, or use `mann_whitney`"
+        cure = f"define the event, as in `let event = {event_of(outcome, y)}`, or use `mann_whitney`"
         raise DataError(f"`cmh` needs an outcome that is 0 or 1, which `{label(outcome)}` is not", test.span, cure)
     stratum = _strata(test, bound.sample)
     counts = np.array([np.bincount(stratum, each) for each in (None, arm, y, arm * y)], dtype=float)

@@ -8,6 +8,8 @@ from hypothesis import strategies as st
 from support import confounded, run
 
 import causaldsl
+from causaldsl._language.layout import laid_out
+from causaldsl._language.text import read_plan
 
 PLAN = """plan "T" (authors = "a")
 treatment A (treated = 1, control = 0)
@@ -59,3 +61,27 @@ def test_a_damaged_plan_is_refused_or_runs_and_keeps_its_meaning(changes):
         plan = causaldsl.compile(edited(changes))
         assert len(run(plan.text, FRAME)) == len(plan.analyses)
     assert plan is None or causaldsl.compile(str(plan)).digest == plan.digest
+
+
+SAVED = (PLAN + "# größe\nscenario s(k = 1)\n    X1..X2 ~ normal(k, 1)\n    `a b` = if(X1 > 0, X2, missing)\n").encode()
+PIECES = [each.encode() for each in (*WORDS, *"\"'`#\\\r\t\f\0“”\u00a0\ufeff\u2028", "1e308", "1e-320")]
+positions = st.integers(0, len(SAVED))
+spans = st.builds(lambda start, size: SAVED[start : start + size], positions, st.integers(1, 40))
+splices = st.tuples(positions, st.integers(0, 6), st.sampled_from(PIECES) | spans | st.binary(max_size=2))
+
+
+@settings(max_examples=400)
+@given(st.lists(splices, min_size=1, max_size=2))
+def test_a_file_with_damaged_bytes_is_refused_or_survives_printing_and_layout(tmp_path, changes):
+    raw = SAVED
+    for start, size, new in changes:
+        raw = raw[:start] + new + raw[start + size :]
+    (path := tmp_path / "plan.cdsl").write_bytes(raw)
+    try:
+        plan = causaldsl.compile(path)
+    except causaldsl.CausalDSLError as error:
+        assert str(error).startswith("error: ")
+        return
+    tidied = laid_out(read_plan(path), "plan")
+    assert causaldsl.compile(str(plan)).digest == causaldsl.compile(tidied).digest == plan.digest
+    assert laid_out(tidied, "plan") == tidied

@@ -1,0 +1,30 @@
+"""How many models an analysis asks for. Options that are each within their limits can multiply past any patience."""
+
+from __future__ import annotations
+
+from causaldsl._errors import PlanError
+from causaldsl._language import limits
+from causaldsl._language.plan import Analysis, Choice
+
+
+def check_work(analysis: Analysis) -> None:
+    estimator = analysis.estimator
+    if estimator is None:
+        return
+    learners = [each for _, each in estimator.options if isinstance(each, Choice)]
+    rounds = _count(analysis.inference, "reps") * _count(estimator, "repeats") * _count(estimator, "folds")
+    if rounds * max(map(_fits, learners), default=1) > limits.FITS:
+        raise PlanError(
+            f"`{analysis.name}` would fit one of its models more than {limits.FITS:,} times",
+            analysis.span,
+            "`reps`, `repeats` and every `folds` multiply; lower one, or nest fewer ensembles",
+        )
+
+
+def _fits(learner: Choice) -> int:
+    return _count(learner, "folds") * (sum(_fits(each) for each in learner.members if isinstance(each, Choice)) or 1)
+
+
+def _count(choice: Choice, key: str) -> int:
+    value = choice[key]
+    return max(value, 1) if isinstance(value, int) else 1
