@@ -22,6 +22,7 @@ from causaldsl._language.text import Undecodable, to_utf8
 from causaldsl._numerics.arrays import Array
 
 _SAMPLE_CELLS = 20_000
+_MOST_SAMPLE_CELLS = 300_000
 # Older versions of pandas round the last digit wrongly unless asked not to.
 _EXACTLY: dict[str, Any] = (
     {"float_precision": "round_trip"} if tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1) else {}
@@ -34,6 +35,11 @@ def read_delimited(raw: bytes, request: Request) -> Grid:
     def cells_of(record: int) -> list[str]:
         return split(text[records.starts[record] : records.ends[record]].decode(), separator)
 
+    def first_rows(chosen: Array) -> list[list[str]]:
+        """Their cells, but of only a few rows where those are very wide."""
+        count = int(np.searchsorted(np.cumsum(records.widths[chosen]), _MOST_SAMPLE_CELLS))
+        return list(map(cells_of, chosen[: count + 4]))
+
     filled = np.flatnonzero(~records.empty)
     if not len(filled):
         raise DataError(f"{request.name} is empty", help="a table needs a header line and rows under it")
@@ -45,12 +51,12 @@ def read_delimited(raw: bytes, request: Request) -> Grid:
                 help="`header` counts lines from 1, empty ones included",
             )
     else:
-        titles = find_header(list(map(cells_of, filled[:HEAD])), request.wanted)
+        titles = find_header(first_rows(filled[:HEAD]), request.wanted)
     header, body = int(filled[titles]), filled[titles + 1 :]
     note_layout(request, "line", int(records.lines[header]), titles, int(filled[-1]) - header - len(body))
     headers = cells_of(header)
     body = body[find_body(request, "line", headers, records.lines[body], lambda row: cells_of(body[row]))]
-    sample = list(map(cells_of, body[: max(HEAD, _SAMPLE_CELLS // records.widths[header])]))
+    sample = first_rows(body[: max(HEAD, _SAMPLE_CELLS // records.widths[header])])
     names = fit_header(headers, sample, text, records, body, separator, request)
     spelling = find_spelling(sample, request, separator)
     if spelling.habit == ",":

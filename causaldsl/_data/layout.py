@@ -19,7 +19,8 @@ HEAD = 60
 Rows = Sequence[Sequence[str]]
 
 _SUMMARY = re.compile(
-    r"(?:(?:grand |overall )?totals?|sum|mean|average|median|s\.?d\.?|summe|gesamt|totaal|totale|somme|moyenne) ?:?",
+    r"(?:(?:grand |overall )?totals?|sum|mean|average|median|s\.?d\.?|summe|gesamt|totaal|totale|somme|moyenne"
+    r"|gesamtergebnis|insgesamt|total général|total general|合计|合計)(?: ?\([^()]*\))? ?:?",
     re.IGNORECASE,
 )
 _SURVEY_HEADERS = {("StartDate", "Start Date"), ("ResponseId", "Response ID"), ("Respondent ID", "")}

@@ -84,6 +84,7 @@ def test_an_unknown_second_header_is_an_error_that_skip_mends(read, seen):
 def test_a_total_row_is_passed_over_but_a_level_called_total_is_not(read):
     table = read("id,y\n1,70\n2,80\nTotal,150\n")
     assert (table.rows, table.notes) == (2, ["passed over line 4, a summary that starts with `Total`"])
+    assert read("id,y\n1,70\n2,80\nTOTAL (n = 2):,150\n").rows == 2
     assert read("surgery,y\nTotal,70\nPartial,80\nTotal,75\n").rows == 3
     assert read("surgery,y\nPartial,70\nPartial,80\nTotal,75\n").rows == 3
 

@@ -55,6 +55,12 @@ def test_a_cell_in_the_far_corner_of_a_sheet(read):
         read(saved(book))
 
 
+def test_a_very_wide_table_under_a_title(read):
+    header = ",".join(f"c{at}" for at in range(20_000))
+    table = read(f"Genes\n{header}\n" + "".join("0," * 19_999 + f"{row}\n" for row in range(30)), {"c19999"})
+    assert table.column("c19999").values.tolist() == list(range(30))
+
+
 def test_too_many_columns(read, monkeypatch):
     monkeypatch.setattr(limits, "COLUMNS", 3)
     assert read("a,b,c\n1,2,3\n").rows == 1
