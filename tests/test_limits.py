@@ -1,5 +1,6 @@
 """Past a stated limit a plan is refused before anything is fitted, and just within it the plan is accepted."""
 
+import gc
 from dataclasses import replace
 
 import numpy as np
@@ -14,6 +15,8 @@ from causaldsl._bind import width
 from causaldsl._bind.binder import bind
 from causaldsl._bind.matrices import model_matrix
 from causaldsl._language import limits
+from causaldsl._language.scenarios import resolve_scenario
+from causaldsl._simulate import truth
 
 ROWS = np.arange(9800)
 WIDE = pd.DataFrame({"A": ROWS % 2, "Y": np.sin(ROWS), "pair": ROWS // 2, "town": ROWS % 2001, "age": ROWS % 61})
@@ -98,3 +101,14 @@ def test_options_and_scenarios(plan, within, past, reason):
 def test_a_simulation_that_is_too_large(n, reps, reason):
     with pytest.raises(CausalDSLError, match=reason):
         causaldsl.simulate(SCENARIO + "  X1..X200 ~ normal(0, 1)", n, reps)
+
+
+def test_a_batch_of_the_population_is_freed_before_the_next():
+    plan = causaldsl.compile(SCENARIO)._compiled
+    gc.collect()
+    gc.disable()
+    try:
+        truth.batch_values(plan, resolve_scenario(plan.scenarios[0]), 20, 0)
+        assert not [each for each in gc.get_objects() if type(each) is truth.Population]
+    finally:
+        gc.enable()

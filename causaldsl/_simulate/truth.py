@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import closing
 from dataclasses import dataclass, replace
 from functools import cache, partial
 from typing import Any
@@ -116,6 +117,10 @@ class Population:
         }
         self.bound = bind(asked, self._drawing.table(columns))[0]
         self._forced, self._outcome, self._support = cache(self._force), cache(self._evaluate), cache(self._distinct)
+
+    def close(self) -> None:
+        """The caches refer back to this batch, which would keep it in memory beside the next ones."""
+        del self._forced, self._outcome, self._support
 
     def _force(self, arm: int) -> State:
         sample, natural = self.bound[0].sample, self._before.complete[self._treatment]
@@ -253,8 +258,7 @@ def batch_values(plan: CompiledPlan, scenario: Scenario, n: int, batch: int) -> 
         answer = value if np.isfinite(value) else row.undefined or f"it has no {row.scale}"
         return [row.name, row.outcome, row.group.label, row.arm, row.scale, answer]
 
-    with one_thread(), np.errstate(all="ignore"):
-        population = Population(plan, scenario, n, batch)
+    with one_thread(), np.errstate(all="ignore"), closing(Population(plan, scenario, n, batch)) as population:
         return [list(map(entry, population.rows(each))) for each in population.bound]
 
 
