@@ -7,7 +7,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from causaldsl._bind.binder import Bound, bind
+from causaldsl._bind.binder import bind
+from causaldsl._bind.bound import Bound
+from causaldsl._bind.design import fit_to_design
+from causaldsl._bind.sample import Sample
 from causaldsl._bind.width import check_width
 from causaldsl._data.table import Table
 from causaldsl._engine.analysis import analyse
@@ -100,13 +103,37 @@ def _analyse(bound: Bound, registry: Registry, workers: Workers, diagnostics: bo
         positions=bound.sample.positions,
     )
     try:
+        fitted = fit_to_design(bound, registry)
+        blank = replace(
+            blank, warnings=fitted.warnings, notes=(*blank.notes, *fitted.notes), _corrections=fitted.corrections
+        )
         if analysis.is_regression:
-            return comparator_tests(bound, regression(bound, blank))
-        return comparator_tests(bound, analyse(bound, blank, registry, workers, diagnostics))
+            result = regression(fitted, blank)
+        else:
+            result = analyse(fitted, blank, registry, workers, diagnostics)
+        return comparator_tests(bound, _in_table_order(result, fitted.sample, bound.sample))
     except MemoryError:
         return replace(blank, error="there is not enough memory; use fewer rows, terms or outcomes at once")
     except (AnalysisError, DataError) as error:
         return replace(blank, error=error.brief)
+
+
+def _in_table_order(result: AnalysisResult, used: Sample, given: Sample) -> AnalysisResult:
+    """The result's arrays for the table's own rows and clusters. A stratum's influence is divided among its members."""
+    if used is given:
+        return result
+    order = np.argsort(used.positions)
+    influence = result.influence
+    if influence is not None:
+        unit = given.of_clusters(used.by_row(np.arange(used.units))[order])
+        assert unit is not None
+        influence = influence[unit] * (len(unit) / used.units / np.bincount(unit)[unit, None])
+    return replace(
+        result,
+        influence=influence,
+        nuisances={name: values[order] for name, values in result.nuisances.items()},
+        folds=None if result.folds is None else result.folds[order],
+    )
 
 
 def _family(family: Choice, results: dict[str, AnalysisResult], alpha: float) -> FamilyResult:
@@ -125,5 +152,6 @@ def _family(family: Choice, results: dict[str, AnalysisResult], alpha: float) ->
 
 def _largest_p_value(result: AnalysisResult) -> float | None:
     values = [test.p_value for test in result.tests if test.p_value is not None]
-    complete = len(values) == len(result.tests) and (len(values) == 1 or all(row.se for row in result.estimates))
+    has_interval = all(row.lower is not None or row.upper is not None for row in result.estimates)
+    complete = len(values) == len(result.tests) and (len(values) == 1 or has_interval)
     return max(values) if values and complete else None

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     import pandas as pd
 
+    from causaldsl._corrections import Correction
     from causaldsl._numerics.arrays import Array
 
 FORMAT = 1
@@ -41,6 +42,8 @@ class Estimate:
     """A summary's name, or a regression coefficient's term."""
     undefined: str | None = None
     """Why there is no estimate."""
+    denominator_df: float | None = None
+    """Of this row's t reference. None for the normal, and for a score interval."""
 
 
 @dataclass(frozen=True)
@@ -117,11 +120,18 @@ class Balance:
 
 
 @dataclass(frozen=True)
+class GroupBalance(Balance):
+    group: str
+
+
+@dataclass(frozen=True)
 class Diagnostics:
     arms: tuple[ArmOverlap, ...]
     balance: tuple[Balance, ...]
     clipped: int
     poor_overlap: bool
+    group_balance: tuple[GroupBalance, ...] = ()
+    """The same within each group of `by` or `within`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -164,6 +174,7 @@ class AnalysisResult:
     """Each analysed row's fold, in the first repeat."""
     positions: Array | None = field(default=None, repr=False, metadata=_NOT_IN_JSON)
     """The analysed rows' positions in the table."""
+    _corrections: tuple[Correction, ...] = field(default=(), repr=False, metadata=_NOT_IN_JSON)
 
     def to_frame(self) -> pd.DataFrame:
         """One row an estimate, with the JSON's keys as columns, and `registration` where there is a lock."""

@@ -88,18 +88,16 @@ def shuffled(arm: Array, rows: Array, cluster: Array | None, generator: np.rando
 
 def allocation_doubts(sample: Sample, settings: Settings) -> list[str]:
     """Warn where the arms' sizes are too far from the declared randomisation to be chance."""
-    arm = sample.unit_level(sample.arm)
-    stratum = None if sample.stratum is None else sample.unit_level(sample.stratum)
+    arm = sample.of_clusters(sample.arm)
+    stratum = None if sample.stratum is None else sample.of_clusters(sample.stratum)
     if arm is None:
         arm, stratum = sample.arm, sample.stratum
-    doubts = []
+    doubts, noun = [], "rows" if len(arm) == len(sample) else "clusters"
     for number, name in enumerate(sample.arm_labels[1:], 1):
         share = float(np.mean(arm == number))
         p = settings.design["p"][number - 1] if settings.design["p"] else share
         if abs(share - p) > 4 * np.sqrt(p * (1 - p) / len(arm)):
-            doubts.append(
-                f"the design gives `{name}` a probability of {p:g}, but it has {share:.0%} of the {sample.unit_noun}s"
-            )
+            doubts.append(f"the design gives `{name}` a probability of {p:g}, but it has {share:.0%} of the {noun}")
         elif stratum is not None:
             sizes = np.bincount(stratum)
             if (np.abs(np.bincount(stratum, arm == number) - p * sizes) > 4.5 * np.sqrt(p * (1 - p) * sizes)).any():

@@ -2,20 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from causaldsl._bind import groups as grouping
 from causaldsl._bind.arms import allocation_doubts, read_arms, shuffled
+from causaldsl._bind.bound import Bound
 from causaldsl._bind.expressions import Evaluator, as_numbers, event_of
 from causaldsl._bind.groups import Group
 from causaldsl._bind.matrices import variable_of
 from causaldsl._bind.names import Headers
-from causaldsl._bind.sample import Sample, crossed
-from causaldsl._bind.summaries import Summary, bind_summaries
+from causaldsl._bind.sample import Sample, crossed, level_within
+from causaldsl._bind.summaries import bind_summaries
 from causaldsl._data.table import Column, Table
 from causaldsl._errors import Collector, DataError, Problem, counted, listing
 from causaldsl._language.baseline import check_baseline, is_treatment
@@ -26,41 +26,6 @@ from causaldsl._language.terms import Term, expand
 from causaldsl._language.trials import check_trial
 from causaldsl._numerics.arrays import Array
 from causaldsl._results import Accounting
-
-
-@dataclass(frozen=True, eq=False)
-class Bound:
-    """One analysis with its data. Every name in `analysis` is now one column, and its families are written out."""
-
-    analysis: Analysis
-    settings: Settings
-    sample: Sample
-    groups: tuple[Group, ...]
-    summaries: tuple[Summary, ...]
-    terms: Mapping[tuple[Node, ...], tuple[Term, ...]]
-    """Each list of terms in the analysis, expanded."""
-    rows: Accounting
-    warnings: tuple[str, ...]
-
-    @cached_property
-    def adjusted_terms(self) -> tuple[Term, ...]:
-        """The terms of `adjust`, then those that only learners name."""
-        terms = list(self.terms[self.analysis.covariates])
-        for part in self.analysis.estimator.parts() if self.analysis.estimator else ():
-            terms += self.terms[part.items] if isinstance(part, Terms) else [(part,)] if isinstance(part, Node) else []
-        treatment = self.sample.treatment
-        return tuple(term for term in dict.fromkeys(terms) if not any(is_treatment(each, treatment) for each in term))
-
-    def resample(self, rows: Array, cluster: Array | None) -> Bound:
-        taken = {
-            id(group): group.take(rows) for group in (*self.groups, *(g for s in self.summaries for g in s.groups))
-        }
-        return replace(
-            self,
-            sample=self.sample.resample(rows, cluster),
-            groups=tuple(taken[id(group)] for group in self.groups),
-            summaries=tuple(replace(each, groups=tuple(taken[id(g)] for g in each.groups)) for each in self.summaries),
-        )
 
 
 def bind(plan: CompiledPlan, table: Table, blind: bool = False) -> tuple[list[Bound], list[Problem]]:
@@ -176,7 +141,7 @@ class _Study:
             self.table.rows,
             excluded,
             dict(zip(self._labels, sizes, strict=True)),
-            None if sample.cluster is None else sample.units,
+            None if sample.cluster is None else sample.clusters,
             {name: count for name, count in gaps.items() if count},
         )
         warnings = allocation_doubts(sample, self.settings) if self.settings.randomized else []
@@ -297,10 +262,13 @@ class _Study:
                 self._variables, positions, self.treatment, self._arm[positions].astype(np.intp), self._labels
             )
             weights = sample.numbers(self._weights) if self._weights else None
+            cluster = crossed([sample.column(self._cluster)])[0] if self._cluster else None
             self._samples[key] = replace(
                 sample,
                 weights=None if weights is None else weights / weights.mean(),
-                cluster=crossed([sample.column(self._cluster)])[0] if self._cluster else None,
+                cluster=cluster,
+                unit=cluster,
+                together=cluster,
                 stratum=crossed([sample.column(each) for each in self._strata])[0] if self._strata else None,
             )
         return self._samples[key]
@@ -326,18 +294,17 @@ class _Study:
             for node in ([] if analysis.by else grouped_by)
             if (count := int(np.isnan(sample.column(node).values).sum()))
         ]
-        selectors = [member for summary in analysis.summaries for member in summary.members]
-        unadjusted = [name.name for name in names_in(*grouped_by, *selectors) if name not in names_in(*covariates)]
-        if unadjusted and (covariates or analysis.along) and not self.settings.randomized:
+        gappy = [label(node) for node in dict.fromkeys(covariates) if np.isnan(sample.column(node).values).any()]
+        if gappy and not self.settings.randomized:
             doubts.append(
-                f"the groups depend on {listing(unadjusted)}, which the models do not use; "
-                "if it is related to the treatment, add it to `adjust`"
+                f"where {listing(gappy)} is missing it cannot be adjusted for, so `covariate = indicator` leaves "
+                "confounding outside a trial; use `missing(covariate = drop)`, or impute it first"
             )
         for node in filter(None, (*self._strata, self._cluster)):
             column = sample.column(node)
             if (node,) in terms and column.numeric and not column.labels and len(column.levels()) > 2:
                 name = show(node)
-                doubts.append(
-                    f"`{name}` labels strata or clusters, but is adjusted for as a number; write `factor({name})`"
-                )
+                fixes_arm = level_within(crossed([column])[0], sample.arm) is not None
+                cure = "remove it from the covariates" if fixes_arm else f"write `factor({name})`"
+                doubts.append(f"`{name}` labels strata or clusters, but is adjusted for as a number; {cure}")
         return doubts

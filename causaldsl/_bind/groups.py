@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -11,9 +12,10 @@ from causaldsl._bind.expressions import as_truth
 from causaldsl._bind.matrices import MISSING
 from causaldsl._bind.sample import Sample, crossed
 from causaldsl._errors import DataError
-from causaldsl._language.plan import Choice
+from causaldsl._language.plan import Analysis, Choice
 from causaldsl._language.printer import label, show
-from causaldsl._language.syntax import Keyword, Node
+from causaldsl._language.syntax import Call, Keyword, Node, Number
+from causaldsl._language.terms import Term
 from causaldsl._numerics.arrays import Array, inverse_root
 from causaldsl._numerics.bases import natural_spline
 
@@ -42,6 +44,20 @@ class Group:
 
 
 EVERYONE = Group()
+
+
+def group_terms(analysis: Analysis) -> tuple[Term, ...]:
+    """The terms with which a model can tell the analysis's groups apart."""
+    if analysis.along:
+        variable, df = analysis.along.members[0], analysis.along["df"] or (3 if analysis.along["span"] else 1)
+        spline = Call((variable, Keyword(Number(df), "df")), "spline", span=variable.span)
+        return ((spline if df > 1 else variable,),)
+    if analysis.within:
+        return tuple((each.value,) for each in analysis.within)
+    selectors = [member for summary in analysis.summaries for member in summary.members if member not in analysis.by]
+    factors = [Call((each,), "factor", span=each.span) for each in (*analysis.by, *dict.fromkeys(selectors))]
+    products = (itertools.combinations(factors[: len(analysis.by)], size) for size in range(2, len(analysis.by) + 1))
+    return (*((each,) for each in factors), *itertools.chain(*products))
 
 
 def by_level(sample: Sample, variables: Sequence[Node]) -> tuple[Group, ...]:

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from causaldsl._bind.sample import Sample
+from causaldsl._data.table import Column
 from causaldsl._errors import DataError
 from causaldsl._language import limits
 from causaldsl._language.baseline import is_treatment
@@ -27,6 +28,7 @@ _Columns = list[tuple[str, Array]]
 
 @dataclass(frozen=True, eq=False)
 class Factor:
+    node: Node
     name: str
     codes: Array
     levels: tuple[str, ...]
@@ -48,10 +50,18 @@ def variable_of(node: Node) -> Node:
     return node.items[0] if isinstance(node, Call) and node.name in BASES else node
 
 
+def is_factor(node: Node, column: Column) -> bool:
+    """Whether a part of a term is coded by level: it says so, or its column is text or has a label for every value."""
+    if isinstance(node, Call) and node.name in BASES:
+        return node.name == "factor"
+    return not column.numeric or (bool(column.labels) and all(value in column.labels for value in column.levels()))
+
+
 def model_matrix(sample: Sample, terms: tuple[Term, ...], arm: int | None = None) -> Matrix:
     """The terms over the sample, with everyone put in `arm` if one is given.
 
     Factors are coded against their first level, or as in R by every level where the term without them is absent.
+    In a sample ordered by value, the first level is the commonest.
     A missing number is replaced by the mean and marked by a column of its own; in a factor it is a level.
     """
     if (key := ("matrix", terms, arm)) not in sample.cache:
@@ -123,12 +133,15 @@ class _Encoder:
     def _read(self, node: Node) -> Factor | _Columns:
         variable, kind = variable_of(node), node.name if isinstance(node, Call) and node.name in BASES else None
         if is_treatment(node, self._sample.treatment):
-            return Factor(label(variable), self._arm, self._sample.arm_labels)
+            return Factor(node, label(variable), self._arm, self._sample.arm_labels)
         column = self._sample.column(variable)
-        labelled = column.labels and all(value in column.labels for value in column.levels())
-        if kind == "factor" or (kind is None and (labelled or not column.numeric)):
+        if is_factor(node, column):
             values, codes = np.unique(column.values, return_inverse=True)
-            return Factor(label(variable), codes, tuple(MISSING if np.isnan(v) else column.label(v) for v in values))
+            if self._sample.by_value:
+                order = np.lexsort((np.unique(codes, return_index=True)[1], -np.bincount(codes)))
+                values, codes = values[order], np.argsort(order)[codes]
+            levels = tuple(MISSING if np.isnan(value) else column.label(value) for value in values)
+            return Factor(node, label(variable), codes, levels)
         x = self._sample.numbers(variable)
         if (gaps := np.isnan(x)).any():
             x = np.where(gaps, 0.0 if gaps.all() else x[~gaps].mean(), x)

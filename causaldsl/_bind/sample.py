@@ -16,7 +16,10 @@ from causaldsl._numerics.arrays import Array
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """Analyses that keep the same rows share one Sample, and through its `cache` share their matrices and fits."""
+    """Analyses that keep the same rows share one Sample, and through its `cache` share their matrices and fits.
+
+    Codes of clusters, strata and units run from 0, with no gaps.
+    """
 
     variables: dict[Node, Column]
     """Every expression that the plan reads, over the whole table."""
@@ -29,11 +32,14 @@ class Sample:
     weights: Array | None = None
     """Sampling weights, with mean 1."""
     cluster: Array | None = None
-    """Codes from 0, with no gaps."""
     stratum: Array | None = None
-    """Codes of the randomisation strata."""
-    origin: Array | None = None
-    """In a resample, the row or cluster that each row is a copy of."""
+    """The randomisation strata."""
+    unit: Array | None = None
+    """What inference takes as independent: clusters, and strata too small to split. None where each row is a unit."""
+    together: Array | None = None
+    """Ids of the rows that no split into folds may part."""
+    by_value: bool = False
+    """The rows stand in an order that only their values decide, and factors are coded without regard to labels."""
     cache: dict[Any, Any] = field(default_factory=dict, repr=False)
 
     def __len__(self) -> int:
@@ -44,21 +50,26 @@ class Sample:
 
     @cached_property
     def units(self) -> int:
-        """How many independent units there are: clusters, or else rows."""
+        return len(self) if self.unit is None else int(self.unit.max()) + 1
+
+    @cached_property
+    def clusters(self) -> int:
+        """How many clusters there are; without clusters, how many rows."""
         return len(self) if self.cluster is None else int(self.cluster.max()) + 1
 
     @property
     def unit_noun(self) -> str:
+        if self.units < self.clusters:
+            return "independent unit"
         return "row" if self.cluster is None else "cluster"
 
-    @property
-    def together(self) -> Array | None:
-        """Ids of the rows that no split into folds may part."""
-        return self.cluster if self.origin is None else self.origin
+    @cached_property
+    def _is_first_rows(self) -> bool:
+        return np.array_equal(self.positions, np.arange(len(self)))
 
     def column(self, node: Node) -> Column:
         whole = self.variables[node]
-        if self.origin is None and len(whole.values) == len(self):
+        if len(whole.values) == len(self) and self._is_first_rows:
             return whole
         return replace(whole, values=whole.values[self.positions])
 
@@ -67,35 +78,52 @@ class Sample:
 
     def by_unit(self, values: Array) -> Array:
         """Sums over each unit's rows."""
-        return values if self.cluster is None else np.bincount(self.cluster, values, self.units)
+        return values if self.unit is None else np.bincount(self.unit, values, self.units)
 
     def by_row(self, values: Array) -> Array:
         """Each unit's value, repeated for its rows."""
-        return values if self.cluster is None else values[self.cluster]
+        return values if self.unit is None else values[self.unit]
 
     def count_units(self, rows: Array) -> int:
         return int(np.count_nonzero(self.by_unit(rows)))
 
-    def unit_level(self, values: Array) -> Array | None:
-        """Each unit's value, or None if the rows of some unit differ."""
-        if self.cluster is None:
-            return values
-        level = np.zeros(self.units, values.dtype)
-        level[self.cluster] = values
-        return level if np.array_equal(level[self.cluster], values) else None
+    def of_clusters(self, values: Array) -> Array | None:
+        """Each cluster's value, or None if the rows of some cluster differ. Without clusters, each row's."""
+        return values if self.cluster is None else level_within(self.cluster, values)
 
-    def resample(self, rows: Array, cluster: Array | None) -> Sample:
-        """The rows given, in which each copy of a cluster is a cluster of its own."""
+    def take(self, rows: Array, copy: Array | None = None) -> Sample:
+        """The rows given. In a resample, `copy` tells apart the copies of a unit, and each is a unit of its own."""
+
+        def codes(ids: Array | None) -> Array | None:
+            if ids is None:
+                return None
+            return in_order_of_appearance(ids[rows] if copy is None else copy * len(self) + ids[rows])
+
+        together = None if self.together is None else self.together[rows]
         return replace(
             self,
             positions=self.positions[rows],
             arm=self.arm[rows],
             weights=None if self.weights is None else self.weights[rows] / self.weights[rows].mean(),
-            cluster=cluster,
-            stratum=None if self.stratum is None else self.stratum[rows],
-            origin=rows if self.cluster is None else self.cluster[rows],
+            cluster=codes(self.cluster),
+            stratum=None if self.stratum is None else in_order_of_appearance(self.stratum[rows]),
+            unit=codes(self.unit),
+            together=rows if together is None and copy is not None else together,
             cache={},
         )
+
+
+def level_within(codes: Array, values: Array) -> Array | None:
+    """The value that each code's rows share, or None if those of some code differ."""
+    level = np.zeros(codes.max() + 1, values.dtype)
+    level[codes] = values
+    return level if np.array_equal(level[codes], values) else None
+
+
+def in_order_of_appearance(values: Array) -> Array:
+    """Codes from 0, given to the distinct values as they first occur."""
+    _, first, codes = np.unique(values, return_index=True, return_inverse=True)
+    return np.argsort(np.argsort(first))[codes]
 
 
 def crossed(columns: list[Column]) -> tuple[Array, list[tuple[float, ...]]]:

@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from causaldsl._bind.binder import Bound
+from causaldsl._bind.bound import Bound
 from causaldsl._bind.matrices import variable_of
 from causaldsl._bind.sample import Sample
 from causaldsl._errors import DataError

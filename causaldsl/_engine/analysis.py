@@ -8,22 +8,21 @@ from typing import Any
 
 import numpy as np
 
-from causaldsl._bind.binder import Bound
-from causaldsl._engine.averaging import Tracking
-from causaldsl._engine.bootstrap import bootstrap
-from causaldsl._engine.crossfit import Setting
-from causaldsl._engine.descriptives import dominant_units
+from causaldsl._bind.bound import Bound
+from causaldsl._corrections import Correction
+from causaldsl._engine import cautions
+from causaldsl._engine.crossfit import Findings
 from causaldsl._engine.diagnostics import diagnose
-from causaldsl._engine.estimation import default_propensity, estimate
+from causaldsl._engine.estimation import default_propensity
 from causaldsl._engine.inference import estimates_for_tests, has_error, intervals, run_test
-from causaldsl._engine.uncertainty import Joint, from_deviations, median_of, tracking_for
+from causaldsl._engine.passes import estimate_jointly
+from causaldsl._engine.uncertainty import Joint
 from causaldsl._errors import counted
 from causaldsl._language.trials import COMPARATORS
 from causaldsl._parallel.workers import Workers
 from causaldsl._plugins.registry import Registry
 from causaldsl._results import AnalysisResult
 
-_FEW_CLUSTERS = 20
 _MOST_ROW_WARNINGS = 12
 
 
@@ -31,21 +30,11 @@ def analyse(
     bound: Bound, blank: AnalysisResult, registry: Registry, workers: Workers, diagnostics: bool
 ) -> AnalysisResult:
     """`blank` with the estimates, the tests that need only them, and what was learned on the way."""
-    analysis, tracking = bound.analysis, tracking_for(bound, registry)
-    assert analysis.estimator is not None
-    repeats, settings, first = [], [], None
-    for repeat in range(analysis.estimator["repeats"]):
-        done = estimate(bound, registry, workers, tracking, repeat)
-        first = first or done.nuisances
-        settings.append(done.nuisances.setting)
-        repeats.append(from_deviations(done.rows, bound, tracking))
-    assert first is not None
-    joint = median_of(repeats)
-    if tracking is Tracking.VALUES:
-        joint = bootstrap(joint, bound, registry, workers)
+    analysis, done = bound.analysis, estimate_jointly(bound, registry, workers)
+    joint, first = done.joint, done.nuisances
     count = sum(row.name is None for row in joint.rows)
     main, extra = list(range(count)), list(range(count, len(joint.rows)))
-    warnings = [*blank.warnings, *joint.warnings, *_row_warnings(joint), *_model_warnings(settings)]
+    warnings = [*blank.warnings, *joint.warnings, *_row_warnings(joint), *_gathered(joint, done.findings)]
     tests = [each for each in analysis.tests if each.name not in COMPARATORS]
     results = []
     if tests:
@@ -53,28 +42,35 @@ def analyse(
         results = [result for each in tests for result in run_test(each, estimates, len(estimates) == count, registry)]
         if 0 < len(estimates) < count:
             warnings.append(f"the tests leave out {counted(count - len(estimates), 'row')} without a standard error")
+    warnings += dict.fromkeys(cautions.heavy_tails(joint))
+    warnings += cautions.crowded_models(bound, done.tracking, registry)
     overlap = None
     if diagnostics:
-        warnings += dominant_units(joint, bound)
+        warnings += cautions.dominant_units(joint, bound)
     if diagnostics and bound.adjusted_terms:
         nuisances = default_propensity(first)
-        overlap, cautions = diagnose(nuisances, weighted=nuisances is first)
-        warnings = cautions + warnings
-    if bound.sample.cluster is not None and bound.sample.units < _FEW_CLUSTERS:
-        warnings.append(f"with only {bound.sample.units} clusters, the intervals are approximate")
+        overlap, doubts = diagnose(nuisances, weighted=nuisances is first)
+        warnings = doubts + warnings
+    warnings += cautions.few_clusters(bound.sample, done.tracking)
+    corrections: dict[Correction, str | None] = {}
+    for correction, note in (item for each in done.findings for item in each.corrections.items()):
+        corrections[correction] = corrections.get(correction) or note
     return replace(
         blank,
+        inference="score" if len(joint.scores) == len(joint.rows) else blank.inference,
         warnings=tuple(warnings),
+        notes=(*blank.notes, *filter(None, corrections.values())),
         estimates=intervals(joint, main, bound, simultaneous=True),
         summaries=intervals(joint, extra, bound, simultaneous=False) if extra else (),
         tests=tuple(results),
         df=joint.df,
         diagnostics=overlap,
-        learners=_reports(settings),
+        learners=_reports(done.findings),
         covariance=joint.covariance[:count, :count],
         influence=None if joint.influence is None else joint.influence[:, :count],
         nuisances=first.predictions,
         folds=first.setting.fold,
+        _corrections=(*blank._corrections, *corrections),
     )
 
 
@@ -93,21 +89,25 @@ def _row_warnings(joint: Joint) -> list[str]:
     )
 
 
-def _model_warnings(settings: Sequence[Setting]) -> list[str]:
+def _gathered(joint: Joint, findings: Sequence[Findings]) -> list[str]:
+    """Each warning of the models, or of scarce rows and events, once, with the first thing that it is about."""
     notes: dict[str, dict[str, None]] = {}
-    for sentence, models in (item for setting in settings for item in setting.notes.items()):
+    for sentence, models in (item for each in findings for item in each.warnings.items()):
         notes.setdefault(sentence, {}).update(models)
+    for j, row in enumerate(joint.rows):
+        for sentence, about in row.scarce if row.quantity and j not in joint.scores else ():
+            notes.setdefault(sentence, {})[about] = None
     others = {
         sentence: f" and {counted(len(models) - 1, 'other')}" * (len(models) > 1) for sentence, models in notes.items()
     }
     return [f"in {next(iter(models))}{others[sentence]}: {sentence}" for sentence, models in notes.items()]
 
 
-def _reports(settings: Sequence[Setting]) -> tuple[Mapping[str, Any], ...]:
+def _reports(findings: Sequence[Findings]) -> tuple[Mapping[str, Any], ...]:
     """The learners' report rows, with their numbers averaged over folds and repeats."""
     merged = []
-    for what in settings[0].reports:
-        reports = [each.report for setting in settings for each in setting.reports.get(what, ()) if each.report]
+    for what in findings[0].reports:
+        reports = [each.report for found in findings for each in found.reports.get(what, ()) if each.report]
         for same in zip(*reports, strict=False):
             means = {
                 key: float(np.mean([row[key] for row in same]))

@@ -37,6 +37,8 @@ class _Smoother:
     """Each unit's leverage."""
     fit: Array | None = None
     """For a curve, the matrix that takes row values to the basis's coefficients."""
+    without_own: Array | None = None
+    """For a curve under clusters, each residual's weight in the change when its cluster is deleted."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,11 +86,14 @@ class Averager:
             return Quantity(value)
         fitted: Any = per * value if smoother.fit is None else group.basis @ (smoother.fit @ rows.value)
         residual = rows - fitted
-        deviations = self.sample.by_unit(share * (residual.value if residual.held_out is None else residual.held_out))
+        own = residual.value if residual.held_out is None else residual.held_out
+        deviations = self.sample.by_unit(share * own) if smoother.without_own is None else np.zeros(len(leverage))
         for source, partial in residual.partials.items():
             deviations += source.effect(share * partial)
         if self.tracking is Tracking.JACKKNIFE:
             deviations /= np.maximum(1 - leverage, _SMALLEST_REST)
+        if smoother.without_own is not None:
+            deviations += self.sample.by_unit(smoother.without_own * own)
         return Quantity(value, deviations)
 
     def per_row(self, quantity: Quantity) -> Rows:
@@ -108,7 +113,20 @@ class Averager:
                 root, _ = inverse_root((group.basis.T * share) @ group.basis)
                 whitened = group.basis @ root
                 fit = root @ (whitened.T * share)
-                leverage = share * (whitened**2).sum(axis=1) if self.sample.cluster is None else smoother.unit_share
-                smoother = _Smoother(group.point @ fit, leverage, fit)
+                if self.sample.unit is None:
+                    smoother = _Smoother(group.point @ fit, share * (whitened**2).sum(axis=1), fit)
+                else:
+                    without_own = self._without_own(whitened, share, group.point @ root)
+                    smoother = _Smoother(group.point @ fit, smoother.unit_share, fit, without_own)
             self._smoothers[group] = smoother
         return self._smoothers[group]
+
+    def _without_own(self, basis: Array, share: Array, point: Array) -> Array | None:
+        """point' (I - H_g)^-1 b_i share_i for row i of cluster g, where the basis b is orthonormal under `share`."""
+        if self.tracking is Tracking.VALUES:
+            return None
+        leverage = np.array([[self.sample.by_unit(share * a * b) for a in basis.T] for b in basis.T]).T
+        sizes, axes = np.linalg.eigh(leverage)
+        inflation = np.where(sizes < 1 - 1e-7, 1 / np.maximum(1 - sizes, _SMALLEST_REST), 0)
+        directions = np.einsum("gjk,gk->gj", axes, inflation * (point @ axes))
+        return share * np.einsum("ij,ij->i", basis, self.sample.by_row(directions))

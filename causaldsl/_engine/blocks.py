@@ -6,48 +6,77 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from causaldsl._bind.binder import Bound
+from causaldsl._bind.bound import Bound
+from causaldsl._bind.sample import in_order_of_appearance
+from causaldsl._bind.units import arm_counts
 from causaldsl._numerics.arrays import Array
+
+_LARGE_ARM = 20
+"""Where each arm of a stratum has this many units, they pool their degrees of freedom."""
 
 
 @dataclass(frozen=True, eq=False)
 class Blocks:
-    """Each unit's stratum and its cell, which is its arm within the stratum."""
+    """The strata in which every arm has two or more units. Any other stratum is one unit, and needs no credit."""
 
+    split: Array
+    """The units of these strata."""
     stratum: Array
     cell: Array
+    """Each one's stratum, and its arm within the stratum."""
+    counts: Array
+    """Units by stratum and arm."""
     imbalance: float
     """The arms' squared imbalance within strata, as a share of what simple randomisation would give."""
 
     @staticmethod
     def of(bound: Bound) -> Blocks | None:
         """None unless units were randomised in blocks."""
-        sample, design = bound.sample, bound.settings.design
-        if design["scheme"] != "blocks":
+        sample, arms = bound.sample, len(bound.sample.arm_labels)
+        if bound.settings.design["scheme"] != "blocks" or arm_counts(sample) is None:
             return None
-        stratum = sample.unit_level(np.zeros_like(sample.arm) if sample.stratum is None else sample.stratum)
-        arm, arms = sample.unit_level(sample.arm), len(sample.arm_labels)
-        if stratum is None or arm is None:
-            return None
-        cell = stratum * arms + arm
+        unit = np.arange(len(sample)) if sample.unit is None else sample.unit
+        first = np.unique(unit, return_index=True)[1]
+        strata = np.zeros_like(sample.arm) if sample.stratum is None else sample.stratum
+        split = np.flatnonzero(np.bincount(strata[first])[strata[first]] > 1)
+        if not len(split):
+            return Blocks(split, split, split, np.zeros((0, arms)), 0.0)
+        stratum = in_order_of_appearance(strata[first[split]])
+        cell = stratum * arms + sample.arm[first[split]]
         counts = np.bincount(cell, minlength=(stratum.max() + 1) * arms).reshape(-1, arms)
-        shares = np.array([1 - sum(design["p"]), *design["p"]]) if design["p"] else counts.sum(axis=0) / len(arm)
+        declared = bound.shares if bound.shares == bound.settings.design["p"] else None
+        shares = np.array([1 - sum(declared), *declared]) if declared else counts.sum(axis=0) / len(cell)
         expected = np.outer(counts.sum(axis=1), shares)
-        by_chance = (arms - 1) * max(len(arm) - (0 if design["p"] else len(arm) / len(counts)), 1)
+        by_chance = (arms - 1) * max(len(cell) - (0 if declared else len(cell) / len(counts)), 1)
         pearson = counts.sum(axis=1) @ ((counts - expected) ** 2 / expected).sum(axis=1)
-        return Blocks(stratum, cell, min(1.0, pearson / by_chance))
+        return Blocks(split, stratum, cell, counts, min(1.0, pearson / by_chance))
+
+    @property
+    def small(self) -> Array:
+        """Which strata have a small arm."""
+        return self.counts.min(axis=1) < _LARGE_ARM
+
+    @property
+    def contrasts(self) -> int:
+        """The degrees of freedom that the credit takes from small strata."""
+        return int((1 - self.imbalance) * self.small.sum() * (self.counts.shape[1] - 1))
 
     def credit(self, values: Array) -> Array:
         """Influence values without the variation between a stratum's arms, whose sizes the blocks fixed.
 
-        Unfinished blocks and excluded rows leave some imbalance, and that share of the variation stays. The variation
-        within arms is scaled for the degrees of freedom that their means took. A stratum with no more units than
-        arms is left as it is.
+        Unfinished blocks and excluded rows leave some imbalance, and that share of the variation stays. An arm with
+        m of a stratum's n units keeps its own variance, of which the means hold m/n + imbalance (1 - m/n) units'
+        worth; so its sum of squares is scaled from m - 1 to the rest of m.
         """
-        size, cell_size = np.bincount(self.stratum)[self.stratum], np.bincount(self.cell)[self.cell]
-        arms = np.rint(np.bincount(self.stratum, 1 / cell_size))[self.stratum]
-        stratum_mean = np.bincount(self.stratum, values)[self.stratum] / size
-        cell_mean = np.bincount(self.cell, values)[self.cell] / cell_size
-        freedom = (size - 1 - self.imbalance * (arms - 1)) / np.maximum(size - arms, 1)
-        between, within = (cell_mean - stratum_mean) * np.sqrt(self.imbalance), (values - cell_mean) * np.sqrt(freedom)
-        return np.where(size > arms, stratum_mean + between + within, values)
+        if not len(self.split):
+            return values
+        own, arms = values[self.split], self.counts.shape[1]
+        n, m = self.counts.sum(axis=1)[self.stratum], self.counts.ravel()[self.cell]
+        stratum_mean = np.bincount(self.stratum, own)[self.stratum] / n
+        cell_mean = np.bincount(self.cell, own)[self.cell] / m
+        by_arm = (m - m / n - self.imbalance * (1 - m / n)) / (m - 1)
+        pooled = (n - 1 - self.imbalance * (arms - 1)) / (n - arms)
+        within = (own - cell_mean) * np.sqrt(np.where(self.small[self.stratum], by_arm, pooled))
+        credited = values.copy()
+        credited[self.split] = stratum_mean + (cell_mean - stratum_mean) * np.sqrt(self.imbalance) + within
+        return credited

@@ -7,7 +7,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from causaldsl._bind.binder import Bound
+from causaldsl._bind.bound import Bound
+from causaldsl._bind.sample import in_order_of_appearance
+from causaldsl._bind.units import arm_counts
 from causaldsl._engine.averaging import Tracking
 from causaldsl._engine.contrasts import SCALES
 from causaldsl._engine.estimation import estimate
@@ -26,15 +28,25 @@ def draw_units(bound: Bound, generator: np.random.Generator) -> Array:
     """Units drawn with replacement.
 
     A trial keeps its arms' sizes, and under blocks each stratum keeps its arms' shares while its own size varies.
+    Strata that are units are drawn whole, from among each other.
     Elsewhere the arms' sizes are part of the sampling error and vary, but never fall below two units.
     """
     sample = bound.sample
-    arm = sample.unit_level(sample.arm)
+    arm = sample.of_clusters(sample.arm)
+    if arm is not None:
+        first = np.unique(sample.by_row(np.arange(sample.units)), return_index=True)[1]
+        arm = sample.arm[first]
     if arm is not None and bound.settings.randomized:
-        stratum = None
-        if sample.stratum is not None and bound.settings.design["scheme"] == "blocks":
-            stratum = sample.unit_level(sample.stratum)
-        stratum = np.zeros_like(arm) if stratum is None else stratum
+        stratum = np.zeros_like(arm)
+        if (
+            sample.stratum is not None
+            and bound.settings.design["scheme"] == "blocks"
+            and arm_counts(sample) is not None
+        ):
+            stratum = sample.stratum[first]
+            whole = np.bincount(stratum)[stratum] == 1
+            if whole.any():
+                stratum, arm = in_order_of_appearance(np.where(whole, -1, stratum)), np.where(whole, 0, arm)
         order = np.lexsort((arm, stratum))
         cell = (stratum * len(sample.arm_labels) + arm)[order]
         sizes = np.bincount(stratum)
@@ -51,16 +63,14 @@ def draw_units(bound: Bound, generator: np.random.Generator) -> Array:
 
 
 def _resample(bound: Bound, number: int) -> Bound:
-    units, cluster = (
-        draw_units(bound, np.random.default_rng([bound.settings.seed, _STREAM, number])),
-        bound.sample.cluster,
-    )
-    if cluster is None:
-        return bound.resample(units, None)
-    sizes = np.bincount(cluster)
+    units = draw_units(bound, np.random.default_rng([bound.settings.seed, _STREAM, number]))
+    unit = bound.sample.unit
+    if unit is None:
+        return bound.take(units, np.arange(len(units)))
+    sizes = np.bincount(unit)
     copy = np.repeat(np.arange(len(units)), sizes[units])
     within = np.arange(len(copy)) - (np.cumsum(sizes[units]) - sizes[units])[copy]
-    return bound.resample(np.argsort(cluster, kind="stable")[(np.cumsum(sizes) - sizes)[units][copy] + within], copy)
+    return bound.take(np.argsort(unit, kind="stable")[(np.cumsum(sizes) - sizes)[units][copy] + within], copy)
 
 
 def _replicates(shared: tuple[Bound, Registry], numbers: range) -> list[Array | str]:
@@ -122,4 +132,4 @@ def bootstrap(point: Joint, bound: Bound, registry: Registry, workers: Workers) 
         )
     units = bound.sample.units
     covariance = scaled.T @ scaled * (units / (units - 1))
-    return Joint(rows, point.values, covariance, reference_df(bound.sample, Tracking.VALUES), None, tuple(warnings))
+    return Joint(rows, point.values, covariance, reference_df(bound, Tracking.VALUES), None, tuple(warnings))

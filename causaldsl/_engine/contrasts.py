@@ -13,6 +13,7 @@ from causaldsl._errors import AnalysisError
 from causaldsl._numerics.arrays import Array
 from causaldsl._numerics.corrections import adjust
 from causaldsl._numerics.maxima import LargestStatistic, tail
+from causaldsl._numerics.scores import Risks
 from causaldsl._results import TestResult
 
 _DIMENSIONS = ("outcomes", "groups", "arms")
@@ -68,6 +69,11 @@ class Estimates:
     positions: tuple[int, ...]
     """Each estimate's position before any `split`."""
     _implied: Array
+    _own_df: tuple[float | None, ...]
+    _scores: tuple[Risks | None, ...]
+    """The counts of each estimate that is tested by its score."""
+    _free_order: bool
+    """The estimates stand in the order of labels, on which no number may depend."""
 
     def __len__(self) -> int:
         return len(self.values)
@@ -97,6 +103,8 @@ class Estimates:
             labels=tuple(self.labels[j] for j in rows),
             positions=tuple(self.positions[j] for j in rows),
             _implied=self._implied[rows],
+            _own_df=tuple(self._own_df[j] for j in rows),
+            _scores=tuple(self._scores[j] for j in rows),
         )
 
     def _independent(self) -> Array:
@@ -111,12 +119,14 @@ class Estimates:
 
     def wald(self, contrasts: Array | None = None) -> TestResult:
         """The joint test that each row of `contrasts` times the estimates is as it would be under no effect."""
+        gaps = self.values - (0.0 if self.null is None else SCALES[self.scale][0](self.null))
+        if contrasts is None and self.null is not None and any(self._scores):
+            gaps = self._statistics(self.null) * np.sqrt(np.diag(self.covariance))
         contrasts = self._independent() if contrasts is None else np.atleast_2d(contrasts)
-        centre = 0.0 if self.null is None else SCALES[self.scale][0](self.null)
         covariance = contrasts @ self.covariance @ contrasts.T
         noise = np.diag(covariance) <= 1e-12 * (contrasts**2 @ np.diag(self.covariance))
         covariance[noise] = covariance[:, noise] = 0
-        return self._labelled(wald_test(contrasts @ (self.values - centre), covariance, self.df), range(len(self)))
+        return self._labelled(wald_test(contrasts @ gaps, covariance, self.df), range(len(self)))
 
     def compare(self, pairs: Sequence[tuple[int, int]], correction: str) -> list[TestResult]:
         """Two-sided tests of first less second, as one family under `bonferroni`, `holm`, `bh`, `max_t` or `none`."""
@@ -130,9 +140,11 @@ class Estimates:
         z[usable] = gaps[usable] / np.sqrt(variance[usable])
         raw[usable] = 2 * tail(np.abs(z[usable]), self.df)
         if correction == "max_t" and usable.any():
-            adjusted[usable] = LargestStatistic(correlation_of(covariance[np.ix_(usable, usable)]), self.df).p_value(
-                z[usable]
-            )
+            inside, signs = np.flatnonzero(usable), np.ones(len(z))
+            if self._free_order:
+                inside, signs = inside[np.argsort(np.abs(z[inside]))], np.where(z < 0, -1, 1)
+            correlation = correlation_of((covariance * np.outer(signs, signs))[np.ix_(inside, inside)])
+            adjusted[usable] = LargestStatistic(correlation, self.df).p_value(z[usable])
         else:
             adjusted[usable] = adjust(raw[usable], correction)
         results = []
@@ -152,12 +164,16 @@ class Estimates:
 
     def one_sided(self, boundary: float, greater: bool) -> list[TestResult]:
         """For each estimate, the test against a value on the natural scale."""
-        z = (self.values - SCALES[self.scale][0](boundary)) / np.sqrt(np.diag(self.covariance))
-        p = tail(z if greater else -z, self.df)
-        return [
-            self._labelled(TestResult(float(z[j]), None, float(p[j]), denominator_df=self.df), [j])
-            for j in range(len(self))
-        ]
+        results = []
+        for j, (z, df) in enumerate(zip(self._statistics(boundary).tolist(), self._own_df, strict=True)):
+            p = float(tail(z if greater else -z, df))
+            results.append(self._labelled(TestResult(z, None, p, denominator_df=df), [j]))
+        return results
+
+    def _statistics(self, value: float) -> Array:
+        """Each estimate's z against a value on the natural scale."""
+        wald = (self.values - SCALES[self.scale][0](value)) / np.sqrt(np.diag(self.covariance))
+        return np.array([z if risks is None else risks.z(value) for z, risks in zip(wald, self._scores, strict=True)])
 
     def _labelled(self, result: TestResult, rows: Sequence[int]) -> TestResult:
         """The result with the labels that all its rows share."""

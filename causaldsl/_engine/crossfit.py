@@ -4,17 +4,18 @@ from __future__ import annotations
 
 import zlib
 from collections.abc import Callable, Hashable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
-from causaldsl._bind.binder import Bound
+from causaldsl._bind.bound import Bound
 from causaldsl._bind.matrices import Matrix
+from causaldsl._corrections import Correction
 from causaldsl._engine.averaging import Tracking
 from causaldsl._engine.deletion import FoldPart, Geometry, GlmDeletion, GlmSource
 from causaldsl._engine.folds import deal
-from causaldsl._engine.inputs import inputs_of
+from causaldsl._engine.inputs import estimable, inputs_of
 from causaldsl._engine.models import Data, Fitted, Job, Remarks, fit_mean, on_own_rows, rows_of
 from causaldsl._engine.quantity import Rows
 from causaldsl._errors import AnalysisError, listing
@@ -28,8 +29,19 @@ _BATCH_CELLS = 1 << 22
 
 
 @dataclass(frozen=True, eq=False)
+class Findings:
+    """What the fits have to say."""
+
+    warnings: dict[str, dict[str, None]] = field(default_factory=dict)
+    """Each warning, and the models that gave it."""
+    reports: dict[str, Sequence[Remarks]] = field(default_factory=dict)
+    corrections: dict[Correction, str | None] = field(default_factory=dict)
+    """Each with its note for the reader, if it needs one."""
+
+
+@dataclass(frozen=True, eq=False)
 class Setting:
-    """What all the fits of one repeat of one analysis share. Their warnings and reports gather here."""
+    """What all the fits of one repeat of one analysis share."""
 
     bound: Bound
     registry: Registry
@@ -37,9 +49,7 @@ class Setting:
     tracking: Tracking
     fold: Array
     repeat: int
-    notes: dict[str, dict[str, None]]
-    """Each warning, and the models that gave it."""
-    reports: dict[str, Sequence[Remarks]]
+    findings: Findings = field(default_factory=Findings)
 
     @cached_property
     def tests(self) -> list[Array | None]:
@@ -51,7 +61,7 @@ class Setting:
         return self.repeat, self.fold.astype(np.int16).tobytes()
 
     def note(self, sentence: str, what: str) -> None:
-        self.notes.setdefault(sentence, {})[what] = None
+        self.findings.warnings.setdefault(sentence, {})[what] = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,15 +85,23 @@ class Fit:
 class CrossFit:
     """A learner, its columns and its training rows."""
 
-    def __init__(self, setting: Setting, choice: Choice, rows: Array, stream: str) -> None:
+    def __init__(self, setting: Setting, choice: Choice, rows: Array, stream: str, shared: bool = False) -> None:
+        """With `shared`, it is one model of all the arms, with the columns that `Bound.sharing` gives it."""
         self.setting, self.sample, self._stream = setting, setting.bound.sample, stream
-        self.pooled = bool(choice["pooled"])
-        self.data, self.matrix, lists = inputs_of(choice, setting.bound, setting.registry)
+        self.shared, self.pooled = shared, shared or bool(choice["pooled"])
+        self.data, self.matrix, lists = inputs_of(choice, setting.bound, setting.registry, shared)
         self.parametric = self.data.recipe.learner.parametric
         self._rows = rows
+        frame = lists, self.matrix.names, np.packbits(rows).tobytes(), setting.key
         # A token stands for each long key, which would be slow to hash at every look-up.
-        self._frame = self.sample.cache.setdefault((lists, np.packbits(rows).tobytes(), setting.key), object())
+        self._frame = self.sample.cache.setdefault(frame, object())
         self.key = (str(choice), self._frame)
+        if self.parametric and any(len(factor.levels) > 2 for factor in self.matrix.factors):
+            if (key := ("estimable", self._frame)) not in self.sample.cache:
+                self.sample.cache[key] = estimable(self.data, self.trains, setting.tests)
+            if self.sample.cache[key] is not None:
+                self.data = replace(self.data, x_new=self.sample.cache[key])
+                setting.findings.corrections.setdefault(Correction.SPARSE_FACTOR)
 
     @cached_property
     def trains(self) -> list[Array]:
@@ -159,9 +177,11 @@ class CrossFit:
         for sentence in self._unseen_levels:
             self.setting.note(sentence, what)
         for sentence, columns in (note for each in remarks for note in each.notes):
-            self.setting.note(sentence.replace("{columns}", listing(self.matrix.names[j] for j in columns)), what)
+            written = [j for j in columns if not self.setting.bound.added(self.matrix.terms[j])]
+            if written or not columns:
+                self.setting.note(sentence.replace("{columns}", listing(self.matrix.names[j] for j in written)), what)
         if any(each.report for each in remarks):
-            self.setting.reports[what] = remarks
+            self.setting.findings.reports[what] = remarks
 
     @cached_property
     def _unseen_levels(self) -> list[str]:
@@ -196,12 +216,24 @@ class CrossFit:
             key = ("geometry", k, self._frame if linear else (self.key, target.key))
             if key not in self.sample.cache:
                 self.sample.cache[key] = Geometry(self.sample, self.data.x, train, information, glm.redundant)
+            if test is None and linear:
+                self._warn_of_lone_units(self.sample.cache[key], x_new, target.what)
             deletion = GlmDeletion(glm, self.sample.cache[key], score, self.setting.tracking is Tracking.JACKKNIFE)
             slope = 1.0
             if not linear:
                 slope = glm.family.slope(new := rows_of(glm.linear_predictor(x_new), test), glm.family.mean(new))
             parts[k] = FoldPart(deletion, test, x_new, slope)
         return parts
+
+    def _warn_of_lone_units(self, geometry: Geometry, x_new: Array, what: str) -> None:
+        if self.setting.tracking is not Tracking.JACKKNIFE or not len(units := geometry.unseen_errors(x_new)):
+            return
+        rows = np.sort(self.sample.positions[np.isin(self.sample.by_row(np.arange(self.sample.units)), units)])
+        self.setting.note(
+            f"data row {rows[0] + 1:,} alone determines a coefficient (leverage 1), so its error is not seen and the "
+            "intervals may be too narrow; use fewer terms",
+            what,
+        )
 
     def _in_sample(self, fit: Fit, k: int) -> Array:
         """A parametric model's predictions for fold k's training rows. A constant target has no model."""
@@ -247,4 +279,4 @@ def _unseen_levels(matrix: Matrix, trains: Sequence[Array]) -> Iterator[str]:
         counts = np.array([np.bincount(factor.codes[train], minlength=size) for train in trains])
         where = "the training rows" if len(trains) == 1 else "a training fold"
         if unseen := [f"{factor.name}={factor.levels[j]}" for j in np.flatnonzero(counts.min(axis=0) == 0)]:
-            yield f"{listing(unseen)} never occurs in {where}, so predictions for it are extrapolated"
+            yield f"{listing(unseen)} never occurs in {where}, so its predictions are extrapolated; merge rare levels"

@@ -68,8 +68,8 @@ class Geometry:
     @cached_property
     def clusters(self) -> list[tuple[Array, Array, Array, Array]]:
         """For the clusters of each size: their codes, their rows, and the axes and sizes of their leverage."""
-        assert self.sample.cluster is not None
-        cluster = self.sample.cluster[self.train]
+        assert self.sample.unit is not None
+        cluster = self.sample.unit[self.train]
         order = np.argsort(cluster, kind="stable")
         codes, starts, sizes = np.unique(cluster[order], return_index=True, return_counts=True)
         batches = []
@@ -79,6 +79,26 @@ class Geometry:
             _, singular, axes = np.linalg.svd(z, full_matrices=False)
             batches.append((codes[sizes == size], rows, axes, _inflation(singular**2) - 1))
         return batches
+
+    @cached_property
+    def alone(self) -> tuple[Array, Array]:
+        """The whitened directions along which a unit has leverage 1, one a row, and those units."""
+        if self.sample.unit is not None:
+            found = [
+                (axes[excess == -1], codes[np.nonzero(excess == -1)[0]]) for codes, _, axes, excess in self.clusters
+            ]
+            return np.concatenate([axes for axes, _ in found]), np.concatenate([units for _, units in found])
+        own = np.flatnonzero(self.inflation == 0)
+        return self.whitened(self.x[self.train[own]]) * np.sqrt(self.information[own, None]), self.train[own]
+
+    def unseen_errors(self, x_new: Array) -> Array:
+        """The units that alone determine other units' predictions. Their residuals are 0, whatever their errors."""
+        directions, units = self.alone
+        if not len(units):
+            return units
+        moved = np.abs(self.whitened(x_new) @ directions.T) * np.sqrt(self.information.mean()) > 1e-4
+        others = self.sample.by_row(np.arange(self.sample.units))[:, None] != units
+        return np.unique(units[(moved & others).any(axis=0)])
 
     def without_clusters(self, score: Array) -> Array:
         """For each cluster, the coefficients less those without it."""
@@ -94,7 +114,7 @@ class GlmDeletion:
 
     def __init__(self, glm: GlmFit, geometry: Geometry, score: Array, leverage: bool) -> None:
         self.glm, self._geometry, self._sample = glm, geometry, geometry.sample
-        self._by_cluster = geometry.without_clusters(score) if leverage and self._sample.cluster is not None else None
+        self._by_cluster = geometry.without_clusters(score) if leverage and self._sample.unit is not None else None
         self._score = np.zeros(len(self._sample))
         self._score[geometry.train] = score * geometry.inflation if leverage and self._by_cluster is None else score
 

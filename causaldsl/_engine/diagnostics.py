@@ -2,18 +2,23 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from causaldsl._bind.matrices import model_matrix
+from causaldsl._bind.sample import Sample
 from causaldsl._engine.nuisances import Nuisances
 from causaldsl._errors import counted
 from causaldsl._numerics.arrays import Array, blocks
-from causaldsl._results import ArmOverlap, Balance, Diagnostics
+from causaldsl._numerics.maxima import critical_value
+from causaldsl._results import ArmOverlap, Balance, Diagnostics, GroupBalance
 
 _EXTREME = 0.01
 _POOR_SHARE_CLIPPED = 0.02
 _POOR_SHARE_EFFECTIVE = 0.25
 _BINS = 20
+_IMBALANCE = 0.25
 
 
 def diagnose(nuisances: Nuisances, weighted: bool) -> tuple[Diagnostics, list[str]]:
@@ -23,9 +28,8 @@ def diagnose(nuisances: Nuisances, weighted: bool) -> tuple[Diagnostics, list[st
     base = np.ones(len(sample)) if sample.weights is None else sample.weights
     among = {each.among for each in bound.analysis.estimand.primitives} if len(raw) == 2 else {None}
     target = {"treated": 1, "control": 0}.get(among.pop() or "") if len(among) == 1 else None
-    tilt = 1.0 if target is None else used[target]
     before = np.array([base * rows for rows in nuisances.in_arm])
-    after = before * tilt / np.array(used)
+    after = before * np.array([nuisances.inverse_propensity(a, target).value for a in range(len(raw))])
     bins = np.minimum(((1 - raw[0]) * _BINS).astype(np.intp), _BINS - 1)
     arms = tuple(
         ArmOverlap(
@@ -38,7 +42,8 @@ def diagnose(nuisances: Nuisances, weighted: bool) -> tuple[Diagnostics, list[st
         )
         for a, (name, rows) in enumerate(zip(sample.arm_labels, nuisances.in_arm, strict=True))
     )
-    clipped = int(np.any([np.abs(a - b) > 1e-11 for a, b in zip(raw, used, strict=True)], axis=0).sum())
+    moved = [used[a] - raw[a] > 1e-11 for a in range(len(raw)) if a != target]
+    clipped = int(np.any(moved, axis=0).sum())
     fitted = nuisances.estimator["propensity"] is not None
     extreme = int(np.any([each < _EXTREME for a, each in enumerate(raw) if a != target], axis=0).sum()) * fitted
     thin = [each for a, each in enumerate(arms) if each.effective_n < _POOR_SHARE_EFFECTIVE * _effective(before[a])]
@@ -61,7 +66,39 @@ def diagnose(nuisances: Nuisances, weighted: bool) -> tuple[Diagnostics, list[st
         warnings.append(f"the propensity is clipped to [{clip:g}, {1 - clip:g}] in {counted(clipped, 'row')}")
     matrix = model_matrix(sample, bound.adjusted_terms)
     balance = _balance(matrix.values, matrix.names, before, after, sample.arm_labels)
-    return Diagnostics(arms, balance, clipped * weighted, poor), warnings
+    everyone = np.ones(len(sample), dtype=bool)
+    beyond_chance = _imbalances(balance, everyone, after, sample, min(0.05, 0.5 / max(len(balance), 1)))
+    groups = [each for each in bound.groups if each.rows is not None and each.basis is None]
+    in_groups: list[GroupBalance] = []
+    for group in groups:
+        rows = group.rows > 0  # type: ignore[operator]
+        if before[:, rows].any(axis=1).all():
+            found = _balance(matrix.values[rows], matrix.names, before[:, rows], after[:, rows], sample.arm_labels)
+            own = [GroupBalance(**vars(each), group=group.label or "") for each in found if each.before is not None]
+            beyond_chance += _imbalances(own, rows, after, sample, 0.05 / max(len(own) * len(groups), 1))
+            in_groups += own
+    if beyond_chance and weighted and not bound.settings.randomized and not poor:
+        warnings.append(_imbalance_warning(beyond_chance))
+    return Diagnostics(arms, balance, clipped * weighted, poor, tuple(in_groups)), warnings
+
+
+def _imbalances(balance: Sequence[Balance], rows: Array, after: Array, sample: Sample, level: float) -> list[Balance]:
+    """The large differences that chance would not leave between arms of these effective sizes."""
+    sizes = {name: _effective(sample.by_unit(after[a] * rows)) for a, name in enumerate(sample.arm_labels)}
+    by_chance = {name: np.sqrt(1 / size + 1 / sizes[sample.arm_labels[0]]) for name, size in sizes.items()}
+    critical = critical_value(level, None)
+    return [each for each in balance if abs(each.after or 0) > max(_IMBALANCE, critical * by_chance[each.arm])]
+
+
+def _imbalance_warning(imbalances: Sequence[Balance]) -> str:
+    worst = max(imbalances, key=lambda each: abs(each.after or 0))
+    where, cure = "", "squares and products of the covariates"
+    if isinstance(worst, GroupBalance):
+        where, cure = f" within {worst.group}", "products of the covariates with the groups' variable"
+    return (
+        f"weighting leaves `{worst.term}` out of balance{where} (standardised difference {worst.after:.2f}), so "
+        f"confounding may remain; add {cure} to `adjust`, or choose a more flexible `propensity`"
+    )
 
 
 def _effective(weights: Array) -> float:

@@ -45,12 +45,13 @@ def conditional_distribution(nuisances: Nuisances, outcome: Outcome, arm: int) -
         return _TwoValues(nuisances.mean(outcome if outcome.binary else upper, arm))
     if not model.matrix.names or len(values) == 1:
         return _Folded(model, len(values), [_empirical(model, position, k) for k in range(len(model.trains))])
-    scales = ("ranks", "none") if nuisances.estimator["transform"] == "auto" else (nuisances.estimator["transform"],)
-    candidates = [_ShiftModel(model, outcome, scale, what) for scale in scales]
+    transform = nuisances.estimator["transform"] or "auto"
+    scales = ("ranks", "none") if transform == "auto" else (transform,)
+    candidates = [_ShiftModel(model, outcome, arm, scale, what) for scale in scales]
     model.prepare([each.target for each in candidates])
     folds = range(len(model.trains))
     chosen = [candidates[0] if len(scales) == 1 else min(candidates, key=lambda each: each.loss(k)) for k in folds]
-    return _Folded(model, len(values), [chosen[k].piece(k, arm) for k in folds])
+    return _Folded(model, len(values), [chosen[k].piece(k) for k in folds])
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,8 +115,11 @@ class _Expectation:
         return total
 
 
-def _train_shares(model: CrossFit, k: int) -> Array:
+def _train_shares(model: CrossFit, k: int, arm: int | None = None) -> Array:
+    """The weights of a fold's training rows. Where the arms share a model, those of one `arm` alone."""
     train, weights = model.trains[k], model.sample.weights
+    if model.shared and arm is not None:
+        weights = (model.sample.arm == arm) * (1.0 if weights is None else weights)
     return np.full(len(train), 1 / len(train)) if weights is None else weights[train] / weights[train].sum()
 
 
@@ -126,9 +130,9 @@ def _by_unit(model: CrossFit, k: int, values: Array) -> Array:
     return model.sample.by_unit(rows)
 
 
-def _mean_effect(model: CrossFit, k: int, values: Array) -> Array:
+def _mean_effect(model: CrossFit, k: int, values: Array, arm: int | None = None) -> Array:
     """Each unit's effect on the mean of `values` over a fold's training rows."""
-    share = _train_shares(model, k)
+    share = _train_shares(model, k, arm)
     effect = _by_unit(model, k, share * (values - share @ values))
     return (
         effect / np.maximum(1 - _by_unit(model, k, share), 1e-3)
@@ -166,8 +170,8 @@ class _ShiftModel:
     z is the identity, or the normal scores of the training rows' ranks.
     """
 
-    def __init__(self, model: CrossFit, outcome: Outcome, scale: str, what: str) -> None:
-        self._model = model
+    def __init__(self, model: CrossFit, outcome: Outcome, arm: int, scale: str, what: str) -> None:
+        self._model, self._arm = model, arm
         values, position = outcome.support
         self._columns, self._scores, self._own = [], [], []
         for k, train in enumerate(model.trains):
@@ -194,7 +198,7 @@ class _ShiftModel:
             location,
             (scores[1:] + scores[:-1]) / 2,
             self._errors(k)[rows],
-            _train_shares(self._model, k)[rows],
+            _train_shares(self._model, k, self._arm)[rows],
             cells=cells,
         )
 
@@ -203,14 +207,14 @@ class _ShiftModel:
         rows = slice(None, None, len(self._own[k]) // _TRIAL_ROWS + 1)
         own = self._own[k][rows]
         matrix = self._matrix(k, self._scores[k][own] - self._errors(k)[rows], rows)
-        share, index = _train_shares(self._model, k)[rows], np.arange(matrix.shape[1])
+        share, index = _train_shares(self._model, k, self._arm)[rows], np.arange(matrix.shape[1])
         cuts = np.quantile(own, _TRIAL_LEVELS, method="inverted_cdf")
         return round(
             float(sum(share @ (matrix @ (index <= cut) - (own <= cut)) ** 2 for cut in cuts) / share.sum()), 10
         )
 
-    def piece(self, k: int, arm: int) -> _Piece:
-        model = self._model
+    def piece(self, k: int) -> _Piece:
+        model, arm = self._model, self._arm
         fit = model.fit(self.target)
         matrix = self._matrix(k, rows_of(fit.predictions[arm * model.pooled], model.setting.tests[k]))
         part: FoldPart | None = model.parts(fit, self.target, arm)[k]
@@ -222,10 +226,10 @@ class _ShiftModel:
         def effect(f: Array, sensitivity: Array) -> Array:
             by_error, slopes = matrix.by_error(f, sensitivity, span)
             eta = glm.linear_predictor(model.data.x)[train]
-            through_errors = _train_shares(model, k) * slopes * glm.family.slope(eta, glm.family.mean(eta))
+            through_errors = _train_shares(model, k, arm) * slopes * glm.family.slope(eta, glm.family.mean(eta))
             gradient = part.gradient(sensitivity * matrix.slopes(f, span))
             gradient -= part.deletion.gradient(rows_of(model.data.x, train), through_errors)
-            return _mean_effect(model, k, by_error) + part.deletion.effect(gradient)
+            return _mean_effect(model, k, by_error, arm) + part.deletion.effect(gradient)
 
         return _Piece(
             matrix,

@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from causaldsl._bind.binder import Bound
+from causaldsl._bind.bound import Bound
 from causaldsl._engine.averaging import Averager, Tracking
-from causaldsl._engine.crossfit import Setting
+from causaldsl._engine.crossfit import Findings, Setting
 from causaldsl._engine.folds import assign_folds
 from causaldsl._engine.formulas import Formula, Row, arms_of
 from causaldsl._engine.nuisances import Nuisances
@@ -17,6 +17,7 @@ from causaldsl._engine.potential import Method
 from causaldsl._engine.summaries import project, summarise
 from causaldsl._errors import AnalysisError, counted
 from causaldsl._language.plan import Choice, Word, plain_value
+from causaldsl._numerics.arrays import Array
 from causaldsl._parallel.workers import Workers
 from causaldsl._plugins.registry import Registry
 
@@ -35,19 +36,20 @@ def options_for(choice: Choice, declared: Sequence[str] | dict) -> dict:
     return {key: plain_value(value) for key, value in choice.options if key in declared}
 
 
-def estimate(bound: Bound, registry: Registry, workers: Workers, tracking: Tracking, repeat: int = 0) -> Pass:
+def estimate(
+    bound: Bound, registry: Registry, workers: Workers, tracking: Tracking, repeat: int = 0, fold: Array | None = None
+) -> Pass:
     analysis, sample = bound.analysis, bound.sample
     assert analysis.estimator is not None
     for arm, label in enumerate(sample.arm_labels):
         if (count := sample.count_units(sample.arm == arm)) < 2:
             message = f"arm `{label}` has {counted(count, sample.unit_noun)}, which is too few"
             raise AnalysisError(message, help="each arm needs at least 2")
-    outcomes = map(sample.numbers, analysis.outcomes)
-    fold = assign_folds(sample, outcomes, analysis.estimator["folds"], (bound.settings.seed, repeat))
+    if fold is None:
+        outcomes = map(sample.numbers, analysis.outcomes)
+        fold = assign_folds(sample, outcomes, analysis.estimator["folds"], (bound.settings.seed, repeat))
     averager = Averager(sample, tracking)
-    nuisances = Nuisances(
-        Setting(bound, registry, workers, tracking, fold, repeat, {}, {}), analysis.estimator, averager
-    )
+    nuisances = Nuisances(Setting(bound, registry, workers, tracking, fold, repeat), analysis.estimator, averager)
     offer = registry.offer("estimator", analysis.estimator.name)
     method = Method(offer, options_for(analysis.estimator, offer.value.options), nuisances, averager)
     sets = [analysis.outcomes] if analysis.estimand.variables > 1 else [(each,) for each in analysis.outcomes]
@@ -81,7 +83,7 @@ def default_propensity(fitted: Nuisances) -> Nuisances:
     estimator, setting = fitted.estimator, fitted.setting
     if estimator["propensity"] or setting.bound.settings.randomized:
         return fitted
-    plain = replace(setting, tracking=Tracking.VALUES, fold=0 * setting.fold, notes={}, reports={})
+    plain = replace(setting, tracking=Tracking.VALUES, fold=0 * setting.fold, findings=Findings())
     terms = estimator["outcome"]["terms"] if estimator["outcome"] and not estimator["outcome"]["pooled"] else None
     own_terms = (("terms", terms),) if terms and not setting.bound.analysis.covariates else ()
     glm = Choice("glm", (("family", Word("auto")), *own_terms))

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import operator
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from causaldsl._bind.binder import Bound
+from causaldsl._bind.bound import Bound
 from causaldsl._bind.expressions import Evaluator
 from causaldsl._bind.groups import EVERYONE, Group
 from causaldsl._engine.nuisances import Outcome
@@ -20,6 +20,15 @@ from causaldsl._language.printer import label, show
 from causaldsl._language.syntax import Call, Chain, Name, Node, Number, Unary
 
 _ARITHMETIC = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv, "^": operator.pow}
+
+
+@dataclass(frozen=True)
+class Tails:
+    """A heavy-tailed outcome whose variance scales an estimate, and the error that the estimate has from that."""
+
+    name: str
+    kurtosis: float
+    error: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +44,9 @@ class Row:
     name: str | None = None
     scale: str = "identity"
     null: float | None = None
+    scarce: tuple[tuple[str, str], ...] = ()
+    """Warnings of few rows or events, each with what it is about."""
+    tails: Tails | None = None
 
 
 def arms_of(bound: Bound) -> list[tuple[int, str | None]]:
@@ -179,7 +191,7 @@ class Formula:
         def estimated(primitive: Primitive) -> Quantity:
             return self._primitive(primitive, where(primitive), arm)
 
-        quantity, reason, cautions = None, None, []
+        quantity, reason, cautions, tails = None, None, [], None
         try:
             limits = {each: limit for each in estimand.primitives if (limit := self._limit(each, where(each), arm))}
             facts = list(dict.fromkeys(fact for _, fact in limits.values()))
@@ -194,12 +206,34 @@ class Formula:
             else:
                 cautions = [f"{fact}, so the interval is unreliable" for fact in facts] + self._out_of_range(where, arm)
                 quantity = self._on_scale(evaluate(estimand.formula, estimated))
+                tails = self._tails(where, arm)
         except Undefined as undefined:
             reason, cautions = str(undefined), []
         cautions += [caution for each in self._potentials.values() for caution in each.cautions.pop(group, ())]
-        return Row(
-            self.label, group, arm_label, quantity, reason, tuple(cautions), scale=estimand.scale, null=estimand.null
-        )
+        used = {id(each): each for each in self._potentials_of(arm)}.values()
+        scarce = tuple(each.scarce[group] for each in used if group in each.scarce)
+        row = Row(self.label, group, arm_label, quantity, reason, tuple(cautions), scarce=scarce, tails=tails)
+        return replace(row, scale=estimand.scale, null=estimand.null)
+
+    def _potentials_of(self, arm: int) -> Iterator[Potential]:
+        for each in self._estimand.primitives:
+            for name in (each.arm,) if each.arm else ("treated", "control"):
+                yield self._potential(each, self._arm(name, arm), arm)
+
+    def _tails(self, where: Callable[[Primitive], Group], arm: int) -> Tails | None:
+        estimand = self._estimand
+        if estimand.kinds == {"variance"}:
+            return None
+        assert estimand.formula is not None
+        for variance in (each for each in estimand.primitives if each.kind == "variance"):
+            potential = self._potential(variance, self._arm(variance.arm, arm), arm)
+            if heavy := potential.tails(where(variance)):
+                kurtosis, error = heavy
+                values = {each: Quantity(self._primitive(each, where(each), arm).value) for each in estimand.primitives}
+                values[variance] = Quantity(values[variance].value, np.array([values[variance].value * error]))
+                moved = evaluate(estimand.formula, values.__getitem__).deviations
+                return Tails(potential.name, kurtosis, 0.0 if moved is None else float(abs(moved[0])))
+        return None
 
     def _on_scale(self, quantity: Quantity) -> Quantity:
         scale = self._estimand.scale

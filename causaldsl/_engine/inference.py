@@ -7,11 +7,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from causaldsl._bind.binder import Bound
+from causaldsl._bind.bound import Bound
 from causaldsl._engine.contrasts import SCALES, Estimates, correlation_of
 from causaldsl._engine.estimation import options_for
 from causaldsl._engine.formulas import Row
 from causaldsl._engine.models import blamed
+from causaldsl._engine.score import working_value
 from causaldsl._engine.uncertainty import Joint
 from causaldsl._errors import AnalysisError
 from causaldsl._language.plan import Choice
@@ -31,30 +32,66 @@ def _finite(value: float) -> float | None:
     return float(value) if np.isfinite(value) else None
 
 
+def _level_order_is_free(bound: Bound) -> bool:
+    """Whether rows stand in the order of labels, on which no number may depend."""
+    return bool(bound.analysis.by) and not bound.settings.by_position
+
+
+def _testable(joint: Joint) -> Array:
+    """The rows with a standard error, and those with a score test, which an infinite ratio has too."""
+    usable = has_error(joint)
+    usable[list(joint.scores)] = np.isfinite(np.diag(joint.covariance))[list(joint.scores)]
+    return usable
+
+
+def _limits(joint: Joint, j: int, critical: float) -> Array:
+    if j in joint.scores:
+        return np.array(joint.scores[j].interval(critical))
+    transform, inverse, slope = SCALES[joint.rows[j].scale]
+    spread = np.sqrt(joint.covariance[j, j]) * slope(joint.values[j])
+    with np.errstate(over="ignore"):
+        return inverse(transform(joint.values[j]) + spread * np.array([-critical, critical]))
+
+
+def _statistic(joint: Joint, j: int) -> float:
+    row = joint.rows[j]
+    if row.null is None:
+        return np.nan
+    if j in joint.scores:
+        return joint.scores[j].z(row.null)
+    transform, _, slope = SCALES[row.scale]
+    value = joint.values[j]
+    return (transform(value) - transform(row.null)) / (np.sqrt(joint.covariance[j, j]) * slope(value))
+
+
+def _at_same_level(statistic: float, df: float | None, other_df: float | None) -> float:
+    """The statistic that is as extreme under `other_df` as this one is under `df`."""
+    return statistic if df == other_df else critical_value(2 * float(tail(abs(statistic), df)), other_df)
+
+
 def intervals(joint: Joint, chosen: Sequence[int], bound: Bound, simultaneous: bool) -> tuple[Estimate, ...]:
     """The chosen rows with their intervals and p-values, each on its own scale."""
     alpha, limits = bound.settings.alpha, bound.analysis.estimand.range
     rows = [joint.rows[j] for j in chosen]
-    usable = has_error(joint)[chosen]
+    usable = _testable(joint)[chosen]
     values, se = joint.values[chosen], np.sqrt(np.diag(joint.covariance))[chosen]
     pointwise = widest = critical_value(alpha, joint.df)
     largest = None
     if simultaneous and usable.sum() > 1:
         inside = np.asarray(chosen)[usable]
+        if _level_order_is_free(bound):
+            inside = inside[np.argsort(se[usable])]
         largest = LargestStatistic(correlation_of(joint.covariance[np.ix_(inside, inside)]), joint.df)
         widest = largest.critical_value(alpha)
-    z, ends = np.full(len(rows), np.nan), np.full((len(rows), 4), np.nan)
-    for j in np.flatnonzero(usable):
-        transform, inverse, slope = SCALES[rows[j].scale]
-        centre, spread = transform(values[j]), se[j] * slope(values[j])
-        with np.errstate(over="ignore"):
-            ends[j] = inverse(centre + spread * np.array([-pointwise, pointwise, -widest, widest]))
-        is_coefficient = rows[j].name and rows[j].outcome
+    (z, p), ends = np.full((2, len(rows)), np.nan), np.full((len(rows), 4), np.nan)
+    for k in np.flatnonzero(usable):
+        j, df = chosen[k], joint.df_of(chosen[k])
+        ends[k, :2], ends[k, 2:] = (_limits(joint, j, _at_same_level(c, joint.df, df)) for c in (pointwise, widest))
+        is_coefficient = rows[k].name and rows[k].outcome
         if limits and not is_coefficient:
-            ends[j] = np.clip(ends[j], min(limits[0], values[j]), max(limits[1], values[j]))
-        if (null := rows[j].null) is not None:
-            z[j] = (centre - transform(null)) / spread
-    p = 2 * tail(np.abs(z), joint.df)
+            ends[k] = np.clip(ends[k], min(limits[0], values[k]), max(limits[1], values[k]))
+        own = _statistic(joint, j)
+        z[k], p[k] = _at_same_level(own, df, joint.df), 2 * tail(abs(own), df)
     adjusted = p if largest is None or np.isnan(z).all() else largest.p_value(z)
     if not simultaneous:
         ends[:, 2:], adjusted = np.nan, p * np.nan
@@ -64,7 +101,7 @@ def intervals(joint: Joint, chosen: Sequence[int], bound: Bound, simultaneous: b
             row.group.label,
             row.arm,
             estimate=_finite(values[j]),
-            se=float(se[j]) if usable[j] else None,
+            se=float(se[j]) if usable[j] and row.quantity else None,
             lower=_finite(ends[j, 0]),
             upper=_finite(ends[j, 1]),
             simultaneous_lower=_finite(ends[j, 2]),
@@ -75,19 +112,21 @@ def intervals(joint: Joint, chosen: Sequence[int], bound: Bound, simultaneous: b
             at=row.group.at,
             name=row.name,
             undefined=row.undefined,
+            denominator_df=joint.df_of(chosen[j]),
         )
         for j, row in enumerate(rows)
     )
 
 
 def estimates_for_tests(joint: Joint, chosen: Sequence[int], bound: Bound) -> Estimates:
-    estimand, usable = bound.analysis.estimand, has_error(joint)
+    estimand, usable = bound.analysis.estimand, _testable(joint)
     kept = [j for j in chosen if usable[j]]
     rows: list[Row] = [joint.rows[j] for j in kept]
     transform, _, slope = SCALES[estimand.scale]
-    slopes = slope(joint.values[kept])
+    values = np.array([working_value(joint.scores[j]) if j in joint.scores else joint.values[j] for j in kept])
+    slopes = slope(values)
     return Estimates(
-        transform(joint.values[kept]),
+        transform(values),
         joint.covariance[np.ix_(kept, kept)] * np.outer(slopes, slopes),
         joint.df,
         estimand.null,
@@ -95,6 +134,9 @@ def estimates_for_tests(joint: Joint, chosen: Sequence[int], bound: Bound) -> Es
         tuple((row.outcome, row.group.label, row.arm) for row in rows),
         tuple(range(len(kept))),
         np.array([row.group.implied for row in rows], dtype=bool),
+        tuple(map(joint.df_of, kept)),
+        tuple(map(joint.scores.get, kept)),
+        _level_order_is_free(bound),
     )
 
 

@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from causaldsl._bind.groups import EVERYONE
+from causaldsl._corrections import Correction
 from causaldsl._engine.averaging import Averager
 from causaldsl._engine.crossfit import CrossFit, Setting, Target
 from causaldsl._engine.folds import is_binary
@@ -21,6 +22,7 @@ from causaldsl._numerics.arrays import Array
 _OBSERVED_FLOOR = 0.01
 _UNLIKELY = 0.05
 _EDGE = 1e-12
+_EVENTS_PER_TERM = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +44,10 @@ class Outcome:
     @cached_property
     def binary(self) -> bool:
         return is_binary(self.values)
+
+    @cached_property
+    def bounds(self) -> tuple[float, float]:
+        return float(self.values.min()), float(self.values.max())
 
     @cached_property
     def pattern(self) -> bytes:
@@ -69,10 +75,11 @@ class Nuisances:
 
     def model(self, choice: Choice, outcome: Outcome, arm: int) -> CrossFit:
         """The learner on the rows that show this outcome: those of the arm, or all of them if it is pooled."""
-        where = None if choice["pooled"] else arm
+        shared = choice is self.estimator["outcome"] and self.setting.bound.sharing is not None
+        where = None if shared or choice["pooled"] else arm
         if (key := (id(choice), outcome.pattern, where)) not in self._models:
             rows = outcome.present if where is None else self.observed(outcome, arm)
-            self._models[key] = CrossFit(self.setting, choice, rows, f"outcome {where}")
+            self._models[key] = CrossFit(self.setting, choice, rows, f"outcome {where}", shared)
         return self._models[key]
 
     def describe(self, role: str, outcome: Outcome, arm: int, model: CrossFit) -> str:
@@ -96,7 +103,21 @@ class Nuisances:
     def mean(self, outcome: Outcome, arm: int) -> Rows:
         """E(Y | X, arm)."""
         model, target = self._mean_target(outcome, arm)
-        return self.keep("outcome", outcome, arm, model.rows(target, arm))
+        predictions = model.rows(target, arm)
+        self._warn_of_far_predictions(predictions.value, outcome, target.what)
+        return self.keep("outcome", outcome, arm, predictions)
+
+    def _warn_of_far_predictions(self, predictions: Array, outcome: Outcome, what: str) -> None:
+        """Far is more than the outcomes' whole range beyond either end of it."""
+        low, high = outcome.bounds
+        beyond = max(predictions.max() - high, low - predictions.min())
+        if beyond > high - low > 0:
+            row = int(np.abs(predictions - (low + high) / 2).argmax())
+            self.setting.note(
+                f"data row {self.sample.positions[row] + 1:,} is predicted at {predictions[row]:,.4g}, far beyond the "
+                f"outcomes ({low:,.4g} to {high:,.4g}); check its covariates, transform them, or use fewer terms",
+                what,
+            )
 
     def conditional_variance(self, outcome: Outcome, arm: int, mean: Rows) -> Rows:
         """Var(Y | X, arm): a model of the squared residuals, or a model of Y squared less the squared mean."""
@@ -127,7 +148,7 @@ class Nuisances:
     @cached_property
     def raw_propensities(self) -> list[Rows]:
         """Each arm's probability, before clipping."""
-        choice, declared = self.estimator["propensity"], self.setting.bound.settings.design["p"]
+        choice, declared = self.estimator["propensity"], self.setting.bound.shares
         if choice is not None:
             treated = self._fitted_propensities(choice)
         elif declared:
@@ -164,10 +185,24 @@ class Nuisances:
             self.predictions[f"propensity[{name}]"] = each.value
         return clipped
 
+    def inverse_propensity(self, arm: int, among: int | None) -> Rows:
+        """P(among | X) / P(arm | X). Only what is divided by is kept from 0."""
+        divisor, clip = self.propensities[arm], self.estimator["clip"]
+        if among is None:
+            return 1 / divisor
+        if among == arm:
+            return Rows(np.ones(len(self.sample)))
+        chance, divisor = self.raw_propensities[among], self.raw_propensities[arm]
+        if clip is None:
+            return chance / divisor
+        if chance.value.min() < clip:
+            self.setting.findings.corrections[Correction.CLIPPING] = None
+        return chance.clip(0, 1 - max(clip, _EDGE)) / divisor.clip(max(clip, _EDGE), 1)
+
     def weights(self, outcome: Outcome, arm: int, among: int | None) -> tuple[Rows, Rows]:
         """P(among | X) / P(arm, observed | X) for every row, and the same with 0 for the rows not observed."""
         if (key := (outcome.pattern, arm, among)) not in self._weights:
-            inverse = (1 if among is None else self.propensities[among]) / self.propensities[arm]
+            inverse = self.inverse_propensity(arm, among)
             observed = self.observed(outcome, arm)
             if (observed != self.in_arm[arm]).any():
                 inverse = inverse / self._chance_observed(outcome, arm)
@@ -177,7 +212,8 @@ class Nuisances:
     def _chance_observed(self, outcome: Outcome, arm: int) -> Rows:
         model = CrossFit(self.setting, self.estimator["missingness"], self.in_arm[arm], f"missingness {arm}")
         what = self.describe("missingness model", outcome, arm, model)
-        chance = model.rows(model.target(("present", outcome.pattern), what, outcome.present * 1.0, binary=True), 0)
+        present = self._steadied(outcome.present * 1.0, arm, model)
+        chance = model.rows(model.target(("present", outcome.pattern), what, present, binary=True), 0)
         if low := int(((chance.value < _UNLIKELY) & self.observed(outcome, arm)).sum()):
             self.setting.note(
                 f"the chance of being observed is below {_UNLIKELY} for {counted(low, 'observed row')}, whose weight "
@@ -185,3 +221,18 @@ class Nuisances:
                 what,
             )
         return self.keep("observed", outcome, arm, chance.clip(_OBSERVED_FLOOR, 1))
+
+    def _steadied(self, present: Array, arm: int, model: CrossFit) -> Array:
+        """Who is observed; or where few are missing, that shrunk towards its mean by events / (events + terms).
+
+        For a logistic model this is a penalty that needs no scale and rules out separation (Huang et al. 2020).
+        """
+        own, terms = present[self.in_arm[arm]], len(model.matrix.names)
+        events = min(own.sum(), len(own) - own.sum())
+        recipe = model.data.recipe
+        takes_fractions = model.parametric and recipe.learner.inputs == "covariates" and recipe.package == "causaldsl"
+        if events >= _EVENTS_PER_TERM * terms or not takes_fractions:
+            return present
+        note = "Few outcomes are missing, so the model of who is observed is shrunk towards a constant."
+        self.setting.findings.corrections[Correction.FEW_MISSING] = note
+        return own.mean() + (present - own.mean()) * events / (events + terms)

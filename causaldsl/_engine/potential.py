@@ -27,6 +27,8 @@ _TOLERANCE = 1e-9
 _STEEP = 0.5
 _FEW_UNITS = 10
 _FEW_EVENTS = 5
+_HEAVY = 5.0
+_UNSTEADY = 0.1
 
 
 class Undefined(Exception):
@@ -80,6 +82,8 @@ class Potential:
         self.target: Array | float = 1.0 if among is None else self._nuisances.in_arm[among] * 1.0
         self.name = f"`{outcome.label}` in arm `{self._nuisances.sample.arm_labels[arm]}`"
         self.cautions: dict[Group, dict[str, None]] = {}
+        self.scarce: dict[Group, tuple[str, str]] = {}
+        """Where few rows or events are seen: the warning, and what it is about."""
         self._groups = groups
         self._means: dict[Group, Quantity] = {}
         self._masses: dict[Group, Array] = {}
@@ -107,18 +111,19 @@ class Potential:
         return self._shortages[group]
 
     def _note_scarcity(self, seen: Array, units: int, group: Group) -> None:
-        sample, note = self._nuisances.sample, self._nuisances.setting.note
+        sample = self._nuisances.sample
         where = f" of {group.label}" if group.label and group.basis is None else ""
         if units < _FEW_UNITS:
             few = f"fewer than {_FEW_UNITS} {sample.unit_noun}s are observed"
-            note(f"{few}, so the intervals may be too narrow", f"arm `{sample.arm_labels[self.arm]}`{where}")
+            self.scarce[group] = (
+                f"{few}, so the intervals may be too narrow",
+                f"arm `{sample.arm_labels[self.arm]}`{where}",
+            )
         elif self.outcome.binary:
             events = self.outcome.values @ seen
             if 0 < min(events, np.count_nonzero(seen) - events) < _FEW_EVENTS:
-                note(
-                    f"there are fewer than {_FEW_EVENTS} events or non-events, so the intervals may be too narrow",
-                    self.name + where,
-                )
+                few = f"there are fewer than {_FEW_EVENTS} events or non-events, so the intervals may be too narrow"
+                self.scarce[group] = f"{few}; an unadjusted risk has a score interval, which is not", self.name + where
 
     def constant(self, group: Group) -> float | None:
         """The outcome's value, if this arm shows only one in the group."""
@@ -234,6 +239,27 @@ class Potential:
         root, _ = inverse_root((group.basis.T * (seen + predicted)) @ group.basis)
         return origin + group.basis @ (root @ (root.T @ (totals @ group.basis)))
 
+    def tails(self, group: Group) -> tuple[float, float] | None:
+        """Where tails are heavy enough to unsettle a variance: the kurtosis, and the variance's relative error."""
+        seen = self.observed if group.rows is None else self.observed & (group.rows > 0)
+        y = self.outcome.values[seen]
+        squares = (y - y.mean()) ** 2
+        if self.outcome.binary or not squares.any():
+            return None
+        kurtosis = float(squares @ squares / len(y) / squares.mean() ** 2)
+        error = np.sqrt(max(kurtosis - 1, 0) / len(y))
+        return (kurtosis, error) if kurtosis > _HEAVY and error > _UNSTEADY else None
+
+    def _note_thin_tail(self, q: float, group: Group) -> None:
+        seen = self.observed if group.rows is None else self.observed & (group.rows > 0)
+        rows = np.count_nonzero(seen)
+        if rows >= _FEW_UNITS and rows * min(q, 1 - q) < _FEW_EVENTS - 1e-9:
+            self._nuisances.setting.note(
+                f"fewer than {_FEW_EVENTS} rows lie beyond the {q:g} quantile, so its interval may be too narrow; "
+                "choose a `q` nearer to 0.5",
+                self.name + (f" of {group.label}" if group.label and group.basis is None else ""),
+            )
+
     def check_smoothable(self, group: Group) -> None:
         """Warn where a curve's variable all but fixes the outcome, since its distribution then changes too fast."""
         if group.basis is None or group is not self._groups[0]:
@@ -287,6 +313,7 @@ class Potential:
         def below(at: int) -> Quantity:
             return self.mean_of((index <= at) * 1.0, group)
 
+        self._note_thin_tail(q, group)
         at = position(q)
         if self.method.estimator.linear is None:
             at = _first_true(lambda k: below(k).value >= q - _TOLERANCE, at, len(values) - 1)

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from causaldsl._bind.binder import Bound
+from causaldsl._bind.bound import Bound
 from causaldsl._bind.groups import EVERYONE, Group
 from causaldsl._bind.matrices import model_matrix
 from causaldsl._bind.summaries import Summary
@@ -32,7 +32,7 @@ def summarise(summary: Summary, rows: Mapping[tuple, Row], arm: int, averager: A
     """The mean of the effects with weights P(v) w(k, v), on the estimand's scale. The shares P(v) are estimated."""
     cells = [(k, v) for k, v in np.argwhere(summary.weights)]
     parts = [rows[k, summary.groups[v], arm] for k, v in cells]
-    blank = replace(parts[0], outcome=None, group=EVERYONE, name=summary.name, cautions=())
+    blank = replace(parts[0], outcome=None, group=EVERYONE, name=summary.name, cautions=(), scarce=(), tails=None)
     if reason := _missing_part(parts):
         return [replace(blank, quantity=None, undefined=reason)]
     shares = [

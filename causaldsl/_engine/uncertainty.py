@@ -2,19 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from causaldsl._bind.binder import Bound
-from causaldsl._bind.sample import Sample
+from causaldsl._bind.bound import Bound
 from causaldsl._engine.averaging import Tracking
 from causaldsl._engine.blocks import Blocks
 from causaldsl._engine.formulas import Row
 from causaldsl._engine.quantity import Quantity
 from causaldsl._language.methods import all_parametric
 from causaldsl._numerics.arrays import Array
+from causaldsl._numerics.scores import Risks
 from causaldsl._plugins.registry import Registry
 
 
@@ -28,9 +28,17 @@ class Joint:
     df: float | None
     influence: Array | None = None
     warnings: tuple[str, ...] = ()
+    own_df: Mapping[int, float | None] = field(default_factory=dict)
+    """The rows that have degrees of freedom of their own. `df` is then that of joint tests."""
+    scores: Mapping[int, Risks] = field(default_factory=dict)
+    """The rows that take score inference."""
+
+    def df_of(self, row: int) -> float | None:
+        return None if row in self.scores else self.own_df.get(row, self.df)
 
 
 def tracking_for(bound: Bound, registry: Registry) -> Tracking:
+    """What the plan's method of inference follows."""
     analysis = bound.analysis
     assert analysis.estimator is not None
     if analysis.inference.name == "influence":
@@ -38,15 +46,41 @@ def tracking_for(bound: Bound, registry: Registry) -> Tracking:
         # A quantile has no jackknife to keep its error right when one model is wrong, so its influence does that.
         corrected = "quantile" in analysis.estimand.kinds and all_parametric(analysis.estimator, registry)
         return Tracking.SCORES if doubly_robust and not corrected else Tracking.SANDWICH
-    return Tracking.JACKKNIFE if analysis.inference.name == "jackknife" else Tracking.VALUES
+    return Tracking.VALUES if analysis.inference.name == "bootstrap" else Tracking.JACKKNIFE
 
 
 def values_of(rows: Sequence[Row]) -> Array:
     return np.array([np.nan if row.quantity is None else row.quantity.value for row in rows], dtype=float)
 
 
-def reference_df(sample: Sample, tracking: Tracking) -> float | None:
-    return sample.units - 1 if tracking is Tracking.JACKKNIFE or sample.cluster is not None else None
+def reference_df(bound: Bound, tracking: Tracking) -> float | None:
+    """Units less one, and less what the credit for blocks takes. None, for the normal, where rows are the units.
+
+    Where strata are units, they count by Kish's effective number, since a large one is more of the variance.
+    """
+    sample, blocks = bound.sample, Blocks.of(bound)
+    spent = blocks.contrasts if blocks and sample.stratum is not None else 0
+    if tracking is not Tracking.JACKKNIFE and sample.unit is None and not spent:
+        return None
+    units = sample.units
+    if units < sample.clusters:
+        first = np.arange(len(sample)) if sample.cluster is None else np.unique(sample.cluster, return_index=True)[1]
+        sizes = np.bincount(sample.by_row(np.arange(units))[first])
+        units = int(sizes.sum() ** 2 // (sizes @ sizes))
+        spent = spent * units // sample.units
+    return max(units - 1 - spent, 1)
+
+
+def tail_df(row: Row) -> float:
+    """Satterthwaite's degrees of freedom for a variance that is the sum of these squared deviations.
+
+    With kurtosis k in G units they are 2 G / (k - 1), which is G for normal deviations.
+    """
+    if row.quantity is None or row.quantity.deviations is None:
+        return np.inf
+    squares = (row.quantity.deviations - row.quantity.deviations.mean()) ** 2
+    spread = len(squares) * squares.var()
+    return float(2 * squares.sum() ** 2 / spread) if spread > 0 else np.inf
 
 
 def from_deviations(rows: list[Row], bound: Bound, tracking: Tracking) -> Joint:
@@ -69,11 +103,11 @@ def from_deviations(rows: list[Row], bound: Bound, tracking: Tracking) -> Joint:
     warnings: tuple[str, ...] = ()
     if bound.settings.design["scheme"] == "blocks" and blocks is None:
         warnings = ("clusters span arms or strata, so the variance takes no credit for the blocks",)
-    if blocks is not None and blocks.imbalance == 1:
+    if blocks is not None and blocks.imbalance == 1 and len(blocks.split) > units / 2:
         warnings = (
             "the arms are less balanced than blocks would make them, so the variance takes no credit for blocks",
         )
-    return Joint(rows, values_of(rows), covariance, reference_df(bound.sample, tracking), influence, warnings)
+    return Joint(rows, values_of(rows), covariance, reference_df(bound, tracking), influence, warnings)
 
 
 def median_of(repeats: Sequence[Joint]) -> Joint:

@@ -14,6 +14,7 @@ from causaldsl._language.methods import compile_estimator, compile_inference
 from causaldsl._language.options import as_call, choice_of, read_choice, read_options, read_value
 from causaldsl._language.plan import Analysis, Choice, Estimand, Settings, plain_value
 from causaldsl._language.printer import label, name_text, show
+from causaldsl._language.risks import score_obstacle
 from causaldsl._language.scope import Scope
 from causaldsl._language.syntax import Call, Keyword, Name, Node, Phrase, Request, names_in
 from causaldsl._language.terms import expand
@@ -89,6 +90,9 @@ def compile_analysis(request: Request, name: str, context: Context) -> Analysis:
         scope.warnings += check_baseline(analysis, context.settings)
     with collector.step():
         trials.check_trial(analysis, context.settings)
+    with collector.step():
+        if analysis.inference.name == "score" and (reason := score_obstacle(analysis, context.settings)):
+            raise PlanError(f"`score` is not valid here: {reason}", analysis.inference.span, "remove the clause")
     collector.finish()
     if (
         analysis.covariates

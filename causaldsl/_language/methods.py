@@ -28,6 +28,7 @@ _INFERENCE = {
     "jackknife": {},
     "influence": {},
     "bootstrap": {"reps": Option("integer", 1000, minimum=20, maximum=10**6)},
+    "score": {},
 }
 
 

@@ -43,7 +43,7 @@ BASES = {"factor": (None, 0, 0), "spline": ("df", 4, 50), "poly": ("degree", 2, 
 _HABITS = {"ifelse": "if", "is.na": "is_missing", "as.factor": "factor", "C": "factor", "ns": "spline", "bs": "spline",
            "s": "spline", "ln": "log", "plogis": "expit", "qlogis": "logit", "pmin": "min", "pmax": "max",
            "log10": "log(x) / log(10)", "log2": "log(x) / log(2)", "c": "(a, b)"}  # fmt: skip
-_ARITHMETIC = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv, "^": math.pow}
+ARITHMETIC = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv, "^": math.pow}
 _TRUTH = {"true": 1.0, "false": 0.0}
 _NUMBERED = re.compile(r"(.*?)([0-9]{1,9})")
 
@@ -57,7 +57,7 @@ def constant(node: Node) -> float | None:
     if isinstance(node, Unary) and node.operator != "not":
         value = constant(node.value)
         return value if value is None or node.operator == "+" else 0.0 - value
-    if not (isinstance(node, Chain) and node.operators[0] in _ARITHMETIC):
+    if not (isinstance(node, Chain) and node.operators[0] in ARITHMETIC):
         return None
     values = [value for item in node.items if (value := constant(item)) is not None]
     if len(values) < len(node.items):
@@ -65,7 +65,7 @@ def constant(node: Node) -> float | None:
     total = values[0]
     try:
         for sign, value in zip(node.operators, values[1:], strict=True):
-            total = _ARITHMETIC[sign](total, value)
+            total = ARITHMETIC[sign](total, value)
     except (ArithmeticError, ValueError):
         return None
     return total if math.isfinite(total) else None

@@ -83,7 +83,8 @@ def _method(result: AnalysisResult, analysis: Analysis) -> str:
         adjusted = analysis.covariates or any(each.members or each["terms"] for each in learners)
         parts = [
             f"{estimator.name} ({', '.join(models)})" if models and adjusted else f"{estimator.name}, unadjusted",
-            f"{analysis.inference.name} inference" + (f" with {counted(reps, 'resample')}" if reps else ""),
+            f"{result.inference} inference"
+            + (f" with {counted(reps, 'resample')}" if reps and result.inference != "score" else ""),
         ]
     if result.df is not None:
         parts.append(f"t with {degrees_text(result.df)} df")
@@ -150,6 +151,9 @@ def diagnostics(found: Diagnostics) -> list[Paragraph]:
     both = ", ".join(f"{text} {when} weighting" for when, text in largest.items())
     balance = largest["before"] if "before" in largest and is_constant(found) else both
     lines = [Paragraph("; ".join(parts), "Overlap")]
+    if found.group_balance:
+        worst = max(found.group_balance, key=lambda each: abs(each.after or 0))
+        balance += f"; within a group, {abs(worst.after or 0):.2f} ({worst.term} in {worst.group})"
     return lines + [Paragraph(f"largest standardised difference {balance}", "Balance")] * bool(balance)
 
 

@@ -69,7 +69,7 @@ def _rows(record: RunRecord) -> Iterator[dict[str, Any]]:
         if result.error:
             yield {"kind": "error", **about, "detail": result.error}
         for kind, rows in (("estimate", result.estimates), ("summary", result.summaries)):
-            yield from ({"kind": kind, **about, "denominator_df": result.df, **plain(row)} for row in rows)
+            yield from ({"kind": kind, **about, **plain(row)} for row in rows)
         yield from ({"kind": "test", **about, **plain(test)} for test in result.tests)
     for number, family in enumerate(record.multiplicity, 1):
         for member in family.members:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from typing import Any
 
-from causaldsl._bind.binder import Bound
+from causaldsl._bind.bound import Bound
 from causaldsl._data.table import Table
 from causaldsl._errors import DataError
 from causaldsl._execution import analyse_all, prepare

@@ -10,7 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from causaldsl._bind.binder import Bound, bind
+from causaldsl._bind.binder import bind
+from causaldsl._bind.bound import Bound
 from causaldsl._bind.expressions import Evaluator
 from causaldsl._bind.groups import EVERYONE, Group
 from causaldsl._bind.names import Headers

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
-from causaldsl._bind.binder import Bound
+from causaldsl._bind.bound import Bound
 from causaldsl._bind.expressions import event_of
 from causaldsl._bind.matrices import model_matrix
 from causaldsl._bind.sample import Sample, crossed

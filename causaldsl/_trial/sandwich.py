@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import linalg
 
 from causaldsl._bind.matrices import Matrix
 from causaldsl._bind.sample import Sample
@@ -13,8 +14,11 @@ from causaldsl._engine.contrasts import wald_test
 from causaldsl._engine.deletion import Geometry
 from causaldsl._errors import counted, listing
 from causaldsl._numerics.arrays import Array
-from causaldsl._numerics.glm import fit_glm
+from causaldsl._numerics.glm import GlmFit, fit_glm
 from causaldsl._results import TestResult
+
+_PERFECT = 1e-6
+_INFINITE = "it has no finite estimate, since it predicts some rows perfectly"
 
 
 class NoFit(Exception):
@@ -37,12 +41,21 @@ class Sandwich:
     rounding: float
     """A variance no larger than this is 0."""
     unit_noun: str
+    free: Array
+    """A row for each coefficient: how it moves along the directions in which the likelihood has no maximum."""
+    perfect: Array
+    """The rows that those directions predict perfectly, and that add nothing to the other coefficients."""
+
+    def is_infinite(self, coefficient: int) -> bool:
+        return bool(self.free[coefficient].any())
 
     def obstacle(self, chosen: Sequence[int]) -> str | None:
         """Why these coefficients have no usable covariance, if they have none."""
         if (units := len(self.deviations)) <= len(chosen):
             return f"{counted(units, self.unit_noun)} are too few for {counted(len(chosen), 'coefficient')}"
         axes = self._axes(chosen)
+        if not axes.shape[1]:
+            return _INFINITE
         if len(self.alone) and np.abs(self.alone @ axes).max() > 1e-5:
             return f"a single {self.unit_noun} determines a coefficient, so its variance cannot be estimated"
         spread = self.deviations @ axes
@@ -60,43 +73,74 @@ class Sandwich:
         return wald_test(self.position @ axes, spread.T @ spread, df)
 
     def _axes(self, chosen: Sequence[int]) -> Array:
-        rows = self.loadings[list(chosen)]
+        """Orthonormal axes of those combinations of the coefficients that are finite."""
+        rows, free = self.loadings[list(chosen)], self.free[list(chosen)]
+        if free.any():
+            rows = linalg.null_space(free.T, rcond=1e-7).T @ rows
         return rows.T / np.linalg.norm(rows) if len(rows) == 1 else np.linalg.qr(rows.T)[0]
 
 
 def fit_sandwich(sample: Sample, matrix: Matrix, y: Array, family: str, covariance: str) -> Sandwich:
-    """Fit y on the matrix. Raises NoFit where the matrix lacks full rank or the likelihood has no maximum.
+    """Fit y on the matrix. Raises NoFit where the matrix lacks full rank or no coefficient has a finite estimate.
 
     With expected information H, score r and leverage h, a row's deviation is H^-1 x r divided by 1 (HC0),
     sqrt(1 - h) (HC2) or 1 - h (HC3). HC1 is HC0 times n / (n - k) (MacKinnon and White 1985).
+
+    Under separation the likelihood's limit is that of the rows not predicted perfectly (Geyer 2009). A coefficient
+    that those rows determine has a finite limit, and is reported.
     """
     z, centre, to_slopes = _orthogonal(matrix)
     origin = float(y[0]) if family == "linear" else 0.0
-    y = y - origin
-    fit = fit_glm(z, y, family, sample.weights)
-    eta = fit.linear_predictor(z)
-    score, information = fit.family.working(y, eta, fit.family.mean(eta))
-    if sample.weights is not None:
-        score, information = score * sample.weights, information * sample.weights
-    geometry = Geometry(sample, z, np.arange(len(z)), information, ())
-    if not fit.converged or geometry.root.shape[1] <= z.shape[1]:
-        growing = [matrix.names[j] for j in fit_glm(matrix.values, y, family, sample.weights).separating]
-        cause = f"{listing(growing)} can predict the outcome perfectly" if growing else "the likelihood has no maximum"
-        cause = "the outcome never varies" if np.ptp(y) == 0 else f"{cause} (`family = linear` cannot fail so)"
-        raise NoFit(f"the fit does not converge: {cause}")
-    slopes = to_slopes @ fit.coefficients[1:]
-    intercept = origin + fit.coefficients[0] - fit.centre @ fit.coefficients[1:] - centre @ slopes
-    slope_loadings = to_slopes @ geometry.root[1:]
-    intercept_loading = geometry.root[0] - geometry.centre @ geometry.root[1:] - centre @ slope_loadings
+    y, weights = y - origin, sample.weights
+    rows, free = np.arange(len(z)), np.zeros((z.shape[1] + 1, 0))
+    to_coefficients = np.block([[1, -centre @ to_slopes], [np.zeros((len(centre), 1)), to_slopes]])
+    lengths = np.linalg.norm(to_coefficients, axis=1, keepdims=True)
+    while not (fit := fit_glm(z[rows], y[rows], family, None if weights is None else weights[rows])).converged:
+        perfect = predicted_perfectly(fit, z[rows], y[rows])
+        rows = rows[~perfect]
+        if not perfect.any() or len(rows) <= z.shape[1] + 1 or not np.ptp(y[rows]):
+            raise _no_maximum(matrix, y, family, weights)
+        middle = z[rows].mean(axis=0)
+        _, sizes, axes = np.linalg.svd(z[rows] - middle, full_matrices=False)
+        change = np.vstack([-middle @ axes.T, axes.T])
+        kept = sizes > 1e-7 * np.sqrt(len(rows))
+        free = np.hstack([free, to_coefficients @ change[:, ~kept]])
+        to_coefficients = np.hstack([to_coefficients[:, :1], to_coefficients @ change[:, kept]])
+        z = (z - middle) @ axes[kept].T
+    eta = fit.linear_predictor(z[rows])
+    score, information = fit.family.working(y[rows], eta, fit.family.mean(eta))
+    if weights is not None:
+        score, information = score * weights[rows], information * weights[rows]
+    geometry = Geometry(sample, z, rows, information, ())
+    if geometry.root.shape[1] <= z.shape[1]:
+        raise _no_maximum(matrix, y, family, weights)
+    coefficients = to_coefficients @ np.append(
+        fit.coefficients[0] - fit.centre @ fit.coefficients[1:], fit.coefficients[1:]
+    )
+    coefficients[0] += origin
     return Sandwich(
-        np.append(intercept, slopes),
-        np.vstack([intercept_loading, slope_loadings]),
+        coefficients,
+        to_coefficients @ np.vstack([geometry.root[0] - geometry.centre @ geometry.root[1:], geometry.root[1:]]),
         np.linalg.solve(geometry.root, fit.coefficients),
         _deviations(geometry, score, covariance),
-        _alone(geometry),
+        geometry.alone[0],
         1e-20 * (float(y.var()) if family == "linear" else 1.0),
         sample.unit_noun,
+        np.where(np.abs(free) > 1e-7 * lengths, free, 0),
+        np.setdiff1d(np.arange(len(z)), rows),
     )
+
+
+def predicted_perfectly(fit: GlmFit, x: Array, y: Array) -> Array:
+    """The rows whose fitted mean has run to their outcome, at the edge of the family's range."""
+    return (np.abs(fit.predict(x) - y) < _PERFECT) & (fit.family.variance(y) == 0)
+
+
+def _no_maximum(matrix: Matrix, y: Array, family: str, weights: Array | None) -> NoFit:
+    growing = [matrix.names[j] for j in fit_glm(matrix.values, y, family, weights).separating]
+    cause = f"{listing(growing)} can predict the outcome perfectly" if growing else "the likelihood has no maximum"
+    cause = "the outcome never varies" if np.ptp(y) == 0 else f"{cause} (`family = linear` cannot fail so)"
+    return NoFit(f"the fit does not converge: {cause}")
 
 
 def _orthogonal(matrix: Matrix) -> tuple[Array, Array, Array]:
@@ -122,19 +166,12 @@ def _orthogonal(matrix: Matrix) -> tuple[Array, Array, Array]:
 def _deviations(geometry: Geometry, score: Array, covariance: str) -> Array:
     """With G clusters, HC3 deletes each in turn, and HC1's factor is G / (G - 1) (n - 1) / (n - k)."""
     sample = geometry.sample
-    if covariance == "HC3" and sample.cluster is not None:
+    if covariance == "HC3" and sample.unit is not None:
         return np.linalg.solve(geometry.root, geometry.without_clusters(score).T).T
     if covariance in ("HC2", "HC3"):
         score = score * geometry.inflation ** (0.5 if covariance == "HC2" else 1)
-    rows = geometry.whitened(geometry.x) * score[:, None]
+    rows = np.zeros((len(sample), geometry.root.shape[1]))
+    rows[geometry.train] = geometry.whitened(geometry.x[geometry.train]) * score[:, None]
     if covariance == "HC1":
-        rows *= np.sqrt(sample.units / max(sample.units - 1, 1) * (len(rows) - 1) / (len(rows) - rows.shape[1]))
-    return rows if sample.cluster is None else np.column_stack([sample.by_unit(column) for column in rows.T])
-
-
-def _alone(geometry: Geometry) -> Array:
-    """The unit vectors along which some unit has leverage 1."""
-    if geometry.sample.cluster is not None:
-        return np.concatenate([axes[excess == -1] for _, _, axes, excess in geometry.clusters])
-    rows = geometry.inflation == 0
-    return geometry.whitened(geometry.x[rows]) * np.sqrt(geometry.information[rows, None])
+        rows *= np.sqrt(sample.units / max(sample.units - 1, 1) * (len(score) - 1) / (len(score) - rows.shape[1]))
+    return rows if sample.unit is None else np.column_stack([sample.by_unit(column) for column in rows.T])

@@ -1,0 +1,106 @@
+"""Each table's rows: a study, a plan for it, and the true values of the plan's estimates."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import pandas as pd
+from numpy.random import Generator
+
+from benchmarks.coverage import studies
+
+
+@dataclass(frozen=True)
+class Regime:
+    label: str
+    draw: Callable[[Generator], pd.DataFrame]
+    plan: str
+    truth: float | Sequence[float] | None
+    """None where only a test is judged. Any test in the plan is of a true null."""
+
+
+def _blocks(label: str, sizes: list[int], block: list[int], analysis: str, effect: float = 0.5) -> Regime:
+    arms = "treatment A (treated = (1, 2), control = 0)\n" if max(block) > 1 else ""
+    plan = f"{arms}design randomized(p = {block.count(1)}/{len(block)}, strata = site)\n{analysis}"
+    return Regime(label, partial(studies.in_blocks, sizes=sizes, block=block, effect=effect), plan, effect)
+
+
+def _clusters(label: str, count: int, spread: float, analysis: str, design: str = "") -> Regime:
+    plan = f"design randomized{design}\ncluster school\n{analysis}"
+    return Regime(label, partial(studies.in_clusters, count=count, spread=spread), plan, 1)
+
+
+_TRIAL = "design randomized\n"
+_ATE, _BY_SITE = "ate(Y) ~ adjust(X)", "ate(Y) ~ adjust(X, factor(site))"
+_WEIGHTED = "missing(outcome = weight)\n" + _ATE
+TABLES = {
+    "blocks": [
+        _blocks("30 pairs", [2] * 30, [0, 1], _ATE),
+        _blocks("30 pairs, adjusted for the pair", [2] * 30, [0, 1], _BY_SITE),
+        _blocks("30 pairs, `inference influence`", [2] * 30, [0, 1], "ate(Y) ~ adjust() inference influence"),
+        _blocks("25 strata of 5, at 4:1", [5] * 25, [0, 1, 1, 1, 1], _ATE),
+        _blocks("20 strata of 6, at 2:1, adjusted for the stratum", [6] * 20, [0, 1, 1], _BY_SITE),
+        _blocks("40 blocks at 2:1:1, `no_effect`", [4] * 40, [0, 0, 1, 2], _ATE + " test no_effect", effect=0),
+        _blocks("24 sites of 1 to 40, with unfinished blocks", [1, 2, 3, 5, 9, 40] * 4, [0, 0, 1, 1], _ATE),
+        _blocks("6 strata of 50, at 1:2", [50] * 6, [0, 0, 1], _ATE),
+    ],
+    "clusters": [
+        _clusters("40 clusters of 20", 40, 0, _ATE),
+        _clusters("40 clusters of 20, `inference influence`", 40, 0, _ATE + " inference influence"),
+        _clusters("12 unequal clusters", 12, 0.8, _ATE),
+        _clusters("12 pairs of clusters", 24, 0.3, _ATE, "(strata = pair)"),
+        _clusters(
+            "a curve in a variable of 36 clusters", 36, 0.3, _ATE + " along(V, df = 2, points = 3) test homogeneity"
+        ),
+        Regime(
+            "cross-fitted, with the cluster a confounder",
+            studies.confounded_by_clinic,
+            "cluster clinic\nate(Y) ~ adjust(X, factor(clinic)) using aipw(folds = 5)",
+            1,
+        ),
+    ],
+    "factors and groups": [
+        Regime("30 unequal sites for 150 people", studies.in_small_sites, _TRIAL + "ate(Y) ~ adjust(factor(site))", 0),
+        Regime(
+            "the same with a 0/1 outcome",
+            partial(studies.in_small_sites, binary=True),
+            _TRIAL + "risk_difference(Y) ~ adjust(factor(site))",
+            0,
+        ),
+        Regime(
+            "`by` a variable that is no covariate, `gformula`",
+            studies.with_groups,
+            f"{_TRIAL}{_ATE} by V using gformula",
+            [0, 1, 2],
+        ),
+        Regime(
+            "the same by `aipw`, with 30% of the treated lost",
+            partial(studies.with_groups, lost=0.3),
+            f"design randomized(p = 0.5)\nmissing(outcome = drop)\n{_ATE} by V",
+            [0, 1, 2],
+        ),
+    ],
+    "weights and thin data": [
+        Regime("sampling weights, n about 800", studies.sampled_unequally, "weights W\n" + _ATE, 1),
+        Regime(
+            "30% of 800 outcomes missing", partial(studies.with_missing_outcomes, n=800, log_odds=0.96), _WEIGHTED, 1
+        ),
+        Regime(
+            "6% of 150 outcomes missing, 4 covariates",
+            partial(studies.with_missing_outcomes, n=150, log_odds=3, width=4),
+            _WEIGHTED,
+            1,
+        ),
+        Regime("`att` with 1% treated, by `ipw`", studies.rarely_treated, "att(Y) ~ adjust(X) using ipw", 1),
+        Regime("`variance_ratio` of skewed costs", studies.skewed_costs, _TRIAL + "variance_ratio(Y) ~ adjust(X)", 1),
+        Regime("risks of 3% and 6%, n = 150", studies.with_rare_events, _TRIAL + "risk_difference(Y) ~ adjust()", 0.03),
+        Regime(
+            "logistic `regression`, with sites that lack events",
+            studies.with_barren_sites,
+            _TRIAL + "regression(Y, family = logistic) ~ model(A + factor(site))",
+            None,
+        ),
+    ],
+}

@@ -1,0 +1,74 @@
+"""One analysis with its data."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+from causaldsl._bind.factors import Sharing
+from causaldsl._bind.groups import Group
+from causaldsl._bind.sample import Sample
+from causaldsl._bind.summaries import Summary
+from causaldsl._corrections import Correction
+from causaldsl._language.baseline import is_treatment
+from causaldsl._language.plan import Analysis, Settings, Terms
+from causaldsl._language.syntax import Node
+from causaldsl._language.terms import Term
+from causaldsl._numerics.arrays import Array
+from causaldsl._results import Accounting
+
+
+@dataclass(frozen=True, eq=False)
+class Bound:
+    """Every name in `analysis` is now one column, and its families are written out."""
+
+    analysis: Analysis
+    settings: Settings
+    sample: Sample
+    groups: tuple[Group, ...]
+    summaries: tuple[Summary, ...]
+    terms: Mapping[tuple[Node, ...], tuple[Term, ...]]
+    """Each list of terms in the analysis, expanded."""
+    rows: Accounting
+    warnings: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+    corrections: tuple[Correction, ...] = ()
+    shares: tuple[float, ...] | None = None
+    """Each treated arm's known probability. None where it is to be estimated."""
+    sharing: Sharing | None = None
+    joined: tuple[Term, ...] = ()
+    """The terms that the groups added to the models."""
+
+    @cached_property
+    def adjusted_terms(self) -> tuple[Term, ...]:
+        """The terms of `adjust`, then those that only learners name."""
+        terms = list(self.terms[self.analysis.covariates])
+        for part in self.analysis.estimator.parts() if self.analysis.estimator else ():
+            terms += self.terms[part.items] if isinstance(part, Terms) else [(part,)] if isinstance(part, Node) else []
+        treatment = self.sample.treatment
+        return tuple(term for term in dict.fromkeys(terms) if not any(is_treatment(each, treatment) for each in term))
+
+    def added(self, term: Term) -> bool:
+        """Whether the term is one that the groups added, or its product with the treatment."""
+        return tuple(node for node in term if node != self.sample.treatment) in self.joined
+
+    def noting(self, correction: Correction, note: str | None = None, warning: str | None = None) -> Bound:
+        return replace(
+            self,
+            corrections=(*self.corrections, correction),
+            notes=(*self.notes, note) if note else self.notes,
+            warnings=(*self.warnings, warning) if warning else self.warnings,
+        )
+
+    def take(self, rows: Array, copy: Array | None = None) -> Bound:
+        """The same analysis of these rows. `copy` is as for `Sample.take`."""
+        taken = {
+            id(group): group.take(rows) for group in (*self.groups, *(g for s in self.summaries for g in s.groups))
+        }
+        return replace(
+            self,
+            sample=self.sample.take(rows, copy),
+            groups=tuple(taken[id(group)] for group in self.groups),
+            summaries=tuple(replace(each, groups=tuple(taken[id(g)] for g in each.groups)) for each in self.summaries),
+        )

@@ -1,0 +1,207 @@
+"""Fitting an analysis to the design that its rows show: its groups, order, units, factors and arms' shares."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from causaldsl._bind.bound import Bound
+from causaldsl._bind.factors import factor_within, refuse_fixed_arms, sharing_for
+from causaldsl._bind.groups import group_terms
+from causaldsl._bind.matrices import is_factor, model_matrix, variable_of
+from causaldsl._bind.order import order_by_value
+from causaldsl._bind.sample import Sample
+from causaldsl._bind.units import units_of, whole_strata
+from causaldsl._corrections import Correction
+from causaldsl._errors import listing
+from causaldsl._language.methods import all_parametric
+from causaldsl._language.plan import Choice, Terms, Word
+from causaldsl._language.printer import label
+from causaldsl._language.syntax import Group, Node, names_in
+from causaldsl._language.terms import Term
+from causaldsl._numerics.arrays import Array
+from causaldsl._plugins.registry import Registry
+
+_UNEVEN = 2.0
+"""The z beyond which a `population` is taken to have left the arms out of their declared proportion."""
+_MANY_ROWS = 0.1
+
+
+def fit_to_design(bound: Bound, registry: Registry) -> Bound:
+    """The analysis as it will run. Raises DataError for a covariate that fixes the arm."""
+    written = bound.adjusted_terms
+    bound = _with_groups_in_models(bound, registry)
+    if _draws_random_numbers(bound, registry) and not bound.settings.by_position:
+        bound = _in_order_of_values(bound)
+    refuse_fixed_arms(bound.sample, model_matrix(bound.sample, written), bound.settings.randomized)
+    bound = _with_units(bound)
+    if bound.analysis.estimator is None:
+        return bound
+    return _with_shares(_with_sharing(_with_folds_within_clusters(bound), registry))
+
+
+def _sharing_fits(bound: Bound, key: Any, **changes: Any) -> Bound:
+    """The analysis with a changed sample, which other analyses that make the same change will share."""
+    sample = bound.sample
+    if key not in sample.cache:
+        sample.cache[key] = replace(sample, cache={}, **changes)
+    return replace(bound, sample=sample.cache[key])
+
+
+def _with_groups_in_models(bound: Bound, registry: Registry) -> Bound:
+    """A variable of `by`, `within` or `along` that the covariates lack joins every model.
+
+    Without it the models have one answer for all groups, and a group's estimate rests on the weights alone. With no
+    covariates at all, a subgroup has its crude result and needs no model.
+    """
+    analysis, treatment = bound.analysis, bound.sample.treatment
+    if analysis.estimator is None or not (bound.adjusted_terms or analysis.along):
+        return bound
+    used = set(names_in(*(node for term in bound.adjusted_terms for node in term)))
+    own = group_terms(analysis)
+    joining = tuple(term for term in own if not set(names_in(*term)) <= used)
+    expanded = dict(bound.terms)
+
+    def extended(items: tuple[Node, ...], more: tuple[Term, ...], pooled: bool) -> tuple[Node, ...]:
+        added = more + tuple((treatment, *term) for term in more if pooled)
+        longer = items + tuple(Group(term) for term in added)
+        expanded[longer] = tuple(dict.fromkeys(expanded.get(items, ()) + added))
+        return longer
+
+    def rewritten(value: Any, pooled: bool = False) -> Any:
+        if not isinstance(value, Choice):
+            return value
+        pooled = pooled or bool(value["pooled"])
+        options = {key: rewritten(each) for key, each in value.options}
+        if value["terms"] or value["pooled"]:
+            items = value["terms"].items if value["terms"] else analysis.covariates
+            options["terms"] = Terms(extended(items, joining, pooled))
+        members = tuple(rewritten(each, pooled) for each in value.members)
+        return replace(value, options=tuple(sorted(options.items())), members=members)
+
+    estimator = rewritten(analysis.estimator) if joining else analysis.estimator
+    second, weighs = estimator["second_moment"], "propensity" in registry.estimator(estimator.name).nuisances
+    if own and second and second.members[0].name == "mean" and not weighs:
+        # One residual variance for all groups would erase the differences between them.
+        by_group = Choice("glm", (("family", Word("linear")), ("terms", Terms(extended((), own, False)))))
+        options = {**dict(estimator.options), "second_moment": replace(second, members=(by_group,))}
+        estimator = replace(estimator, options=tuple(sorted(options.items())))
+    if estimator is analysis.estimator:
+        return bound
+    covariates = extended(analysis.covariates, joining, False)
+    analysis = replace(analysis, covariates=covariates, estimator=estimator)
+    bound = replace(bound, analysis=analysis, terms=expanded, joined=joining)
+    names = listing(dict.fromkeys(label(variable_of(node)) for term in joining for node in term))
+    return bound.noting(Correction.GROUPS, f"The models also adjust for the groups' {names}." if joining else None)
+
+
+def _draws_random_numbers(bound: Bound, registry: Registry) -> bool:
+    estimator = bound.analysis.estimator
+    if estimator is None:
+        return False
+    resampled = bound.analysis.inference.name == "bootstrap"
+    return resampled or estimator["folds"] > 1 or not all_parametric(estimator, registry)
+
+
+def _in_order_of_values(bound: Bound) -> Bound:
+    """Covariates come before outcomes, so that analyses with the same covariates mostly share their folds."""
+    sample = bound.sample
+    nodes = list(dict.fromkeys(node for term in bound.adjusted_terms for node in term))
+    factors = [node for node in nodes if is_factor(node, sample.variables[variable_of(node)])]
+
+    def numbers() -> Iterator[Array]:
+        yield from (sample.numbers(variable_of(node)) for node in nodes if node not in factors)
+        yield sample.arm
+        yield from () if sample.weights is None else [sample.weights]
+        yield from map(sample.numbers, bound.analysis.outcomes)
+        yield from (group.rows for group in bound.groups if bound.analysis.within and group.rows is not None)
+
+    selectors = [member for summary in bound.analysis.summaries for member in summary.members]
+    labels = [each for each in (sample.cluster, sample.stratum) if each is not None]
+    labels += [sample.column(node).values for node in (*map(variable_of, factors), *bound.analysis.by, *selectors)]
+    order = order_by_value(numbers(), labels)
+    bound = bound.take(order)
+    ordered = replace(bound.sample, by_value=True, together=bound.sample.cluster)
+    return replace(bound, sample=sample.cache.setdefault(("order", order.tobytes()), ordered))
+
+
+def _with_units(bound: Bound) -> Bound:
+    sample = bound.sample
+    if bound.settings.design["scheme"] != "blocks" or sample.stratum is None:
+        return bound
+    modelled = factor_within(model_matrix(sample, bound.adjusted_terms), sample.stratum) is not None
+    whole = whole_strata(sample, bound.groups, modelled or bound.analysis.inference.name == "bootstrap")
+    # A regression takes no credit for blocks, so a few small strata among large ones change nothing for it.
+    if whole is None or (bound.analysis.is_regression and whole.mean() < 0.5):
+        return bound
+    unit = units_of(sample, whole)
+    count = len(np.unique(sample.stratum[whole]))
+    which = "Each stratum is" if whole.all() else f"{count:,} of the {sample.stratum.max() + 1:,} strata are each"
+    bound = _sharing_fits(bound, ("units", whole.tobytes()), unit=unit, together=unit)
+    return bound.noting(Correction.BLOCKS, f"{which} taken as one unit, as a pair is in the paired t test.")
+
+
+def _with_folds_within_clusters(bound: Bound) -> Bound:
+    """A fold of whole clusters could learn nothing of a factor whose levels lie within clusters."""
+    sample, estimator = bound.sample, bound.analysis.estimator
+    assert estimator is not None
+    if sample.cluster is None or estimator["folds"] == 1 or sample.of_clusters(sample.arm) is not None:
+        return bound
+    name = factor_within(model_matrix(sample, bound.adjusted_terms), sample.cluster, _MANY_ROWS)
+    if name is None:
+        return bound
+    note = f"Folds divide the rows within each cluster, so that every fold can adjust for `{name}`."
+    return _sharing_fits(bound, ("folds within clusters",), together=None).noting(Correction.CLUSTER_FACTOR, note)
+
+
+def _with_sharing(bound: Bound, registry: Registry) -> Bound:
+    """A parametric model of the mean shares between the arms the effects that one arm cannot support."""
+    sample, analysis = bound.sample, bound.analysis
+    choice = analysis.estimator and analysis.estimator["outcome"]
+    if not choice or choice["pooled"]:
+        return bound
+    learner = registry.learner(choice.name)
+    if not learner.parametric or learner.inputs != "covariates":
+        return bound
+    matrix = model_matrix(sample, bound.terms[choice["terms"].items if choice["terms"] else analysis.covariates])
+    seen = [np.ones(len(sample), dtype=bool)]
+    if bound.rows.missing_outcomes:
+        seen = [~np.isnan(sample.column(each).values) for each in analysis.outcomes]
+    grouped = {variable_of(node) for term in group_terms(analysis) for node in term}
+    exempt = [term for term in dict.fromkeys(matrix.terms) if set(map(variable_of, term)) <= grouped]
+    sharing = sharing_for(sample, matrix, seen, exempt)
+    if sharing is None:
+        return bound
+    names = listing(sharing.names)
+    if learner.distribution or learner.pairs:
+        warning = (
+            f"some level of {names} occurs less than twice in an arm, so `{choice.name}` fits it exactly and the "
+            "intervals may be too narrow; merge its levels, or use `outcome = glm`"
+        )
+        return bound.noting(Correction.SPARSE_FACTOR, warning=warning)
+    note = f"The outcome model shares the effects of {names} between the arms, as an arm has too few of some level."
+    absent = None
+    if sharing.absent:
+        absent = f"{listing(sharing.absent)} never occurs in some arm, so it is predicted from the other arms"
+        absent += "; to compare like with like, merge it with another level"
+    return replace(bound, sharing=sharing).noting(Correction.SPARSE_FACTOR, note, absent)
+
+
+def _with_shares(bound: Bound) -> Bound:
+    """A declared `p` describes the randomised rows. Once some are dropped, the arms' own shares take its place."""
+    declared, sample = bound.settings.design["p"], bound.sample
+    if not declared or not bound.rows.excluded or bound.analysis.estimator["propensity"]:  # type: ignore[index]
+        return replace(bound, shares=declared)
+    shares = _arm_shares(sample)
+    gaps = np.abs(shares - declared) / np.sqrt(np.multiply(declared, np.subtract(1, declared)) / sample.clusters)
+    if not shares.all() or (gaps.max() < _UNEVEN and not any(why.startswith("missing") for why in bound.rows.excluded)):
+        return replace(bound, shares=declared)
+    return replace(bound, shares=tuple(shares.tolist())).noting(Correction.DROPPED_ROWS)
+
+
+def _arm_shares(sample: Sample) -> Array:
+    totals = np.bincount(sample.arm, sample.weights, len(sample.arm_labels))
+    return totals[1:] / totals.sum()

@@ -1,0 +1,50 @@
+"""What inference takes as independent: a row, a cluster, or a whole stratum of a trial in blocks.
+
+An arm that a stratum has once shows no variance of its own. Such a stratum is one unit, as a pair is in the paired
+t test (Imai 2008; Pashley and Miratrix 2021).
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from causaldsl._bind.groups import Group
+from causaldsl._bind.sample import Sample, in_order_of_appearance
+from causaldsl._numerics.arrays import Array
+
+_SMALL_ARM = 9
+
+
+def arm_counts(sample: Sample) -> Array | None:
+    """The rows or clusters of each stratum in each arm. None where clusters span arms or strata."""
+    stratum = sample.of_clusters(np.zeros_like(sample.arm) if sample.stratum is None else sample.stratum)
+    arm, arms = sample.of_clusters(sample.arm), len(sample.arm_labels)
+    if stratum is None or arm is None:
+        return None
+    return np.bincount(stratum * arms + arm, minlength=(stratum.max() + 1) * arms).reshape(-1, arms)
+
+
+def whole_strata(sample: Sample, groups: Sequence[Group], also_small: bool) -> Array | None:
+    """For each row, whether its stratum is one unit. None where no stratum is.
+
+    `also_small` is for methods that misjudge the variance within a small arm: the bootstrap, and models with an
+    effect for each stratum. It takes small strata whole too, where every group has enough strata to compare.
+    """
+    counts = arm_counts(sample)
+    if counts is None or sample.stratum is None:
+        return None
+    most = 1
+    if also_small:
+        spanned = (len(np.unique(sample.stratum[group.rows > 0])) for group in groups if group.rows is not None)
+        most = max(1, min(_SMALL_ARM, min(spanned, default=len(counts)) // 2))
+    whole = counts.min(axis=1) <= most
+    return whole[sample.stratum] if whole.any() else None
+
+
+def units_of(sample: Sample, whole: Array) -> Array:
+    """Each row's unit, where the rows marked `whole` go by their stratum."""
+    assert sample.stratum is not None
+    own = np.arange(len(sample)) if sample.cluster is None else sample.cluster
+    return in_order_of_appearance(np.where(whole, -1 - sample.stratum, own))

@@ -1,0 +1,131 @@
+"""The passes that give an analysis its estimates and their covariance, with what thin data call for."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from causaldsl._bind.bound import Bound
+from causaldsl._corrections import Correction
+from causaldsl._engine.averaging import Tracking
+from causaldsl._engine.blocks import Blocks
+from causaldsl._engine.bootstrap import bootstrap
+from causaldsl._engine.cautions import is_crowded
+from causaldsl._engine.crossfit import Findings
+from causaldsl._engine.estimation import estimate
+from causaldsl._engine.nuisances import Nuisances
+from causaldsl._engine.refits import delete_exactly, dominant_units, large_clusters
+from causaldsl._engine.score import FEW_EVENTS, with_scores
+from causaldsl._engine.uncertainty import Joint, from_deviations, median_of, tail_df, tracking_for
+from causaldsl._language.methods import all_parametric
+from causaldsl._parallel.workers import Workers
+from causaldsl._plugins.registry import Registry
+
+_UNSTEADY_DF = 50
+_VERY_UNSTEADY_DF = 15
+"""Satterthwaite's degrees of freedom replace the usual ones below the first of these under the jackknife, and below
+the second under other methods."""
+
+
+@dataclass(frozen=True, eq=False)
+class Estimated:
+    joint: Joint
+    tracking: Tracking
+    nuisances: Nuisances
+    """Those of the first repeat."""
+    findings: list[Findings]
+    """Those of each repeat."""
+
+
+def estimate_jointly(bound: Bound, registry: Registry, workers: Workers) -> Estimated:
+    """Every row and summary, over all the repeats, under the plan's method of inference."""
+    estimator, tracking = bound.analysis.estimator, tracking_for(bound, registry)
+    assert estimator is not None
+    done = _repeated(bound, registry, workers, tracking, need := _need_for_leverage(bound, tracking, registry))
+    if need is None and done.joint.own_df and _could_follow_leverage(bound, tracking, registry):
+        need = Correction.SPREAD, "a few rows give much of the variance"
+        done = _repeated(bound, registry, workers, tracking, need)
+    joint, corrections = done.joint, done.findings[0].corrections
+    if tracking is Tracking.VALUES:
+        joint = bootstrap(joint, bound, registry, workers)
+        if _compares_spreads(bound):
+            scores = estimate(bound, registry, workers, Tracking.SCORES).rows
+            joint = _with_tail_df(joint, list(map(tail_df, scores)), _VERY_UNSTEADY_DF)
+    joint = with_scores(joint, bound)
+    if joint.own_df:
+        corrections.setdefault(Correction.SPREAD)
+    if joint.scores and bound.analysis.inference.name != "score":
+        corrections[Correction.FEW_EVENTS] = (
+            f"Where an arm has fewer than {FEW_EVENTS} events or non-events, the intervals and tests are those of "
+            "`inference score`."
+        )
+    if (blocks := Blocks.of(bound)) and bound.sample.stratum is not None and blocks.small.any():
+        corrections.setdefault(Correction.BLOCKS)
+    if bound.analysis.along and bound.sample.cluster is not None and done.tracking is not Tracking.VALUES:
+        corrections.setdefault(Correction.CLUSTERED_CURVE)
+    return replace(done, joint=joint)
+
+
+def _compares_spreads(bound: Bound) -> bool:
+    return bound.analysis.estimand.kinds == {"variance"}
+
+
+def _could_follow_leverage(bound: Bound, tracking: Tracking, registry: Registry) -> bool:
+    estimator = bound.analysis.estimator
+    assert estimator is not None
+    return tracking in (Tracking.SCORES, Tracking.SANDWICH) and all_parametric(estimator, registry)
+
+
+def _need_for_leverage(bound: Bound, tracking: Tracking, registry: Registry) -> tuple[Correction, str] | None:
+    """Why plain influence values would be too small here, if they would."""
+    if not _could_follow_leverage(bound, tracking, registry):
+        return None
+    if bound.sharing is not None:
+        return Correction.SPARSE_FACTOR, "some levels have few rows"
+    if "quantile" in bound.analysis.estimand.kinds:
+        if is_crowded(bound):
+            return Correction.CROWDED_QUANTILE, "the models have few rows for each term"
+        if len(large_clusters(bound.sample)):
+            return Correction.CROWDED_QUANTILE, "some clusters are large"
+    return None
+
+
+def _repeated(
+    bound: Bound, registry: Registry, workers: Workers, tracking: Tracking, need: tuple[Correction, str] | None
+) -> Estimated:
+    assert bound.analysis.estimator is not None
+    tracking = Tracking.JACKKNIFE if need else tracking
+    repeats, findings, first, freedom = [], [], None, []
+    for repeat in range(bound.analysis.estimator["repeats"]):
+        done = estimate(bound, registry, workers, tracking, repeat)
+        first = first or done.nuisances
+        findings.append(done.nuisances.setting.findings)
+        if tracking is Tracking.JACKKNIFE and "quantile" not in bound.analysis.estimand.kinds:
+            large = large_clusters(bound.sample)
+            units = [np.union1d(large, dominant_units(row)) if _compares_spreads(bound) else large for row in done.rows]
+            if any(map(len, units)):
+                delete_exactly(done, units, bound, registry)
+                findings[0].corrections.setdefault(Correction.LARGE_UNITS if len(large) else Correction.SPREAD)
+        if _compares_spreads(bound):
+            freedom.append(list(map(tail_df, done.rows)))
+        repeats.append(from_deviations(done.rows, bound, tracking))
+    assert first is not None
+    joint = median_of(repeats)
+    if freedom:
+        below = _UNSTEADY_DF if tracking is Tracking.JACKKNIFE else _VERY_UNSTEADY_DF
+        joint = _with_tail_df(joint, np.median(freedom, axis=0).tolist(), below)
+    if need:
+        findings[0].corrections[need[0]] = f"The standard errors allow for leverage, as the jackknife's do: {need[1]}."
+    return Estimated(joint, tracking, first, findings)
+
+
+def _with_tail_df(joint: Joint, freedom: list[float], below: float) -> Joint:
+    """Rows whose variance is unsteady take their own degrees of freedom, and joint tests the harmonic mean of all."""
+    usual = joint.df or np.inf
+    own = {j: max(df, 1.0) for j, df in enumerate(freedom) if df < min(below, usual)}
+    if not own:
+        return joint
+    each_row = [own.get(j, usual) for j in range(len(freedom))]
+    joint_df = float(len(each_row) / np.reciprocal(each_row, dtype=float).sum())
+    return replace(joint, df=joint_df, own_df={j: None if df == np.inf else df for j, df in enumerate(each_row)})

@@ -1,0 +1,69 @@
+"""Which analyses compare plain risks, and so can have score inference."""
+
+from __future__ import annotations
+
+import functools
+import math
+from typing import Literal
+
+from causaldsl._language.plan import Analysis, Estimand, Primitive, Settings, Slot, Terms
+from causaldsl._language.scope import ARITHMETIC
+from causaldsl._language.syntax import Call, Chain, Node, Number, Unary
+
+Measure = Literal["risk", "difference", "ratio", "odds ratio"]
+_PROBES = ((0.13, 0.41), (0.77, 0.29))
+_FUNCTIONS = {"log": math.log, "exp": math.exp, "logit": lambda p: math.log(p / (1 - p))}
+
+
+@functools.lru_cache(maxsize=256)
+def risk_measure(estimand: Estimand) -> Measure | None:
+    """What the estimand is for a 0/1 outcome. It is known by its values, whatever its name or spelling."""
+    primitives = estimand.primitives
+    plain = all(each.kind == "mean" and isinstance(each.value, Slot) and not each.among for each in primitives)
+    if estimand.formula is None or estimand.variables > 1 or not plain:
+        return None
+    if isinstance(estimand.formula, Primitive):
+        return "risk" if estimand.scale == "identity" else None
+    if {each.arm for each in primitives} != {"treated", "control"}:
+        return None
+    try:
+        values = [_value(estimand.formula, {"treated": p1, "control": p0}) for p1, p0 in _PROBES]
+    except (ArithmeticError, LookupError, ValueError):
+        return None
+    candidates: dict[Measure, tuple[str, list[float]]] = {
+        "difference": ("identity", [p1 - p0 for p1, p0 in _PROBES]),
+        "ratio": ("log", [p1 / p0 for p1, p0 in _PROBES]),
+        "odds ratio": ("log", [p1 * (1 - p0) / (p0 * (1 - p1)) for p1, p0 in _PROBES]),
+    }
+    for measure, (scale, wanted) in candidates.items():
+        if estimand.scale == scale and all(map(math.isclose, values, wanted)):
+            return measure
+    return None
+
+
+def _value(node: Node, risks: dict[str, float]) -> float:
+    if isinstance(node, Primitive):
+        return risks[node.arm]
+    if isinstance(node, Number):
+        return node.value
+    first, *rest = (_value(child, risks) for child in node.children)
+    if isinstance(node, Call):
+        return _FUNCTIONS[node.name](first)
+    if isinstance(node, Unary):
+        return -first if node.operator == "-" else first
+    for sign, value in zip(node.operators if isinstance(node, Chain) else (), rest, strict=True):
+        first = ARITHMETIC[sign](first, value)
+    return first
+
+
+def score_obstacle(analysis: Analysis, settings: Settings) -> str | None:
+    """Why the analysis cannot have score inference, if it cannot."""
+    parts = analysis.estimator.parts() if analysis.estimator else ()
+    own_terms = any(isinstance(part, Node) or (isinstance(part, Terms) and part.items) for part in parts)
+    obstacles = (
+        (risk_measure(analysis.estimand) is None, "it is for a risk, or a difference, ratio or odds ratio of two"),
+        (analysis.covariates or own_terms or analysis.along, "it cannot adjust for covariates"),
+        (settings.cluster, "it cannot allow for clusters"),
+        (settings.weights, "it cannot allow for sampling weights"),
+    )
+    return next((reason for applies, reason in obstacles if applies), None)
