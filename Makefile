@@ -19,6 +19,7 @@ lint: $(VENV)/.dev
 	$(BIN)/mypy
 
 simulations: $(VENV)/.dev
+	$(BIN)/python -m benchmarks.coverage
 	$(BIN)/python -m pytest -q -s -m slow
 
 replicate: $(VENV)/.dev

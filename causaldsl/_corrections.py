@@ -2,6 +2,8 @@
 
 from enum import Enum
 
+CORRECTED_IN = "0.2.0"
+
 
 class Correction(Enum):
     BLOCKS = "randomisation in small strata"
@@ -17,4 +19,7 @@ class Correction(Enum):
     CROWDED_QUANTILE = "a quantile with many covariates or large clusters"
     FEW_EVENTS = "unadjusted risks with few events"
     SEPARATION = "a regression that predicts some rows perfectly"
-    LEARNER = "a learner that was rebuilt"
+    LEARNER = "the learner `forest` or `boosting`"
+
+
+REBUILT_LEARNERS = ("forest", "boosting")

@@ -6,8 +6,10 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 
+import numpy as np
 import pandas as pd
 from numpy.random import Generator
+from scipy.special import ndtri
 
 from benchmarks.coverage import studies
 
@@ -102,5 +104,18 @@ TABLES = {
             _TRIAL + "regression(Y, family = logistic) ~ model(A + factor(site))",
             None,
         ),
+    ],
+    "one model wrong": [
+        Regime(
+            label,
+            studies.confounded_and_lognormal,
+            f"scaled_median(Y) ~ adjust(X) using aipw({options})",
+            np.expm1(0.4) / (2 * np.sinh(ndtri(0.75) * np.sqrt(0.7))),
+        )
+        for label, options in (
+            ("both models right", ""),
+            ("the outcome model lacks a confounder", "outcome = glm(terms = X2)"),
+            ("the propensity lacks a confounder", "propensity = glm(terms = X2)"),
+        )
     ],
 }

@@ -80,6 +80,14 @@ def skewed_costs(rng: Generator) -> pd.DataFrame:
     return pd.DataFrame({"X": x, "A": rng.permutation(np.arange(240) % 2), "Y": rng.gamma(0.5, np.exp(x / 4))})
 
 
+def confounded_and_lognormal(rng: Generator) -> pd.DataFrame:
+    """The logarithm of a potential outcome is normal, with variance 0.7 and a mean of 0.4 under treatment."""
+    x = rng.normal(size=(1000, 2))
+    a = rng.binomial(1, expit(x @ [0.7, -0.3]))
+    y = np.exp(x @ [0.5, 0.3] + 0.4 * a + 0.6 * rng.normal(size=1000))
+    return pd.DataFrame({"X1": x[:, 0], "X2": x[:, 1], "A": a, "Y": y})
+
+
 def with_rare_events(rng: Generator) -> pd.DataFrame:
     """Risks of 3% in 60 controls and 6% in 90 treated."""
     a = np.repeat([0, 1], [60, 90])

@@ -15,7 +15,7 @@ from causaldsl._bind.matrices import is_factor, model_matrix, variable_of
 from causaldsl._bind.order import order_by_value
 from causaldsl._bind.sample import Sample
 from causaldsl._bind.units import units_of, whole_strata
-from causaldsl._corrections import Correction
+from causaldsl._corrections import REBUILT_LEARNERS, Correction
 from causaldsl._errors import listing
 from causaldsl._language.methods import all_parametric
 from causaldsl._language.plan import Choice, Terms, Word
@@ -40,6 +40,8 @@ def fit_to_design(bound: Bound, registry: Registry) -> Bound:
     bound = _with_units(bound)
     if bound.analysis.estimator is None:
         return bound
+    if any(isinstance(part, Choice) and part.name in REBUILT_LEARNERS for part in bound.analysis.estimator.parts()):
+        bound = bound.noting(Correction.LEARNER)
     return _with_shares(_with_sharing(_with_folds_within_clusters(bound), registry))
 
 

@@ -30,6 +30,8 @@ WORKS = {
     "Kennedy, Kangovi and Mitra (2019)": "Kennedy EH, Kangovi S, Mitra N (2019). "
     "Estimating scaled treatment effects with multiple outcomes.",
     "McCullagh (1980)": f"McCullagh P (1980). Regression models for ordinal data. {_JRSS} B 42, 109–142.",
+    "Miettinen and Nurminen (1985)": "Miettinen O, Nurminen M (1985). Comparative analysis of two rates. "
+    "Statistics in Medicine 4, 213–226.",
     "Nelder and Wedderburn (1972)": "Nelder JA, Wedderburn RWM (1972). Generalized linear models. "
     f"{_JRSS} A 135, 370–384.",
     "Robins (1986)": "Robins J (1986). A new approach to causal inference in mortality studies with a sustained "

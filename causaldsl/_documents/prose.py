@@ -10,6 +10,7 @@ from causaldsl._errors import counted
 from causaldsl._language.learners import ENGINE_OPTIONS
 from causaldsl._language.plan import Analysis, Choice, CompiledPlan, Terms, value_text
 from causaldsl._language.printer import label, number_text, show
+from causaldsl._language.risks import score_obstacle
 from causaldsl._language.syntax import Node
 from causaldsl._plugins.registry import Registry
 
@@ -148,6 +149,8 @@ class Prose:
             analysis.by and f"{subject} is estimated at each level of {named(analysis.by)}.",
             subgroups and f"{subject} is estimated in the {noun} {joined(subgroups)}.",
             analysis.along and _curve(analysis.along, subject),
+            (analysis.along or (analysis.covariates and (analysis.by or subgroups)))
+            and "The models include the variables that define the groups.",
             *(_summary(each, bool(analysis.by)) for each in analysis.summaries),
         )
 
@@ -193,6 +196,12 @@ class Prose:
 
     def inference(self, analysis: Analysis) -> str:
         settings, method = self.plan.settings, analysis.inference
+        if method.name == "score":
+            strata = f", stratified by {named(settings.strata)}" if settings.strata else ""
+            return (
+                f"Confidence intervals are two-sided at {100 * (1 - settings.alpha):.6g}% and, like the tests, are by "
+                f"the score method{self.citations.cite('Miettinen and Nurminen (1985)')}{strata}."
+            )
         unit = "cluster" if settings.cluster else "participant"
         reference = "t and F" if method.name == "jackknife" or settings.cluster else "normal and chi-square"
         source = {
@@ -213,6 +222,13 @@ class Prose:
             stratified
             and not analysis.is_regression
             and f"They allow for the stratified randomisation{self.citations.cite('Ye et al. (2023)')}.",
+            stratified and f"A stratum with a single {unit} in some arm is taken whole as one unit, as a pair is.",
+            analysis.estimand.risk
+            and not score_obstacle(analysis, settings)
+            and "Where an arm has fewer than five events or non-events, score intervals and tests are used instead"
+            f"{self.citations.cite('Miettinen and Nurminen (1985)')}.",
+            analysis.estimand.kinds == {"variance"}
+            and "Where a few observations dominate the variance, the degrees of freedom are Satterthwaite's.",
             f"Confidence intervals are two-sided at {100 * (1 - settings.alpha):.6g}%"
             + (f" and, like the tests, are formed on the {scale} scale." if scale != "identity" else "."),
             not analysis.is_regression

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import replace
 
+from causaldsl._corrections import CORRECTED_IN
 from causaldsl._registration.basis import Columns
 from causaldsl._registration.columns import unfixed_families
-from causaldsl._registration.standing import Standing, on_table
+from causaldsl._registration.standing import UNREGISTERED, Standing, on_table
 from causaldsl._results import RunRecord
 
 _RECORD_IT = 'give the registered columns, or record these with `causaldsl amend PLAN --data FILE --reason "..."`'
@@ -28,5 +30,16 @@ def labelled(record: RunRecord, state: Standing) -> RunRecord:
         plan=replace(record.plan, digest=state.record.digest) if state.intact else record.plan,
         analyses=tuple(replace(each, registration=state.labels[each.name]) for each in record.analyses),
         registration=state.record,
-        warnings=(*state.warnings, *record.warnings),
+        warnings=(*state.warnings, *_corrected(record, state), *record.warnings),
     )
+
+
+def _corrected(record: RunRecord, state: Standing) -> Iterator[str]:
+    """A warning for each registered analysis whose numbers are not those of the release that froze it."""
+    for each in record.analyses if state.frozen_before(CORRECTED_IN) else ():
+        if each._corrections and state.labels[each.name] != UNREGISTERED:
+            kinds = "; ".join(dict.fromkeys(kind.value for kind in each._corrections))
+            yield (
+                f"`{each.name}` was registered with causaldsl {state.record.release}, and its numbers may differ from "
+                f"that release's, since {CORRECTED_IN} corrects this kind of analysis: {kinds}"
+            )

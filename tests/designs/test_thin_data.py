@@ -94,7 +94,7 @@ def test_the_score_test_of_no_effect_is_pearsons_with_n_less_one():
 
 
 def test_score_inference_refuses_covariates():
-    with pytest.raises(causaldsl.PlanError, match="cannot adjust"):
+    with pytest.raises(causaldsl.CausalDSLError, match="cannot adjust"):
         causaldsl.compile("risk_difference(Y) ~ adjust(X) inference score")
 
 

@@ -129,7 +129,7 @@ def test_summaries_weight_by_stratum_share():
 
 def test_averaging_the_strata_of_a_mean_gives_the_whole_with_its_error():
     summary = analyse("ate(Y1) ~ adjust(X) by chosen summarize average" + Z, FRAME).summaries[0]
-    whole = analyse("ate(Y1) ~ adjust(X)" + Z, FRAME).estimates[0]
+    whole = analyse("ate(Y1) ~ adjust(X, chosen)" + Z, FRAME).estimates[0]
     assert (summary.estimate, summary.se) == pytest.approx((whole.estimate, whole.se))
 
 
@@ -224,8 +224,8 @@ def test_few_clusters_in_one_arm_are_warned_of():
     )
 
 
-def test_a_selector_that_the_models_ignore_is_warned_of():
-    assert "`chosen`" in analyse("ate(Y1, Y2) ~ adjust(X) summarize selected(chosen)", FRAME).warnings[0]
+def test_a_selector_joins_the_models():
+    assert "`chosen`" in analyse("ate(Y1, Y2) ~ adjust(X) summarize selected(chosen)", FRAME).notes[0]
 
 
 def test_let_constants_in_an_estimands_options():

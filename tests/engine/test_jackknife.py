@@ -47,7 +47,7 @@ def test_standard_errors_match_refitting(text, tolerance):
     units = FRAME.school if "cluster" in text else FRAME.index
     se = column(result, "se") / (column(result) if result.scale == "log" else 1)
     assert result.inference == "jackknife"
-    assert result.df == len(np.unique(units)) - 1
+    assert result.df == len(np.unique(units)) - 1 or "sd_difference" in text  # Spreads take Satterthwaite's.
     np.testing.assert_allclose(
         se, refitted_se(text, units, np.log if result.scale == "log" else np.array), rtol=tolerance
     )
