@@ -71,7 +71,7 @@ def test_influence_has_a_row_for_each_row_of_a_pair():
 
 
 def by_real_deletion(plan, frame):
-    without = np.array([column(analyse(plan, frame[frame.C != c])) for c in frame.C.unique()])
+    without = np.array([column(analyse(plan, frame[c != frame.C])) for c in frame.C.unique()])
     return np.sqrt((len(without) - 1) * without.var(axis=0))
 
 
