@@ -71,7 +71,7 @@ def diagnose(nuisances: Nuisances, weighted: bool) -> tuple[Diagnostics, list[st
     groups = [each for each in bound.groups if each.rows is not None and each.basis is None]
     in_groups: list[GroupBalance] = []
     for group in groups:
-        rows = group.rows > 0  # type: ignore[operator]
+        rows = np.asarray(group.rows) > 0
         if before[:, rows].any(axis=1).all():
             found = _balance(matrix.values[rows], matrix.names, before[:, rows], after[:, rows], sample.arm_labels)
             own = [GroupBalance(**vars(each), group=group.label or "") for each in found if each.before is not None]

@@ -84,7 +84,7 @@ def intervals(joint: Joint, chosen: Sequence[int], bound: Bound, simultaneous: b
         largest = LargestStatistic(correlation_of(joint.covariance[np.ix_(inside, inside)]), joint.df)
         widest = largest.critical_value(alpha)
     (z, p), ends = np.full((2, len(rows)), np.nan), np.full((len(rows), 4), np.nan)
-    for k in np.flatnonzero(usable):
+    for k in np.flatnonzero(usable).tolist():
         j, df = chosen[k], joint.df_of(chosen[k])
         ends[k, :2], ends[k, 2:] = (_limits(joint, j, _at_same_level(c, joint.df, df)) for c in (pointwise, widest))
         is_coefficient = rows[k].name and rows[k].outcome

@@ -42,10 +42,7 @@ def estimate_jointly(bound: Bound, registry: Registry, workers: Workers) -> Esti
     """Every row and summary, over all the repeats, under the plan's method of inference."""
     estimator, tracking = bound.analysis.estimator, tracking_for(bound, registry)
     assert estimator is not None
-    done = _repeated(bound, registry, workers, tracking, need := _need_for_leverage(bound, tracking, registry))
-    if need is None and done.joint.own_df and _could_follow_leverage(bound, tracking, registry):
-        need = Correction.SPREAD, "a few rows give much of the variance"
-        done = _repeated(bound, registry, workers, tracking, need)
+    done = _repeated(bound, registry, workers, tracking, _need_for_leverage(bound, tracking, registry))
     joint, corrections = done.joint, done.findings[0].corrections
     if tracking is Tracking.VALUES:
         joint = bootstrap(joint, bound, registry, workers)
@@ -55,6 +52,10 @@ def estimate_jointly(bound: Bound, registry: Registry, workers: Workers) -> Esti
     joint = with_scores(joint, bound)
     if joint.own_df:
         corrections.setdefault(Correction.SPREAD)
+    if joint.own_df and done.tracking is not Tracking.JACKKNIFE:
+        cure = "use `inference jackknife`" if all_parametric(estimator, registry) else "take logarithms"
+        warning = f"a few rows give much of the variance, so the intervals may be too narrow; {cure}"
+        joint = replace(joint, warnings=(*joint.warnings, warning))
     if joint.scores and bound.analysis.inference.name != "score":
         corrections[Correction.FEW_EVENTS] = (
             f"Where an arm has fewer than {FEW_EVENTS} events or non-events, the intervals and tests are those of "
@@ -71,15 +72,11 @@ def _compares_spreads(bound: Bound) -> bool:
     return bound.analysis.estimand.kinds == {"variance"}
 
 
-def _could_follow_leverage(bound: Bound, tracking: Tracking, registry: Registry) -> bool:
-    estimator = bound.analysis.estimator
-    assert estimator is not None
-    return tracking in (Tracking.SCORES, Tracking.SANDWICH) and all_parametric(estimator, registry)
-
-
 def _need_for_leverage(bound: Bound, tracking: Tracking, registry: Registry) -> tuple[Correction, str] | None:
     """Why plain influence values would be too small here, if they would."""
-    if not _could_follow_leverage(bound, tracking, registry):
+    estimator = bound.analysis.estimator
+    assert estimator is not None
+    if tracking not in (Tracking.SCORES, Tracking.SANDWICH) or not all_parametric(estimator, registry):
         return None
     if bound.sharing is not None:
         return Correction.SPARSE_FACTOR, "some levels have few rows"

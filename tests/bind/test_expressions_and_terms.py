@@ -147,5 +147,5 @@ def test_a_blind_run_keeps_the_arms_sizes_and_whole_clusters():
     frame = FRAME.assign(school=FRAME.index // 5, A=FRAME.index // 5 % 2, Y1=FRAME.X1 + 50 * (FRAME.index // 5 % 2))
     plan = causaldsl.compile("cluster school\nate(Y1) ~ adjust()")
     sample = bind(plan._compiled, plan._read(frame), blind=True)[0][0].sample
-    assert sample.arm.sum() == 100 and sample.unit_level(sample.arm) is not None
+    assert sample.arm.sum() == 100 and sample.of_clusters(sample.arm) is not None
     assert abs(column(plan.run(frame, blind=True)[0])[0]) < 30

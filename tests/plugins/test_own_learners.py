@@ -147,10 +147,10 @@ def test_each_distinct_nuisance_is_fitted_once_for_the_whole_plan():
 
     models = "(outcome = mine, propensity = mine, folds = 3)"
     plan = f"""
-a: ate(Y1, Y2) ~ adjust(X1, X2) using aipw{models}
-b: att(Y1) ~ adjust(X1, X2) using tmle{models}
-c: ate(Y2) ~ adjust(X1, X2) by site using itmle{models}
-d: mean(Y1 | treated) ~ adjust(X1, X2) within(high: X1 > 0) using aipw{models}
+a: ate(Y1, Y2) ~ adjust(X, site) using aipw{models}
+b: att(Y1) ~ adjust(X, site) using tmle{models}
+c: ate(Y2) ~ adjust(X, site) by site using itmle{models}
+d: mean(Y1 | treated) ~ adjust(X, site) within(high: X1 > 0) using aipw{models}
 """
     results = run(plan, confounded(), learners={"mine": (counting(Ridge), counting(LogisticRegression))})
     assert [each.error for each in results] == [None] * 4

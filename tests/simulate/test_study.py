@@ -65,7 +65,7 @@ multiplicity holm(both, rare)"""
     ]
     rates = [*own, *rejected.mean(axis=0), rejected.any(axis=1).mean()]
     assert [each["rejection_rate"] for each in found["tests"]] == pytest.approx(rates)
-    assert found["tests"][1]["undefined"] == row["undefined"]
+    assert found["tests"][1]["undefined"] == sum(run["rare"].tests[0].p_value is None for run in runs)
 
 
 def test_power_is_that_of_the_t_test(simulate, small_population):
