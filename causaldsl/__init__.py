@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING, Any
 
 from causaldsl._errors import CausalDSLError
-from causaldsl._plugins.declarations import Estimator, Learner, Option, Test
+from causaldsl._plugins.declarations import Estimator, Learner, Option, Primitive, Test
 from causaldsl._plugins.hooks import hookimpl
 from causaldsl._version import VERSION as __version__
 
@@ -16,6 +16,7 @@ __all__ = [
     "Learner",
     "Option",
     "Plan",
+    "Primitive",
     "Results",
     "Test",
     "__version__",

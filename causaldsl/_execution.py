@@ -13,20 +13,20 @@ from causaldsl._bind.design import fit_to_design
 from causaldsl._bind.sample import Sample
 from causaldsl._bind.width import check_width
 from causaldsl._data.table import Table
-from causaldsl._engine.analysis import analyse
 from causaldsl._engine.descriptives import observed_outcomes
+from causaldsl._engine.estimation import Runtime
 from causaldsl._engine.formulas import arms_of
+from causaldsl._engine.observations import with_tests_of_rows
 from causaldsl._errors import AnalysisError, Collector, DataError, Problem
+from causaldsl._language.analyses import clause_kinds
 from causaldsl._language.canonical import digest
-from causaldsl._language.plan import Choice, CompiledPlan
-from causaldsl._language.trials import COMPARATORS
+from causaldsl._language.choices import Multiplicity, TestChoice
+from causaldsl._language.plan import CompiledPlan
 from causaldsl._numerics.corrections import adjust
 from causaldsl._parallel.workers import Workers
 from causaldsl._plugins.registry import Registry
 from causaldsl._results import AnalysisResult, DataRecord, FamilyMember, FamilyResult, PlanRecord, RunRecord
 from causaldsl._software import software
-from causaldsl._trial.comparators import comparator_tests
-from causaldsl._trial.regression import regression
 
 
 def prepare(
@@ -38,21 +38,19 @@ def prepare(
     for each in bound:
         with collector.step():
             check_width(each)
-            _check_comparisons(each, registry)
+            _check_comparisons(each)
     collector.finish()
     return bound, warnings
 
 
-def _check_comparisons(bound: Bound, registry: Registry) -> None:
+def _check_comparisons(bound: Bound) -> None:
     analysis = bound.analysis
-    if analysis.is_regression:
-        return
     outcomes = len(analysis.outcomes) // analysis.estimand.variables
     sizes = {"outcomes": outcomes, "groups": len(bound.groups), "arms": len(arms_of(bound))}
     for test in analysis.tests:
-        compares = test.name not in COMPARATORS and registry.test(test.name).compares
-        if compares and sizes.get(test["across"], max(sizes.values())) < 2:
-            what = test["across"] if test["across"] in sizes else "estimates"
+        across = dict(test.options).get("across", "")
+        if test.test.compares and sizes.get(across, max(sizes.values())) < 2:
+            what = across if across in sizes else "estimates"
             message = f"`{test.name}` needs two or more {what} to compare"
             raise DataError(message, test.span, "list more outcomes, or add `by`")
 
@@ -80,17 +78,18 @@ def analyse_all(
     results = {}
     for each in bound:
         if each.analysis.name in in_family and not each.analysis.tests:
-            each = replace(each, analysis=replace(each.analysis, tests=(Choice("no_effect"),)))
-        results[each.analysis.name] = _analyse(each, registry, workers, diagnostics)
+            tests = clause_kinds(registry)["test"]((TestChoice("no_effect", test=registry.test("no_effect")),))
+            each = replace(each, analysis=each.analysis.having(tests))
+        results[each.analysis.name] = run_analysis(each, Runtime(registry, workers, diagnostics))
     return tuple(results.values()), tuple(_family(each, results, plan.settings.alpha) for each in plan.multiplicity)
 
 
-def _analyse(bound: Bound, registry: Registry, workers: Workers, diagnostics: bool) -> AnalysisResult:
+def run_analysis(bound: Bound, runtime: Runtime) -> AnalysisResult:
     analysis, estimand = bound.analysis, bound.analysis.estimand
     blank = AnalysisResult(
         analysis.name,
         estimand.name,
-        analysis.estimator.name if analysis.estimator else "glm",
+        analysis.estimator.name if analysis.estimator else analysis.procedure.fixed_estimator,
         analysis.inference.name,
         len(bound.sample),
         bound.warnings,
@@ -99,19 +98,19 @@ def _analyse(bound: Bound, registry: Registry, workers: Workers, diagnostics: bo
         role=analysis.role,
         notes=(estimand.note,) if estimand.note else (),
         rows=bound.rows,
-        observed=observed_outcomes(bound) if diagnostics else (),
+        observed=observed_outcomes(bound) if runtime.diagnostics else (),
         positions=bound.sample.positions,
     )
     try:
-        fitted = fit_to_design(bound, registry)
+        fitted = fit_to_design(bound, runtime.registry)
         blank = replace(
             blank, warnings=fitted.warnings, notes=(*blank.notes, *fitted.notes), _corrections=fitted.corrections
         )
-        if analysis.is_regression:
-            result = regression(fitted, blank)
-        else:
-            result = analyse(fitted, blank, registry, workers, diagnostics)
-        return comparator_tests(bound, _in_table_order(result, fitted.sample, bound.sample))
+        result = analysis.procedure.run(fitted, blank, runtime)
+        result = with_tests_of_rows(_in_table_order(result, fitted.sample, bound.sample), bound, runtime)
+        for clause in (*bound.settings.clauses, *(each for each in analysis.clauses if not each.in_plan)):
+            result = clause.after(result, bound, runtime)
+        return result
     except MemoryError:
         return replace(blank, error="there is not enough memory; use fewer rows, terms or outcomes at once")
     except (AnalysisError, DataError) as error:
@@ -136,13 +135,14 @@ def _in_table_order(result: AnalysisResult, used: Sample, given: Sample) -> Anal
     )
 
 
-def _family(family: Choice, results: dict[str, AnalysisResult], alpha: float) -> FamilyResult:
+def _family(family: Multiplicity, results: dict[str, AnalysisResult], alpha: float) -> FamilyResult:
     """An analysis must reject all its tests, so it enters with its largest p-value. A missing one counts as 1."""
     members = [results[each.name] for each in family.members]
     raw = [_largest_p_value(each) for each in members]
     names = [each.tests[0].name if each.tests else "none" for each in members]
     # A one-sided test joins a two-sided family at half its level.
-    entered = [1.0 if p is None else p * (1 + (name == "noninferiority")) for p, name in zip(raw, names, strict=True)]
+    sides = [min((test.sides for test in each.tests), default=2) for each in members]
+    entered = [1.0 if p is None else p * 2 / own for p, own in zip(raw, sides, strict=True)]
     adjusted = adjust(np.minimum(entered, 1), family.name)
     rows = zip(members, names, raw, adjusted.tolist(), strict=True)
     return FamilyResult(

@@ -67,6 +67,8 @@ class TestResult:
     unadjusted_p_value: float | None = None
     """Where `p_value` is corrected for multiplicity."""
     detail: str | None = None
+    sides: int = 2
+    """1 where `p_value` is one-sided. It is then judged at half of `alpha`."""
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,8 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-from causaldsl._language.plan import Analysis, Choice, CompiledPlan
+from causaldsl._language.plan import Analysis, CompiledPlan
+from causaldsl._language.records import Record, parts
 from causaldsl._plugins.registry import CALLER, Offer, Registry
 from causaldsl._version import VERSION
 
@@ -21,8 +22,8 @@ _LIBRARIES = ("numpy", "scipy", "pandas", "scikit-learn")
 def used_offers(analyses: Sequence[Analysis], registry: Registry) -> tuple[Offer, ...]:
     """What the analyses take from plugins, and the learners that the engine falls back on."""
     names = {"glm", "mean", "no_effect"} | {each.head.name for one in analyses for each in one.estimand.definitions}
-    for choice in (choice for analysis in analyses for choice in analysis.choices()):
-        names |= {part.name for part in choice.parts() if isinstance(part, Choice)}
+    names |= {call.name for analysis in analyses for call in analysis.estimand.primitives}
+    names |= {part.name for analysis in analyses for part in parts(analysis.clauses) if isinstance(part, Record)}
     return tuple(offer for offer in registry.offers if offer.name in names)
 
 

@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
-from causaldsl._checks import estimators, learners
+from causaldsl._checks import estimators, learners, statistics
 from causaldsl._checks.probe import Probe
 from causaldsl._errors import CausalDSLError, Problem
-from causaldsl._plugins.declarations import Estimator, Learner
+from causaldsl._plugins.declarations import Estimator, Learner, Primitive, Test
 from causaldsl._plugins.estimator_objects import as_learner
 from causaldsl._plugins.registry import Registry, installed
 
-__all__ = ["check_estimator", "check_learner"]
+__all__ = ["check_estimand", "check_estimator", "check_learner", "check_primitive", "check_test"]
 
 _NAME = "candidate"
 
@@ -43,6 +44,32 @@ def check_estimator(estimator: Estimator | str, /, **options: Any) -> None:
         )
     probe = _probe("estimator", estimator, options)
     _run(probe, estimators.checks(probe))
+
+
+def check_primitive(primitive: Primitive | str, /, **options: Any) -> None:
+    """Check a Primitive, or an installed one's name: its estimate against its truth, and its standard error."""
+    probe = _probe("primitive", primitive, options)
+    _run(probe, statistics.primitive_checks(probe))
+
+
+def check_estimand(estimand: str, /, **options: Any) -> None:
+    """Check an `estimand` statement, or an installed estimand's name: its null value and its standard error."""
+    head = re.match(r"\s*estimand\s+([^\s(]+)", estimand)
+    offer = (
+        Registry().adding("estimand", {head[1]: estimand}).offers[0]
+        if head
+        else installed().offer("estimand", estimand)
+    )
+    # It may be built on any installed primitive or estimand.
+    others = tuple(each for each in installed().offers if (each.kind, each.name) != (offer.kind, offer.name))
+    probe = Probe(offer, options, Registry((*others, offer)))
+    _run(probe, statistics.estimand_checks(probe))
+
+
+def check_test(test: Test | str, /, **options: Any) -> None:
+    """Check a Test, or an installed one's name, on 0/1 outcomes with no effect. The options must make that its null."""
+    probe = _probe("test", test, options)
+    _run(probe, statistics.hypothesis_checks(probe))
 
 
 def _probe(kind: str, given: Any, options: Mapping[str, Any]) -> Probe:

@@ -109,6 +109,6 @@ def test_a_batch_of_the_population_is_freed_before_the_next():
     gc.disable()
     try:
         truth.batch_values(plan, resolve_scenario(plan.scenarios[0]), 20, 0)
-        assert not [each for each in gc.get_objects() if type(each) is truth.Population]
+        assert not [each for each in gc.get_objects() if type(each) is truth.Batch]
     finally:
         gc.enable()

@@ -8,8 +8,10 @@ from causaldsl._bind.expressions import find_level, level_value, no_such_level, 
 from causaldsl._bind.sample import Sample
 from causaldsl._data.table import Column
 from causaldsl._errors import DataError, counted, listing
-from causaldsl._language.plan import Settings, Treatment, value_text
+from causaldsl._language.choices import Treatment
+from causaldsl._language.plan import Settings
 from causaldsl._language.printer import label, show
+from causaldsl._language.records import value_text
 from causaldsl._numerics.arrays import Array
 
 _MOST_SHOWN = 5
@@ -95,7 +97,7 @@ def allocation_doubts(sample: Sample, settings: Settings) -> list[str]:
     doubts, noun = [], "rows" if len(arm) == len(sample) else "clusters"
     for number, name in enumerate(sample.arm_labels[1:], 1):
         share = float(np.mean(arm == number))
-        p = settings.design["p"][number - 1] if settings.design["p"] else share
+        p = settings.design.p[number - 1] if settings.design.p else share
         if abs(share - p) > 4 * np.sqrt(p * (1 - p) / len(arm)):
             doubts.append(f"the design gives `{name}` a probability of {p:g}, but it has {share:.0%} of the {noun}")
         elif stratum is not None:

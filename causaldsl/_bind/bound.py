@@ -7,12 +7,12 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 from causaldsl._bind.factors import Sharing
-from causaldsl._bind.groups import Group
+from causaldsl._bind.groups import Group, Summary
 from causaldsl._bind.sample import Sample
-from causaldsl._bind.summaries import Summary
 from causaldsl._corrections import Correction
 from causaldsl._language.baseline import is_treatment
-from causaldsl._language.plan import Analysis, Settings, Terms
+from causaldsl._language.plan import Analysis, Settings
+from causaldsl._language.records import Terms, parts
 from causaldsl._language.syntax import Node
 from causaldsl._language.terms import Term
 from causaldsl._numerics.arrays import Array
@@ -44,7 +44,7 @@ class Bound:
     def adjusted_terms(self) -> tuple[Term, ...]:
         """The terms of `adjust`, then those that only learners name."""
         terms = list(self.terms[self.analysis.covariates])
-        for part in self.analysis.estimator.parts() if self.analysis.estimator else ():
+        for part in parts(self.analysis.estimator):
             terms += self.terms[part.items] if isinstance(part, Terms) else [(part,)] if isinstance(part, Node) else []
         treatment = self.sample.treatment
         return tuple(term for term in dict.fromkeys(terms) if not any(is_treatment(each, treatment) for each in term))

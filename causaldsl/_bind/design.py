@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from causaldsl._bind.bound import Bound
+from causaldsl._bind.cache import Cache
 from causaldsl._bind.factors import factor_within, refuse_fixed_arms, sharing_for
 from causaldsl._bind.groups import group_terms
 from causaldsl._bind.matrices import is_factor, model_matrix, variable_of
@@ -17,10 +18,11 @@ from causaldsl._bind.sample import Sample
 from causaldsl._bind.units import units_of, whole_strata
 from causaldsl._corrections import REBUILT_LEARNERS, Correction
 from causaldsl._errors import listing
+from causaldsl._language.choices import LearnerChoice
 from causaldsl._language.methods import all_parametric
-from causaldsl._language.plan import Choice, Terms, Word
 from causaldsl._language.printer import label
-from causaldsl._language.syntax import Group, Node, names_in
+from causaldsl._language.records import Terms, Word, parts
+from causaldsl._language.syntax import Brackets, Node, is_call, names_in
 from causaldsl._language.terms import Term
 from causaldsl._numerics.arrays import Array
 from causaldsl._plugins.registry import Registry
@@ -40,7 +42,9 @@ def fit_to_design(bound: Bound, registry: Registry) -> Bound:
     bound = _with_units(bound)
     if bound.analysis.estimator is None:
         return bound
-    if any(isinstance(part, Choice) and part.name in REBUILT_LEARNERS for part in bound.analysis.estimator.parts()):
+    if any(
+        isinstance(part, LearnerChoice) and part.name in REBUILT_LEARNERS for part in parts(bound.analysis.estimator)
+    ):
         bound = bound.noting(Correction.LEARNER)
     return _with_shares(_with_sharing(_with_folds_within_clusters(bound), registry))
 
@@ -48,9 +52,7 @@ def fit_to_design(bound: Bound, registry: Registry) -> Bound:
 def _sharing_fits(bound: Bound, key: Any, **changes: Any) -> Bound:
     """The analysis with a changed sample, which other analyses that make the same change will share."""
     sample = bound.sample
-    if key not in sample.cache:
-        sample.cache[key] = replace(sample, cache={}, **changes)
-    return replace(bound, sample=sample.cache[key])
+    return replace(bound, sample=sample.cache.fetch(Sample, key, lambda: replace(sample, cache=Cache(), **changes)))
 
 
 def _with_groups_in_models(bound: Bound, registry: Registry) -> Bound:
@@ -60,7 +62,9 @@ def _with_groups_in_models(bound: Bound, registry: Registry) -> Bound:
     covariates at all, a subgroup has its crude result and needs no model.
     """
     analysis, treatment = bound.analysis, bound.sample.treatment
-    if analysis.estimator is None or not (bound.adjusted_terms or analysis.along):
+    if analysis.estimator is None or not (
+        bound.adjusted_terms or (analysis.grouping and analysis.grouping.needs_model)
+    ):
         return bound
     used = set(names_in(*(node for term in bound.adjusted_terms for node in term)))
     own = group_terms(analysis)
@@ -69,32 +73,32 @@ def _with_groups_in_models(bound: Bound, registry: Registry) -> Bound:
 
     def extended(items: tuple[Node, ...], more: tuple[Term, ...], pooled: bool) -> tuple[Node, ...]:
         added = more + tuple((treatment, *term) for term in more if pooled)
-        longer = items + tuple(Group(term) for term in added)
+        longer = items + tuple(Brackets(term) for term in added)
         expanded[longer] = tuple(dict.fromkeys(expanded.get(items, ()) + added))
         return longer
 
-    def rewritten(value: Any, pooled: bool = False) -> Any:
-        if not isinstance(value, Choice):
-            return value
-        pooled = pooled or bool(value["pooled"])
-        options = {key: rewritten(each) for key, each in value.options}
-        if value["terms"] or value["pooled"]:
-            items = value["terms"].items if value["terms"] else analysis.covariates
-            options["terms"] = Terms(extended(items, joining, pooled))
-        members = tuple(rewritten(each, pooled) for each in value.members)
-        return replace(value, options=tuple(sorted(options.items())), members=members)
+    def rewritten(learner: LearnerChoice, pooled: bool = False) -> LearnerChoice:
+        pooled = pooled or bool(learner.pooled)
+        if learner.terms or learner.pooled:
+            items = learner.terms.items if learner.terms else analysis.covariates
+            learner = replace(learner, terms=Terms(extended(items, joining, pooled)))
+        members = (rewritten(each, pooled) if isinstance(each, LearnerChoice) else each for each in learner.members)
+        return replace(learner, members=tuple(members))
 
-    estimator = rewritten(analysis.estimator) if joining else analysis.estimator
-    second, weighs = estimator["second_moment"], "propensity" in registry.estimator(estimator.name).nuisances
-    if own and second and second.members[0].name == "mean" and not weighs:
+    estimator, second = analysis.estimator, analysis.estimator.second_moment
+    if joining:
+        second = second and replace(second, members=(rewritten(second.learner),))
+        models: dict[str, Any] = {role: rewritten(learner) for role, learner in estimator.models.items()}
+        estimator = replace(estimator, second_moment=second, **models)
+    weighs = "propensity" in registry.estimator(estimator.name).nuisances
+    if own and second and registry.learner(second.learner.name).inputs == "nothing" and not weighs:
         # One residual variance for all groups would erase the differences between them.
-        by_group = Choice("glm", (("family", Word("linear")), ("terms", Terms(extended((), own, False)))))
-        options = {**dict(estimator.options), "second_moment": replace(second, members=(by_group,))}
-        estimator = replace(estimator, options=tuple(sorted(options.items())))
+        by_group = LearnerChoice("glm", extra=(("family", Word("linear")),), terms=Terms(extended((), own, False)))
+        estimator = replace(estimator, second_moment=replace(second, members=(by_group,)))
     if estimator is analysis.estimator:
         return bound
     covariates = extended(analysis.covariates, joining, False)
-    analysis = replace(analysis, covariates=covariates, estimator=estimator)
+    analysis = replace(analysis, covariates=covariates).with_value("using", estimator)
     bound = replace(bound, analysis=analysis, terms=expanded, joined=joining)
     names = listing(dict.fromkeys(label(variable_of(node)) for term in joining for node in term))
     return bound.noting(Correction.GROUPS, f"The models also adjust for the groups' {names}." if joining else None)
@@ -105,7 +109,7 @@ def _draws_random_numbers(bound: Bound, registry: Registry) -> bool:
     if estimator is None:
         return False
     resampled = bound.analysis.inference.name == "bootstrap"
-    return resampled or estimator["folds"] > 1 or not all_parametric(estimator, registry)
+    return resampled or estimator.folds > 1 or not all_parametric(estimator, registry)
 
 
 def _in_order_of_values(bound: Bound) -> Bound:
@@ -119,25 +123,26 @@ def _in_order_of_values(bound: Bound) -> Bound:
         yield sample.arm
         yield from () if sample.weights is None else [sample.weights]
         yield from map(sample.numbers, bound.analysis.outcomes)
-        yield from (group.rows for group in bound.groups if bound.analysis.within and group.rows is not None)
+        if (grouping := bound.analysis.grouping) and not grouping.by_level:
+            yield from (group.rows for group in bound.groups if group.rows is not None)
 
-    selectors = [member for summary in bound.analysis.summaries for member in summary.members]
+    levels = [node for term in group_terms(bound.analysis) for node in term if is_call(node, "factor")]
     labels = [each for each in (sample.cluster, sample.stratum) if each is not None]
-    labels += [sample.column(node).values for node in (*map(variable_of, factors), *bound.analysis.by, *selectors)]
+    labels += [sample.column(variable_of(node)).values for node in dict.fromkeys((*factors, *levels))]
     order = order_by_value(numbers(), labels)
     bound = bound.take(order)
     ordered = replace(bound.sample, by_value=True, together=bound.sample.cluster)
-    return replace(bound, sample=sample.cache.setdefault(("order", order.tobytes()), ordered))
+    return replace(bound, sample=sample.cache.fetch(Sample, ("order", order.tobytes()), lambda: ordered))
 
 
 def _with_units(bound: Bound) -> Bound:
     sample = bound.sample
-    if bound.settings.design["scheme"] != "blocks" or sample.stratum is None:
+    if not bound.settings.design.in_blocks or sample.stratum is None:
         return bound
     modelled = factor_within(model_matrix(sample, bound.adjusted_terms), sample.stratum) is not None
     whole = whole_strata(sample, bound.groups, modelled or bound.analysis.inference.name == "bootstrap")
-    # A regression takes no credit for blocks, so a few small strata among large ones change nothing for it.
-    if whole is None or (bound.analysis.is_regression and whole.mean() < 0.5):
+    # A fixed method takes no credit for blocks, so a few small strata among large ones change nothing for it.
+    if whole is None or (bound.analysis.estimator is None and whole.mean() < 0.5):
         return bound
     unit = units_of(sample, whole)
     count = len(np.unique(sample.stratum[whole]))
@@ -150,7 +155,7 @@ def _with_folds_within_clusters(bound: Bound) -> Bound:
     """A fold of whole clusters could learn nothing of a factor whose levels lie within clusters."""
     sample, estimator = bound.sample, bound.analysis.estimator
     assert estimator is not None
-    if sample.cluster is None or estimator["folds"] == 1 or sample.of_clusters(sample.arm) is not None:
+    if sample.cluster is None or estimator.folds == 1 or sample.of_clusters(sample.arm) is not None:
         return bound
     name = factor_within(model_matrix(sample, bound.adjusted_terms), sample.cluster, _MANY_ROWS)
     if name is None:
@@ -162,13 +167,13 @@ def _with_folds_within_clusters(bound: Bound) -> Bound:
 def _with_sharing(bound: Bound, registry: Registry) -> Bound:
     """A parametric model of the mean shares between the arms the effects that one arm cannot support."""
     sample, analysis = bound.sample, bound.analysis
-    choice = analysis.estimator and analysis.estimator["outcome"]
-    if not choice or choice["pooled"]:
+    choice = analysis.estimator and analysis.estimator.outcome
+    if not choice or choice.pooled:
         return bound
     learner = registry.learner(choice.name)
     if not learner.parametric or learner.inputs != "covariates":
         return bound
-    matrix = model_matrix(sample, bound.terms[choice["terms"].items if choice["terms"] else analysis.covariates])
+    matrix = model_matrix(sample, bound.terms[choice.terms.items if choice.terms else analysis.covariates])
     seen = [np.ones(len(sample), dtype=bool)]
     if bound.rows.missing_outcomes:
         seen = [~np.isnan(sample.column(each).values) for each in analysis.outcomes]
@@ -194,8 +199,8 @@ def _with_sharing(bound: Bound, registry: Registry) -> Bound:
 
 def _with_shares(bound: Bound) -> Bound:
     """A declared `p` describes the randomised rows. Once some are dropped, the arms' own shares take its place."""
-    declared, sample = bound.settings.design["p"], bound.sample
-    if not declared or not bound.rows.excluded or bound.analysis.estimator["propensity"]:  # type: ignore[index]
+    declared, sample, estimator = bound.settings.design.p, bound.sample, bound.analysis.estimator
+    if not declared or not bound.rows.excluded or (estimator and estimator.propensity):
         return replace(bound, shares=declared)
     shares = _arm_shares(sample)
     gaps = np.abs(shares - declared) / np.sqrt(np.multiply(declared, np.subtract(1, declared)) / sample.clusters)

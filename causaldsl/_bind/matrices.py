@@ -64,9 +64,7 @@ def model_matrix(sample: Sample, terms: tuple[Term, ...], arm: int | None = None
     In a sample ordered by value, the first level is the commonest.
     A missing number is replaced by the mean and marked by a column of its own; in a factor it is a level.
     """
-    if (key := ("matrix", terms, arm)) not in sample.cache:
-        sample.cache[key] = _Encoder(sample, arm).encode(terms)
-    return sample.cache[key]
+    return sample.cache.fetch(Matrix, (terms, arm), lambda: _Encoder(sample, arm).encode(terms))
 
 
 def joined(matrices: Sequence[Matrix]) -> tuple[Matrix, list[tuple[int, ...]]]:

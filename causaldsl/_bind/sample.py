@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
+from causaldsl._bind.cache import Cache
 from causaldsl._bind.expressions import as_numbers
 from causaldsl._data.table import Column
 from causaldsl._language.syntax import Node
@@ -40,13 +40,10 @@ class Sample:
     """Ids of the rows that no split into folds may part."""
     by_value: bool = False
     """The rows stand in an order that only their values decide, and factors are coded without regard to labels."""
-    cache: dict[Any, Any] = field(default_factory=dict, repr=False)
+    cache: Cache = field(default_factory=Cache, repr=False)
 
     def __len__(self) -> int:
         return len(self.positions)
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {**self.__dict__, "cache": {}}
 
     @cached_property
     def units(self) -> int:
@@ -109,7 +106,7 @@ class Sample:
             stratum=None if self.stratum is None else in_order_of_appearance(self.stratum[rows]),
             unit=codes(self.unit),
             together=rows if together is None and copy is not None else together,
-            cache={},
+            cache=Cache(),
         )
 
 

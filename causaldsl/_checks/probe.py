@@ -26,7 +26,7 @@ class Probe:
 
     def call(self, *arguments: str) -> str:
         """The plugin as a plan writes it: these arguments, then the author's options."""
-        declared = self.offer.value.options or {}
+        declared = getattr(self.offer.value, "options", None) or {}
         own = [
             f"{key} = {value if key in declared and declared[key].kind in ('terms', 'expression') else _written(value)}"
             for key, value in self.options.items()

@@ -34,11 +34,10 @@ def _plugins(arguments: argparse.Namespace) -> int:
     registry = installed()
     for package, version in dict.fromkeys((offer.package, offer.version) for offer in registry.offers):
         print(printable(f"{package} {version}"))
-        for kind in KINDS:
-            if names := sorted(each.name for each in registry.offers if (each.package, each.kind) == (package, kind)):
+        for kind in (*KINDS, "procedure"):
+            own = [each for each in registry.offers if (each.package, each.kind) == (package, kind)]
+            if names := sorted(each.name for each in own if getattr(each.value, "chosen_by", "") != "default"):
                 print(printable(f"  {kind + 's:':<12}{', '.join(names)}"))
-    print(f"part of the language\n  {'estimands:':<12}mean, variance, quantile, pair_mean, regression")
-    print(f"  {'tests:':<12}cmh, effect_modification, residual_rank")
     for package, reason in registry.failures:
         print(printable(f"{package} failed to load: {reason}"))
     for kind, name in sorted({(offer.kind, offer.name) for offer in registry.offers}):

@@ -6,12 +6,12 @@ import argparse
 import sys
 from typing import TYPE_CHECKING, Any
 
+from causaldsl._bind.bound import Bound
 from causaldsl._cli import common
 from causaldsl._errors import Collector, Problem, printable
 
 if TYPE_CHECKING:
     from causaldsl._api import Plan
-    from causaldsl._bind.binder import Bound
 
 
 def add_commands(commands: Any) -> None:

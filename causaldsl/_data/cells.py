@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 
 from causaldsl._data.precision import from_narrow
-from causaldsl._data.source import Cells, Grid, Request, plain
+from causaldsl._data.source import Cells, Grid, ReadRequest, plain
 from causaldsl._data.spelling import DATE, MISSING, MISSING_NUMBER, QUANTITY, is_number, marks_used, number
 from causaldsl._data.table import Column
 from causaldsl._errors import DataError, counted, listing
@@ -42,7 +42,7 @@ class Cleaner:
 
     name: str
     grid: Grid
-    request: Request
+    request: ReadRequest
 
     def clean(self, cells: Cells) -> Column:
         values = cells.values

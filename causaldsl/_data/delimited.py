@@ -14,7 +14,7 @@ from causaldsl._data.cells import EXACT
 from causaldsl._data.dialect import split, standard_text
 from causaldsl._data.layout import HEAD, find_body, find_header, find_spelling, note_layout
 from causaldsl._data.records import Records
-from causaldsl._data.source import Cells, Grid, Request
+from causaldsl._data.source import Cells, Grid, ReadRequest
 from causaldsl._data.spelling import MISSING, Spelling, number
 from causaldsl._data.widths import fit_header
 from causaldsl._errors import DataError
@@ -29,7 +29,7 @@ _EXACTLY: dict[str, Any] = (
 )
 
 
-def read_delimited(raw: bytes, request: Request) -> Grid:
+def read_delimited(raw: bytes, request: ReadRequest) -> Grid:
     text, separator, records = standard_text(_text(raw, request), request)
 
     def cells_of(record: int) -> list[str]:
@@ -69,7 +69,7 @@ def read_delimited(raw: bytes, request: Request) -> Grid:
     return Grid(names, len(body), cells.get, lambda row: f"line {lines[row]}", spelling, is_text=True)
 
 
-def _text(raw: bytes, request: Request) -> bytes:
+def _text(raw: bytes, request: ReadRequest) -> bytes:
     """UTF-8, with a newline at the end of each line."""
     setting = request.setting(encoding="cp1250")
     try:

@@ -12,14 +12,14 @@ from causaldsl._data.layout import HEAD, mentions
 from causaldsl._data.limits import check_columns
 from causaldsl._data.quoting import line_by_line, single_spaced, swallowed, without_escapes
 from causaldsl._data.records import Records, UnclosedQuote, scan
-from causaldsl._data.source import Request, heading
+from causaldsl._data.source import ReadRequest, heading
 from causaldsl._errors import DataError
 
 _SEPARATORS = "\t;|,"
 _SAMPLE_BYTES = 1 << 20
 
 
-def standard_text(text: bytes, request: Request) -> tuple[bytes, str, Records]:
+def standard_text(text: bytes, request: ReadRequest) -> tuple[bytes, str, Records]:
     """The text as standard CSV, with its separator and its records."""
     count = text.count(b"\n")
     request.check_size(16 * count + 8 * text.count(b'"'))  # their positions are kept
@@ -60,7 +60,7 @@ def split(record: str, separator: str) -> list[str]:
     return [heading(cell) for cell in cells]
 
 
-def _records(text: bytes, separator: str, request: Request) -> Records:
+def _records(text: bytes, separator: str, request: ReadRequest) -> Records:
     try:
         return scan(text, separator)
     except UnclosedQuote as error:
@@ -71,7 +71,7 @@ def _records(text: bytes, separator: str, request: Request) -> Records:
         ) from None
 
 
-def _first_lines(text: bytes, request: Request) -> list[str]:
+def _first_lines(text: bytes, request: ReadRequest) -> list[str]:
     """The first lines that are not blank; fewer where they are very long."""
     stream = io.BytesIO(text)
     for _ in islice(stream, min(request.options.get("header", 1) - 1, len(text))):
@@ -85,7 +85,7 @@ def _first_lines(text: bytes, request: Request) -> list[str]:
     return lines
 
 
-def _separator(lines: list[str], request: Request) -> str:
+def _separator(lines: list[str], request: ReadRequest) -> str:
     """The separator that uncovers the plan's names, or else gives most lines one width. A space is the last resort."""
 
     def score(separator: str) -> tuple[bool, float]:
@@ -105,7 +105,7 @@ def _separator(lines: list[str], request: Request) -> str:
     return " " if _spaces_fit(lines, best, request) else best
 
 
-def _spaces_fit(lines: list[str], rival: str, request: Request) -> bool:
+def _spaces_fit(lines: list[str], rival: str, request: ReadRequest) -> bool:
     """Whether spaces give a header where the rival separator gives none."""
     if len(lines) < 2 or 2 * sum(" " in line for line in lines) <= len(lines):
         return False

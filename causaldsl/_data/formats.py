@@ -12,7 +12,7 @@ from causaldsl._data.labelled import read_labelled
 from causaldsl._data.packing import unpack
 from causaldsl._data.parquet import read_parquet
 from causaldsl._data.rfiles import read_r
-from causaldsl._data.source import Grid, Request
+from causaldsl._data.source import Grid, ReadRequest
 from causaldsl._data.workbook import read_workbook
 from causaldsl._errors import CausalDSLError, DataError, listing
 
@@ -23,7 +23,7 @@ class Format:
 
     noun: str
     start: bytes
-    read: Callable[[bytes, Request], Grid]
+    read: Callable[[bytes, ReadRequest], Grid]
     options: tuple[str, ...] = ()
 
 
@@ -67,7 +67,7 @@ _FOREIGN = {
 }
 
 
-def read_bytes(raw: bytes, request: Request) -> Grid:
+def read_bytes(raw: bytes, request: ReadRequest) -> Grid:
     """The table in a file's bytes."""
     raw = unpack(raw, request)
     if noun := next((noun for noun, start in _FOREIGN.items() if re.match(start, raw, re.DOTALL)), None):

@@ -14,7 +14,7 @@ import numpy as np
 
 from causaldsl._data import transport
 from causaldsl._data.precision import from_truncated
-from causaldsl._data.source import Cells, Grid, Request, decoded, heading
+from causaldsl._data.source import Cells, Grid, ReadRequest, decoded, heading
 
 _SAS_DATES = (
     r"(?:DATE(?:AMPM|TIME)?|DAY|DOWNAME|DT(?:DATE|MONYY|WKDATX|YEAR|YYQC)|(?:[BE]|IS|ND)8601[A-Z]{2}|HHMM|HOUR|MMSS"
@@ -31,7 +31,7 @@ _DATE_FORMATS = {
 _ICONV = {"mac-roman": "MACINTOSH", "utf-8-sig": "UTF-8", "shift_jis": "SHIFT_JIS"}
 
 
-def read_labelled(suffix: str, raw: bytes, request: Request) -> Grid:
+def read_labelled(suffix: str, raw: bytes, request: ReadRequest) -> Grid:
     """`suffix` is the format's usual one: dta, sav, sas7bdat or xpt."""
     library = request.library("pyreadstat")
     if suffix == "xpt":
@@ -53,7 +53,7 @@ def read_labelled(suffix: str, raw: bytes, request: Request) -> Grid:
     return grid
 
 
-def _grid(read: Callable[..., Any], text: Callable[[str], str], suffix: str, raw: bytes, request: Request) -> Grid:
+def _grid(read: Callable[..., Any], text: Callable[[str], str], suffix: str, raw: bytes, request: ReadRequest) -> Grid:
     about = read(metadataonly=True)[1]
     fields = about.column_names
     names = tuple(heading(text(field)) for field in fields)

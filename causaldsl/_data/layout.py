@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from causaldsl._data.source import Request
+from causaldsl._data.source import ReadRequest
 from causaldsl._data.spelling import Spelling, is_number, marks_used
 from causaldsl._errors import counted
 from causaldsl._numerics.arrays import Array
@@ -53,7 +53,7 @@ def mentions(rows: Rows, wanted: Callable[[str], bool]) -> list[int]:
     return [sum(map(wanted, _words(row))) for row in rows]
 
 
-def note_layout(request: Request, unit: str, header: int, titles: int, empty: int) -> None:
+def note_layout(request: ReadRequest, unit: str, header: int, titles: int, empty: int) -> None:
     """Tell the user of the titles and empty rows that were passed over."""
     if titles and "header" not in request.options:
         request.notes.append(f"took {unit} {header} as the header, and passed over {counted(titles, unit)} above it")
@@ -62,7 +62,7 @@ def note_layout(request: Request, unit: str, header: int, titles: int, empty: in
 
 
 def find_body(
-    request: Request, unit: str, header: Sequence[str], numbers: Array, cells: Callable[[int], Sequence[str]]
+    request: ReadRequest, unit: str, header: Sequence[str], numbers: Array, cells: Callable[[int], Sequence[str]]
 ) -> slice:
     """Which rows under the header are data: not a survey's further headers, nor totals. `numbers` are their places."""
     stop = len(numbers)
@@ -101,7 +101,7 @@ def _is_summary(row: Sequence[str], label: str, others: Rows) -> bool:
     return identifies or _filled(row) < Counter(map(_filled, others)).most_common(1)[0][0]
 
 
-def find_spelling(rows: Rows, request: Request, separator: str | None = None) -> Spelling:
+def find_spelling(rows: Rows, request: ReadRequest, separator: str | None = None) -> Spelling:
     """The decimal mark that the plan declares, or else what the first rows show of it."""
     decimal, thousands = request.options.get("decimal"), request.options.get("thousands")
     if decimal or thousands in (".", ","):

@@ -13,7 +13,7 @@ from collections.abc import Callable
 from typing import IO, Any
 
 from causaldsl._data import limits
-from causaldsl._data.source import Request
+from causaldsl._data.source import ReadRequest
 from causaldsl._errors import DataError, listing
 
 _STREAMS: dict[bytes, Callable[[IO[bytes]], Any]] = {
@@ -30,7 +30,7 @@ _DOCUMENTS = {
 }
 
 
-def unpack(raw: bytes, request: Request) -> bytes:
+def unpack(raw: bytes, request: ReadRequest) -> bytes:
     """The file inside any packing. A workbook is a zip archive too: it is measured, and stays as it is."""
     try:
         for _ in range(_LAYERS + 1):
@@ -43,7 +43,7 @@ def unpack(raw: bytes, request: Request) -> bytes:
     raise DataError(f"{request.name} is packed more than {_LAYERS} times over", help="unpack it, and name the table")
 
 
-def _inner(raw: bytes, request: Request) -> bytes | None:
+def _inner(raw: bytes, request: ReadRequest) -> bytes | None:
     room = min(request.room, limits.UNPACKED)
     refusal = limits.too_large(request.name, room)
     for start, opened in _STREAMS.items():

@@ -9,10 +9,10 @@ from typing import Any
 import pandas as pd
 
 from causaldsl._data.frames import arrow_cells, without_order
-from causaldsl._data.source import Cells, Grid, Request, heading
+from causaldsl._data.source import Cells, Grid, ReadRequest, heading
 
 
-def read_parquet(raw: bytes, request: Request) -> Grid:
+def read_parquet(raw: bytes, request: ReadRequest) -> Grid:
     file = request.library("pyarrow.parquet").ParquetFile(io.BytesIO(raw), pre_buffer=False)
     schema, rows = file.schema_arrow, file.metadata.num_rows
     names = tuple(map(heading, schema.names))

@@ -17,7 +17,7 @@ from causaldsl._data.cells import Cleaner
 from causaldsl._data.formats import read_bytes
 from causaldsl._data.frames import read_frame
 from causaldsl._data.limits import check_columns, room_for, within_memory
-from causaldsl._data.source import Grid, Request
+from causaldsl._data.source import Grid, ReadRequest
 from causaldsl._data.table import Column, Table
 from causaldsl._errors import DataError, choose, listing
 from causaldsl._language.text import unreadable
@@ -40,15 +40,15 @@ def read_table(
         path = os.fsdecode(source)
         name = "standard input" if path == "-" else Path(path).name
         with within_memory(name):
-            return _file(path, Request(name, checked, wanted, [], written or Path(path).name))
-    request = Request("the data frame", checked, wanted, [], written or "...")
+            return _file(path, ReadRequest(name, checked, wanted, [], written or Path(path).name))
+    request = ReadRequest("the data frame", checked, wanted, [], written or "...")
     grid = read_frame(source)
     if idle := [option for option in checked if option != "missing"]:
         request.notes.append(f"passed over {listing(idle)}: the data are a frame, not a file")
     return _table(request, grid, lambda name: grid)
 
 
-def _file(path: str, request: Request) -> Table:
+def _file(path: str, request: ReadRequest) -> Table:
     raw = _load(path)
     request = replace(request, room=room_for(len(raw)))
     digest = hashlib.sha256(raw).hexdigest()
@@ -82,7 +82,7 @@ def _load(path: str) -> bytes:
         raise unreadable(file, error, "data", DataError) from None
 
 
-def _table(request: Request, grid: Grid, again: Callable[[str], Grid]) -> Table:
+def _table(request: ReadRequest, grid: Grid, again: Callable[[str], Grid]) -> Table:
     """`again` reads the source once more, for a column that was not kept."""
     check_columns(request.name, len(grid.names))
     positions: dict[str, list[int]] = {}

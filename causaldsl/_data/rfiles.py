@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from causaldsl._data.source import Cells, Grid, Request, decoded, heading
+from causaldsl._data.source import Cells, Grid, ReadRequest, decoded, heading
 from causaldsl._errors import DataError
 
 _DATES = ("Date", "POSIXct", "difftime", "hms", "ITime", "chron", "yearmon", "yearqtr", "Duration", "Period")
@@ -19,7 +19,7 @@ _LATIN1, _UTF8 = 1 << 2, 1 << 3
 """The flags by which a string declares its encoding."""
 
 
-def read_r(raw: bytes, request: Request) -> Grid:
+def read_r(raw: bytes, request: ReadRequest) -> Grid:
     parser = request.library("rdata.parser")
     constructors = dict(parser.DEFAULT_ALTREP_MAP)
     for name in (b"compact_intseq", b"compact_realseq"):
@@ -53,7 +53,7 @@ def read_r(raw: bytes, request: Request) -> Grid:
     return Grid(names, rows, cells)
 
 
-def _sequence(expand: Callable[[Any], Any], request: Request, state: Any) -> Any:
+def _sequence(expand: Callable[[Any], Any], request: ReadRequest, state: Any) -> Any:
     """R saves `1:n` as three numbers, however large n is."""
     request.check_size(8 * int(state.value[0]))
     return expand(state)

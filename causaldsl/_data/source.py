@@ -12,13 +12,13 @@ from typing import Any
 from causaldsl._data import limits
 from causaldsl._data.spelling import Spelling
 from causaldsl._errors import DataError, choose, listing
-from causaldsl._language.plan import value_text
 from causaldsl._language.printer import quoted
+from causaldsl._language.records import value_text
 from causaldsl._language.text import tidy
 
 
 @dataclass(frozen=True)
-class Request:
+class ReadRequest:
     """One reading of one source."""
 
     name: str

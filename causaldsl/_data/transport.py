@@ -7,13 +7,13 @@ from __future__ import annotations
 
 import re
 
-from causaldsl._data.source import Request
+from causaldsl._data.source import ReadRequest
 from causaldsl._errors import DataError
 
 _RECORD = 80
 
 
-def one_member(raw: bytes, request: Request) -> bytes:
+def one_member(raw: bytes, request: ReadRequest) -> bytes:
     """A transport file of the chosen data set alone."""
     starts = _headers(raw, rb"MEMBER|MEMBV8")
     if not starts or len(raw) % _RECORD:
@@ -24,7 +24,7 @@ def one_member(raw: bytes, request: Request) -> bytes:
     return raw if len(starts) == 1 else raw[: starts[0]] + raw[starts[chosen] : [*starts, len(raw)][chosen + 1]]
 
 
-def check_rows(raw: bytes, width: int, request: Request) -> None:
+def check_rows(raw: bytes, width: int, request: ReadRequest) -> None:
     """Refuse a data set whose bytes are not whole rows of this width, padded with spaces."""
     starts = _headers(raw, rb"OBS ")[:1] or _headers(raw, rb"OBSV8")[:1]
     if not starts:
@@ -40,7 +40,7 @@ def _headers(raw: bytes, kind: bytes) -> list[int]:
     return [match.start() for match in found if match.start() % _RECORD == 0]
 
 
-def _cut_short(request: Request) -> DataError:
+def _cut_short(request: ReadRequest) -> DataError:
     return DataError(
         f"{request.name} is cut short: it does not end as a SAS transport file must, so rows may be lost",
         help="copy or export it again, as a binary file",

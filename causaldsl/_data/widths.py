@@ -6,7 +6,7 @@ import re
 from collections.abc import Sequence
 
 from causaldsl._data.records import Records
-from causaldsl._data.source import Request
+from causaldsl._data.source import ReadRequest
 from causaldsl._errors import DataError, counted
 from causaldsl._numerics.arrays import Array
 
@@ -20,7 +20,7 @@ def fit_header(
     records: Records,
     body: Array,
     separator: str,
-    request: Request,
+    request: ReadRequest,
 ) -> tuple[str, ...]:
     """The headers, one for each cell of a row. Rows of another width are an error."""
     widths = records.widths[body]
@@ -44,7 +44,7 @@ def fit_header(
 
 
 def _has_names(
-    rows: list[bytes], sample: Sequence[Sequence[str]], trailing: bool, separator: str, request: Request
+    rows: list[bytes], sample: Sequence[Sequence[str]], trailing: bool, separator: str, request: ReadRequest
 ) -> bool:
     """Whether rows with one cell more than the header start with R's row names. `trailing`: the last cell is blank."""
     is_quoted = all(row.startswith(b'"') for row in rows)
@@ -68,7 +68,7 @@ def _has_names(
     )
 
 
-def _ragged(width: int, records: Records, ragged: Array, rows: int, separator: str, request: Request) -> DataError:
+def _ragged(width: int, records: Records, ragged: Array, rows: int, separator: str, request: ReadRequest) -> DataError:
     found = int(records.widths[ragged[0]])
     shown = {"\t": "a tab", " ": "a space"}.get(separator, f"`{separator}`")
     cure = "give each row a cell for every column, and remove any notes under the table"

@@ -14,14 +14,14 @@ from causaldsl._data import limits
 from causaldsl._data import sheets as program
 from causaldsl._data.layout import HEAD, find_body, find_header, find_spelling, mentions, note_layout
 from causaldsl._data.opendocument import without_errors
-from causaldsl._data.source import Cells, Grid, Request, heading
+from causaldsl._data.source import Cells, Grid, ReadRequest, heading
 from causaldsl._errors import DataError, choose, counted, listing
 
 Rows = dict[int, list[Any]]
 """A sheet's non-empty rows, by their numbers."""
 
 
-def read_workbook(raw: bytes, request: Request) -> Grid:
+def read_workbook(raw: bytes, request: ReadRequest) -> Grid:
     if raw.startswith(b"\xd0") and "WordDocument".encode("utf-16-le") in raw and b"b\0o\0o\0k\0" not in raw:
         raise request.foreign("a Word document")
     sheet, rows = _sheet(without_errors(raw), request)
@@ -44,7 +44,7 @@ def read_workbook(raw: bytes, request: Request) -> Grid:
     return Grid(names, len(body), cells.get, lambda row: f"row {body[row]}", find_spelling(texts, request))
 
 
-def _sheet(raw: bytes, request: Request) -> tuple[str, Rows]:
+def _sheet(raw: bytes, request: ReadRequest) -> tuple[str, Rows]:
     """The sheet that the plan names, or else the only one that can be meant."""
     choice = request.options.get("sheet")
     book = _open(raw, choice, request)
@@ -77,7 +77,7 @@ def _sheet(raw: bytes, request: Request) -> tuple[str, Rows]:
     return likely[0], sheets[likely[0]]
 
 
-def _open(raw: bytes, choice: str | int | None, request: Request) -> dict[str, Any]:
+def _open(raw: bytes, choice: str | int | None, request: ReadRequest) -> dict[str, Any]:
     """The rows of the chosen sheet or of all, from a process of its own. The other sheets are None."""
     job = pickle.dumps((sys.path, raw, choice, limits.SHEET_CELLS, request.room, limits.SHEET_MEMORY))
     done = subprocess.run([sys.executable, "-P", program.__file__], input=job, capture_output=True, check=False)

@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 
 from causaldsl._errors import printable
-from causaldsl._render.blocks import Block, Paragraph, Section, Table
+from causaldsl._render.blocks import Block, Paragraph, Section, TextTable
 
 _INLINE = re.compile(r"[\\`*\[\]|~$@^{#]|(?<![^\W_])_|_(?![^\W_])|:(?=//)|(?<=www)\.")
 _ENTITIES = re.compile(r"<(?![ =])|&(?=[\w#])")
@@ -30,7 +30,7 @@ def _chunks(blocks: Iterable[Block], level: int) -> Iterator[str]:
             tags = f" ({', '.join(block.tags)})" if block.tags else ""
             yield f"{'#' * level} {_escaped(block.heading + tags)}"
             yield from _chunks(block.blocks, level + 1)
-        elif isinstance(block, Table):
+        elif isinstance(block, TextTable):
             rows = [[_escaped(column.heading) for column in block.columns], ["---"] * len(block.columns)]
             rows += [list(map(_escaped, row)) for row in block.rows]
             yield "\n".join(f"| {' | '.join(row)} |" for row in rows)

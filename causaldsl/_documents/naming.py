@@ -6,8 +6,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import fields, replace
 from typing import Any, TypeVar
 
-from causaldsl._language.plan import Analysis, Choice, Settings, Terms, Treatment
-from causaldsl._language.syntax import Group, Name, Node
+from causaldsl._language.choices import Treatment
+from causaldsl._language.clause import Clause
+from causaldsl._language.plan import Analysis, Settings
+from causaldsl._language.records import Record, Terms
+from causaldsl._language.syntax import Brackets, Name, Node
 
 _Described = TypeVar("_Described", Analysis, Settings)
 
@@ -24,16 +27,14 @@ def with_real_columns(described: _Described, columns: Mapping[str, Sequence[str]
         match value:
             case Name():
                 first, *others = members(value)
-                return Group((first, *others)) if others else first
+                return Brackets((first, *others)) if others else first
             case Node():
                 return value.map(renamed)
             case tuple():
                 return tuple(each for item in value for each in members(item))
-            case Choice():
-                options = tuple((key, renamed(option)) for key, option in value.options)
-                return replace(value, options=options, members=renamed(value.members))
-            case Analysis() | Settings() | Terms() | Treatment():
-                return replace(value, **{each.name: renamed(getattr(value, each.name)) for each in fields(value)})
+            case Analysis() | Settings() | Clause() | Record() | Terms() | Treatment():
+                held = (each.name for each in fields(value) if each.compare)
+                return replace(value, **{name: renamed(getattr(value, name)) for name in held})
         return value
 
     return renamed(described)

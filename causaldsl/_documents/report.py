@@ -13,7 +13,7 @@ from causaldsl._language.plan import Analysis, CompiledPlan
 from causaldsl._language.printer import label
 from causaldsl._plugins.registry import Registry
 from causaldsl._render import sections, tables
-from causaldsl._render.blocks import Block, Paragraph, Picture, Section, Table, labels, numerals, table
+from causaldsl._render.blocks import Block, Paragraph, Picture, Section, TextTable, labels, numerals, table
 from causaldsl._render.canvas import inline_svg
 from causaldsl._render.figures import plots
 from causaldsl._results import AnalysisResult, RunRecord
@@ -42,7 +42,7 @@ def render_report(record: RunRecord, plan: CompiledPlan, registry: Registry, pla
         Section("The plan", (Paragraph(plan_text.strip(), style="listing"),)),
     ]
     title = plan.settings.title
-    authors, entry = (title["authors"], title["registry"]) if title else (None, None)
+    authors, entry = (title.authors, title.registry) if title else (None, None)
     byline = [", ".join(authors) if isinstance(authors, tuple) else authors, entry and f"Registry: {entry}"]
     return page(
         "Statistical report",
@@ -59,7 +59,7 @@ def _warnings(warnings: Sequence[str]) -> list[Paragraph]:
     return [Paragraph("", "Warnings", tuple(warnings), "warning")] if warnings else []
 
 
-def _overview(record: RunRecord, plan: CompiledPlan) -> Table:
+def _overview(record: RunRecord, plan: CompiledPlan) -> TextTable:
     def remarks(result: AnalysisResult) -> str:
         poor = sections.POOR_OVERLAP in sections.alerts(record, result)
         warned = counted(len(result.warnings), "warning") if result.warnings else ""
@@ -106,7 +106,7 @@ def _analysis(
         *sections.findings(result, analysis, record.plan.alpha, captioned=True),
         *_warnings(result.warnings),
         # A working model's coefficients are in different units, so one axis would mislead.
-        *(() if analysis.is_regression else pictures("forest", "curves")),
+        *(pictures("forest", "curves") if analysis.procedure.gives_effects else ()),
         Section("Methods", tuple(methods)),
     ]
     if diagnostics := result.diagnostics:

@@ -8,7 +8,7 @@ from dataclasses import replace
 from importlib import resources
 
 from causaldsl._errors import printable
-from causaldsl._render.blocks import Block, Picture, Section, Table
+from causaldsl._render.blocks import Block, Picture, Section, TextTable
 from causaldsl._render.notebook import blocks_html
 
 
@@ -41,8 +41,8 @@ def _numbered(blocks: Iterable[Block]) -> list[Block]:
     def number(block: Block) -> Block:
         if isinstance(block, Section):
             return replace(block, blocks=tuple(map(number, block.blocks)))
-        if isinstance(block, Table | Picture) and block.caption:
-            word = "Table" if isinstance(block, Table) else "Figure"
+        if isinstance(block, TextTable | Picture) and block.caption:
+            word = "Table" if isinstance(block, TextTable) else "Figure"
             return replace(block, caption=f"{word} {next(counters[word])}. {block.caption}.")
         return block
 

@@ -7,11 +7,13 @@ from dataclasses import replace
 
 from causaldsl._documents import attributes
 from causaldsl._documents.naming import with_real_columns
-from causaldsl._documents.prose import Prose, joined, named, sentences
+from causaldsl._documents.prose import Prose
 from causaldsl._language.canonical import canonical_text, digest, let_lines
-from causaldsl._language.plan import Analysis, CompiledPlan, value_text
+from causaldsl._language.plan import CompiledPlan
 from causaldsl._language.printer import label, show
+from causaldsl._language.records import value_text
 from causaldsl._language.scenarios import scenario_text
+from causaldsl._language.wording import UNDECLARED, joined, named, sentences
 from causaldsl._plugins.registry import Registry
 from causaldsl._registration.standing import Standing
 from causaldsl._render.blocks import Block, Paragraph, Section, labels, table
@@ -28,7 +30,7 @@ _DECLARED_ONLY = (
 def render_sap(plan: CompiledPlan, standing: Standing | None, registry: Registry, form: str) -> str | bytes:
     """The document as `markdown`, `html` or `docx`. With a lock, `plan` is the one with its frozen defaults."""
     title = plan.settings.title
-    authors, entry = (title["authors"], title["registry"]) if title else (None, None)
+    authors, entry = (title.authors, title.registry) if title else (None, None)
     byline = [line for line in (authors and joined(authors), entry and f"Registry: {entry}") if line]
     heading = (_KIND, title.name) if title and title.name else ("", _KIND)
     blocks = list(_blocks(plan, standing, registry))
@@ -48,14 +50,15 @@ def render_sap(plan: CompiledPlan, standing: Standing | None, registry: Registry
 def _blocks(plan: CompiledPlan, standing: Standing | None, registry: Registry) -> Iterator[Block]:
     columns = standing.entries[-1].columns.names if standing and standing.entries else {}
     analyses = tuple(with_real_columns(each, columns) for each in plan.analyses)
-    prose = Prose(replace(plan, settings=with_real_columns(plan.settings, columns), analyses=analyses), registry)
+    described = replace(plan, settings=with_real_columns(plan.settings, columns), analyses=analyses)
+    prose = Prose(described, replace(analyses[0], clauses=()), registry)
     registered = standing if standing and standing.intact else None
     yield Section("Registration", tuple(_registration(plan, standing)))
     yield Section("Study", tuple(_study(prose, standing)))
     for analysis in analyses:
         status = standing.labels[analysis.name] if standing else None
         tags = tuple(filter(None, (analysis.role, status)))
-        yield Section(f"Analysis: {analysis.name}", tuple(_analysis(analysis, prose)), tags)
+        yield Section(f"Analysis: {analysis.name}", tuple(_analysis(replace(prose, analysis=analysis))), tags)
     yield Section("Multiplicity", tuple(_multiplicity(prose)))
     if plan.scenarios:
         lead = Paragraph("These scenarios generate data for simulations of power and error rates.")
@@ -98,8 +101,8 @@ def _registration(plan: CompiledPlan, standing: Standing | None) -> Iterator[Blo
 
 def _study(prose: Prose, standing: Standing | None) -> Iterator[Block]:
     plan, settings = prose.plan, prose.plan.settings
-    yield Paragraph(prose.design(), "Design")
-    yield Paragraph(attributes.treatment(settings), "Treatment")
+    yield Paragraph(prose.on("design"), "Design")
+    yield Paragraph(prose.on("treatment"), "Treatment")
     if settings.population:
         yield Paragraph(f"Participants with {show(settings.population)}.", "Population")
     used = plan.expressions()
@@ -119,23 +122,25 @@ def _study(prose: Prose, standing: Standing | None) -> Iterator[Block]:
     yield table(columns)
 
 
-def _analysis(analysis: Analysis, prose: Prose) -> Iterator[Block]:
-    if analysis.note:
-        yield Paragraph(analysis.note)
-    five = attributes.attributes(analysis, prose)
-    formula, key = attributes.formula(analysis)
-    estimand: list[Block] = [
-        table([labels("Attribute", five), labels("Definition", five.values())]),
-        *[Paragraph(_DECLARED_ONLY, "Intercurrent events", style="warning")] * bool(prose.plan.settings.intercurrent),
-        Paragraph("The working model is:" if analysis.is_regression else "In potential outcomes, the estimand is:"),
-        Paragraph(formula, style="listing"),
-        Paragraph(key),
+def _analysis(prose: Prose) -> Iterator[Block]:
+    if prose.analysis.note:
+        yield Paragraph(prose.analysis.note)
+    five, method = attributes.attributes(prose), prose.method
+    estimand: list[Block] = [table([labels("Attribute", five), labels("Definition", five.values())])]
+    if prose.on("events"):
+        estimand.append(Paragraph(_DECLARED_ONLY, "Intercurrent events", style="warning"))
+    estimand += [
+        Paragraph(method.formula_lead),
+        Paragraph(method.formula, style="listing"),
+        Paragraph(method.formula_key),
     ]
     yield Section("Estimand", tuple(estimand))
-    yield Section("Assumptions", (Paragraph("", items=tuple(attributes.assumptions(analysis, prose))),))
-    yield Section("Estimator", (Paragraph(prose.estimator(analysis)),))
-    yield Section("Missing data", (Paragraph(prose.missing_data(analysis)),))
-    yield Section("Inference", (Paragraph(sentences(prose.inference(analysis), prose.tests(analysis))),))
+    yield Section("Assumptions", (Paragraph("", items=tuple(prose.assumptions())),))
+    yield Section("Estimator", (Paragraph(method.estimation),))
+    yield Section("Missing data", (Paragraph(prose.on("missing")),))
+    yield Section("Inference", (Paragraph(sentences(method.inference, prose.on("tests"))),))
+    if more := prose.on("more"):
+        yield Section("Further steps", (Paragraph(more),))
 
 
 def _multiplicity(prose: Prose) -> Iterator[Block]:
@@ -154,9 +159,9 @@ def _multiplicity(prose: Prose) -> Iterator[Block]:
     elif covered:
         across = f"No correction across analyses is made for {joined(rest)}." if rest else ""
     else:
-        across = f"{attributes.UNDECLARED} No correction is made across the {len(analyses)} analyses."
+        across = f"{UNDECLARED} No correction is made across the {len(analyses)} analyses."
     within = "Within an analysis, simultaneous intervals and adjusted p-values allow for all of its estimates."
-    if text := sentences(across, not all(each.is_regression for each in plan.analyses) and within):
+    if text := sentences(across, any(each.procedure.gives_effects for each in plan.analyses) and within):
         yield Paragraph(text)
 
 

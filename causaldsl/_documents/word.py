@@ -8,7 +8,7 @@ from datetime import UTC, datetime
 from typing import Any
 
 from causaldsl._errors import CausalDSLError, printable
-from causaldsl._render.blocks import Block, Paragraph, Section, Table
+from causaldsl._render.blocks import Block, Paragraph, Section, TextTable
 
 _TEXT_WIDTH_CM = 16
 _MONOSPACE = "Courier New"
@@ -65,7 +65,7 @@ def _add(document: Any, blocks: Iterable[Block], level: int) -> None:
         if isinstance(block, Section):
             document.add_heading(_text(block.heading) + (f" ({', '.join(block.tags)})" if block.tags else ""), level)
             _add(document, block.blocks, level + 1)
-        elif isinstance(block, Table):
+        elif isinstance(block, TextTable):
             _add_table(document, block)
         elif isinstance(block, Paragraph):
             _add_paragraph(document, block)
@@ -84,7 +84,7 @@ def _add_paragraph(document: Any, block: Paragraph) -> None:
         document.add_paragraph(_text(item), "List Bullet")
 
 
-def _add_table(document: Any, block: Table) -> None:
+def _add_table(document: Any, block: TextTable) -> None:
     from docx.shared import Cm
 
     grid = document.add_table(0, len(block.columns), "Table Grid")

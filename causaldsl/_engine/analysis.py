@@ -13,35 +13,49 @@ from causaldsl._corrections import Correction
 from causaldsl._engine import cautions
 from causaldsl._engine.crossfit import Findings
 from causaldsl._engine.diagnostics import diagnose
-from causaldsl._engine.estimation import default_propensity
+from causaldsl._engine.estimation import Runtime, default_propensity
 from causaldsl._engine.inference import estimates_for_tests, has_error, intervals, run_test
 from causaldsl._engine.passes import estimate_jointly
 from causaldsl._engine.uncertainty import Joint
 from causaldsl._errors import counted
-from causaldsl._language.trials import COMPARATORS
-from causaldsl._parallel.workers import Workers
 from causaldsl._plugins.registry import Registry
 from causaldsl._results import AnalysisResult
 
 _MOST_ROW_WARNINGS = 12
 
 
-def analyse(
-    bound: Bound, blank: AnalysisResult, registry: Registry, workers: Workers, diagnostics: bool
-) -> AnalysisResult:
-    """`blank` with the estimates, the tests that need only them, and what was learned on the way."""
-    analysis, done = bound.analysis, estimate_jointly(bound, registry, workers)
-    joint, first = done.joint, done.nuisances
+def reported(joint: Joint, bound: Bound, blank: AnalysisResult, registry: Registry) -> AnalysisResult:
+    """`blank` with the intervals, and the tests that need only the estimates. Any procedure may end with this."""
     count = sum(row.name is None for row in joint.rows)
     main, extra = list(range(count)), list(range(count, len(joint.rows)))
-    warnings = [*blank.warnings, *joint.warnings, *_row_warnings(joint), *_gathered(joint, done.findings)]
-    tests = [each for each in analysis.tests if each.name not in COMPARATORS]
+    warnings = [*blank.warnings, *joint.warnings, *_row_warnings(joint)]
+    own = bound.analysis.procedure.tests
+    tests = [each for each in bound.analysis.tests if each.test.reads == "estimates" and each.name not in own]
     results = []
     if tests:
         estimates = estimates_for_tests(joint, main, bound)
         results = [result for each in tests for result in run_test(each, estimates, len(estimates) == count, registry)]
         if 0 < len(estimates) < count:
             warnings.append(f"the tests leave out {counted(count - len(estimates), 'row')} without a standard error")
+    return replace(
+        blank,
+        warnings=tuple(warnings),
+        estimates=intervals(joint, main, bound, simultaneous=True),
+        summaries=intervals(joint, extra, bound, simultaneous=False) if extra else (),
+        tests=(*blank.tests, *results),
+        df=joint.df,
+        covariance=joint.covariance[:count, :count],
+        influence=None if joint.influence is None else joint.influence[:, :count],
+    )
+
+
+def analyse(bound: Bound, blank: AnalysisResult, runtime: Runtime) -> AnalysisResult:
+    """`blank` with the estimates of a formula of primitives, and what was learned on the way."""
+    registry, diagnostics = runtime.registry, runtime.diagnostics
+    done = estimate_jointly(bound, registry, runtime.workers)
+    joint, first = done.joint, done.nuisances
+    result = reported(joint, bound, blank, registry)
+    warnings = [*result.warnings, *_gathered(joint, done.findings)]
     warnings += dict.fromkeys(cautions.heavy_tails(joint))
     warnings += cautions.crowded_models(bound, done.tracking, registry)
     overlap = None
@@ -56,20 +70,14 @@ def analyse(
     for correction, note in (item for each in done.findings for item in each.corrections.items()):
         corrections[correction] = corrections.get(correction) or note
     return replace(
-        blank,
+        result,
         inference="score" if len(joint.scores) == len(joint.rows) else blank.inference,
         warnings=tuple(warnings),
         notes=(*blank.notes, *filter(None, corrections.values())),
-        estimates=intervals(joint, main, bound, simultaneous=True),
-        summaries=intervals(joint, extra, bound, simultaneous=False) if extra else (),
-        tests=tuple(results),
-        df=joint.df,
         diagnostics=overlap,
         learners=_reports(done.findings),
-        covariance=joint.covariance[:count, :count],
-        influence=None if joint.influence is None else joint.influence[:, :count],
         nuisances=first.predictions,
-        folds=first.setting.fold,
+        folds=first.fitting.fold,
         _corrections=(*blank._corrections, *corrections),
     )
 

@@ -33,7 +33,7 @@ class Blocks:
     def of(bound: Bound) -> Blocks | None:
         """None unless units were randomised in blocks."""
         sample, arms = bound.sample, len(bound.sample.arm_labels)
-        if bound.settings.design["scheme"] != "blocks" or arm_counts(sample) is None:
+        if not bound.settings.design.in_blocks or arm_counts(sample) is None:
             return None
         unit = np.arange(len(sample)) if sample.unit is None else sample.unit
         first = np.unique(unit, return_index=True)[1]
@@ -44,7 +44,7 @@ class Blocks:
         stratum = in_order_of_appearance(strata[first[split]])
         cell = stratum * arms + sample.arm[first[split]]
         counts = np.bincount(cell, minlength=(stratum.max() + 1) * arms).reshape(-1, arms)
-        declared = bound.shares if bound.shares == bound.settings.design["p"] else None
+        declared = bound.shares if bound.shares == bound.settings.design.p else None
         shares = np.array([1 - sum(declared), *declared]) if declared else counts.sum(axis=0) / len(cell)
         expected = np.outer(counts.sum(axis=1), shares)
         by_chance = (arms - 1) * max(len(cell) - (0 if declared else len(cell) / len(counts)), 1)

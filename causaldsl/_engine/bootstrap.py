@@ -16,7 +16,8 @@ from causaldsl._engine.estimation import estimate
 from causaldsl._engine.uncertainty import Joint, reference_df, values_of
 from causaldsl._errors import AnalysisError, CausalDSLError
 from causaldsl._numerics.arrays import Array
-from causaldsl._parallel.workers import Workers, one_thread
+from causaldsl._parallel.tasks import one_thread
+from causaldsl._parallel.workers import Workers
 from causaldsl._plugins.registry import Registry
 from causaldsl._software import used_offers
 
@@ -38,11 +39,7 @@ def draw_units(bound: Bound, generator: np.random.Generator) -> Array:
         arm = sample.arm[first]
     if arm is not None and bound.settings.randomized:
         stratum = np.zeros_like(arm)
-        if (
-            sample.stratum is not None
-            and bound.settings.design["scheme"] == "blocks"
-            and arm_counts(sample) is not None
-        ):
+        if sample.stratum is not None and bound.settings.design.in_blocks and arm_counts(sample) is not None:
             stratum = sample.stratum[first]
             whole = np.bincount(stratum)[stratum] == 1
             if whole.any():
@@ -84,7 +81,7 @@ def _replicates(shared: tuple[Bound, Registry], numbers: range) -> list[Array | 
             try:
                 passes = (
                     estimate(resample, registry, Workers(), Tracking.VALUES, r)
-                    for r in range(bound.analysis.estimator["repeats"])
+                    for r in range(bound.analysis.estimator.repeats)
                 )
                 results.append(np.median([values_of(each.rows) for each in passes], axis=0))
             except CausalDSLError as error:
@@ -94,7 +91,8 @@ def _replicates(shared: tuple[Bound, Registry], numbers: range) -> list[Array | 
 
 def bootstrap(point: Joint, bound: Bound, registry: Registry, workers: Workers) -> Joint:
     """The covariance of the resamples on each row's own scale, taken back to the natural one by the delta method."""
-    reps = bound.analysis.inference["reps"]
+    reps = bound.analysis.inference.reps
+    assert reps is not None
     tasks = [range(start, min(start + _PER_TASK, reps)) for start in range(0, reps, _PER_TASK)]
     shared = bound, Registry(used_offers([bound.analysis], registry))
     results = [

@@ -44,7 +44,7 @@ def is_crowded(bound: Bound) -> bool:
 def crowded_models(bound: Bound, tracking: Tracking, registry: Registry) -> Iterator[str]:
     estimator = bound.analysis.estimator
     assert estimator is not None
-    ignores_leverage = tracking in (Tracking.SCORES, Tracking.SANDWICH) and estimator["folds"] == 1
+    ignores_leverage = tracking in (Tracking.SCORES, Tracking.SANDWICH) and estimator.folds == 1
     if ignores_leverage and all_parametric(estimator, registry) and is_crowded(bound):
         yield (
             f"an arm has fewer than {_ROWS_PER_TERM} rows for each term, so influence intervals may be too narrow; "

@@ -107,6 +107,9 @@ class Estimates:
             _scores=tuple(self._scores[j] for j in rows),
         )
 
+    def _moved(self, change: Array) -> Estimates:
+        return replace(self, values=self.values + change, _scores=(None,) * len(self))
+
     def _independent(self) -> Array:
         """Rows of the identity matrix, without the groups that the others determine."""
         groups = {each[1] for each in self.labels}

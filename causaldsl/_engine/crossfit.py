@@ -5,7 +5,7 @@ from __future__ import annotations
 import zlib
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -16,10 +16,10 @@ from causaldsl._engine.averaging import Tracking
 from causaldsl._engine.deletion import FoldPart, Geometry, GlmDeletion, GlmSource
 from causaldsl._engine.folds import deal
 from causaldsl._engine.inputs import estimable, inputs_of
-from causaldsl._engine.models import Data, Fitted, Job, Remarks, fit_mean, on_own_rows, rows_of
+from causaldsl._engine.models import Fitted, Job, ModelData, Remarks, fit_mean, on_own_rows, rows_of
 from causaldsl._engine.quantity import Rows
 from causaldsl._errors import AnalysisError, listing
-from causaldsl._language.plan import Choice
+from causaldsl._language.choices import LearnerChoice
 from causaldsl._numerics.arrays import Array
 from causaldsl._parallel.workers import Workers
 from causaldsl._plugins.registry import Registry
@@ -40,7 +40,7 @@ class Findings:
 
 
 @dataclass(frozen=True, eq=False)
-class Setting:
+class Fitting:
     """What all the fits of one repeat of one analysis share."""
 
     bound: Bound
@@ -82,33 +82,48 @@ class Fit:
     remarks: tuple[Remarks, ...]
 
 
+class _FitFrame:
+    """Stands for a model's columns, training rows and folds."""
+
+
+@dataclass(frozen=True, eq=False)
+class _Estimable:
+    x_new: tuple[Array, ...] | None
+
+
+@dataclass(frozen=True, eq=False)
+class _Residuals:
+    by_fold: list[Array]
+
+
 class CrossFit:
     """A learner, its columns and its training rows."""
 
-    def __init__(self, setting: Setting, choice: Choice, rows: Array, stream: str, shared: bool = False) -> None:
+    def __init__(self, fitting: Fitting, choice: LearnerChoice, rows: Array, stream: str, shared: bool = False) -> None:
         """With `shared`, it is one model of all the arms, with the columns that `Bound.sharing` gives it."""
-        self.setting, self.sample, self._stream = setting, setting.bound.sample, stream
-        self.shared, self.pooled = shared, shared or bool(choice["pooled"])
-        self.data, self.matrix, lists = inputs_of(choice, setting.bound, setting.registry, shared)
+        self.fitting, self.sample, self._stream = fitting, fitting.bound.sample, stream
+        self.shared, self.pooled = shared, shared or bool(choice.pooled)
+        self.data, self.matrix, lists = inputs_of(choice, fitting.bound, fitting.registry, shared)
         self.parametric = self.data.recipe.learner.parametric
         self._rows = rows
-        frame = lists, self.matrix.names, np.packbits(rows).tobytes(), setting.key
+        frame = lists, self.matrix.names, np.packbits(rows).tobytes(), fitting.key
         # A token stands for each long key, which would be slow to hash at every look-up.
-        self._frame = self.sample.cache.setdefault(frame, object())
-        self.key = (str(choice), self._frame)
+        self._frame = self.sample.cache.fetch(_FitFrame, frame, _FitFrame)
+        self.key, self._fits = (str(choice), self._frame), self.sample.cache.shelf(Fit)
         if self.parametric and any(len(factor.levels) > 2 for factor in self.matrix.factors):
-            if (key := ("estimable", self._frame)) not in self.sample.cache:
-                self.sample.cache[key] = estimable(self.data, self.trains, setting.tests)
-            if self.sample.cache[key] is not None:
-                self.data = replace(self.data, x_new=self.sample.cache[key])
-                setting.findings.corrections.setdefault(Correction.SPARSE_FACTOR)
+            found = self.sample.cache.fetch(
+                _Estimable, self._frame, lambda: _Estimable(estimable(self.data, self.trains, fitting.tests))
+            )
+            if found.x_new is not None:
+                self.data = replace(self.data, x_new=found.x_new)
+                fitting.findings.corrections.setdefault(Correction.SPARSE_FACTOR)
 
     @cached_property
     def trains(self) -> list[Array]:
         """Each fold's training rows."""
-        if self.setting.tests[0] is None:
+        if self.fitting.tests[0] is None:
             return [np.flatnonzero(self._rows)]
-        return [np.flatnonzero(self._rows & (self.setting.fold != k)) for k in range(len(self.setting.tests))]
+        return [np.flatnonzero(self._rows & (self.fitting.fold != k)) for k in range(len(self.fitting.tests))]
 
     def target(self, key: Hashable, what: str, values: Array, binary: bool = False) -> Target:
         """A target that is the same in every fold."""
@@ -118,24 +133,24 @@ class CrossFit:
         if not len(self.trains[k]):
             raise AnalysisError(f"too few rows are left to fit {what}", help="use fewer folds")
         where = what if len(self.trains) == 1 else f"{what}, fold {k + 1} of {len(self.trains)}"
-        seed = zlib.crc32(repr((self.setting.bound.settings.seed, self.setting.repeat, k, self._stream)).encode()) >> 1
-        return Job(where, kind, y, self.trains[k], self.setting.tests[k], seed)
+        seed = zlib.crc32(repr((self.fitting.bound.settings.seed, self.fitting.repeat, k, self._stream)).encode()) >> 1
+        return Job(where, kind, y, self.trains[k], self.fitting.tests[k], seed)
 
-    def _run(self, data: Data, jobs: Sequence[Job]) -> list[Fitted]:
+    def _run(self, data: ModelData, jobs: Sequence[Job]) -> list[Fitted]:
         if self.parametric:
             return [fit_mean(data, job) for job in jobs]
-        return list(self.setting.workers.map(fit_mean, data, jobs, f"fitting {data.recipe.name}"))
+        return list(self.fitting.workers.map(fit_mean, data, jobs, f"fitting {data.recipe.name}"))
 
     def prepare(self, targets: Sequence[Target]) -> None:
         """Fit those not yet fitted: with one factorisation where the learner allows, and otherwise in parallel."""
         recipe, folds = self.data.recipe, range(len(self.trains))
-        wanted = {each.key: each for each in targets if (self.key, each.key) not in self.sample.cache}.values()
+        wanted = {each.key: each for each in targets if (self.key, each.key) not in self._fits}.values()
         kinds = {each: recipe.kind_for(each.binary) for each in wanted}
         shared = [each for each in wanted if kinds[each] == "regressor" and recipe.learner.multi_output]
         size = max(2, _BATCH_CELLS // len(self.sample))
         for start in range(0, len(shared) - 1, size):
             self._fit_together(shared[start : start + size])
-        alone = [each for each in wanted if (self.key, each.key) not in self.sample.cache]
+        alone = [each for each in wanted if (self.key, each.key) not in self._fits]
         fits = self._run(
             self.data, [self.job(each.what, kinds[each], each.values(k), k) for each in alone for k in folds]
         )
@@ -152,40 +167,38 @@ class CrossFit:
 
     def _store(self, target: Target, fits: Sequence[Fitted]) -> None:
         predictions = tuple(self.gathered([fit.predictions[j] for fit in fits]) for j in range(len(self.data.x_new)))
-        self.sample.cache[self.key, target.key] = Fit(
-            predictions, tuple(f.glm for f in fits), tuple(f.remarks for f in fits)
-        )
+        self._fits[self.key, target.key] = Fit(predictions, tuple(f.glm for f in fits), tuple(f.remarks for f in fits))
 
     def gathered(self, parts: Sequence[Array]) -> Array:
         """Each fold's values for its test rows, as one array."""
         if len(parts) == 1:
             return np.ascontiguousarray(parts[0])
         whole = np.empty(len(self.sample))
-        for test, part in zip(self.setting.tests, parts, strict=True):
+        for test, part in zip(self.fitting.tests, parts, strict=True):
             whole[test] = part
         return whole
 
     def fit(self, target: Target) -> Fit:
-        if (self.key, target.key) not in self.sample.cache:
+        if (self.key, target.key) not in self._fits:
             self.prepare([target])
-        fit = self.sample.cache[self.key, target.key]
+        fit = self._fits[self.key, target.key]
         self.heed(target.what, fit.remarks)
         return fit
 
     def heed(self, what: str, remarks: Sequence[Remarks]) -> None:
         """Pass on what the models of each fold said, and name the levels that they never saw."""
         for sentence in self._unseen_levels:
-            self.setting.note(sentence, what)
+            self.fitting.note(sentence, what)
         for sentence, columns in (note for each in remarks for note in each.notes):
-            written = [j for j in columns if not self.setting.bound.added(self.matrix.terms[j])]
+            written = [j for j in columns if not self.fitting.bound.added(self.matrix.terms[j])]
             if written or not columns:
-                self.setting.note(sentence.replace("{columns}", listing(self.matrix.names[j] for j in written)), what)
+                self.fitting.note(sentence.replace("{columns}", listing(self.matrix.names[j] for j in written)), what)
         if any(each.report for each in remarks):
-            self.setting.findings.reports[what] = remarks
+            self.fitting.findings.reports[what] = remarks
 
     @cached_property
     def _unseen_levels(self) -> list[str]:
-        return [] if self.setting.tracking is Tracking.VALUES else list(_unseen_levels(self.matrix, self.trains))
+        return [] if self.fitting.tracking is Tracking.VALUES else list(_unseen_levels(self.matrix, self.trains))
 
     def rows(self, target: Target, arm: int) -> Rows:
         """The predictions for everyone in `arm`, with their dependence on the data if that is followed."""
@@ -195,7 +208,7 @@ class CrossFit:
         if not parts:
             return Rows(value)
         held_out = None
-        if self.setting.tracking is Tracking.JACKKNIFE and parts[0].test is None:
+        if self.fitting.tracking is Tracking.JACKKNIFE and parts[0].test is None:
             glm, x = parts[0].deletion.glm, parts[0].x
             eta = value if glm.family.name == "linear" else glm.linear_predictor(x)
             held_out = glm.family.mean(eta - parts[0].deletion.own_change(x))
@@ -205,20 +218,22 @@ class CrossFit:
         """Each fold's model as something that can be differentiated, where it is followed and is not a constant."""
         x_new = self.data.x_new[arm * self.pooled]
         parts: list[FoldPart | None] = [None] * len(self.trains)
-        for k, (glm, train, test) in enumerate(zip(fit.glms, self.trains, self.setting.tests, strict=True)):
-            if glm is None or not self.setting.tracking.follows_models:
+        for k, (glm, train, test) in enumerate(zip(fit.glms, self.trains, self.fitting.tests, strict=True)):
+            if glm is None or not self.fitting.tracking.follows_models:
                 continue
             linear = glm.family.name == "linear"
             eta = self._in_sample(fit, k) if linear else glm.linear_predictor(self.data.x)[train]
             score, information = glm.family.working(target.values(k), eta, glm.family.mean(eta))
             if self.sample.weights is not None:
                 score, information = score * self.sample.weights[train], information * self.sample.weights[train]
-            key = ("geometry", k, self._frame if linear else (self.key, target.key))
-            if key not in self.sample.cache:
-                self.sample.cache[key] = Geometry(self.sample, self.data.x, train, information, glm.redundant)
+            geometry = self.sample.cache.fetch(
+                Geometry,
+                (k, self._frame if linear else (self.key, target.key)),
+                partial(Geometry, self.sample, self.data.x, train, information, glm.redundant),
+            )
             if test is None and linear:
-                self._warn_of_lone_units(self.sample.cache[key], x_new, target.what)
-            deletion = GlmDeletion(glm, self.sample.cache[key], score, self.setting.tracking is Tracking.JACKKNIFE)
+                self._warn_of_lone_units(geometry, x_new, target.what)
+            deletion = GlmDeletion(glm, geometry, score, self.fitting.tracking is Tracking.JACKKNIFE)
             slope = 1.0
             if not linear:
                 slope = glm.family.slope(new := rows_of(glm.linear_predictor(x_new), test), glm.family.mean(new))
@@ -226,10 +241,10 @@ class CrossFit:
         return parts
 
     def _warn_of_lone_units(self, geometry: Geometry, x_new: Array, what: str) -> None:
-        if self.setting.tracking is not Tracking.JACKKNIFE or not len(units := geometry.unseen_errors(x_new)):
+        if self.fitting.tracking is not Tracking.JACKKNIFE or not len(units := geometry.unseen_errors(x_new)):
             return
         rows = np.sort(self.sample.positions[np.isin(self.sample.by_row(np.arange(self.sample.units)), units)])
-        self.setting.note(
+        self.fitting.note(
             f"data row {rows[0] + 1:,} alone determines a coefficient (leverage 1), so its error is not seen and the "
             "intervals may be too narrow; use fewer terms",
             what,
@@ -241,7 +256,7 @@ class CrossFit:
         if (len(self.trains) == 1 and not self.pooled) or self.data.recipe.learner.inputs == "column":
             return fit.predictions[0][train]
         if fit.glms[k] is None:
-            test = self.setting.tests[k]
+            test = self.fitting.tests[k]
             return np.full(len(train), fit.predictions[0][0 if test is None else test[0]])
         return fit.glms[k].predict(self.data.x)[train]
 
@@ -250,9 +265,8 @@ class CrossFit:
         fit, folds = self.fit(target), range(len(self.trains))
         if self.parametric:
             return [target.values(k) - self._in_sample(fit, k) for k in folds]
-        if (key := ("residuals", self.key, target.key)) not in self.sample.cache:
-            self.sample.cache[key] = self._out_of_fold(target)
-        return self.sample.cache[key]
+        key = self.key, target.key
+        return self.sample.cache.fetch(_Residuals, key, lambda: _Residuals(self._out_of_fold(target))).by_fold
 
     def _out_of_fold(self, target: Target) -> list[Array]:
         jobs, places = [], []

@@ -23,7 +23,7 @@ _IMBALANCE = 0.25
 
 def diagnose(nuisances: Nuisances, weighted: bool) -> tuple[Diagnostics, list[str]]:
     """The diagnostics and their warnings. `weighted` says whether the estimator itself used the propensity."""
-    sample, bound = nuisances.sample, nuisances.setting.bound
+    sample, bound = nuisances.sample, nuisances.fitting.bound
     raw, used = ([each.value for each in rows] for rows in (nuisances.raw_propensities, nuisances.propensities))
     base = np.ones(len(sample)) if sample.weights is None else sample.weights
     among = {each.among for each in bound.analysis.estimand.primitives} if len(raw) == 2 else {None}
@@ -44,7 +44,7 @@ def diagnose(nuisances: Nuisances, weighted: bool) -> tuple[Diagnostics, list[st
     )
     moved = [used[a] - raw[a] > 1e-11 for a in range(len(raw)) if a != target]
     clipped = int(np.any(moved, axis=0).sum())
-    fitted = nuisances.estimator["propensity"] is not None
+    fitted = nuisances.estimator.propensity is not None
     extreme = int(np.any([each < _EXTREME for a, each in enumerate(raw) if a != target], axis=0).sum()) * fitted
     thin = [each for a, each in enumerate(arms) if each.effective_n < _POOR_SHARE_EFFECTIVE * _effective(before[a])]
     poor = extreme > _POOR_SHARE_CLIPPED * len(sample) or bool(thin)
@@ -62,7 +62,7 @@ def diagnose(nuisances: Nuisances, weighted: bool) -> tuple[Diagnostics, list[st
             "their intervals cannot be trusted. Restrict the `population` to where the arms overlap"
         )
     if clipped and weighted:
-        clip = nuisances.estimator["clip"]
+        clip = nuisances.estimator.clip or 0
         warnings.append(f"the propensity is clipped to [{clip:g}, {1 - clip:g}] in {counted(clipped, 'row')}")
     matrix = model_matrix(sample, bound.adjusted_terms)
     balance = _balance(matrix.values, matrix.names, before, after, sample.arm_labels)

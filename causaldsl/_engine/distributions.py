@@ -35,7 +35,7 @@ class Distribution(Protocol):
 
 def conditional_distribution(nuisances: Nuisances, outcome: Outcome, arm: int) -> Distribution:
     """The outcome learner's own distribution; or for a learner of means, a location-shift model built on it."""
-    model = nuisances.model(nuisances.estimator["outcome"], outcome, arm)
+    model = nuisances.model(nuisances.outcome_choice, outcome, arm)
     values, position = outcome.support
     what = nuisances.describe("distribution", outcome, arm, model)
     if model.data.recipe.learner.distribution:
@@ -45,7 +45,7 @@ def conditional_distribution(nuisances: Nuisances, outcome: Outcome, arm: int) -
         return _TwoValues(nuisances.mean(outcome if outcome.binary else upper, arm))
     if not model.matrix.names or len(values) == 1:
         return _Folded(model, len(values), [_empirical(model, position, k) for k in range(len(model.trains))])
-    transform = nuisances.estimator["transform"] or "auto"
+    transform = nuisances.estimator.transform or "auto"
     scales = ("ranks", "none") if transform == "auto" else (transform,)
     candidates = [_ShiftModel(model, outcome, arm, scale, what) for scale in scales]
     model.prepare([each.target for each in candidates])
@@ -89,13 +89,13 @@ class _Folded:
 
     def mixture(self, weights: Array) -> Array:
         mass = np.zeros(self.size)
-        for piece, test in zip(self.pieces, self.model.setting.tests, strict=True):
+        for piece, test in zip(self.pieces, self.model.fitting.tests, strict=True):
             mass[piece.columns] += rows_of(weights, test) @ piece.matrix
         return mass
 
     def expect(self, f: Array) -> Rows:
         value = self.model.gathered([piece.matrix @ f[piece.columns] for piece in self.pieces])
-        tracking, first = self.model.setting.tracking, self.pieces[0]
+        tracking, first = self.model.fitting.tracking, self.pieces[0]
         if not tracking.follows_models:
             return Rows(value)
         own = first.own_change if tracking is Tracking.JACKKNIFE and len(self.pieces) == 1 else None
@@ -109,7 +109,7 @@ class _Expectation:
 
     def effect(self, sensitivity: Array) -> Array:
         total = np.zeros(self.folded.model.sample.units)
-        for piece, test in zip(self.folded.pieces, self.folded.model.setting.tests, strict=True):
+        for piece, test in zip(self.folded.pieces, self.folded.model.fitting.tests, strict=True):
             if piece.effect:
                 total += piece.effect(self.f[piece.columns], rows_of(sensitivity, test))
         return total
@@ -136,7 +136,7 @@ def _mean_effect(model: CrossFit, k: int, values: Array, arm: int | None = None)
     effect = _by_unit(model, k, share * (values - share @ values))
     return (
         effect / np.maximum(1 - _by_unit(model, k, share), 1e-3)
-        if model.setting.tracking is Tracking.JACKKNIFE
+        if model.fitting.tracking is Tracking.JACKKNIFE
         else effect
     )
 
@@ -157,7 +157,7 @@ class _SameForAll:
 def _empirical(model: CrossFit, position: Array, k: int) -> _Piece:
     columns, own = np.unique(position[model.trains[k]], return_inverse=True)
     return _Piece(
-        _SameForAll(len(rows_of(position, model.setting.tests[k])), np.bincount(own, _train_shares(model, k))),
+        _SameForAll(len(rows_of(position, model.fitting.tests[k])), np.bincount(own, _train_shares(model, k))),
         columns,
         lambda f, sensitivity: sensitivity.sum() * _mean_effect(model, k, f[own]),
         lambda f: model.sample.by_row(_mean_effect(model, k, f[own])),
@@ -216,7 +216,7 @@ class _ShiftModel:
     def piece(self, k: int) -> _Piece:
         model, arm = self._model, self._arm
         fit = model.fit(self.target)
-        matrix = self._matrix(k, rows_of(fit.predictions[arm * model.pooled], model.setting.tests[k]))
+        matrix = self._matrix(k, rows_of(fit.predictions[arm * model.pooled], model.fitting.tests[k]))
         part: FoldPart | None = model.parts(fit, self.target, arm)[k]
         if part is None:
             return _Piece(matrix, self._columns[k])
@@ -239,17 +239,23 @@ class _ShiftModel:
         )
 
 
+@dataclass(frozen=True)
+class _DistributionFits:
+    by_fold: list[tuple[Any, Remarks]]
+
+
 def _modelled(model: CrossFit, outcome: Outcome, arm: int, what: str) -> _Folded:
     values = outcome.support[0]
     jobs = [model.job(what, "distribution", outcome.values[train], k) for k, train in enumerate(model.trains)]
-    if (key := ("distribution", model.key, outcome.key)) not in model.sample.cache:
+    kept = model.sample.cache.shelf(_DistributionFits)
+    if (key := (model.key, outcome.key)) not in kept:
         fits = []
         for job in jobs:
             with running(model.data.recipe, job.what, job.seed) as caught:
                 fitted = train_model(model.data, job) if np.ptp(job.y) else None
             fits.append((fitted, Remarks.of(fitted, caught)))
-        model.sample.cache[key] = fits
-    fits = model.sample.cache[key]
+        kept[key] = _DistributionFits(fits)
+    fits = kept[key].by_fold
     model.heed(what, [remarks for _, remarks in fits])
     pieces = []
     for k, (job, (fitted, _)) in enumerate(zip(jobs, fits, strict=True)):
@@ -273,7 +279,7 @@ def _own_piece(model: CrossFit, fitted: Any, x: Array, values: Array, k: int) ->
         or (isinstance(matrix, np.ndarray) and matrix.min() < 0)
     ):
         raise ValueError("predict_distribution must give each row probabilities that sum to 1")
-    if not model.setting.tracking.follows_models:
+    if not model.fitting.tracking.follows_models:
         return _Piece(matrix, columns)
     influence = np.column_stack([_by_unit(model, k, each) for each in fitted.influence_.T])
     return _Piece(

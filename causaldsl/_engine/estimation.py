@@ -2,21 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from causaldsl._bind.bound import Bound
 from causaldsl._engine.averaging import Averager, Tracking
-from causaldsl._engine.crossfit import Findings, Setting
+from causaldsl._engine.crossfit import Findings, Fitting
 from causaldsl._engine.folds import assign_folds
-from causaldsl._engine.formulas import Formula, Row, arms_of
+from causaldsl._engine.formulas import Formula, PointEstimate, arms_of
 from causaldsl._engine.nuisances import Nuisances
 from causaldsl._engine.potential import Method
-from causaldsl._engine.summaries import project, summarise
+from causaldsl._engine.summaries import summarise
 from causaldsl._errors import AnalysisError, counted
-from causaldsl._language.plan import Choice, Word, plain_value
+from causaldsl._language.choices import EstimatorChoice, LearnerChoice
+from causaldsl._language.records import Word
 from causaldsl._numerics.arrays import Array
 from causaldsl._parallel.workers import Workers
 from causaldsl._plugins.registry import Registry
@@ -26,14 +26,21 @@ _FORMULAS_AT_ONCE = 256
 
 @dataclass(frozen=True, eq=False)
 class Pass:
-    rows: list[Row]
+    rows: list[PointEstimate]
     """The estimates, then the summaries, which have names."""
     nuisances: Nuisances
+    used: set[str]
+    """The nuisances that the estimator asked for."""
 
 
-def options_for(choice: Choice, declared: Sequence[str] | dict) -> dict:
-    """The options that a plugin declared, as plain Python values."""
-    return {key: plain_value(value) for key, value in choice.options if key in declared}
+@dataclass(frozen=True, eq=False)
+class Runtime:
+    """What a run lends to a procedure, a test or a clause."""
+
+    registry: Registry
+    workers: Workers
+    diagnostics: bool = True
+    """False in a simulation, which has no use for them."""
 
 
 def estimate(
@@ -47,15 +54,15 @@ def estimate(
             raise AnalysisError(message, help="each arm needs at least 2")
     if fold is None:
         outcomes = map(sample.numbers, analysis.outcomes)
-        fold = assign_folds(sample, outcomes, analysis.estimator["folds"], (bound.settings.seed, repeat))
+        fold = assign_folds(sample, outcomes, analysis.estimator.folds, (bound.settings.seed, repeat))
     averager = Averager(sample, tracking)
-    nuisances = Nuisances(Setting(bound, registry, workers, tracking, fold, repeat), analysis.estimator, averager)
+    nuisances = Nuisances(Fitting(bound, registry, workers, tracking, fold, repeat), analysis.estimator, averager)
     offer = registry.offer("estimator", analysis.estimator.name)
-    method = Method(offer, options_for(analysis.estimator, offer.value.options), nuisances, averager)
+    method = Method(offer, analysis.estimator.keywords(offer.value.options), nuisances, averager)
     sets = [analysis.outcomes] if analysis.estimand.variables > 1 else [(each,) for each in analysis.outcomes]
     arms = arms_of(bound)
-    rows: list[Row] = []
-    for_summaries: dict[tuple, Row] = {}
+    rows: list[PointEstimate] = []
+    for_summaries: dict[tuple, PointEstimate] = {}
     with np.errstate(all="ignore"):
         for start in range(0, len(sets), _FORMULAS_AT_ONCE):
             formulas = [Formula(bound, method, each) for each in sets[start : start + _FORMULAS_AT_ONCE]]
@@ -73,19 +80,19 @@ def estimate(
         summaries = [
             row for each in bound.summaries for arm, _ in arms for row in summarise(each, for_summaries, arm, averager)
         ]
-        if analysis.along and analysis.along["projection"]:
-            summaries += project(bound, rows, averager)
-    return Pass([*rows, *summaries], nuisances)
+        if analysis.grouping:
+            summaries += analysis.grouping.further_rows(bound, rows, averager)
+    return Pass([*rows, *summaries], nuisances, method.used)
 
 
 def default_propensity(fitted: Nuisances) -> Nuisances:
     """The analysis's nuisances, with a logistic propensity for the diagnostics if it fitted none."""
-    estimator, setting = fitted.estimator, fitted.setting
-    if estimator["propensity"] or setting.bound.settings.randomized:
+    estimator, fitting = fitted.estimator, fitted.fitting
+    if estimator.propensity or fitting.bound.settings.randomized:
         return fitted
-    plain = replace(setting, tracking=Tracking.VALUES, fold=0 * setting.fold, findings=Findings())
-    terms = estimator["outcome"]["terms"] if estimator["outcome"] and not estimator["outcome"]["pooled"] else None
-    own_terms = (("terms", terms),) if terms and not setting.bound.analysis.covariates else ()
-    glm = Choice("glm", (("family", Word("auto")), *own_terms))
-    choice = Choice(estimator.name, (("clip", 0.01), ("propensity", glm)))
+    plain = replace(fitting, tracking=Tracking.VALUES, fold=0 * fitting.fold, findings=Findings())
+    outcome = estimator.outcome
+    terms = outcome.terms if outcome and not outcome.pooled and not fitting.bound.analysis.covariates else None
+    glm = LearnerChoice("glm", extra=(("family", Word("auto")),), terms=terms)
+    choice = EstimatorChoice(estimator.name, clip=0.01, propensity=glm, folds=1, repeats=1)
     return Nuisances(plain, choice, Averager(fitted.sample, Tracking.VALUES))

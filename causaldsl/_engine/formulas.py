@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import operator
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,13 +11,16 @@ import numpy as np
 from causaldsl._bind.bound import Bound
 from causaldsl._bind.expressions import Evaluator
 from causaldsl._bind.groups import EVERYONE, Group
+from causaldsl._engine.averaging import Tracking
+from causaldsl._engine.models import blamed
 from causaldsl._engine.nuisances import Outcome
-from causaldsl._engine.pairs import PairMean
-from causaldsl._engine.potential import Method, Potential, Undefined
+from causaldsl._engine.potential import Method, Potential, PotentialOutcome, Undefined
 from causaldsl._engine.quantity import Quantity
-from causaldsl._language.plan import Primitive, Slot
+from causaldsl._language.plan import PrimitiveCall, Slot
 from causaldsl._language.printer import label, show
 from causaldsl._language.syntax import Call, Chain, Name, Node, Number, Unary
+from causaldsl._numerics.arrays import Array
+from causaldsl._plugins.declarations import parameters_of
 
 _ARITHMETIC = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv, "^": operator.pow}
 
@@ -32,7 +35,7 @@ class Tails:
 
 
 @dataclass(frozen=True, eq=False)
-class Row:
+class PointEstimate:
     """One estimate before inference: a quantity, or the reason that there is none."""
 
     outcome: str | None
@@ -61,9 +64,14 @@ def arms_of(bound: Bound) -> list[tuple[int, str | None]]:
     return [(arm, labels[arm] if len(labels) > 2 or named == {"treated"} else None) for arm in range(1, len(labels))]
 
 
-def evaluate(node: Node, primitive: Callable[[Primitive], Quantity]) -> Quantity:
+def _divisor_name(node: Node) -> str:
+    spreads = {each.primitive._spread if isinstance(each, PrimitiveCall) else "" for each in node.children}
+    return (spreads.pop() if len(spreads) == 1 else "") or show(node)
+
+
+def evaluate(node: Node, primitive: Callable[[PrimitiveCall], Quantity]) -> Quantity:
     """The formula's value. Raises Undefined at the first step that has none."""
-    if isinstance(node, Primitive):
+    if isinstance(node, PrimitiveCall):
         return primitive(node)
     if isinstance(node, Number):
         return Quantity(node.value)
@@ -74,10 +82,7 @@ def evaluate(node: Node, primitive: Callable[[Primitive], Quantity]) -> Quantity
     elif isinstance(node, Chain):
         for sign, part, item in zip(node.operators, parts[1:], node.items[1:], strict=True):
             if sign == "/" and part.value == 0:
-                spread = isinstance(item, Chain) and all(
-                    isinstance(each, Primitive) and each.kind == "quantile" for each in item.items
-                )
-                raise Undefined(f"it divides by {'the interquartile range' if spread else show(item)}, which is 0")
+                raise Undefined(f"it divides by {_divisor_name(item)}, which is 0")
             result = _ARITHMETIC[sign](result, part)
     elif isinstance(node, Call) and node.name in ("min", "max"):
         result = (min if node.name == "min" else max)(parts, key=lambda each: each.value)
@@ -95,11 +100,10 @@ class Formula:
         self.label = ", ".join(map(label, variables))
         self._bound, self._method, self._variables = bound, method, variables
         self._estimand = bound.analysis.estimand
-        self._marginal = bound.analysis.along is not None and bound.analysis.along["sd"] == "marginal"
+        self._marginal = bound.analysis.grouping is not None and not bound.analysis.grouping.scales_within
         self._outcomes = {each.value: self._outcome(each.value) for each in self._estimand.primitives}
         self._potentials: dict[tuple, Potential] = {}
-        self._pairs: dict[tuple, PairMean] = {}
-        self._values: dict[tuple, Quantity] = {}
+        self._values: dict[tuple, tuple[Quantity, dict[str, bool]]] = {}
 
     def _outcome(self, value: Node) -> Outcome:
         sample = self._bound.sample
@@ -120,7 +124,7 @@ class Formula:
         wanted = [
             (self._outcomes[each.value], self._arm(each.arm, arm))
             for each in self._estimand.primitives
-            if each.kind in ("mean", "variance")
+            if "mean" in each.primitive.needs
         ]
         return [
             (outcome, own)
@@ -133,64 +137,60 @@ class Formula:
         """The arm that a primitive names, in the row about `arm`."""
         return 0 if name == "control" else arm if name == "each" else max(arm, 1)
 
-    def _potential(self, primitive: Primitive, own: int, arm: int) -> Potential:
+    def _potential(self, primitive: PrimitiveCall, own: int, arm: int) -> Potential:
         among = self._arm(primitive.among, arm) if primitive.among else None
         if (key := (primitive.value, own, among)) not in self._potentials:
             outcome = self._outcomes[primitive.value]
             self._potentials[key] = Potential(self._method, outcome, own, among, self._bound.groups)
         return self._potentials[key]
 
-    def _pair(self, primitive: Primitive, arm: int) -> PairMean:
-        assert primitive.h is not None
-        if (primitive, arm) not in self._pairs:
-            arms = self._potential(primitive, self._arm("treated", arm), arm), self._potential(primitive, 0, arm)
-            self._pairs[primitive, arm] = PairMean(*arms, primitive.h)
-        return self._pairs[primitive, arm]
+    def _arms(self, call: PrimitiveCall, arm: int) -> list[Potential]:
+        """The potential outcomes that a primitive reads, in the row about `arm`."""
+        names = (call.arm,) if call.arm else ("treated", "control")
+        return [self._potential(call, self._arm(name, arm), arm) for name in names]
 
-    def _primitive(self, primitive: Primitive, group: Group, arm: int) -> Quantity:
-        if primitive.kind == "pair_mean":
-            source: Potential | PairMean = self._pair(primitive, arm)
-        else:
-            source = self._potential(primitive, self._arm(primitive.arm, arm), arm)
-        if (key := (source, primitive.kind, primitive.q, group)) not in self._values:
-            if isinstance(source, PairMean):
-                self._values[key] = source.estimate(group)
-            elif primitive.q is not None:
-                self._values[key] = source.quantile(primitive.q, group)
-            else:
-                self._values[key] = source.mean(group) if primitive.kind == "mean" else source.variance(group)
+    def _estimated(self, call: PrimitiveCall, group: Group, arm: int) -> tuple[Quantity, dict[str, bool]]:
+        """The primitive, and its cautions."""
+        arms = self._arms(call, arm)
+        if (key := (*arms, call.name, call.options, group)) not in self._values:
+            for each in arms:
+                each.cautions.clear()
+            quantity = _checked(call, arms, group)
+            self._values[key] = quantity, {text: fatal for each in arms for text, fatal in each.cautions.items()}
         return self._values[key]
 
-    def _limit(self, primitive: Primitive, group: Group, arm: int) -> tuple[float, str] | None:
+    def _limit(self, call: PrimitiveCall, group: Group, arm: int) -> tuple[float, str] | None:
         """Where the data show no variation, the primitive's raw value and what is wrong."""
-        if primitive.kind == "pair_mean":
-            pair, potential = self._pair(primitive, arm), self._potential(primitive, self._arm("treated", arm), arm)
-            potential.require(group)
-            self._potential(primitive, 0, arm).require(group)
-            value = pair.constant(group)
-            fact = f"{show(primitive.h or primitive)} is the same for every pair of `{potential.outcome.label}`"
-            return None if value is None else (value, fact)
-        potential = self._potential(primitive, self._arm(primitive.arm, arm), arm)
-        potential.require(group)
-        if (value := potential.constant(group)) is None:
+        arms = self._arms(call, arm)
+        for each in arms:
+            each.require(group)
+        if call.primitive._limit:
+            return call.primitive._limit(*map(PotentialOutcome, arms), group, **call.keywords)
+        constants = [value for each in arms if (value := each.constant(group)) is not None]
+        if len(constants) < len(arms):
             return None
-        fact = (
-            f"there are no events of {potential.name}"
-            if value == 0 and potential.outcome.binary
-            else f"{potential.name} is always {value:g}"
+        facts = (
+            f"there are no events of {each.name}"
+            if value == 0 and each.outcome.binary
+            else f"{each.name} is always {value:g}"
+            for each, value in zip(arms, constants, strict=True)
         )
-        return (0.0 if primitive.kind == "variance" else value), fact
+        values = np.unique(constants)
+        return true_value(call, values, [(values == each) * 1.0 for each in constants]), " and ".join(facts)
 
-    def row(self, group: Group, arm: int, arm_label: str | None) -> Row:
+    def row(self, group: Group, arm: int, arm_label: str | None) -> PointEstimate:
         estimand = self._estimand
         assert estimand.formula is not None
 
-        def where(primitive: Primitive) -> Group:
+        def where(primitive: PrimitiveCall) -> Group:
             return EVERYONE if self._marginal and primitive.sets_scale else group
 
-        def estimated(primitive: Primitive) -> Quantity:
-            return self._primitive(primitive, where(primitive), arm)
+        def estimated(primitive: PrimitiveCall) -> Quantity:
+            quantity, own = self._estimated(primitive, where(primitive), arm)
+            doubts.update(own)
+            return quantity
 
+        doubts: dict[str, bool] = {}
         quantity, reason, cautions, tails = None, None, [], None
         try:
             limits = {each: limit for each in estimand.primitives if (limit := self._limit(each, where(each), arm))}
@@ -204,32 +204,33 @@ class Formula:
             if len(limits) == len(estimand.primitives):
                 quantity, cautions = exact, [f"{' and '.join(facts)}, so there is no standard error"]
             else:
-                cautions = [f"{fact}, so the interval is unreliable" for fact in facts] + self._out_of_range(where, arm)
+                cautions = [f"{fact}, so the interval is unreliable" for fact in facts]
+                for each in estimand.primitives:
+                    estimated(each)
+                if estimand.scale != "identity" and any(doubts.values()):
+                    raise Undefined(next(text for text, fatal in doubts.items() if fatal))
                 quantity = self._on_scale(evaluate(estimand.formula, estimated))
                 tails = self._tails(where, arm)
         except Undefined as undefined:
             reason, cautions = str(undefined), []
-        cautions += [caution for each in self._potentials.values() for caution in each.cautions.pop(group, ())]
-        used = {id(each): each for each in self._potentials_of(arm)}.values()
+        cautions += (text for text in doubts if text != reason)
+        used = dict.fromkeys(each for call in estimand.primitives for each in self._arms(call, arm))
         scarce = tuple(each.scarce[group] for each in used if group in each.scarce)
-        row = Row(self.label, group, arm_label, quantity, reason, tuple(cautions), scarce=scarce, tails=tails)
+        row = PointEstimate(self.label, group, arm_label, quantity, reason, tuple(cautions), scarce=scarce, tails=tails)
         return replace(row, scale=estimand.scale, null=estimand.null)
 
-    def _potentials_of(self, arm: int) -> Iterator[Potential]:
-        for each in self._estimand.primitives:
-            for name in (each.arm,) if each.arm else ("treated", "control"):
-                yield self._potential(each, self._arm(name, arm), arm)
-
-    def _tails(self, where: Callable[[Primitive], Group], arm: int) -> Tails | None:
+    def _tails(self, where: Callable[[PrimitiveCall], Group], arm: int) -> Tails | None:
         estimand = self._estimand
-        if estimand.kinds == {"variance"}:
+        if estimand.all_need("second_moment"):
             return None
         assert estimand.formula is not None
-        for variance in (each for each in estimand.primitives if each.kind == "variance"):
-            potential = self._potential(variance, self._arm(variance.arm, arm), arm)
+        for variance in (each for each in estimand.primitives if "second_moment" in each.primitive.needs):
+            potential = self._arms(variance, arm)[0]
             if heavy := potential.tails(where(variance)):
                 kurtosis, error = heavy
-                values = {each: Quantity(self._primitive(each, where(each), arm).value) for each in estimand.primitives}
+                values = {
+                    each: Quantity(self._estimated(each, where(each), arm)[0].value) for each in estimand.primitives
+                }
                 values[variance] = Quantity(values[variance].value, np.array([values[variance].value * error]))
                 moved = evaluate(estimand.formula, values.__getitem__).deviations
                 return Tails(potential.name, kurtosis, 0.0 if moved is None else float(abs(moved[0])))
@@ -241,14 +242,26 @@ class Formula:
             raise Undefined(f"the estimate is {quantity.value:.3g}, which has no {scale}")
         return quantity
 
-    def _out_of_range(self, where: Callable[[Primitive], Group], arm: int) -> list[str]:
-        cautions = []
-        for each in self._estimand.primitives:
-            if each.kind == "mean" and self._outcomes[each.value].binary:
-                risk = self._primitive(each, where(each), arm).value
-                if not -1e-9 <= risk <= 1 + 1e-9:
-                    name = self._potential(each, self._arm(each.arm, arm), arm).name
-                    cautions.append(f"the estimated risk of {name} is {risk:.3g}; `using tmle` keeps risks in range")
-        if cautions and self._estimand.scale != "identity":
-            raise Undefined(cautions[0])
-        return cautions
+
+def _checked(call: PrimitiveCall, arms: Sequence[Potential], group: Group) -> Quantity:
+    """A plugin's estimate. One without influence values would count as known exactly."""
+    with blamed("primitive", call.name, call.offer.package, arms[0].name):
+        try:
+            quantity = call.primitive.estimate(*map(PotentialOutcome, arms), group, **call.keywords)
+        except Undefined as undefined:
+            reason = undefined
+        else:
+            if not isinstance(quantity, Quantity):
+                raise ValueError("it must return a Quantity, as `outcome.mean_of` gives")
+            if quantity.deviations is None and arms[0].tracking is not Tracking.VALUES:
+                raise ValueError("its estimate has no influence values; build it with `outcome.mean_of`")
+            return quantity
+    raise reason
+
+
+def true_value(call: PrimitiveCall, values: Array, masses: Sequence[Array], seed: int = 0) -> float:
+    """The primitive of known distributions: one for each arm that it reads."""
+    truth = call.primitive.truth
+    seeded = {"seed": seed} if "seed" in parameters_of(truth) and "seed" not in call.primitive.options else {}
+    with blamed("primitive", call.name, call.offer.package, "a known distribution"):
+        return float(truth(values, *masses, **call.keywords, **seeded))

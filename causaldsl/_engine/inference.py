@@ -9,17 +9,18 @@ import numpy as np
 
 from causaldsl._bind.bound import Bound
 from causaldsl._engine.contrasts import SCALES, Estimates, correlation_of
-from causaldsl._engine.estimation import options_for
-from causaldsl._engine.formulas import Row
+from causaldsl._engine.formulas import PointEstimate
 from causaldsl._engine.models import blamed
 from causaldsl._engine.score import working_value
 from causaldsl._engine.uncertainty import Joint
-from causaldsl._errors import AnalysisError
-from causaldsl._language.plan import Choice
+from causaldsl._errors import AnalysisError, CausalDSLError
+from causaldsl._language.choices import TestChoice
 from causaldsl._numerics.arrays import Array
 from causaldsl._numerics.maxima import LargestStatistic, critical_value, tail
-from causaldsl._plugins.registry import Registry
+from causaldsl._plugins.registry import PRODUCT, Registry
 from causaldsl._results import Estimate, TestResult
+
+_FAR = 50
 
 
 def has_error(joint: Joint) -> Array:
@@ -34,7 +35,8 @@ def _finite(value: float) -> float | None:
 
 def _level_order_is_free(bound: Bound) -> bool:
     """Whether rows stand in the order of labels, on which no number may depend."""
-    return bool(bound.analysis.by) and not bound.settings.by_position
+    grouping = bound.analysis.grouping
+    return grouping is not None and grouping.by_level and not bound.settings.by_position
 
 
 def _testable(joint: Joint) -> Array:
@@ -121,7 +123,7 @@ def intervals(joint: Joint, chosen: Sequence[int], bound: Bound, simultaneous: b
 def estimates_for_tests(joint: Joint, chosen: Sequence[int], bound: Bound) -> Estimates:
     estimand, usable = bound.analysis.estimand, _testable(joint)
     kept = [j for j in chosen if usable[j]]
-    rows: list[Row] = [joint.rows[j] for j in kept]
+    rows: list[PointEstimate] = [joint.rows[j] for j in kept]
     transform, _, slope = SCALES[estimand.scale]
     values = np.array([working_value(joint.scores[j]) if j in joint.scores else joint.values[j] for j in kept])
     slopes = slope(values)
@@ -140,21 +142,48 @@ def estimates_for_tests(joint: Joint, chosen: Sequence[int], bound: Bound) -> Es
     )
 
 
-def run_test(choice: Choice, estimates: Estimates, complete: bool, registry: Registry) -> list[TestResult]:
-    """A plugin's test. One that cannot be made because rows are undefined is itself undefined."""
-    offer = registry.offer("test", choice.name)
+def run_test(choice: TestChoice, estimates: Estimates, complete: bool, registry: Registry) -> list[TestResult]:
+    """A test of the estimates. One that cannot be made because rows are undefined is itself undefined."""
     try:
         if not len(estimates):
             raise AnalysisError("no estimate has a standard error")
-        with blamed("test", offer.name, offer.package, "these estimates"):
-            answer = offer.value.run(estimates, **options_for(choice, offer.value.options))
-            results = [answer] if isinstance(answer, TestResult) else list(answer)
-            if not all(
-                isinstance(each, TestResult) and (each.p_value is None or 0 <= each.p_value <= 1) for each in results
-            ):
-                raise ValueError("it must return TestResults with p-values from 0 to 1")
+        results = results_of(choice, estimates, "these estimates", registry)
     except AnalysisError as error:
         if complete:
             raise
-        results = [TestResult(detail=f"undefined: {error.problems[0].message}")]
-    return [replace(each, name=choice.name) for each in results]
+        return [TestResult(name=choice.name, detail=f"undefined: {error.problems[0].message}")]
+    if choice.test.sides is None and _is_one_sided(choice, estimates, registry):
+        return [replace(each, sides=1) for each in results]
+    return results
+
+
+def results_of(choice: TestChoice, given: object, about: str, registry: Registry) -> list[TestResult]:
+    """What a plugin's test gives, checked and named."""
+    test, offers = choice.test, registry.candidates(("test",), choice.name)
+    with blamed("test", choice.name, offers[0].package if offers else PRODUCT, about):
+        answer = test.run(given, **choice.keywords(test.options))
+        results = [answer] if isinstance(answer, TestResult) else list(answer)
+        if not all(
+            isinstance(each, TestResult) and (each.p_value is None or 0 <= each.p_value <= 1) for each in results
+        ):
+            raise ValueError("it must return TestResults with p-values from 0 to 1")
+    return [replace(each, name=choice.name, sides=test.sides or each.sides) for each in results]
+
+
+def _is_one_sided(choice: TestChoice, estimates: Estimates, registry: Registry) -> bool:
+    """Whether the test rejects far out in one direction, and not at all far out in the opposite one.
+
+    The estimates are moved all together, and then by different amounts, for tests that compare them.
+    """
+    step = _FAR * (np.sqrt(np.diag(estimates.covariance)).max() + np.abs(estimates.values).max())
+    for direction in (np.ones(len(estimates)), np.arange(len(estimates)) - (len(estimates) - 1) / 2):
+        try:
+            with np.errstate(all="ignore"):
+                moved = (estimates._moved(sign * step * direction) for sign in (1, -1))
+                up, down = (results_of(choice, each, "far estimates", registry) for each in moved)
+        except CausalDSLError:
+            continue
+        ends = [(a.p_value, b.p_value) for a, b in zip(up, down, strict=False)]
+        if any(a is not None and b is not None and abs(a - b) > 0.9 for a, b in ends):
+            return True
+    return False

@@ -8,10 +8,10 @@ import numpy as np
 
 from causaldsl._bind.bound import Bound
 from causaldsl._bind.matrices import Matrix, joined, model_matrix
-from causaldsl._engine.models import Data, Recipe, rows_of
-from causaldsl._language.learners import ENGINE_OPTIONS
-from causaldsl._language.plan import Choice, Terms, plain_value
+from causaldsl._engine.models import ModelData, Recipe, rows_of
+from causaldsl._language.choices import LearnerChoice
 from causaldsl._language.printer import label
+from causaldsl._language.records import Terms, plain_value
 from causaldsl._language.syntax import Node
 from causaldsl._language.terms import Term
 from causaldsl._numerics.arrays import Array, centred_gram, inverse_root
@@ -20,21 +20,23 @@ from causaldsl._plugins.registry import Registry
 TermLists = tuple[tuple[Term, ...], ...]
 
 
-def inputs_of(choice: Choice, bound: Bound, registry: Registry, shared: bool = False) -> tuple[Data, Matrix, TermLists]:
+def inputs_of(
+    choice: LearnerChoice, bound: Bound, registry: Registry, shared: bool = False
+) -> tuple[ModelData, Matrix, TermLists]:
     """The learner's data, its matrix, and the terms behind that. Members and options may add columns of their own."""
     sample = bound.sample
-    pooled = bool(choice["pooled"])
+    pooled = bool(choice.pooled)
     lists = tuple(_term_lists(choice, bound.analysis.covariates, pooled, bound, registry))
     matrix, places = joined([model_matrix(sample, terms) for terms in lists])
     if not matrix.names and not registry.learner(choice.name).parametric:
-        choice = Choice("mean")
+        choice = LearnerChoice("mean")
     recipe, _ = _recipe(choice, iter(places), registry)
     if shared:
         matrix, x_new = _with_shared_effects(matrix, bound)
-        return Data(recipe, matrix.values, x_new, sample.weights, sample.together), matrix, lists
+        return ModelData(recipe, matrix.values, x_new, sample.weights, sample.together), matrix, lists
     arms = range(len(sample.arm_labels)) if pooled else ()
     x_new = tuple(joined([model_matrix(sample, terms, arm) for terms in lists])[0].values for arm in arms)
-    return Data(recipe, matrix.values, x_new or (matrix.values,), sample.weights, sample.together), matrix, lists
+    return ModelData(recipe, matrix.values, x_new or (matrix.values,), sample.weights, sample.together), matrix, lists
 
 
 def _with_shared_effects(matrix: Matrix, bound: Bound) -> tuple[Matrix, tuple[Array, ...]]:
@@ -55,7 +57,7 @@ def _with_shared_effects(matrix: Matrix, bound: Bound) -> tuple[Matrix, tuple[Ar
     return whole, tuple(columns(np.full(len(sample), code)) for code in range(len(sample.arm_labels)))
 
 
-def estimable(data: Data, trains: Sequence[Array], tests: Sequence[Array | None]) -> tuple[Array, ...] | None:
+def estimable(data: ModelData, trains: Sequence[Array], tests: Sequence[Array | None]) -> tuple[Array, ...] | None:
     """`data.x_new` without the directions that the training rows cannot estimate. None where there are none.
 
     A fit leaves those coefficients at 0, which would give an unseen level the effect of whichever level comes first.
@@ -85,28 +87,26 @@ def estimable(data: Data, trains: Sequence[Array], tests: Sequence[Array | None]
 
 
 def _term_lists(
-    choice: Choice, inherited: tuple[Node, ...], pooled: bool, bound: Bound, registry: Registry
+    choice: LearnerChoice, inherited: tuple[Node, ...], pooled: bool, bound: Bound, registry: Registry
 ) -> Iterator[tuple[Term, ...]]:
     """Those of a learner, its options and its members, in the order in which `_recipe` takes them."""
     inputs = registry.learner(choice.name).inputs
-    items = choice["terms"].items if choice["terms"] else inherited
+    items = choice.terms.items if choice.terms else inherited
     terms = {"nothing": (), "column": (choice.members,)}.get(inputs, bound.terms[items])
     treatment = (bound.sample.treatment,)
     yield (treatment, *terms) if pooled and treatment not in terms else terms
-    for key, value in choice.options:
-        if key != "terms" and isinstance(value, Terms):
+    for _, value in choice.extra:
+        if isinstance(value, Terms):
             yield bound.terms[value.items]
     for member in choice.members if inputs == "learners" else ():
         yield from _term_lists(member, items, pooled, bound, registry)
 
 
-def _recipe(choice: Choice, places: Iterator[tuple[int, ...]], registry: Registry) -> tuple[Recipe, tuple[int, ...]]:
+def _recipe(
+    choice: LearnerChoice, places: Iterator[tuple[int, ...]], registry: Registry
+) -> tuple[Recipe, tuple[int, ...]]:
     offer, columns = registry.offer("learner", choice.name), next(places)
-    options = {
-        key: next(places) if isinstance(value, Terms) else plain_value(value)
-        for key, value in choice.options
-        if key not in ENGINE_OPTIONS
-    }
+    options = {key: next(places) if isinstance(value, Terms) else plain_value(value) for key, value in choice.extra}
     members = choice.members if offer.value.inputs == "learners" else ()
     names = [member.name for member in members]
     labels = [member.name if names.count(member.name) == 1 else str(member) for member in members]

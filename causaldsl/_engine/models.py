@@ -15,7 +15,7 @@ import numpy as np
 
 from causaldsl._errors import AnalysisError, CausalDSLError
 from causaldsl._numerics.arrays import Array
-from causaldsl._parallel.workers import one_thread
+from causaldsl._parallel.tasks import one_thread
 from causaldsl._plugins import nesting
 from causaldsl._plugins.declarations import Learner, parameters_of
 
@@ -203,7 +203,7 @@ def running(recipe: Recipe, what: str, seed: int) -> Iterator[list[str]]:
 
 
 @dataclass(frozen=True, eq=False)
-class Data:
+class ModelData:
     """The arrays that a batch of jobs shares. They travel to a worker once."""
 
     recipe: Recipe
@@ -246,7 +246,7 @@ def rows_of(x: Array, rows: Array | None, private: bool = False) -> Array:
     return x.take(rows, axis=0)
 
 
-def train_model(data: Data, job: Job) -> Any:
+def train_model(data: ModelData, job: Job) -> Any:
     private = not data.recipe.learner.parametric
     weights, together = (None if each is None else each[job.train] for each in (data.weights, data.together))
     model = data.recipe.build(job.kind, job.seed)
@@ -256,7 +256,7 @@ def train_model(data: Data, job: Job) -> Any:
         )
 
 
-def fit_mean(data: Data, job: Job) -> Fitted:
+def fit_mean(data: ModelData, job: Job) -> Fitted:
     """Fit one model of a mean and predict its test rows. A constant target needs no learner."""
     learner = data.recipe.learner
     size = len(data.x) if job.test is None else len(job.test)
@@ -274,6 +274,6 @@ def fit_mean(data: Data, job: Job) -> Fitted:
     return Fitted(predictions, glm, Remarks.of(model, caught))
 
 
-def on_own_rows(data: Data) -> Data:
+def on_own_rows(data: ModelData) -> ModelData:
     """The same data, predicting for each row as it was observed."""
     return replace(data, x_new=(data.x,))

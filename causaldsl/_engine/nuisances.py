@@ -11,11 +11,12 @@ import numpy as np
 from causaldsl._bind.groups import EVERYONE
 from causaldsl._corrections import Correction
 from causaldsl._engine.averaging import Averager
-from causaldsl._engine.crossfit import CrossFit, Setting, Target
+from causaldsl._engine.crossfit import CrossFit, Fitting, Target
 from causaldsl._engine.folds import is_binary
 from causaldsl._engine.quantity import Rows
 from causaldsl._errors import AnalysisError, counted
-from causaldsl._language.plan import Choice
+from causaldsl._language.choices import EstimatorChoice, LearnerChoice
+from causaldsl._language.records import parts
 from causaldsl._language.syntax import Node
 from causaldsl._numerics.arrays import Array
 
@@ -63,30 +64,35 @@ class Outcome:
 class Nuisances:
     """Fits each nuisance when it is first asked for. `predictions` gathers them by name."""
 
-    def __init__(self, setting: Setting, estimator: Choice, averager: Averager) -> None:
-        self.setting, self.estimator, self.sample, self._averager = setting, estimator, setting.bound.sample, averager
+    def __init__(self, fitting: Fitting, estimator: EstimatorChoice, averager: Averager) -> None:
+        self.fitting, self.estimator, self.sample, self._averager = fitting, estimator, fitting.bound.sample, averager
         self.predictions: dict[str, Array] = {}
         self.in_arm = [self.sample.arm == arm for arm in range(len(self.sample.arm_labels))]
         self._models: dict[Hashable, CrossFit] = {}
         self._weights: dict[Hashable, tuple[Rows, Rows]] = {}
 
+    @property
+    def outcome_choice(self) -> LearnerChoice:
+        assert self.estimator.outcome is not None
+        return self.estimator.outcome
+
     def observed(self, outcome: Outcome, arm: int) -> Array:
         return self.in_arm[arm] & outcome.present
 
-    def model(self, choice: Choice, outcome: Outcome, arm: int) -> CrossFit:
+    def model(self, choice: LearnerChoice, outcome: Outcome, arm: int) -> CrossFit:
         """The learner on the rows that show this outcome: those of the arm, or all of them if it is pooled."""
-        shared = choice is self.estimator["outcome"] and self.setting.bound.sharing is not None
-        where = None if shared or choice["pooled"] else arm
+        shared = choice is self.estimator.outcome and self.fitting.bound.sharing is not None
+        where = None if shared or choice.pooled else arm
         if (key := (id(choice), outcome.pattern, where)) not in self._models:
             rows = outcome.present if where is None else self.observed(outcome, arm)
-            self._models[key] = CrossFit(self.setting, choice, rows, f"outcome {where}", shared)
+            self._models[key] = CrossFit(self.fitting, choice, rows, f"outcome {where}", shared)
         return self._models[key]
 
     def describe(self, role: str, outcome: Outcome, arm: int, model: CrossFit) -> str:
         return f"the {role} of `{outcome.label}`" + ("" if model.pooled else f" in arm `{self.sample.arm_labels[arm]}`")
 
     def _mean_target(self, outcome: Outcome, arm: int) -> tuple[CrossFit, Target]:
-        model = self.model(self.estimator["outcome"], outcome, arm)
+        model = self.model(self.outcome_choice, outcome, arm)
         return model, model.target(
             outcome.key, self.describe("model", outcome, arm, model), outcome.values, outcome.binary
         )
@@ -113,7 +119,7 @@ class Nuisances:
         beyond = max(predictions.max() - high, low - predictions.min())
         if beyond > high - low > 0:
             row = int(np.abs(predictions - (low + high) / 2).argmax())
-            self.setting.note(
+            self.fitting.note(
                 f"data row {self.sample.positions[row] + 1:,} is predicted at {predictions[row]:,.4g}, far beyond the "
                 f"outcomes ({low:,.4g} to {high:,.4g}); check its covariates, transform them, or use fewer terms",
                 what,
@@ -121,8 +127,9 @@ class Nuisances:
 
     def conditional_variance(self, outcome: Outcome, arm: int, mean: Rows) -> Rows:
         """Var(Y | X, arm): a model of the squared residuals, or a model of Y squared less the squared mean."""
-        form = self.estimator["second_moment"]
-        model = self.model(form.members[0], outcome, arm)
+        form = self.estimator.second_moment
+        assert form is not None
+        model = self.model(form.learner, outcome, arm)
         what = self.describe("second-moment model", outcome, arm, model)
         if form.name == "direct":
             squares = model.target(("squared", outcome.key), what, outcome.values**2, outcome.binary)
@@ -148,7 +155,7 @@ class Nuisances:
     @cached_property
     def raw_propensities(self) -> list[Rows]:
         """Each arm's probability, before clipping."""
-        choice, declared = self.estimator["propensity"], self.setting.bound.shares
+        choice, declared = self.estimator.propensity, self.fitting.bound.shares
         if choice is not None:
             treated = self._fitted_propensities(choice)
         elif declared:
@@ -157,15 +164,15 @@ class Nuisances:
             treated = [self._averager.per_row(self._averager.average(rows * 1.0, EVERYONE)) for rows in self.in_arm[1:]]
         return [1 - sum(treated[1:], start=treated[0]), *treated]
 
-    def _fitted_propensities(self, choice: Choice) -> list[Rows]:
+    def _fitted_propensities(self, choice: LearnerChoice) -> list[Rows]:
         """Each treated arm against control; with several, joined as a multinomial logit (Begg and Gray 1984)."""
         several = len(self.in_arm) > 2
-        if several and any(isinstance(part, Node) for part in choice.parts()):
+        if several and any(isinstance(part, Node) for part in parts(choice)):
             message = "a column gives one probability, and there are several treated arms"
             raise AnalysisError(message, choice.span, "fit the propensity, or give `p` in the design")
         chances = []
         for arm, rows in list(enumerate(self.in_arm))[1:]:
-            model = CrossFit(self.setting, choice, rows | self.in_arm[0], f"propensity {arm}")
+            model = CrossFit(self.fitting, choice, rows | self.in_arm[0], f"propensity {arm}")
             what = "the propensity model" + several * f" of `{self.sample.arm_labels[arm]}`"
             chances.append(model.rows(model.target(("arm", arm), what, rows * 1.0, binary=True), 0))
         if not several:
@@ -176,7 +183,7 @@ class Nuisances:
 
     @cached_property
     def propensities(self) -> list[Rows]:
-        clip = self.estimator["clip"]
+        clip = self.estimator.clip
         if clip is None:
             clipped = self.raw_propensities
         else:
@@ -187,7 +194,7 @@ class Nuisances:
 
     def inverse_propensity(self, arm: int, among: int | None) -> Rows:
         """P(among | X) / P(arm | X). Only what is divided by is kept from 0."""
-        divisor, clip = self.propensities[arm], self.estimator["clip"]
+        divisor, clip = self.propensities[arm], self.estimator.clip
         if among is None:
             return 1 / divisor
         if among == arm:
@@ -196,7 +203,7 @@ class Nuisances:
         if clip is None:
             return chance / divisor
         if chance.value.min() < clip:
-            self.setting.findings.corrections[Correction.CLIPPING] = None
+            self.fitting.findings.corrections[Correction.CLIPPING] = None
         return chance.clip(0, 1 - max(clip, _EDGE)) / divisor.clip(max(clip, _EDGE), 1)
 
     def weights(self, outcome: Outcome, arm: int, among: int | None) -> tuple[Rows, Rows]:
@@ -210,12 +217,13 @@ class Nuisances:
         return self._weights[key]
 
     def _chance_observed(self, outcome: Outcome, arm: int) -> Rows:
-        model = CrossFit(self.setting, self.estimator["missingness"], self.in_arm[arm], f"missingness {arm}")
+        assert self.estimator.missingness is not None
+        model = CrossFit(self.fitting, self.estimator.missingness, self.in_arm[arm], f"missingness {arm}")
         what = self.describe("missingness model", outcome, arm, model)
         present = self._steadied(outcome.present * 1.0, arm, model)
         chance = model.rows(model.target(("present", outcome.pattern), what, present, binary=True), 0)
         if low := int(((chance.value < _UNLIKELY) & self.observed(outcome, arm)).sum()):
-            self.setting.note(
+            self.fitting.note(
                 f"the chance of being observed is below {_UNLIKELY} for {counted(low, 'observed row')}, whose weight "
                 "can dominate the estimate; give `missingness` fewer terms",
                 what,
@@ -234,5 +242,5 @@ class Nuisances:
         if events >= _EVENTS_PER_TERM * terms or not takes_fractions:
             return present
         note = "Few outcomes are missing, so the model of who is observed is shrunk towards a constant."
-        self.setting.findings.corrections[Correction.FEW_MISSING] = note
+        self.fitting.findings.corrections[Correction.FEW_MISSING] = note
         return own.mean() + (present - own.mean()) * events / (events + terms)

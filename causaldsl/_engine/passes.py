@@ -13,11 +13,12 @@ from causaldsl._engine.blocks import Blocks
 from causaldsl._engine.bootstrap import bootstrap
 from causaldsl._engine.cautions import is_crowded
 from causaldsl._engine.crossfit import Findings
-from causaldsl._engine.estimation import estimate
+from causaldsl._engine.estimation import Pass, estimate
 from causaldsl._engine.nuisances import Nuisances
 from causaldsl._engine.refits import delete_exactly, dominant_units, large_clusters
 from causaldsl._engine.score import FEW_EVENTS, with_scores
 from causaldsl._engine.uncertainty import Joint, from_deviations, median_of, tail_df, tracking_for
+from causaldsl._errors import AnalysisError
 from causaldsl._language.methods import all_parametric
 from causaldsl._parallel.workers import Workers
 from causaldsl._plugins.registry import Registry
@@ -63,13 +64,14 @@ def estimate_jointly(bound: Bound, registry: Registry, workers: Workers) -> Esti
         )
     if (blocks := Blocks.of(bound)) and bound.sample.stratum is not None and blocks.small.any():
         corrections.setdefault(Correction.BLOCKS)
-    if bound.analysis.along and bound.sample.cluster is not None and done.tracking is not Tracking.VALUES:
+    is_curve = any(group.basis is not None for group in bound.groups)
+    if is_curve and bound.sample.cluster is not None and done.tracking is not Tracking.VALUES:
         corrections.setdefault(Correction.CLUSTERED_CURVE)
     return replace(done, joint=joint)
 
 
 def _compares_spreads(bound: Bound) -> bool:
-    return bound.analysis.estimand.kinds == {"variance"}
+    return bound.analysis.estimand.all_need("second_moment")
 
 
 def _need_for_leverage(bound: Bound, tracking: Tracking, registry: Registry) -> tuple[Correction, str] | None:
@@ -80,7 +82,7 @@ def _need_for_leverage(bound: Bound, tracking: Tracking, registry: Registry) -> 
         return None
     if bound.sharing is not None:
         return Correction.SPARSE_FACTOR, "some levels have few rows"
-    if "quantile" in bound.analysis.estimand.kinds:
+    if bound.analysis.estimand.rough:
         if is_crowded(bound):
             return Correction.CROWDED_QUANTILE, "the models have few rows for each term"
         if len(large_clusters(bound.sample)):
@@ -94,11 +96,13 @@ def _repeated(
     assert bound.analysis.estimator is not None
     tracking = Tracking.JACKKNIFE if need else tracking
     repeats, findings, first, freedom = [], [], None, []
-    for repeat in range(bound.analysis.estimator["repeats"]):
+    for repeat in range(bound.analysis.estimator.repeats):
         done = estimate(bound, registry, workers, tracking, repeat)
+        if _relies_on_one_model(done, tracking, registry):
+            return _repeated(bound, registry, workers, Tracking.SANDWICH, None)
         first = first or done.nuisances
-        findings.append(done.nuisances.setting.findings)
-        if tracking is Tracking.JACKKNIFE and "quantile" not in bound.analysis.estimand.kinds:
+        findings.append(done.nuisances.fitting.findings)
+        if tracking is Tracking.JACKKNIFE and not bound.analysis.estimand.rough:
             large = large_clusters(bound.sample)
             units = [np.union1d(large, dominant_units(row)) if _compares_spreads(bound) else large for row in done.rows]
             if any(map(len, units)):
@@ -115,6 +119,23 @@ def _repeated(
     if need:
         findings[0].corrections[need[0]] = f"The standard errors allow for leverage, as the jackknife's do: {need[1]}."
     return Estimated(joint, tracking, first, findings)
+
+
+def _relies_on_one_model(done: Pass, tracking: Tracking, registry: Registry) -> bool:
+    """Whether an estimator that is declared doubly robust left a nuisance unused, so that the other's error counts.
+
+    Raises where that error has no formula.
+    """
+    estimator = done.nuisances.estimator
+    if tracking is Tracking.VALUES or len(done.used) != 1 or not registry.estimator(estimator.name).doubly_robust:
+        return False
+    if not all_parametric(estimator, registry) or ("outcome" in done.used and estimator.transform in ("auto", "ranks")):
+        raise AnalysisError(
+            f"`{estimator.name}` uses only the {min(done.used)} model, so it is not doubly robust, and inherits an "
+            "error of that model which has no formula",
+            help="use `inference bootstrap`",
+        )
+    return tracking is Tracking.SCORES
 
 
 def _with_tail_df(joint: Joint, freedom: list[float], below: float) -> Joint:

@@ -1,16 +1,15 @@
-"""One outcome under one arm: its means, variances, distribution and quantiles, from the estimator."""
+"""One outcome under one arm: its means and its distribution, from the estimator."""
 
 from __future__ import annotations
 
-import bisect
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import special
 
+from causaldsl._bind.cache import Cache
 from causaldsl._bind.groups import Group
 from causaldsl._engine.averaging import Averager, Tracking
 from causaldsl._engine.distributions import Distribution, conditional_distribution
@@ -19,11 +18,10 @@ from causaldsl._engine.nuisances import Nuisances, Outcome
 from causaldsl._engine.quantity import Quantity, Rows
 from causaldsl._engine.task import Task
 from causaldsl._errors import counted
-from causaldsl._numerics.arrays import Array, inverse_root
+from causaldsl._numerics.arrays import Array
 from causaldsl._plugins.declarations import Estimator
 from causaldsl._plugins.registry import Offer
 
-_TOLERANCE = 1e-9
 _STEEP = 0.5
 _FEW_UNITS = 10
 _FEW_EVENTS = 5
@@ -43,6 +41,8 @@ class Method:
     options: Mapping[str, Any]
     nuisances: Nuisances
     averager: Averager
+    used: set[str] = field(default_factory=set)
+    """The nuisances that the estimator has asked for."""
 
     @property
     def estimator(self) -> Estimator:
@@ -50,8 +50,8 @@ class Method:
 
     @cached_property
     def outcome_learner(self) -> Any:
-        choice = self.nuisances.estimator["outcome"]
-        return choice and self.nuisances.setting.registry.learner(choice.name)
+        choice = self.nuisances.estimator.outcome
+        return choice and self.nuisances.fitting.registry.learner(choice.name)
 
     @property
     def models_means(self) -> bool:
@@ -60,14 +60,14 @@ class Method:
 
     def is_crude(self, group: Group) -> bool:
         """With no covariates each model is a constant, and a subgroup fits its own: its result is the crude one."""
-        return group.rows is not None and group.basis is None and not self.nuisances.setting.bound.adjusted_terms
+        return group.rows is not None and group.basis is None and not self.nuisances.fitting.bound.adjusted_terms
 
     def linear_terms(self, share: Array, weighted: Array) -> tuple[Array, Array]:
         """The weights of the observed values and of the predictions. The augmented ones, if the estimator has none."""
         if self.estimator.linear:
             with blamed("estimator", self.offer.name, self.offer.package, "a distribution"):
                 return self.estimator.linear(share, weighted)
-        if len(self.estimator.nuisances) == 2:
+        if self.estimator.doubly_robust:
             return weighted, share - weighted
         return (0 * share, share) if self.outcome_learner else (weighted / weighted.sum(), 0 * share)
 
@@ -81,7 +81,9 @@ class Potential:
         self.observed = self._nuisances.observed(outcome, arm)
         self.target: Array | float = 1.0 if among is None else self._nuisances.in_arm[among] * 1.0
         self.name = f"`{outcome.label}` in arm `{self._nuisances.sample.arm_labels[arm]}`"
-        self.cautions: dict[Group, dict[str, None]] = {}
+        self.tracking, self.cache = method.averager.tracking, Cache()
+        self.cautions: dict[str, bool] = {}
+        """About the primitive being estimated, each with whether it leaves a ratio undefined."""
         self.scarce: dict[Group, tuple[str, str]] = {}
         """Where few rows or events are seen: the warning, and what it is about."""
         self._groups = groups
@@ -127,7 +129,7 @@ class Potential:
 
     def constant(self, group: Group) -> float | None:
         """The outcome's value, if this arm shows only one in the group."""
-        seen = self.observed if group.rows is None else self.observed & (group.rows > 0)
+        seen = self.seen_in(group)
         value = self.outcome.values[seen.argmax()]
         return None if (seen & (self.outcome.values != value)).any() else float(value)
 
@@ -166,6 +168,7 @@ class Potential:
         )
         with blamed("estimator", offer.name, offer.package, self.name):
             means = list(self.method.estimator.mean(task, **self.method.options))
+            self.method.used.update(task._used)
             if len(means) != len(groups) or not all(isinstance(each, Quantity) for each in means):
                 raise ValueError("it must return one Quantity, as `task.average` gives, for each of `task.groups`")
             if self._averager.tracking is not Tracking.VALUES:
@@ -177,7 +180,7 @@ class Potential:
         return means
 
     @cached_property
-    def _prediction(self) -> Rows:
+    def prediction(self) -> Rows:
         if self.method.models_means:
             return self._nuisances.mean(self.outcome, self.arm)
         return self._nuisances.keep(
@@ -185,8 +188,8 @@ class Potential:
         )
 
     @cached_property
-    def _conditional_variance(self) -> Rows:
-        return self._nuisances.conditional_variance(self.outcome, self.arm, self._prediction)
+    def conditional_variance(self) -> Rows:
+        return self._nuisances.conditional_variance(self.outcome, self.arm, self.prediction)
 
     @cached_property
     def distribution(self) -> Distribution:
@@ -198,7 +201,7 @@ class Potential:
         if group not in self._means:
             groups = [each for each in self._groups if not self._shortage(each)] if group in self._groups else [group]
             self._means.update(
-                zip(groups, self.estimate(self.outcome.values, lambda: self._prediction, groups), strict=True)
+                zip(groups, self.estimate(self.outcome.values, lambda: self.prediction, groups), strict=True)
             )
         return self._means[group]
 
@@ -206,42 +209,9 @@ class Potential:
         """The mean of a function, which is given at the outcome's distinct values."""
         return self.estimate(f[self.outcome.support[1]], lambda: self.distribution.expect(f), [group])[0]
 
-    def variance(self, group: Group) -> Quantity:
-        """The mean of (Y - mu)^2 at the estimated mu, whose own error does not count to first order."""
-        mean = self.mean(group)
-        centre: Any = mean.value if group.basis is None else self._mean_curve(group)
-
-        def prediction() -> Rows:
-            if not self.method.models_means:
-                about_mean = self.distribution.expect((self.outcome.support[0] - mean.value) ** 2)
-                return about_mean + (self._prediction * 2 - centre - mean.value) * (mean.value - centre)
-            distance = self._prediction - centre
-            return distance * distance + self._conditional_variance
-
-        variance = self.estimate((self.outcome.values - centre) ** 2, prediction, [group])[0]
-        if self._averager.tracking is Tracking.JACKKNIFE and mean.deviations is not None:
-            # Without a unit the mean moves too, and the variance about the new mean is less by that step squared.
-            variance += Quantity(0.0, mean.deviations**2)
-        if variance.value > 0:
-            return variance
-        if self.constant(group) is None:
-            raise Undefined(f"the estimated variance of {self.name} is not positive; `using tmle` keeps it so")
-        return variance * 0.0
-
-    def _mean_curve(self, group: Group) -> Array:
-        """The smoother's mean at each row's own point, so that a slope in the mean is not taken for variance."""
-        assert group.basis is not None
-        seen, predicted = self.linear_terms(Group(rows=group.rows))
-        origin = self.outcome.values[self.observed.argmax()]
-        totals = seen * (self.outcome.values - origin)
-        if self.method.outcome_learner:
-            totals += predicted * (self._prediction.value - origin)
-        root, _ = inverse_root((group.basis.T * (seen + predicted)) @ group.basis)
-        return origin + group.basis @ (root @ (root.T @ (totals @ group.basis)))
-
     def tails(self, group: Group) -> tuple[float, float] | None:
         """Where tails are heavy enough to unsettle a variance: the kurtosis, and the variance's relative error."""
-        seen = self.observed if group.rows is None else self.observed & (group.rows > 0)
+        seen = self.seen_in(group)
         y = self.outcome.values[seen]
         squares = (y - y.mean()) ** 2
         if self.outcome.binary or not squares.any():
@@ -250,15 +220,13 @@ class Potential:
         error = np.sqrt(max(kurtosis - 1, 0) / len(y))
         return (kurtosis, error) if kurtosis > _HEAVY and error > _UNSTEADY else None
 
-    def _note_thin_tail(self, q: float, group: Group) -> None:
-        seen = self.observed if group.rows is None else self.observed & (group.rows > 0)
-        rows = np.count_nonzero(seen)
-        if rows >= _FEW_UNITS and rows * min(q, 1 - q) < _FEW_EVENTS - 1e-9:
-            self._nuisances.setting.note(
-                f"fewer than {_FEW_EVENTS} rows lie beyond the {q:g} quantile, so its interval may be too narrow; "
-                "choose a `q` nearer to 0.5",
-                self.name + (f" of {group.label}" if group.label and group.basis is None else ""),
-            )
+    def seen_in(self, group: Group) -> Array:
+        return self.observed if group.rows is None else self.observed & (group.rows > 0)
+
+    def warn(self, sentence: str, group: Group) -> None:
+        """A warning that is given once, whichever estimates use this."""
+        where = f" of {group.label}" if group.label and group.basis is None else ""
+        self._nuisances.fitting.note(sentence, self.name + where)
 
     def check_smoothable(self, group: Group) -> None:
         """Warn where a curve's variable all but fixes the outcome, since its distribution then changes too fast."""
@@ -267,7 +235,7 @@ class Potential:
         y = self.outcome.values[self.observed] - self.outcome.values[self.observed].mean()
         fitted = group.basis[self.observed] @ np.linalg.lstsq(group.basis[self.observed], y)[0]
         if fitted @ fitted > _STEEP * (y @ y):
-            self._nuisances.setting.note(
+            self._nuisances.fitting.note(
                 "the variable of `along` explains most of the outcome, which biases smoothed quantiles and ranks; "
                 "raise `df` or lower `span` until the curve settles",
                 f"the curve of {self.name}",
@@ -297,52 +265,35 @@ class Potential:
             self._masses[group] = mass
         return self._masses[group]
 
-    def quantile(self, q: float, group: Group) -> Quantity:
-        """inf{u: F(u) >= q}, with influence -(that of F at the quantile) / density (Kennedy et al. 2019).
 
-        F is rearranged to be monotone. The density comes from the slope of its inverse, over the bandwidth of
-        Hall and Sheather (1988) at the sample size that F's own variance implies.
-        """
-        values = self.outcome.support[0]
-        mass = self.mass(group)
-        cdf, index = np.cumsum(mass), np.arange(len(values))
+class PotentialOutcome:
+    """What a primitive is given: one outcome, had everyone been in one arm.
 
-        def position(level: float) -> int:
-            return min(int(np.count_nonzero(cdf < level - _TOLERANCE)), len(values) - 1)
+    The analysis's estimator, models, weights and clusters are behind each method, so the Quantities that they return,
+    and any arithmetic on those, have their standard errors.
+    """
 
-        def below(at: int) -> Quantity:
-            return self.mean_of((index <= at) * 1.0, group)
+    def __init__(self, potential: Potential) -> None:
+        self._potential = potential
+        self.name = potential.name
+        """For messages: "`Y` in arm `1`"."""
 
-        self._note_thin_tail(q, group)
-        at = position(q)
-        if self.method.estimator.linear is None:
-            at = _first_true(lambda k: below(k).value >= q - _TOLERANCE, at, len(values) - 1)
-        if self._averager.tracking is Tracking.VALUES:
-            return Quantity(values[at])
-        deviations = below(at).deviations
-        assert deviations is not None
-        z = special.ndtri(q)
-        size = min(q * (1 - q) / max(float(deviations @ deviations), 1e-300), len(self.observed))
-        width = (1.96**2 * 1.5 * np.exp(-z * z) / (2 * np.pi) / (2 * z * z + 1) / size) ** (1 / 3)
-        low, high = max(q - width, q / 10), min(q + width, 1 - (1 - q) / 10)
-        sparsity = (values[position(high)] - values[position(low)]) / (high - low)
-        if not sparsity or (
-            mass[at] > width and np.count_nonzero(self.observed & (self.outcome.values == values[at])) > 2
-        ):
-            effect = "its standard error is unreliable" if sparsity and deviations.any() else "it has no standard error"
-            caution = f"ties leave {self.name} no density at its {q:g} quantile, so {effect}; consider `mann_whitney`"
-            self.cautions.setdefault(group, {})[caution] = None
-        return Quantity(values[at], deviations * -(sparsity or np.nan))
+    @property
+    def values(self) -> Array:
+        """The outcome's distinct values over all arms, in order."""
+        return self._potential.outcome.support[0].copy()
 
+    def mass(self, group: Group) -> Array:
+        """The estimated probability of each of `values`. They sum to 1, but some may be negative."""
+        return self._potential.mass(group).copy()
 
-def _first_true(holds: Callable[[int], bool], guess: int, last: int) -> int:
-    """The first of 0..last at which a rising condition holds, searched outwards from a guess. It holds at `last`."""
-    low, high, step = guess, guess, 1
-    if guess == last or holds(guess):
-        while (low := high - step) >= 0 and holds(low):
-            high, step = low, 4 * step
-    else:
-        while (high := low + step) < last and not holds(high):
-            low, step = high, 4 * step
-    low, high = max(low + 1, 0), min(high, last)
-    return low + bisect.bisect_left(range(low, high), True, key=holds)
+    def mean(self, group: Group) -> Quantity:
+        return self._potential.mean(group)
+
+    def mean_of(self, f: Array, group: Group) -> Quantity:
+        """The mean of a function, which is given at each of `values`."""
+        return self._potential.mean_of(np.asarray(f, dtype=float), group)
+
+    def caution(self, sentence: str) -> None:
+        """Warn about each estimate that uses this primitive."""
+        self._potential.cautions[sentence] = False

@@ -101,7 +101,7 @@ class Quantity(_Smooth):
         return cls(result, total)
 
 
-class Source(Protocol):
+class Dependence(Protocol):
     """Something fitted, on which row values depend."""
 
     def effect(self, sensitivity: Array) -> Array:
@@ -113,7 +113,7 @@ class Rows(_Smooth):
     """A value for each row that may depend on fitted models. Use it like an array; `value` is the plain array."""
 
     value: Array
-    partials: Mapping[Source, Any] = field(default_factory=dict, repr=False)
+    partials: Mapping[Dependence, Any] = field(default_factory=dict, repr=False)
     held_out: Array | None = field(default=None, repr=False)
     """Each row's value from the models fitted without it, where that differs."""
 
@@ -121,7 +121,7 @@ class Rows(_Smooth):
     def _chain(cls, function: Callable[..., Any], slopes: tuple[Callable[..., Any], ...], *operands: Any) -> Self:
         values = [each.value if isinstance(each, Rows) else each for each in operands]
         result, held = function(*values), list(values)
-        partials: dict[Source, Any] = {}
+        partials: dict[Dependence, Any] = {}
         moved = False
         for position, each in enumerate(operands):
             if isinstance(each, Rows) and each.partials:

@@ -15,7 +15,7 @@ from causaldsl._bind.sample import Sample
 from causaldsl._engine.averaging import Tracking
 from causaldsl._engine.contrasts import SCALES
 from causaldsl._engine.estimation import Pass, estimate
-from causaldsl._engine.formulas import Row
+from causaldsl._engine.formulas import PointEstimate
 from causaldsl._engine.quantity import Quantity
 from causaldsl._errors import CausalDSLError
 from causaldsl._language.printer import label
@@ -40,7 +40,7 @@ def large_clusters(sample: Sample) -> Array:
     return np.flatnonzero(share > (0 if len(share) <= _MOST_REFITS else 1 / _MOST_REFITS))
 
 
-def dominant_units(row: Row) -> Array:
+def dominant_units(row: PointEstimate) -> Array:
     """The units that each give over a tenth of the row's variance."""
     if row.quantity is None or row.quantity.deviations is None:
         return np.zeros(0, dtype=np.intp)
@@ -53,7 +53,7 @@ def delete_exactly(done: Pass, units: list[Array], bound: Bound, registry: Regis
 
     Where a row has no estimate without a unit, the closed form stands.
     """
-    sample, setting = bound.sample, done.nuisances.setting
+    sample, fitting = bound.sample, done.nuisances.fitting
     unit_of_row = sample.by_row(np.arange(sample.units))
     wanted: dict[int, list[int]] = {}
     for j, row in enumerate(done.rows):
@@ -62,10 +62,10 @@ def delete_exactly(done: Pass, units: list[Array], bound: Bound, registry: Regis
     exact: dict[int, dict[int, float]] = {}
     for unit, chosen in wanted.items():
         rest = np.flatnonzero(unit_of_row != unit)
-        fold = np.unique(setting.fold[rest], return_inverse=True)[1]
+        fold = np.unique(fitting.fold[rest], return_inverse=True)[1]
         needed = _narrowed(bound, [done.rows[j] for j in chosen]).take(rest)
         try:
-            refits = estimate(needed, registry, Workers(), Tracking.VALUES, setting.repeat, fold).rows
+            refits = estimate(needed, registry, Workers(), Tracking.VALUES, fitting.repeat, fold).rows
         except CausalDSLError:
             continue
         values = {_identity(row): row.quantity.value for row in refits if row.quantity}
@@ -80,11 +80,11 @@ def delete_exactly(done: Pass, units: list[Array], bound: Bound, registry: Regis
         done.rows[j] = replace(row, quantity=Quantity(value, deviations))
 
 
-def _identity(row: Row) -> tuple[str | None, ...]:
+def _identity(row: PointEstimate) -> tuple[str | None, ...]:
     return row.name, row.outcome, row.group.label, row.arm
 
 
-def _narrowed(bound: Bound, rows: list[Row]) -> Bound:
+def _narrowed(bound: Bound, rows: list[PointEstimate]) -> Bound:
     """The analysis with only the outcomes that these rows need."""
     analysis = bound.analysis
     if analysis.estimand.variables > 1 or any(row.outcome is None for row in rows):

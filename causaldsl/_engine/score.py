@@ -8,7 +8,7 @@ import numpy as np
 
 from causaldsl._bind.bound import Bound
 from causaldsl._engine.folds import is_binary
-from causaldsl._engine.formulas import Row, arms_of
+from causaldsl._engine.formulas import PointEstimate, arms_of
 from causaldsl._engine.quantity import Quantity
 from causaldsl._engine.uncertainty import Joint
 from causaldsl._errors import AnalysisError
@@ -72,7 +72,7 @@ def _has_few_events(risks: Risks) -> bool:
     return min(risks.x1[0], risks.x0[0], risks.n1[0] - risks.x1[0], risks.n0[0] - risks.x0[0]) < FEW_EVENTS
 
 
-def _scored(row: Row, risks: Risks, value: float) -> Row:
+def _scored(row: PointEstimate, risks: Risks, value: float) -> PointEstimate:
     if risks.is_ratio and value == np.inf:
         reason = row.undefined or "the ratio is infinite"
         return replace(row, quantity=None, undefined=f"{reason}; only its lower limit is finite", cautions=())

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 from causaldsl._bind.groups import EVERYONE, Group
@@ -33,12 +33,14 @@ class Task:
     _averager: Averager
     _prediction: Callable[[], Rows] | None
     _weights: Callable[[], tuple[Rows, Rows]] | None
+    _used: set[str] = field(default_factory=set)
 
     @cached_property
     def prediction(self) -> Rows:
         """The fitted mean of `y` in this arm, given each row's covariates."""
         if self._prediction is None:
             raise AnalysisError("the estimator uses a prediction, but does not list `outcome` among its nuisances")
+        self._used.add("outcome")
         return self._prediction()
 
     @property
@@ -55,6 +57,7 @@ class Task:
     def _both_weights(self) -> tuple[Rows, Rows]:
         if self._weights is None:
             raise AnalysisError("the estimator uses weights, but does not list `propensity` among its nuisances")
+        self._used.add("propensity")
         return self._weights()
 
     @property

@@ -10,7 +10,7 @@ import numpy as np
 from causaldsl._bind.bound import Bound
 from causaldsl._engine.averaging import Tracking
 from causaldsl._engine.blocks import Blocks
-from causaldsl._engine.formulas import Row
+from causaldsl._engine.formulas import PointEstimate
 from causaldsl._engine.quantity import Quantity
 from causaldsl._language.methods import all_parametric
 from causaldsl._numerics.arrays import Array
@@ -22,7 +22,7 @@ from causaldsl._plugins.registry import Registry
 class Joint:
     """Estimates and their covariance, on the natural scale. What is undefined is NaN."""
 
-    rows: Sequence[Row]
+    rows: Sequence[PointEstimate]
     values: Array
     covariance: Array
     df: float | None
@@ -42,14 +42,14 @@ def tracking_for(bound: Bound, registry: Registry) -> Tracking:
     analysis = bound.analysis
     assert analysis.estimator is not None
     if analysis.inference.name == "influence":
-        doubly_robust = len(registry.estimator(analysis.estimator.name).nuisances) == 2
+        doubly_robust = registry.estimator(analysis.estimator.name).doubly_robust
         # A quantile has no jackknife to keep its error right when one model is wrong, so its influence does that.
-        corrected = "quantile" in analysis.estimand.kinds and all_parametric(analysis.estimator, registry)
+        corrected = analysis.estimand.rough and all_parametric(analysis.estimator, registry)
         return Tracking.SCORES if doubly_robust and not corrected else Tracking.SANDWICH
     return Tracking.VALUES if analysis.inference.name == "bootstrap" else Tracking.JACKKNIFE
 
 
-def values_of(rows: Sequence[Row]) -> Array:
+def values_of(rows: Sequence[PointEstimate]) -> Array:
     return np.array([np.nan if row.quantity is None else row.quantity.value for row in rows], dtype=float)
 
 
@@ -71,7 +71,7 @@ def reference_df(bound: Bound, tracking: Tracking) -> float | None:
     return max(units - 1 - spent, 1)
 
 
-def tail_df(row: Row) -> float:
+def tail_df(row: PointEstimate) -> float:
     """Satterthwaite's degrees of freedom for a variance that is the sum of these squared deviations.
 
     With kurtosis k in G units they are 2 G / (k - 1), which is G for normal deviations.
@@ -83,7 +83,7 @@ def tail_df(row: Row) -> float:
     return float(2 * squares.sum() ** 2 / spread) if spread > 0 else np.inf
 
 
-def from_deviations(rows: list[Row], bound: Bound, tracking: Tracking) -> Joint:
+def from_deviations(rows: list[PointEstimate], bound: Bound, tracking: Tracking) -> Joint:
     """With G units and influence values u, the covariance is var(u) / G. The rows give up their deviations."""
     units = bound.sample.units
     blocks = Blocks.of(bound)
@@ -101,7 +101,7 @@ def from_deviations(rows: list[Row], bound: Bound, tracking: Tracking) -> Joint:
     with np.errstate(invalid="ignore"):
         covariance = influence.T @ influence / (units * (units - 1))
     warnings: tuple[str, ...] = ()
-    if bound.settings.design["scheme"] == "blocks" and blocks is None:
+    if bound.settings.design.in_blocks and blocks is None:
         warnings = ("clusters span arms or strata, so the variance takes no credit for the blocks",)
     if blocks is not None and blocks.imbalance == 1 and len(blocks.split) > units / 2:
         warnings = (

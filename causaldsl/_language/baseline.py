@@ -5,16 +5,22 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 
 from causaldsl._errors import Collector, PlanError, Problem, listing
-from causaldsl._language.plan import Analysis, Choice, Settings, Terms
+from causaldsl._language.choices import LearnerChoice
+from causaldsl._language.plan import Analysis, Settings
 from causaldsl._language.printer import label
-from causaldsl._language.syntax import Call, Name, Node, is_call, names_in, walk
-from causaldsl._language.terms import Members, expand
+from causaldsl._language.records import Terms, parts
+from causaldsl._language.syntax import Call, Keyword, Name, Node, is_call, names_in, walk
+from causaldsl._language.terms import Members, Term, expand
 
 _CURE = "only variables fixed before treatment belong here; remove it"
 
 
 def is_treatment(variable: Node, treatment: Node) -> bool:
     return variable == treatment or (is_call(variable, "factor") and variable.children[0] == treatment)
+
+
+def holds_treatment(term: Term, treatment: Node) -> bool:
+    return any(is_treatment(each, treatment) for each in term)
 
 
 def check_baseline(analysis: Analysis, settings: Settings, members: Members | None = None) -> list[Problem]:
@@ -73,17 +79,15 @@ def _variables(analysis: Analysis, settings: Settings, treatment: Node, members:
         for term in expand(items, members):
             yield from (each for each in term if not (may_hold_treatment and is_treatment(each, treatment)))
 
-    yield from of_terms(analysis.covariates, analysis.is_regression)
-    plain = [*analysis.by, *(each.value for each in analysis.within), *settings.strata]
-    for choice in analysis.choices():
-        pooled = [
-            part for each in choice.parts() if isinstance(each, Choice) and each["pooled"] for part in each.parts()
-        ]
-        for part in choice.parts():
-            if isinstance(part, Terms):
-                yield from of_terms(part.items, analysis.is_regression or any(part is each for each in pooled))
-            elif isinstance(part, Node):
-                plain.append(part)
+    in_model = analysis.procedure.models_treatment
+    yield from of_terms(analysis.covariates, in_model)
+    plain, held = list(settings.strata), list(parts(tuple(each for each in analysis.clauses if not each.in_plan)))
+    pooled = [part for each in held if isinstance(each, LearnerChoice) and each.pooled for part in parts(each)]
+    for part in held:
+        if isinstance(part, Terms):
+            yield from of_terms(part.items, in_model or any(part is each for each in pooled))
+        elif isinstance(part, Node):
+            plain.append(part.value if isinstance(part, Keyword) else part)
     yield from (each for node in plain for each in (members(node) if members else [node]))
 
 

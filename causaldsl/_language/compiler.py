@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 from collections import Counter
+from dataclasses import replace
 from typing import cast
 
 from causaldsl._errors import Collector, PlanError, Source, choose
 from causaldsl._language.analyses import Context, compile_analysis
 from causaldsl._language.baseline import check_no_other_outcomes
+from causaldsl._language.choices import Multiplicity
 from causaldsl._language.estimands import Estimands
 from causaldsl._language.options import keywords_of
 from causaldsl._language.parser import parse
-from causaldsl._language.plan import Analysis, Choice, CompiledPlan
+from causaldsl._language.plan import Analysis, CompiledPlan
 from causaldsl._language.printer import label
 from causaldsl._language.scenarios import compile_scenario
 from causaldsl._language.scope import Scope
@@ -41,9 +43,10 @@ def compile_what_stands(text: str, name: str, registry: Registry, collector: Col
         with collector.step():
             scope.check(let)
     phrases = [each for each in statements if isinstance(each, Phrase)]
-    settings = compile_settings([each for each in phrases if each.word != "multiplicity"], scope, collector)
     estimands = Estimands((each for each in statements if isinstance(each, Definition)), registry, scope, collector)
-    context = Context(settings, scope, estimands, registry)
+    context = Context(scope, estimands, registry)
+    settings = compile_settings(phrases, context, collector)
+    context = replace(context, settings=settings)
     requests = [each for each in statements if isinstance(each, Request)]
     names = _names(requests, collector)
     analyses: list[Analysis] = []
@@ -91,7 +94,7 @@ def _names(requests: list[Request], collector: Collector) -> list[str]:
     return names
 
 
-def _family(phrase: Phrase, names: list[str], analyses: list[Analysis]) -> Choice:
+def _family(phrase: Phrase, names: list[str], analyses: list[Analysis]) -> Multiplicity:
     method, call = label(phrase.items[0]), cast(Call, phrase.items[1])
     if method not in _MULTIPLICITY:
         raise PlanError(f"no multiplicity method named `{method}`", phrase.items[0].span, choose(method, _MULTIPLICITY))
@@ -110,4 +113,6 @@ def _family(phrase: Phrase, names: list[str], analyses: list[Analysis]) -> Choic
         if len(analysis.tests) > 1 or (not analysis.tests and analysis.estimand.null is None):
             message = f"it is not clear which p-value of `{analysis.name}` joins the family"
             raise PlanError(message, phrase.span, "give that analysis exactly one `test`")
-    return Choice(method, (), tuple(members if method == "sequence" else sorted(members, key=label)), phrase.span)
+    return Multiplicity(
+        method, tuple(members if method == "sequence" else sorted(members, key=label)), span=phrase.span
+    )

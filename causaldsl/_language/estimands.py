@@ -4,15 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 from causaldsl._errors import Collector, PlanError, Source, choose, counted, listing
 from causaldsl._language import limits
-from causaldsl._language.options import keywords_of, read_options, read_value
+from causaldsl._language.options import as_plan_error, keywords_of, read_options, read_value
 from causaldsl._language.parser import parse
-from causaldsl._language.plan import Estimand, Primitive, Slot
+from causaldsl._language.plan import Estimand, PrimitiveCall, Slot
 from causaldsl._language.printer import show
-from causaldsl._language.scope import FUNCTIONS, Scope, check_call, constant
+from causaldsl._language.scope import Scope, check_call, constant
 from causaldsl._language.syntax import (
     Alias,
     Call,
@@ -27,8 +26,9 @@ from causaldsl._language.syntax import (
     names_in,
     walk,
 )
+from causaldsl._plugins import first_release
 from causaldsl._plugins.declarations import Option
-from causaldsl._plugins.registry import Registry
+from causaldsl._plugins.registry import PRODUCT, Offer, Registry
 
 SMOOTH = ("log", "exp", "sqrt", "expit", "logit", "abs", "min", "max")
 _ARMS = ("treated", "control", "pooled")
@@ -40,12 +40,7 @@ _OTHER_NAMES = {
     "median_difference": "quantile_effect",
 }
 _AMONG = Option("word", choices=("treated", "control"))
-_PRIMITIVES: dict[str, dict[str, Option]] = {
-    "mean": {"among": _AMONG},
-    "variance": {"among": _AMONG},
-    "quantile": {"among": _AMONG, "q": Option("number", minimum=0, maximum=1, exclusive=True, required=True)},
-    "pair_mean": {"among": _AMONG, "h": Option("expression", required=True)},
-}
+_NAMED_KINDS = ("estimand", "primitive", "procedure")
 _PROPERTIES = {
     "null": Option("number"),
     "scale": Option("word", "identity", choices=("identity", "log", "logit")),
@@ -65,6 +60,8 @@ class _Frame:
     own: bool = True
     """The body is the plan's, and so may use the plan's other definitions."""
     used: dict[str, Definition] = field(default_factory=dict)
+    built_in: bool = False
+    """The body is the product's, and so means the product's names, whoever else has taken them."""
 
 
 class Estimands:
@@ -75,37 +72,35 @@ class Estimands:
     ) -> None:
         self._registry, self._budget, self._scope = registry, scope.budget, scope
         self._own: dict[str, Definition] = {}
-        self._offered: dict[str, tuple[Definition, bool]] = {}
-        built_in = {
-            offer.name for offer in registry.offers if offer.kind == "estimand" and offer.package == "causaldsl"
-        }
+        self._offered: dict[tuple[str, str], Definition] = {}
         for definition in definitions:
             name = definition.head.name
             with collector.step():
-                if name in {*self._own, *built_in, *_PRIMITIVES, *FUNCTIONS, "regression"}:
+                if name in self._own or _is_taken(name):
                     raise PlanError(f"`{name}` is already defined", definition.head.name_span, "choose another name")
                 self._own[name] = definition
         for definition in self._own.values():
             with collector.step():
                 self.compile(replace(definition.head, items=_signature(definition)[0]))
 
+    def hides(self, name: str) -> bool:
+        """Whether the plan or a third party has taken the name from a built-in procedure."""
+        return name in self._own or any(
+            each.package != PRODUCT for each in self._registry.candidates(_NAMED_KINDS, name)
+        )
+
     def compile(self, call: Call) -> tuple[Estimand, tuple[Node, ...]]:
         """The estimand that an analysis asks for, and its outcomes as written."""
         outcomes, arm = _split(call)
         call = replace(call, items=(*call.positional, *(each.map(self._without_lets) for each in call.keywords)))
         frame = _Frame({})
-        definition = None if call.name in _PRIMITIVES else self._definition(call, frame)
-        variables, default, options = _signature(definition) if definition else ((Name("Y"),), "arm", {})
+        meaning = self._meaning(call, frame)
+        variables, default, declared = _signature(meaning)
         slots = tuple(Slot(position, each.name) for position, each in enumerate(variables))
-        if call.name == "pair_mean":
-            default = None
         if arm is not None and arm.name == "pooled" and default == "arm":
             raise PlanError("`pooled` names a scale, not an arm", arm.span, "choose from `treated`, `control`")
         chosen = self._arm(call, arm, default, replace(frame, arm="each"))
-        formula = self._apply(call, definition, slots, chosen, frame)
-        declared = (
-            {key: Option("number", value) for key, value in options.items()} if definition else _PRIMITIVES[call.name]
-        )
+        formula = self._apply(call, meaning, slots, chosen, frame)
         estimand = Estimand(
             call.name,
             formula,
@@ -118,7 +113,7 @@ class Estimands:
             raise PlanError(
                 f"`{call.name}` uses no primitive", call.span, "build it from `mean(Y | treated)` and the like"
             )
-        return (_with_properties(estimand, definition) if definition else estimand), outcomes
+        return (_with_properties(estimand, meaning) if isinstance(meaning, Definition) else estimand), outcomes
 
     def _without_lets(self, node: Node) -> Node:
         """An option's value with its `let` names written out. A definition's own body never sees them."""
@@ -126,15 +121,13 @@ class Estimands:
             node = self._scope.value(node)
         return self._without_lets(node.value) if isinstance(node, Alias) else node.map(self._without_lets)
 
-    def _definition(self, call: Call, frame: _Frame) -> Definition:
+    def _meaning(self, call: Call, frame: _Frame) -> Definition | Offer:
         if frame.own and call.name in self._own:
             return frame.used.setdefault(call.name, self._own[call.name])
-        if call.name in _OTHER_NAMES and call.name not in self._registry.names("estimand"):
-            raise PlanError(f"no estimand named `{call.name}`", call.name_span, f"write `{_OTHER_NAMES[call.name]}`")
-        if call.name not in self._offered:
-            offer = self._registry.offer(
-                "estimand", call.name, call.name_span, also=[*self._own, *_PRIMITIVES, "regression"]
-            )
+        offer = self._offer(call, frame.built_in)
+        if offer.kind == "primitive":
+            return offer
+        if (key := (offer.package, call.name)) not in self._offered:
             collector = Collector()
             statements = parse(Source(f"the plugin {offer.package}", offer.value), collector)
             collector.finish()
@@ -145,9 +138,29 @@ class Estimands:
             ):
                 message = f"the plugin `{offer.package}` does not define `{call.name}` properly"
                 raise PlanError(message, call.name_span, "it must give one statement, an `estimand` of that name")
-            self._offered[call.name] = statements[0], offer.package == "causaldsl"
-        definition, built_in = self._offered[call.name]
-        return definition if built_in else frame.used.setdefault(call.name, definition)
+            self._offered[key] = statements[0]
+        return self._offered[key] if offer.package == PRODUCT else frame.used.setdefault(call.name, self._offered[key])
+
+    def _offer(self, call: Call, built_in: bool) -> Offer:
+        registry = self._registry
+        if built_in:
+            registry = Registry(tuple(each for each in registry.offers if each.package == PRODUCT))
+        found = registry.candidates(("estimand", "primitive"), call.name)
+        if len(found) == 1:
+            return found[0]
+        if found:
+            message = (
+                f"the estimand `{call.name}` is offered more than once, by {listing(each.package for each in found)}"
+            )
+            raise PlanError(message, call.name_span, "remove or rename one of them")
+        if call.name in _OTHER_NAMES:
+            raise PlanError(f"no estimand named `{call.name}`", call.name_span, f"write `{_OTHER_NAMES[call.name]}`")
+        procedures = [each for each in registry.offers if each.kind == "procedure"]
+        others = [
+            *registry.names("primitive"),
+            *(each.name for each in procedures if each.value.chosen_by == "estimand"),
+        ]
+        return registry.offer("estimand", call.name, call.name_span, also=[*self._own, *others])
 
     def _arm(self, call: Call, written: Name | None, default: str | None, frame: _Frame) -> str | None:
         if written is None:
@@ -167,17 +180,18 @@ class Estimands:
         return written.name
 
     def _apply(
-        self, call: Call, definition: Definition | None, values: tuple[Node, ...], arm: str | None, frame: _Frame
+        self, call: Call, definition: Definition | Offer, values: tuple[Node, ...], arm: str | None, frame: _Frame
     ) -> Node:
         """The formula of `call`, whose outcomes are `values`."""
         call = replace(call, items=tuple(each.map(lambda node: _bound(node, frame)) for each in call.keywords))
-        variables, default, defaults = _signature(definition) if definition else ((Name("Y"),), "arm", {})
+        variables, default, declared = _signature(definition)
         if len(values) != len(variables):
             raise PlanError(
                 f"`{call.name}` takes {counted(len(variables), 'variable')}", call.span, f"it has {len(values)} here"
             )
-        if definition is None:
-            return _primitive(call, values[0], arm, frame.sets_scale)
+        if isinstance(definition, Offer):
+            return _primitive(call, definition, values[0], arm, frame.sets_scale)
+        defaults = {key: each.default for key, each in declared.items()}
         given = keywords_of(call, defaults)
         numbers = {key: read_value(each.value, Option("number"), key, Scope()) for key, each in given.items()}
         names = {key: Number(value) for key, value in {**defaults, **numbers}.items()}
@@ -187,16 +201,17 @@ class Estimands:
             frame.sets_scale,
             self._own.get(call.name) is definition,
             frame.used,
+            self._offered.get((PRODUCT, call.name)) is definition,
         )
         with self._budget.inside(call.name, call.span):
             return self._body(definition.body, inner, scaled=default in _ARMS)
 
     def _body(self, node: Node, frame: _Frame, scaled: bool) -> Node:
         with self._budget.node(node.span, limits.NODES // limits.FORMULA):
-            if isinstance(node, Call) and node.name not in FUNCTIONS:
-                definition = None if node.name in _PRIMITIVES else self._definition(node, frame)
+            if isinstance(node, Call) and not first_release.is_reserved("function", node.name):
+                definition = self._meaning(node, frame)
                 outcomes, written = _split(node)
-                default = _signature(definition)[1] if definition else None if node.name == "pair_mean" else "arm"
+                default = _signature(definition)[1]
                 arm = self._arm(node, written, default, frame if written else replace(frame, arm=None))
                 values = tuple(self._outcome(each, frame) for each in outcomes)
                 is_scale = frame.sets_scale or (scaled and written is not None and written.name == "arm")
@@ -222,6 +237,11 @@ class Estimands:
         return value
 
 
+def _is_taken(name: str) -> bool:
+    reserved = any(first_release.is_reserved(kind, name) for kind in (*_NAMED_KINDS, "function"))
+    return reserved or first_release.is_offered("estimand", name)
+
+
 def _is_arithmetic(node: Node) -> bool:
     if isinstance(node, Chain):
         return node.operators[0] in tuple("+-*/^")
@@ -245,8 +265,14 @@ def _split(call: Call) -> tuple[tuple[Node, ...], Name | None]:
     return ((*first, last.value), last.arm) if isinstance(last, Given) else (call.positional, None)
 
 
-def _signature(definition: Definition) -> tuple[tuple[Name, ...], str | None, dict[str, float]]:
-    """A definition's variables, its default arm (`arm` where it has none), and its options' defaults."""
+def _signature(definition: Definition | Offer) -> tuple[tuple[Name, ...], str | None, dict[str, Option]]:
+    """Its variables, its default arm (`arm` where it needs one, and None where it takes none), and its options."""
+    if isinstance(definition, Offer):
+        return (
+            (Name("Y"),),
+            None if definition.value.compares_arms else "arm",
+            {"among": _AMONG, **definition.value.options},
+        )
     variables, arm = _split(definition.head)
     defaults = {each.key: value for each in definition.head.keywords if (value := constant(each.value)) is not None}
     names = tuple(each for each in variables if isinstance(each, Name))
@@ -254,21 +280,19 @@ def _signature(definition: Definition) -> tuple[tuple[Name, ...], str | None, di
     if not distinct or (arm and arm.name not in (*_ARMS, "arm")):
         cure = "write distinct variables, then any options with a number each: `name(Y | control, q = 0.5)`"
         raise PlanError("this is not the head of an estimand", definition.head.span, cure)
-    return names, arm.name if arm else None, defaults
+    return names, arm.name if arm else None, {key: Option("number", value) for key, value in defaults.items()}
 
 
-def _primitive(call: Call, value: Node, arm: str | None, sets_scale: bool) -> Node:
-    options: dict[str, Any] = read_options(call, _PRIMITIVES[call.name], Scope())
-    for name in walk(options["h"]) if "h" in options else ():
-        if isinstance(name, Slot) or (isinstance(name, Name) and name.name not in ("y1", "y0")):
-            raise PlanError(
-                f"`h` cannot use `{name.name}`",
-                name.span or call.span,
-                "`y1` is the treated outcome and `y0` the control",
-            )
+def _primitive(call: Call, offer: Offer, value: Node, arm: str | None, sets_scale: bool) -> Node:
+    options = read_options(call, _signature(offer)[2], Scope())
+    among = options.pop("among", None)
+    node = PrimitiveCall(value, call.name, offer, arm or "", tuple(sorted(options.items())), among, sets_scale)
+    with as_plan_error(call.span):
+        if node.primitive.check:
+            node.primitive.check(**node.keywords)
     if arm != "pooled":
-        return Primitive(value, call.name, arm or "", sets_scale=sets_scale, **options)
-    both = tuple(Primitive(value, call.name, each, sets_scale=sets_scale, **options) for each in ("treated", "control"))
+        return node
+    both = tuple(replace(node, arm=each) for each in ("treated", "control"))
     return Chain((Chain(both, ("+",)), Number(2)), ("/",))
 
 

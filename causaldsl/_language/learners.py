@@ -9,8 +9,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from causaldsl._errors import PlanError
-from causaldsl._language.options import as_call, choice_of, read_options
-from causaldsl._language.plan import Choice, Terms
+from causaldsl._language.choices import LearnerChoice
+from causaldsl._language.options import as_call, read_options
+from causaldsl._language.records import Terms
 from causaldsl._language.scope import Scope
 from causaldsl._language.syntax import Call, Node
 from causaldsl._plugins.declarations import Learner, Option, parameters_of
@@ -32,7 +33,7 @@ class LearnerUse:
     has_covariates: bool
 
 
-def compile_learner(node: Node, use: LearnerUse, member: bool = False) -> Choice:
+def compile_learner(node: Node, use: LearnerUse, member: bool = False) -> LearnerChoice:
     call = as_call(node, "a learner")
     offer = use.registry.offer("learner", call.name, call.name_span)
     learner: Learner = offer.value
@@ -58,7 +59,7 @@ def compile_learner(node: Node, use: LearnerUse, member: bool = False) -> Choice
     elif learner.inputs == "covariates" and not covariates and not learner.parametric:
         raise PlanError(f"`{call.name}` has no covariates to learn from", call.span, "list them in `adjust`")
     _check_abilities(call, learner, use, member)
-    return choice_of(call, options, members)
+    return LearnerChoice.of(call, options, members)
 
 
 def options_of(learner: Learner) -> Mapping[str, Option]:

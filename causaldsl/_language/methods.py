@@ -7,54 +7,28 @@ from dataclasses import replace
 from typing import Any
 
 from causaldsl._errors import Collector, PlanError, choose
+from causaldsl._language.choices import EstimatorChoice, InferenceChoice, LearnerChoice, SecondMoment
 from causaldsl._language.learners import LearnerUse, compile_learner
-from causaldsl._language.options import as_call, choice_of, keywords_of, read_choice, read_options, read_value
-from causaldsl._language.plan import Choice, Estimand, Settings, Word
+from causaldsl._language.options import as_call, keywords_of, read_options, read_value
+from causaldsl._language.plan import Estimand, Settings
 from causaldsl._language.printer import show
+from causaldsl._language.records import Word
 from causaldsl._language.scope import Scope
-from causaldsl._language.syntax import Call, Chain, Keyword, Name, Node, is_call
-from causaldsl._plugins.declarations import Estimator, Learner, Option
+from causaldsl._language.syntax import Call, Keyword, Node
+from causaldsl._plugins.declarations import Estimator, Learner
 from causaldsl._plugins.registry import Registry
 
-LEARNER_ROLES = ("outcome", "propensity", "missingness", "second_moment")
-_NUMBERS = {
-    "folds": Option("integer", minimum=1, maximum=1000),
-    "repeats": Option("integer", 1, minimum=1, maximum=1000),
-    "clip": Option("number", 0.01, minimum=0, maximum=0.49),
-    "transform": Option("word", choices=("auto", "none", "ranks")),
-}
-ENGINE_OPTIONS = (*LEARNER_ROLES, *_NUMBERS)
-_INFERENCE = {
-    "jackknife": {},
-    "influence": {},
-    "bootstrap": {"reps": Option("integer", 1000, minimum=20, maximum=10**6)},
-    "score": {},
-}
+ENGINE_OPTIONS = ("outcome", "propensity", "missingness", "second_moment", *EstimatorChoice.declared())
+_INFERENCE = {"jackknife": {}, "influence": {}, "bootstrap": InferenceChoice.declared(), "score": {}}
 
 
-def uses_ranks_only(h: Node) -> bool:
-    """Whether h depends on y1 and y0 only through which is larger."""
-    pair = {Name("y1"), Name("y0")}
-    inner = h.children[0] if is_call(h, "sign") else h
-    if isinstance(inner, Chain) and len(inner.items) == 2 and set(inner.items) == pair:
-        return inner.operators[0] in (("-",) if inner is not h else ("<", "<=", ">", ">=", "==", "!="))
-    return not isinstance(h, Name) and all(map(uses_ranks_only, h.children))
-
-
-def learners_in(estimator: Choice) -> list[Choice]:
-    """The learner of each nuisance, without the members of ensembles."""
-    chosen = [estimator[role] for role in LEARNER_ROLES[:3]]
-    chosen.append(estimator["second_moment"] and estimator["second_moment"].members[0])
-    return [each for each in chosen if each is not None]
-
-
-def all_parametric(estimator: Choice, registry: Registry) -> bool:
-    return all(registry.learner(each.name).parametric for each in learners_in(estimator))
+def all_parametric(estimator: EstimatorChoice, registry: Registry) -> bool:
+    return all(registry.learner(each.name).parametric for each in estimator.learners)
 
 
 def compile_estimator(
     node: Node, estimand: Estimand, settings: Settings, has_covariates: bool, registry: Registry, scope: Scope
-) -> Choice:
+) -> EstimatorChoice:
     call = as_call(node, "an estimator")
     if call.name in registry.names("learner") and call.name not in registry.names("estimator"):
         raise PlanError(
@@ -64,7 +38,7 @@ def compile_estimator(
     given = keywords_of(call, [*ENGINE_OPTIONS, *estimator.options])
     own = replace(call, items=tuple(each for key, each in given.items() if key not in ENGINE_OPTIONS))
     options = read_options(own, estimator.options, scope)
-    collector = Collector()
+    collector, numbers = Collector(), EstimatorChoice.declared()
 
     def settle(key: str, useless: str | None, default: Any, read: Callable[[Node], Any]) -> None:
         with collector.step():
@@ -77,13 +51,13 @@ def compile_estimator(
         return LearnerUse(role, registry, scope, settings.weights is not None, has_covariates)
 
     def learner(role: str, useless: str | None, fitted: bool = True) -> None:
-        def read(node: Node) -> Choice:
+        def read(node: Node) -> LearnerChoice:
             return compile_learner(node, use(role))
 
         settle(role, useless, (lambda: read(Call((), "glm", span=call.span))) if fitted else None, read)
 
     def number(key: str, useless: str | None, default: Any) -> None:
-        settle(key, useless, default, lambda node: read_value(node, _NUMBERS[key], key, scope))
+        settle(key, useless, default, lambda node: read_value(node, numbers[key], key, scope))
 
     def unless(needed: bool, reason: str) -> str | None:
         return None if needed else reason
@@ -91,7 +65,7 @@ def compile_estimator(
     weights = "propensity" in estimator.nuisances
     learner("outcome", unless("outcome" in estimator.nuisances, f"`{call.name}` has no outcome model"))
     learner("propensity", unless(weights, f"`{call.name}` has no propensity"), fitted=not settings.randomized)
-    needs_weights = weights and settings.missing["outcome"] == "weight"
+    needs_weights = weights and settings.missing.keeps_missing_outcomes
     learner("missingness", unless(needs_weights, "no missing outcome is weighted for"))
     collector.finish()
 
@@ -101,40 +75,40 @@ def compile_estimator(
     models_mean = outcome is not None and not (outcome.distribution or outcome.pairs)
     settle(
         "second_moment",
-        unless(models_mean and "variance" in estimand.kinds, "no second moment is modelled"),
+        unless(models_mean and "second_moment" in estimand.needs, "no second moment is modelled"),
         lambda: _default_second_moment(options["outcome"], registry),
         lambda node: _second_moment(node, use("second_moment")),
     )
-    ranks = all(each.h is not None and uses_ranks_only(each.h) for each in estimand.primitives if each.kind != "mean")
-    shifted = models_mean and bool(estimand.kinds & {"quantile", "pair_mean"})
+    ranks = all(each.uses_ranks_only for each in estimand.primitives if each.primitive.needs != ("mean",))
+    shifted = models_mean and "distribution" in estimand.needs
     shifted = shifted and _has_columns(options["outcome"], has_covariates, registry)
     number(
         "transform",
         unless(shifted, "no distribution is built on a model of the mean"),
         Word("ranks" if ranks else "auto"),
     )
-    number("clip", unless("propensity" in options, "no propensity is fitted"), _NUMBERS["clip"].default)
+    number("clip", unless("propensity" in options, "no propensity is fitted"), numbers["clip"].default)
     collector.finish()
 
-    so_far = choice_of(call, options)
-    learns = any(registry.learner(each.name).inputs != "column" for each in learners_in(so_far))
+    so_far = EstimatorChoice.of(call, options)
+    learns = any(registry.learner(each.name).inputs != "column" for each in so_far.learners)
     number("folds", None, 1 if all_parametric(so_far, registry) else 5)
     number("repeats", None, 1)
     collector.finish()
     _check_folds(options, given, learns, outcome)
-    return choice_of(call, options)
+    return EstimatorChoice.of(call, options)
 
 
-def _has_columns(learner: Choice, has_covariates: bool, registry: Registry) -> bool:
+def _has_columns(learner: LearnerChoice, has_covariates: bool, registry: Registry) -> bool:
     inputs = registry.learner(learner.name).inputs
-    covariates = bool(learner["terms"].items) if learner["terms"] else has_covariates
-    return bool(learner["pooled"] or learner.members or (covariates and inputs != "nothing"))
+    covariates = bool(learner.terms.items) if learner.terms else has_covariates
+    return bool(learner.pooled or learner.members or (covariates and inputs != "nothing"))
 
 
 def _check_outcome_learner(
-    choice: Choice, learner: Learner, estimand: Estimand, estimator: Estimator, call: Call
+    choice: LearnerChoice, learner: Learner, estimand: Estimand, estimator: Estimator, call: Call
 ) -> None:
-    if learner.pairs and estimand.kinds != {"pair_mean"}:
+    if learner.pairs and not estimand.all_need("pairs"):
         raise PlanError(
             f"`{choice.name}` models pairs, which `{estimand.name}` is not made of", choice.span, "use `glm`"
         )
@@ -142,7 +116,7 @@ def _check_outcome_learner(
         raise PlanError(
             f"`{call.name}` cannot use the pair model `{choice.name}`", choice.span, "use `aipw` or `gformula`"
         )
-    if not (learner.regressor or learner.distribution or learner.pairs) and estimand.kinds != {"mean"}:
+    if not (learner.regressor or learner.distribution or learner.pairs) and estimand.needs != {"mean"}:
         raise PlanError(
             f"`{choice.name}` can only classify, and `{estimand.name}` needs more", choice.span, "use `glm`"
         )
@@ -160,25 +134,24 @@ def _check_folds(options: dict[str, Any], given: dict[str, Keyword], learns: boo
         )
 
 
-def _default_second_moment(outcome: Choice, registry: Registry) -> Choice:
-    unpooled = replace(outcome, options=tuple(each for each in outcome.options if each[0] != "pooled"))
-    own_terms_hold_treatment = outcome["pooled"] and outcome["terms"]
+def _default_second_moment(outcome: LearnerChoice, registry: Registry) -> SecondMoment:
+    own_terms_hold_treatment = outcome.pooled and outcome.terms
     simple = registry.learner(outcome.name).parametric or own_terms_hold_treatment
-    return Choice("residual", members=(Choice("mean") if simple else unpooled,))
+    return SecondMoment("residual", (LearnerChoice("mean") if simple else replace(outcome, pooled=None),))
 
 
-def _second_moment(node: Node, use: LearnerUse) -> Choice:
+def _second_moment(node: Node, use: LearnerUse) -> SecondMoment:
     call = as_call(node, "a second moment")
     if call.name not in ("residual", "direct") or len(call.items) != 1 or call.keywords:
         raise PlanError(
             f"`second_moment` cannot be `{show(node)}`", node.span, "write `residual(LEARNER)` or `direct(LEARNER)`"
         )
-    return choice_of(call, {}, [compile_learner(call.items[0], use)])
+    return SecondMoment.of(call, {}, [compile_learner(call.items[0], use)])
 
 
 def compile_inference(
-    node: Node | None, estimand: Estimand, estimator: Choice, registry: Registry, scope: Scope
-) -> Choice:
+    node: Node | None, estimand: Estimand, estimator: EstimatorChoice, registry: Registry, scope: Scope
+) -> InferenceChoice:
     """The method asked for, if it is valid; by default the first valid one of jackknife, influence and bootstrap."""
     obstacles = _obstacles(estimand, estimator, registry)
     valid = [name for name in _INFERENCE if name not in obstacles]
@@ -189,20 +162,20 @@ def compile_inference(
         raise PlanError(
             f"`{call.name}` is not valid here: {obstacles[call.name]}", call.span, f"use `inference {valid[0]}`"
         )
-    return read_choice(call, _INFERENCE[call.name], scope)
+    return InferenceChoice.of(call, read_options(call, _INFERENCE[call.name], scope))
 
 
-def _obstacles(estimand: Estimand, estimator: Choice, registry: Registry) -> dict[str, str]:
+def _obstacles(estimand: Estimand, estimator: EstimatorChoice, registry: Registry) -> dict[str, str]:
     obstacles = {}
     parametric = all_parametric(estimator, registry)
-    if "quantile" in estimand.kinds:
-        obstacles["jackknife"] = "a quantile is not smooth"
+    if estimand.rough:
+        obstacles["jackknife"] = f"a {estimand.rough} is not smooth"
     if not parametric:
         obstacles["jackknife"] = "its closed form needs parametric learners"
-    if len(registry.estimator(estimator.name).nuisances) < 2:
+    if not registry.estimator(estimator.name).doubly_robust:
         if not parametric:
             obstacles["influence"] = f"`{estimator.name}` inherits a flexible learner's error, which has no formula"
-        elif estimator["transform"] in ("auto", "ranks"):
+        elif estimator.transform in ("auto", "ranks"):
             reason = f"`{estimator.name}` inherits the error of the estimated `transform`, which has no formula"
             obstacles.update(jackknife=reason, influence=reason)
     return obstacles

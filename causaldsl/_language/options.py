@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any, TypeVar, cast
 
-from causaldsl._errors import Collector, PlanError, choose, listing
-from causaldsl._language.plan import Choice, Real, Terms, Word, value_text
+from causaldsl._errors import Collector, PlanError, Span, choose, listing
 from causaldsl._language.printer import number_text, show
+from causaldsl._language.records import Real, Record, Terms, Word, value_text
 from causaldsl._language.scope import Scope, constant
-from causaldsl._language.syntax import Alias, Call, Group, Keyword, Name, Node, Text
+from causaldsl._language.syntax import Alias, Brackets, Call, Keyword, Name, Node, Phrase, Text, names_in
 from causaldsl._language.terms import expand
 from causaldsl._plugins.declarations import Option
 
+_Record = TypeVar("_Record", bound=Record)
 _LITERALS = {"true": True, "false": False, "none": None}
 _WANTED = {"number": "a number", "integer": "a whole number", "flag": "true or false", "text": "text in quotes",
            "any": "a number, a word or text in quotes"}  # fmt: skip
@@ -84,12 +86,45 @@ def _spells_out_tuple(node: Node, option: Option) -> bool:
     return isinstance(option.default, tuple | list) and show(node) == value_text(_default(option))
 
 
-def choice_of(call: Call, options: Mapping[str, Any], members: Iterable[Any] = ()) -> Choice:
-    return Choice(call.name, tuple(sorted(options.items())), tuple(members), call.span)
+def read_record(kind: type[_Record], call: Call, scope: Scope) -> _Record:
+    """A record that has only the options that its fields declare."""
+    return kind.of(call, read_options(call, kind.declared(), scope))
 
 
-def read_choice(call: Call, declared: Mapping[str, Option], scope: Scope) -> Choice:
-    return choice_of(call, read_options(call, declared, scope))
+def only_item(phrase: Phrase) -> Node:
+    if len(phrase.items) > 1:
+        cure = "clauses are separated by spaces, not commas"
+        raise PlanError(f"`{phrase.word}` takes one item", phrase.items[1].span, cure)
+    return phrase.items[0]
+
+
+def arguments_of(phrase: Phrase) -> Call:
+    """The bracket that ends a phrase."""
+    return cast(Call, phrase.items[-1])
+
+
+def title_of(phrase: Phrase) -> str:
+    """The text in quotes that a phrase starts with."""
+    return next(each.value for each in phrase.items if isinstance(each, Text))
+
+
+def read_variable(phrase: Phrase, scope: Scope) -> Node:
+    value = scope.value(phrase.items[0])
+    if not names_in(value):
+        raise PlanError(f"`{phrase.word}` names no column", value.span, "write the column without quotes")
+    return value
+
+
+@contextmanager
+def as_plan_error(span: Span | None) -> Iterator[None]:
+    """For a plugin's check, whose message is a cause and then, after a semicolon, a cure."""
+    try:
+        yield
+    except PlanError:
+        raise
+    except Exception as error:
+        cause, _, cure = str(error).partition("; ")
+        raise PlanError(cause, span, cure or None) from error
 
 
 def read_value(node: Node, option: Option, key: str, scope: Scope) -> Any:
@@ -99,7 +134,7 @@ def read_value(node: Node, option: Option, key: str, scope: Scope) -> Any:
         return Terms(items)
     if option.many and option.kind == "expression":
         return scope.values([node])
-    if isinstance(node, Group) and (option.many or option.kind == "any"):
+    if isinstance(node, Brackets) and (option.many or option.kind == "any"):
         return tuple(_single(item, option, key, scope) for item in node.items)
     value = _single(node, option, key, scope)
     return (value,) if option.many else value
@@ -118,7 +153,7 @@ def _single(node: Node, option: Option, key: str, scope: Scope) -> Any:
         if option.kind == "any" or (option.kind == "flag" and literal is not None):
             return literal
     elif isinstance(node, Name | Text) or option.kind != "text":
-        resolved = node if isinstance(node, Group) else scope.value(node)
+        resolved = node if isinstance(node, Brackets) else scope.value(node)
         while isinstance(resolved, Alias):
             resolved = resolved.value
         if isinstance(resolved, Text) and option.kind in ("text", "any"):

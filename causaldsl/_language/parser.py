@@ -15,7 +15,7 @@ from lark.exceptions import VisitError
 from causaldsl._errors import Collector, PlanError, Source, Span
 from causaldsl._language import limits, syntax
 from causaldsl._language.statements import Line, extent, grouped, logical_lines
-from causaldsl._language.syntax import Call, Chain, Group, Keyword, Name, Node, Phrase, Statement, Unary
+from causaldsl._language.syntax import Brackets, Call, Chain, Keyword, Name, Node, Phrase, Statement, Unary
 from causaldsl._language.syntax_errors import explain
 
 PLAIN_SIGNS = {"−": "-", "–": "-", "×": "*", "≤": "<=", "≥": ">=", "≠": "!="}
@@ -103,10 +103,10 @@ class _Builder(Transformer_NonRecursive):
     def range(self, meta: Any, names: list[Name]) -> Node:
         return syntax.Range(names[0].name, names[1].name, span=self._span(meta))
 
-    def arguments(self, meta: Any, items: list[Node]) -> Group:
-        return Group(tuple(items), span=self._span(meta))
+    def arguments(self, meta: Any, items: list[Node]) -> Brackets:
+        return Brackets(tuple(items), span=self._span(meta))
 
-    def group(self, meta: Any, parts: list[Group]) -> Node:
+    def group(self, meta: Any, parts: list[Brackets]) -> Node:
         items = parts[0].items
         for item in items:
             if isinstance(item, Keyword):
@@ -145,7 +145,7 @@ class _Builder(Transformer_NonRecursive):
         span = self._span(meta)
         word = _WORD.findall(span.source.text, span.start, span.end)[0]
         if word in ("plan", "data", "intercurrent", "treatment", "design", "multiplicity", "missing", "along"):
-            arguments = items.pop() if isinstance(items[-1], Group) else Group((), span=span)
+            arguments = items.pop() if isinstance(items[-1], Brackets) else Brackets((), span=span)
             items.append(Call(arguments.children, word, span=span))
         return Phrase(word, tuple(items), span)
 

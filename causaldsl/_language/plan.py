@@ -6,95 +6,28 @@ a column or, in a list, a family of columns.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 from causaldsl._errors import Problem, Span
-from causaldsl._language.printer import name_text, number_text, quoted, show, show_list
-from causaldsl._language.syntax import Definition, Keyword, Node, ScenarioBlock, Wrapper, walk
-
-
-class Word(str):
-    """An option's value that is written without quotes."""
-
-
-class Real(float):
-    """A plugin's option that is written with a decimal point. Libraries may read 1.0 and 1 differently."""
-
-
-def plain_value(value: Any) -> Any:
-    """An option's value as a plugin receives it."""
-    if isinstance(value, tuple):
-        return tuple(map(plain_value, value))
-    return str(value) if isinstance(value, Word) else float(value) if isinstance(value, Real) else value
-
-
-@dataclass(frozen=True)
-class Terms:
-    items: tuple[Node, ...]
-
-
-@dataclass(frozen=True)
-class Choice:
-    """A named thing with its options: a learner, an estimator, a test, a design. `choice["key"]` is None if absent."""
-
-    name: str
-    options: tuple[tuple[str, Any], ...] = ()
-    """Sorted by key."""
-    members: tuple[Any, ...] = ()
-    """The positional arguments: Choices or expressions."""
-    span: Span | None = field(default=None, compare=False, repr=False)
-
-    def __getitem__(self, key: str) -> Any:
-        return next((value for name, value in self.options if name == key), None)
-
-    def parts(self) -> Iterator[Any]:
-        """This choice and all that it holds, at any depth."""
-        yield self
-        pending = [*self.members, *(value for _, value in self.options)]
-        for value in pending:
-            if isinstance(value, Choice):
-                yield from value.parts()
-            elif isinstance(value, tuple):
-                pending += value
-            else:
-                yield value
-
-    @property
-    def arguments(self) -> str:
-        """The bracket that follows the name in plan text, or nothing."""
-        parts = [
-            *map(value_text, self.members),
-            *(f"{name_text(key)} = {value_text(value)}" for key, value in self.options),
-        ]
-        return f"({', '.join(parts)})" if parts else ""
-
-    def __str__(self) -> str:
-        return name_text(self.name) + self.arguments
-
-
-def value_text(value: Any) -> str:
-    """An option's value as plan text."""
-    match value:
-        case None:
-            return "none"
-        case bool():
-            return str(value).lower()
-        case Word() | Real() | Choice():
-            return str(value)
-        case str():
-            return quoted(value)
-        case Terms():
-            return f"({show_list(value.items)})"
-        case (only,):
-            return value_text(only)
-        case tuple():
-            return f"({', '.join(map(value_text, value))})"
-        case Node():
-            return show(value)
-    return number_text(value)
+from causaldsl._language.choices import (
+    Design,
+    EstimatorChoice,
+    InferenceChoice,
+    MissingRules,
+    Multiplicity,
+    TestChoice,
+    Title,
+    Treatment,
+)
+from causaldsl._language.clause import Clause, Grouping
+from causaldsl._language.printer import name_text, show
+from causaldsl._language.procedure import Procedure
+from causaldsl._language.records import Word, expressions_in, plain_value, value_text
+from causaldsl._language.syntax import Definition, Node, ScenarioBlock, Wrapper, walk
+from causaldsl._plugins.declarations import Primitive
+from causaldsl._plugins.registry import Offer
 
 
 @dataclass(frozen=True)
@@ -109,29 +42,41 @@ class Slot(Node):
 
 
 @dataclass(frozen=True)
-class Primitive(Wrapper):
-    """The `mean`, `variance`, `quantile` or `pair_mean` of the potential values of `value`."""
+class PrimitiveCall(Wrapper):
+    """A primitive, such as the mean, of the potential values of `value`."""
 
-    kind: str
+    name: str
+    offer: Offer = field(compare=False, repr=False)
     arm: str = ""
-    """`treated`, `control`, `each` (a row for every arm), or empty for a pair mean."""
-    q: float | None = None
-    h: Node | None = None
+    """`treated`, `control`, `each` (a row for every arm), or empty where it compares the arms."""
+    options: tuple[tuple[str, Any], ...] = ()
     among: str | None = None
     """The arm whose members are averaged over. None is everyone."""
     sets_scale: bool = False
     """Part of the spread by which a scaled estimand divides."""
 
+    @property
+    def primitive(self) -> Primitive:
+        return self.offer.value
+
+    @property
+    def keywords(self) -> dict[str, Any]:
+        return dict(plain_value(self.options))
+
+    @property
+    def uses_ranks_only(self) -> bool:
+        return self.primitive._uses_ranks_only is not None and self.primitive._uses_ranks_only(**self.keywords)
+
     def __str__(self) -> str:
         arm = f" | {'arm' if self.arm == 'each' else self.arm}" if self.arm else ""
-        options = {"q": self.q, "h": self.h, "among": self.among and Word(self.among)}
-        rest = "".join(f", {key} = {value_text(value)}" for key, value in options.items() if value is not None)
-        return f"{self.kind}({show(self.value)}{arm}{rest})"
+        options = [*self.options, ("among", Word(self.among))] if self.among else self.options
+        rest = "".join(f", {key} = {value_text(value)}" for key, value in options)
+        return f"{name_text(self.name)}({show(self.value)}{arm}{rest})"
 
 
 @dataclass(frozen=True)
 class Estimand:
-    """A smooth function of primitives. `regression`, which is not one, has no formula."""
+    """What an analysis estimates. It has a formula where it is a smooth function of primitives."""
 
     name: str
     formula: Node | None
@@ -152,71 +97,139 @@ class Estimand:
     """The statements, other than the product's own, that it rests on."""
 
     @cached_property
-    def primitives(self) -> tuple[Primitive, ...]:
+    def primitives(self) -> tuple[PrimitiveCall, ...]:
         found = () if self.formula is None else walk(self.formula)
-        return tuple(dict.fromkeys(part for part in found if isinstance(part, Primitive)))
+        return tuple(dict.fromkeys(part for part in found if isinstance(part, PrimitiveCall)))
+
+    @cached_property
+    def needs(self) -> frozenset[str]:
+        """All that its primitives need of the outcome model."""
+        return frozenset(need for each in self.primitives for need in each.primitive.needs)
+
+    def all_need(self, need: str) -> bool:
+        return bool(self.primitives) and all(need in each.primitive.needs for each in self.primitives)
 
     @property
-    def kinds(self) -> frozenset[str]:
-        return frozenset(primitive.kind for primitive in self.primitives)
+    def rough(self) -> str | None:
+        """The name of a primitive that is not smooth in the data, if it has one."""
+        return next((each.name for each in self.primitives if not each.primitive.smooth), None)
+
+
+class _HasClauses:
+    clauses: tuple[Clause, ...]
+    """In the order of the canonical form."""
+
+    @cached_property
+    def _values(self) -> dict[str, Any]:
+        return {clause.key: clause.value for clause in self.clauses}
+
+    def having(self, clause: Clause) -> Self:
+        """This with the clause added, or put in the place of the one with its key."""
+        others = (each for each in self.clauses if each.key != clause.key)
+        clauses = tuple(sorted((*others, clause), key=lambda each: (each.order, each.key)))
+        return replace(self, clauses=clauses)  # type: ignore[type-var]
+
+    def with_value(self, word: str, value: Any) -> Self:
+        """This with another value in one of its clauses."""
+        return self.having(next(each for each in self.clauses if each.key == word).holding(value))
 
 
 @dataclass(frozen=True)
-class Analysis:
+class Analysis(_HasClauses):
     name: str
+    procedure: Procedure
     estimand: Estimand
     outcomes: tuple[Node, ...]
     covariates: tuple[Node, ...]
     """The terms of `adjust`, or of a regression's `model`."""
-    estimator: Choice | None
-    """Its options hold the learners `outcome`, `propensity`, `missingness` and `second_moment`, where each is used."""
-    inference: Choice
-    by: tuple[Node, ...] = ()
-    within: tuple[Keyword, ...] = ()
-    along: Choice | None = None
-    tests: tuple[Choice, ...] = ()
-    summaries: tuple[Choice, ...] = ()
-    role: str | None = None
-    note: str | None = None
+    clauses: tuple[Clause, ...] = ()
     span: Span | None = field(default=None, compare=False, repr=False)
 
     @property
-    def is_regression(self) -> bool:
-        return self.estimand.formula is None
+    def estimator(self) -> EstimatorChoice | None:
+        return self._values.get("using")
 
-    def choices(self) -> list[Choice]:
-        return [each for each in (self.estimator, self.along, *self.tests, *self.summaries) if each is not None]
+    @property
+    def inference(self) -> InferenceChoice:
+        return self._values.get("inference") or InferenceChoice(self.procedure.fixed_inference)
+
+    @property
+    def tests(self) -> tuple[TestChoice, ...]:
+        return self._values.get("test", ())
+
+    @property
+    def role(self) -> str | None:
+        return self._values.get("role")
+
+    @property
+    def note(self) -> str | None:
+        return self._values.get("note")
+
+    @cached_property
+    def grouping(self) -> Grouping | None:
+        return next((each for each in self.clauses if isinstance(each, Grouping)), None)
+
+    def expressions(self) -> list[Node]:
+        """Every expression and term that the analysis itself reads from the data."""
+        return [*self.outcomes, *self.covariates, *expressions_in(self.clauses)]
 
 
 @dataclass(frozen=True)
-class Treatment:
-    column: Node
-    treated: tuple[float | str, ...] = ()
-    control: float | str | None = None
-    span: Span | None = field(default=None, compare=False, repr=False)
+class Settings(_HasClauses):
+    """The statements that describe the study. A plan's are the defaults of its analyses."""
 
-
-@dataclass(frozen=True)
-class Settings:
-    """The statements that hold for every analysis."""
-
-    title: Choice | None
-    """Named by the title, with the options `authors` and `registry`."""
-    data_file: str | None = field(compare=False)
-    data_options: tuple[tuple[str, Any], ...]
-    treatment: Treatment
-    design: Choice
-    """`observational`, or `randomized` with `p` (one for each treated arm), `strata` and `scheme`."""
-    population: Node | None
-    missing: Choice
-    cluster: Node | None
-    weights: Node | None
-    alpha: float
-    seed: int
-    intercurrent: tuple[Choice, ...]
-    """Each named by its event, with the options `strategy` and `note`."""
+    clauses: tuple[Clause, ...] = ()
+    data_file: str | None = field(default=None, compare=False)
     by_position: bool = False
     """Folds, seeds and resamples follow the table's order of rows and of labels, as a lock of format 1 requires."""
+
+    def under(self, analysis: Analysis) -> Settings:
+        """The settings of one analysis: these, with those that stand under it."""
+        settings = self
+        for clause in (each for each in analysis.clauses if each.in_plan):
+            default = next((each for each in self.clauses if each.key == clause.key), None)
+            settings = settings.having(clause if default is None else clause.over(default))
+        return settings
+
+    @property
+    def title(self) -> Title | None:
+        return self._values.get("plan")
+
+    @property
+    def data_options(self) -> tuple[tuple[str, Any], ...]:
+        return plain_value(self._values["data"].options) if "data" in self._values else ()
+
+    @property
+    def treatment(self) -> Treatment:
+        return self._values["treatment"]
+
+    @property
+    def design(self) -> Design:
+        return self._values["design"]
+
+    @property
+    def population(self) -> Node | None:
+        return self._values.get("population")
+
+    @property
+    def missing(self) -> MissingRules:
+        return self._values["missing"]
+
+    @property
+    def cluster(self) -> Node | None:
+        return self._values.get("cluster")
+
+    @property
+    def weights(self) -> Node | None:
+        return self._values.get("weights")
+
+    @property
+    def alpha(self) -> float:
+        return self._values["alpha"]
+
+    @property
+    def seed(self) -> int:
+        return self._values["seed"]
 
     @property
     def randomized(self) -> bool:
@@ -224,31 +237,21 @@ class Settings:
 
     @property
     def strata(self) -> tuple[Node, ...]:
-        return self.design["strata"] or ()
+        return self.design.strata or ()
 
     def expressions(self) -> list[Node]:
-        """What every analysis reads from the data."""
-        optional = (self.population, self.cluster, self.weights)
-        return [self.treatment.column, *self.strata, *(node for node in optional if node is not None)]
+        """What every analysis with these settings reads from the data."""
+        return expressions_in(self.clauses)
 
 
 @dataclass(frozen=True)
 class CompiledPlan:
     settings: Settings
     analyses: tuple[Analysis, ...]
-    multiplicity: tuple[Choice, ...] = ()
-    """Each named by its method, with the analyses' names as members."""
+    multiplicity: tuple[Multiplicity, ...] = ()
     scenarios: tuple[ScenarioBlock, ...] = ()
     warnings: tuple[Problem, ...] = field(default=(), compare=False)
 
     def expressions(self) -> list[Node]:
         """All that the plan reads from the data."""
-        return [*self.settings.expressions(), *(node for each in self.analyses for node in expressions_of(each))]
-
-
-def expressions_of(analysis: Analysis) -> list[Node]:
-    """Every expression and term that the analysis reads from the data."""
-    found = [*analysis.outcomes, *analysis.covariates, *analysis.by, *(each.value for each in analysis.within)]
-    for part in (part for choice in analysis.choices() for part in choice.parts()):
-        found += part.items if isinstance(part, Terms) else [part] if isinstance(part, Node) else []
-    return found
+        return [*self.settings.expressions(), *(node for each in self.analyses for node in each.expressions())]

@@ -50,7 +50,7 @@ def show(node: Node) -> str:
             return f"{show(node.value)} | {show(node.arm)}"
         case syntax.Unary():
             return ("not " if node.operator == "not" else node.operator) + _operand(node.value, _level(node))
-        case syntax.Group():
+        case syntax.Brackets():
             return f"({show_list(node.items)})"
         case Call():
             return f"{name_text(node.name)}({show_list(node.items)})"

@@ -6,7 +6,8 @@ import functools
 import math
 from typing import Literal
 
-from causaldsl._language.plan import Analysis, Estimand, Primitive, Settings, Slot, Terms
+from causaldsl._language.plan import Analysis, Estimand, PrimitiveCall, Settings, Slot
+from causaldsl._language.records import expressions_in
 from causaldsl._language.scope import ARITHMETIC
 from causaldsl._language.syntax import Call, Chain, Node, Number, Unary
 
@@ -19,10 +20,10 @@ _FUNCTIONS = {"log": math.log, "exp": math.exp, "logit": lambda p: math.log(p / 
 def risk_measure(estimand: Estimand) -> Measure | None:
     """What the estimand is for a 0/1 outcome. It is known by its values, whatever its name or spelling."""
     primitives = estimand.primitives
-    plain = all(each.kind == "mean" and isinstance(each.value, Slot) and not each.among for each in primitives)
+    plain = all(each.primitive._is_mean and isinstance(each.value, Slot) and not each.among for each in primitives)
     if estimand.formula is None or estimand.variables > 1 or not plain:
         return None
-    if isinstance(estimand.formula, Primitive):
+    if isinstance(estimand.formula, PrimitiveCall):
         return "risk" if estimand.scale == "identity" else None
     if {each.arm for each in primitives} != {"treated", "control"}:
         return None
@@ -42,7 +43,7 @@ def risk_measure(estimand: Estimand) -> Measure | None:
 
 
 def _value(node: Node, risks: dict[str, float]) -> float:
-    if isinstance(node, Primitive):
+    if isinstance(node, PrimitiveCall):
         return risks[node.arm]
     if isinstance(node, Number):
         return node.value
@@ -58,11 +59,10 @@ def _value(node: Node, risks: dict[str, float]) -> float:
 
 def score_obstacle(analysis: Analysis, settings: Settings) -> str | None:
     """Why the analysis cannot have score inference, if it cannot."""
-    parts = analysis.estimator.parts() if analysis.estimator else ()
-    own_terms = any(isinstance(part, Node) or (isinstance(part, Terms) and part.items) for part in parts)
+    modelled = expressions_in(analysis.estimator) or (analysis.grouping and analysis.grouping.needs_model)
     obstacles = (
         (risk_measure(analysis.estimand) is None, "it is for a risk, or a difference, ratio or odds ratio of two"),
-        (analysis.covariates or own_terms or analysis.along, "it cannot adjust for covariates"),
+        (analysis.covariates or modelled, "it cannot adjust for covariates"),
         (settings.cluster, "it cannot allow for clusters"),
         (settings.weights, "it cannot allow for sampling weights"),
     )

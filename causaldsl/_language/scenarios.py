@@ -13,9 +13,9 @@ from causaldsl._language.options import keywords_of
 from causaldsl._language.printer import label, name_text, show, show_list
 from causaldsl._language.scope import Scope, constant, expand_range
 from causaldsl._language.syntax import (
+    Brackets,
     Call,
     Draw,
-    Group,
     Keyword,
     Name,
     Node,
@@ -203,7 +203,7 @@ def _arguments(call: Call) -> dict[str, Node]:
     declared = DISTRIBUTIONS[call.name]
     positional = call.positional
     if call.name == "categorical" and positional:
-        positional = (Group(positional, span=call.span),)
+        positional = (Brackets(positional, span=call.span),)
     most = 1 if call.name in ("clusters", "blocks") else min(len(declared), 3)
     shape = f"`{call.name}({', '.join(list(declared)[:most])})`"
     if len(positional) > most:

@@ -14,10 +14,10 @@ from causaldsl._language import limits
 from causaldsl._language.printer import show
 from causaldsl._language.syntax import (
     Alias,
+    Brackets,
     Call,
     Chain,
     Given,
-    Group,
     Keyword,
     Let,
     Name,
@@ -202,7 +202,7 @@ class Scope:
             if isinstance(node, Chain) and node.operators[0] == ":":
                 raise PlanError("`:` joins model terms, not values", node.span, "to multiply, write `*`")
             if isinstance(node, Chain) and node.operators[0] == "in":
-                choices = Group(self.values(node.items[1].children), span=node.items[1].span)
+                choices = Brackets(self.values(node.items[1].children), span=node.items[1].span)
                 return replace(node, items=(self.value(node.items[0]), choices))
             if isinstance(node, Call):
                 if node.name in ("min", "max"):
@@ -236,7 +236,7 @@ class Scope:
             if len(items) > 1 or any(_only_a_term(part) for part in walk(items[0])):
                 return True
             node = items[0]
-        return isinstance(node, Group | Range)
+        return isinstance(node, Brackets | Range)
 
     def _spread(self, nodes: Iterable[Node]) -> list[Node]:
         found: list[Node] = []
@@ -248,7 +248,7 @@ class Scope:
                     with self.budget.inside(node.name, node.span):
                         found += self._spread(self._lets[node.name].items)
                 else:
-                    found += self._spread(node.items) if isinstance(node, Group) else [node]
+                    found += self._spread(node.items) if isinstance(node, Brackets) else [node]
         return found
 
     def _range(self, node: Range) -> tuple[Name, ...]:
@@ -261,7 +261,7 @@ class Scope:
             if isinstance(node, Name) and self._is_list(node):
                 with self.budget.inside(node.name, node.span):
                     return _grouped(self.terms(self._lets[node.name].items), node.span)
-            if isinstance(node, Range | Group):
+            if isinstance(node, Range | Brackets):
                 return _grouped(self.terms(self._range(node) if isinstance(node, Range) else node.items), node.span)
             if isinstance(node, Chain) and node.operators[0] == "^":
                 power = self._whole(node.items[1], "a power of terms", 10)
@@ -328,11 +328,11 @@ def _only_a_term(node: Node) -> bool:
 
 
 def _grouped(items: tuple[Node, ...], span: Span | None) -> Node:
-    return items[0] if len(items) == 1 else Group(items, span=span)
+    return items[0] if len(items) == 1 else Brackets(items, span=span)
 
 
 def _summands(node: Node) -> Iterator[Node]:
-    if isinstance(node, Group) or (isinstance(node, Chain) and set(node.operators) == {"+"}):
+    if isinstance(node, Brackets) or (isinstance(node, Chain) and set(node.operators) == {"+"}):
         for item in node.items:
             yield from _summands(item)
     else:

@@ -97,7 +97,7 @@ class Branch(Node):
 
 
 @dataclass(frozen=True)
-class Group(Branch):
+class Brackets(Branch):
     """A list in brackets."""
 
 

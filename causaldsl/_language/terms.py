@@ -9,7 +9,7 @@ from causaldsl._errors import PlanError
 from causaldsl._language import limits
 from causaldsl._language.printer import label, show
 from causaldsl._language.scope import BASES
-from causaldsl._language.syntax import Call, Chain, Group, Node, is_call
+from causaldsl._language.syntax import Brackets, Call, Chain, Node, is_call
 
 Term = tuple[Node, ...]
 """A product of distinct variables."""
@@ -23,7 +23,7 @@ def term_label(term: Term) -> str:
 
 def expand(items: Iterable[Node], members: Members | None = None) -> tuple[Term, ...]:
     """Resolved terms as distinct products, lower orders first. Without data, no name is taken for a family."""
-    return tuple(sorted(_expand(Group(tuple(items)), members), key=len))
+    return tuple(sorted(_expand(Brackets(tuple(items)), members), key=len))
 
 
 def _distinct(terms: Iterable[Term], node: Node) -> list[Term]:
@@ -41,7 +41,7 @@ def _cross(left: list[Term], right: list[Term], node: Node) -> list[Term]:
 
 
 def _expand(node: Node, members: Members | None) -> list[Term]:
-    if isinstance(node, Group):
+    if isinstance(node, Brackets):
         return _distinct((term for item in node.items for term in _expand(item, members)), node)
     if isinstance(node, Call) and node.name in BASES and members:
         return [(replace(node, items=(each, *node.items[1:])),) for each in members(node.items[0])]
@@ -51,7 +51,7 @@ def _expand(node: Node, members: Members | None) -> list[Term]:
     if node.operators[0] == "^":
         return _power(terms, node)
     if set(node.operators) == {"+"}:
-        return _expand(Group(node.items, span=node.span), members)
+        return _expand(Brackets(node.items, span=node.span), members)
     for sign, item in zip(node.operators, node.items[1:], strict=True):
         other = _expand(item, members)
         if sign == "-":

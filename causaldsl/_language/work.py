@@ -4,14 +4,15 @@ from __future__ import annotations
 
 from causaldsl._errors import PlanError
 from causaldsl._language import limits
-from causaldsl._language.plan import Analysis, Choice
+from causaldsl._language.plan import Analysis
+from causaldsl._language.records import Record
 
 
 def check_work(analysis: Analysis) -> None:
     estimator = analysis.estimator
     if estimator is None:
         return
-    learners = [each for _, each in estimator.options if isinstance(each, Choice)]
+    learners = estimator.learners
     rounds = _count(analysis.inference, "reps") * _count(estimator, "repeats") * _count(estimator, "folds")
     if rounds * max(map(_fits, learners), default=1) > limits.FITS:
         raise PlanError(
@@ -21,10 +22,10 @@ def check_work(analysis: Analysis) -> None:
         )
 
 
-def _fits(learner: Choice) -> int:
-    return _count(learner, "folds") * (sum(_fits(each) for each in learner.members if isinstance(each, Choice)) or 1)
+def _fits(learner: Record) -> int:
+    return _count(learner, "folds") * (sum(_fits(each) for each in learner.members if isinstance(each, Record)) or 1)
 
 
-def _count(choice: Choice, key: str) -> int:
-    value = choice[key]
+def _count(choice: Record, key: str) -> int:
+    value = dict(choice.options).get(key)
     return max(value, 1) if isinstance(value, int) else 1

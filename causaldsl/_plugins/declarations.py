@@ -81,10 +81,18 @@ class Estimator:
     description: str = ""
     reference: str = ""
 
+    @property
+    def doubly_robust(self) -> bool:
+        """As declared. The engine also watches which nuisances `mean` really uses."""
+        return {"outcome", "propensity"} <= set(self.nuisances)
+
 
 @dataclass(frozen=True)
 class Test:
-    """A test on an analysis's estimates. `run(estimates, **options)` returns one TestResult or several."""
+    """A test. `run(estimates, **options)` returns one TestResult or several.
+
+    With `reads="rows"` it is `run(observations, **options)`, once for each outcome.
+    """
 
     __test__ = False
 
@@ -97,8 +105,52 @@ class Test:
     """The test needs an estimand that declares its value under no effect."""
     check: Callable[..., object] | None = None
     """`check(null, scale, **options)` runs when the plan is compiled, and raises ValueError to refuse the options."""
+    sides: Literal[1, 2] | None = None
+    """By default, a test of the estimates is tried on estimates far to either side of the null."""
+    reads: Literal["estimates", "rows"] = "estimates"
+    allows: tuple[Literal["observational", "clusters", "weights", "arms", "missing", "groups"], ...] = ()
+    """What a test of the rows can allow for, beyond a plain trial of two arms. A plan with anything else is refused."""
+    stratified: bool = False
+    """A test of the rows takes variables before its options. By default they are the design's strata."""
     description: str = ""
     reference: str = ""
+    _check_choice: Callable[[Any], object] | None = None
+
+
+@dataclass(frozen=True)
+class Primitive:
+    """A number that describes a potential outcome, and of which estimands are made.
+
+    `estimate(outcome, group, **options)` returns a Quantity, from a `kit.PotentialOutcome`.
+    `truth(values, mass, **options)` is its value where the outcome takes those sorted values with those probabilities.
+    """
+
+    estimate: Callable[..., Quantity]
+    truth: Callable[..., float]
+    _: KW_ONLY
+    options: Mapping[str, Option] = field(default_factory=dict)
+    needs: tuple[Literal["mean", "second_moment", "distribution", "pairs"], ...] = ("distribution",)
+    """What it takes from the outcome model."""
+    compares_arms: bool = False
+    """It has no arm. `estimate` gets the treated and the control outcome, and `truth` a mass for each."""
+    smooth: bool = True
+    """False where the jackknife is not valid for it, as for a quantile."""
+    check: Callable[..., object] | None = None
+    """`check(**options)` runs when the plan is compiled, and raises ValueError to refuse the options."""
+    symbol: str = ""
+    """Its operator in formulas, with options in braces: "Q({q})" gives Q(0.5)[Y(1)]. By default, its name."""
+    legend: str = ""
+    """A sentence that explains the symbol."""
+    description: str = ""
+    reference: str = ""
+    _is_mean: bool = False
+    _spread: str = ""
+    """What to call a divisor that is a difference of two of these."""
+    _uses_ranks_only: Callable[..., bool] | None = None
+    _limit: Callable[..., tuple[float, str] | None] | None = None
+    """Where the data show no variation: its raw value, and the fact. By default, `truth` of a constant outcome."""
+    _operand: Callable[..., str] | None = None
+    """What stands in its symbol's brackets, from a function that marks the outcome with an arm."""
 
 
 def parameters_of(function: Callable[..., Any]) -> Mapping[str, inspect.Parameter]:

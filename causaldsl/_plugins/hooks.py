@@ -1,10 +1,10 @@
-"""The four hooks. A plugin implements any of them under the entry-point group `causaldsl`."""
+"""The hooks. A plugin implements any of them under the entry-point group `causaldsl`."""
 
 from collections.abc import Mapping
 
 import pluggy
 
-from causaldsl._plugins.declarations import Estimator, Learner, Test
+from causaldsl._plugins.declarations import Estimator, Learner, Primitive, Test
 
 hookspec = pluggy.HookspecMarker("causaldsl")
 hookimpl = pluggy.HookimplMarker("causaldsl")
@@ -26,5 +26,20 @@ def causaldsl_estimands() -> Mapping[str, str] | None:
 
 
 @hookspec
+def causaldsl_primitives() -> Mapping[str, Primitive] | None:
+    """Primitives, by the name that an analysis or an `estimand` statement calls."""
+
+
+@hookspec
 def causaldsl_tests() -> Mapping[str, Test] | None:
     """Tests, by the name that follows `test`."""
+
+
+@hookspec
+def _causaldsl_procedures() -> Mapping[str, object] | None:
+    """Private. Each is a `_language.procedure.Procedure`."""
+
+
+@hookspec
+def _causaldsl_clauses() -> Mapping[str, type] | None:
+    """Private. Each is a subclass of `_language.clause.Clause`, by its word."""

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import contextlib
 import functools
+import re
 import sys
-import typing
-from collections.abc import Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping
 from dataclasses import dataclass, replace
 from importlib import metadata
 from typing import Any
@@ -14,12 +14,20 @@ from typing import Any
 import pluggy
 
 from causaldsl._errors import CausalDSLError, PlanError, Span, choose, listing
-from causaldsl._plugins import hooks
-from causaldsl._plugins.declarations import Estimator, Learner, Option, Test
+from causaldsl._plugins import first_release, hooks
+from causaldsl._plugins.declarations import Estimator, Learner, Option, Primitive, Test
 
-KINDS: Mapping[str, type] = {"learner": Learner, "estimator": Estimator, "estimand": str, "test": Test}
+KINDS: Mapping[str, type] = {
+    "learner": Learner,
+    "estimator": Estimator,
+    "estimand": str,
+    "primitive": Primitive,
+    "test": Test,
+}
+_PRIVATE_KINDS = ("procedure", "clause")
+PRODUCT = "causaldsl"
 CALLER = "the calling program"
-_FUNCTIONS = ("regressor", "classifier", "distribution", "pairs", "mean", "linear", "run")
+_FUNCTIONS = ("regressor", "classifier", "distribution", "pairs", "mean", "linear", "run", "estimate", "truth", "check")
 _NUISANCES = (("outcome", "propensity"), ("outcome",), ("propensity",), ("propensity", "outcome"))
 
 
@@ -44,9 +52,21 @@ class Registry:
     def names(self, kind: str) -> list[str]:
         return sorted({offer.name for offer in self.offers if offer.kind == kind})
 
+    def candidates(self, kinds: Container[str], name: str) -> list[Offer]:
+        """The offers that a name may mean. A built-in that is newer than the first release gives way to others."""
+        found = [offer for offer in self.offers if offer.name == name and offer.kind in kinds]
+        if len(found) < 2:
+            return found
+        own = [offer for offer in found if offer.package == PRODUCT]
+        if any(first_release.is_reserved(offer.kind, name) for offer in own):
+            return own
+        if any(first_release.is_offered(offer.kind, name) for offer in own):
+            return found
+        return [offer for offer in found if offer.package != PRODUCT] or found
+
     def offer(self, kind: str, name: str, span: Span | None = None, also: Iterable[str] = ()) -> Offer:
         """The one offer of that name. `also` are further names to suggest."""
-        found = [offer for offer in self.offers if offer.name == name and offer.kind == kind]
+        found = self.candidates((kind,), name)
         if len(found) == 1:
             return found[0]
         if found:
@@ -110,6 +130,9 @@ def _offers_of(plugin: object, package: str, version: str) -> list[Offer]:
                 if flaw := _flaw(kind, name, value):
                     raise TypeError(flaw)
                 offers.append(Offer(kind, name, value, package, version))
+    for kind in _PRIVATE_KINDS if package == PRODUCT else ():
+        for answer in getattr(manager.hook, f"_causaldsl_{kind}s")():
+            offers += (Offer(kind, name, value, package, version) for name, value in answer.items())
     return offers
 
 
@@ -129,6 +152,15 @@ def _flaw(kind: str, name: object, value: Any) -> str | None:
     words = [("the kind of an option", each.kind, _words(Option, "kind")) for each in options.values()]
     if isinstance(value, Learner):
         words.append(("`inputs`", value.inputs, _words(Learner, "inputs")))
+    if isinstance(value, Test):
+        words.append(("`reads`", value.reads, _words(Test, "reads")))
+        words += (("`allows`", each, _words(Test, "allows")) for each in value.allows)
+        if value.sides not in (None, 1, 2):
+            return f"`sides` of {what} must be 1 or 2"
+    if isinstance(value, Primitive):
+        words += (("`needs`", each, _words(Primitive, "needs")) for each in value.needs)
+        if "among" in options:
+            return f"{what} cannot declare the option `among`, which every primitive has"
     if isinstance(value, Estimator) and value.nuisances not in _NUISANCES:
         return f"`nuisances` of {what} cannot be {value.nuisances!r}; choose from {listing(_NUISANCES[:3])}"
     for field, word, allowed in words:
@@ -139,4 +171,5 @@ def _flaw(kind: str, name: object, value: Any) -> str | None:
 
 @functools.cache
 def _words(declaration: type, field: str) -> tuple[str, ...]:
-    return typing.get_args(typing.get_type_hints(declaration)[field])
+    """The words that a field's annotation allows."""
+    return tuple(re.findall(r"'(\w+)'", declaration.__annotations__[field]))

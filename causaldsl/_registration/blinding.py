@@ -13,7 +13,7 @@ WITHHELD = "withheld in a blind run"
 def withheld(record: RunRecord, plan: CompiledPlan) -> RunRecord:
     """The record less its regression coefficients. A covariate that tracks the true treatment takes up its effect."""
     analyses = tuple(
-        _without_coefficients(result) if analysis.is_regression else result
+        result if analysis.procedure.gives_effects else _without_coefficients(result)
         for result, analysis in zip(record.analyses, plan.analyses, strict=True)
     )
     return replace(record, analyses=analyses)

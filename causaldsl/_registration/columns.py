@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from causaldsl._errors import Collector, listing
-from causaldsl._language.plan import Analysis, CompiledPlan, Settings, expressions_of
+from causaldsl._language.plan import Analysis, CompiledPlan, Settings
 from causaldsl._language.syntax import names_in
 from causaldsl._registration.basis import Columns
 from causaldsl._results import RunRecord
@@ -68,7 +68,7 @@ def with_columns(record: RunRecord, plan: CompiledPlan, found: Columns) -> RunRe
 
 
 def _names(analysis: Analysis, settings: Settings) -> list[str]:
-    return [each.name for each in names_in(*expressions_of(analysis), *settings.expressions())]
+    return [each.name for each in names_in(*analysis.expressions(), *settings.expressions())]
 
 
 def _all(headers: tuple[str, ...]) -> str:

@@ -10,16 +10,14 @@ from causaldsl._language.canonical import definition_text
 from causaldsl._language.parser import parse
 from causaldsl._language.plan import CompiledPlan
 from causaldsl._language.syntax import Call, Definition, walk
-from causaldsl._plugins.registry import Offer, Registry
+from causaldsl._plugins.registry import PRODUCT, Offer, Registry
 from causaldsl._registration.lock import Entry
 from causaldsl._registration.substance import definition_substance
-
-_PRODUCT = "causaldsl"
 
 
 def built_in_statements(plan: CompiledPlan, registry: Registry) -> dict[str, str]:
     """The statement of each built-in estimand that the plan uses, directly or inside another."""
-    offered = {each.name: each.value for each in registry.offers if (each.kind, each.package) == ("estimand", _PRODUCT)}
+    offered = {each.name: each.value for each in registry.offers if (each.kind, each.package) == ("estimand", PRODUCT)}
     own = {each.head.name: each for analysis in plan.analyses for each in analysis.estimand.definitions}
     names = [*(each.estimand.name for each in plan.analyses), *(name for each in own.values() for name in _calls(each))]
     pending, found = [name for name in names if name not in own], {}
@@ -35,9 +33,9 @@ def with_frozen_formulas(registry: Registry, entries: Sequence[Entry]) -> tuple[
     frozen = {name: text for entry in reversed(entries) if entry.basis for name, text in entry.basis.estimands.items()}
     offers, warnings = list(registry.offers), []
     for name, text in frozen.items():
-        today = [each for each in offers if (each.kind, each.name) == ("estimand", name)]
+        today = [each for each in offers if (each.kind, each.name, each.package) == ("estimand", name, PRODUCT)]
         if [_formula(each.value) for each in today] != [_formula(text)]:
-            offers = [*(each for each in offers if each not in today), Offer("estimand", name, text, _PRODUCT, "")]
+            offers = [*(each for each in offers if each not in today), Offer("estimand", name, text, PRODUCT, "")]
             warnings.append(
                 f"the estimand `{name}` has changed since the plan was frozen, and the frozen one is used "
                 f"({_formula(text)})"

@@ -46,25 +46,24 @@ def unsettled(plan: CompiledPlan, registry: Registry, fixed: Columns) -> list[Pr
     """What the lock does not fix, because only the data can settle it."""
     found: dict[str, Problem] = {}
     for analysis in plan.analyses:
-        for name in _likely_families(analysis, registry):
+        for name in _likely_families(analysis):
             stem = name.name
             if name == plan.settings.treatment.column or stem in fixed.names:
                 continue
             message = f"only the data settle whether `{stem}` is one column or the family {stem}1, {stem}2, ..."
             cure = f"to fix a family's columns, give --data, or write a range such as `{stem}1..{stem}4`"
             found.setdefault(message, Problem(message, name.span, cure))
-        for variable in analysis.by:
+        for variable in analysis.grouping.variables if analysis.grouping and analysis.grouping.by_level else ():
             message = f"only the data settle the levels of `{label(variable)}`, and so the number of subgroups"
             found.setdefault(message, Problem(message, variable.span, "to fix the subgroups, name them in `within`"))
     return list(found.values())
 
 
-def _likely_families(analysis: Analysis, registry: Registry) -> list[Name]:
+def _likely_families(analysis: Analysis) -> list[Name]:
     """Any listed name could be a family. These are covariates of one or two letters, and an outcome that must be."""
     short = [each for each in names_in(*analysis.covariates) if len(each.name) <= 2 and each.name.isalpha()]
-    offered = (test.name for test in analysis.tests if test.name in registry.names("test"))
-    compared = any(registry.test(name).compares for name in offered)
-    alone = len(analysis.outcomes) == 1 and not (analysis.by or analysis.within or analysis.along)
+    compared = any(each.test.compares for each in analysis.tests)
+    alone = len(analysis.outcomes) == 1 and not analysis.grouping
     outcomes = [each for each in analysis.outcomes if isinstance(each, Name)] if compared and alone else []
     return [*outcomes, *short]
 

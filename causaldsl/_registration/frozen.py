@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 from causaldsl._errors import CausalDSLError, Collector, Source
-from causaldsl._language.canonical import analysis_text, canonical_text, settings_lines
+from causaldsl._language.canonical import analysis_text, canonical_text, clause_lines
 from causaldsl._language.compiler import compile_plan, compile_what_stands
 from causaldsl._language.parser import parse
 from causaldsl._language.plan import Analysis, CompiledPlan, Settings
 from causaldsl._language.printer import show
+from causaldsl._language.records import Record
 from causaldsl._language.syntax import Call, Keyword, Let, Node, Phrase, Request, Statement, walk
 from causaldsl._plugins.registry import Registry
 from causaldsl._registration.changes import by_name, compare, counterparts, meaning
@@ -18,7 +20,6 @@ from causaldsl._registration.formulas import with_frozen_formulas
 from causaldsl._registration.lock import Entry
 from causaldsl._registration.providers import with_frozen_parts
 
-_SETTINGS_WITH_DEFAULTS = {"data": "data_options"} | {word: word for word in ("design", "missing", "alpha", "seed")}
 _Spelled = set[tuple[str, str, str]]
 """The options that a text spells out, each as (what takes it, its key, its value)."""
 
@@ -91,7 +92,7 @@ def with_frozen_defaults(
     analyses = []
     for analysis in plan.analyses:
         name = pairs.get(analysis.name)
-        unedited = name in restored and meaning(replace(before[name], note=analysis.note)) == meaning(analysis)
+        unedited = name in restored and meaning(_with_wording_of(analysis, before[name])) == meaning(analysis)
         analyses.append(_restored_analysis(analysis, restored[name or ""]) if unedited else analysis)
     result = replace(plan, settings=_restored_settings(plan, today.settings, frozen.settings), analyses=tuple(analyses))
     drift = compare(result, plan).changes
@@ -109,8 +110,14 @@ def with_frozen_defaults(
     return result, warnings
 
 
+def _with_wording_of(analysis: Analysis, other: Analysis) -> Analysis:
+    """`other` with those of the analysis's clauses that are wording alone, such as its note."""
+    other = replace(other, clauses=tuple(each for each in other.clauses if each.substance(None)))
+    return functools.reduce(Analysis.having, (each for each in analysis.clauses if not each.substance(None)), other)
+
+
 def _restored_analysis(analysis: Analysis, frozen: Analysis) -> Analysis:
-    frozen = replace(frozen, note=analysis.note)
+    frozen = _with_wording_of(analysis, frozen)
     if meaning(analysis) == meaning(frozen) or _without_defaults(analysis) != _without_defaults(frozen):
         return analysis
     written = [
@@ -124,29 +131,33 @@ def _restored_analysis(analysis: Analysis, frozen: Analysis) -> Analysis:
 
 def _restored_settings(plan: CompiledPlan, today: Settings, frozen: Settings) -> Settings:
     settings = plan.settings
-    lines = [settings_lines(each) for each in (settings, today, frozen)]
-    for word, field in _SETTINGS_WITH_DEFAULTS.items():
-        now, unedited, then = (each.get(word, "") for each in lines)
+    lines = [clause_lines(each) for each in (settings, today, frozen)]
+    for clause in frozen.clauses:
+        now, unedited, then = (each.get(clause.key, "") for each in lines)
         if now == unedited != then:
             written = [each for each in _statements(plan.analyses[0]) if isinstance(each, Phrase)]
             if not _overruled(written, now, then):
-                settings = replace(settings, **{field: getattr(frozen, field)})
+                settings = settings.having(clause)
     return settings
 
 
 def _without_defaults(analysis: Analysis) -> tuple[object, ...]:
     """What only the plan's author can have changed."""
 
-    def bare(node: Node) -> Node:
-        return replace(node, items=tuple(map(bare, node.positional))) if isinstance(node, Call) else node.map(bare)
+    def bare(value: object) -> object:
+        if isinstance(value, tuple):
+            return tuple(map(bare, value))
+        if isinstance(value, Record):
+            return value.name, value.members
+        return without_options(value) if isinstance(value, Node) else value
 
-    named = (analysis.along, *analysis.tests, *analysis.summaries)
-    lists = (analysis.outcomes, analysis.covariates, analysis.by, analysis.within)
-    return (
-        (analysis.estimand.name, analysis.role),
-        [each and (each.name, each.members) for each in named],
-        [list(map(bare, nodes)) for nodes in lists],
-    )
+    def without_options(node: Node) -> Node:
+        if isinstance(node, Call):
+            return replace(node, items=tuple(map(without_options, node.positional)))
+        return node.map(without_options)
+
+    clauses = [(each.key, bare(each.authored())) for each in analysis.clauses]
+    return analysis.estimand.name, bare(analysis.outcomes), bare(analysis.covariates), clauses
 
 
 def _overruled(written: Iterable[Statement], today: str, frozen: str) -> bool:

@@ -10,22 +10,19 @@ from dataclasses import replace
 from typing import Any
 
 from causaldsl._errors import listing
+from causaldsl._language.choices import LearnerChoice
 from causaldsl._language.learners import options_of
-from causaldsl._language.methods import learners_in
-from causaldsl._language.plan import Analysis, Choice, CompiledPlan
+from causaldsl._language.plan import Analysis, CompiledPlan
+from causaldsl._language.records import parts
 from causaldsl._plugins.declarations import Learner, parameters_of
-from causaldsl._plugins.registry import Offer, Registry
+from causaldsl._plugins.first_release import is_offered, is_reserved
+from causaldsl._plugins.registry import PRODUCT, Offer, Registry
 from causaldsl._registration.basis import Part
 from causaldsl._registration.lock import Entry
 from causaldsl._software import code_digest, functions_of
 
 _DECLARED = "options"
 """Among a part's defaults, the key of those that it declares. The other keys name its factories."""
-_BUILT_IN_UNDER_FORMAT_1 = {
-    "learner": "glm mean known lasso ridge gam forest boosting ensemble multinomial ordinal boxcox gpi",
-    "estimator": "aipw ipw gformula tmle itmle",
-    "test": "homogeneity pairwise no_effect noninferiority",
-}
 
 
 def parts_in_use(plan: CompiledPlan, registry: Registry) -> dict[str, Part]:
@@ -42,7 +39,7 @@ def provider_changes(analysis: Analysis, then: Entry, now: Mapping[str, Part]) -
             kind, name = key.split(" ", 1)
             if _folded(provider) not in map(_folded, then.software):
                 yield f"{key} is provided by {provider}, which the lock does not name"
-            elif provider == "causaldsl" and name not in _BUILT_IN_UNDER_FORMAT_1[kind].split():
+            elif provider == PRODUCT and not (is_offered(kind, name) or is_reserved(kind, name)):
                 yield f"{key} is provided by causaldsl, and was registered from a plugin"
         elif (part := then.basis.parts.get(key)) and _folded(part.provider) != _folded(provider):
             yield f"{key} is provided by {provider}, and was registered from {part.provider}"
@@ -102,9 +99,10 @@ def _key(offer: Offer) -> str:
 
 
 def _used(analysis: Analysis) -> list[tuple[str, str]]:
-    used = [("test", each.name) for each in analysis.tests]
+    used = [("test", each.name) for each in analysis.tests if each.name not in analysis.procedure.tests]
+    used += (("primitive", each.name) for each in analysis.estimand.primitives)
     if estimator := analysis.estimator:
-        learners = (part for each in learners_in(estimator) for part in each.parts() if isinstance(part, Choice))
+        learners = (part for each in estimator.learners for part in parts(each) if isinstance(part, LearnerChoice))
         used += [("estimator", estimator.name), *(("learner", each.name) for each in learners)]
     return list(dict.fromkeys(used))
 

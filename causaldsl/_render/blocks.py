@@ -10,7 +10,7 @@ T = TypeVar("T")
 
 
 @dataclass(frozen=True)
-class Column:
+class TextColumn:
     heading: str
     cells: tuple[str, ...]
     numeric: bool = False
@@ -18,8 +18,8 @@ class Column:
 
 
 @dataclass(frozen=True)
-class Table:
-    columns: tuple[Column, ...]
+class TextTable:
+    columns: tuple[TextColumn, ...]
     caption: str = ""
     footnotes: tuple[str, ...] = ()
 
@@ -53,7 +53,7 @@ class Section:
     tags: tuple[str, ...] = ()
 
 
-Block = Table | Paragraph | Picture | Section
+Block = TextTable | Paragraph | Picture | Section
 
 
 @dataclass
@@ -71,17 +71,17 @@ class Footnotes:
         return [f"[{number}] {remark}" for remark, number in self.numbers.items()]
 
 
-def labels(heading: str, cells: Iterable[str | None]) -> Column:
-    return Column(heading, tuple(cell or "" for cell in cells))
+def labels(heading: str, cells: Iterable[str | None]) -> TextColumn:
+    return TextColumn(heading, tuple(cell or "" for cell in cells))
 
 
-def numerals(heading: str, cells: Iterable[str]) -> Column:
-    return Column(heading, tuple(cells), numeric=True)
+def numerals(heading: str, cells: Iterable[str]) -> TextColumn:
+    return TextColumn(heading, tuple(cells), numeric=True)
 
 
-def table(columns: Iterable[Column], caption: str = "", footnotes: Iterable[str] = ()) -> Table:
+def table(columns: Iterable[TextColumn], caption: str = "", footnotes: Iterable[str] = ()) -> TextTable:
     """A table of the columns that hold anything."""
-    return Table(tuple(column for column in columns if any(column.cells)), caption, tuple(footnotes))
+    return TextTable(tuple(column for column in columns if any(column.cells)), caption, tuple(footnotes))
 
 
 def split(items: Iterable[T], key: Callable[[T], object]) -> list[list[T]]:

@@ -8,7 +8,7 @@ from collections.abc import Iterable
 
 from causaldsl._errors import printable
 from causaldsl._language.plan import CompiledPlan
-from causaldsl._render.blocks import Block, Paragraph, Picture, Section, Table
+from causaldsl._render.blocks import Block, Paragraph, Picture, Section, TextTable
 from causaldsl._render.numbers import with_minus_signs
 from causaldsl._render.sections import run_blocks
 from causaldsl._results import RunRecord
@@ -45,7 +45,7 @@ def _element(block: Block, level: int) -> str:
             return f"<section>\n{heading}\n{blocks_html(block.blocks, level + 1)}\n</section>"
         case Picture():
             return f"<figure>\n{block.svg}\n<figcaption>{escaped(block.caption)}</figcaption>\n</figure>"
-        case Table():
+        case TextTable():
             return _table(block)
     return _paragraph(block)
 
@@ -67,7 +67,7 @@ def _paragraph(paragraph: Paragraph) -> str:
     return f'<div class="{paragraph.style}"{_ALERT * (paragraph.style == "alert")}>{body}</div>'
 
 
-def _table(table: Table) -> str:
+def _table(table: TextTable) -> str:
     def row(tag: str, cells: Iterable[str]) -> str:
         parts = []
         for cell, column in zip(cells, table.columns, strict=True):

@@ -20,7 +20,6 @@ POOR_OVERLAP = Paragraph(
     "POOR OVERLAP",
     style="alert",
 )
-_LEARNER_ROLES = ("outcome", "propensity", "missingness")
 
 
 def run_blocks(record: RunRecord, plan: CompiledPlan) -> list[Block]:
@@ -52,10 +51,7 @@ def tags(result: AnalysisResult) -> tuple[str, ...]:
 
 def description(analysis: Analysis) -> str:
     """What is estimated, in words."""
-    estimand = analysis.estimand
-    if analysis.is_regression:
-        return f"coefficients of a {dict(estimand.options)['family']} working model"
-    return estimand.description or estimand.name
+    return analysis.procedure.description(analysis)
 
 
 def sentence(text: str) -> str:
@@ -73,19 +69,7 @@ def opening(result: AnalysisResult, analysis: Analysis) -> list[Block]:
 
 
 def _method(result: AnalysisResult, analysis: Analysis) -> str:
-    if analysis.estimator is None:
-        parts = [f"regression with {dict(analysis.estimand.options)['covariance']} sandwich standard errors"]
-    else:
-        estimator, reps = analysis.estimator, analysis.inference["reps"]
-        models = [f"{role}: {estimator[role].name}" for role in _LEARNER_ROLES if estimator[role]]
-        models += [counted(estimator[key], key[:-1]) for key in ("folds", "repeats") if (estimator[key] or 1) > 1]
-        learners = (estimator[role] for role in _LEARNER_ROLES if estimator[role])
-        adjusted = analysis.covariates or any(each.members or each["terms"] for each in learners)
-        parts = [
-            f"{estimator.name} ({', '.join(models)})" if models and adjusted else f"{estimator.name}, unadjusted",
-            f"{result.inference} inference"
-            + (f" with {counted(reps, 'resample')}" if reps and result.inference != "score" else ""),
-        ]
+    parts = [analysis.procedure.method(analysis, result)]
     if result.df is not None:
         parts.append(f"t with {degrees_text(result.df)} df")
     if result.scale != "identity":

@@ -7,7 +7,7 @@ from typing import Any
 
 from causaldsl._language.plan import Analysis
 from causaldsl._language.printer import label
-from causaldsl._render.blocks import Column, Footnotes, Table, labels, numerals, split, table
+from causaldsl._render.blocks import Footnotes, TextColumn, TextTable, labels, numerals, split, table
 from causaldsl._render.numbers import (
     Precision,
     column_text,
@@ -25,10 +25,10 @@ _FAMILIES = {"holm": "Holm", "bonferroni": "Bonferroni", "bh": "Benjamini-Hochbe
 
 
 def curve_variable(analysis: Analysis) -> str:
-    return label(analysis.along.members[0]) if analysis.along else "At"
+    return label(analysis.grouping.variables[0]) if analysis.grouping else "At"
 
 
-def row_labels(rows: Sequence[Estimate], analysis: Analysis, naming: str) -> list[Column]:
+def row_labels(rows: Sequence[Estimate], analysis: Analysis, naming: str) -> list[TextColumn]:
     """The columns that say what each row is. `naming` heads the rows' names."""
     outcome, name = labels("Outcome", (row.outcome for row in rows)), labels(naming, (row.name for row in rows))
     return [
@@ -65,7 +65,7 @@ def has_simultaneous(rows: Sequence[Estimate]) -> bool:
 
 def estimates_table(
     rows: Sequence[Estimate], result: AnalysisResult, analysis: Analysis, alpha: float, naming: str = "Term"
-) -> Table:
+) -> TextTable:
     if any(row.at is not None for row in rows):
         rows = [row for curve in split(rows, lambda row: (row.outcome, row.arm)) for row in curve]
     cells, notes, level = estimate_cells(rows, result.scale), Footnotes(), level_text(alpha)
@@ -96,7 +96,7 @@ def statistic_text(test: TestResult) -> str:
     return f"W = {value} on F({test.df}, {residual})" if test.df else f"t({residual}) = {value}"
 
 
-def tests_tables(result: AnalysisResult, alpha: float) -> list[Table]:
+def tests_tables(result: AnalysisResult, alpha: float) -> list[TextTable]:
     """The tests of one row share a table. A test of several rows has its own, with its name as the caption."""
     kinds = split(result.tests, lambda test: (test.name, test.detail))
     single = [tests[0] for tests in kinds if len(tests) == 1]
@@ -107,7 +107,7 @@ def tests_tables(result: AnalysisResult, alpha: float) -> list[Table]:
     return found
 
 
-def _tests_table(tests: Sequence[TestResult], scale: str, alpha: float, caption: str) -> Table:
+def _tests_table(tests: Sequence[TestResult], scale: str, alpha: float, caption: str) -> TextTable:
     notes = Footnotes()
 
     def name(test: TestResult) -> str:
@@ -127,7 +127,11 @@ def _tests_table(tests: Sequence[TestResult], scale: str, alpha: float, caption:
         labels("Arm", (test.arm for test in tests)),
         labels("Contrast", (test.contrast for test in tests)),
         numerals(
-            "Value" if any(test.name == "cmh" for test in tests) else "Ratio" if scale == "log" else "Difference",
+            "Value"
+            if any(test.estimate is not None and test.df for test in tests)
+            else "Ratio"
+            if scale == "log"
+            else "Difference",
             (show(test.estimate) for show, test in zip(values, tests, strict=True)),
         ),
         numerals("Statistic", map(statistic_text, tests)),
@@ -147,7 +151,7 @@ def _standard_error(test: TestResult, scale: str) -> float | None:
     return None
 
 
-def family_table(family: FamilyResult, alpha: float) -> Table:
+def family_table(family: FamilyResult, alpha: float) -> TextTable:
     members = family.members
     columns = [
         labels("Analysis", (each.analysis for each in members)),
@@ -160,21 +164,21 @@ def family_table(family: FamilyResult, alpha: float) -> Table:
     return table(columns, f"Correction: {_FAMILIES.get(family.method, family.method)}, at a {rate} of {alpha:g}")
 
 
-def learners_tables(result: AnalysisResult) -> list[Table]:
+def learners_tables(result: AnalysisResult) -> list[TextTable]:
     """Ensembles' weights, and whatever else the learners report."""
     ensembles = [each for each in result.learners if each.keys() >= {"nuisance", "member", "weight"}]
     others = [each for each in result.learners if each not in ensembles]
     return [make(reports) for make, reports in ((_weights_table, ensembles), (_reports_table, others)) if reports]
 
 
-def _weights_table(reports: Sequence[Mapping[str, Any]]) -> Table:
+def _weights_table(reports: Sequence[Mapping[str, Any]]) -> TextTable:
     weights = {(each["nuisance"], each["member"]): each["weight"] for each in reports}
     models, members = (list(dict.fromkeys(names)) for names in zip(*weights, strict=True))
     columns = (numerals(member, (Precision(2)(weights.get((model, member))) for model in models)) for member in members)
     return table([labels("Model", models), *columns], "Ensemble weights, averaged over folds")
 
 
-def _reports_table(reports: Sequence[Mapping[str, Any]]) -> Table:
+def _reports_table(reports: Sequence[Mapping[str, Any]]) -> TextTable:
     columns = []
     for key in dict.fromkeys(key for report in reports for key in report):
         values, heading = [report.get(key) for report in reports], key.replace("_", " ").capitalize()
@@ -192,7 +196,7 @@ def arm_sizes(rows: Accounting) -> list[tuple[str, int]]:
     ]
 
 
-def observed_table(rows: Sequence[Observed]) -> Table:
+def observed_table(rows: Sequence[Observed]) -> TextTable:
     shown = precisions((row.mean, row.sd) for row in rows)
     means = (
         "" if row.events is not None or row.mean is None else show(row.mean) + (f" ({show(row.sd)})" if row.sd else "")
@@ -210,7 +214,7 @@ def observed_table(rows: Sequence[Observed]) -> Table:
     return table(columns, "The outcomes as observed, without adjustment or weights")
 
 
-def accounting_table(rows: Accounting) -> Table:
+def accounting_table(rows: Accounting) -> TextTable:
     lines = [
         ("Read", rows.read),
         *((f"Excluded: {reason}", count) for reason, count in rows.excluded.items() if count),

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from causaldsl._errors import display_width as width
 from causaldsl._errors import printable
 from causaldsl._language.plan import CompiledPlan
-from causaldsl._render.blocks import Block, Paragraph, Section, Table
+from causaldsl._render.blocks import Block, Paragraph, Section, TextTable
 from causaldsl._render.sections import run_blocks
 from causaldsl._results import RunRecord
 
@@ -32,7 +32,7 @@ def _lines(block: Block) -> list[str]:
         case Section():
             heading = f"{block.heading} ({', '.join(block.tags)})" if block.tags else block.heading
             return ["", heading, "=" * width(heading), *(line for each in block.blocks for line in _lines(each))]
-        case Table():
+        case TextTable():
             return ["", block.caption, *_grid(block), *block.footnotes, ""]
         case Paragraph(style="listing"):
             return block.text.expandtabs(4).splitlines()
@@ -42,7 +42,7 @@ def _lines(block: Block) -> list[str]:
     return []
 
 
-def _grid(table: Table) -> list[str]:
+def _grid(table: TextTable) -> list[str]:
     widths = [max(map(width, (column.heading, *column.cells))) for column in table.columns]
 
     def line(cells: Iterable[str]) -> str:

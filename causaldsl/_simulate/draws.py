@@ -11,7 +11,8 @@ from causaldsl._errors import DataError
 from causaldsl._execution import analyse_all, prepare
 from causaldsl._language.plan import CompiledPlan
 from causaldsl._language.scenarios import Scenario
-from causaldsl._parallel.workers import Workers, one_thread
+from causaldsl._parallel.tasks import one_thread
+from causaldsl._parallel.workers import Workers
 from causaldsl._plugins.registry import Registry
 from causaldsl._results import AnalysisResult
 from causaldsl._simulate.drawing import Drawing, stream
@@ -55,7 +56,7 @@ def run_draws(study: Study, registry: Registry, numbers: range) -> list[dict[str
 def _run_draw(study: Study, registry: Registry, number: int) -> dict[str, Any]:
     drawing = study.drawing(number)
     # Folds, learners and resamples get fresh random numbers in every draw too.
-    plan = replace(study.plan, settings=replace(study.plan.settings, seed=drawing.seed % 2**31))
+    plan = replace(study.plan, settings=study.plan.settings.with_value("seed", drawing.seed % 2**31))
     bound, errors, warnings = _bind(plan, drawing.table(), registry)
     whole = tuple(each for each in plan.multiplicity if not any(member.name in errors for member in each.members))
     results, families = analyse_all(replace(plan, multiplicity=whole), bound, registry, Workers(), diagnostics=False)
@@ -97,6 +98,8 @@ def _kept(result: AnalysisResult) -> dict[str, Any]:
             + [number(getattr(row, key)) for key in NUMBERS]
             for row in (*result.estimates, *result.summaries)
         ],
-        "tests": [[t.name, t.outcome, t.group, t.arm, t.contrast, t.detail, number(t.p_value)] for t in result.tests],
+        "tests": [
+            [t.name, t.outcome, t.group, t.arm, t.contrast, t.detail, number(t.p_value), t.sides] for t in result.tests
+        ],
         "warnings": list(result.warnings),
     }

@@ -183,7 +183,7 @@ def _truth_task(studies: Sequence[Study], item: tuple[int, int]) -> Any:
 def _truths(studies: Sequence[Study], workers: Workers, journal: Journal) -> list[Truths]:
     """Those of each study. Studies that differ only in size share them."""
     plan, scenario = studies[0].plan, studies[0].scenario
-    if all(each.is_regression for each in plan.analyses):
+    if not truth.questions(plan):
         return [{}] * len(studies)
     sized = truth.depends_on_n(plan, scenario)
     first: dict[tuple, int] = {}
@@ -222,7 +222,7 @@ def _doubts(
     doubts = [
         f"{each.name}: the curve is read at the same points in every draw, from the population's 5th to 95th percentile"
         for each in plan.analyses
-        if each.along and not each.along["at"]
+        if each.grouping and each.grouping.follows_data
     ]
     for name in (str(row.analysis) for row in estimates if row.truth is None):
         reasons = (each.reason for own in truths for each in own[name].values() if each.reason)

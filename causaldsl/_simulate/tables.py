@@ -8,7 +8,7 @@ from typing import Any
 
 from causaldsl._errors import counted
 from causaldsl._language.printer import number_text
-from causaldsl._render.blocks import Block, Column, Paragraph, Section, labels, numerals, split, table
+from causaldsl._render.blocks import Block, Paragraph, Section, TextColumn, labels, numerals, split, table
 from causaldsl._render.numbers import Precision, level_text, precisions
 from causaldsl._render.tabular import csv_text
 from causaldsl._results import plain
@@ -77,7 +77,7 @@ def _ordered(rows: Sequence[Any]) -> list[Any]:
     return [row for part in split(rows, lambda row: str({**identity(row), "parameters": None})) for row in part]
 
 
-def _labels(record: SimulationRecord, rows: Sequence[Any], name: str = "Name", n: bool = True) -> list[Column]:
+def _labels(record: SimulationRecord, rows: Sequence[Any], name: str = "Name", n: bool = True) -> list[TextColumn]:
     """What tells the rows apart. A label is left out where the row above has it and all that precede it."""
     keys = [tuple(getattr(row, key, None) for key in _LABELS) for row in rows]
     repeated = [bool(j) and key == keys[j - 1] for j, key in enumerate(keys)]
@@ -93,7 +93,7 @@ def _labels(record: SimulationRecord, rows: Sequence[Any], name: str = "Name", n
     ]
 
 
-def _measure(heading: str, rows: Sequence[Any], key: str, shown: Sequence[Precision] | None = None) -> Column:
+def _measure(heading: str, rows: Sequence[Any], key: str, shown: Sequence[Precision] | None = None) -> TextColumn:
     """A value with its Monte Carlo error. Without precisions, it is a rate."""
     pairs = [(getattr(row, key), getattr(row, f"{key}_mcse")) for row in rows]
     if shown is None:

@@ -10,7 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from causaldsl._language.plan import Analysis, Choice
+from causaldsl._language.choices import Multiplicity
+from causaldsl._language.plan import Analysis
 from causaldsl._numerics.arrays import Array
 from causaldsl._simulate.draws import NUMBERS, Study
 from causaldsl._simulate.performance import Measure, accuracy, holds, named, share_of
@@ -65,13 +66,16 @@ class _AnalysisTally:
         self._p_values: dict[tuple, Array] = defaultdict(lambda: np.full(reps, np.nan))
         self._gaps: dict[tuple, Messages] = defaultdict(Messages)
         self._several: set[str] = set()
+        self._sides: dict[str, int] = {}
 
     def add(self, number: int, result: Mapping[str, Any]) -> None:
         if "error" in result:
             self.failures.add(result["error"])
             return
         self.warnings.add(*result["warnings"])
-        for name, outcome, group, arm, at, undefined, *numbers in () if self.analysis.is_regression else result["rows"]:
+        for name, outcome, group, arm, at, undefined, *numbers in (
+            result["rows"] if self.analysis.procedure.has_truth else ()
+        ):
             key = name, outcome, group, arm
             self._numbers[key][:, number], self._at[key] = numbers, at
             if None in numbers[:2]:
@@ -79,11 +83,12 @@ class _AnalysisTally:
         repeats: Counter[tuple] = Counter()
         names: set[str] = set()
         reasons: dict[str, str] = {}
-        for name, *labels, detail, p_value in result["tests"]:
+        for name, *labels, detail, p_value, sides in result["tests"]:
             repeats[name, *labels] += 1
             name += f" ({repeats[name, *labels]})" * (repeats[name, *labels] > 1)
             self._several |= names & {name}
             names.add(name)
+            self._sides[name] = min(sides, self._sides.get(name, 2))
             excuse = _EXCUSE.match(detail or "")
             self._p_values[name, *labels][number] = None if excuse else p_value
             if excuse or p_value is None:
@@ -135,7 +140,7 @@ class _AnalysisTally:
                 # A joint test takes the labels that its rows share, which change where some rows are undefined.
                 usual = min(found, key=lambda labels: np.isnan(found[labels]).sum(), default=(None,) * 4)
                 found = {usual: smallest}
-            level = self.alpha / 2 if name.startswith("noninferiority") else self.alpha
+            level = self.alpha * self._sides.get(name, 2) / 2
             for labels, p in found.items():
                 about = dict(zip(("outcome", "group", "arm", "contrast"), labels, strict=True))
                 about |= {"analysis": self.analysis.name, "name": name, **where}
@@ -162,7 +167,7 @@ def _test_row(about: Mapping[str, Any], p: Array, level: float, failures: Messag
 
 
 class _FamilyTally:
-    def __init__(self, family: Choice, reps: int) -> None:
+    def __init__(self, family: Multiplicity, reps: int) -> None:
         self.family, self.failures = family, Messages()
         self._adjusted = np.full((len(family.members), reps), np.nan)
         self._names: dict[int, str] = {}

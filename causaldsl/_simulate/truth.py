@@ -6,7 +6,6 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
 from functools import cache, partial
-from typing import Any
 
 import numpy as np
 
@@ -18,26 +17,21 @@ from causaldsl._bind.names import Headers
 from causaldsl._data.table import Column
 from causaldsl._engine.averaging import Averager, Tracking
 from causaldsl._engine.contrasts import SCALES
-from causaldsl._engine.formulas import Row, arms_of, evaluate
-from causaldsl._engine.pairs import Kernel
+from causaldsl._engine.formulas import PointEstimate, arms_of, evaluate, true_value
 from causaldsl._engine.potential import Undefined
 from causaldsl._engine.quantity import Quantity
-from causaldsl._engine.summaries import project, summarise
+from causaldsl._engine.summaries import summarise
 from causaldsl._errors import PlanError
-from causaldsl._language.methods import uses_ranks_only
-from causaldsl._language.plan import Analysis, Choice, CompiledPlan, Primitive, Slot, expressions_of
+from causaldsl._language.clause import Clause
+from causaldsl._language.plan import Analysis, CompiledPlan, PrimitiveCall, Slot
 from causaldsl._language.printer import label
 from causaldsl._language.scenarios import Scenario
 from causaldsl._language.syntax import Name, Node, is_call, names_in, walk
 from causaldsl._numerics.arrays import Array
-from causaldsl._parallel.workers import one_thread
+from causaldsl._parallel.tasks import one_thread
 from causaldsl._simulate.drawing import Drawing, State, stream, without_missing
 
 BATCHES, BATCH = 20, 50_000
-_SPAN = 0.1
-"""The share of the population through which a local quadratic gives a point of the true curve."""
-_MOST_VALUES = 1000
-"""With more distinct outcomes than this, a general `h` is averaged over a sample of the pairs."""
 
 RowKey = tuple[str | None, str | None, str | None, str | None]
 """A row's name, outcome, group and arm."""
@@ -51,23 +45,23 @@ class Truth:
     """Why there is no value."""
 
 
-def with_options(choice: Choice, **options: Any) -> Choice:
-    merged = {**dict(choice.options), **options}
-    return replace(choice, options=tuple(sorted((key, each) for key, each in merged.items() if each is not None)))
+def _asked(clauses: Iterable[Clause]) -> tuple[Clause, ...]:
+    return tuple(filter(None, (each.asked() for each in clauses)))
 
 
 def question(analysis: Analysis) -> Analysis:
     """What the analysis asks, without how it answers. Analyses with equal questions share their truths."""
-    along = analysis.along and with_options(analysis.along, df=None, span=_SPAN)
-    kept = {key: getattr(analysis, key) for key in ("by", "within", "summaries", "span")}
-    return Analysis("the truth", analysis.estimand, analysis.outcomes, (), None, Choice("none"), along=along, **kept)
+    return replace(analysis, name="", covariates=(), clauses=_asked(analysis.clauses))
+
+
+def questions(plan: CompiledPlan) -> list[Analysis]:
+    return list(dict.fromkeys(question(each) for each in plan.analyses if each.procedure.has_truth))
 
 
 def asking(plan: CompiledPlan) -> CompiledPlan:
     """The plan's distinct questions, in a design that leaves no one out for a missing value."""
-    missing = with_options(plan.settings.missing, outcome="weight", covariate="indicator", treatment="drop")
-    settings = replace(plan.settings, design=Choice("observational"), cluster=None, missing=missing)
-    return CompiledPlan(settings, tuple(dict.fromkeys(question(a) for a in plan.analyses if not a.is_regression)))
+    named = (replace(each, name=f"the truth {number}") for number, each in enumerate(questions(plan), 1))
+    return CompiledPlan(replace(plan.settings, clauses=_asked(plan.settings.clauses)), tuple(named))
 
 
 def depends_on_n(plan: CompiledPlan, scenario: Scenario) -> bool:
@@ -103,7 +97,7 @@ def treatment_line(plan: CompiledPlan, scenario: Scenario) -> tuple[int, str]:
     return lines[-1], name
 
 
-class Population:
+class Batch:
     """One batch of people. Who belongs to the population, a group or an arm is settled before any arm is forced."""
 
     def __init__(self, plan: CompiledPlan, scenario: Scenario, n: int, batch: int) -> None:
@@ -145,11 +139,10 @@ class Population:
         values, position = np.unique(np.nan_to_num([self._outcome(node, arm) for arm in arms]), return_inverse=True)
         return values, position.reshape(len(arms), BATCH)
 
-    def rows(self, bound: Bound) -> list[Row]:
+    def rows(self, bound: Bound) -> list[PointEstimate]:
         analysis, averager = bound.analysis, Averager(bound.sample, Tracking.VALUES)
-        if analysis.along:
-            x = np.nan_to_num(bound.sample.numbers(analysis.along.members[0]))
-            bound = replace(bound, groups=tuple(_local_quadratic(group, x) for group in bound.groups))
+        if analysis.grouping:
+            bound = replace(bound, groups=analysis.grouping.true_groups(bound))
         sets = [analysis.outcomes] if analysis.estimand.variables > 1 else [(each,) for each in analysis.outcomes]
         arms, groups = arms_of(bound), dict.fromkeys([*bound.groups, *(g for s in bound.summaries for g in s.groups)])
         cells = {
@@ -160,52 +153,44 @@ class Population:
         }
         rows = [row for row in cells.values() if row.group in bound.groups]
         extra = [row for each in bound.summaries for arm, _ in arms for row in summarise(each, cells, arm, averager)]
-        if analysis.along and analysis.along["projection"]:
-            extra += project(bound, rows, averager)
+        if analysis.grouping:
+            extra += analysis.grouping.further_rows(bound, rows, averager)
         return rows + extra
 
     def _row(
         self, bound: Bound, averager: Averager, variables: Sequence[Node], group: Group, arm: int, name: str | None
-    ) -> Row:
-        estimand, along = bound.analysis.estimand, bound.analysis.along
+    ) -> PointEstimate:
+        estimand, grouping = bound.analysis.estimand, bound.analysis.grouping
         assert estimand.formula is not None
 
-        def primitive(each: Primitive) -> Quantity:
-            where = EVERYONE if along and along["sd"] == "marginal" and each.sets_scale else group
+        def primitive(each: PrimitiveCall) -> Quantity:
+            where = EVERYONE if grouping and not grouping.scales_within and each.sets_scale else group
             among = bound.sample.arm == (0 if each.among == "control" else max(arm, 1)) if each.among else 1.0
             share = np.zeros(BATCH)
             share[bound.sample.positions] = averager.share(where, among) * among
-            arms = (arm, 0) if each.kind == "pair_mean" else (0 if each.arm == "control" else arm,)
+            arms = (arm, 0) if not each.arm else (0 if each.arm == "control" else arm,)
             return Quantity(self._primitive(each, _filled(each.value, variables), arms, share))
 
-        row = Row(", ".join(map(label, variables)), group, name, None, scale=estimand.scale)
+        row = PointEstimate(", ".join(map(label, variables)), group, name, None, scale=estimand.scale)
         try:
             return replace(row, quantity=evaluate(estimand.formula, primitive))
         except Undefined as reason:
             return replace(row, undefined=str(reason))
 
-    def _primitive(self, primitive: Primitive, node: Node, arms: tuple[int, ...], share: Array) -> float:
+    def _primitive(self, call: PrimitiveCall, node: Node, arms: tuple[int, ...], share: Array) -> float:
         if not np.isfinite(share.sum()):
             raise Undefined("the group is empty")
         if any(np.isnan(self._outcome(node, arm)) @ (share != 0) for arm in arms):
             raise Undefined(f"`{label(node)}` has no value for some people, even with missingness switched off")
-        if primitive.kind in ("mean", "variance"):
-            y = np.nan_to_num(self._outcome(node, arms[0]))
-            return share @ (y if primitive.kind == "mean" else (y - share @ y) ** 2)
         values, positions = self._support(node, arms)
         masses = [np.bincount(each, share, len(values)) for each in positions]
-        if primitive.q is not None:
-            return values[np.count_nonzero(np.cumsum(masses[0][:-1]) < primitive.q - 1e-9)]
-        assert primitive.h is not None
-        if uses_ranks_only(primitive.h) or len(values) <= _MOST_VALUES:
-            return float(masses[0] @ Kernel(primitive.h, values).margins(*masses)[0])
-        return _sampled_pairs(primitive.h, values, masses, np.random.default_rng(self._drawing.seed))
+        return true_value(call, values, masses, self._drawing.seed)
 
 
 def _keep_their_gaps(plan: CompiledPlan, asked: CompiledPlan) -> set[str]:
     """The variables whose being missing decides who is in the population or a group."""
-    indicator = plan.settings.missing["covariate"] == "indicator"
-    grouping = [node for each in asked.analyses for node in expressions_of(replace(each, outcomes=()))]
+    indicator = plan.settings.missing.covariate == "indicator"
+    grouping = [node for each in asked.analyses for node in replace(each, outcomes=()).expressions()]
     nodes = [*grouping, *asked.settings.expressions()]
     tested = [part for node in nodes for part in walk(node) if is_call(part, "is_missing")]
     return {name.name.casefold() for name in names_in(*tested, *(grouping if indicator else ()))}
@@ -215,38 +200,19 @@ def _filled(node: Node, variables: Sequence[Node]) -> Node:
     return variables[node.position] if isinstance(node, Slot) else node.map(partial(_filled, variables=variables))
 
 
-def _local_quadratic(group: Group, x: Array) -> Group:
-    assert group.at is not None and group.rows is not None
-    distance = np.where(group.rows > 0, x - group.at, 0.0)
-    return replace(group, basis=np.vander(distance / (np.abs(distance).max() or 1), 3, True), point=np.eye(3)[0])
-
-
-def _sampled_pairs(h: Node, values: Array, masses: Sequence[Array], generator: np.random.Generator) -> float:
-    """The mean of h over a Latin hypercube of pairs. On a curve, some masses are negative."""
-    pair, weight = {}, np.ones(BATCH)
-    for name, mass in zip(("y1", "y0"), masses, strict=True):
-        upto = np.cumsum(np.abs(mass))
-        chosen = np.searchsorted(upto, (generator.permutation(BATCH) + generator.random()) / BATCH * upto[-1])
-        pair[name], weight = Column(values[chosen]), weight * np.sign(mass[chosen]) * upto[-1]
-    evaluate = Evaluator(lambda name: pair[name.name], BATCH, lambda row: "one pair of outcomes")
-    return float(np.mean(weight * evaluate.numbers(h)))
-
-
 def with_fixed_points(plan: CompiledPlan, scenario: Scenario, n: int) -> CompiledPlan:
     """The plan with each curve read at the points that it would have in the population, whatever the draw."""
-    loose = tuple(each for each in plan.analyses if each.along and not each.along["at"])
-    if not loose:
+    loose = replace(
+        plan, analyses=tuple(each for each in plan.analyses if each.grouping and each.grouping.follows_data)
+    )
+    if not loose.analyses:
         return plan
-    bound = Population(replace(plan, analyses=loose), scenario, n, 0).bound
-    found = dict(zip(dict.fromkeys(map(question, loose)), bound, strict=True))
+    found = dict(zip(questions(loose), Batch(loose, scenario, n, 0).bound, strict=True))
 
     def fixed(analysis: Analysis) -> Analysis:
-        if analysis.along is None or analysis not in loose:
+        if analysis.grouping is None or analysis not in loose.analyses:
             return analysis
-        points = np.array([group.at for group in found[question(analysis)].groups])
-        digits = 1 - int(np.floor(np.log10(np.ptp(points) / len(points) or 1)))
-        at = tuple(np.round(points, digits).tolist())
-        return replace(analysis, along=with_options(analysis.along, at=at, points=None))
+        return analysis.having(analysis.grouping.fixed_at(found[question(analysis)].groups))
 
     return replace(plan, analyses=tuple(map(fixed, plan.analyses)))
 
@@ -254,20 +220,19 @@ def with_fixed_points(plan: CompiledPlan, scenario: Scenario, n: int) -> Compile
 def batch_values(plan: CompiledPlan, scenario: Scenario, n: int, batch: int) -> list[list[list]]:
     """For each question, each row's labels, its scale, and its value on that scale or the reason that it has none."""
 
-    def entry(row: Row) -> list:
+    def entry(row: PointEstimate) -> list:
         value = float(SCALES[row.scale][0](row.quantity.value)) if row.quantity else np.nan
         answer = value if np.isfinite(value) else row.undefined or f"it has no {row.scale}"
         return [row.name, row.outcome, row.group.label, row.arm, row.scale, answer]
 
-    with one_thread(), np.errstate(all="ignore"), closing(Population(plan, scenario, n, batch)) as population:
+    with one_thread(), np.errstate(all="ignore"), closing(Batch(plan, scenario, n, batch)) as population:
         return [list(map(entry, population.rows(each))) for each in population.bound]
 
 
 def truths(plan: CompiledPlan, batches: Iterable[list[list[list]]]) -> dict[str, dict[RowKey, Truth]]:
     """Each analysis's truths: the mean over the batches, whose spread gives the Monte Carlo error."""
     by_question = {
-        asked: dict(_combined(each))
-        for asked, each in zip(asking(plan).analyses, zip(*batches, strict=True), strict=False)
+        asked: dict(_combined(each)) for asked, each in zip(questions(plan), zip(*batches, strict=True), strict=False)
     }
     return {each.name: by_question.get(question(each), {}) for each in plan.analyses}
 

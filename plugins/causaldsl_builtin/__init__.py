@@ -1,11 +1,15 @@
-"""The built-in learners, estimators, estimands and tests. They reach the engine as any plugin does."""
+"""The built-in statistics, a folder for each kind of feature. They reach the core through the hooks."""
 
+from collections.abc import Mapping
 from importlib import resources
 
-from causaldsl import Estimator, Learner, Test, hookimpl
+from causaldsl import Estimator, Learner, Primitive, Test, hookimpl
+from causaldsl_builtin.clauses import CLAUSES
 from causaldsl_builtin.estimators import ESTIMATORS
-from causaldsl_builtin.hypotheses import TESTS
 from causaldsl_builtin.learners import LEARNERS
+from causaldsl_builtin.primitives import PRIMITIVES
+from causaldsl_builtin.procedures import PROCEDURES
+from causaldsl_builtin.tests import TESTS
 
 
 @hookimpl
@@ -27,3 +31,18 @@ def causaldsl_estimands() -> dict[str, str]:
 @hookimpl
 def causaldsl_tests() -> dict[str, Test]:
     return TESTS
+
+
+@hookimpl
+def causaldsl_primitives() -> dict[str, Primitive]:
+    return PRIMITIVES
+
+
+@hookimpl
+def _causaldsl_procedures() -> Mapping[str, object]:
+    return PROCEDURES
+
+
+@hookimpl
+def _causaldsl_clauses() -> dict[str, type]:
+    return {kind.word: kind for kind in CLAUSES}

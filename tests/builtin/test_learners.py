@@ -8,8 +8,8 @@ from importlib import metadata
 
 import numpy as np
 import pytest
-from causaldsl_builtin.flexible import held_out
 from causaldsl_builtin.learners import LEARNERS
+from causaldsl_builtin.learners.flexible import held_out
 from scipy.special import expit
 
 TUNED = ["lasso", "ridge", "gam", "forest", "boosting"]

@@ -5,10 +5,10 @@ import copy
 import numpy as np
 import pytest
 import statsmodels.api as sm
-from causaldsl_builtin import gpi
-from causaldsl_builtin.boxcox import BoxCox
-from causaldsl_builtin.categorical import Multinomial, Ordinal
-from causaldsl_builtin.gpi import Gpi
+from causaldsl_builtin.learners import gpi
+from causaldsl_builtin.learners.boxcox import BoxCox
+from causaldsl_builtin.learners.categorical import Multinomial, Ordinal
+from causaldsl_builtin.learners.gpi import Gpi
 from scipy import optimize, stats
 from statsmodels.miscmodels.ordinal_model import OrderedModel
 

@@ -5,11 +5,11 @@ from functools import partial
 import numpy as np
 import pytest
 import statsmodels.api as sm
-from causaldsl_builtin import gam
-from causaldsl_builtin.ensemble import Ensemble, convex_weights
-from causaldsl_builtin.flexible import held_out
-from causaldsl_builtin.glm import Glm, Known, Mean
-from causaldsl_builtin.penalised import Lasso, Ridge, solve_lasso
+from causaldsl_builtin.learners import gam
+from causaldsl_builtin.learners.ensemble import Ensemble, convex_weights
+from causaldsl_builtin.learners.flexible import held_out
+from causaldsl_builtin.learners.glm import Glm, Known, Mean
+from causaldsl_builtin.learners.penalised import Lasso, Ridge, solve_lasso
 from scipy import interpolate, optimize
 from scipy.special import expit
 from sklearn import linear_model

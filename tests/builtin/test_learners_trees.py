@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
-from causaldsl_builtin.boosting import Boosting
-from causaldsl_builtin.flexible import Sample
-from causaldsl_builtin.forest import Forest, _largest_plausible_slope
+from causaldsl_builtin.learners.boosting import Boosting
+from causaldsl_builtin.learners.flexible import Training
+from causaldsl_builtin.learners.forest import Forest, _largest_plausible_slope
 from scipy.special import expit
 from statsmodels.api import WLS
 
@@ -79,5 +79,5 @@ def test_the_forests_scale_is_a_slope_plus_three_cluster_robust_errors(rng):
     predicted, weight, group = rng.normal(size=300), rng.uniform(0.5, 2, 300), np.arange(300) // 3
     y = 0.4 * predicted + rng.normal(size=300)
     fit = WLS(y, predicted, weight).fit(cov_type="cluster", cov_kwds={"groups": group, "use_correction": False})
-    found = _largest_plausible_slope(predicted, Sample(predicted[:, None], y, weight, group))
+    found = _largest_plausible_slope(predicted, Training(predicted[:, None], y, weight, group))
     assert found == pytest.approx(fit.params[0] + 3 * fit.bse[0])

@@ -6,11 +6,11 @@ from html.parser import HTMLParser
 
 import docx
 import pytest
+from causaldsl_builtin.procedures.formula_words import in_symbols as formula
 from markdown_it import MarkdownIt
 
 from causaldsl import Learner
 from causaldsl._cli.main import main
-from causaldsl._documents.attributes import formula
 from causaldsl._documents.bibliography import WORKS
 from causaldsl._documents.prose import methods_paragraph, references
 from causaldsl._documents.sap import render_sap
@@ -146,7 +146,7 @@ def test_plugins_describe_themselves():
 
 def test_every_built_in_reference_has_a_full_citation():
     offers = [each for each in installed().offers if each.package == "causaldsl"]
-    cited = {each.value.reference for each in offers if each.kind != "estimand"}
+    cited = {each.value.reference for each in offers if each.kind in ("learner", "estimator", "primitive", "test")}
     plan = compiled("\n".join(f"{each.name}(Y) ~ adjust()" for each in offers if each.kind == "estimand"))
     assert (cited | {each.estimand.reference for each in plan.analyses}) - {""} <= WORKS.keys()
 

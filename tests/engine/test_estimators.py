@@ -98,10 +98,10 @@ def test_direct_second_moment_regresses_the_square():
 
 
 def test_repeats_combine_by_the_median_rule():
-    from causaldsl._engine.formulas import Row
+    from causaldsl._engine.formulas import PointEstimate
     from causaldsl._engine.uncertainty import Joint, median_of
 
-    rows = [Row("Y", None, None, causaldsl.kit.Quantity(0.0))]
+    rows = [PointEstimate("Y", None, None, causaldsl.kit.Quantity(0.0))]
     joint = median_of(
         [Joint(rows, np.array([v]), np.array([[s]]), None) for v, s in ((1.0, 4.0), (2.0, 1.0), (5.0, 2.0))]
     )

@@ -14,7 +14,7 @@ from causaldsl._errors import Collector, Source
 from causaldsl._language.parser import parse
 from causaldsl._language.syntax_errors import _SHAPES
 
-PACKAGES = ("_language", "_bind", "_data", "_engine", "_trial", "_simulate", "_registration")
+PACKAGES = ("_language", "_bind", "_data", "_engine", "_simulate", "_registration")
 SOURCES = [
     ROOT / "causaldsl" / "_execution.py",
     *(path for name in PACKAGES for path in (ROOT / "causaldsl" / name).rglob("*.py")),

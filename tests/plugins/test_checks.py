@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from causaldsl_builtin.categorical import Ordinal
 from causaldsl_builtin.estimators import ESTIMATORS
-from causaldsl_builtin.glm import Glm
-from causaldsl_builtin.gpi import Gpi
+from causaldsl_builtin.learners.categorical import Ordinal
+from causaldsl_builtin.learners.glm import Glm
+from causaldsl_builtin.learners.gpi import Gpi
 from sklearn.linear_model import LogisticRegression, Ridge
 from sklearn.neighbors import KNeighborsClassifier, KNeighborsRegressor
 
@@ -130,8 +130,8 @@ def unweighted(task):
 @pytest.mark.parametrize(
     "estimator, word, count",
     [
-        (Estimator(ESTIMATORS["gformula"].mean), "the outcome model is wrong|influence standard errors", 6),
-        (Estimator(ESTIMATORS["ipw"].mean), "the propensity model is wrong|influence standard errors", 6),
+        (Estimator(ESTIMATORS["gformula"].mean), "the outcome model is wrong", 5),
+        (Estimator(ESTIMATORS["ipw"].mean), "the propensity model is wrong", 5),
         (Estimator(each_group(lambda task: task.weight * (task.y - task.prediction) + task.prediction)), "`att`", 6),
         (Estimator(lambda task: [task.average(scores(task)) for _ in task.groups]), "subgroups", 6),
         (Estimator(unweighted), "weight", 6),

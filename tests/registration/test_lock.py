@@ -101,8 +101,8 @@ def test_a_format_1_lock_still_holds(study):
     assert study.command("verify", "--digest", "6af233794c81850b206b6c7d04c614ce06bcfecc108a3642c11818355a3bab87") == 0
     result = study.standing(locked=True)
     assert result.labels == {"primary": "pre-specified", "safety": "amended", "spread": "pre-specified"}
-    forest = result.plan.analyses[0].estimator["outcome"].members[1]
-    assert (forest["trees"], forest["leaf"]) == (50, 5)
+    forest = result.plan.analyses[0].estimator.outcome.members[1]
+    assert (dict(forest.options)["trees"], dict(forest.options)["leaf"]) == (50, 5)
     assert result.record.amendments[0]["outcomes_seen"] is False
 
 

@@ -3,7 +3,6 @@
 import io
 import json
 import socket
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -11,7 +10,7 @@ import pytest
 
 import causaldsl
 from causaldsl import _execution
-from causaldsl._language import methods
+from causaldsl._language.choices import EstimatorChoice
 from causaldsl._plugins.registry import installed
 
 PLAN = 'data "d.csv"\nmain: ate(Y) ~ adjust(age)\nother: ate(Z) ~ adjust(age)\nlast: att(Y) ~ adjust(age)\n'
@@ -22,6 +21,9 @@ def data(tmp_path):
     generator = np.random.default_rng(0)
     frame = pd.DataFrame(generator.normal(size=(120, 3)), columns=["age", "Y", "Z"])
     frame.assign(A=generator.integers(2, size=120)).to_csv(tmp_path / "d.csv", index=False)
+
+
+WIDER_CLIP = {**EstimatorChoice.declared(), "clip": causaldsl.Option("number", 0.49)}
 
 
 def test_a_run_labels_its_analyses_and_locked_refuses_a_difference(study):
@@ -43,7 +45,7 @@ def test_a_changed_default_leaves_a_frozen_plans_numbers_alone(study, monkeypatc
 
     study.freeze(PLAN)
     frozen = estimate()
-    monkeypatch.setitem(methods._NUMBERS, "clip", replace(methods._NUMBERS["clip"], default=0.49))
+    monkeypatch.setattr(EstimatorChoice, "declared", lambda: WIDER_CLIP)
     assert estimate() == frozen
     study.lock.unlink()
     assert estimate() != frozen
@@ -88,7 +90,7 @@ def test_a_lock_runs_its_own_plan_whatever_lies_beside_it(study):
 def test_a_lock_runs_with_its_frozen_defaults(study, monkeypatch):
     digest = study.freeze(PLAN)
     frozen = causaldsl.run(study.plan).to_frame()
-    monkeypatch.setitem(methods._NUMBERS, "clip", replace(methods._NUMBERS["clip"], default=0.49))
+    monkeypatch.setattr(EstimatorChoice, "declared", lambda: WIDER_CLIP)
     plan = causaldsl.compile(study.lock)
     results = plan.run()
     assert plan.digest == digest and "0.49" not in str(plan)

@@ -1,9 +1,9 @@
 from dataclasses import replace
 
 import pytest
+from causaldsl_builtin.clauses.heading import Alpha
 
 from causaldsl import Learner, Option
-from causaldsl._language import settings
 from causaldsl._plugins.registry import installed
 from causaldsl._registration import standing as standing_module
 from causaldsl._registration.lock import lock_text, read_lock
@@ -36,7 +36,7 @@ def later_release(**options):
 
 
 def trees(result):
-    return result.plan.analyses[0].estimator["outcome"]["trees"]
+    return dict(result.plan.analyses[0].estimator.outcome.options)["trees"]
 
 
 def test_without_a_lock_there_is_no_standing(study):
@@ -201,7 +201,7 @@ def test_an_amendment_elsewhere_keeps_the_frozen_default(study):
 
 def test_a_settings_default_is_frozen_too(study, monkeypatch):
     study.freeze(FOREST)
-    monkeypatch.setattr(settings, "_ALPHA", replace(settings._ALPHA, default=0.01))
+    monkeypatch.setattr(Alpha, "declared", replace(Alpha.declared, default=0.01))
     assert study.standing(locked=True).plan.settings.alpha == 0.05
     study.edit("main:", "alpha 0.01\nmain:")
     result = study.standing()
@@ -221,7 +221,7 @@ def test_a_plugin_learners_defaults_are_frozen(study):
 
     old, new = (installed().adding("learner", {"knn": Learner(each)}) for each in (first, second))
     study.freeze_with(FOREST.replace("forest", "knn"), old)
-    assert study.standing(new, locked=True).plan.analyses[0].estimator["outcome"]["neighbours"] == 5
+    assert dict(study.standing(new, locked=True).plan.analyses[0].estimator.outcome.options)["neighbours"] == 5
 
 
 def test_an_analysis_whose_plugin_is_missing_is_listed_as_left_out(study):

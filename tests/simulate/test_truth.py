@@ -121,8 +121,8 @@ def test_a_truth_may_depend_on_n_through_the_clusters_numbers(simulate, small_po
 
 
 def test_analyses_and_sizes_share_one_population(simulate, small_population, monkeypatch):
-    asked, original = [], truth.Population.rows
-    monkeypatch.setattr(truth.Population, "rows", lambda self, bound: asked.append(1) or original(self, bound))
+    asked, original = [], truth.Batch.rows
+    monkeypatch.setattr(truth.Batch, "rows", lambda self, bound: asked.append(1) or original(self, bound))
     plan = "ate(Y) ~ adjust(X)\nate(Y) ~ adjust() using ipw\nscenario s\n  X, A ~ bernoulli(0.5)\n  Y ~ normal(A, 1)"
     assert simulate(plan, n=[50, 60], reps=1).to_frame()["truth"].tolist() == pytest.approx([1] * 4)
     assert len(asked) == truth.BATCHES

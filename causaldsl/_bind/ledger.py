@@ -1,0 +1,78 @@
+"""Which of a table's rows are kept, and why the others are not."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from causaldsl._bind.expressions import Evaluator, as_numbers
+from causaldsl._bind.names import Headers
+from causaldsl._data.table import Column
+from causaldsl._errors import Problem
+from causaldsl._language.procedure import Procedure
+from causaldsl._language.syntax import Node
+from causaldsl._numerics.arrays import Array
+
+
+@dataclass(frozen=True)
+class Needs:
+    """The variables that one analysis reads."""
+
+    procedure: Procedure
+    treatment: Node
+    outcomes: Sequence[Node]
+    covariates: Sequence[Node]
+    """With the groups' variables."""
+    exact: Sequence[Node]
+    """Those that can have no indicator: clusters, weights, strata, and columns that learners or tests read."""
+
+
+@dataclass
+class Ledger:
+    """Clauses leave rows out through this, so that each row is counted once, under the first reason that applied."""
+
+    headers: Headers
+    kept: Array
+    excluded: dict[str, int] = field(default_factory=dict)
+    doubts: list[Problem] = field(default_factory=list)
+    variables: dict[Node, Column] = field(default_factory=dict)
+    """The resolved expressions that have been read, over the whole table."""
+    population: Array | None = None
+    """Once it is settled, the rows in which an expression must have a value."""
+
+    def copy(self) -> Ledger:
+        """For one analysis. It shares the doubts and the variables."""
+        return replace(self, excluded=dict(self.excluded))
+
+    def leave(self, rows: Array, reason: str) -> int:
+        """Leave these rows out, and say how many of them were still kept."""
+        if count := int(np.count_nonzero(self.kept & rows)):
+            self.excluded[reason] = self.excluded.get(reason, 0) + count
+            self.kept = self.kept & ~rows
+        return count
+
+    def _evaluator(self) -> Evaluator:
+        evaluate = Evaluator(self.headers.column, self.headers.table.rows, self.headers.table.place)
+        return evaluate if self.population is None else replace(evaluate, needed=self.population)
+
+    def column(self, node: Node) -> Column:
+        """A resolved expression's values."""
+        if node not in self.variables:
+            self.variables[node] = self._evaluator()(node)
+        return self.variables[node]
+
+    def numbers(self, node: Node) -> Array:
+        return as_numbers(self.column(node), node)
+
+    def truth(self, condition: Node) -> Array:
+        """1, 0 or NaN for each row."""
+        return self._evaluator().truth(condition)
+
+    def gaps(self, node: Node) -> Array:
+        return np.isnan(self.column(node).values)
+
+    def place(self, rows: Array) -> str:
+        """Where the first of these rows is in the user's file."""
+        return self.headers.table.place(int(rows.argmax()))

@@ -1,0 +1,112 @@
+"""The records that the core itself reads: a study's design, and the method of an analysis."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import ClassVar
+
+from causaldsl._errors import Span
+from causaldsl._language.records import Record, Terms, option
+from causaldsl._language.syntax import Node
+from causaldsl._plugins.declarations import Option, Test
+
+
+@dataclass(frozen=True)
+class Title(Record):
+    authors: tuple[str, ...] | None = option(Option("text", many=True))
+    registry: str | None = option(Option("text"))
+
+
+@dataclass(frozen=True)
+class Treatment:
+    column: Node
+    treated: tuple[float | str, ...] = ()
+    control: float | str | None = None
+    span: Span | None = field(default=None, compare=False, repr=False)
+
+
+@dataclass(frozen=True)
+class Design(Record):
+    """Named `observational`, which has no options, or `randomized`."""
+
+    p: tuple[float, ...] | None = option(Option("number", minimum=0, maximum=1, exclusive=True, many=True))
+    """One for each treated arm."""
+    strata: tuple[Node, ...] | None = option(Option("expression", many=True))
+    scheme: str | None = option(Option("word", choices=("simple", "blocks")))
+    lists: ClassVar[bool] = True
+
+    @property
+    def in_blocks(self) -> bool:
+        return self.scheme == "blocks"
+
+
+@dataclass(frozen=True)
+class MissingRules(Record):
+    outcome: str = option(Option("word", "error", choices=("error", "drop", "weight")))
+    covariate: str = option(Option("word", "error", choices=("error", "drop", "indicator")))
+    treatment: str = option(Option("word", "error", choices=("error", "drop")))
+
+    @property
+    def keeps_missing_outcomes(self) -> bool:
+        return self.outcome not in ("error", "drop")
+
+
+@dataclass(frozen=True)
+class LearnerChoice(Record):
+    """Its members are an ensemble's learners, or the column that it reads."""
+
+    terms: Terms | None = option()
+    pooled: bool | None = option()
+
+
+@dataclass(frozen=True)
+class SecondMoment(Record):
+    """Named `residual` or `direct`."""
+
+    @property
+    def learner(self) -> LearnerChoice:
+        return self.members[0]
+
+
+@dataclass(frozen=True)
+class EstimatorChoice(Record):
+    outcome: LearnerChoice | None = option()
+    propensity: LearnerChoice | None = option()
+    missingness: LearnerChoice | None = option()
+    second_moment: SecondMoment | None = option()
+    folds: int = option(Option("integer", minimum=1, maximum=1000))
+    repeats: int = option(Option("integer", 1, minimum=1, maximum=1000))
+    clip: float | None = option(Option("number", 0.01, minimum=0, maximum=0.49))
+    transform: str | None = option(Option("word", choices=("auto", "none", "ranks")))
+
+    @property
+    def models(self) -> dict[str, LearnerChoice]:
+        """The learner of each nuisance that is fitted, by its role. The second moment's is not among them."""
+        roles = {"outcome": self.outcome, "propensity": self.propensity, "missingness": self.missingness}
+        return {role: learner for role, learner in roles.items() if learner}
+
+    @property
+    def learners(self) -> list[LearnerChoice]:
+        """Those of all the nuisances, without the members of ensembles."""
+        return [*self.models.values(), *(self.second_moment.members if self.second_moment else ())]
+
+
+@dataclass(frozen=True)
+class InferenceChoice(Record):
+    reps: int | None = option(Option("integer", 1000, minimum=20, maximum=10**6))
+    """None unless it is the bootstrap."""
+
+
+@dataclass(frozen=True)
+class TestChoice(Record):
+    """Its members are the variables that it reads."""
+
+    __test__ = False
+
+    test: Test = field(kw_only=True, compare=False, repr=False)
+    lists: ClassVar[bool] = True
+
+
+@dataclass(frozen=True)
+class Multiplicity(Record):
+    """A multiplicity family. It is named by its method, and its members are the analyses' names."""

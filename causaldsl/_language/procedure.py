@@ -1,0 +1,98 @@
+"""What a procedure declares: one way in which an analysis becomes estimates with a covariance."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, ClassVar, Literal
+
+if TYPE_CHECKING:
+    from causaldsl._bind.bound import Bound
+    from causaldsl._documents.prose import Prose
+    from causaldsl._engine.estimation import Runtime
+    from causaldsl._errors import Problem
+    from causaldsl._language.analyses import Context
+    from causaldsl._language.choices import EstimatorChoice, InferenceChoice
+    from causaldsl._language.plan import Analysis, Estimand, Settings
+    from causaldsl._language.syntax import Call, Node
+    from causaldsl._language.terms import Members
+    from causaldsl._plugins.declarations import Test
+    from causaldsl._plugins.registry import Registry
+    from causaldsl._results import AnalysisResult
+
+
+@dataclass(frozen=True)
+class Wording:
+    """A procedure's part of the written plan. Each field but the first is whole sentences."""
+
+    measure: str
+    """The summary measure: a noun phrase without its article."""
+    estimand: str
+    estimation: str
+    inference: str
+    formula_lead: str
+    formula: str
+    formula_key: str
+    models: str = ""
+    """The assumption that the fitted models bring."""
+
+
+@dataclass(frozen=True)
+class Procedure:
+    """A subclass has no fields. A plan chooses it by its name in the registry, at the place that `chosen_by` gives."""
+
+    chosen_by: ClassVar[Literal["estimand", "using", "default"]] = "estimand"
+    noun: ClassVar[str]
+    """For messages: "a regression"."""
+    model_word: ClassVar[str] = "adjust"
+    refuses: ClassVar[tuple[str, ...]] = ()
+    """The clauses that would have no effect on it."""
+    tests: ClassVar[Mapping[str, Test]] = {}
+    """The tests that it makes itself. They hide installed ones of the same names."""
+    default_test: ClassVar[str | None] = None
+    tests_elsewhere: ClassVar[str] = "remove it"
+    """The cure where one of its tests follows another procedure."""
+    gives_effects: ClassVar[bool] = True
+    """Its rows are treatment effects, and not a model's coefficients: they can be plotted together, tested by any
+    installed test, and shown in a blind run."""
+    has_truth: ClassVar[bool] = False
+    """Its estimand has a formula, whose true value a simulation can find."""
+    models_treatment: ClassVar[bool] = False
+    """The treatment is among its model's terms."""
+    keeps_missing_outcomes: ClassVar[bool] = False
+    fixed_estimator: ClassVar[str] = ""
+    fixed_inference: ClassVar[str] = ""
+    """What the results call its method, where no `using` or `inference` clause does."""
+
+    def estimand(self, call: Call, context: Context) -> tuple[Estimand, tuple[Node, ...]]:
+        """The estimand, and its outcomes as written."""
+        raise NotImplementedError
+
+    def estimator(self, written: Node | None, context: Context) -> EstimatorChoice | None:
+        return None
+
+    def inference(self, written: Node | None, context: Context) -> InferenceChoice | None:
+        return None
+
+    def check(self, analysis: Analysis, settings: Settings, members: Members | None) -> list[Problem]:
+        """Refuse what it cannot do, and return what is doubtful. It runs again, with `members`, once there are data."""
+        return []
+
+    def run(self, bound: Bound, blank: AnalysisResult, runtime: Runtime) -> AnalysisResult:
+        """`blank` with the estimates, and all the tests but those that read rows."""
+        raise NotImplementedError
+
+    def description(self, analysis: Analysis) -> str:
+        """What is estimated, for headings."""
+        return analysis.estimand.description or analysis.estimand.name
+
+    def method(self, analysis: Analysis, result: AnalysisResult) -> str:
+        """One line on how, for the head of a table."""
+        raise NotImplementedError
+
+    def fits(self, analysis: Analysis, settings: Settings, registry: Registry, bound: Bound | None) -> Iterator[str]:
+        """The models to be fitted, for `explain`."""
+        raise NotImplementedError
+
+    def wording(self, prose: Prose) -> Wording:
+        raise NotImplementedError

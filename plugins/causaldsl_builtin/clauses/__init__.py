@@ -1,0 +1,36 @@
+"""The language's settings and clauses. Each class owns its options, its effect on the rows, and its words."""
+
+from causaldsl._language.clause import Clause
+from causaldsl_builtin.clauses.along import Along
+from causaldsl_builtin.clauses.design import Clustering, StudyDesign, Weights
+from causaldsl_builtin.clauses.heading import Alpha, DataFile, Note, PlanTitle, Role, Seed
+from causaldsl_builtin.clauses.intercurrent import Intercurrent
+from causaldsl_builtin.clauses.method import Inference, Tests, Using
+from causaldsl_builtin.clauses.missing import Missing
+from causaldsl_builtin.clauses.population import Population
+from causaldsl_builtin.clauses.subgroups import By, Within
+from causaldsl_builtin.clauses.summarize import Summarize
+from causaldsl_builtin.clauses.treatment import Arms
+
+CLAUSES: tuple[type[Clause], ...] = (
+    PlanTitle,
+    DataFile,
+    Arms,
+    StudyDesign,
+    Population,
+    Missing,
+    Clustering,
+    Weights,
+    Alpha,
+    Seed,
+    Intercurrent,
+    By,
+    Within,
+    Along,
+    Using,
+    Inference,
+    Tests,
+    Summarize,
+    Role,
+    Note,
+)

@@ -1,0 +1,115 @@
+"""How the study assigned and sampled its participants: `design`, `cluster` and `weights`."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import TYPE_CHECKING, Self
+
+from causaldsl._errors import DataError, PlanError, choose
+from causaldsl._language.analyses import Context
+from causaldsl._language.choices import Design
+from causaldsl._language.clause import Setting
+from causaldsl._language.options import arguments_of, read_options, read_record, read_variable
+from causaldsl._language.printer import label
+from causaldsl._language.records import Word
+from causaldsl._language.syntax import Node, Phrase
+from causaldsl._language.wording import joined, named
+
+if TYPE_CHECKING:
+    from causaldsl._bind.ledger import Ledger, Needs
+    from causaldsl._documents.prose import Prose
+
+
+class StudyDesign(Setting[Design]):
+    word, order, topic = "design", 40, "design"
+
+    @classmethod
+    def read(cls, phrase: Phrase, context: Context) -> Self:
+        word = label(phrase.items[0])
+        if word not in ("observational", "randomized", "randomised"):
+            cure = choose(word, ("observational", "randomized"))
+            raise PlanError(f"no design named `{word}`", phrase.items[0].span, cure)
+        call = replace(arguments_of(phrase), name=word.replace("ised", "ized"))
+        if word == "observational":
+            return cls(Design.of(call, read_options(call, {}, context.scope)))
+        design = read_record(Design, call, context.scope)
+        design = replace(design, scheme=design.scheme or Word("blocks" if design.strata else "simple"))
+        return cls(_with_shares(design, max(1, len(context.settings.treatment.treated))))
+
+    @classmethod
+    def default(cls, context: Context) -> Self:
+        """A design that is at fault stands as a trial, so that it causes no further errors."""
+        return cls(Design("randomized" if cls.word in context.written else "observational"))
+
+    def asked(self) -> Self:
+        return self.holding(Design("observational"))
+
+    def words(self, prose: Prose) -> str:
+        design = self.value
+        if design.name == "observational":
+            return "The study is observational."
+        text = "Treatment is randomised in blocks" if design.in_blocks else "Treatment is randomised"
+        if design.strata:
+            text += f" within strata of {named(design.strata)}"
+        if design.p:
+            arms = "treatment" if len(design.p) == 1 else "the treated arms"
+            text += f", with probability {joined(f'{share:.4g}' for share in design.p)} of {arms}"
+        return f"{text}."
+
+    def assumptions(self, prose: Prose) -> Iterator[str]:
+        clustered, covariates = prose.settings.cluster is not None, prose.analysis.covariates
+        yield (
+            "Consistency: a participant's outcome is the potential outcome under the arm recorded, and does not depend "
+            "on the arms of others" + (" outside the cluster." if clustered else ".")
+        )
+        if self.value.name == "randomized":
+            yield "Exchangeability and positivity hold by randomisation."
+        else:
+            given = f"Given {named(covariates)}" if covariates else "With no covariates listed"
+            yield (
+                f"No unmeasured confounding. {given}, treatment is independent of the potential outcomes. "
+                "The data cannot test this."
+            )
+            yield "Positivity: every arm has a chance of being received at all values of the covariates."
+        yield f"{'Clusters' if clustered else 'Participants'} are sampled independently of each other."
+
+
+def _with_shares(design: Design, arms: int) -> Design:
+    """The design with one probability for each treated arm."""
+    if design.p is None:
+        return design
+    shares = design.p * arms if len(design.p) == 1 else design.p
+    if len(shares) != arms or sum(shares) >= 1 - 1e-9:
+        cure = "give each treated arm's probability, in the order of `treated`, and leave the rest for control"
+        raise PlanError(f"`p` does not fit a trial with {arms + 1} arms", design.span, cure)
+    return replace(design, p=shares)
+
+
+class Clustering(Setting[Node]):
+    word, order, topic = "cluster", 70, "design"
+
+    @classmethod
+    def read(cls, phrase: Phrase, context: Context) -> Self:
+        return cls(read_variable(phrase, context.scope))
+
+    def words(self, prose: Prose) -> str:
+        return f"Participants are clustered by {label(self.value)}."
+
+
+class Weights(Setting[Node]):
+    word, order, in_estimand, topic = "weights", 80, True, "design"
+
+    @classmethod
+    def read(cls, phrase: Phrase, context: Context) -> Self:
+        return cls(read_variable(phrase, context.scope))
+
+    def keep(self, ledger: Ledger, needs: Needs) -> None:
+        weights = ledger.numbers(self.value)
+        if (negative := ledger.kept & (weights < 0)).any():
+            message = f"the weight `{label(self.value)}` is negative in {ledger.place(negative)}"
+            raise DataError(message, self.value.span, "sampling weights cannot be below 0")
+        ledger.leave(weights == 0, "zero weight")
+
+    def words(self, prose: Prose) -> str:
+        return f"Estimates use the sampling weights {label(self.value)}."

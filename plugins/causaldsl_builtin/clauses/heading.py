@@ -1,0 +1,116 @@
+"""The plain statements: `plan`, `data`, `alpha` and `seed`, and an analysis's `role` and `note`."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any, ClassVar, Self
+
+from causaldsl._language.analyses import Context
+from causaldsl._language.choices import Title
+from causaldsl._language.clause import Clause, Setting
+from causaldsl._language.differences import option_changes, value_changes
+from causaldsl._language.options import arguments_of, only_item, read_options, read_record, read_value, title_of
+from causaldsl._language.plan import Settings
+from causaldsl._language.printer import quoted
+from causaldsl._language.records import Record, plain_value
+from causaldsl._language.syntax import Phrase, Text
+from causaldsl._plugins.declarations import Option
+
+_LAYOUT = ("sheet", "header", "separator", "encoding")
+"""The options of `data` that find the cells. The others can change what a cell's value is."""
+DATA_OPTIONS = {
+    "sheet": Option("any"),
+    "header": Option("integer", minimum=1),
+    "missing": Option("any", many=True),
+    "skip": Option("integer", minimum=0),
+    **dict.fromkeys(("encoding", "separator", "decimal", "thousands", "dataset"), Option("text")),
+    **dict.fromkeys(("row_names", "multiline"), Option("flag")),
+}
+
+
+class PlanTitle(Setting[Title]):
+    word, order = "plan", 10
+
+    @classmethod
+    def read(cls, phrase: Phrase, context: Context) -> Self:
+        return cls(replace(read_record(Title, arguments_of(phrase), context.scope), name=title_of(phrase)))
+
+    def text(self) -> str:
+        return f"plan {quoted(self.value.name)} {self.value.arguments}".strip()
+
+    @classmethod
+    def changes(cls, old: Self | None, new: Self | None) -> Iterator[str]:
+        yield from value_changes("title", old and old.value.name, new and new.value.name)
+        if old and new:
+            yield from option_changes("", old.value, new.value)
+
+    def substance(self, later: Self | None) -> None:
+        return None
+
+
+class DataFile(Setting[Record]):
+    """Its value is named by the file. Where the file lies is no part of the plan's meaning."""
+
+    word, order = "data", 20
+
+    @classmethod
+    def read(cls, phrase: Phrase, context: Context) -> Self:
+        options = read_options(call := arguments_of(phrase), DATA_OPTIONS, context.scope)
+        return cls(replace(Record.of(call, dict(plain_value(tuple(options.items())))), name=file_of(phrase)))
+
+    def added_to(self, settings: Settings) -> Settings:
+        settings = replace(settings, data_file=self.value.name or None)
+        return settings.having(self.holding(replace(self.value, name=""))) if self.value.options else settings
+
+    def text(self) -> str:
+        return f'data "" {self.value.arguments}'
+
+    @classmethod
+    def changes(cls, old: Self | None, new: Self | None) -> Iterator[str]:
+        return option_changes("data option ", old.value if old else None, new.value if new else None)
+
+    def substance(self, later: Self | None) -> Self | None:
+        options = tuple(each for each in self.value.extra if each[0] not in _LAYOUT)
+        return self.holding(replace(self.value, extra=options)) if options else None
+
+
+def file_of(phrase: Phrase) -> str:
+    """A Windows network path, pasted as it is, keeps both of its first backslashes."""
+    span = next(each for each in phrase.items if isinstance(each, Text)).span
+    is_network = span and re.match(r'"\\\\[^\\]+\\[^\\]', span.source.text[span.start : span.end])
+    return "\\" + title_of(phrase) if is_network else title_of(phrase)
+
+
+class _OneValue(Clause[Any]):
+    declared: ClassVar[Option]
+
+    @classmethod
+    def read(cls, phrase: Phrase, context: Context) -> Self | None:
+        value = read_value(only_item(phrase), cls.declared, cls.word, context.scope)
+        return None if value == "" else cls(value)
+
+    @classmethod
+    def default(cls, context: Context) -> Self | None:
+        return None if cls.declared.default is None else cls(cls.declared.default)
+
+
+class Alpha(_OneValue, Setting[float]):
+    word, order, declared = "alpha", 90, Option("number", 0.05, minimum=0, maximum=0.5, exclusive=True)
+
+
+class Seed(_OneValue, Setting[int]):
+    word, order, declared = "seed", 100, Option("integer", 0, minimum=0)
+
+
+class Role(_OneValue):
+    word, order, topic = "role", 900, None
+    declared = Option("word", choices=("primary", "secondary", "sensitivity", "exploratory"))
+
+
+class Note(_OneValue):
+    word, order, topic, declared = "note", 910, None, Option("text")
+
+    def substance(self, later: Self | None) -> None:
+        return None

@@ -1,0 +1,107 @@
+"""`using`, `inference` and `test`. What the first two may hold is for the analysis's procedure to say."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Self
+
+from causaldsl._errors import Collector, PlanError
+from causaldsl._language.analyses import Context
+from causaldsl._language.choices import EstimatorChoice, InferenceChoice, TestChoice
+from causaldsl._language.clause import Clause
+from causaldsl._language.differences import option_changes, records_changes, value_changes
+from causaldsl._language.options import as_call, only_item
+from causaldsl._language.printer import number_text
+from causaldsl._language.records import Word
+from causaldsl._language.syntax import Call, Phrase
+from causaldsl._language.tests import compile_test
+from causaldsl._language.wording import joined, named, options_text
+
+if TYPE_CHECKING:
+    from causaldsl._documents.prose import Prose
+
+_NOUNS = {
+    "outcome": "outcome model",
+    "propensity": "propensity model",
+    "missingness": "missingness model",
+    "second_moment": "second-moment model",
+}
+
+
+class Using(Clause[EstimatorChoice]):
+    word, order, reads_estimand, topic = "using", 300, True, None
+
+    @classmethod
+    def read(cls, phrase: Phrase | None, context: Context) -> Self | None:
+        estimator = context.analysis.procedure.estimator(only_item(phrase) if phrase else None, context)
+        return cls(estimator) if estimator else None
+
+    @classmethod
+    def default(cls, context: Context) -> Self | None:
+        return cls.read(None, context)
+
+    @classmethod
+    def changes(cls, old: Self | None, new: Self | None) -> Iterator[str]:
+        if old is None or new is None:
+            yield from value_changes("estimator", old.value if old else None, new.value if new else None)
+        else:
+            yield from value_changes("estimator", Word(old.value.name), Word(new.value.name))
+            yield from option_changes("", old.value, new.value, _NOUNS)
+
+    def authored(self) -> None:
+        return None
+
+
+class Inference(Clause[InferenceChoice]):
+    word, order, reads_estimand, topic = "inference", 310, True, None
+
+    @classmethod
+    def read(cls, phrase: Phrase | None, context: Context) -> Self | None:
+        inference = context.analysis.procedure.inference(only_item(phrase) if phrase else None, context)
+        return cls(inference) if inference else None
+
+    @classmethod
+    def default(cls, context: Context) -> Self | None:
+        return cls.read(None, context)
+
+    def authored(self) -> None:
+        return None
+
+
+class Tests(Clause[tuple[TestChoice, ...]]):
+    word, order, reads_estimand, accumulates, topic = "test", 320, True, True, "tests"
+
+    @classmethod
+    def read(cls, phrase: Phrase, context: Context) -> Self:
+        collector, tests = Collector(), []
+        for node in phrase.items:
+            with collector.step():
+                test = compile_test(as_call(node, "a test"), context)
+                if test in tests:
+                    raise PlanError(f"`{test.name}` is asked for twice", node.span, "remove one")
+                tests.append(test)
+        collector.finish()
+        return cls(tuple(sorted(tests, key=str)))
+
+    @classmethod
+    def default(cls, context: Context) -> Self | None:
+        name = context.analysis.procedure.default_test
+        return cls((compile_test(Call((), name), context),)) if name else None
+
+    @classmethod
+    def changes(cls, old: Self | None, new: Self | None) -> Iterator[str]:
+        return records_changes("test", old.value if old else (), new.value if new else ())
+
+    def words(self, prose: Prose) -> str:
+        described, alpha = joined(_described(each, prose) for each in self.value), prose.settings.alpha
+        subject, verb = ("tests", "are") if len(self.value) > 1 else ("test", "is")
+        if any(each.test.sides == 1 for each in self.value):
+            levels = f"{number_text(alpha)} two-sided, or {number_text(alpha / 2)} one-sided"
+            return f"The {subject} {verb} {described}. The level is {levels}."
+        return f"The {subject}, at the {number_text(alpha)} level, {verb} {described}."
+
+
+def _described(choice: TestChoice, prose: Prose) -> str:
+    strata = f" stratified by {named(choice.members)}" if choice.members else ""
+    source = prose.citations.cite(choice.test.reference, options_text(choice.options))
+    return (choice.test.description or f"the test {choice.name}") + strata + source

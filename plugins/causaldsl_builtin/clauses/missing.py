@@ -1,0 +1,122 @@
+"""`missing(outcome = ..., covariate = ..., treatment = ...)`: what becomes of rows with gaps."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import TYPE_CHECKING, Self
+
+from causaldsl._errors import Collector, DataError, counted
+from causaldsl._language.analyses import Context
+from causaldsl._language.choices import MissingRules
+from causaldsl._language.clause import Setting
+from causaldsl._language.differences import option_changes
+from causaldsl._language.options import arguments_of, read_record
+from causaldsl._language.printer import label
+from causaldsl._language.syntax import Call, Node, Phrase
+from causaldsl._language.wording import joined, sentences
+
+if TYPE_CHECKING:
+    from causaldsl._bind.ledger import Ledger, Needs
+    from causaldsl._documents.prose import Prose
+    from causaldsl._numerics.arrays import Array
+
+_WORDS = {
+    ("outcome", "drop"): "Participants who lack any outcome of an analysis are left out of that analysis.",
+    ("outcome", "weight"): "Participants with a missing outcome are kept, and the outcome is taken to be missing at "
+    "random given the arm and the covariates.",
+    ("covariate", "drop"): "Participants who lack a covariate are left out of the analyses that use it.",
+    ("covariate", "indicator"): "Missing covariates are handled by the missing-indicator method.",
+    ("treatment", "drop"): "Participants whose treatment is missing are left out.",
+}
+_MOST_NAMED = 8
+
+
+class Missing(Setting[MissingRules]):
+    word, order, topic = "missing", 60, "missing"
+
+    @classmethod
+    def read(cls, phrase: Phrase, context: Context) -> Self:
+        return cls(read_record(MissingRules, arguments_of(phrase), context.scope))
+
+    @classmethod
+    def default(cls, context: Context) -> Self:
+        return cls(read_record(MissingRules, Call((), cls.word), context.scope))
+
+    def text(self) -> str:
+        return str(self.value)
+
+    @classmethod
+    def changes(cls, old: Self | None, new: Self | None) -> Iterator[str]:
+        return option_changes("rule for a missing ", old.value if old else None, new.value if new else None)
+
+    def asked(self) -> Self:
+        """The truth leaves no one out for a missing value."""
+        return self.holding(replace(self.value, outcome="weight", covariate="indicator", treatment="drop"))
+
+    def keep(self, ledger: Ledger, needs: Needs) -> None:
+        rules, weighable = self.value, needs.procedure.keeps_missing_outcomes
+        roles = [
+            ("treatment", [needs.treatment], False, ["drop"]),
+            ("covariate", needs.exact, False, ["drop"]),
+            ("covariate", needs.covariates, rules.covariate == "indicator", ["drop", "indicator"]),
+            (
+                "outcome",
+                needs.outcomes,
+                weighable and rules.keeps_missing_outcomes,
+                ["drop", "weight"] if weighable else ["drop"],
+            ),
+        ]
+        refusals, collector = [], Collector()
+        for role, nodes, tolerated, remedies in roles:
+            gaps = {} if tolerated else {node: ledger.gaps(node) for node in nodes}
+            if getattr(rules, role) != "drop":
+                refusals.append((role, gaps, remedies))
+                continue
+            for rows in gaps.values():
+                ledger.leave(rows, f"missing {role}")
+        for role, gaps, remedies in refusals:
+            with collector.step():
+                self._refuse(ledger, role, {node: rows & ledger.kept for node, rows in gaps.items()}, remedies)
+        collector.finish()
+
+    def _refuse(self, ledger: Ledger, role: str, gaps: dict[Node, Array], remedies: list[str]) -> None:
+        gaps = {node: rows for node, rows in gaps.items() if rows.any()}
+        if not gaps:
+            return
+        (first, rows), stated = next(iter(gaps.items())), getattr(self.value, role)
+        counts = [f"`{label(node)}` in {int(each.sum()):,}" for node, each in gaps.items()]
+        more = f" and {len(counts) - _MOST_NAMED} more variables" if len(counts) > _MOST_NAMED else ""
+        lines = " or ".join(f"`{self._with(role, each)}`" for each in remedies)
+        raise DataError(
+            f"missing values, of {counted(int(ledger.kept.sum()), 'row')}: {', '.join(counts[:_MOST_NAMED])}{more} "
+            f"(first in {ledger.place(rows)})",
+            first.span,
+            f"say how to treat them: write {lines}"
+            if stated == "error"
+            else f"`{stated}` cannot serve here; write {lines}",
+        )
+
+    def _with(self, role: str, remedy: str) -> str:
+        """This statement, with one option changed."""
+        options = {**dict(self.value.options), role: remedy}
+        return f"missing({', '.join(f'{key} = {value}' for key, value in options.items() if value != 'error')})"
+
+    def words(self, prose: Prose) -> str:
+        rules = dict(self.value.options)
+        if self.value.keeps_missing_outcomes and not prose.analysis.procedure.keeps_missing_outcomes:
+            rules["outcome"] = "error"
+        kinds = ("outcome", "covariate", "treatment")
+        refused = [kind for kind in kinds if rules[kind] == "error"]
+        return sentences(
+            *(_WORDS.get((kind, rules[kind])) for kind in kinds),
+            refused and f"A missing {joined(refused, 'or')} value is not allowed, and stops the analysis.",
+        )
+
+    def assumptions(self, prose: Prose) -> Iterator[str]:
+        if self.value.outcome == "weight":
+            yield "Outcomes are missing at random, given the arm and the covariates."
+        if dropped := [kind for kind, rule in self.value.options if rule == "drop"]:
+            yield f"Participants left out for a missing {joined(dropped, 'or')} do not differ from those analysed."
+        if self.value.covariate == "indicator" and not prose.settings.randomized:
+            yield "A covariate confounds only where it was recorded, as the missing-indicator method needs."

@@ -1,0 +1,78 @@
+"""`summarize average` and `summarize selected(V)`: one number across outcomes and the levels of `by`."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Self
+
+from causaldsl._errors import PlanError, choose
+from causaldsl._language.analyses import Context
+from causaldsl._language.clause import Clause
+from causaldsl._language.differences import records_changes
+from causaldsl._language.options import as_call, read_options
+from causaldsl._language.plan import Analysis
+from causaldsl._language.records import Record, option
+from causaldsl._language.syntax import Call, Node, Phrase
+from causaldsl._language.terms import Term
+from causaldsl._language.wording import named, sentences
+from causaldsl._plugins.declarations import Option
+
+if TYPE_CHECKING:
+    from causaldsl._bind.groups import Group, Summary
+    from causaldsl._bind.sample import Sample
+    from causaldsl._documents.prose import Prose
+
+
+@dataclass(frozen=True)
+class SummaryChoice(Record):
+    """Named `average`, or `selected` with the variable that names each row's outcome as its member."""
+
+    weights: tuple[Node, ...] | None = option(Option("expression", many=True))
+
+
+class Summarize(Clause[tuple[SummaryChoice, ...]]):
+    word, order, topic = "summarize", 330, "groups"
+    in_estimand = reads_estimand = accumulates = True
+
+    @classmethod
+    def read(cls, phrase: Phrase, context: Context) -> Self:
+        analysis, scope = context.analysis, context.scope
+        if analysis.grouping and not analysis.grouping.by_level:
+            raise PlanError("a summary needs strata that hold each row once", phrase.span, "use `by` to form them")
+        if analysis.estimand.variables > 1:
+            message = f"`{analysis.estimand.name}` joins its variables in one estimate"
+            raise PlanError(message, phrase.span, "remove the summary")
+        summaries, declared = set(), {"average": SummaryChoice.declared(), "selected": {}}
+        for call in (as_call(node, "a summary") for node in phrase.items):
+            if call.name not in declared:
+                raise PlanError(f"no summary named `{call.name}`", call.name_span, choose(call.name, declared))
+            options = read_options(call, declared[call.name], scope, int(call.name == "selected"))
+            if call.name == "selected" and not call.positional:
+                message = "`selected` needs the column that names each row's outcome"
+                raise PlanError(message, call.span, "write `selected(V)`")
+            summaries.add(SummaryChoice.of(call, options, map(scope.value, call.positional)))
+        return cls(tuple(sorted(summaries, key=str)))
+
+    @classmethod
+    def changes(cls, old: Self | None, new: Self | None) -> Iterator[str]:
+        return records_changes("summary", old.value if old else (), new.value if new else ())
+
+    def terms(self) -> tuple[Term, ...]:
+        return tuple((Call((each,), "factor", span=each.span),) for choice in self.value for each in choice.members)
+
+    def summaries(self, analysis: Analysis, sample: Sample, groups: tuple[Group, ...]) -> tuple[Summary, ...]:
+        from causaldsl_builtin.clauses.summary_weights import bind_summaries
+
+        return bind_summaries(self.value, analysis, sample, groups)
+
+    def words(self, prose: Prose) -> str:
+        return sentences(*(_described(each, prose.analysis.grouping is not None) for each in self.value))
+
+
+def _described(summary: SummaryChoice, stratified: bool) -> str:
+    if summary.name == "selected":
+        return f"A summary averages the effect on the outcome that {named(summary.members)} selects."
+    weights = f"weights in proportion to {named(summary.weights)}" if summary.weights else "equal weights"
+    strata = ", and over the levels in proportion to their sizes" if stratified else ""
+    return f"A summary averages the effects over the outcomes, with {weights}{strata}."

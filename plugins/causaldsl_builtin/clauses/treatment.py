@@ -1,0 +1,71 @@
+"""`treatment COLUMN (treated = ..., control = ...)`."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import TYPE_CHECKING, Self
+
+from causaldsl._errors import PlanError
+from causaldsl._language.analyses import Context
+from causaldsl._language.choices import Treatment
+from causaldsl._language.clause import Setting
+from causaldsl._language.differences import value_changes
+from causaldsl._language.options import arguments_of, read_options, read_variable
+from causaldsl._language.printer import show
+from causaldsl._language.records import Word, plain_value, value_text
+from causaldsl._language.syntax import Name, Phrase
+from causaldsl._language.wording import defined, joined
+from causaldsl._plugins.declarations import Option
+
+if TYPE_CHECKING:
+    from causaldsl._documents.prose import Prose
+
+_ARMS = {"treated": Option("any", many=True), "control": Option("any")}
+
+
+class Arms(Setting[Treatment]):
+    word, order, in_estimand, topic = "treatment", 30, True, "treatment"
+
+    @classmethod
+    def read(cls, phrase: Phrase, context: Context) -> Self:
+        arms = read_options(arguments_of(phrase), _ARMS, context.scope)
+        treated, control = plain_value(arms.get("treated", ())), plain_value(arms.get("control"))
+        if isinstance(control, tuple) or None in treated or ("treated" in arms and not treated):
+            message = "there must be one control arm and at least one treated arm"
+            raise PlanError(message, phrase.span, "give each arm's label in quotes")
+        if len({*treated, control}) <= len(treated):
+            raise PlanError("one label is given to two arms", phrase.span, "give each arm its own label")
+        return cls(Treatment(read_variable(phrase, context.scope), treated, control, phrase.span))
+
+    @classmethod
+    def default(cls, context: Context) -> Self:
+        return cls(Treatment(context.scope.value(Name("A"))))
+
+    def text(self) -> str:
+        arms = (("treated", self.value.treated or None), ("control", self.value.control))
+        labels = ", ".join(f"{key} = {value_text(value)}" for key, value in arms if value is not None)
+        return f"treatment {show(self.value.column)}" + (f" ({labels})" if labels else "")
+
+    @classmethod
+    def changes(cls, old: Self | None, new: Self | None) -> Iterator[str]:
+        return value_changes(cls.word, *(each and Word(each.text().partition(" ")[2]) for each in (old, new)))
+
+    def substance(self, later: Self | None) -> Self:
+        """Once one side is named, the other can only be the values that are left. 1 against 0 goes without saying."""
+        arms = self.value
+        if later and arms.treated and arms.control is None:
+            arms = replace(arms, control=later.value.control)
+        elif later and arms.control is not None and not arms.treated and len(later.value.treated) == 1:
+            arms = replace(arms, treated=later.value.treated)
+        usual = arms.treated in ((), (1,), ("1",)) and arms.control in (None, 0, "0")
+        return self.holding(Treatment(arms.column) if usual else arms)
+
+    def words(self, prose: Prose) -> str:
+        arms, column = self.value, defined(self.value.column)
+        if not arms.treated and arms.control is None:
+            return f"Treated (1, true or yes) against control (0, false or no), as recorded in {column}."
+        treated = joined(map(value_text, arms.treated)) or "the other arm"
+        control = "the other arm" if arms.control is None else value_text(arms.control)
+        subject = f"Each of {treated}" if len(arms.treated) > 1 else f"The treatment, {treated},"
+        return f"{subject} against the control, {control}, as recorded in {column}."

@@ -1,0 +1,65 @@
+"""The default procedure: an estimand's formula, with each primitive from an estimator and its nuisances."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, ClassVar, Literal
+
+from causaldsl._errors import PlanError, Problem
+from causaldsl._language.analyses import Context
+from causaldsl._language.choices import EstimatorChoice, InferenceChoice
+from causaldsl._language.methods import compile_estimator, compile_inference
+from causaldsl._language.plan import Analysis, Estimand, Settings
+from causaldsl._language.procedure import Procedure, Wording
+from causaldsl._language.risks import score_obstacle
+from causaldsl._language.syntax import Call, Name, Node
+from causaldsl._language.terms import Members
+from causaldsl._plugins.registry import Registry
+from causaldsl._results import AnalysisResult
+from causaldsl_builtin.procedures import formula_words
+
+if TYPE_CHECKING:
+    from causaldsl._bind.bound import Bound
+    from causaldsl._documents.prose import Prose
+    from causaldsl._engine.estimation import Runtime
+
+
+class FormulaProcedure(Procedure):
+    chosen_by: ClassVar[Literal["estimand", "using", "default"]] = "default"
+    noun = "an estimand"
+    has_truth = keeps_missing_outcomes = True
+
+    def estimand(self, call: Call, context: Context) -> tuple[Estimand, tuple[Node, ...]]:
+        return context.estimands.compile(call)
+
+    def estimator(self, written: Node | None, context: Context) -> EstimatorChoice | None:
+        analysis = context.analysis
+        node, adjusted = written or Name("aipw", span=analysis.span), bool(analysis.covariates)
+        return compile_estimator(node, analysis.estimand, context.settings, adjusted, context.registry, context.scope)
+
+    def inference(self, written: Node | None, context: Context) -> InferenceChoice | None:
+        estimand, estimator = context.analysis.estimand, context.analysis.estimator
+        return compile_inference(written, estimand, estimator, context.registry, context.scope) if estimator else None
+
+    def check(self, analysis: Analysis, settings: Settings, members: Members | None) -> list[Problem]:
+        if analysis.inference.name == "score" and (reason := score_obstacle(analysis, settings)):
+            raise PlanError(f"`score` is not valid here: {reason}", analysis.inference.span, "remove the clause")
+        estimator = analysis.estimator
+        if not analysis.covariates or estimator is None or estimator.models:
+            return []
+        message = f"`{analysis.name}` is not adjusted: under randomisation `{estimator.name}` fits no model"
+        return [Problem(message, estimator.span, "add `propensity = glm`, or use `aipw`")]
+
+    def run(self, bound: Bound, blank: AnalysisResult, runtime: Runtime) -> AnalysisResult:
+        from causaldsl._engine.analysis import analyse
+
+        return analyse(bound, blank, runtime)
+
+    def method(self, analysis: Analysis, result: AnalysisResult) -> str:
+        return formula_words.method_line(analysis, result)
+
+    def fits(self, analysis: Analysis, settings: Settings, registry: Registry, bound: Bound | None) -> Iterator[str]:
+        return formula_words.fits(analysis, settings, registry, bound)
+
+    def wording(self, prose: Prose) -> Wording:
+        return formula_words.wording(prose)

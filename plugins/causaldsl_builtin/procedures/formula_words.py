@@ -1,0 +1,267 @@
+"""What the terminal, `explain` and the documents say of an analysis that is a formula of primitives."""
+
+from __future__ import annotations
+
+import functools
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+from causaldsl._errors import counted
+from causaldsl._language.choices import EstimatorChoice, LearnerChoice
+from causaldsl._language.plan import Analysis, PrimitiveCall, Settings, Slot
+from causaldsl._language.printer import label, number_text, show, show_list
+from causaldsl._language.procedure import Wording
+from causaldsl._language.records import Record, Terms, parts, value_text
+from causaldsl._language.risks import score_obstacle
+from causaldsl._language.syntax import Node, walk
+from causaldsl._language.wording import joined, named, options_text, sentences
+from causaldsl._plugins.registry import Registry
+from causaldsl._results import AnalysisResult
+
+if TYPE_CHECKING:
+    from causaldsl._bind.bound import Bound
+    from causaldsl._documents.prose import Prose
+
+_ARMS = {"treated": "1", "control": "0", "each": "a"}
+_SPREADS = {
+    "control": "the spread under control",
+    "treated": "the spread under treatment",
+    "pooled": "the spreads under treatment and control together",
+}
+_NUISANCES = {
+    "outcome": "The outcome",
+    "propensity": "The propensity score",
+    "missingness": "The probability that an outcome is observed",
+}
+_TRANSFORMS = {
+    "none": "on the outcome's own scale",
+    "ranks": "for the outcome's normal scores",
+    "auto": "for the outcome or its normal scores, whichever predicts better",
+}
+_SCORE = "Miettinen and Nurminen (1985)"
+
+
+def _estimator_of(analysis: Analysis) -> EstimatorChoice:
+    assert analysis.estimator is not None
+    return analysis.estimator
+
+
+def method_line(analysis: Analysis, result: AnalysisResult) -> str:
+    estimator, reps = _estimator_of(analysis), analysis.inference.reps
+    models = [f"{role}: {learner.name}" for role, learner in estimator.models.items()]
+    models += [counted(n, noun) for n, noun in ((estimator.folds, "fold"), (estimator.repeats, "repeat")) if n > 1]
+    adjusted = analysis.covariates or any(each.members or each.terms for each in estimator.models.values())
+    how = f"{estimator.name} ({', '.join(models)})" if models and adjusted else f"{estimator.name}, unadjusted"
+    resamples = f" with {counted(reps, 'resample')}" if reps and result.inference != "score" else ""
+    return f"{how}; {result.inference} inference{resamples}"
+
+
+def fits(analysis: Analysis, settings: Settings, registry: Registry, bound: Bound | None) -> Iterator[str]:
+    estimator, needs = _estimator_of(analysis), analysis.estimand.needs
+
+    def using(learner: LearnerChoice) -> str:
+        inputs = registry.learner(learner.name).inputs
+        items = learner.terms.items if learner.terms else analysis.covariates
+        if inputs == "column":
+            return str(learner)
+        return learner.name + (f" on {show_list(items)}" if items and inputs != "nothing" else ", with no covariates")
+
+    if estimator.propensity:
+        yield f"propensity of {label(settings.treatment.column)}: {using(estimator.propensity)}"
+    for outcome in map(label, analysis.outcomes):
+        if estimator.missingness and (bound is None or outcome in bound.rows.missing_outcomes):
+            yield f"chance that {outcome} is observed, in each arm: {using(estimator.missingness)}"
+        if (model := estimator.outcome) is None:
+            continue
+        learner, where = registry.learner(model.name), "over all arms" if model.pooled else "in each arm"
+        if learner.pairs:
+            yield f"pairs of {outcome} for {analysis.estimand.name}: {using(model)}"
+            continue
+        if "mean" in needs and not learner.distribution:
+            yield f"mean of {outcome}, {where}: {using(model)}"
+        if "distribution" in needs or learner.distribution:
+            transform = f" (transform = {estimator.transform})" if estimator.transform else ""
+            yield f"distribution of {outcome}{transform}, {where}: {using(model)}"
+        if second := estimator.second_moment:
+            target = "square" if second.name == "direct" else f"squared residuals from {model.name}"
+            yield f"{target} of {outcome}, {where}: {using(second.learner)}"
+
+
+def wording(prose: Prose) -> Wording:
+    analysis, measure = prose.analysis, _measure(prose)
+    each = "each of " if len(analysis.outcomes) > analysis.estimand.variables else ""
+    return Wording(
+        measure,
+        f"For {each}{named(analysis.outcomes)}, the estimand is the {measure}.",
+        _estimation(prose),
+        _inference(prose),
+        "In potential outcomes, the estimand is:",
+        *in_symbols(analysis),
+        _models(_estimator_of(analysis), prose.registry),
+    )
+
+
+def _measure(prose: Prose) -> str:
+    estimand = prose.analysis.estimand
+    own = next((each.primitive for each in estimand.primitives if each.name == estimand.name), estimand)
+    what = own.description or f"quantity {estimand.name}"
+    scaled = any(each.sets_scale for each in estimand.primitives)
+    if not scaled and estimand.arm in ("treated", "control"):
+        what += " under treatment" if estimand.arm == "treated" else " under control"
+    elif not scaled and any(each.arm == "each" for each in estimand.primitives):
+        what += " under each arm"
+    what += prose.citations.cite(own.reference, options_text(estimand.options))
+    return f"{what}, scaled by {_SPREADS[estimand.arm]}" if scaled and estimand.arm else what
+
+
+def _estimation(prose: Prose) -> str:
+    covariates, choice = prose.analysis.covariates, _estimator_of(prose.analysis)
+    estimator = prose.registry.estimator(choice.name)
+    own = options_text(each for each in choice.options if each[0] in estimator.options)
+    method = (estimator.description or choice.name) + prose.citations.cite(estimator.reference, own)
+    adjusted = covariates and choice.models
+    if not adjusted and not any(isinstance(each, Terms | Node) for each in parts(choice)):
+        return sentences(f"Estimation is by {method}, without adjustment.", _cross_fitting(choice, prose))
+    adjustment = f", adjusting for {named(covariates)}" if adjusted else ""
+    source = "the probability of assignment" if prose.settings.design.p else "each arm's share of the sample"
+    return sentences(
+        f"Estimation is by {method}{adjustment}.",
+        *(_nuisance(role, learner, prose) for role, learner in choice.models.items()),
+        "propensity" in estimator.nuisances and not choice.propensity and f"The propensity score is {source}.",
+        choice.clip and f"Propensity scores are clipped to the range {choice.clip:g} to {1 - choice.clip:g}.",
+        _second_moment(choice, prose),
+        choice.transform
+        and f"Conditional distributions come from a location-shift model {_TRANSFORMS[choice.transform]}.",
+        _cross_fitting(choice, prose),
+    )
+
+
+def _learner(choice: LearnerChoice, prose: Prose) -> str:
+    learner = prose.registry.learner(choice.name)
+    text = learner.description or f"the learner {choice.name}"
+    text += prose.citations.cite(learner.reference, options_text(choice.extra))
+    if choice.terms:
+        text += f" on {named(choice.terms.items) or 'no covariates'}"
+    if learner.inputs == "learners":
+        return f"{text} that combines {joined(_learner(each, prose) for each in choice.members)}"
+    return f"{text} ({named(choice.members)})" if choice.members else text
+
+
+def _nuisance(role: str, choice: LearnerChoice, prose: Prose) -> str:
+    if prose.registry.learner(choice.name).inputs == "column":
+        return f"{_NUISANCES[role]} is given by {_learner(choice, prose)}."
+    where = {True: " in one model for all arms", False: " in each arm", None: ""}[choice.pooled]
+    return f"{_NUISANCES[role]} is modelled{where} by {_learner(choice, prose)}."
+
+
+def _second_moment(estimator: EstimatorChoice, prose: Prose) -> str:
+    if (choice := estimator.second_moment) is None or estimator.outcome is None:
+        return ""
+    target = "squared residuals are" if choice.name == "residual" else "squared outcome is"
+    same = choice.learner == replace(estimator.outcome, pooled=None)
+    model = "the same learner as the outcome" if same else _learner(choice.learner, prose)
+    return f"For variances, the {target} modelled by {model}."
+
+
+def _cross_fitting(choice: EstimatorChoice, prose: Prose) -> str:
+    if choice.folds == 1:
+        return ""
+    repeats = f", repeated {counted(choice.repeats, 'time')} and combined by the median" if choice.repeats > 1 else ""
+    return (
+        f"The models are cross-fitted in {choice.folds} folds{repeats}"
+        f"{prose.citations.cite('Chernozhukov et al. (2018)')}, with seed {prose.settings.seed}."
+    )
+
+
+def _inference(prose: Prose) -> str:
+    analysis, settings, cite = prose.analysis, prose.settings, prose.citations.cite
+    method, estimand = analysis.inference, analysis.estimand
+    if method.name == "score":
+        strata = f", stratified by {named(settings.strata)}" if settings.strata else ""
+        return sentences(prose.level(), f"Intervals and tests are by the score method{cite(_SCORE)}{strata}.")
+    unit = "cluster" if settings.cluster else "participant"
+    reference = "t and F" if method.name == "jackknife" or settings.cluster else "normal and chi-square"
+    source = {
+        "jackknife": f"the jackknife, which deletes one {unit} at a time in closed form and allows for the fitted "
+        "models",
+        "influence": "the influence function, summed within clusters" if settings.cluster else "the influence function",
+        "bootstrap": f"{method.reps or 0:,} bootstrap resamples of {unit}s",
+    }[method.name]
+    freedom = " on one degree of freedom fewer than there are clusters" if settings.cluster else ""
+    stratified = settings.strata and settings.design.in_blocks
+    return sentences(
+        f"Standard errors come from {source}, with {reference} reference distributions{freedom}.",
+        stratified and f"They allow for the stratified randomisation{cite('Ye et al. (2023)')}.",
+        stratified and f"A stratum with a single {unit} in some arm is taken whole as one unit, as a pair is.",
+        estimand.risk
+        and not score_obstacle(analysis, settings)
+        and "Where an arm has fewer than five events or non-events, score intervals and tests are used instead"
+        f"{cite(_SCORE)}.",
+        estimand.all_need("second_moment")
+        and "Where a few observations dominate the variance, the degrees of freedom are Satterthwaite's.",
+        prose.level(),
+        "Where there are several estimates, simultaneous intervals cover them all at that level.",
+    )
+
+
+def _models(estimator: EstimatorChoice, registry: Registry) -> str:
+    """Which of the fitted models have to be right."""
+    needed = registry.estimator(estimator.name).nuisances
+    weights = [f"{role} model" for role in estimator.models if role != "outcome"]
+    if "propensity" not in needed:
+        return "The outcome model is right."
+    if not weights:
+        return "The propensity score is known, so the estimate does not rest on a correct model of the outcome."
+    right = f"{joined(weights)} {'are both' if len(weights) > 1 else 'is'} right"
+    if "outcome" not in needed:
+        return f"The {right}."
+    return f"The outcome model is right, or else the {right} (double robustness)."
+
+
+def in_symbols(analysis: Analysis) -> tuple[str, str]:
+    """The estimand in potential outcomes, and the key to its notation."""
+    estimand, calls = analysis.estimand, analysis.estimand.primitives
+    assert estimand.formula is not None
+    slots = {each.position: each.name for call in calls for each in walk(call) if isinstance(each, Slot)}
+    letter = slots.get(0, "Y")
+    several = [f"{name} is {label(analysis.outcomes[position])}" for position, name in sorted(slots.items())]
+    key = sentences(
+        f"{letter}(1) is the outcome that a participant would have under treatment, and {letter}(0) under control.",
+        estimand.variables > 1 and f"{joined(several)}.",
+        any(each.arm == "each" for each in calls) and "The estimand is given for each arm a.",
+        *dict.fromkeys(each.primitive.legend for each in calls),
+        any(each.among for each in calls) and "A is the treatment received.",
+        estimand.null is not None and f"With no effect, its value is {number_text(estimand.null)}.",
+        estimand.note,
+    )
+    return show(_symbols(estimand.formula)), key
+
+
+@dataclass(frozen=True)
+class _Symbol(Node):
+    text: str
+
+    def __str__(self) -> str:
+        return self.text
+
+
+def _symbols(node: Node) -> Node:
+    if not isinstance(node, PrimitiveCall):
+        return node.map(_symbols)
+    primitive, potential = node.primitive, functools.partial(_potential, node.value)
+    if primitive._operand:
+        operand = primitive._operand(potential, **node.keywords)
+    else:
+        arms = (node.arm,) if node.arm else ("treated", "control")
+        operand = show_list(tuple(potential(f"({_ARMS[arm]})") for arm in arms))
+    written = {key: value_text(value) for key, value in node.options}
+    operator = (
+        primitive.symbol.format_map(defaultdict(str, written)) or node.name + Record("", (), node.options).arguments
+    )
+    return _Symbol(f"{operator}[{operand}{f' | A = {_ARMS[node.among]}' if node.among else ''}]")
+
+
+def _potential(node: Node, mark: str) -> Node:
+    return _Symbol(node.name + mark) if isinstance(node, Slot) else node.map(lambda child: _potential(child, mark))

@@ -1,0 +1,105 @@
+"""`test cmh`: the Cochran-Mantel-Haenszel test of a 0/1 outcome."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from causaldsl._errors import DataError, PlanError, counted
+from causaldsl._language.choices import TestChoice
+from causaldsl._language.printer import label
+from causaldsl._plugins.declarations import Option, Test
+from causaldsl._results import TestResult
+
+if TYPE_CHECKING:
+    from causaldsl._bind.sample import Sample
+    from causaldsl._engine.observations import Observations
+    from causaldsl._numerics.arrays import Array
+
+
+def cmh(rows: Observations, exact: bool, bins: int | None = None) -> TestResult:
+    """(sum of a - E a)^2 / sum of var a, for each stratum's treated events a (Mantel and Haenszel 1959).
+
+    The moments are hypergeometric, with no continuity correction. The estimate is the common odds ratio.
+    """
+    import numpy as np
+    from scipy import special
+
+    from causaldsl._bind.expressions import event_of
+    from causaldsl._engine.folds import is_binary
+
+    y, arm, outcome, test = rows.y, rows.arm, rows._node, rows._choice
+    if not is_binary(y):
+        cure = f"define the event, as in `let event = {event_of(outcome, y)}`, or use `mann_whitney`"
+        raise DataError(f"`cmh` needs an outcome that is 0 or 1, which `{label(outcome)}` is not", test.span, cure)
+    stratum = _strata(test, bins, rows._bound.sample)
+    counts = np.array([np.bincount(stratum, each) for each in (None, arm, y, arm * y)], dtype=float)
+    both_arms = (counts[1] > 0) & (counts[1] < counts[0])
+    if lost := int(counts[0, ~both_arms].sum()):
+        cure = "" if bins else "; for a continuous variable, add `bins = 5`"
+        rows.warn(f"`cmh` learns nothing from {counted(lost, 'row')} in strata that hold one arm{cure}")
+    size, treated, events, hits = counts[:, both_arms]
+    variance = float((treated * (size - treated) * events * (size - events) / (size**2 * (size - 1))).sum())
+    if variance == 0:
+        return TestResult(p_value=1.0, detail="fails to reject: no stratum has both arms and both outcomes")
+    statistic = float((hits - treated * events / size).sum() ** 2 / variance)
+    discordant = float(((treated - hits) * (events - hits) / size).sum())
+    concordant = float((hits * (size - treated - events + hits) / size).sum())
+    return TestResult(
+        statistic,
+        1,
+        _exact_p(size, treated, events, int(hits.sum())) if exact else float(special.chdtrc(1, statistic)),
+        contrast="common odds ratio",
+        estimate=concordant / discordant if discordant else None,
+        detail=f"{'exact, ' if exact else ''}in {len(size):,} {'stratum' if len(size) == 1 else 'strata'}",
+    )
+
+
+def _strata(test: TestChoice, bins: int | None, sample: Sample) -> Array:
+    """Codes of the crossed variables. `bins` cuts at its quantiles each number that has more values than that."""
+    import numpy as np
+
+    from causaldsl._bind.sample import crossed
+    from causaldsl._data.table import Column
+
+    columns, bins = [sample.column(each) for each in test.members], bins or 0
+    long = [bins > 0 and each.numeric and len(each.levels()) > bins for each in columns]
+    if bins and not any(long):
+        message = f"`bins` has no effect: no variable of `cmh` is a number with more than {bins} values"
+        raise DataError(message, test.span, "remove it")
+    columns = [
+        Column(np.digitize(each.values, np.quantile(each.values, np.arange(1, bins) / bins))) if cut else each
+        for each, cut in zip(columns, long, strict=True)
+    ]
+    return crossed(columns)[0] if columns else np.zeros(len(sample), dtype=np.intp)
+
+
+def _exact_p(size: Array, treated: Array, events: Array, observed: int) -> float:
+    """Given every stratum's margins, the chance of a total of treated events that is no likelier than the one seen."""
+    import numpy as np
+    from scipy import special
+
+    chances, least = np.ones(1), 0
+    for n, m, k in zip(size, treated, events, strict=True):
+        a = np.arange(max(0, m + k - n), min(m, k) + 1)
+        logs = -special.gammaln(np.array([a, m - a, k - a, n - m - k + a]) + 1).sum(axis=0)
+        chances = np.convolve(chances, np.exp(logs - logs.max()))
+        chances /= chances.sum()
+        first, last = np.flatnonzero(chances > 1e-290)[[0, -1]]
+        chances, least = chances[first : last + 1], least + int(a[0] + first)
+    seen = chances[observed - least] if 0 <= observed - least < len(chances) else 0.0
+    return min(1.0, float(chances[chances <= seen * (1 + 1e-7)].sum()))
+
+
+def _check(choice: TestChoice) -> None:
+    if "bins" in dict(choice.options) and not choice.members:
+        raise PlanError("`bins` has no variable to cut", choice.span, "write `cmh(V, bins = 5)`")
+
+
+CMH = Test(
+    cmh,
+    options={"bins": Option("integer", minimum=2, maximum=1000), "exact": Option("flag", False)},
+    reads="rows",
+    stratified=True,
+    description="a Cochran–Mantel–Haenszel test",
+    _check_choice=_check,
+)

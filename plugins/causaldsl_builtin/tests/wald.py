@@ -1,0 +1,91 @@
+"""Wald tests of the estimates."""
+
+from __future__ import annotations
+
+import itertools
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+from causaldsl import CausalDSLError, Option, Test
+
+if TYPE_CHECKING:
+    from causaldsl.kit import Estimates, TestResult
+
+_ACROSS = Option("word", "auto", choices=("auto", "outcomes", "groups", "arms", "all"))
+_MOST_PAIRS = 2000
+
+
+def homogeneity(estimates: Estimates, across: str) -> list[TestResult]:
+    """The Wald test that the estimates are equal (Kennedy, Kangovi and Mitra 2019, section 3.3)."""
+    across, parts = estimates.split(across)
+    return [replace(part.wald(part.differences()), detail=f"across {across}") for part in parts]
+
+
+def pairwise(estimates: Estimates, across: str, correction: str) -> list[TestResult]:
+    """Each difference of two estimates. All the differences form one family."""
+    across, parts = estimates.split(across)
+    if sum(len(part) * (len(part) - 1) // 2 for part in parts) > _MOST_PAIRS:
+        raise CausalDSLError(f"`pairwise` would make more than {_MOST_PAIRS:,} comparisons", help="use `homogeneity`")
+    pairs = [pair for part in parts for pair in itertools.combinations(part.positions, 2)]
+    return [replace(each, detail=f"across {across}, {correction}") for each in estimates.compare(pairs, correction)]
+
+
+def no_effect(estimates: Estimates) -> TestResult:
+    """The Wald test that every estimate is at its null value."""
+    return replace(estimates.wald(), detail=f"all {len(estimates)} estimates jointly" if len(estimates) > 1 else None)
+
+
+def _boundary(null: float, scale: str, margin: float, better: str) -> float:
+    """For a ratio the margin is the boundary. For a difference it is the distance from no effect, on the worse side."""
+    sign = 1 if better == "higher" else -1
+    boundary = null - sign * abs(margin) if scale == "identity" else margin
+    if scale == "identity":
+        valid, cure = margin > 0 or (margin < 0 < sign), "give a positive distance"
+    else:
+        valid = sign * (boundary - null) < 0 < margin and (scale == "log" or margin < 1)
+        cure = f"give the boundary value, {'below' if sign > 0 else 'above'} {null:g}"
+    if not valid:
+        raise ValueError(f"a margin of {margin:g} is not on the worse side when {better} is better; {cure}")
+    return boundary
+
+
+def noninferiority(estimates: Estimates, margin: float, better: str) -> list[TestResult]:
+    """For each estimate, the one-sided test that it is no better than the margin allows."""
+    boundary = _boundary(estimates.null or 0.0, estimates.scale, margin, better)
+    detail = f"one-sided, against {boundary:g} or {'lower' if better == 'higher' else 'higher'}"
+    return [replace(each, detail=detail) for each in estimates.one_sided(boundary, greater=better == "higher")]
+
+
+TESTS = {
+    "homogeneity": Test(
+        homogeneity,
+        options={"across": _ACROSS},
+        sides=2,
+        compares=True,
+        description="a Wald test that the effects are equal",
+        reference="Kennedy, Kangovi and Mitra (2019)",
+    ),
+    "pairwise": Test(
+        pairwise,
+        options={
+            "across": _ACROSS,
+            "correction": Option("word", "holm", choices=("bonferroni", "holm", "bh", "max_t", "none")),
+        },
+        compares=True,
+        sides=2,
+        description="a test of each difference between two effects",
+        reference="Kennedy, Kangovi and Mitra (2019)",
+    ),
+    "no_effect": Test(no_effect, needs_null=True, sides=2, description="a Wald test that there is no effect"),
+    "noninferiority": Test(
+        noninferiority,
+        options={
+            "margin": Option("number", required=True),
+            "better": Option("word", choices=("higher", "lower"), required=True),
+        },
+        needs_null=True,
+        check=_boundary,
+        sides=1,
+        description="a one-sided test of non-inferiority",
+    ),
+}

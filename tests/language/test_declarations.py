@@ -1,0 +1,92 @@
+"""Whatever a feature declares reaches the canonical form and the differences between locks."""
+
+import re
+from dataclasses import fields, replace
+
+import pytest
+from support import ROOT
+
+import causaldsl
+from causaldsl._language.analyses import clause_kinds
+from causaldsl._language.canonical import digest
+from causaldsl._language.records import Record, Word, parts
+from causaldsl._plugins.registry import installed
+from causaldsl._registration.changes import compare
+
+# Every clause and every kind of record, once. A new one fails the first test until it is added here.
+EVERYTHING = """
+plan "A title"
+data "d.csv" (sheet = 2)
+treatment arm (treated = 1)
+design randomized(p = 0.5)
+population age > 18
+missing(outcome = weight)
+cluster school
+weights w
+intercurrent "rescue" (strategy = composite)
+a: scaled_mean(Y1, Y2) ~ adjust(X) by V summarize average test homogeneity role primary note "A note"
+b: ate(Y1) ~ adjust(X) within(young: age < 50) inference bootstrap
+c: ate(Y1) ~ adjust(X) along(age)
+multiplicity holm(a, b)
+"""
+PLAN = causaldsl.compile(EVERYTHING)._compiled
+ESTIMAND_OPTIONS = {"WorkingModel"}
+
+
+def subclasses(kind):
+    return [each for direct in kind.__subclasses__() for each in (direct, *subclasses(direct))]
+
+
+def swapped(value, old, new):
+    """The value with one object inside it replaced."""
+    if value is old:
+        return new
+    if isinstance(value, tuple):
+        return tuple(swapped(each, old, new) for each in value)
+    if any(each is old for each in parts(value)):
+        return replace(value, **{f.name: swapped(getattr(value, f.name), old, new) for f in fields(value) if f.compare})
+    return value
+
+
+def test_the_plan_has_every_clause_and_record():
+    found = list(parts(PLAN))
+    assert set(clause_kinds(installed()).values()) <= set(map(type, found))
+    assert {each.__name__ for each in set(subclasses(Record)) - set(map(type, found))} == ESTIMAND_OPTIONS
+
+
+RECORDS = {type(each): each for each in parts(PLAN) if isinstance(each, Record)}
+
+
+@pytest.mark.parametrize(
+    ("record", "name"),
+    [(record, each.name) for record in RECORDS.values() for each in fields(record) if "option" in each.metadata],
+    ids=lambda value: value if isinstance(value, str) else type(value).__name__,
+)
+def test_every_option_of_a_record_reaches_the_digest_and_the_differences(record, name):
+    changed = swapped(PLAN, record, replace(record, **{name: Word("otherwise")}))
+    assert digest(changed) != digest(PLAN)
+    assert any("otherwise" in each for each in compare(PLAN, changed).changes)
+
+
+PLACES = {
+    "learner": "ate(Y) ~ adjust(X) using aipw(outcome = {})",
+    "estimator": "ate(Y) ~ adjust(X) using {}",
+    "test": "design randomized(strata = S)\nate(Y, Z) ~ adjust(X) test {}",
+}
+
+
+@pytest.mark.parametrize("offer", [each for each in installed().offers if each.kind in PLACES], ids=lambda o: o.name)
+def test_every_default_that_a_plugin_declares_is_spelled_out(offer):
+    declared = offer.value.options or {}
+    given = [f"{key} = {each.choices[0] if each.choices else 1}" for key, each in declared.items() if each.required]
+    given += ["X"] if getattr(offer.value, "inputs", None) == "column" else []
+    text = PLACES[offer.kind].format(f"{offer.name}({', '.join(given)})")
+    canonical = str(
+        causaldsl.compile(text.replace("ate(", "win_odds(") if getattr(offer.value, "pairs", None) else text)
+    )
+    assert [key for key, each in declared.items() if each.default is not None and f"{key} = " not in canonical] == []
+
+
+def test_the_grammar_knows_each_clause():
+    words = set(re.findall(r"[a-z]+", (ROOT / "grammar" / "plan.lark").read_text(encoding="utf-8")))
+    assert set(clause_kinds(installed())) <= words
