@@ -67,6 +67,7 @@ def execute(plan: CompiledPlan, table: Table, registry: Registry, workers: Worke
         families,
         tuple("; ".join(filter(None, (each.message, each.help))) for each in warnings),
         blind,
+        labels={name: label for each in bound for name, label in each.labels.items()},
     )
 
 

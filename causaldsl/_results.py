@@ -251,6 +251,12 @@ class DataRecord:
     rows: int
 
 
+@dataclass(frozen=True)
+class ColumnLabel:
+    label: str | None = None
+    unit: str | None = None
+
+
 @dataclass(frozen=True, eq=False)
 class RunRecord:
     plan: PlanRecord
@@ -263,6 +269,8 @@ class RunRecord:
     blind: bool = False
     """The treatment was shuffled, so the estimates mean nothing."""
     registration: Registration | None = None
+    labels: Mapping[str, ColumnLabel] = field(default_factory=dict)
+    """Of the variables that the plan reads, by their names in the results: the plan's, or else the file's."""
 
 
 def plain(value: Any) -> Any:

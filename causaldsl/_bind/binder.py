@@ -125,7 +125,17 @@ class _Study:
         warnings = allocation_doubts(sample, settings) if settings.randomized else []
         warnings += _doubts(analysis, settings, sample, covariates, terms[analysis.covariates])
         rows = _accounting(ledger, sample, analysis.outcomes)
-        return Bound(analysis, settings, sample, groups, summaries, terms, rows, tuple(warnings))
+        return Bound(
+            analysis,
+            settings,
+            sample,
+            groups,
+            summaries,
+            terms,
+            rows,
+            tuple(warnings),
+            labels=self._headers.labels(settings.labels),
+        )
 
     def _resolved(self, analysis: Analysis) -> Analysis:
         headers = self._headers

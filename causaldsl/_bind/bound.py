@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from causaldsl._bind.factors import Sharing
@@ -16,7 +16,7 @@ from causaldsl._language.records import Terms, parts
 from causaldsl._language.syntax import Node
 from causaldsl._language.terms import Term
 from causaldsl._numerics.arrays import Array
-from causaldsl._results import Accounting
+from causaldsl._results import Accounting, ColumnLabel
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +39,7 @@ class Bound:
     sharing: Sharing | None = None
     joined: tuple[Term, ...] = ()
     """The terms that the groups added to the models."""
+    labels: Mapping[str, ColumnLabel] = field(default_factory=dict)
 
     @cached_property
     def adjusted_terms(self) -> tuple[Term, ...]:

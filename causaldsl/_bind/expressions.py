@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
+from causaldsl._data.dates import parsed
 from causaldsl._data.table import Column
 from causaldsl._errors import DataError, listing, suggest
 from causaldsl._language import syntax
@@ -24,6 +25,13 @@ _OPERATIONS: dict[str, Callable[..., Array]] = {
     "expit": special.expit, "logit": special.logit,
     "min": lambda *each: functools.reduce(np.minimum, each), "max": lambda *each: functools.reduce(np.maximum, each),
 }  # fmt: skip
+_DATE_ARITHMETIC = {
+    (True, "-", True): False,
+    (True, "-", False): True,
+    (True, "+", False): True,
+    (False, "+", True): True,
+}
+"""By whether each side is a date, and the sign between them: whether the result is one."""
 _COMPARISONS = {
     "<": np.less,
     "<=": np.less_equal,
@@ -36,6 +44,9 @@ _COMPARISONS = {
 
 def as_numbers(column: Column, node: Node) -> Array:
     """The column as numbers. Yes and no count as 1 and 0, and ordered levels as their positions."""
+    if column.is_date:
+        cure = f'count the days from another date, as in `I({show(node)} - date("2024-01-01"))`, or compare it with one'
+        raise DataError(f"`{label(node)}` is a date, where numbers are needed", node.span, cure)
     if column.numeric:
         return column.values
     if column.order_lost:
@@ -205,10 +216,15 @@ class Evaluator:
         if first in _COMPARISONS:
             pairs = zip(node.operators, node.items, node.items[1:], strict=False)
             return _settled([self._compare(sign, self(left), left, right) for sign, left, right in pairs], 0.0)
-        total = self.numbers(node.items[0])
+        total = self(node.items[0])
         for sign, item in zip(node.operators, node.items[1:], strict=True):
-            total = self._apply(sign, (total, self.numbers(item)), node)
-        return Column(total)
+            other = self(item)
+            if (shape := (total.is_date, sign, other.is_date)) in _DATE_ARITHMETIC:
+                sides = [each.values if each.is_date else as_numbers(each, item) for each in (total, other)]
+            else:
+                sides = [as_numbers(total, node.items[0]), as_numbers(other, item)]
+            total = Column(self._apply(sign, sides, node), is_date=_DATE_ARITHMETIC.get(shape, False))
+        return total
 
     def _compare(self, sign: str, left: Column, left_node: Node, right_node: Node) -> Array:
         right = self(right_node)
@@ -224,11 +240,19 @@ class Evaluator:
             return self._choose(node)
         if node.name == "ordered":
             return self._ordered(node)
-        return Column(self._apply(node.name, [self.numbers(item) for item in node.items], node))
+        if node.name == "date":
+            return Column(np.broadcast_to(parsed(str(_literal(node.items[0])), None) or 0.0, self.rows), is_date=True)
+        columns = list(map(self, node.items))
+        if node.name in ("min", "max") and all(each.is_date for each in columns):
+            return Column(self._apply(node.name, [each.values for each in columns], node), is_date=True)
+        return Column(self._apply(node.name, list(map(as_numbers, columns, node.items)), node))
 
     def _choose(self, node: Call) -> Column:
         condition = self.truth(node.items[0])
         branches = [self._only(condition == 1)(node.items[1]), self._only(condition == 0)(node.items[2])]
+        if all(each.is_date for each in branches):
+            chosen = np.where(condition == 1, *(each.values for each in branches))
+            return Column(np.where(np.isnan(condition), np.nan, chosen), is_date=True)
         text = not any(each.numeric for each in branches)
         if text:
             values, labels = _common_codes(branches)
@@ -269,6 +293,12 @@ def _comparable(left: Column, left_node: Node, right: Column, right_node: Node, 
     """Two sides of a comparison on one scale."""
     if _literal(left_node) is not None and _literal(right_node) is None:
         return _comparable(right, right_node, left, left_node, ordering)[::-1]
+    if left.is_date or right.is_date:
+        for column, node in ((left, left_node), (right, right_node)):
+            if not column.is_date and not np.isnan(column.values).all():
+                cure = 'write a date as in `date("2024-03-01")`'
+                raise DataError(f"`{label(node)}` is compared with a date, and is not one", node.span, cure)
+        return left.values, right.values
     level = _literal(right_node)
     by_label = (left.numeric and _has_numbered_levels(left)) or not (left.numeric or ordering)
     if isinstance(level, str) or (level is not None and by_label):

@@ -3,30 +3,28 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 
 from causaldsl._data.table import Column, Table
 from causaldsl._errors import Collector, DataError, Problem, listing, suggest
 from causaldsl._language.plan import CompiledPlan
 from causaldsl._language.printer import quoted
-from causaldsl._language.syntax import Name, Node, names_in
+from causaldsl._language.syntax import Name, Node, folded, names_in
+from causaldsl._results import ColumnLabel
 
 _NUMBERED = re.compile(r"(?<![0-9])[0-9]+$")
 
 
-def _folded(name: str) -> str:
-    return "".join(name.casefold().split())
-
-
 def may_use(plan: CompiledPlan) -> Callable[[str], bool]:
     """Whether the plan could mean a header, by name or as one of a family."""
-    names = {_folded(each.name) for each in names_in(*plan.expressions())}
-    return lambda header: _folded(header) in names or _NUMBERED.sub("", _folded(header)) in names
+    names = {folded(each.name) for each in names_in(*plan.expressions())}
+    return lambda header: folded(header) in names or _NUMBERED.sub("", folded(header)) in names
 
 
 def is_family(name: str, headers: Sequence[str]) -> bool:
     """Whether the headers that a name stands for are numbered columns, and not the name in another spelling."""
-    return [_folded(each) for each in headers] != [_folded(name)]
+    return [folded(each) for each in headers] != [folded(name)]
 
 
 class Headers:
@@ -40,7 +38,7 @@ class Headers:
         self._header: dict[str, str] = {}
         self._matches: dict[tuple[bool, bool, str], list[str]] = {}
         for header in dict.fromkeys(table.names):
-            for exact, text in ((True, header), (False, _folded(header))):
+            for exact, text in ((True, header), (False, folded(header))):
                 self._matches.setdefault((exact, False, text), []).append(header)
                 if (stem := _NUMBERED.sub("", text)) != text:
                     self._matches.setdefault((exact, True, stem), []).append(header)
@@ -48,6 +46,15 @@ class Headers:
     def headers_of(self, name: Name) -> tuple[str, ...]:
         """The headers that a name in a list stands for, as the table spells them."""
         return tuple(self._header[each.name] for each in self._find(name, family=True))
+
+    def labels(self, declared: Mapping[str, ColumnLabel]) -> dict[str, ColumnLabel]:
+        """For each name matched so far, the plan's label and unit; failing that, the file's label."""
+        by_fold, found = {folded(name): each for name, each in declared.items()}, dict(declared)
+        for name, header in self._header.items():
+            own = declared.get(name) or by_fold.get(folded(header)) or ColumnLabel()
+            if (own := replace(own, label=own.label or self.table.labels.get(header))) != ColumnLabel():
+                found[name] = own
+        return found
 
     def column(self, name: Name) -> Column:
         """The column that a resolved name means."""
@@ -80,7 +87,7 @@ class Headers:
         return self._find(node, family=False)[0] if isinstance(node, Name) else node.map(self._respell)
 
     def _find(self, name: Name, family: bool) -> list[Name]:
-        for exact, text in ((True, name.name), (False, _folded(name.name))):
+        for exact, text in ((True, name.name), (False, folded(name.name))):
             if headers := self._matches.get((exact, False, text)):
                 if len(headers) > 1:
                     raise DataError(f"`{name.name}` could be any of {listing(headers)}", name.span, "spell it exactly")

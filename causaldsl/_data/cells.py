@@ -15,12 +15,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from causaldsl._data.dates import date_text, days_of, parsed, possible_formats
 from causaldsl._data.precision import from_narrow
 from causaldsl._data.source import Cells, Grid, ReadRequest, plain
 from causaldsl._data.spelling import DATE, MISSING, MISSING_NUMBER, QUANTITY, is_number, marks_used, number
-from causaldsl._data.table import Column
+from causaldsl._data.table import Column, Reading
 from causaldsl._errors import DataError, counted, listing
-from causaldsl._language.printer import show
+from causaldsl._language.printer import quoted, show
 from causaldsl._language.syntax import Name
 from causaldsl._numerics.arrays import Array
 
@@ -36,6 +37,10 @@ Item = str | float | None
 """A distinct cell: text, a stored number, or missing."""
 
 
+class _Day(float):
+    """A cell that its source types as a date."""
+
+
 @dataclass(frozen=True, eq=False)
 class Cleaner:
     """Cleans the column `name`. Text is judged once for each distinct cell; `codes` map rows to those, or to -1."""
@@ -43,9 +48,12 @@ class Cleaner:
     name: str
     grid: Grid
     request: ReadRequest
+    reading: Reading = Reading()
 
     def clean(self, cells: Cells) -> Column:
         values = cells.values
+        if isinstance(values, pd.Categorical) and self.reading.kind == "date":
+            values = np.asarray(values, dtype=object)
         if isinstance(values, pd.Categorical):
             return replace(self._categories(values), order_lost=cells.order_lost)
         kind = values.dtype.kind
@@ -53,10 +61,12 @@ class Cleaner:
             return self._numbers(_floats(values), _TRUTH_LABELS)
         if kind in "iuf":
             floats = _floats(values)
+            if cells.date_format and cells.calendar:
+                return self._dates(self._numbers(floats, {}).values / cells.calendar[1] + cells.calendar[0])
             if cells.date_format and not np.isnan(floats).all():
                 place = self.grid.place(int(np.isnan(floats).argmin()))
-                raise self._date(f"in the format `{cells.date_format}`, from {place}")
-            if kind == "f" or not (np.abs(floats) >= EXACT).any():
+                raise self._time(f"in the format `{cells.date_format}`, from {place}")
+            if not self.reading.date_format and (kind == "f" or not (np.abs(floats) >= EXACT).any()):
                 return self._numbers(floats, cells.labels)
         try:
             codes, distinct = pd.factorize(values if kind not in "mM" else pd.array(values))
@@ -67,20 +77,31 @@ class Cleaner:
         if cells.labels:
             names = {plain(code): plain(label) for code, label in cells.labels.items()}
             items = [names.get(item, item) if isinstance(item, str) else item for item in items]
+        words = [item for item in items if item is not None and item not in MISSING]
+        spelled = sum(isinstance(item, str) and bool(DATE.fullmatch(item)) for item in words)
+        typed = any(isinstance(item, _Day) for item in words)
+        if typed or self.reading.kind == "date" or (2 * spelled > len(words) and self.reading.kind != "factor"):
+            return self._dates(_spread(self._days(codes, items), codes))
+        if self.reading.kind == "factor" and not all(isinstance(item, float) or is_number(item) for item in words):
+            return self._levels(codes, items)
         return self._judge(codes, items, cells)
 
     @property
     def _column(self) -> str:
         return f"column `{self.name}` of {self.request.name}"
 
+    @property
+    def _missing_codes(self) -> tuple[str | float, ...]:
+        return (*self.request.options.get("missing", ()), *self.reading.missing)
+
     @cached_property
     def _missing_texts(self) -> frozenset[str]:
-        return frozenset(plain(code) for code in self.request.options.get("missing", ()))
+        return frozenset(map(plain, self._missing_codes))
 
     @cached_property
     def _missing_numbers(self) -> list[float]:
         spelled = (number(text, self.grid.spelling.decimal or ".", "") for text in self._missing_texts)
-        codes = [float(code) for code in self.request.options.get("missing", ()) if not isinstance(code, str)]
+        codes = [float(code) for code in self._missing_codes if not isinstance(code, str)]
         codes += [code for code in spelled if code is not None]
         # A code such as -99.9 may have been stored in single precision.
         return codes + [float(np.float32(code)) for code in codes if abs(code) < 1e5 and not code.is_integer()]
@@ -117,18 +138,55 @@ class Cleaner:
             return None if float(cell) in self._missing_numbers else float(cell)
         if plain(cell) in self._missing_texts:
             return None
-        if isinstance(cell, datetime.date | datetime.time | datetime.timedelta | pd.Period | np.datetime64):
-            raise self._date(f"`{cell}` at {self._first(codes, [code])[1]}")
+        if isinstance(cell, datetime.date | np.datetime64):
+            return None if date_text(day := days_of(cell)) in self._missing_texts else _Day(day)
+        if isinstance(cell, datetime.time | datetime.timedelta | pd.Period):
+            raise self._time(f"`{cell}` at {self._first(codes, [code])[1]}")
         raise DataError(
             f"{self._column} holds a {type(cell).__name__} at {self._first(codes, [code])[1]}",
             help="cells must be numbers, text, or true and false",
         )
 
-    def _date(self, example: str) -> DataError:
+    def _time(self, example: str) -> DataError:
         return DataError(
-            f"{self._column} holds a date or a time, {example}",
-            help="store what the analysis needs as a number, such as days since enrolment or the year",
+            f"{self._column} holds a time of day, a duration or a period, {example}",
+            help="store it as a date, or as a number such as days since enrolment",
         )
+
+    def _days(self, codes: Array, items: Sequence[Item]) -> list[float | None]:
+        """Each distinct cell as a date. All the texts must be spelled in one way."""
+        texts = {
+            code: plain(item) for code, item in enumerate(items) if item is not None and not isinstance(item, _Day)
+        }
+        texts = {code: text for code, text in texts.items() if text not in MISSING}
+        spelling, name = self.reading.date_format, show(Name(self.name))
+        if spelling is None and texts and all(parsed(text, None) is None for text in texts.values()):
+            first, place, _ = self._first(codes, list(texts))
+            fitting = possible_formats(list(texts.values()))
+            if len(fitting) != 1:
+                choices = (f'`column {name} (format = "{each}")`' for each in fitting or ("%d/%m/%y", "%m/%d/%y"))
+                raise DataError(
+                    f"{self._column} holds `{_short(texts[first])}` at {place}, and it is not clear what date that is",
+                    help=f"say how its dates are spelled, as in {' or '.join(choices)}",
+                )
+            spelling = fitting[0]
+            self._note(
+                f"read `{texts[first]}` as {date_text(parsed(texts[first], spelling) or 0)}, and the others likewise"
+            )
+        days = {code: parsed(text, spelling) for code, text in texts.items()}
+        if misfits := [code for code, day in days.items() if day is None]:
+            code, place, count = self._first(codes, misfits)
+            wanted = f"in the format {spelling}" if spelling else "such as 2024-03-01"
+            raise DataError(
+                f"{self._column} holds `{_short(texts[code])}` at {place}{_others(count)}, not a date {wanted}",
+                help=f"correct it, or read it as missing with `column {name} (missing = {quoted(texts[code][:60])})`",
+            )
+        return [item if isinstance(item, _Day) else days.get(code) for code, item in enumerate(items)]
+
+    def _dates(self, days: Array) -> Column:
+        if (days % 1 > 0).any():
+            self._note("its times of day count as fractions of a day")
+        return Column(days, is_date=True)
 
     def _numbers(self, values: Array, labels: Mapping[Any, str]) -> Column:
         named = {float(code): plain(label) for code, label in labels.items() if isinstance(code, numbers.Real)}
@@ -211,10 +269,6 @@ class Cleaner:
             return self._levels(codes, items)
         if counts[numeric].sum() > counts[words].sum() or len(numeric) > max(len(words), _MANY // 2):
             raise self._stray(codes, texts, words)
-        dates = [code for code in words if DATE.fullmatch(texts[code])]
-        if 2 * len(dates) > len(words):
-            code, place, _ = self._first(codes, dates)
-            raise self._date(f"`{texts[code]}` at {place}")
         quantities = [code for code in words if QUANTITY.fullmatch(texts[code])]
         if len(quantities) + len(numeric) > max(len(words) - len(quantities), _MANY) and quantities:
             code, place, _ = self._first(codes, quantities)
@@ -231,6 +285,10 @@ class Cleaner:
         labels = {value: text for text, value in spellings.items()}
         if labels.keys() <= {0, 1} and len(labels) == len(spellings):
             return column
+        if self.reading.kind:
+            return (
+                self._levels(codes, items) if self.reading.kind == "factor" and len(labels) < len(spellings) else column
+            )
         name, are_whole = show(Name(self.name)), all(value.is_integer() for value in labels)
         if not cells.typed or (len(labels) > _MANY and not are_whole):
             if are_whole or cells.typed:

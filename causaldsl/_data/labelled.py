@@ -28,6 +28,15 @@ _DATE_FORMATS = {
     "sas7bdat": f"(?i:{_SAS_DATES})",
     "xpt": f"(?i:{_SAS_DATES})",
 }
+_SAS_SECONDS = r"(?i:DATE(?:AMPM|TIME)|DT|\w+8601(?:D[NTXZ]|LX)|MDYAMPM|NLDATM|[A-Z]{3}DFDT)"
+_SAS_TIMES = r"(?i:TIME|HHMM|HOUR|MMSS|TOD|NLTIM|\w+8601(?:T|LZ))"
+_CALENDARS = (
+    (("dta",), r"%-?t?d", (-3653, 1)),
+    (("dta",), r"%-?tc", (-3653, 86_400_000)),
+    (("sav",), r"(?![DM]?TIME)", (-141_428, 86_400)),
+    (("sas7bdat", "xpt"), _SAS_SECONDS, (-3653, 86_400)),
+    (("sas7bdat", "xpt"), f"(?!{_SAS_TIMES})", (-3653, 1)),
+)
 _ICONV = {"mac-roman": "MACINTOSH", "utf-8-sig": "UTF-8", "shift_jis": "SHIFT_JIS"}
 
 
@@ -54,14 +63,14 @@ def read_labelled(suffix: str, raw: bytes, request: ReadRequest) -> Grid:
 
 
 def _grid(read: Callable[..., Any], text: Callable[[str], str], suffix: str, raw: bytes, request: ReadRequest) -> Grid:
-    about = read(metadataonly=True)[1]
+    about = about_all = read(metadataonly=True)[1]
     fields = about.column_names
     names = tuple(heading(text(field)) for field in fields)
     kept = request.kept(names)
     request.check_size(8 * (about.number_rows or 0) * max(len(kept), 1))
     if suffix == "xpt":
         transport.check_rows(raw, sum(about.variable_storage_width.values()), request)
-    frame, about = read(usecols=[fields[at] for at in kept or [0]])
+    frame, about = read(usecols=[fields[at] for at in kept or [0]], disable_datetime_conversion=True)
     cells = {}
     for position in kept:
         field = fields[position]
@@ -78,12 +87,18 @@ def _grid(read: Callable[..., Any], text: Callable[[str], str], suffix: str, raw
         date_format = shown if re.fullmatch(_DATE_FORMATS[suffix], shown) else None
         if date_format and kind != "string" and values.dtype.kind == "O" and _is_numbers(values):
             values = values.astype(np.float64)
-        cells[position] = Cells(values, labels, typed=True, date_format=date_format)
-    return Grid(names, len(frame), cells.get)
+        cells[position] = Cells(values, labels, typed=True, date_format=date_format, calendar=_calendar(suffix, shown))
+    titles = {name: text(title) for name, title in zip(names, about_all.column_labels, strict=True) if title}
+    return Grid(names, len(frame), cells.get, labels=titles)
+
+
+def _calendar(suffix: str, shown: str) -> tuple[float, float] | None:
+    """None for a time of day, a duration, or Stata's weeks and months."""
+    return next((each for own, formats, each in _CALENDARS if suffix in own and re.match(formats, shown)), None)
 
 
 def _is_numbers(values: Any) -> bool:
-    """Integers with gaps arrive as objects, as do the dates that the library knows."""
+    """Integers with gaps arrive as objects."""
     return all(isinstance(cell, int | float) for cell in values)
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import hashlib
 import os
 import re
@@ -18,7 +19,7 @@ from causaldsl._data.formats import read_bytes
 from causaldsl._data.frames import read_frame
 from causaldsl._data.limits import check_columns, room_for, within_memory
 from causaldsl._data.source import Grid, ReadRequest
-from causaldsl._data.table import Column, Table
+from causaldsl._data.table import Column, Reading, Table
 from causaldsl._errors import DataError, choose, listing
 from causaldsl._language.text import unreadable
 
@@ -90,9 +91,8 @@ def _table(request: ReadRequest, grid: Grid, again: Callable[[str], Grid]) -> Ta
         positions.setdefault(name, []).append(position)
     cleaned: dict[str, Column] = {}
 
-    def column(name: str) -> Column:
-        if name in cleaned:
-            return cleaned[name]
+    @functools.cache
+    def read_as(name: str, reading: Reading) -> Column:
         if name not in positions:
             raise DataError(f"{request.name} has no column `{name}`", help=choose(name, positions))
         position, *others = positions[name]
@@ -105,9 +105,23 @@ def _table(request: ReadRequest, grid: Grid, again: Callable[[str], Grid]) -> Ta
         with within_memory(request.name):
             cells = grid.cells(position) or again(name).cells(position)
             assert cells is not None
-            return cleaned.setdefault(name, Cleaner(name, grid, request).clean(cells))
+            column = Cleaner(name, grid, request, reading).clean(cells)
+        if reading != Reading() or name not in cleaned:
+            cleaned[name] = column
+        return column
 
-    return Table(request.name, grid.names, grid.rows, column, grid.place, lambda: _digest(cleaned), request.notes)
+    column = functools.partial(read_as, reading=Reading())
+    return Table(
+        request.name,
+        grid.names,
+        grid.rows,
+        column,
+        grid.place,
+        lambda: _digest(cleaned),
+        request.notes,
+        read_as,
+        grid.labels,
+    )
 
 
 def _digest(columns: Mapping[str, Column]) -> str:

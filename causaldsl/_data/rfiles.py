@@ -14,6 +14,7 @@ import pandas as pd
 from causaldsl._data.source import Cells, Grid, ReadRequest, decoded, heading
 from causaldsl._errors import DataError
 
+_CALENDARS = {"Date": (0, 1), "POSIXct": (0, 86_400)}
 _DATES = ("Date", "POSIXct", "difftime", "hms", "ITime", "chron", "yearmon", "yearqtr", "Duration", "Period")
 _LATIN1, _UTF8 = 1 << 2, 1 << 3
 """The flags by which a string declares its encoding."""
@@ -105,7 +106,8 @@ class _Reader:
         labels = {}
         if (codes := attributes.get("labels")) and (words := self.strings(self.attributes(codes).get("names"))):
             labels = {code: text for code, text in zip(self._values(codes), words, strict=True) if pd.notna(code)}
-        return Cells(values, labels, typed=True, date_format=next((each for each in classes if each in _DATES), None))
+        shown = next((each for each in classes if each in _DATES), None)
+        return Cells(values, labels, typed=True, date_format=shown, calendar=_CALENDARS.get(shown or ""))
 
     def _values(self, node: Any) -> Any:
         if node.info.type.name == "STR":

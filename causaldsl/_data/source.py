@@ -98,6 +98,8 @@ class Cells:
     """Whether the file declares the column's type, so that text is text even where it spells a number."""
     date_format: str | None = None
     """The format that makes these numbers dates or times."""
+    calendar: tuple[float, float] | None = None
+    """Where they are dates: the day since 1970 that 0 stands for, and how many of their units make a day."""
     order_lost: bool = False
     """Whether these were ordered categories, and the source has not kept the order."""
 
@@ -113,6 +115,8 @@ class Grid:
     spelling: Spelling = Spelling()
     is_text: bool = False
     """Whether the source is plain text, which has no other way to hold a number than to spell it."""
+    labels: Mapping[str, str] = field(default_factory=dict)
+    """The columns' own labels, by header."""
 
 
 def decoded(raw: bytes, encoding: str | None = None) -> str:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from causaldsl._data.dates import date_text
 from causaldsl._numerics.arrays import Array
 
 
@@ -24,14 +25,25 @@ class Column:
     ordered: bool = False
     order_lost: bool = False
     """The levels had an order that the file did not keep, so they must not be ranked by their look."""
+    is_date: bool = False
+    """The values are days since 1970."""
 
     def label(self, value: float) -> str:
         """A value as a person would write it."""
-        return self.labels.get(value, f"{value + 0.0:.15g}")
+        return date_text(value) if self.is_date else self.labels.get(value, f"{value + 0.0:.15g}")
 
     def levels(self) -> Array:
         """The distinct values that occur, in order."""
         return np.unique(self.values[~np.isnan(self.values)])
+
+
+@dataclass(frozen=True)
+class Reading:
+    """What a plan says of one column's cells."""
+
+    missing: tuple[str | float, ...] = ()
+    kind: str | None = None
+    date_format: str | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +63,10 @@ class Table:
     """The digest of the file's bytes; for a frame, of the columns that have been asked for."""
     notes: list[str] = field(default_factory=list)
     """What the reader passed over or decided, for the user: a title line, empty rows, a guessed encoding."""
+    read_as: Callable[[str, Reading], Column] | None = None
+    """Like `column`, for a table whose cells have yet to be cleaned."""
+    labels: Mapping[str, str] = field(default_factory=dict)
+    """What the file calls each column, by its header."""
 
 
 def table_of(name: str, columns: Mapping[str, Column]) -> Table:

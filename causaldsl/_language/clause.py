@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, Self, TypeVar
 
-from causaldsl._errors import Span
+from causaldsl._errors import Problem, Span
 from causaldsl._language.differences import value_changes
 from causaldsl._language.records import value_text
 
@@ -21,10 +21,10 @@ if TYPE_CHECKING:
     from causaldsl._engine.estimation import Runtime
     from causaldsl._engine.formulas import PointEstimate
     from causaldsl._language.analyses import Context
-    from causaldsl._language.plan import Analysis, Settings
+    from causaldsl._language.plan import Analysis, CompiledPlan, Settings
     from causaldsl._language.syntax import Node, Phrase
     from causaldsl._language.terms import Term
-    from causaldsl._results import AnalysisResult
+    from causaldsl._results import AnalysisResult, ColumnLabel
 
 Value = TypeVar("Value")
 
@@ -81,6 +81,10 @@ class Clause(Generic[Value]):
 
     def holding(self, value: Value) -> Self:
         return replace(self, value=value)
+
+    def doubts(self, plan: CompiledPlan) -> Iterable[Problem]:
+        """Warnings that need the whole plan."""
+        return ()
 
     def added_to(self, settings: Settings) -> Settings:
         return settings.having(self)
@@ -145,6 +149,10 @@ class Clause(Generic[Value]):
     def words(self, prose: Prose) -> str:
         """Sentences for the written plan and the report."""
         return f"The plan also says: {self.text()}."
+
+    def labels(self) -> Mapping[str, ColumnLabel]:
+        """What the documents call variables, by their names."""
+        return {}
 
     def assumptions(self, prose: Prose) -> Iterator[str]:
         return iter(())

@@ -68,10 +68,9 @@ def compile_what_stands(text: str, name: str, registry: Registry, collector: Col
     with collector.step():
         if not requests and not collector.problems:
             raise PlanError(f"{name} has no analysis", help="add one, such as `ate(Y) ~ adjust(X)`")
-    warnings = dict.fromkeys([*scope.warnings, *check_no_other_outcomes(analyses)])
-    return CompiledPlan(
-        settings, tuple(analyses), tuple(sorted(set(families), key=str)), tuple(scenarios.values()), tuple(warnings)
-    )
+    plan = CompiledPlan(settings, tuple(analyses), tuple(sorted(set(families), key=str)), tuple(scenarios.values()))
+    doubts = [] if collector.problems else [each for clause in settings.clauses for each in clause.doubts(plan)]
+    return replace(plan, warnings=tuple(dict.fromkeys([*scope.warnings, *check_no_other_outcomes(analyses), *doubts])))
 
 
 def _names(requests: list[Request], collector: Collector) -> list[str]:

@@ -124,7 +124,9 @@ def _piece(span: Span, start: str, level: int) -> Iterator[_Token]:
         labelled = last == "_COLON" and (
             (index == 2 and start == "statement") or (clause == "_WITHIN" and earlier in ("_OPEN", "_COMMA"))
         )
-        brackets = kind == "_OPEN" and last in _TAKE_BRACKETS and not (index == 2 and found[0] == "treatment")
+        brackets = (
+            kind == "_OPEN" and last in _TAKE_BRACKETS and not (index == 2 and found[0] in ("treatment", "column"))
+        )
         joins = (
             kind in (*_JOINED, "_CLOSE", "_COMMA")
             or (last in (*_JOINED, "_OPEN") and not labelled)

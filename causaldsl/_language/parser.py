@@ -144,7 +144,17 @@ class _Builder(Transformer_NonRecursive):
     def setting(self, meta: Any, items: list[Node]) -> Phrase:
         span = self._span(meta)
         word = _WORD.findall(span.source.text, span.start, span.end)[0]
-        if word in ("plan", "data", "intercurrent", "treatment", "design", "multiplicity", "missing", "along"):
+        if word in (
+            "plan",
+            "data",
+            "intercurrent",
+            "treatment",
+            "design",
+            "multiplicity",
+            "column",
+            "missing",
+            "along",
+        ):
             arguments = items.pop() if isinstance(items[-1], Brackets) else Brackets((), span=span)
             items.append(Call(arguments.children, word, span=span))
         return Phrase(word, tuple(items), span)

@@ -28,6 +28,7 @@ from causaldsl._language.records import Word, expressions_in, plain_value, value
 from causaldsl._language.syntax import Definition, Node, ScenarioBlock, Wrapper, walk
 from causaldsl._plugins.declarations import Primitive
 from causaldsl._plugins.registry import Offer
+from causaldsl._results import ColumnLabel
 
 
 @dataclass(frozen=True)
@@ -230,6 +231,10 @@ class Settings(_HasClauses):
     @property
     def seed(self) -> int:
         return self._values["seed"]
+
+    @property
+    def labels(self) -> dict[str, ColumnLabel]:
+        return {name: each for clause in self.clauses for name, each in clause.labels().items()}
 
     @property
     def randomized(self) -> bool:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime
 import math
 import operator
 import re
@@ -31,7 +32,7 @@ from causaldsl._language.syntax import (
 )
 
 FUNCTIONS = {
-    **dict.fromkeys(("log", "exp", "sqrt", "abs", "sign", "expit", "logit", "is_missing", "I"), (1, 1)),
+    **dict.fromkeys(("log", "exp", "sqrt", "abs", "sign", "expit", "logit", "is_missing", "I", "date"), (1, 1)),
     "min": (2, math.inf),
     "max": (2, math.inf),
     "if": (3, 3),
@@ -42,7 +43,7 @@ BASES = {"factor": (None, 0, 0), "spline": ("df", 4, 50), "poly": ("degree", 2, 
 """The functions that only terms may use, with the name, default and maximum of their option."""
 _HABITS = {"ifelse": "if", "is.na": "is_missing", "as.factor": "factor", "C": "factor", "ns": "spline", "bs": "spline",
            "s": "spline", "ln": "log", "plogis": "expit", "qlogis": "logit", "pmin": "min", "pmax": "max",
-           "log10": "log(x) / log(10)", "log2": "log(x) / log(2)", "c": "(a, b)"}  # fmt: skip
+           "log10": "log(x) / log(10)", "log2": "log(x) / log(2)", "c": "(a, b)", "as.Date": "date"}  # fmt: skip
 ARITHMETIC = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv, "^": math.pow}
 _TRUTH = {"true": 1.0, "false": 0.0}
 _NUMBERED = re.compile(r"(.*?)([0-9]{1,9})")
@@ -108,6 +109,19 @@ def check_call(call: Call, also: Iterable[str] = ()) -> None:
         raise PlanError(
             f"`{call.name}` takes {wanted}, not {len(call.items)}", call.span, "check the commas and brackets"
         )
+    if call.name == "date" and not _is_iso_date(call.items[0]):
+        raise PlanError(
+            "`date` takes a year, month and day in quotes", call.span, 'write it as in `date("2024-03-01")`'
+        )
+
+
+def _is_iso_date(node: Node) -> bool:
+    if not (isinstance(node, Text) and re.match(r"\d{4}-\d\d-\d\d", node.value)):
+        return False
+    try:
+        return bool(datetime.datetime.fromisoformat(node.value))
+    except ValueError:
+        return False
 
 
 class Budget:

@@ -139,6 +139,11 @@ def names_in(*nodes: Node) -> list[Name]:
     return list(dict.fromkeys(part for node in nodes for part in walk(node) if isinstance(part, Name)))
 
 
+def folded(name: str) -> str:
+    """A name as it is matched with a header, where no header has its exact spelling."""
+    return "".join(name.casefold().split())
+
+
 def is_call(node: Node, *names: str) -> bool:
     return isinstance(node, Call) and node.name in names
 

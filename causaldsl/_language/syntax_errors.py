@@ -11,7 +11,7 @@ from causaldsl._language.statements import QUOTED
 
 STATEMENTS = (
     "plan", "data", "treatment", "design", "population", "missing", "cluster", "weights", "alpha", "seed",
-    "multiplicity", "intercurrent", "let", "estimand", "scenario",
+    "multiplicity", "intercurrent", "column", "let", "estimand", "scenario",
 )  # fmt: skip
 CLAUSES = ("by", "within", "along", "using", "inference", "test", "summarize", "role", "note")
 _SHAPES = {
@@ -27,6 +27,7 @@ _SHAPES = {
     "seed": "seed 0",
     "multiplicity": "multiplicity holm(first, second)",
     "intercurrent": 'intercurrent "event" (strategy = treatment_policy)',
+    "column": 'column NAME (kind = factor, label = "A label")',
     "let": "let NAME = age, sex",
     "estimand": "estimand NAME(Y) = mean(Y | treated) - mean(Y | control)",
     "scenario": "scenario NAME(effect = 0.3)",

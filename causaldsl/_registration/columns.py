@@ -80,6 +80,8 @@ def _kind(column: Column) -> str | None:
     levels = column.levels()
     if not len(levels):
         return None
+    if column.is_date:
+        return "date"
     labelled = all(each in column.labels for each in levels) and set(column.labels.values()) != {"false", "true"}
     if column.numeric and not labelled:
         return "number"

@@ -65,7 +65,7 @@ def test_a_stray_among_numbers_is_an_error_that_its_cure_mends(table, seen, stra
         ([f"{n}%" for n in range(30)], "units"),
         (["1", "-Inf"], "infinite at (row 2|line 3)"),
         (["1", "1e999"], "infinite"),
-        *(([day], "date") for day in ("2024-01-31", "2024-01-31T10:00:00", "31.01.2024", "1/31/24", "31JAN2024")),
+        (["1/31/24"], "what date"),
     ],
 )
 def test_measurements_never_become_a_factor(table, cells, cause):
@@ -98,7 +98,8 @@ def test_doubtful_levels_are_noted(table):
 
 
 @pytest.mark.parametrize(
-    ("cells", "cause"), [([None, datetime.date(2024, 1, 31)], "date.* row 2"), ([[1], [2]], "lists"), ([1j], "complex")]
+    ("cells", "cause"),
+    [([None, datetime.time(10, 30)], "time of day.* row 2"), ([[1], [2]], "lists"), ([1j], "complex")],
 )
 def test_other_objects_are_refused(cells, cause):
     with pytest.raises(DataError, match=cause):

@@ -82,9 +82,7 @@ def test_other_kinds_of_array(seen):
     ("values", "cause"),
     [
         ([1, np.inf], "infinite at row 2"),
-        (pd.to_datetime([None, "2024-01-31"]), "date.* row 2"),
-        (pd.to_datetime(["2024-01-31"], utc=True), "date"),
-        (pd.to_timedelta([1], "D"), "date or a time"),
+        (pd.to_timedelta([1], "D"), "a duration"),
         (["1,234"], "store the column as numbers"),
     ],
 )

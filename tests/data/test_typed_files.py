@@ -59,14 +59,25 @@ def test_the_note_on_typed_text_gives_the_way_to_one_slope(write):
 @pytest.mark.parametrize(
     ("suffix", "shown"),
     [
-        *(("dta", shown) for shown in ("%td", "%tdCCYY-NN-DD", "%tm", "%tq", "%tw", "%th", "%tC", "%-td", "%dM_d")),
-        *(("xpt", shown) for shown in ("DATE9", "E8601DA10", "MONYY7", "YYQ6", "WORDDATE18", "YYMMDDN8", "TOD8")),
-        *(("sav", shown) for shown in ("QYR8", "MOYR8", "WKYR10", "SDATE10")),
+        *(("dta", shown) for shown in ("%td", "%tdCCYY-NN-DD", "%-td", "%dM_d")),
+        *(("xpt", shown) for shown in ("DATE9", "E8601DA10", "MONYY7", "YYQ6", "WORDDATE18", "YYMMDDN8")),
     ],
 )
-def test_a_date_in_any_format_is_no_number(suffix, shown, write):
+def test_days_in_any_format_are_dates(suffix, shown, write):
+    column = read_table(write(suffix, {"day": [np.nan, 700.0]}, variable_format={"day": shown}), {}).column("day")
+    assert column.is_date and column.label(column.values[1]) == "1961-12-01"
+
+
+@pytest.mark.parametrize("shown", ["QYR8", "MOYR8", "WKYR10", "SDATE10"])
+def test_spss_counts_seconds_in_every_format(shown, write):
+    column = read_table(write("sav", {"day": [86400.0]}, variable_format={"day": shown}), {}).column("day")
+    assert column.label(column.values[0]) == "1582-10-15"
+
+
+@pytest.mark.parametrize(("suffix", "shown"), [*(("dta", f"%t{each}") for each in "mqwhC"), ("xpt", "TOD8")])
+def test_a_time_or_a_period_is_no_number(suffix, shown, write):
     path = write(suffix, {"day": [np.nan, 700.0]}, variable_format={"day": shown})
-    with pytest.raises(DataError, match="a date or a time.* row 2"):
+    with pytest.raises(DataError, match="a time of day, a duration or a period.* row 2"):
         read_table(path, {}).column("day")
 
 
@@ -110,9 +121,13 @@ def test_a_sas_file_holds_what_its_csv_holds(name, read):
     assert list(table.column("mychar").labels.values()) == expected.mychar.tolist()
     for header in ("mynum", "mylabl", "myord"):
         assert table.column(header).values.tolist() == expected[header].tolist()
-    for header in ("mydate", "dtime", "mytime"):
-        with pytest.raises(DataError, match="a date or a time"):
-            table.column(header)
+    for header in ("mydate", "dtime"):
+        days = (expected[header].fillna("NaT").to_numpy("datetime64[s]") - np.datetime64(0, "s")) / np.timedelta64(
+            1, "D"
+        )
+        np.testing.assert_allclose(table.column(header).values, days)
+    with pytest.raises(DataError, match="a time of day"):
+        table.column("mytime")
     with pytest.raises(DataError, match="cut short"):
         read(path.read_bytes()[:100_000])
 

@@ -53,8 +53,7 @@ def test_cells_of_a_sheet(read):
     table = read(xlsx(data=[["x", "ok", "day"], [1.234, True, datetime.date(2024, 1, 31)], ["2,5", False, None]]))
     assert table.column("x").values.tolist() == [1.234, 2.5]
     assert table.column("ok").labels == {0: "false", 1: "true"}
-    with pytest.raises(DataError, match="date.* row 2"):
-        table.column("day")
+    assert table.column("day").label(table.column("day").values[0]) == "2024-01-31"
 
 
 def test_the_sheet_is_chosen_only_where_one_can_be_meant(read, seen):

@@ -17,6 +17,7 @@ from causaldsl._registration.changes import compare
 EVERYTHING = """
 plan "A title"
 data "d.csv" (sheet = 2)
+column age (kind = number)
 treatment arm (treated = 1)
 design randomized(p = 0.5)
 population age > 18

@@ -2,6 +2,7 @@
 
 from causaldsl._language.clause import Clause
 from causaldsl_builtin.clauses.along import Along
+from causaldsl_builtin.clauses.column import ColumnStatement
 from causaldsl_builtin.clauses.design import Clustering, StudyDesign, Weights
 from causaldsl_builtin.clauses.heading import Alpha, DataFile, Note, PlanTitle, Role, Seed
 from causaldsl_builtin.clauses.intercurrent import Intercurrent
@@ -15,6 +16,7 @@ from causaldsl_builtin.clauses.treatment import Arms
 CLAUSES: tuple[type[Clause], ...] = (
     PlanTitle,
     DataFile,
+    ColumnStatement,
     Arms,
     StudyDesign,
     Population,

@@ -1,0 +1,134 @@
+"""`column NAME (kind = ..., levels = ..., missing = ..., format = ..., label = ..., unit = ...)`: what a column is."""
+
+from __future__ import annotations
+
+import datetime
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Self
+
+from causaldsl._errors import PlanError, Problem
+from causaldsl._language.analyses import Context
+from causaldsl._language.clause import Setting
+from causaldsl._language.differences import option_changes
+from causaldsl._language.options import arguments_of, read_record
+from causaldsl._language.plan import CompiledPlan, Settings
+from causaldsl._language.printer import label, name_text, quoted
+from causaldsl._language.records import Record, Word, option, plain_value, value_text
+from causaldsl._language.syntax import Alias, Name, Node, Phrase, folded, walk
+from causaldsl._language.wording import joined, sentences
+from causaldsl._plugins.declarations import Option
+from causaldsl._results import ColumnLabel
+
+if TYPE_CHECKING:
+    from causaldsl._data.table import Table
+    from causaldsl._documents.prose import Prose
+
+
+@dataclass(frozen=True)
+class ColumnFacts(Record):
+    """Named by the column, or by a family of columns."""
+
+    kind: str | None = option(Option("word", choices=("number", "factor", "date")))
+    levels: tuple[str | float, ...] | None = option(Option("any", many=True))
+    missing: tuple[str | float, ...] | None = option(Option("any", many=True))
+    format: str | None = option(Option("text"))
+    label: str | None = option(Option("text"))
+    unit: str | None = option(Option("text"))
+
+    @property
+    def affects_cells(self) -> bool:
+        return bool(self.kind or self.missing)
+
+
+class ColumnStatement(Setting[ColumnFacts]):
+    word, order, in_estimand, topic = "column", 22, True, "more"
+
+    @classmethod
+    def read(cls, phrase: Phrase, context: Context) -> Self:
+        name, call = label(phrase.items[0]), arguments_of(phrase)
+        facts = replace(read_record(ColumnFacts, call, context.scope), name=name)
+        if not facts.options:
+            raise PlanError(f"this says nothing about `{name}`", phrase.span, "add options, such as `kind = factor`")
+        facts = replace(facts, levels=_codes(facts, "levels"), missing=_codes(facts, "missing"))
+        for key, kind in (("levels", "factor"), ("format", "date")):
+            if getattr(facts, key) is not None:
+                if facts.kind not in (None, kind):
+                    raise PlanError(f"`{key}` has no effect on a {facts.kind}", phrase.span, f"write `kind = {kind}`")
+                facts = replace(facts, kind=Word(kind))
+        if facts.format is not None and not _is_date_format(facts.format):
+            cure = 'mark the day, month and year, as in `format = "%d/%m/%Y"`'
+            raise PlanError(f"{quoted(facts.format)} is not the format of a date", phrase.span, cure)
+        if facts.affects_cells and Name(name) in context.scope.names:
+            cure = "give it only `label` and `unit`, and describe the columns that it reads"
+            raise PlanError(f"`{name}` is defined by `let`, so it has no cells to read", phrase.span, cure)
+        return cls(facts, span=phrase.span)
+
+    @classmethod
+    def key_of(cls, phrase: Phrase) -> str:
+        return f"column {name_text(label(phrase.items[0]))}"
+
+    @property
+    def key(self) -> str:
+        return f"column {name_text(self.value.name)}"
+
+    def doubts(self, plan: CompiledPlan) -> Iterator[Problem]:
+        if not self._is_among(plan.expressions()):
+            message = f"no analysis reads `{self.value.name}`, so its `column` statement has no effect"
+            yield Problem(message, self.span, "check its spelling")
+
+    def _is_among(self, expressions: list[Node]) -> bool:
+        """Whether an expression could mean the column: by its name, as one of a family, or the other way about."""
+        used = {folded(part.name) for node in expressions for part in walk(node) if isinstance(part, Name | Alias)}
+        name = folded(self.value.name)
+        return bool({name, name.rstrip("0123456789")} & used) or name in {each.rstrip("0123456789") for each in used}
+
+    def text(self) -> str:
+        return f"{self.key} {self.value.arguments}"
+
+    @classmethod
+    def changes(cls, old: Self | None, new: Self | None) -> Iterator[str]:
+        key = next(each.key for each in (old, new) if each)
+        return option_changes(f"{key}: ", old.value if old else None, new.value if new else None)
+
+    def substance(self, later: Self | None) -> Self | None:
+        return self.holding(replace(self.value, label=None, unit=None)) if self.value.affects_cells else None
+
+    def reshape(self, table: Table, settings: Settings) -> Table:
+        from causaldsl_builtin.clauses.column_cells import with_facts
+
+        is_only_table = not any(each.word == "table" for each in settings.clauses)
+        return with_facts(table, self.value, is_only_table) if self.value.affects_cells else table
+
+    def labels(self) -> dict[str, ColumnLabel]:
+        facts = self.value
+        return {facts.name: ColumnLabel(facts.label, facts.unit)} if facts.label or facts.unit else {}
+
+    def words(self, prose: Prose) -> str:
+        facts = self.value
+        if not self._is_among([*prose.analysis.expressions(), *prose.settings.expressions()]):
+            return ""
+        levels = f", with the levels {joined(map(value_text, facts.levels))}" if facts.levels else ""
+        return sentences(
+            facts.kind and f"The variable {facts.name} is taken as a {facts.kind}{levels}.",
+            facts.missing and f"In {facts.name}, a value of {joined(map(value_text, facts.missing), 'or')} is missing.",
+        )
+
+
+def _codes(facts: ColumnFacts, key: str) -> tuple[str | float, ...] | None:
+    codes = plain_value(getattr(facts, key))
+    if codes is None:
+        return None
+    if not codes or len(set(codes)) < len(codes) or any(each is None or isinstance(each, bool) for each in codes):
+        raise PlanError(f"`{key}` must list different numbers or texts", facts.span, "put each text in quotes, once")
+    return codes
+
+
+def _is_date_format(spelling: str) -> bool:
+    """Whether it gives back a day, month and year that it has written."""
+    day = datetime.datetime(2021, 11, 23)
+    try:
+        return datetime.datetime.strptime(day.strftime(spelling), spelling) == day
+    except (ValueError, re.error):
+        return False
