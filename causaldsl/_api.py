@@ -198,12 +198,12 @@ class Results:
         return {"format": FORMAT, **plain(self._record)}
 
     def to_frame(self, table: str = "estimates") -> pd.DataFrame:
-        """One row for each of the `estimates`, `summaries` or `tests`, with the JSON's keys as columns."""
+        """One row for each of the `estimates`, `summaries`, `tests` or `sensitivity`, with the JSON's keys."""
         import pandas as pd
 
         from causaldsl._render.tabular import estimate_rows
 
-        if table not in (tables := ("estimates", "summaries", "tests")):
+        if table not in (tables := ("estimates", "summaries", "tests", "sensitivity")):
             raise CausalDSLError(f"no table named `{table}`", help=choose(table, tables))
         return pd.DataFrame(estimate_rows(self._record, table))
 

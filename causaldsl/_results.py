@@ -72,6 +72,33 @@ class TestResult:
 
 
 @dataclass(frozen=True)
+class SensitivityRow:
+    """One finding of a sensitivity analysis about one estimate: a `value`, a range from `lower` to `upper`, or both."""
+
+    kind: str
+    """As the plan names it."""
+    name: str
+    outcome: str | None = None
+    group: str | None = None
+    arm: str | None = None
+    value: float | None = None
+    lower: float | None = None
+    upper: float | None = None
+    p_value: float | None = None
+    at: float | None = None
+    """Where a finding is given at several values of an assumption, which."""
+    term: str | None = None
+    """The covariate that it is about."""
+    undefined: str | None = None
+    detail: str | None = None
+    """What it means, in sentences."""
+    label: str = field(default="", metadata=_NOT_IN_JSON)
+    """Its name in a table."""
+    _plotted: Any = field(default=None, compare=False, repr=False, metadata=_NOT_IN_JSON)
+    """Whatever else its plot needs."""
+
+
+@dataclass(frozen=True)
 class Accounting:
     """What became of every row."""
 
@@ -166,6 +193,7 @@ class AnalysisResult:
     """`pre-specified`, `amended` or `unregistered`. None where there is no lock."""
     columns: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     """The table's columns for each name that is not itself a header: a family, or another spelling."""
+    sensitivity: tuple[SensitivityRow, ...] = ()
     covariance: Array | None = field(default=None, repr=False, metadata=_NOT_IN_JSON)
     """Of the estimates, on the natural scale."""
     influence: Array | None = field(default=None, repr=False, metadata=_NOT_IN_JSON)

@@ -47,6 +47,8 @@ WORKS = {
     "The International Journal of Biostatistics 2.",
     "van der Laan, Polley and Hubbard (2007)": "van der Laan MJ, Polley EC, Hubbard AE (2007). Super Learner. "
     "Statistical Applications in Genetics and Molecular Biology 6.",
+    "VanderWeele and Ding (2017)": "VanderWeele TJ, Ding P (2017). Sensitivity analysis in observational research: "
+    "introducing the E-value. Annals of Internal Medicine 167, 268–274.",
     "Wei et al. (2023)": "Wei W, Petersen M, van der Laan MJ, Zheng Z, Wu C, Wang J (2023). Efficient targeted "
     "learning of heterogeneous treatment effects for multiple subgroups. Biometrics. doi:10.1111/biom.13800.",
     "Ye et al. (2023)": "Ye T, Shao J, Yi Y, Zhao Q (2023). Toward better practice of covariate adjustment in "

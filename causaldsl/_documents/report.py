@@ -107,6 +107,7 @@ def _analysis(
         *_warnings(result.warnings),
         # A working model's coefficients are in different units, so one axis would mislead.
         *(pictures("forest", "curves") if analysis.procedure.gives_effects else ()),
+        *(Picture(inline_svg(p.figure(titled=False), p.key), p.caption) for p in drawn.values() if p.caption),
         Section("Methods", tuple(methods)),
     ]
     if diagnostics := result.diagnostics:

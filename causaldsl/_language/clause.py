@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, Self, TypeVar
 
@@ -11,6 +11,8 @@ from causaldsl._language.differences import value_changes
 from causaldsl._language.records import value_text
 
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
     from causaldsl._bind.bound import Bound
     from causaldsl._bind.groups import Group, Summary
     from causaldsl._bind.ledger import Ledger, Needs
@@ -24,9 +26,19 @@ if TYPE_CHECKING:
     from causaldsl._language.plan import Analysis, CompiledPlan, Settings
     from causaldsl._language.syntax import Node, Phrase
     from causaldsl._language.terms import Term
+    from causaldsl._render.canvas import Heading
     from causaldsl._results import AnalysisResult, ColumnLabel
 
 Value = TypeVar("Value")
+
+
+@dataclass(frozen=True)
+class Drawn:
+    """A plot that a clause offers."""
+
+    name: str
+    caption: str
+    draw: Callable[[Heading], Figure]
 
 
 @dataclass(frozen=True)
@@ -137,6 +149,10 @@ class Clause(Generic[Value]):
     def after(self, result: AnalysisResult, bound: Bound, runtime: Runtime) -> AnalysisResult:
         """The result with what this adds to it."""
         return result
+
+    def plots(self, result: AnalysisResult, alpha: float) -> Iterator[Drawn]:
+        """Pictures of what it added."""
+        return iter(())
 
     # True values.
 

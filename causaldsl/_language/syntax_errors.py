@@ -13,7 +13,7 @@ STATEMENTS = (
     "plan", "data", "treatment", "design", "population", "missing", "cluster", "weights", "alpha", "seed",
     "multiplicity", "intercurrent", "column", "let", "estimand", "scenario",
 )  # fmt: skip
-CLAUSES = ("by", "within", "along", "using", "inference", "test", "summarize", "role", "note")
+CLAUSES = ("by", "within", "along", "using", "inference", "test", "summarize", "sensitivity", "role", "note")
 _SHAPES = {
     "plan": 'plan "A title in quotes"',
     "data": 'data "trial.csv"',
@@ -112,7 +112,7 @@ def _cure(before: str, found: str, rest: str, accepts: set[str]) -> str | None:
         whole = f", but `{found}` then holds for every analysis in the plan" * (found in ("population", "missing"))
         return f"an indented line continues the statement above; remove the indent to start a new one{whole}"
     if found[:1].isalpha() and "_CLAUSE" in accepts and not inside:
-        return suggest(found, CLAUSES) or f"an analysis continues with one of {listing(CLAUSES, 9)}"
+        return suggest(found, CLAUSES) or f"an analysis continues with one of {listing(CLAUSES, len(CLAUSES))}"
     if found[:1].isalnum() and after_value and (inside or before.startswith("let")):
         return "separate items with commas; a name with spaces goes in backticks, as in `blood pressure`"
     return None

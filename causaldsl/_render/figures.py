@@ -22,6 +22,8 @@ class Plot:
     key: str
     heading: Heading
     draw: Callable[[Heading], Figure]
+    caption: str = ""
+    """That of a clause's plot."""
 
     def figure(self, titled: bool = True) -> Figure:
         return self.draw(self.heading if titled else replace(self.heading, title=""))
@@ -34,12 +36,15 @@ def figures(record: RunRecord, plan: CompiledPlan) -> dict[str, Figure]:
 
 
 def plots(record: RunRecord, result: AnalysisResult, analysis: Analysis) -> Iterator[tuple[str, Plot]]:
-    """An analysis's plots, each with its kind: `forest`, `curves`, `overlap` or `balance`."""
+    """An analysis's plots, each with its kind: `forest`, `curves`, `overlap`, `balance`, or a clause's own."""
     name, cautions, diagnostics = result.name, alerts(record, result), result.diagnostics
     if result.estimates:
         draw = effects.curves if any(row.at is not None for row in result.estimates) else effects.forest
         drawing = partial(draw, result=result, analysis=analysis, alpha=record.plan.alpha)
         yield draw.__name__, Plot(name, Heading(f"{name}: {description(analysis)}", cautions), drawing)
+    for own in (each for clause in analysis.clauses for each in clause.plots(result, record.plan.alpha)):
+        key = f"{name}: {own.name}"
+        yield own.name, Plot(key, Heading(key, cautions), own.draw, own.caption)
     if diagnostics is not None:
         for diagram, wanted in (
             (weighting.overlap, diagnostics.arms),

@@ -12,6 +12,7 @@ from causaldsl._language.plan import Analysis, CompiledPlan
 from causaldsl._render import tables
 from causaldsl._render.blocks import Block, Paragraph, Section
 from causaldsl._render.numbers import degrees_text
+from causaldsl._render.sensitivity import sensitivity_blocks
 from causaldsl._results import Accounting, AnalysisResult, ArmOverlap, Diagnostics, RunRecord
 
 BLIND = Paragraph("the treatment was shuffled, so these estimates mean nothing.", "BLIND RUN", style="alert")
@@ -106,6 +107,7 @@ def findings(result: AnalysisResult, analysis: Analysis, alpha: float, captioned
         yield replace(tests, caption=tests.caption or "Tests" * captioned)
     for note in dict.fromkeys(filter(None, (*result.notes, analysis.note))):
         yield Paragraph(note, "Note")
+    yield from sensitivity_blocks(result, alpha)
 
 
 def is_constant(found: Diagnostics) -> bool:

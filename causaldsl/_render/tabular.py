@@ -72,6 +72,8 @@ def _rows(record: RunRecord) -> Iterator[dict[str, Any]]:
         for kind, rows in (("estimate", result.estimates), ("summary", result.summaries)):
             yield from ({"kind": kind, **about, **plain(row)} for row in rows)
         yield from ({"kind": "test", **about, **plain(test)} for test in result.tests)
+        for row in result.sensitivity:
+            yield {**about, **plain(row), "kind": "sensitivity", "estimate": row.value, "contrast": row.term}
     for number, family in enumerate(record.multiplicity, 1):
         for member in family.members:
             detail = f"family {number}: {family.method}"

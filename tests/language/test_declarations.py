@@ -28,10 +28,12 @@ intercurrent "rescue" (strategy = composite)
 a: scaled_mean(Y1, Y2) ~ adjust(X) by V summarize average test homogeneity role primary note "A note"
 b: ate(Y1) ~ adjust(X) within(young: age < 50) inference bootstrap
 c: ate(Y1) ~ adjust(X) along(age)
+odds: odds_ratio(Y1) ~ adjust(X) sensitivity e_value
 multiplicity holm(a, b)
 """
 PLAN = causaldsl.compile(EVERYTHING)._compiled
 ESTIMAND_OPTIONS = {"WorkingModel"}
+BASES = {"SensitivityKind"}
 
 
 def subclasses(kind):
@@ -52,7 +54,7 @@ def swapped(value, old, new):
 def test_the_plan_has_every_clause_and_record():
     found = list(parts(PLAN))
     assert set(clause_kinds(installed()).values()) <= set(map(type, found))
-    assert {each.__name__ for each in set(subclasses(Record)) - set(map(type, found))} == ESTIMAND_OPTIONS
+    assert {each.__name__ for each in set(subclasses(Record)) - set(map(type, found))} - BASES == ESTIMAND_OPTIONS
 
 
 RECORDS = {type(each): each for each in parts(PLAN) if isinstance(each, Record)}

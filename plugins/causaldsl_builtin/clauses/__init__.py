@@ -9,6 +9,7 @@ from causaldsl_builtin.clauses.intercurrent import Intercurrent
 from causaldsl_builtin.clauses.method import Inference, Tests, Using
 from causaldsl_builtin.clauses.missing import Missing
 from causaldsl_builtin.clauses.population import Population
+from causaldsl_builtin.clauses.sensitivity import Sensitivity
 from causaldsl_builtin.clauses.subgroups import By, Within
 from causaldsl_builtin.clauses.summarize import Summarize
 from causaldsl_builtin.clauses.treatment import Arms
@@ -33,6 +34,7 @@ CLAUSES: tuple[type[Clause], ...] = (
     Inference,
     Tests,
     Summarize,
+    Sensitivity,
     Role,
     Note,
 )

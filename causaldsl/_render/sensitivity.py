@@ -1,0 +1,54 @@
+"""The findings of sensitivity analyses: a table for each kind, and then its sentences."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+from causaldsl._render.blocks import Block, Footnotes, Paragraph, TextTable, labels, numerals, split, table
+from causaldsl._render.numbers import column_text, distinct_text, intervals_text, p_text, precisions
+from causaldsl._results import AnalysisResult, SensitivityRow
+
+
+def subject_of(row: SensitivityRow) -> str:
+    """The estimate that the row is about."""
+    return ", ".join(filter(None, (row.outcome, row.group, row.arm)))
+
+
+def sensitivity_blocks(result: AnalysisResult, alpha: float) -> Iterator[Block]:
+    for rows in split(result.sensitivity, lambda row: row.kind):
+        several = len(set(map(subject_of, rows))) > 1
+        yield _table(rows, alpha, several)
+        for row in rows:
+            if row.detail:
+                yield Paragraph(row.detail, subject_of(row) if several else "")
+
+
+def _table(rows: Sequence[SensitivityRow], alpha: float, several: bool) -> TextTable:
+    notes = Footnotes()
+    shown = precisions((max(abs(row.lower or 0), abs(row.upper or 0)), _half_width(row)) for row in rows)
+    values = (
+        show(row.value) if _half_width(row) else column_text([row.value])[0]
+        for show, row in zip(shown, rows, strict=True)
+    )
+    ranges = intervals_text((show(row.lower), show(row.upper)) for show, row in zip(shown, rows, strict=True))
+    columns = [
+        labels("Outcome", (row.outcome if several else None for row in rows)),
+        labels("Group", (row.group for row in rows)),
+        labels("Arm", (row.arm for row in rows)),
+        labels("Measure", (row.label or row.name for row in rows)),
+        numerals("At", distinct_text([row.at for row in rows])),
+        numerals(
+            "Value",
+            (
+                notes.mark(value or ("undefined" if row.undefined else ""), row.undefined)
+                for value, row in zip(values, rows, strict=True)
+            ),
+        ),
+        numerals("Range", ranges),
+        numerals("p", (p_text(row.p_value, alpha) for row in rows)),
+    ]
+    return table(columns, f"Sensitivity: {rows[0].kind}", notes.lines())
+
+
+def _half_width(row: SensitivityRow) -> float | None:
+    return None if row.lower is None or row.upper is None else (row.upper - row.lower) / 2

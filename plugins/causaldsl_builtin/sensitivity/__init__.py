@@ -1,0 +1,8 @@
+"""The kinds of sensitivity analysis that the clause `sensitivity` can name."""
+
+from causaldsl_builtin.sensitivity.e_value import EValue
+from causaldsl_builtin.sensitivity.kind import SensitivityKind
+
+KINDS: dict[str, type[SensitivityKind]] = {
+    "e_value": EValue,
+}
