@@ -13,6 +13,7 @@ from causaldsl._bind.design import fit_to_design
 from causaldsl._bind.sample import Sample
 from causaldsl._bind.width import check_width
 from causaldsl._data.table import Table
+from causaldsl._engine.characteristics import baseline_table
 from causaldsl._engine.descriptives import observed_outcomes
 from causaldsl._engine.estimation import Runtime
 from causaldsl._engine.formulas import arms_of
@@ -57,6 +58,7 @@ def _check_comparisons(bound: Bound) -> None:
 
 def execute(plan: CompiledPlan, table: Table, registry: Registry, workers: Workers, blind: bool = False) -> RunRecord:
     bound, warnings = prepare(plan, table, registry, blind)
+    baseline = baseline_table(plan, bound)
     analyses, families = analyse_all(plan, bound, registry, workers)
     title = plan.settings.title
     return RunRecord(
@@ -68,6 +70,7 @@ def execute(plan: CompiledPlan, table: Table, registry: Registry, workers: Worke
         tuple("; ".join(filter(None, (each.message, each.help))) for each in warnings),
         blind,
         labels={name: label for each in bound for name, label in each.labels.items()},
+        baseline=baseline,
     )
 
 

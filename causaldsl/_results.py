@@ -110,6 +110,10 @@ class Accounting:
     clusters: int | None = None
     missing_outcomes: Mapping[str, int] = field(default_factory=dict)
     """Analysed rows that lack each outcome, under `missing(outcome = weight)`."""
+    excluded_by_arm: Mapping[str, Mapping[str, int]] = field(default_factory=dict)
+    """By arm, then by reason. The rest of `excluded` have no arm."""
+    clusters_by_arm: Mapping[str, int] = field(default_factory=dict)
+    """The clusters with analysed rows in each arm."""
 
 
 @dataclass(frozen=True)
@@ -123,6 +127,38 @@ class Observed:
     mean: float | None
     sd: float | None
     events: int | None
+
+
+@dataclass(frozen=True)
+class ArmSummary:
+    """A variable in one arm, or where `arm` is None in all. A factor or a 0/1 variable has only `counts`."""
+
+    arm: str | None
+    n: int
+    missing: int
+    mean: float | None = None
+    sd: float | None = None
+    median: float | None = None
+    lower_quartile: float | None = None
+    upper_quartile: float | None = None
+    counts: Mapping[str, int] | None = None
+
+
+@dataclass(frozen=True)
+class Characteristic:
+    name: str
+    arms: tuple[ArmSummary, ...]
+
+
+@dataclass(frozen=True)
+class Baseline:
+    """The population of one analysis, before any row is left out for a missing value."""
+
+    analysis: str
+    arms: Mapping[str, int]
+    variables: tuple[Characteristic, ...]
+    omitted: int = 0
+    """Covariates beyond those that are described by default."""
 
 
 @dataclass(frozen=True)
@@ -299,6 +335,7 @@ class RunRecord:
     registration: Registration | None = None
     labels: Mapping[str, ColumnLabel] = field(default_factory=dict)
     """Of the variables that the plan reads, by their names in the results: the plan's, or else the file's."""
+    baseline: Baseline | None = None
 
 
 def plain(value: Any) -> Any:

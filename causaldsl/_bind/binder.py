@@ -11,7 +11,7 @@ from causaldsl._bind.arms import allocation_doubts, read_arms, shuffled
 from causaldsl._bind.bound import Bound
 from causaldsl._bind.expressions import event_of
 from causaldsl._bind.groups import EVERYONE
-from causaldsl._bind.ledger import Ledger, Needs
+from causaldsl._bind.ledger import Cohort, Ledger, Needs
 from causaldsl._bind.matrices import variable_of
 from causaldsl._bind.names import Headers
 from causaldsl._bind.sample import Sample, crossed, level_within
@@ -24,6 +24,7 @@ from causaldsl._language.printer import label, show
 from causaldsl._language.records import Terms, parts, with_expressions
 from causaldsl._language.syntax import Alias, Node, names_in, walk
 from causaldsl._language.terms import Term, expand
+from causaldsl._numerics.arrays import Array
 from causaldsl._results import Accounting
 
 
@@ -124,7 +125,7 @@ class _Study:
         summaries = tuple(each for clause in own for each in clause.summaries(analysis, sample, groups))
         warnings = allocation_doubts(sample, settings) if settings.randomized else []
         warnings += _doubts(analysis, settings, sample, covariates, terms[analysis.covariates])
-        rows = _accounting(ledger, sample, analysis.outcomes)
+        rows = _by_arm(_accounting(ledger, sample, analysis.outcomes), ledger, sample, self._arm)
         return Bound(
             analysis,
             settings,
@@ -135,6 +136,7 @@ class _Study:
             rows,
             tuple(warnings),
             labels=self._headers.labels(settings.labels),
+            cohort=Cohort(self.ledger, self._arm),
         )
 
     def _resolved(self, analysis: Analysis) -> Analysis:
@@ -189,6 +191,18 @@ def _accounting(ledger: Ledger, sample: Sample, outcomes: Sequence[Node]) -> Acc
         None if sample.cluster is None else sample.clusters,
         {name: count for name, count in gaps.items() if count},
     )
+
+
+def _by_arm(rows: Accounting, ledger: Ledger, sample: Sample, arm: Array) -> Accounting:
+    excluded: dict[str, dict[str, int]] = {name: {} for name in sample.arm_labels}
+    clusters = {}
+    for place, (name, own) in enumerate(excluded.items()):
+        for reason, positions in ledger.departures:
+            if count := int(np.count_nonzero(arm[positions] == place)):
+                own[reason] = own.get(reason, 0) + count
+        if sample.cluster is not None:
+            clusters[name] = int(np.count_nonzero(np.bincount(sample.cluster[sample.arm == place])))
+    return replace(rows, excluded_by_arm=excluded, clusters_by_arm=clusters)
 
 
 def _doubts(

@@ -8,6 +8,7 @@ from functools import cached_property
 
 from causaldsl._bind.factors import Sharing
 from causaldsl._bind.groups import Group, Summary
+from causaldsl._bind.ledger import Cohort
 from causaldsl._bind.sample import Sample
 from causaldsl._corrections import Correction
 from causaldsl._language.baseline import is_treatment
@@ -40,6 +41,7 @@ class Bound:
     joined: tuple[Term, ...] = ()
     """The terms that the groups added to the models."""
     labels: Mapping[str, ColumnLabel] = field(default_factory=dict)
+    cohort: Cohort | None = None
 
     @cached_property
     def adjusted_terms(self) -> tuple[Term, ...]:
@@ -69,6 +71,7 @@ class Bound:
         }
         return replace(
             self,
+            cohort=None,
             sample=self.sample.take(rows, copy),
             groups=tuple(taken[id(group)] for group in self.groups),
             summaries=tuple(replace(each, groups=tuple(taken[id(g)] for g in each.groups)) for each in self.summaries),

@@ -41,6 +41,8 @@ class Ledger:
     """The resolved expressions that have been read, over the whole table."""
     population: Array | None = None
     """Once it is settled, the rows in which an expression must have a value."""
+    departures: tuple[tuple[str, Array], ...] = ()
+    """Each reason, with the positions of the rows that left for it."""
 
     def copy(self) -> Ledger:
         """For one analysis. It shares the doubts and the variables."""
@@ -50,6 +52,7 @@ class Ledger:
         """Leave these rows out, and say how many of them were still kept."""
         if count := int(np.count_nonzero(self.kept & rows)):
             self.excluded[reason] = self.excluded.get(reason, 0) + count
+            self.departures += ((reason, np.flatnonzero(self.kept & rows)),)
             self.kept = self.kept & ~rows
         return count
 
@@ -76,3 +79,16 @@ class Ledger:
     def place(self, rows: Array) -> str:
         """Where the first of these rows is in the user's file."""
         return self.headers.table.place(int(rows.argmax()))
+
+
+@dataclass(frozen=True, eq=False)
+class Cohort:
+    """A population, before an analysis leaves out any of its rows."""
+
+    ledger: Ledger
+    arm: Array
+    """Of each of the table's rows. NaN where it has none."""
+
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        """It holds the whole table, of which another process has no need, so there it is None."""
+        return type(None), ()

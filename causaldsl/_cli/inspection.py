@@ -39,12 +39,15 @@ def _examine(arguments: argparse.Namespace) -> tuple[Plan, list[Bound] | None]:
     own_file = None if arguments.no_data else plan._data_file
     bound, warnings = None, list(plan._compiled.warnings)
     if arguments.data or (own_file and own_file.exists()):
+        from causaldsl._engine.characteristics import baseline_table
         from causaldsl._execution import prepare
 
         if not _settings_at_fault(collector.problems):
             with collector.step():
                 bound, warnings = prepare(plan._compiled, plan._read(arguments.data), registry)
                 warnings += [Problem(f"{each.analysis.name}: {doubt}") for each in bound for doubt in each.warnings]
+                if bound and plan._compiled.settings.described:
+                    baseline_table(plan._compiled, bound)
     elif own_file:
         warnings.append(Problem(f"{own_file} does not exist, so only the text was checked"))
     warnings += [Problem(f"the plugin `{package}` failed to load: {reason}") for package, reason in registry.failures]

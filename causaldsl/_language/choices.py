@@ -17,6 +17,25 @@ class Title(Record):
     registry: str | None = option(Option("text"))
 
 
+SECTIONS = (
+    "version", "protocol", "revisions", "roles", "signatures", "background", "objectives", "design", "randomisation",
+    "sample_size", "framework", "interim_analyses", "interim_adjustment", "stopping_rules", "final_analysis",
+    "outcome_timing", "significance", "multiplicity", "adherence", "deviations", "populations", "screening",
+    "eligibility", "recruitment", "withdrawal", "baseline", "outcomes", "methods", "assumptions", "alternatives",
+    "sensitivity", "subgroups", "missing_data", "additional_analyses", "harms", "software", "references",
+    "data_management", "master_file", "procedures",
+)  # fmt: skip
+"""The names of `section` that have a place of their own in the written plan."""
+
+
+@dataclass(frozen=True)
+class Passage:
+    """The prose of a `section`. A paragraph that starts with a dash and a space is an item of a list."""
+
+    name: str
+    paragraphs: tuple[str, ...]
+
+
 @dataclass(frozen=True)
 class Treatment:
     column: Node

@@ -60,6 +60,8 @@ class Clause(Generic[Value]):
     """Where it may stand."""
     in_estimand: ClassVar[bool] = False
     """It is part of the question asked, and not of the method that answers it."""
+    for_documents: ClassVar[bool] = False
+    """Only the documents read it, so its columns are not among those that an analysis needs."""
     reads_estimand: ClassVar[bool] = False
     """It cannot be compiled where the estimand is at fault."""
     lists: ClassVar[bool] = False

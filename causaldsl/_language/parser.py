@@ -100,6 +100,9 @@ class _Builder(Transformer_NonRecursive):
             re.sub(r'\\(["\\])', r"\1", inside) if tokens[0][0] == '"' else inside, span=self._span(meta)
         )
 
+    def prose(self, meta: Any, tokens: list[Token]) -> Node:
+        return syntax.Text(str(tokens[0])[3:-3], span=self._span(meta))
+
     def range(self, meta: Any, names: list[Name]) -> Node:
         return syntax.Range(names[0].name, names[1].name, span=self._span(meta))
 

@@ -17,6 +17,7 @@ from causaldsl._language.choices import (
     InferenceChoice,
     MissingRules,
     Multiplicity,
+    Passage,
     TestChoice,
     Title,
     Treatment,
@@ -244,9 +245,18 @@ class Settings(_HasClauses):
     def strata(self) -> tuple[Node, ...]:
         return self.design.strata or ()
 
+    @property
+    def described(self) -> tuple[Node, ...]:
+        return self._values["describe"].items if "describe" in self._values else ()
+
+    @property
+    def passages(self) -> dict[str, tuple[str, ...]]:
+        """The paragraphs of each `section`, by its name."""
+        return {each.name: each.paragraphs for each in self._values.values() if isinstance(each, Passage)}
+
     def expressions(self) -> list[Node]:
         """What every analysis with these settings reads from the data."""
-        return expressions_in(self.clauses)
+        return expressions_in(tuple(each for each in self.clauses if not each.for_documents))
 
 
 @dataclass(frozen=True)
@@ -257,6 +267,14 @@ class CompiledPlan:
     scenarios: tuple[ScenarioBlock, ...] = ()
     warnings: tuple[Problem, ...] = field(default=(), compare=False)
 
+    @property
+    def main_analysis(self) -> Analysis:
+        """The one whose participants the documents describe: the first primary one, or else the first."""
+        return next((each for each in self.analyses if each.role == "primary"), self.analyses[0])
+
     def expressions(self) -> list[Node]:
         """All that the plan reads from the data."""
-        return [*self.settings.expressions(), *(node for each in self.analyses for node in each.expressions())]
+        return [
+            *expressions_in(self.settings.clauses),
+            *(node for each in self.analyses for node in each.expressions()),
+        ]

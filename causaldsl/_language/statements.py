@@ -9,7 +9,8 @@ from causaldsl._errors import Collector, PlanError, Source, Span
 from causaldsl._language import limits
 
 QUOTED = r"""`[^`\n]+`|"(?:[^"\\\n]|\\.)*"|'[^'\n]*'|["“”„«][^"“”»\n]*["“”»]|[‘’][^‘’\n]*[‘’]"""
-_MARKS = re.compile(QUOTED + r"|#[^\n]*|[()\n]")
+_PROSE = r'"""(?:[\s\S]*?"""(?!"))?'
+_MARKS = re.compile(rf"{_PROSE}|{QUOTED}|#[^\n]*|[()\n]")
 _CODE = re.compile(r"^([^\S\n]*)[^\s#]", re.MULTILINE)
 
 
@@ -65,6 +66,8 @@ def _end_of_line(source: Source, start: int) -> int:
         here = Span(source, mark.start(), mark.end())
         if mark[0] == "\n" and not opened:
             return mark.start()
+        if mark[0] == '"""':
+            raise PlanError("this text is never closed", here, "end it with three double quotes")
         if mark[0] == "(":
             opened.append(mark.start())
             if len(opened) > limits.DEPTH:

@@ -12,6 +12,7 @@ from causaldsl._language.statements import QUOTED
 STATEMENTS = (
     "plan", "data", "treatment", "design", "population", "missing", "cluster", "weights", "alpha", "seed",
     "multiplicity", "intercurrent", "column", "let", "estimand", "scenario",
+    "describe", "section",
 )  # fmt: skip
 CLAUSES = ("by", "within", "along", "using", "inference", "test", "summarize", "sensitivity", "role", "note")
 _SHAPES = {
@@ -28,6 +29,8 @@ _SHAPES = {
     "multiplicity": "multiplicity holm(first, second)",
     "intercurrent": 'intercurrent "event" (strategy = treatment_policy)',
     "column": 'column NAME (kind = factor, label = "A label")',
+    "describe": "describe age, sex",
+    "section": 'section background """Any text, on any number of lines."""',
     "let": "let NAME = age, sex",
     "estimand": "estimand NAME(Y) = mean(Y | treated) - mean(Y | control)",
     "scenario": "scenario NAME(effect = 0.3)",

@@ -24,6 +24,8 @@ population age > 18
 missing(outcome = weight)
 cluster school
 weights w
+describe age
+section background "Why."
 intercurrent "rescue" (strategy = composite)
 a: scaled_mean(Y1, Y2) ~ adjust(X) by V summarize average test homogeneity role primary note "A note"
 b: ate(Y1) ~ adjust(X) within(young: age < 50) inference bootstrap

@@ -4,6 +4,7 @@ from causaldsl._language.clause import Clause
 from causaldsl_builtin.clauses.along import Along
 from causaldsl_builtin.clauses.column import ColumnStatement
 from causaldsl_builtin.clauses.design import Clustering, StudyDesign, Weights
+from causaldsl_builtin.clauses.documents import Describe, WrittenSection
 from causaldsl_builtin.clauses.heading import Alpha, DataFile, Note, PlanTitle, Role, Seed
 from causaldsl_builtin.clauses.intercurrent import Intercurrent
 from causaldsl_builtin.clauses.method import Inference, Tests, Using
@@ -27,6 +28,8 @@ CLAUSES: tuple[type[Clause], ...] = (
     Alpha,
     Seed,
     Intercurrent,
+    Describe,
+    WrittenSection,
     By,
     Within,
     Along,
