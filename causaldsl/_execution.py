@@ -40,6 +40,7 @@ def prepare(
         with collector.step():
             check_width(each)
             _check_comparisons(each)
+            each.analysis.procedure.check_rows(each)
     collector.finish()
     return bound, warnings
 

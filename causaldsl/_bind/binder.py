@@ -22,7 +22,7 @@ from causaldsl._language.baseline import is_treatment
 from causaldsl._language.plan import Analysis, CompiledPlan, Estimand, Settings
 from causaldsl._language.printer import label, show
 from causaldsl._language.records import Terms, parts, with_expressions
-from causaldsl._language.syntax import Alias, Node, names_in, walk
+from causaldsl._language.syntax import Alias, Marked, Node, names_in, walk
 from causaldsl._language.terms import Term, expand
 from causaldsl._numerics.arrays import Array
 from causaldsl._results import Accounting
@@ -105,6 +105,7 @@ class _Study:
         grouped_by = list(analysis.grouping.variables) if analysis.grouping else []
         others = [each for each in parts(tuple(c for c in own if c is not analysis.grouping)) if isinstance(each, Node)]
         exact = [each for each in others if each not in grouped_by and names_in(each)]
+        exact += (item for each in analysis.covariates if isinstance(each, Marked) for item in each.items)
         exact += filter(None, (settings.cluster, settings.weights, *settings.strata))
         collector = Collector()
         for node in (*analysis.outcomes, *covariates, *grouped_by, *others, *exact):
@@ -146,7 +147,11 @@ class _Study:
             message = f"these outcomes come to {listing(map(label, outcomes))}"
             raise DataError(message, analysis.span, f"list {wanted} variables" if wanted > 1 else "list each once")
         clauses = with_expressions(analysis.clauses, headers.resolve, headers.members)
-        return replace(analysis, outcomes=outcomes, clauses=clauses)
+        covariates = tuple(
+            replace(each, items=headers.listed(each.items)) if isinstance(each, Marked) else each
+            for each in analysis.covariates
+        )
+        return replace(analysis, outcomes=outcomes, covariates=covariates, clauses=clauses)
 
     def _sample(self, ledger: Ledger) -> Sample:
         if (key := np.packbits(ledger.kept).tobytes()) not in self._samples:
@@ -168,8 +173,7 @@ class _Study:
 
 def _check_outcome(outcome: Node, estimand: Estimand, ledger: Ledger) -> None:
     column, values = ledger.column(outcome), ledger.numbers(outcome)
-    ranks_only = estimand.primitives and all(each.uses_ranks_only for each in estimand.primitives)
-    if column.ordered and not column.numeric and not ranks_only:
+    if column.ordered and not column.numeric and not estimand.uses_ranks_only:
         scores = listing(f"{column.label(level)} = {values[column.values == level][0]:g}" for level in column.levels())
         ledger.doubts.append(Problem(f"the levels of `{label(outcome)}` are scored {scores}"))
     if estimand.risk and (bad := ((values < 0) | (values > 1)) & ledger.kept).any():

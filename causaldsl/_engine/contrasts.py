@@ -30,10 +30,11 @@ def correlation_of(covariance: Array) -> Array:
     return covariance / np.outer(spread, spread)
 
 
-def wald_test(values: Array, covariance: Array, df: float | None) -> TestResult:
+def wald_test(values: Array, covariance: Array, df: float | None, one_variance: bool = False) -> TestResult:
     """The test that `values` are all 0, on the rank of their covariance.
 
     The statistic W is referred to chi-square, or with `df` by Hotelling's rule: W (df - q + 1) / (df q) is F.
+    Where only `one_variance` was estimated, W / q is F on all of `df`.
     """
     spread = np.sqrt(np.maximum(np.diag(covariance), 0))
     varies = spread > 0
@@ -47,7 +48,7 @@ def wald_test(values: Array, covariance: Array, df: float | None) -> TestResult:
     statistic = float(((axes[:, kept].T @ (values[varies] / spread[varies])) ** 2 / sizes[kept]).sum())
     if df is None:
         return TestResult(statistic, rank, float(special.chdtrc(rank, statistic)))
-    rest = max(df - rank + 1, 1)
+    rest = df if one_variance else max(df - rank + 1, 1)
     return TestResult(
         statistic, rank, float(special.fdtrc(rank, rest, statistic * rest / (df * rank))), denominator_df=rest
     )
@@ -74,6 +75,7 @@ class Estimates:
     """The counts of each estimate that is tested by its score."""
     _free_order: bool
     """The estimates stand in the order of labels, on which no number may depend."""
+    _one_variance: bool = False
 
     def __len__(self) -> int:
         return len(self.values)
@@ -129,7 +131,7 @@ class Estimates:
         covariance = contrasts @ self.covariance @ contrasts.T
         noise = np.diag(covariance) <= 1e-12 * (contrasts**2 @ np.diag(self.covariance))
         covariance[noise] = covariance[:, noise] = 0
-        return self._labelled(wald_test(contrasts @ gaps, covariance, self.df), range(len(self)))
+        return self._labelled(wald_test(contrasts @ gaps, covariance, self.df, self._one_variance), range(len(self)))
 
     def compare(self, pairs: Sequence[tuple[int, int]], correction: str) -> list[TestResult]:
         """Two-sided tests of first less second, as one family under `bonferroni`, `holm`, `bh`, `max_t` or `none`."""

@@ -139,6 +139,7 @@ def estimates_for_tests(joint: Joint, chosen: Sequence[int], bound: Bound) -> Es
         tuple(map(joint.df_of, kept)),
         tuple(map(joint.scores.get, kept)),
         _level_order_is_free(bound),
+        joint.one_variance,
     )
 
 

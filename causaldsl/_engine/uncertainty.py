@@ -32,6 +32,8 @@ class Joint:
     """The rows that have degrees of freedom of their own. `df` is then that of joint tests."""
     scores: Mapping[int, Risks] = field(default_factory=dict)
     """The rows that take score inference."""
+    one_variance: bool = False
+    """The covariance is a known matrix times one estimated variance, as in a linear model."""
 
     def df_of(self, row: int) -> float | None:
         return None if row in self.scores else self.own_df.get(row, self.df)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 from causaldsl._errors import Collector, PlanError, Problem, counted
@@ -12,8 +12,8 @@ from causaldsl._language.estimands import Estimands
 from causaldsl._language.plan import Analysis, Estimand, Settings
 from causaldsl._language.printer import label, name_text, show
 from causaldsl._language.procedure import Procedure
-from causaldsl._language.scope import Scope
-from causaldsl._language.syntax import Call, Name, Node, Phrase, Request
+from causaldsl._language.scope import Scope, summands
+from causaldsl._language.syntax import Call, Marked, Name, Node, Phrase, Request, names_in, walk
 from causaldsl._language.terms import Members, expand
 from causaldsl._language.tests import check_design
 from causaldsl._language.wording import joined
@@ -56,7 +56,7 @@ def compile_analysis(request: Request, name: str, context: Context) -> Analysis:
         estimand, outcomes = _estimand(request.estimand, procedure, context)
         analysis = replace(analysis, estimand=estimand, outcomes=outcomes)
     with collector.step():
-        analysis = replace(analysis, covariates=_covariates(request.model, procedure, context.scope))
+        analysis = replace(analysis, covariates=_covariates(request.model, procedure, context))
     for kind in kinds.values():
         if not kind.in_analysis or (kind.reads_estimand and analysis.estimand is unknown):
             continue
@@ -153,13 +153,31 @@ def _check_arms(analysis: Analysis, settings: Settings) -> None:
         )
 
 
-def _covariates(model: Call, procedure: Procedure, scope: Scope) -> tuple[Node, ...]:
+def _covariates(model: Call, procedure: Procedure, context: Context) -> tuple[Node, ...]:
     if model.name != (wanted := procedure.model_word):
         raise PlanError(
             f"`{wanted}(...)` belongs here, not `{model.name}`",
             model.name_span,
             f"write `~ {show(replace(model, name=wanted))}`",
         )
-    items = tuple(dict.fromkeys(scope.terms(model.items)))
+    written = [each for item in model.items for each in summands(item)]
+    special = [each for each in written if isinstance(each, Call) and each.name in procedure.markers]
+    plain = [each for each in written if each not in special] if special else model.items
+    _refuse_markers(plain, procedure, context.registry)
+    items = tuple(dict.fromkeys(context.scope.terms(plain)))
     expand(items)
-    return items
+    for each in special:
+        variables = context.scope.values(each.items)
+        if not variables or not all(map(names_in, variables)):
+            raise PlanError(f"`{each.name}` needs a variable", each.span, f"write `{each.name}(x)`, for a column x")
+        items += (Marked(variables, each.name, span=each.span),)
+    return tuple(dict.fromkeys(items))
+
+
+def _refuse_markers(terms: Sequence[Node], procedure: Procedure, registry: Registry) -> None:
+    owners = {name: each.name for each in registry.offers if each.kind == "procedure" for name in each.value.markers}
+    for call in (part for term in terms for part in walk(term) if isinstance(part, Call) and part.name in owners):
+        if call.name in procedure.markers:
+            raise PlanError(f"`{call.name}` must be a term of its own", call.span, "put it last, after a comma")
+        cure = f"remove it, or use `{owners[call.name]}`"
+        raise PlanError(f"{procedure.noun} takes no `{call.name}`", call.span, cure)

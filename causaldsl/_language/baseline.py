@@ -9,7 +9,7 @@ from causaldsl._language.choices import LearnerChoice
 from causaldsl._language.plan import Analysis, Settings
 from causaldsl._language.printer import label
 from causaldsl._language.records import Terms, parts
-from causaldsl._language.syntax import Call, Keyword, Name, Node, is_call, names_in, walk
+from causaldsl._language.syntax import Call, Keyword, Marked, Name, Node, is_call, names_in, walk
 from causaldsl._language.terms import Members, Term, expand
 
 _CURE = "only variables fixed before treatment belong here; remove it"
@@ -82,6 +82,7 @@ def _variables(analysis: Analysis, settings: Settings, treatment: Node, members:
     in_model = analysis.procedure.models_treatment
     yield from of_terms(analysis.covariates, in_model)
     plain, held = list(settings.strata), list(parts(tuple(each for each in analysis.clauses if not each.in_plan)))
+    plain += (item for each in analysis.covariates if isinstance(each, Marked) for item in each.items)
     pooled = [part for each in held if isinstance(each, LearnerChoice) and each.pooled for part in parts(each)]
     for part in held:
         if isinstance(part, Terms):
@@ -102,6 +103,7 @@ def check_no_other_outcomes(analyses: Sequence[Analysis]) -> list[Problem]:
         )
         for analysis in analyses
         for covariate in analysis.covariates
+        if not isinstance(covariate, Marked)
         for part in walk(covariate)
         if part in outcomes
     ]

@@ -91,6 +91,8 @@ class Estimand:
     range: tuple[float, float] | None = None
     risk: bool = False
     """The outcomes must lie between 0 and 1."""
+    of_ranks: bool = False
+    """Having no formula, it still reads only the order of the outcome's values."""
     description: str = ""
     note: str = ""
     """How to read a result. It is printed under the table."""
@@ -107,6 +109,10 @@ class Estimand:
     def needs(self) -> frozenset[str]:
         """All that its primitives need of the outcome model."""
         return frozenset(need for each in self.primitives for need in each.primitive.needs)
+
+    @property
+    def uses_ranks_only(self) -> bool:
+        return self.of_ranks or (bool(self.primitives) and all(each.uses_ranks_only for each in self.primitives))
 
     def all_need(self, need: str) -> bool:
         return bool(self.primitives) and all(need in each.primitive.needs for each in self.primitives)

@@ -45,6 +45,8 @@ class Procedure:
     noun: ClassVar[str]
     """For messages: "a regression"."""
     model_word: ClassVar[str] = "adjust"
+    markers: ClassVar[tuple[str, ...]] = ()
+    """The items of its model that have no coefficient. They are `Marked` among the covariates, and are no terms."""
     refuses: ClassVar[tuple[str, ...]] = ()
     """The clauses that would have no effect on it."""
     tests: ClassVar[Mapping[str, Test]] = {}
@@ -77,6 +79,9 @@ class Procedure:
     def check(self, analysis: Analysis, settings: Settings, members: Members | None) -> list[Problem]:
         """Refuse what it cannot do, and return what is doubtful. It runs again, with `members`, once there are data."""
         return []
+
+    def check_rows(self, bound: Bound) -> None:
+        """Refuse data that it cannot take, before anything is fitted."""
 
     def run(self, bound: Bound, blank: AnalysisResult, runtime: Runtime) -> AnalysisResult:
         """`blank` with the estimates, and all the tests but those that read rows."""

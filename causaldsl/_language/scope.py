@@ -236,7 +236,7 @@ class Scope:
         with self.budget.node(None):
             for node in nodes:
                 with collector.step():
-                    found += _summands(self._term(node))
+                    found += summands(self._term(node))
                 if len(collector.problems) >= (1 if self.budget.exhausted else limits.PROBLEMS):
                     break
         collector.finish()
@@ -345,9 +345,9 @@ def _grouped(items: tuple[Node, ...], span: Span | None) -> Node:
     return items[0] if len(items) == 1 else Brackets(items, span=span)
 
 
-def _summands(node: Node) -> Iterator[Node]:
+def summands(node: Node) -> Iterator[Node]:
     if isinstance(node, Brackets) or (isinstance(node, Chain) and set(node.operators) == {"+"}):
         for item in node.items:
-            yield from _summands(item)
+            yield from summands(item)
     else:
         yield node

@@ -125,6 +125,11 @@ class Call(Branch):
         return self.span and replace(self.span, end=min(self.span.end, self.span.start + len(self.name)))
 
 
+@dataclass(frozen=True)
+class Marked(Call):
+    """An item of a model that has no coefficient, such as `offset(x)`. Only its procedure knows what it does."""
+
+
 def walk(node: Node) -> Iterator[Node]:
     """The node and all below it, from left to right."""
     pending = [node]

@@ -9,7 +9,7 @@ from causaldsl._errors import PlanError
 from causaldsl._language import limits
 from causaldsl._language.printer import label, show
 from causaldsl._language.scope import BASES
-from causaldsl._language.syntax import Brackets, Call, Chain, Node, is_call
+from causaldsl._language.syntax import Brackets, Call, Chain, Marked, Node, is_call
 
 Term = tuple[Node, ...]
 """A product of distinct variables."""
@@ -41,6 +41,8 @@ def _cross(left: list[Term], right: list[Term], node: Node) -> list[Term]:
 
 
 def _expand(node: Node, members: Members | None) -> list[Term]:
+    if isinstance(node, Marked):
+        return []
     if isinstance(node, Brackets):
         return _distinct((term for item in node.items for term in _expand(item, members)), node)
     if isinstance(node, Call) and node.name in BASES and members:

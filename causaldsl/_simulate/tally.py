@@ -74,7 +74,7 @@ class _AnalysisTally:
             return
         self.warnings.add(*result["warnings"])
         for name, outcome, group, arm, at, undefined, *numbers in (
-            result["rows"] if self.analysis.procedure.has_truth else ()
+            result["rows"] if self.analysis.procedure.gives_effects else ()
         ):
             key = name, outcome, group, arm
             self._numbers[key][:, number], self._at[key] = numbers, at

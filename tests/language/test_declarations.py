@@ -34,7 +34,7 @@ odds: odds_ratio(Y1) ~ adjust(X) sensitivity e_value
 multiplicity holm(a, b)
 """
 PLAN = causaldsl.compile(EVERYTHING)._compiled
-ESTIMAND_OPTIONS = {"WorkingModel"}
+ESTIMAND_OPTIONS = {"WorkingModel", "ConditionalModel"}
 BASES = {"SensitivityKind"}
 
 

@@ -1,6 +1,7 @@
 """The built-in procedures: the ways in which an analysis becomes estimates with a covariance."""
 
+from causaldsl_builtin.procedures.conditional import Conditional
 from causaldsl_builtin.procedures.formula import FormulaProcedure
 from causaldsl_builtin.procedures.regression import TrialRegression
 
-PROCEDURES = {"formula": FormulaProcedure(), "regression": TrialRegression()}
+PROCEDURES = {"formula": FormulaProcedure(), "regression": TrialRegression(), "conditional": Conditional()}

@@ -72,7 +72,8 @@ class TrialRegression(Procedure):
             raise PlanError(
                 "`regression` keeps its level only where treatment was randomised",
                 analysis.span,
-                "add `design randomized` if it was; otherwise use an estimand such as `ate(Y) ~ adjust(X)`",
+                "add `design randomized` if it was; otherwise use `conditional` for the treatment's coefficient, "
+                "or an estimand such as `ate(Y) ~ adjust(X)`",
             )
         treatment = (members or (lambda node: [node]))(settings.treatment.column)[0]
         terms = expand(analysis.covariates, members)

@@ -24,7 +24,7 @@ def residual_rank(rows: Observations) -> TestResult:
             f"`{rows.outcome}` is not binary, so `residual_rank` tests that treatment changes nothing at all; "
             "it can reject far too often where only the means are equal"
         )
-    own_family = dict(analysis.estimand.options).get("family") if analysis.procedure.models_treatment else None
+    own_family = dict(analysis.estimand.options).get("family") if not analysis.procedure.gives_effects else None
     family = own_family or ("logistic" if binary else "linear")
     y = y - y[0] if family == "linear" else y
     fit = fit_glm(x, y, family)

@@ -1,0 +1,162 @@
+"""What a family of `conditional` is given and gives back, and the limit of a likelihood that has no maximum."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from causaldsl._bind.bound import Bound
+from causaldsl._language.syntax import Node
+from causaldsl._numerics.arrays import Array
+from causaldsl_builtin.procedures.sandwich import NoFit
+
+_RANK = 1e-7
+_NEARLY_PERFECT = 1e-4
+_GAIN = 1e-8
+
+
+@dataclass(frozen=True, eq=False)
+class ModelRows:
+    """One outcome in one group. The arrays are over `rows`, which are positions in the analysis's sample."""
+
+    bound: Bound
+    outcome: Node
+    rows: Array
+    x: Array
+    """With no intercept. The treated arms' indicators come last, and the other columns are standardised."""
+    arms: int
+    """How many treated arms there are."""
+    offset: Array
+    weights: Array
+    robust: bool
+
+    @cached_property
+    def y(self) -> Array:
+        y = self.bound.sample.numbers(self.outcome)[self.rows]
+        if not np.ptp(y) and not (y[0] and np.ptp(self.offset)):
+            raise NoFit("the outcome never varies")
+        return y
+
+
+@dataclass(frozen=True, eq=False)
+class TreatmentFit:
+    """The treated arms' coefficients. One that has no finite and unique estimate is NaN."""
+
+    coefficients: Array
+    covariance: Array
+    """The model's own."""
+    deviations: Array
+    """A row for each row: its weighted score times the inverse information."""
+    infinite: Array
+    """Which of the coefficients are NaN because they run to infinity."""
+    rank: int
+    """How many coefficients the whole model has."""
+    perfect: int = 0
+    """How many rows it predicts perfectly."""
+    df: int | None = None
+    """Where the model has a residual variance."""
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Attempt:
+    """Where a search for the maximum ended."""
+
+    coefficients: Array
+    information: Array
+    scores: Array
+    """A row for each row of the data, weighted."""
+    slack: Array
+    """For each linear predictor, about how much log-likelihood it could gain by running to infinity."""
+    fitted: Array | None = None
+    shape: float | None = None
+    """A further parameter of the distribution."""
+
+    @property
+    def converged(self) -> bool:
+        if not (np.isfinite(self.information).all() and np.isfinite(self.scores).all()):
+            return False
+        total = self.scores.sum(axis=0)
+        return float(total @ np.linalg.pinv(self.information, hermitian=True) @ total) < _GAIN
+
+
+Search = Callable[[Array, Array], Attempt | None]
+"""Maximises a likelihood, given a design of full rank and which of its linear predictors are to stay finite."""
+
+
+def maximise(design: Array, signs: Array, arms: int, search: Search) -> tuple[TreatmentFit, Attempt]:
+    """The maximum of a concave likelihood in `design @ coefficients`, or under separation its limit (Geyer 2009).
+
+    A linear predictor's sign is the direction in which it can run to infinity with no loss of likelihood, or 0. A
+    row of data may have several predictors, stacked in blocks. The treated arms' columns come last.
+    """
+    finite = np.ones(len(design), dtype=bool)
+    axes, basis = spanned(design)
+    unique = identified(axes, arms)
+    while True:
+        attempt = search(design @ basis, finite)
+        suspects = finite & (signs != 0)
+        if attempt is not None and attempt.converged:
+            suspects &= attempt.slack < _NEARLY_PERFECT
+        if not (running := _running(design @ basis, signs, suspects, finite & ~suspects)).any():
+            break
+        finite = finite & ~running
+        if not finite.any():
+            raise NoFit("complete separation: the model predicts every outcome perfectly")
+        axes, basis = spanned(design[finite])
+    if attempt is None or not attempt.converged or np.linalg.cond(attempt.information) > 1e13:
+        raise NoFit("the fit does not converge")
+    known = identified(axes, arms)
+    loadings = np.linalg.solve(attempt.information, basis[-arms:].T)
+    found = TreatmentFit(
+        np.where(known, basis[-arms:] @ attempt.coefficients, np.nan),
+        basis[-arms:] @ loadings,
+        attempt.scores @ loadings,
+        unique & ~known,
+        basis.shape[1],
+        len(np.unique(np.flatnonzero(~finite) % len(attempt.scores))),
+    )
+    return found, attempt
+
+
+def spanned(design: Array) -> tuple[Array, Array]:
+    """Orthonormal axes of the rows' span, and those axes scaled to give the design orthogonal columns of size 1."""
+    _, sizes, axes = np.linalg.svd(np.linalg.qr(design, mode="r"), full_matrices=False)
+    kept = sizes > _RANK * sizes[0]
+    return axes[kept].T, axes[kept].T * (np.sqrt(len(design)) / sizes[kept])
+
+
+def identified(axes: Array, arms: int) -> Array:
+    """Which of the last coefficients lie in the span of the axes."""
+    return (axes[-arms:] ** 2).sum(axis=1) > 1 - 1e-10
+
+
+def _running(design: Array, signs: Array, suspects: Array, held: Array) -> Array:
+    """The suspects that can run to infinity while the held predictors stay still. It is a linear program."""
+    running = np.zeros(len(design), dtype=bool)
+    if not suspects.any():
+        return running
+    free = np.eye(design.shape[1])
+    if held.any():
+        _, sizes, axes = np.linalg.svd(np.linalg.qr(design[held], mode="r"))
+        free = axes[np.count_nonzero(sizes > _RANK * np.sqrt(len(design))) :].T
+    if not free.size:
+        return running
+    from scipy import optimize, sparse
+
+    moves, same = np.unique(np.round(design[suspects] @ free * signs[suspects, None], 11), axis=0, return_inverse=True)
+    count, width = moves.shape
+    best = optimize.linprog(
+        np.repeat([0.0, -1.0], [width, count]),
+        sparse.hstack([sparse.csr_array(-moves), sparse.identity(count)]),
+        np.zeros(count),
+        bounds=[(None, None)] * width + [(0, 1)] * count,
+    )
+    if not best.success:
+        raise NoFit("the fit does not converge: the model is on the edge of separation")
+    running[suspects] = best.x[width:][same.ravel()] > 0.5
+    return running
