@@ -218,11 +218,12 @@ class CrossFit:
         """Each fold's model as something that can be differentiated, where it is followed and is not a constant."""
         x_new = self.data.x_new[arm * self.pooled]
         parts: list[FoldPart | None] = [None] * len(self.trains)
+        etas = self._linear_predictors(fit) if self.fitting.tracking.follows_models else {}
         for k, (glm, train, test) in enumerate(zip(fit.glms, self.trains, self.fitting.tests, strict=True)):
             if glm is None or not self.fitting.tracking.follows_models:
                 continue
             linear = glm.family.name == "linear"
-            eta = self._in_sample(fit, k) if linear else glm.linear_predictor(self.data.x)[train]
+            eta = etas[k][train]
             score, information = glm.family.working(target.values(k), eta, glm.family.mean(eta))
             if self.sample.weights is not None:
                 score, information = score * self.sample.weights[train], information * self.sample.weights[train]
@@ -236,9 +237,26 @@ class CrossFit:
             deletion = GlmDeletion(glm, geometry, score, self.fitting.tracking is Tracking.JACKKNIFE)
             slope = 1.0
             if not linear:
-                slope = glm.family.slope(new := rows_of(glm.linear_predictor(x_new), test), glm.family.mean(new))
+                new = rows_of(etas[k] if x_new is self.data.x else glm.linear_predictor(x_new), test)
+                slope = glm.family.slope(new, glm.family.mean(new))
             parts[k] = FoldPart(deletion, test, x_new, slope)
         return parts
+
+    def _linear_predictors(self, fit: Fit) -> dict[int, Array]:
+        """Those of each fold that has a generalised linear model, for all rows, from one pass over the columns."""
+        glms = {k: glm for k, glm in enumerate(fit.glms) if glm is not None}
+        if not glms:
+            return {}
+        if (
+            len(self.trains) == 1
+            and not self.pooled
+            and self.data.x_new[0] is self.data.x
+            and glms[0].family.name == "linear"
+        ):
+            return {0: fit.predictions[0]}
+        etas = np.array([glm.coefficients[1:] for glm in glms.values()]) @ self.data.x.T
+        etas += np.array([[glm.coefficients[0] - glm.centre @ glm.coefficients[1:]] for glm in glms.values()])
+        return dict(zip(glms, etas, strict=True))
 
     def _warn_of_lone_units(self, geometry: Geometry, x_new: Array, what: str) -> None:
         if self.fitting.tracking is not Tracking.JACKKNIFE or not len(units := geometry.unseen_errors(x_new)):

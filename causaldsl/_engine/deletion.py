@@ -42,6 +42,10 @@ class Geometry:
         """Rows in the coordinates in which H is the identity."""
         return centred_product(x, self.centre, self.root)
 
+    def solve(self, gradient: Array) -> Array:
+        """H^-1 times the gradient."""
+        return self.root @ (self.root.T @ gradient)
+
     def reach(self, x_new: Array) -> Array:
         """For each training row, x_new' H^-1 x."""
         if x_new is self.x:
@@ -113,31 +117,31 @@ class GlmDeletion:
     """One fitted model's response to deleting each unit. Without `leverage` it is the first-order response."""
 
     def __init__(self, glm: GlmFit, geometry: Geometry, score: Array, leverage: bool) -> None:
-        self.glm, self._geometry, self._sample = glm, geometry, geometry.sample
-        self._by_cluster = geometry.without_clusters(score) if leverage and self._sample.unit is not None else None
-        self._score = np.zeros(len(self._sample))
-        self._score[geometry.train] = score * geometry.inflation if leverage and self._by_cluster is None else score
+        self.glm, self.geometry, self._sample = glm, geometry, geometry.sample
+        self.by_cluster = geometry.without_clusters(score) if leverage and self._sample.unit is not None else None
+        self.score = np.zeros(len(self._sample))
+        self.score[geometry.train] = score * geometry.inflation if leverage and self.by_cluster is None else score
 
     def gradient(self, x: Array, sensitivity: Array) -> Array:
         """The derivative in the coefficients of the sum of `sensitivity` times the linear predictor at x."""
-        return centred_totals(x, self._geometry.centre, sensitivity)
+        return centred_totals(x, self.geometry.centre, sensitivity)
 
     def effect(self, gradient: Array) -> Array:
         """Each unit's effect on a function of the coefficients with this gradient."""
-        if self._by_cluster is not None:
-            return self._by_cluster @ gradient
-        geometry = self._geometry
-        rows = centred_product(geometry.x, geometry.centre, geometry.root @ (geometry.root.T @ gradient))
-        rows *= self._score
+        if self.by_cluster is not None:
+            return self.by_cluster @ gradient
+        geometry = self.geometry
+        rows = centred_product(geometry.x, geometry.centre, geometry.solve(gradient))
+        rows *= self.score
         return self._sample.by_unit(rows)
 
     def own_change(self, x_new: Array) -> Array:
         """Each row's linear predictor less that from the model without its unit."""
-        geometry = self._geometry
-        if self._by_cluster is not None:
-            change = self._sample.by_row(self._by_cluster)
+        geometry = self.geometry
+        if self.by_cluster is not None:
+            change = self._sample.by_row(self.by_cluster)
             return change[:, 0] + np.einsum("ij,ij->i", x_new - geometry.centre, change[:, 1:])
-        change = self._score.copy()
+        change = self.score.copy()
         change[geometry.train] *= geometry.reach(x_new)
         return change
 
@@ -163,5 +167,28 @@ class GlmSource:
     parts: Sequence[FoldPart]
 
     def effect(self, sensitivity: Array) -> Array:
-        effects = (part.deletion.effect(part.gradient(rows_of(sensitivity, part.test))) for part in self.parts)
-        return sum(effects, start=next(effects))
+        first = self.parts[0]
+        if len(self.parts) == 1:
+            return first.deletion.effect(first.gradient(rows_of(sensitivity, first.test)))
+        # Each product serves all the folds, so the covariates are passed over twice and not twice for each fold.
+        weights = self._slopes * sensitivity
+        sums, centres = weights.sum(axis=1), np.array([part.deletion.geometry.centre for part in self.parts])
+        gradients = np.column_stack([sums, weights @ first.x - sums[:, None] * centres])
+        pairs = list(zip((part.deletion for part in self.parts), gradients, strict=True))
+        if first.deletion.by_cluster is not None:
+            return np.sum([deletion.effect(gradient) for deletion, gradient in pairs], axis=0)
+        steps = np.array([deletion.geometry.solve(gradient) for deletion, gradient in pairs])
+        moves = np.matmul(steps[:, 1:], first.deletion.geometry.x.T, out=weights)
+        moves += (steps[:, 0] - np.einsum("kj,kj->k", steps[:, 1:], centres))[:, None]
+        total = np.zeros(moves.shape[1])
+        for part, move in zip(self.parts, moves, strict=True):
+            total += np.multiply(move, part.deletion.score, out=move)
+        return first.deletion.geometry.sample.by_unit(total)
+
+    @cached_property
+    def _slopes(self) -> Array:
+        """A row for each fold: the slopes of its predictions, and 0 for the rows that other folds predict."""
+        slopes = np.zeros((len(self.parts), len(self.parts[0].x)))
+        for row, part in zip(slopes, self.parts, strict=True):
+            row[part.test] = part.slope
+        return slopes

@@ -126,10 +126,9 @@ class Formula:
             for each in self._estimand.primitives
             if "mean" in each.primitive.needs
         ]
+        sample = self._bound.sample
         return [
-            (outcome, own)
-            for outcome, own in wanted
-            if self._method.nuisances.sample.count_units(self._method.nuisances.observed(outcome, own)) >= 2
+            (outcome, own) for outcome, own in wanted if sample.count_units(outcome.present & (sample.arm == own)) >= 2
         ]
 
     @staticmethod
