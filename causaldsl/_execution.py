@@ -86,7 +86,7 @@ def analyse_all(
             tests = clause_kinds(registry)["test"]((TestChoice("no_effect", test=registry.test("no_effect")),))
             each = replace(each, analysis=each.analysis.having(tests))
         results[each.analysis.name] = run_analysis(each, Runtime(registry, workers, diagnostics))
-    return tuple(results.values()), tuple(_family(each, results, plan.settings.alpha) for each in plan.multiplicity)
+    return tuple(results.values()), tuple(_family(each, results) for each in plan.multiplicity)
 
 
 def run_analysis(bound: Bound, runtime: Runtime) -> AnalysisResult:
@@ -103,6 +103,8 @@ def run_analysis(bound: Bound, runtime: Runtime) -> AnalysisResult:
         role=analysis.role,
         notes=(estimand.note,) if estimand.note else (),
         rows=bound.rows,
+        alpha=bound.settings.alpha,
+        intercurrent=bound.events,
         observed=observed_outcomes(bound) if runtime.diagnostics else (),
         positions=bound.sample.positions,
     )
@@ -140,9 +142,10 @@ def _in_table_order(result: AnalysisResult, used: Sample, given: Sample) -> Anal
     )
 
 
-def _family(family: Multiplicity, results: dict[str, AnalysisResult], alpha: float) -> FamilyResult:
+def _family(family: Multiplicity, results: dict[str, AnalysisResult]) -> FamilyResult:
     """An analysis must reject all its tests, so it enters with its largest p-value. A missing one counts as 1."""
     members = [results[each.name] for each in family.members]
+    alpha = members[0].alpha
     raw = [_largest_p_value(each) for each in members]
     names = [each.tests[0].name if each.tests else "none" for each in members]
     # A one-sided test joins a two-sided family at half its level.
@@ -151,7 +154,7 @@ def _family(family: Multiplicity, results: dict[str, AnalysisResult], alpha: flo
     adjusted = adjust(np.minimum(entered, 1), family.name)
     rows = zip(members, names, raw, adjusted.tolist(), strict=True)
     return FamilyResult(
-        family.name, tuple(FamilyMember(each.name, name, p, q, q <= alpha) for each, name, p, q in rows)
+        family.name, tuple(FamilyMember(each.name, name, p, q, q <= alpha) for each, name, p, q in rows), alpha
     )
 
 

@@ -117,6 +117,19 @@ class Accounting:
 
 
 @dataclass(frozen=True)
+class EventCount:
+    """One intercurrent event in one arm of the population, before any row is left out for a missing value."""
+
+    name: str
+    strategy: str
+    arm: str
+    n: int
+    events: int
+    unknown: int
+    """Rows in which the event's condition is missing. They count as not having had it."""
+
+
+@dataclass(frozen=True)
 class Observed:
     """One outcome in one arm, as it was seen. `events` is for 0/1 outcomes."""
 
@@ -229,6 +242,9 @@ class AnalysisResult:
     """`pre-specified`, `amended` or `unregistered`. None where there is no lock."""
     columns: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     """The table's columns for each name that is not itself a header: a family, or another spelling."""
+    alpha: float = 0.05
+    """The level of its tests, and one less the coverage of its intervals."""
+    intercurrent: tuple[EventCount, ...] = ()
     sensitivity: tuple[SensitivityRow, ...] = ()
     covariance: Array | None = field(default=None, repr=False, metadata=_NOT_IN_JSON)
     """Of the estimates, on the natural scale."""
@@ -265,6 +281,7 @@ class FamilyResult:
 
     method: str
     members: tuple[FamilyMember, ...]
+    alpha: float = 0.05
 
 
 @dataclass(frozen=True)

@@ -97,6 +97,9 @@ class _Study:
         settings, ledger = self.settings, self.ledger.copy()
         ledger.doubts += check_analysis(written, self._written, self._headers.members)
         analysis = self._resolved(written)
+        analysis = replace(analysis, outcomes=tuple(self._amended(each, ledger) for each in analysis.outcomes))
+        arms = {name: ledger.kept & (self._arm == arm) for arm, name in enumerate(self._labels)}
+        events = tuple(each for clause in settings.clauses for each in clause.counts(ledger, arms))
         own = tuple(each for each in analysis.clauses if not each.in_plan)
         lists = [analysis.covariates, *(part.items for part in parts(own) if isinstance(part, Terms))]
         terms = {items: expand(items, self._headers.members) for items in lists}
@@ -138,7 +141,15 @@ class _Study:
             tuple(warnings),
             labels=self._headers.labels(settings.labels),
             cohort=Cohort(self.ledger, self._arm),
+            events=events,
         )
+
+    def _amended(self, outcome: Node, ledger: Ledger) -> Node:
+        """The outcome as the settings leave it, under its own name."""
+        amended = outcome
+        for clause in sorted(self.settings.clauses, key=lambda each: each.precedence):
+            amended = clause.amend(amended, ledger, self.settings)
+        return outcome if amended is outcome else Alias(amended, label(outcome), span=outcome.span)
 
     def _resolved(self, analysis: Analysis) -> Analysis:
         headers = self._headers

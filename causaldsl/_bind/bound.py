@@ -17,7 +17,7 @@ from causaldsl._language.records import Terms, parts
 from causaldsl._language.syntax import Node
 from causaldsl._language.terms import Term
 from causaldsl._numerics.arrays import Array
-from causaldsl._results import Accounting, ColumnLabel
+from causaldsl._results import Accounting, ColumnLabel, EventCount
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +40,7 @@ class Bound:
     sharing: Sharing | None = None
     joined: tuple[Term, ...] = ()
     """The terms that the groups added to the models."""
+    events: tuple[EventCount, ...] = ()
     labels: Mapping[str, ColumnLabel] = field(default_factory=dict)
     cohort: Cohort | None = None
 

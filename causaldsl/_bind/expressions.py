@@ -169,6 +169,8 @@ class Evaluator:
                 return _truth(1 - self.truth(node.value))
             case syntax.Unary():
                 return Column(0.0 - self.numbers(node.value) if node.operator == "-" else self.numbers(node.value))
+            case syntax.Replaced():
+                return self._replaced(*node.items)
             case Chain():
                 return self._chain(node)
             case Call():
@@ -261,6 +263,19 @@ class Evaluator:
         return Column(
             np.where(np.isnan(condition), np.nan, np.where(condition == 1, *values)), labels, numeric=not text
         )
+
+    def _replaced(self, variable: Node, condition: Node, value: Node | None = None) -> Column:
+        """A missing condition replaces nothing. A value that is one of the variable's levels keeps its labels."""
+        holds = self.truth(condition) == 1
+        column = self._only(~holds)(variable)
+        if value is None:
+            return replace(column, values=np.where(holds, np.nan, column.values))
+        if (level := _literal(value)) is not None and (column.labels or isinstance(level, str)):
+            if (code := find_level(column, level)) is not None:
+                return replace(column, values=np.where(holds, code, column.values))
+            if column.ordered or isinstance(level, str):
+                raise no_such_level(column, variable, label(value).strip('"'), value.span)
+        return Column(np.where(holds, self._only(holds).numbers(value), as_numbers(column, variable)))
 
     def _ordered(self, node: Call) -> Column:
         column, ranks, labels = self(node.items[0]), {}, {}

@@ -73,6 +73,7 @@ class Prose:
             self.on("design"),
             self.on("population"),
             self.method.estimand,
+            *(each.words(self) for each in self.clauses if each.topic == "events" and not each.declared_only),
             self.on("groups"),
             self.method.estimation,
             self.on("missing"),
@@ -91,7 +92,8 @@ class Prose:
     def family(self, family: Multiplicity) -> str:
         method, reference = _CORRECTIONS[family.name]
         rate = "false discovery rate" if family.name == "bh" else "family-wise error rate"
+        member = next(each for each in self.plan.analyses if each.name == label(family.members[0]))
         return (
             f"Across the analyses {named(family.members)}, the {rate} is held at "
-            f"{number_text(self.plan.settings.alpha)} by {method}{self.citations.cite(reference)}."
+            f"{number_text(self.plan.settings.under(member).alpha)} by {method}{self.citations.cite(reference)}."
         )

@@ -12,7 +12,7 @@ from causaldsl._errors import counted
 from causaldsl._language.plan import Analysis, CompiledPlan
 from causaldsl._language.printer import label
 from causaldsl._plugins.registry import Registry
-from causaldsl._render import sections, tables
+from causaldsl._render import sections, tables, variants
 from causaldsl._render.blocks import Block, Paragraph, Picture, Section, TextTable, labels, numerals, table
 from causaldsl._render.canvas import inline_svg
 from causaldsl._render.figures import plots
@@ -36,6 +36,7 @@ def render_report(record: RunRecord, plan: CompiledPlan, registry: Registry, pla
         *[_overview(record, plan)] * (len(pairs) > 1),
         sections.registration(record) or Section("Registration", (Paragraph(_NO_LOCK),)),
         *(_analysis(record, result, analysis, plan, registry) for result, analysis in pairs),
+        *variants.side_by_side(record, plan, [sections.BLIND] * record.blind),
         *sections.multiplicity(record),
         *[Section("References", (Paragraph("", items=tuple(cited)),))] * bool(cited),
         _provenance(record, plan),
@@ -102,8 +103,10 @@ def _analysis(
     body: list[Block] = [
         *sections.alerts(record, result),
         *sections.opening(result, analysis),
-        *([tables.observed_table(result.observed)] if result.observed else []),
-        *sections.findings(result, analysis, record.plan.alpha, captioned=True),
+        *variants.departures(analysis, plan),
+        *variants.events_tables(result),
+        *([variants.after_events(tables.observed_table(result.observed), result)] if result.observed else []),
+        *sections.findings(result, analysis, result.alpha, captioned=True),
         *_warnings(result.warnings),
         # A working model's coefficients are in different units, so one axis would mislead.
         *(pictures("forest", "curves") if analysis.procedure.gives_effects else ()),

@@ -16,13 +16,14 @@ from causaldsl._language.scenarios import scenario_text
 from causaldsl._language.wording import UNDECLARED, joined, named, sentences
 from causaldsl._plugins.registry import Registry
 from causaldsl._registration.standing import Standing
+from causaldsl._render import variants
 from causaldsl._render.blocks import Block, Paragraph, Section, labels, table
 from causaldsl._software import software
 
 _KIND = "Statistical analysis plan"
 _SEEN = {True: "yes", False: "no", None: "not stated"}
 _DECLARED_ONLY = (
-    "These strategies are declarations. The software does nothing to carry them out: the outcomes and the population "
+    "are declarations. The software does nothing to carry them out: the outcomes and the population "
     "must be defined to reflect them."
 )
 
@@ -127,8 +128,11 @@ def _analysis(prose: Prose) -> Iterator[Block]:
         yield Paragraph(prose.analysis.note)
     five, method = attributes.attributes(prose), prose.method
     estimand: list[Block] = [table([labels("Attribute", five), labels("Definition", five.values())])]
-    if prose.on("events"):
-        estimand.append(Paragraph(_DECLARED_ONLY, "Intercurrent events", style="warning"))
+    yield from variants.compared(prose.analysis, prose.plan)
+    if any(each.declared_only for each in prose.clauses):
+        acting = any(each.topic == "events" and not each.declared_only for each in prose.clauses)
+        lead = "The strategies of the events without a condition" if acting else "These strategies"
+        estimand.append(Paragraph(f"{lead} {_DECLARED_ONLY}", "Intercurrent events", style="warning"))
     estimand += [
         Paragraph(method.formula_lead),
         Paragraph(method.formula, style="listing"),

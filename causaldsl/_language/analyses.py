@@ -14,6 +14,7 @@ from causaldsl._language.printer import label, name_text, show
 from causaldsl._language.procedure import Procedure
 from causaldsl._language.scope import Scope, summands
 from causaldsl._language.syntax import Call, Marked, Name, Node, Phrase, Request, names_in, walk
+from causaldsl._language.syntax_errors import no_model
 from causaldsl._language.terms import Members, expand
 from causaldsl._language.tests import check_design
 from causaldsl._language.wording import joined
@@ -48,10 +49,13 @@ def clause_kinds(registry: Registry) -> dict[str, type[Clause]]:
 def compile_analysis(request: Request, name: str, context: Context) -> Analysis:
     """The analysis, or an error with every problem that can be found in it."""
     collector, kinds, defaults = Collector(), clause_kinds(context.registry), context.settings
+    if request.model is None:
+        raise no_model(request.estimand, request.clauses)
     procedure = _procedure(request, context)
     phrases = _phrases(request, procedure, kinds, collector)
     unknown = Estimand(request.estimand.name, None)
-    analysis = Analysis(name, procedure, unknown, (), request.model.items, span=request.estimand.span)
+    span, like = (request.like or request.estimand).span, request.like and label(request.like.items[0])
+    analysis = Analysis(name, procedure, unknown, (), request.model.items, span=span, like=like)
     with collector.step():
         estimand, outcomes = _estimand(request.estimand, procedure, context)
         analysis = replace(analysis, estimand=estimand, outcomes=outcomes)
@@ -60,12 +64,13 @@ def compile_analysis(request: Request, name: str, context: Context) -> Analysis:
     for kind in kinds.values():
         if not kind.in_analysis or (kind.reads_estimand and analysis.estimand is unknown):
             continue
-        so_far = replace(context, settings=defaults.under(analysis), written=phrases, so_far=analysis)
-        own: list[Phrase | None] = [each for each in phrases.values() if each.word == kind.word]
+        own: list[Phrase | None] = [each for each in (*request.beneath, *phrases.values()) if each.word == kind.word]
         for phrase in own or ([] if kind.in_plan else [None]):
+            so_far = replace(context, settings=defaults.under(analysis), written=phrases, so_far=analysis)
             with collector.step():
                 if clause := kind.read(phrase, so_far) if phrase else kind.default(so_far):
-                    analysis = analysis.having(clause)
+                    earlier = next((each for each in analysis.clauses if each.key == clause.key), None)
+                    analysis = analysis.having(clause.over(earlier) if earlier else clause)
     collector.finish()
     context.scope.warnings += check_analysis(analysis, defaults.under(analysis))
     return analysis
@@ -78,6 +83,9 @@ def check_analysis(analysis: Analysis, settings: Settings, members: Members | No
         _check_arms(analysis, settings)
     with collector.step():
         doubts += check_baseline(analysis, settings, members)
+    for clause in settings.clauses:
+        with collector.step():
+            doubts += clause.check(analysis, settings)
     with collector.step():
         doubts += analysis.procedure.check(analysis, settings, members)
         for test in analysis.tests:
@@ -86,7 +94,7 @@ def check_analysis(analysis: Analysis, settings: Settings, members: Members | No
     if settings.missing.keeps_missing_outcomes and not analysis.procedure.keeps_missing_outcomes:
         message = f"{analysis.procedure.noun} cannot weight for missing outcomes"
         message += f", so the plan will not run if `{analysis.name}` has any"
-        doubts.append(Problem(message, analysis.span, "use `missing(outcome = drop)`, or move it to another plan"))
+        doubts.append(Problem(message, analysis.span, "write `missing(outcome = drop)` under it"))
     return doubts
 
 
@@ -114,8 +122,10 @@ def _phrases(
     found: dict[str, Phrase] = {}
     groupings = [word for word, kind in kinds.items() if issubclass(kind, Grouping)]
     for phrase in request.clauses:
-        kind = kinds[phrase.word]
         with collector.step():
+            if (kind := kinds.get(phrase.word)) is None or not kind.in_analysis:
+                message = f"`{phrase.word}` is a statement of the whole plan, and cannot stand under an analysis"
+                raise PlanError(message, phrase.span, "give it a line of its own, with no indent")
             if phrase.word in procedure.refuses:
                 raise PlanError(f"`{phrase.word}` has no effect on {procedure.noun}", phrase.span, "remove it")
             if (key := kind.key_of(phrase)) in found and kind.accumulates:

@@ -70,6 +70,17 @@ def check_baseline(analysis: Analysis, settings: Settings, members: Members | No
                     "for missing outcomes, use `missing(outcome = drop)` or `missing(outcome = weight)`",
                 )
             )
+    for noun, node in (each for clause in settings.clauses for each in clause.after_baseline()):
+        columns = set(names_in(*listed([node]))) - assigned
+        if not (read := sorted(columns & readers.keys(), key=label)):
+            continue
+        if columns <= readers.keys():
+            with collector.step():
+                message = f"`{label(read[0])}` records {noun}, so it is not a baseline variable"
+                raise PlanError(message, readers[read[0]].span, _CURE)
+        else:
+            message = f"{listing(map(label, read))} is both a covariate and part of {noun}"
+            doubts.append(Problem(message, node.span, "that is right only if it was measured before treatment"))
     collector.finish()
     return doubts
 

@@ -26,8 +26,9 @@ if TYPE_CHECKING:
     from causaldsl._language.plan import Analysis, CompiledPlan, Settings
     from causaldsl._language.syntax import Node, Phrase
     from causaldsl._language.terms import Term
+    from causaldsl._numerics.arrays import Array
     from causaldsl._render.canvas import Heading
-    from causaldsl._results import AnalysisResult, ColumnLabel
+    from causaldsl._results import AnalysisResult, ColumnLabel, EventCount
 
 Value = TypeVar("Value")
 
@@ -70,6 +71,10 @@ class Clause(Generic[Value]):
     """Written twice, it is one clause with the items of both."""
     twice: ClassVar[str] = "keep one"
     """Otherwise, the cure where it is written twice."""
+    inherited: ClassVar[bool] = True
+    """`like` takes it over."""
+    stacks: ClassVar[bool] = False
+    """Under an analysis it builds on the setting that would otherwise hold, and does not replace it."""
     topic: ClassVar[str | None] = "more"
     """Where its words go: `design`, `treatment`, `population`, `groups`, `missing`, `events`, `tests` or `more`."""
 
@@ -107,6 +112,14 @@ class Clause(Generic[Value]):
         """What holds where this stands under an analysis, and `default` in the plan."""
         return self
 
+    def check(self, analysis: Analysis, settings: Settings) -> Iterable[Problem]:
+        """Refuse an analysis that this setting does not fit, and return what is doubtful."""
+        return ()
+
+    def after_baseline(self) -> Iterable[tuple[str, Node]]:
+        """What it reads that comes after treatment, each with a noun for it. No covariate may hold it."""
+        return ()
+
     # The canonical form, and locks.
 
     def text(self) -> str:
@@ -135,6 +148,18 @@ class Clause(Generic[Value]):
     def select(self, ledger: Ledger) -> None:
         """Leave out rows whatever the analysis, before the arms are read."""
 
+    def amend(self, outcome: Node, ledger: Ledger, settings: Settings) -> Node:
+        """An outcome as it is to be analysed. Settings take their turns in the order of `precedence`."""
+        return outcome
+
+    @property
+    def precedence(self) -> int:
+        return 0
+
+    def counts(self, ledger: Ledger, arms: Mapping[str, Array]) -> Iterable[EventCount]:
+        """Its events in each arm of the population. `arms` has each arm's rows, by its label."""
+        return ()
+
     def keep(self, ledger: Ledger, needs: Needs) -> None:
         """Leave out rows, or refuse them, in view of the variables that one analysis needs."""
 
@@ -162,6 +187,10 @@ class Clause(Generic[Value]):
         """This as part of the question whose truth a simulation finds."""
         return self if self.in_estimand else None
 
+    def prevented(self) -> Node | None:
+        """A condition that the question supposes never to hold."""
+        return None
+
     # Words.
 
     def words(self, prose: Prose) -> str:
@@ -172,12 +201,17 @@ class Clause(Generic[Value]):
         """What the documents call variables, by their names."""
         return {}
 
+    @property
+    def declared_only(self) -> bool:
+        """The documents state it, and nothing carries it out."""
+        return False
+
     def assumptions(self, prose: Prose) -> Iterator[str]:
         return iter(())
 
 
 class Setting(Clause[Value]):
-    """A clause that stands alone, and holds for every analysis."""
+    """A clause that stands alone, and holds for every analysis. With `in_analysis`, one may also have its own."""
 
     in_plan, in_analysis = True, False
     topic: ClassVar[str | None] = None

@@ -7,19 +7,21 @@ from dataclasses import replace
 from typing import cast
 
 from causaldsl._errors import Collector, PlanError, Source, choose
-from causaldsl._language.analyses import Context, compile_analysis
+from causaldsl._language.analyses import Context, clause_kinds, compile_analysis
 from causaldsl._language.baseline import check_no_other_outcomes
 from causaldsl._language.choices import Multiplicity
 from causaldsl._language.estimands import Estimands
+from causaldsl._language.likeness import LIKE, in_its_own_name, lineage, written_out
 from causaldsl._language.options import keywords_of
 from causaldsl._language.parser import parse
-from causaldsl._language.plan import Analysis, CompiledPlan
-from causaldsl._language.printer import label
+from causaldsl._language.plan import Analysis, CompiledPlan, Settings
+from causaldsl._language.printer import label, number_text
 from causaldsl._language.scenarios import compile_scenario
 from causaldsl._language.scope import Scope
 from causaldsl._language.settings import compile_settings
 from causaldsl._language.syntax import Call, Definition, Let, Name, Phrase, Request, ScenarioBlock
 from causaldsl._language.text import tidy
+from causaldsl._language.wording import joined
 from causaldsl._language.work import check_work
 from causaldsl._plugins.registry import Registry
 
@@ -49,16 +51,12 @@ def compile_what_stands(text: str, name: str, registry: Registry, collector: Col
     context = replace(context, settings=settings)
     requests = [each for each in statements if isinstance(each, Request)]
     names = _names(requests, collector)
-    analyses: list[Analysis] = []
-    for request, given in zip(requests, names, strict=True):
-        with collector.step():
-            analyses.append(compile_analysis(request, given, context))
-            check_work(analyses[-1])
+    analyses = _analyses(requests, names, context, collector, all_parsed)
     families, scenarios = [], {}
     for statement in statements:
         with collector.step():
             if isinstance(statement, Phrase) and statement.word == "multiplicity" and all_parsed:
-                families.append(_family(statement, names, analyses))
+                families.append(_family(statement, names, analyses, settings))
             elif isinstance(statement, ScenarioBlock):
                 if statement.head.name in scenarios:
                     raise PlanError(
@@ -71,6 +69,36 @@ def compile_what_stands(text: str, name: str, registry: Registry, collector: Col
     plan = CompiledPlan(settings, tuple(analyses), tuple(sorted(set(families), key=str)), tuple(scenarios.values()))
     doubts = [] if collector.problems else [each for clause in settings.clauses for each in clause.doubts(plan)]
     return replace(plan, warnings=tuple(dict.fromkeys([*scope.warnings, *check_no_other_outcomes(analyses), *doubts])))
+
+
+def _analyses(
+    requests: list[Request], names: list[str], context: Context, collector: Collector, all_parsed: bool
+) -> list[Analysis]:
+    """Those that compile, in the order of the text. A copy of a faulty one is left out, and the fault told once."""
+    by_name, kinds = dict(zip(names, requests, strict=True)), clause_kinds(context.registry)
+    pending: list[tuple[int, int, str | None]] = []
+    for position, (request, name) in enumerate(zip(requests, names, strict=True)):
+        if request.estimand.name != LIKE or context.estimands.hides(LIKE):
+            pending.append((1, position, None))
+            continue
+        # The other may be among the statements that did not parse.
+        with (collector if all_parsed else Collector()).step():
+            line = lineage(name, {**by_name, name: request})
+            pending.append((len(line), position, line[1]))
+    sound: dict[str, Request] = {}
+    compiled: dict[int, Analysis] = {}
+    for _, position, other in sorted(pending):
+        if other is not None and other not in sound:
+            continue
+        request = requests[position] if other is None else written_out(requests[position], sound[other], kinds)
+        with collector.step():
+            try:
+                compiled[position] = compile_analysis(request, names[position], context)
+            except PlanError as error:
+                raise PlanError(in_its_own_name(each, request) for each in error.problems) from None
+            check_work(compiled[position])
+            sound[names[position]] = request
+    return [compiled[position] for position in sorted(compiled)]
 
 
 def _names(requests: list[Request], collector: Collector) -> list[str]:
@@ -93,7 +121,7 @@ def _names(requests: list[Request], collector: Collector) -> list[str]:
     return names
 
 
-def _family(phrase: Phrase, names: list[str], analyses: list[Analysis]) -> Multiplicity:
+def _family(phrase: Phrase, names: list[str], analyses: list[Analysis], settings: Settings) -> Multiplicity:
     method, call = label(phrase.items[0]), cast(Call, phrase.items[1])
     if method not in _MULTIPLICITY:
         raise PlanError(f"no multiplicity method named `{method}`", phrase.items[0].span, choose(method, _MULTIPLICITY))
@@ -112,6 +140,11 @@ def _family(phrase: Phrase, names: list[str], analyses: list[Analysis]) -> Multi
         if len(analysis.tests) > 1 or (not analysis.tests and analysis.estimand.null is None):
             message = f"it is not clear which p-value of `{analysis.name}` joins the family"
             raise PlanError(message, phrase.span, "give that analysis exactly one `test`")
+    levels = {each.name: settings.under(each).alpha for each in analyses if Name(each.name) in members}
+    if len(set(levels.values())) > 1:
+        each_own = joined(f"{number_text(alpha)} in `{name}`" for name, alpha in levels.items())
+        cure = "give its analyses the same `alpha`, which is then the family's"
+        raise PlanError(f"a family is judged at one level, but `alpha` is {each_own}", phrase.span, cure)
     return Multiplicity(
         method, tuple(members if method == "sequence" else sorted(members, key=label)), span=phrase.span
     )

@@ -14,7 +14,7 @@ from causaldsl._language.text import tidy
 
 WIDTH = 100
 _INDENT = "    "
-_CLAUSES = ("_CLAUSE", "_ALONG", "_WITHIN", "_WITH")
+_CLAUSES = ("_CLAUSE", "_ALONG", "_WITHIN", "_WITH", "_TITLED", "_NAMED", "_MISSING", "_VALUED")
 _NAMES = ("NAME", "QUOTED_NAME")
 _OPERANDS = (*_NAMES, "NUMBER", "TEXT", "_CLOSE")
 _TAKE_BRACKETS = (*_NAMES, "_MISSING", "_ALONG", "_WITHIN", "_WITH")
@@ -124,9 +124,8 @@ def _piece(span: Span, start: str, level: int) -> Iterator[_Token]:
         labelled = last == "_COLON" and (
             (index == 2 and start == "statement") or (clause == "_WITHIN" and earlier in ("_OPEN", "_COMMA"))
         )
-        brackets = (
-            kind == "_OPEN" and last in _TAKE_BRACKETS and not (index == 2 and found[0] in ("treatment", "column"))
-        )
+        names_column = before == "_NAMED" and found[index - 2] not in ("design", "multiplicity")
+        brackets = kind == "_OPEN" and last in _TAKE_BRACKETS and not names_column
         joins = (
             kind in (*_JOINED, "_CLOSE", "_COMMA")
             or (last in (*_JOINED, "_OPEN") and not labelled)

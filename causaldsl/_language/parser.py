@@ -16,7 +16,7 @@ from causaldsl._errors import Collector, PlanError, Source, Span
 from causaldsl._language import limits, syntax
 from causaldsl._language.statements import Line, extent, grouped, logical_lines
 from causaldsl._language.syntax import Brackets, Call, Chain, Keyword, Name, Node, Phrase, Statement, Unary
-from causaldsl._language.syntax_errors import explain
+from causaldsl._language.syntax_errors import explain, no_model
 
 PLAIN_SIGNS = {"−": "-", "–": "-", "×": "*", "≤": "<=", "≥": ">=", "≠": "!="}
 _SCENARIO = re.compile(r"scenario(?![\w.])(?!\s*:)")
@@ -172,6 +172,8 @@ class _Builder(Transformer_NonRecursive):
         return syntax.Definition(parts[0], parts[1], properties, self._span(meta))
 
     def analysis(self, meta: Any, parts: list[Any]) -> syntax.Request:
+        if parts[2] is None and parts[1].name != "like":
+            raise no_model(parts[1], tuple(parts[3:]))
         return syntax.Request(parts[0], parts[1], parts[2], tuple(parts[3:]), self._span(meta))
 
     def scenario(self, meta: Any, parts: list[Any]) -> syntax.ScenarioBlock:

@@ -152,6 +152,11 @@ class Analysis(_HasClauses):
     """The terms of `adjust`, or of a regression's `model`."""
     clauses: tuple[Clause, ...] = ()
     span: Span | None = field(default=None, compare=False, repr=False)
+    like: str | None = field(default=None, compare=False)
+    """The analysis that it was written as a copy of. The canonical form has it in full."""
+
+    def without_settings(self) -> Analysis:
+        return replace(self, clauses=tuple(each for each in self.clauses if not each.in_plan))
 
     @property
     def estimator(self) -> EstimatorChoice | None:
@@ -278,8 +283,18 @@ class CompiledPlan:
         """The one whose participants the documents describe: the first primary one, or else the first."""
         return next((each for each in self.analyses if each.role == "primary"), self.analyses[0])
 
+    def reads(self) -> list[Node]:
+        """All that its analyses read from the data."""
+        settings = dict.fromkeys(map(self.settings.under, self.analyses))
+        return [node for each in (*settings, *self.analyses) for node in each.expressions()]
+
+    def lineage(self, analysis: Analysis) -> list[Analysis]:
+        """The analysis, the one that it is like, and so on."""
+        other = next((each for each in self.analyses if each.name == analysis.like), None)
+        return [analysis, *(self.lineage(other) if other else ())]
+
     def expressions(self) -> list[Node]:
-        """All that the plan reads from the data."""
+        """All that the plan names, in settings that no analysis keeps too."""
         return [
             *expressions_in(self.settings.clauses),
             *(node for each in self.analyses for node in each.expressions()),

@@ -50,6 +50,8 @@ def show(node: Node) -> str:
             return f"{show(node.value)} | {show(node.arm)}"
         case syntax.Unary():
             return ("not " if node.operator == "not" else node.operator) + _operand(node.value, _level(node))
+        case syntax.Replaced():
+            return show(node.items[0])
         case syntax.Brackets():
             return f"({show_list(node.items)})"
         case Call():

@@ -109,6 +109,11 @@ class Chain(Branch):
 
 
 @dataclass(frozen=True)
+class Replaced(Branch):
+    """A variable, a condition, and what the variable becomes where that holds. Without the third, it is missing."""
+
+
+@dataclass(frozen=True)
 class Call(Branch):
     name: str
 
@@ -149,6 +154,16 @@ def folded(name: str) -> str:
     return "".join(name.casefold().split())
 
 
+def alternatives(condition: Node, joins: tuple[str, ...] = ("or",)) -> list[Node]:
+    """The conditions that these words join, through any `let`."""
+    inner = condition
+    while isinstance(inner, Alias):
+        inner = inner.value
+    if isinstance(inner, Chain) and inner.operators[0] in joins:
+        return [each for item in inner.items for each in alternatives(item, joins)]
+    return [condition]
+
+
 def is_call(node: Node, *names: str) -> bool:
     return isinstance(node, Call) and node.name in names
 
@@ -185,9 +200,14 @@ class Request:
 
     name: Name | None
     estimand: Call
-    model: Call
+    model: Call | None
+    """Only `like` may have none."""
     clauses: tuple[Phrase, ...]
     span: Span
+    like: Call | None = None
+    """The `like(other)` that this was written out from."""
+    beneath: tuple[Phrase, ...] = ()
+    """The other's settings that its own build on."""
 
 
 @dataclass(frozen=True)

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import re
+from dataclasses import replace
 
 from lark import UnexpectedInput, UnexpectedToken
 
 from causaldsl._errors import PlanError, Span, listing, suggest
 from causaldsl._language.statements import QUOTED
+from causaldsl._language.syntax import Call, Phrase
 
 STATEMENTS = (
     "plan", "data", "treatment", "design", "population", "missing", "cluster", "weights", "alpha", "seed",
@@ -36,6 +38,7 @@ _SHAPES = {
     "scenario": "scenario NAME(effect = 0.3)",
 }
 _ANALYSIS = "an analysis reads `ate(Y) ~ adjust(X)`"
+_ADD_MODEL = "after the estimand, write `~ adjust(covariates)`, or `~ adjust()` for no adjustment"
 _HABITS = {
     "&": "write `and`",
     "|": "between conditions, write `or`",
@@ -75,6 +78,16 @@ def explain(error: UnexpectedInput, piece: Span, start: str) -> PlanError:
     return PlanError(cause, span, _cure(text[:position], found, text[position:], set(accepts)) or shape)
 
 
+def no_model(estimand: Call, clauses: tuple[Phrase, ...]) -> PlanError:
+    """The error for an analysis that lacks its `~`."""
+    if clauses:
+        word, span = clauses[0].word, clauses[0].span
+        return PlanError(f"unexpected `{word}`", replace(span, end=span.start + len(word)), _ADD_MODEL)
+    return PlanError(
+        "this statement stops too soon", estimand.span and replace(estimand.span, start=estimand.span.end), _ADD_MODEL
+    )
+
+
 def _unknown_statement(first: str, found: str, word: Span, span: Span) -> PlanError:
     if first in CLAUSES:
         return PlanError(f"`{first}` belongs to an analysis", word, "indent this line under its analysis")
@@ -91,8 +104,8 @@ def _cure(before: str, found: str, rest: str, accepts: set[str]) -> str | None:
     inside = before.count("(") > before.count(")")
     after_value = bool(accepts & {"SIGN", "_OPEN"}) and "NAME" not in accepts
     starts_line = not before.rpartition("\n")[2].strip()
-    if "_TILDE" in accepts and not inside and not after_value:
-        return "after the estimand, write `~ adjust(covariates)`, or `~ adjust()` for no adjustment"
+    if "_TILDE" in accepts and not inside and not after_value and not re.search(r"\blike\s*\(", before):
+        return _ADD_MODEL
     if not before and found == "~":
         return "indent this line to continue the analysis above"
     if found == "=" and after_value and (inside or before.startswith(("population", "let"))):
@@ -112,10 +125,10 @@ def _cure(before: str, found: str, rest: str, accepts: set[str]) -> str | None:
     if found[:1].isdigit() and not found.replace(".", "").isdigit():
         return f"a name that starts with a digit goes in backticks: `{found}`"
     if found[:1].isalpha() and not inside and starts_line and (found in STATEMENTS or re.match(r"[\w.]+\s*[:(]", rest)):
-        whole = f", but `{found}` then holds for every analysis in the plan" * (found in ("population", "missing"))
-        return f"an indented line continues the statement above; remove the indent to start a new one{whole}"
+        return "an indented line continues the statement above; remove the indent to start a new one"
     if found[:1].isalpha() and "_CLAUSE" in accepts and not inside:
-        return suggest(found, CLAUSES) or f"an analysis continues with one of {listing(CLAUSES, len(CLAUSES))}"
+        words = listing(CLAUSES, len(CLAUSES))
+        return suggest(found, (*CLAUSES, *STATEMENTS)) or f"an analysis continues with a setting, or one of {words}"
     if found[:1].isalnum() and after_value and (inside or before.startswith("let")):
         return "separate items with commas; a name with spaces goes in backticks, as in `blood pressure`"
     return None

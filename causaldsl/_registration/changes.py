@@ -27,14 +27,12 @@ class Comparison:
 
 
 def compare(old: CompiledPlan, new: CompiledPlan, unread: Container[str] = ()) -> Comparison:
-    """A setting touches every analysis, a family its members, and a title, a scenario, wording or the order none.
+    """A setting touches the analyses that it holds for, a family its members, and wording, a scenario or order none.
 
     `unread` names analyses that `old` lacks only because they could not be compiled. They are not new.
     """
     pairs = counterparts(old, new)
     before, after = by_name(old), by_name(new)
-    earlier_settings, later_settings = settings_substance(old.settings, new.settings)
-    same_settings = _shared_meaning(earlier_settings) == _shared_meaning(later_settings)
     changes = list(_settings_changes(old.settings, new.settings))
     families = [renamed_family(each, pairs) for each in new.multiplicity]
     kept = {}
@@ -49,7 +47,9 @@ def compare(old: CompiledPlan, new: CompiledPlan, unread: Container[str] = ()) -
         changes += [f"{name}: {each}" for each in analysis_changes(earlier, analysis)]
         same_name = name == earlier.name or (_unnamed(earlier) and _unnamed(analysis))
         same_families = _families_of(earlier.name, old.multiplicity) == _families_of(earlier.name, families)
-        if same_name and same_families and same_settings and _substance(earlier) == _substance(analysis):
+        then, now = settings_substance(old.settings.under(earlier), new.settings.under(analysis))
+        same_method = _substance(earlier.without_settings()) == _substance(analysis.without_settings())
+        if same_name and same_families and same_method and _shared_meaning(then) == _shared_meaning(now):
             kept[name] = earlier.name
     removed = tuple(name for name in before if name not in pairs.values())
     for analysis in map(before.__getitem__, removed):
@@ -131,7 +131,7 @@ def analysis_changes(old: Analysis, new: Analysis) -> list[str]:
 
 
 def _shared_meaning(settings: Settings) -> tuple[dict[str, str], ...]:
-    """The canonical text that every analysis rests on. It decides, whether or not there are words for a change."""
+    """The canonical text of an analysis's settings. It decides, whether or not there are words for a change."""
     return clause_lines(settings), let_lines(settings.expressions())
 
 

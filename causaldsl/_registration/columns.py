@@ -21,7 +21,7 @@ def columns_in(plan: CompiledPlan, table: Table, collector: Collector | None = N
 
     headers, collector = Headers(table), collector or Collector()
     names, kinds = {}, {}
-    for name in names_in(*plan.expressions()):
+    for name in names_in(*plan.reads()):
         with collector.step():
             names[name.name] = headers.headers_of(name)
     outcomes = names_in(*(each for analysis in plan.analyses for each in analysis.outcomes))
@@ -68,7 +68,7 @@ def with_columns(record: RunRecord, plan: CompiledPlan, found: Columns) -> RunRe
 
 
 def _names(analysis: Analysis, settings: Settings) -> list[str]:
-    return [each.name for each in names_in(*analysis.expressions(), *settings.expressions())]
+    return [each.name for each in names_in(*analysis.expressions(), *settings.under(analysis).expressions())]
 
 
 def _all(headers: tuple[str, ...]) -> str:

@@ -48,7 +48,7 @@ def unsettled(plan: CompiledPlan, registry: Registry, fixed: Columns) -> list[Pr
     for analysis in plan.analyses:
         for name in _likely_families(analysis):
             stem = name.name
-            if name == plan.settings.treatment.column or stem in fixed.names:
+            if name == plan.settings.under(analysis).treatment.column or stem in fixed.names:
                 continue
             message = f"only the data settle whether `{stem}` is one column or the family {stem}1, {stem}2, ..."
             cure = f"to fix a family's columns, give --data, or write a range such as `{stem}1..{stem}4`"

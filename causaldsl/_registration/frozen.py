@@ -93,7 +93,7 @@ def with_frozen_defaults(
     for analysis in plan.analyses:
         name = pairs.get(analysis.name)
         unedited = name in restored and meaning(_with_wording_of(analysis, before[name])) == meaning(analysis)
-        analyses.append(_restored_analysis(analysis, restored[name or ""]) if unedited else analysis)
+        analyses.append(_restored_analysis(analysis, restored[name or ""], plan) if unedited else analysis)
     result = replace(plan, settings=_restored_settings(plan, today.settings, frozen.settings), analyses=tuple(analyses))
     drift = compare(result, plan).changes
     warnings = [
@@ -116,17 +116,18 @@ def _with_wording_of(analysis: Analysis, other: Analysis) -> Analysis:
     return functools.reduce(Analysis.having, (each for each in analysis.clauses if not each.substance(None)), other)
 
 
-def _restored_analysis(analysis: Analysis, frozen: Analysis) -> Analysis:
+def _restored_analysis(analysis: Analysis, frozen: Analysis, plan: CompiledPlan) -> Analysis:
     frozen = _with_wording_of(analysis, frozen)
     if meaning(analysis) == meaning(frozen) or _without_defaults(analysis) != _without_defaults(frozen):
         return analysis
+    spans = [each.span for each in plan.lineage(analysis)]
     written = [
         each
         for each in _statements(analysis)
-        if isinstance(each, Let) or (isinstance(each, Request) and each.estimand.span == analysis.span)
+        if isinstance(each, Let) or (isinstance(each, Request) and each.estimand.span in spans)
     ]
     overruled = _overruled(written, analysis_text(analysis), analysis_text(frozen))
-    return analysis if overruled else replace(frozen, name=analysis.name)
+    return analysis if overruled else replace(frozen, name=analysis.name, like=analysis.like)
 
 
 def _restored_settings(plan: CompiledPlan, today: Settings, frozen: Settings) -> Settings:
@@ -191,7 +192,7 @@ def _spelled(statements: Iterable[Statement]) -> _Spelled:
     found: _Spelled = set()
     for statement in statements:
         if isinstance(statement, Request):
-            found |= {*options(statement.estimand, statement.model), *_spelled(statement.clauses)}
+            found |= {*options(*filter(None, (statement.estimand, statement.model))), *_spelled(statement.clauses)}
         elif isinstance(statement, Phrase | Let):
             found |= set(options(*statement.items))
         if isinstance(statement, Phrase):

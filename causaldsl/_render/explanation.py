@@ -11,6 +11,7 @@ from causaldsl._language.canonical import canonical_text, digest
 from causaldsl._language.plan import CompiledPlan
 from causaldsl._language.printer import show
 from causaldsl._plugins.registry import Registry
+from causaldsl._render.variants import event_lines
 
 if TYPE_CHECKING:
     pass
@@ -30,14 +31,16 @@ def explanation(plan: CompiledPlan, registry: Registry, bound: Sequence[Bound] |
             arms = ", ".join(f"{count:,} in {arm}" for arm, count in data.rows.analysed.items())
             left_out = "".join(f"; {count:,} {reason}" for reason, count in data.rows.excluded.items())
             notes.append(f"  rows: {data.rows.read:,} read{left_out}; {arms}")
+            notes += [f"  intercurrent {each}" for each in event_lines(data.events)]
         split = analysis.estimator and (analysis.estimator.folds, analysis.estimator.repeats)
         times = (
             f", in {counted(split[0], 'fold')}" + f" and {split[1]} repeats" * (split[1] > 1)
             if split and split[0] > 1
             else ""
         )
-        for fit in dict.fromkeys(analysis.procedure.fits(analysis, plan.settings.under(analysis), registry, data)):
-            owner = made.setdefault((fit, split, data and id(data.sample)), analysis.name)
+        settings = plan.settings.under(written)
+        for fit in dict.fromkeys(analysis.procedure.fits(analysis, settings, registry, data)):
+            owner = made.setdefault((fit, split, settings, data and id(data.sample)), analysis.name)
             notes.append(f"  fit: {fit}{times}" + (f" (shared with {owner})" if owner != analysis.name else ""))
         if analysis.inference.reps:
             notes.append(f"  all again in each of {analysis.inference.reps:,} resamples")

@@ -40,9 +40,9 @@ def plots(record: RunRecord, result: AnalysisResult, analysis: Analysis) -> Iter
     name, cautions, diagnostics = result.name, alerts(record, result), result.diagnostics
     if result.estimates:
         draw = effects.curves if any(row.at is not None for row in result.estimates) else effects.forest
-        drawing = partial(draw, result=result, analysis=analysis, alpha=record.plan.alpha)
+        drawing = partial(draw, result=result, analysis=analysis, alpha=result.alpha)
         yield draw.__name__, Plot(name, Heading(f"{name}: {description(analysis)}", cautions), drawing)
-    for own in (each for clause in analysis.clauses for each in clause.plots(result, record.plan.alpha)):
+    for own in (each for clause in analysis.clauses for each in clause.plots(result, result.alpha)):
         key = f"{name}: {own.name}"
         yield own.name, Plot(key, Heading(key, cautions), own.draw, own.caption)
     if diagnostics is not None:

@@ -9,7 +9,7 @@ from typing import Any
 from causaldsl._errors import counted
 from causaldsl._language.canonical import estimand_text
 from causaldsl._language.plan import Analysis, CompiledPlan
-from causaldsl._render import tables
+from causaldsl._render import tables, variants
 from causaldsl._render.blocks import Block, Paragraph, Section
 from causaldsl._render.numbers import degrees_text
 from causaldsl._render.sensitivity import sensitivity_blocks
@@ -30,14 +30,21 @@ def run_blocks(record: RunRecord, plan: CompiledPlan) -> list[Block]:
         body = [
             *alerts(record, result),
             *opening(result, analysis),
+            *variants.departures(analysis, plan),
             *([Paragraph(accounting_text(result.rows), "Rows")] if result.rows else []),
-            *findings(result, analysis, record.plan.alpha),
+            *variants.events(result),
+            *findings(result, analysis, result.alpha),
             *(diagnostics(result.diagnostics) if result.diagnostics else []),
             *tables.learners_tables(result),
         ]
         blocks.append(Section(result.name, tuple(body), tags(result)))
     status = registration(record)
-    return [*blocks, *multiplicity(record), *([status] if status else [])]
+    return [
+        *blocks,
+        *variants.side_by_side(record, plan, [BLIND] * record.blind),
+        *multiplicity(record),
+        *([status] if status else []),
+    ]
 
 
 def alerts(record: RunRecord, result: AnalysisResult) -> list[Paragraph]:
@@ -144,7 +151,7 @@ def diagnostics(found: Diagnostics) -> list[Paragraph]:
 
 
 def multiplicity(record: RunRecord) -> list[Section]:
-    families = [tables.family_table(family, record.plan.alpha) for family in record.multiplicity]
+    families = [tables.family_table(family, family.alpha) for family in record.multiplicity]
     return [Section("Multiplicity", (*[BLIND] * record.blind, *families))] if families else []
 
 

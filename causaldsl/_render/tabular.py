@@ -63,7 +63,7 @@ def _rows(record: RunRecord) -> Iterator[dict[str, Any]]:
         shared[result.name] = about = {
             "analysis": result.name,
             "caution": "; ".join(alert.lead for alert in alerts(record, result)),
-            "alpha": record.plan.alpha,
+            "alpha": result.alpha,
             "digest": record.plan.digest,
             **{key: getattr(result, key) for key in ("estimand", "estimator", "inference", "role", "registration")},
         }

@@ -61,8 +61,13 @@ class Drawing:
         columns = {name: variables[name] for name in self.scenario.observed}
         return table_of(f"the scenario `{self.scenario.name}`", columns)
 
-    def run(self, state: State | None = None, start: int = 0, stop: int | None = None) -> State:
-        """The state after the lines from `start` up to `stop`. Only a `population` is completed."""
+    def run(
+        self, state: State | None = None, start: int = 0, stop: int | None = None, held: Variables | None = None
+    ) -> State:
+        """The state after the lines from `start` up to `stop`. Only a `population` is completed.
+
+        The variables in `held` keep those values, whatever their lines say.
+        """
         seen, complete = (dict(state.seen), dict(state.complete)) if state else ({}, {})
         for line, step in list(enumerate(self.scenario.steps))[start:stop]:
             columns = filled = self._step(step, line, seen, True)
@@ -72,6 +77,8 @@ class Drawing:
                 filled = list(map(_filled, columns, hidden))
             seen.update(zip(step.targets, columns, strict=True))
             complete.update(zip(step.targets, filled, strict=True))
+            for name in (each for each in held or () if each in step.targets):
+                seen[name] = complete[name] = (held or {})[name]
         return State(seen, complete)
 
     def _step(self, step: Step, line: int, variables: Variables, strict: bool) -> list[Column]:

@@ -59,7 +59,7 @@ def _power_curves(heading: canvas.Heading, record: SimulationRecord, rows: Seque
         for j, line in enumerate(lines):
             name = ", ".join(f"{each} = {number_text(line[0].parameters[each])}" for each in varied)
             key[name] = _line(axes, line, axis, j, record.reps)
-        level = getattr(panel[0], "level", record.plan.alpha)
+        level = panel[0].level
         key[f"level {number_text(level)}"] = axes.axhline(level, color=canvas.GREY, linestyle=":", linewidth=1)
         for power in {each.power for each in record.sample_sizes}:
             key[f"{100 * power:g}% power"] = axes.axhline(power, color=canvas.GREY, linestyle="--", linewidth=1)

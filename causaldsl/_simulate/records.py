@@ -56,6 +56,8 @@ class EstimateRow(Row):
     """The rest."""
     reason: str | None = None
     """The commonest, among the failed and the undefined."""
+    level: float = 0.05
+    """The analysis's `alpha`."""
 
 
 @dataclass(frozen=True, kw_only=True)

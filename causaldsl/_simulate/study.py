@@ -183,7 +183,7 @@ def _truth_task(studies: Sequence[Study], item: tuple[int, int]) -> Any:
 def _truths(studies: Sequence[Study], workers: Workers, journal: Journal) -> list[Truths]:
     """Those of each study. Studies that differ only in size share them."""
     plan, scenario = studies[0].plan, studies[0].scenario
-    if not truth.questions(plan):
+    if not truth.apart(plan):
         return [{}] * len(studies)
     sized = truth.depends_on_n(plan, scenario)
     first: dict[tuple, int] = {}
@@ -227,8 +227,8 @@ def _doubts(
     for name in (str(row.analysis) for row in estimates if row.truth is None):
         reasons = (each.reason for own in truths for each in own[name].values() if each.reason)
         doubts.append(f"{name}: some rows have no true value: {next(reasons, 'the population has no such group')}")
-    if any(truths):
-        line, name = truth.treatment_line(plan, scenario)
+    for part in truth.apart(plan):
+        line, name = truth.treatment_line(part, scenario)
         if not scenario.steps[line].distribution and all(name not in s.reads for s in scenario.steps[line + 1 :]):
             doubts.append(f"no later line of the scenario uses the treatment `{name}`, so its true effect is none")
     return list(dict.fromkeys(doubts))

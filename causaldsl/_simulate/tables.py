@@ -118,7 +118,8 @@ def _estimates(record: SimulationRecord) -> Iterator[Block]:
         "Accuracy",
     )
     rates = {"Coverage": "coverage", "Rejects": "rejection_rate"}
-    notes = ["Rejects: the estimate's own p-value is at most " + number_text(record.plan.alpha) + "."]
+    mixed = len({row.level for row in rows}) > 1
+    notes = [f"Rejects: the estimate's own p-value is at most {'the level' if mixed else number_text(rows[0].level)}."]
     judged = [row for row in rows if row.simultaneous_coverage is not None]
     if any(len(each) > 1 for each in split(judged, lambda row: (row.analysis, row.n, str(row.parameters)))):
         rates |= {"Simultaneous": "simultaneous_coverage", "Family-wise error": "familywise_error"}
@@ -127,8 +128,9 @@ def _estimates(record: SimulationRecord) -> Iterator[Block]:
             notes.append("Family-wise error: an adjusted p-value rejects any row that truly has no effect.")
     columns = [_measure(heading, rows, key) for heading, key in rates.items()]
     if any(cell for column in columns for cell in column.cells):
-        caption = f"{level_text(record.plan.alpha)} intervals and p-values"
-        yield table([*_labels(record, rows), *columns], caption, notes[not any(columns[1].cells) :])
+        caption = "Intervals and p-values" if mixed else f"{level_text(rows[0].level)} intervals and p-values"
+        level = numerals("Level", (number_text(row.level) if mixed else "" for row in rows))
+        yield table([*_labels(record, rows), level, *columns], caption, notes[not any(columns[1].cells) :])
 
 
 def _tests(record: SimulationRecord) -> Iterator[Block]:

@@ -112,6 +112,7 @@ class _AnalysisTally:
                 arm=key[3],
                 analysis=self.analysis.name,
                 at=self._at.get(key),
+                level=self.alpha,
                 **accuracy(own["estimate"], own["se"], own["lower"], own["upper"], truths.get(key, Truth())),
                 **(joint if key[0] is None else {}),
                 **({} if np.isnan(p).all() else named(rejection_rate=share_of(p <= self.alpha))),
@@ -190,7 +191,7 @@ def summarise(
     study: Study, reps: int, draws: Iterable[Mapping[str, Any]], truths: Mapping[str, Mapping[RowKey, Truth]]
 ) -> tuple[list[EstimateRow], list[TestRow], list[DrawWarning]]:
     plan, general = study.plan, Messages()
-    analyses = {each.name: _AnalysisTally(each, reps, plan.settings.alpha) for each in plan.analyses}
+    analyses = {each.name: _AnalysisTally(each, reps, plan.settings.under(each).alpha) for each in plan.analyses}
     families = [_FamilyTally(each, reps) for each in plan.multiplicity]
     for number, draw in enumerate(draws):
         general.add(*draw["warnings"])
@@ -201,7 +202,7 @@ def summarise(
     where: dict[str, Any] = {"n": study.n, "parameters": dict(study.scenario.parameters)}
     estimates = [row for name, each in analyses.items() for row in each.estimates(truths.get(name, {}), where)]
     tests = [row for each in analyses.values() for row in each.tests(where)]
-    tests += [row for each in families for row in each.tests(plan.settings.alpha, where)]
+    tests += [row for each in families for row in each.tests(analyses[each.family.members[0].name].alpha, where)]
     warnings = [
         DrawWarning(**where, analysis=name, message=message, draws=count)
         for name, messages in [(None, general), *((name, each.warnings) for name, each in analyses.items())]

@@ -26,7 +26,7 @@ from causaldsl._language.clause import Clause
 from causaldsl._language.plan import Analysis, CompiledPlan, PrimitiveCall, Slot
 from causaldsl._language.printer import label
 from causaldsl._language.scenarios import Scenario
-from causaldsl._language.syntax import Name, Node, is_call, names_in, walk
+from causaldsl._language.syntax import Name, Node, alternatives, is_call, names_in, walk
 from causaldsl._numerics.arrays import Array
 from causaldsl._parallel.tasks import one_thread
 from causaldsl._simulate.drawing import Drawing, State, stream, without_missing
@@ -54,6 +54,17 @@ def question(analysis: Analysis) -> Analysis:
     return replace(analysis, name="", covariates=(), clauses=_asked(analysis.clauses))
 
 
+def apart(plan: CompiledPlan) -> list[CompiledPlan]:
+    """The analyses that have true values, in one plan for each set of settings that makes another question."""
+    parts: dict[tuple, CompiledPlan] = {}
+    for analysis in (each for each in plan.analyses if each.procedure.has_truth):
+        settings = plan.settings.under(analysis)
+        key = _asked(settings.clauses), settings.missing.covariate == "indicator"
+        part = parts.get(key, CompiledPlan(settings, ()))
+        parts[key] = replace(part, analyses=(*part.analyses, analysis.without_settings()))
+    return list(parts.values())
+
+
 def questions(plan: CompiledPlan) -> list[Analysis]:
     return list(dict.fromkeys(question(each) for each in plan.analyses if each.procedure.has_truth))
 
@@ -66,8 +77,7 @@ def asking(plan: CompiledPlan) -> CompiledPlan:
 
 def depends_on_n(plan: CompiledPlan, scenario: Scenario) -> bool:
     """Whether a cluster's number is used as a value. Nothing else in a population depends on the study's size."""
-    asked = asking(plan)
-    nodes = asked.expressions()
+    nodes = [node for part in apart(plan) for node in asking(part).expressions()]
     read = {name.name for name in names_in(*nodes)}.union(
         *(step.reads for step in scenario.steps if step.distribution != "blocks")
     )
@@ -98,7 +108,10 @@ def treatment_line(plan: CompiledPlan, scenario: Scenario) -> tuple[int, str]:
 
 
 class Batch:
-    """One batch of people. Who belongs to the population, a group or an arm is settled before any arm is forced."""
+    """One batch of people. Who belongs to the population, a group or an arm is settled before any arm is forced.
+
+    The plan is one of those that `apart` gives.
+    """
 
     def __init__(self, plan: CompiledPlan, scenario: Scenario, n: int, batch: int) -> None:
         self._drawing = Drawing(scenario, n, stream(plan.settings.seed, scenario.name, "truth", batch), BATCH)
@@ -111,16 +124,38 @@ class Batch:
             name: (natural.seen if name.casefold() in gappy else natural.complete)[name] for name in natural.seen
         }
         self.bound = bind(asked, self._drawing.table(columns))[0]
+        self._held, self._obstacle = self._prevention(natural)
         self._forced, self._outcome, self._support = cache(self._force), cache(self._evaluate), cache(self._distinct)
 
     def close(self) -> None:
         """The caches refer back to this batch, which would keep it in memory beside the next ones."""
         del self._forced, self._outcome, self._support
 
+    def _prevention(self, natural: State) -> tuple[dict[str, Column], str | None]:
+        """The values at which variables are held so that the events supposed away do not occur, or why none serve."""
+        held: dict[str, Column] = {}
+        headers = Headers(self._drawing.table(natural.complete))
+        for condition in filter(None, (each.prevented() for each in self.bound[0].settings.clauses)):
+            for part in alternatives(condition):
+                names = [headers.headers_of(each)[0] for each in names_in(part)]
+                column = natural.complete[names[0]]
+                occurs = Evaluator(headers.column, BATCH, str, False).truth(headers.resolve(part))
+                free = np.unique(column.values[occurs == 0])
+                if len(names) > 1 or len(free) != 1 or names[0] == self._treatment or np.isnan(free[0]):
+                    return {}, (
+                        f"the scenario does not say what would happen without `{label(part)}`; "
+                        "draw the event as a 0/1 variable of its own, and name that in `when`"
+                    )
+                held[names[0]] = replace(column, values=np.full(BATCH, free[0]))
+        return held, None
+
     def _force(self, arm: int) -> State:
         sample, natural = self.bound[0].sample, self._before.complete[self._treatment]
         level = natural.values[sample.positions[np.argmax(sample.arm == arm)]]
         forced = {self._treatment: replace(natural, values=np.full(BATCH, level))}
+        if self._held:
+            # An event's line may stand above the treatment's.
+            return self._drawing.run(held={**self._held, **forced})
         state = State({**self._before.seen, **forced}, {**self._before.complete, **forced})
         return self._drawing.run(state, self._line + 1)
 
@@ -178,6 +213,8 @@ class Batch:
             return replace(row, undefined=str(reason))
 
     def _primitive(self, call: PrimitiveCall, node: Node, arms: tuple[int, ...], share: Array) -> float:
+        if self._obstacle:
+            raise Undefined(self._obstacle)
         if not np.isfinite(share.sum()):
             raise Undefined("the group is empty")
         if any(np.isnan(self._outcome(node, arm)) @ (share != 0) for arm in arms):
@@ -207,12 +244,16 @@ def with_fixed_points(plan: CompiledPlan, scenario: Scenario, n: int) -> Compile
     )
     if not loose.analyses:
         return plan
-    found = dict(zip(questions(loose), Batch(loose, scenario, n, 0).bound, strict=True))
+    found = {}
+    for part in apart(loose):
+        with closing(Batch(part, scenario, n, 0)) as population:
+            bound = dict(zip(questions(part), population.bound, strict=True))
+        found |= {each.name: bound[question(each)].groups for each in part.analyses}
 
     def fixed(analysis: Analysis) -> Analysis:
-        if analysis.grouping is None or analysis not in loose.analyses:
+        if analysis.grouping is None or analysis.name not in found:
             return analysis
-        return analysis.having(analysis.grouping.fixed_at(found[question(analysis)].groups))
+        return analysis.having(analysis.grouping.fixed_at(found[analysis.name]))
 
     return replace(plan, analyses=tuple(map(fixed, plan.analyses)))
 
@@ -225,16 +266,21 @@ def batch_values(plan: CompiledPlan, scenario: Scenario, n: int, batch: int) -> 
         answer = value if np.isfinite(value) else row.undefined or f"it has no {row.scale}"
         return [row.name, row.outcome, row.group.label, row.arm, row.scale, answer]
 
-    with one_thread(), np.errstate(all="ignore"), closing(Batch(plan, scenario, n, batch)) as population:
-        return [list(map(entry, population.rows(each))) for each in population.bound]
+    found = []
+    for part in apart(plan):
+        with one_thread(), np.errstate(all="ignore"), closing(Batch(part, scenario, n, batch)) as population:
+            found += [list(map(entry, population.rows(each))) for each in population.bound]
+    return found
 
 
 def truths(plan: CompiledPlan, batches: Iterable[list[list[list]]]) -> dict[str, dict[RowKey, Truth]]:
     """Each analysis's truths: the mean over the batches, whose spread gives the Monte Carlo error."""
-    by_question = {
-        asked: dict(_combined(each)) for asked, each in zip(questions(plan), zip(*batches, strict=True), strict=False)
-    }
-    return {each.name: by_question.get(question(each), {}) for each in plan.analyses}
+    answers = zip(*batches, strict=True)
+    found: dict[str, dict[RowKey, Truth]] = {each.name: {} for each in plan.analyses}
+    for part in apart(plan):
+        by_question = {asked: dict(_combined(next(answers))) for asked in questions(part)}
+        found |= {each.name: by_question[question(each)] for each in part.analyses}
+    return found
 
 
 def _combined(batches: Sequence[list[list]]) -> Iterator[tuple[RowKey, Truth]]:

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 
 class StudyDesign(Setting[Design]):
     word, order, topic = "design", 40, "design"
+    in_analysis = True
 
     @classmethod
     def read(cls, phrase: Phrase, context: Context) -> Self:
@@ -88,6 +89,7 @@ def _with_shares(design: Design, arms: int) -> Design:
 
 class Clustering(Setting[Node]):
     word, order, topic = "cluster", 70, "design"
+    in_analysis = True
 
     @classmethod
     def read(cls, phrase: Phrase, context: Context) -> Self:
@@ -99,6 +101,7 @@ class Clustering(Setting[Node]):
 
 class Weights(Setting[Node]):
     word, order, in_estimand, topic = "weights", 80, True, "design"
+    in_analysis = True
 
     @classmethod
     def read(cls, phrase: Phrase, context: Context) -> Self:

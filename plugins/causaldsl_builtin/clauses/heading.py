@@ -98,6 +98,7 @@ class _OneValue(Clause[Any]):
 
 class Alpha(_OneValue, Setting[float]):
     word, order, declared = "alpha", 90, Option("number", 0.05, minimum=0, maximum=0.5, exclusive=True)
+    in_analysis = True
 
 
 class Seed(_OneValue, Setting[int]):
@@ -106,11 +107,13 @@ class Seed(_OneValue, Setting[int]):
 
 class Role(_OneValue):
     word, order, topic = "role", 900, None
+    inherited = False
     declared = Option("word", choices=("primary", "secondary", "sensitivity", "exploratory"))
 
 
 class Note(_OneValue):
     word, order, topic, declared = "note", 910, None, Option("text")
+    inherited = False
 
     def substance(self, later: Self | None) -> None:
         return None

@@ -1,24 +1,37 @@
-"""`intercurrent "event" (strategy = ...)`: the strategies of ICH E9(R1)."""
+"""`intercurrent "event" (when = ..., strategy = ..., value = ...)`: the strategies of ICH E9(R1).
+
+A strategy acts by rewriting an outcome's expression, so that a run and a simulation's truth read the same thing.
+Three methods depend on the kind of outcome: `check` refuses, `amend` rewrites, and `_action` says what was done.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import math
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Self
 
+from causaldsl._errors import DataError, PlanError, Problem, counted
 from causaldsl._language.analyses import Context
 from causaldsl._language.clause import Setting
 from causaldsl._language.differences import named_changes, option_changes
 from causaldsl._language.options import arguments_of, read_record, title_of
-from causaldsl._language.printer import quoted
-from causaldsl._language.records import Record, option
-from causaldsl._language.syntax import Phrase
+from causaldsl._language.plan import Analysis, Settings
+from causaldsl._language.printer import quoted, show
+from causaldsl._language.records import Record, Word, option, value_text
+from causaldsl._language.syntax import Call, Name, Node, Number, Phrase, Replaced, alternatives, names_in
+from causaldsl._language.wording import defined, sentences
 from causaldsl._plugins.declarations import Option
+from causaldsl._results import EventCount
 
 if TYPE_CHECKING:
+    from causaldsl._bind.ledger import Ledger
     from causaldsl._documents.prose import Prose
+    from causaldsl._numerics.arrays import Array
 
 _STRATEGIES = ("treatment_policy", "composite", "hypothetical", "while_on_treatment", "principal_stratum")
+WORST = Word("worst")
+_BELOW_ALL = -1e300
 
 
 @dataclass(frozen=True)
@@ -26,15 +39,30 @@ class IntercurrentEvent(Record):
     """Named by the event."""
 
     strategy: str = option(Option("word", choices=_STRATEGIES, required=True))
+    when: Node | None = option(Option("expression"))
+    """The condition that marks those who had it. Without one, the event is only declared."""
+    value: Node | Word | None = option(Option("expression"))
+    """The outcome after it, under `composite`: an expression, or WORST."""
     note: str | None = option(Option("text"))
+
+    @property
+    def acts(self) -> bool:
+        return self.when is not None and self.strategy != "treatment_policy"
+
+    @property
+    def is_worst(self) -> bool:
+        return isinstance(self.value, Word)
 
 
 class Intercurrent(Setting[IntercurrentEvent]):
     word, order, topic = "intercurrent", 110, "events"
+    in_analysis = True
 
     @classmethod
     def read(cls, phrase: Phrase, context: Context) -> Self:
-        return cls(replace(read_record(IntercurrentEvent, arguments_of(phrase), context.scope), name=title_of(phrase)))
+        event = replace(read_record(IntercurrentEvent, arguments_of(phrase), context.scope), name=title_of(phrase))
+        _check_options(event, next((each for each in _events(context.settings) if each.name == event.name), None))
+        return cls(replace(event, value=WORST) if event.value == Name(WORST) else event)
 
     @classmethod
     def key_of(cls, phrase: Phrase) -> str:
@@ -57,7 +85,191 @@ class Intercurrent(Setting[IntercurrentEvent]):
     def substance(self, later: Self | None) -> Self:
         return self.holding(replace(self.value, note=None))
 
+    def check(self, analysis: Analysis, settings: Settings) -> list[Problem]:
+        if self.value.acts:
+            _check_plain(self.value, analysis, settings)
+        return []
+
+    def after_baseline(self) -> Iterator[tuple[str, Node]]:
+        for part in alternatives(self.value.when, ("and", "or")) if self.value.when else ():
+            yield f"the intercurrent event {quoted(self.value.name)}", part
+
+    # The rows.
+
+    @property
+    def precedence(self) -> int:
+        """Of two events in one row, a composite one prevails, and the worst rank over any other value."""
+        return 1 + (self.value.strategy == "composite") + self.value.is_worst
+
+    def amend(self, outcome: Node, ledger: Ledger, settings: Settings) -> Node:
+        event = self.value
+        if event.when is None or not event.acts:
+            return outcome
+        missing = Replaced((outcome, event.when), span=outcome.span)
+        if event.value is None:
+            return missing
+        if isinstance(event.value, Node):
+            _refuse_two_values(event, ledger, settings)
+            return replace(missing, items=(outcome, event.when, event.value))
+        if WORST in ledger.headers.table.names:
+            message = "`value = worst` is the lowest rank, and not the column `worst`"
+            ledger.doubts.append(Problem(message, event.span, "for the column, write `value = I(worst)`"))
+        return replace(missing, items=(outcome, event.when, _below_the_rest(outcome, ledger, settings)))
+
+    def counts(self, ledger: Ledger, arms: Mapping[str, Array]) -> Iterator[EventCount]:
+        event = self.value
+        if event.when is None:
+            return
+        had = ledger.truth(event.when)
+        unknown = (had != 0) & (had != 1)
+        if count := int((unknown & ledger.kept).sum()):
+            message = (
+                f"the condition of {quoted(event.name)} is missing in {counted(count, 'row')} "
+                f"(first in {ledger.place(unknown & ledger.kept)}), which are taken not to have had the event"
+            )
+            ledger.doubts.append(Problem(message, event.when.span, "to settle them in the plan, use `is_missing`"))
+        for arm, rows in arms.items():
+            sizes = (int(each.sum()) for each in (rows, rows & (had == 1), rows & unknown))
+            yield EventCount(event.name, str(event.strategy), arm, *sizes)
+
+    # True values.
+
+    def asked(self) -> Self | None:
+        """The worst rank must be the same under every arm, so it cannot follow one table's values."""
+        event = replace(self.value, note=None)
+        if not event.acts:
+            return None
+        return self.holding(replace(event, value=_unlabelled(_BELOW_ALL)) if event.is_worst else event)
+
+    def prevented(self) -> Node | None:
+        return self.value.when if self.value.strategy == "hypothetical" else None
+
+    # Words.
+
+    @property
+    def declared_only(self) -> bool:
+        return self.value.when is None
+
     def words(self, prose: Prose) -> str:
         event = self.value
         note = f" ({event.note})" if event.note else ""
-        return f"{event.name[:1].upper()}{event.name[1:]}: {event.strategy.replace('_', ' ')} strategy{note}."
+        head = f"{event.name[:1].upper()}{event.name[1:]}: {event.strategy.replace('_', ' ')} strategy{note}."
+        if event.when is None:
+            return head
+        return sentences(head, f"The event is {defined(event.when)}, and is counted by arm.", self._action(prose))
+
+    def _action(self, prose: Prose) -> str:
+        event = self.value
+        if not event.acts:
+            return "Outcomes are used as observed, whether or not it occurred."
+        others = [each for each in _events(prose.settings) if each.acts and each is not event]
+        if event.strategy == "hypothetical":
+            fate = "weighted for" if prose.settings.missing.keeps_missing_outcomes else "left out"
+            unless = any(each.strategy == "composite" for each in others)
+            return sentences(
+                f"The outcome of a participant who had it is set to missing, and is {fate} like other missing "
+                "outcomes.",
+                unless and "Where an event with a composite strategy also occurred, that one decides.",
+            )
+        if event.is_worst:
+            return "A participant who had it ranks below every observed outcome, since higher is taken to be better."
+        unless = any(each.is_worst for each in others)
+        return sentences(
+            f"The outcome of a participant who had it is set to {value_text(event.value)}, whatever was recorded.",
+            unless and "Where an event with the worst rank also occurred, that one decides.",
+        )
+
+    def assumptions(self, prose: Prose) -> Iterator[str]:
+        if self.prevented():
+            yield (
+                f"Given the arm and the covariates, {self.value.name} is unrelated to the outcome that would have been "
+                "seen without it, and everyone has some chance of avoiding it. The data cannot test the first."
+            )
+
+
+def _events(settings: Settings) -> list[IntercurrentEvent]:
+    return [each.value for each in settings.clauses if isinstance(each, Intercurrent)]
+
+
+def _check_options(event: IntercurrentEvent, replaced: IntercurrentEvent | None) -> None:
+    """What is wrong whatever the outcome. `replaced` is the plan's event of the same name."""
+    if event.when is not None and not names_in(event.when):
+        raise PlanError("`when` names no column", event.when.span, "write a condition, such as `when = rescued == 1`")
+    if isinstance(event.value, Node) and event.strategy != "composite":
+        cure = "remove it, or write `strategy = composite`"
+        raise PlanError(f"`value` has no effect under `{event.strategy}`", event.value.span, cure)
+    if event.when is None and replaced and replaced.when and event.strategy != "treatment_policy":
+        message = f"this replaces the plan's {quoted(event.name)}, and without `when` it would do nothing"
+        raise PlanError(message, event.span, f"add `when = {show(replaced.when)}`")
+    if event.when is None and isinstance(event.value, Node):
+        cure = "say who had the event, as in `when = rescued == 1`"
+        raise PlanError("`value` has no effect without `when`", event.value.span, cure)
+    if event.when is not None and event.strategy == "principal_stratum":
+        raise PlanError(
+            "a principal stratum cannot be read from `when`: it depends on what would happen under the other arm",
+            event.span,
+            "for those who take the treatment only when assigned it, use the estimand `late(Y, D)`; "
+            "to declare the strategy only, remove `when`",
+        )
+
+
+def _check_plain(event: IntercurrentEvent, analysis: Analysis, settings: Settings) -> None:
+    """Refuse a strategy that cannot act on an outcome that is measured once."""
+    name, estimand = quoted(event.name), analysis.estimand
+    if event.strategy == "while_on_treatment":
+        raise PlanError(
+            f"`while_on_treatment` cannot act on `{analysis.name}`, which has no record of the outcome before {name}",
+            event.span,
+            "analyse a column that holds the last value before the event, and remove `when`; or use `composite`",
+        )
+    if event.strategy == "hypothetical" and settings.missing.outcome == "error":
+        raise PlanError(
+            f"{name} makes outcomes of `{analysis.name}` missing, and the plan does not say how to treat those",
+            event.span,
+            "write `missing(outcome = weight)` or `missing(outcome = drop)`, in the plan or under the analysis",
+        )
+    if event.strategy != "composite":
+        return
+    if event.value is None:
+        cure = "add the outcome of those who had it, such as `value = 0`, or for ranks `value = worst`"
+        raise PlanError(f"the composite strategy for {name} needs a `value`", event.span, cure)
+    if estimand.variables > 1:
+        raise PlanError(
+            f"one `value` cannot stand for the {estimand.variables} variables of `{analysis.name}`",
+            event.span,
+            f"define each with `let` and `if`, and under the analysis give {name} `strategy = treatment_policy`",
+        )
+    if event.is_worst and not (estimand.primitives and all(each.uses_ranks_only for each in estimand.primitives)):
+        raise PlanError(
+            f"`worst` is a rank, but `{estimand.name}` in `{analysis.name}` uses the outcome's values",
+            event.span,
+            "give a number as the `value`, or use an estimand of ranks, such as `win_odds`",
+        )
+
+
+def _refuse_two_values(event: IntercurrentEvent, ledger: Ledger, settings: Settings) -> None:
+    for other in _events(settings):
+        if not (event.when and other.when and isinstance(other.value, Node) and other.value != event.value):
+            continue
+        if (both := ledger.kept & (ledger.truth(event.when) == 1) & (ledger.truth(other.when) == 1)).any():
+            raise DataError(
+                f"{quoted(event.name)} and {quoted(other.name)} give different values to "
+                f"{counted(int(both.sum()), 'row')} with both events (first in {ledger.place(both)})",
+                event.span,
+                f"say which decides: add `and not ({show(other.when)})` to this `when`, or the reverse",
+            )
+
+
+def _unlabelled(number: float) -> Node:
+    """A number on the outcome's own scale, which is never taken for one of its labels."""
+    return Call((Number(number),), "I")
+
+
+def _below_the_rest(outcome: Node, ledger: Ledger, settings: Settings) -> Node:
+    """One less than the lowest outcome of those in the population who had no event of the worst rank."""
+    for event in _events(settings):
+        if event.when and event.is_worst:
+            outcome = Replaced((outcome, event.when), span=outcome.span)
+    values = ledger.numbers(outcome)[ledger.kept & ~ledger.gaps(outcome)]
+    lowest = float(values.min()) if len(values) else 0.0
+    return _unlabelled(min(lowest - 1, math.nextafter(lowest, -math.inf)))

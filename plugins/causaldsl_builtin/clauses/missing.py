@@ -34,10 +34,16 @@ _MOST_NAMED = 8
 
 class Missing(Setting[MissingRules]):
     word, order, topic = "missing", 60, "missing"
+    in_analysis = stacks = True
 
     @classmethod
     def read(cls, phrase: Phrase, context: Context) -> Self:
-        return cls(read_record(MissingRules, arguments_of(phrase), context.scope))
+        """Under an analysis, the options that it leaves out are those that would hold without it."""
+        rules = read_record(MissingRules, call := arguments_of(phrase), context.scope)
+        if context.so_far is None:
+            return cls(rules)
+        given = {key: value for key, value in rules.options if any(each.key == key for each in call.keywords)}
+        return cls(MissingRules.of(call, {**dict(context.settings.missing.options), **given}))
 
     @classmethod
     def default(cls, context: Context) -> Self:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import TYPE_CHECKING, Self
 
-from causaldsl._errors import PlanError
+from causaldsl._errors import PlanError, Problem
 from causaldsl._language.analyses import Context
 from causaldsl._language.choices import Treatment
 from causaldsl._language.clause import Setting
@@ -26,6 +26,7 @@ _ARMS = {"treated": Option("any", many=True), "control": Option("any")}
 
 class Arms(Setting[Treatment]):
     word, order, in_estimand, topic = "treatment", 30, True, "treatment"
+    in_analysis = True
 
     @classmethod
     def read(cls, phrase: Phrase, context: Context) -> Self:
@@ -36,7 +37,10 @@ class Arms(Setting[Treatment]):
             raise PlanError(message, phrase.span, "give each arm's label in quotes")
         if len({*treated, control}) <= len(treated):
             raise PlanError("one label is given to two arms", phrase.span, "give each arm its own label")
-        return cls(Treatment(read_variable(phrase, context.scope), treated, control, phrase.span))
+        treatment = Treatment(read_variable(phrase, context.scope), treated, control, phrase.span)
+        if context.so_far is not None and "design" not in context.written:
+            _check_shares(treatment, context)
+        return cls(treatment)
 
     @classmethod
     def default(cls, context: Context) -> Self:
@@ -69,3 +73,18 @@ class Arms(Setting[Treatment]):
         control = "the other arm" if arms.control is None else value_text(arms.control)
         subject = f"Each of {treated}" if len(arms.treated) > 1 else f"The treatment, {treated},"
         return f"{subject} against the control, {control}, as recorded in {column}."
+
+
+def _check_shares(own: Treatment, context: Context) -> None:
+    """An analysis with its own treatment takes the plan's `p`, which was written for the plan's arms."""
+    shares, usual = context.settings.design.p, context.settings.treatment
+    if not shares:
+        return
+    cure = "give the analysis its own, such as `design randomized(p = 0.5)`, or `design randomized` for any shares"
+    if len(shares) != (count := max(1, len(own.treated))):
+        message = f"the plan's `design` gives probabilities for {len(shares) + 1} arms, and this has {count + 1}"
+        raise PlanError(message, own.span, cure)
+    same = (own.treated, own.control) == (usual.treated, usual.control) and (own.treated or own.column == usual.column)
+    if not same and any(abs(each - 1 / (count + 1)) > 0.01 for each in shares):
+        message = f"these arms take `p = {value_text(shares)}` from the plan's `design`, which describes other arms"
+        context.scope.warnings.append(Problem(message, own.span, cure))

@@ -1,0 +1,125 @@
+"""What sets one analysis apart: its own settings, its differences from the one that it is like, and its events."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+from causaldsl._language.canonical import clause_lines
+from causaldsl._language.plan import Analysis, CompiledPlan
+from causaldsl._language.printer import show_list
+from causaldsl._render import tables
+from causaldsl._render.blocks import Block, Paragraph, Section, TextTable, labels, numerals, split, table
+from causaldsl._render.numbers import level_text, p_text
+from causaldsl._results import AnalysisResult, EventCount, RunRecord
+
+_NONE = "none"
+
+
+def _statements(analysis: Analysis, plan: CompiledPlan) -> dict[str, str]:
+    """All that holds for the analysis and that `like` takes over, as plan text, by key."""
+    own = analysis.without_settings()
+    own = replace(own, clauses=tuple(each for each in own.clauses if each.inherited))
+    model = f"{analysis.procedure.model_word}({show_list(analysis.covariates)})"
+    return {"covariates": model, **clause_lines(plan.settings.under(analysis)), **clause_lines(own)}
+
+
+def _differences(analysis: Analysis, plan: CompiledPlan) -> dict[str, tuple[str | None, str | None]]:
+    """By key: the statement of the analysis that it is like, or else of the plan, and its own."""
+    if others := plan.lineage(analysis)[1:]:
+        theirs, ours = _statements(others[0], plan), _statements(analysis, plan)
+    else:
+        usual = plan.settings.under(analysis.without_settings())
+        theirs, ours = clause_lines(usual), clause_lines(plan.settings.under(analysis))
+    return {key: (theirs.get(key), ours.get(key)) for key in {**ours, **theirs} if theirs.get(key) != ours.get(key)}
+
+
+def departures(analysis: Analysis, plan: CompiledPlan) -> list[Block]:
+    """The statements that differ, above an analysis's results."""
+    items = tuple(ours or f"no {key}" for key, (_, ours) in _differences(analysis, plan).items())
+    if analysis.like:
+        return [Paragraph(f"{analysis.like}, {'but with' if items else 'with no change'}", "Like", items)]
+    return [Paragraph("", "Own settings", items)] if items else []
+
+
+def compared(analysis: Analysis, plan: CompiledPlan) -> Iterator[Block]:
+    """For the written plan: what differs, side by side."""
+    found = _differences(analysis, plan)
+    if analysis.like:
+        yield Paragraph(f"This repeats the analysis {analysis.like}" + (", with these changes." if found else "."))
+    elif found:
+        yield Paragraph("This analysis has settings of its own, in place of those of the study.")
+    if found:
+        headings = (analysis.like or "The study", analysis.name)
+        sides = (labels(heading, (each[j] or _NONE for each in found.values())) for j, heading in enumerate(headings))
+        yield table(sides)
+
+
+def side_by_side(record: RunRecord, plan: CompiledPlan, alerts: Sequence[Block]) -> list[Section]:
+    """Each analysis that others are like, with their estimates beside its own."""
+    results = {each.name: each for each in record.analyses}
+    sections = []
+    for members in split(plan.analyses, lambda each: plan.lineage(each)[-1].name):
+        first = plan.lineage(members[0])[-1]
+        ordered = [results[each.name] for each in sorted(members, key=lambda each: each is not first)]
+        if len(members) > 1 and (found := _estimates(ordered, first)):
+            sections.append(Section(f"Side by side: {first.name} and its variants", (*alerts, found)))
+    return sections
+
+
+def _estimates(results: Sequence[AnalysisResult], analysis: Analysis) -> TextTable | None:
+    """The rows that at least two of the analyses have, each with its counterparts."""
+    pairs = [(result, row) for result in results for row in result.estimates if row.at is None]
+    same = split(pairs, lambda pair: (pair[1].outcome, pair[1].name, pair[1].group, pair[1].arm))
+    if not (pairs := [pair for each in same if len(each) > 1 for pair in each]):
+        return None
+    rows, owners = [row for _, row in pairs], [result for result, _ in pairs]
+    cells, mixed = tables.estimate_cells(rows, owners[0].scale), len({each.alpha for each in owners}) > 1
+    columns = [
+        *tables.row_labels(rows, analysis, "Term"),
+        labels("Analysis", (each.name for each in owners)),
+        numerals("n", (f"{row.n or result.n:,}" for result, row in pairs)),
+        numerals("Estimate", cells["estimate"]),
+        numerals("CI" if mixed else f"{level_text(owners[0].alpha)} CI", cells["interval"]),
+        numerals("Level", (level_text(each.alpha) if mixed else "" for each in owners)),
+        numerals("p", (p_text(row.p_value, result.alpha) for result, row in pairs)),
+        labels("Registration", (each.registration for each in owners)),
+    ]
+    absent = [each.name for each in results if each not in owners]
+    return table(columns, footnotes=[f"No row to compare: {', '.join(absent)}."] if absent else [])
+
+
+def _share(count: EventCount) -> str:
+    return f"{count.events:,} of {count.n:,} ({count.events / count.n:.1%})"
+
+
+def event_lines(counts: Sequence[EventCount]) -> Iterator[str]:
+    for arms in split(counts, lambda each: each.name):
+        shares = ", ".join(f"{_share(each)} in arm {each.arm}" for each in arms)
+        unknown = f"; not known in {total:,}" if (total := sum(each.unknown for each in arms)) else ""
+        yield f"{arms[0].name} ({arms[0].strategy.replace('_', ' ')}): {shares}{unknown}"
+
+
+def events(result: AnalysisResult) -> list[Block]:
+    lines = tuple(event_lines(result.intercurrent))
+    return [Paragraph("", "Intercurrent events", lines)] if lines else []
+
+
+def events_tables(result: AnalysisResult) -> list[TextTable]:
+    counts = result.intercurrent
+    columns = [
+        labels("Event", (each.name for each in counts)),
+        labels("Strategy", (each.strategy.replace("_", " ") for each in counts)),
+        labels("Arm", (each.arm for each in counts)),
+        numerals("Had the event", map(_share, counts)),
+        numerals("Not known", (f"{each.unknown:,}" if each.unknown else "" for each in counts)),
+    ]
+    return [table(columns, "Intercurrent events in the analysis's population")] if counts else []
+
+
+def after_events(observed: TextTable, result: AnalysisResult) -> TextTable:
+    """The table of outcomes, with a note where strategies have changed some."""
+    if not any(each.events and each.strategy != "treatment_policy" for each in result.intercurrent):
+        return observed
+    note = "These are the outcomes after the strategies for intercurrent events were applied."
+    return replace(observed, footnotes=(*observed.footnotes, note))
