@@ -10,7 +10,7 @@ import numpy as np
 
 from causaldsl._bind.bound import Bound
 from causaldsl._bind.cache import Cache
-from causaldsl._bind.factors import factor_within, refuse_fixed_arms, sharing_for
+from causaldsl._bind.factors import factor_within, refuse_fixed_arms, share_in_small_levels, sharing_for
 from causaldsl._bind.groups import group_terms
 from causaldsl._bind.matrices import is_factor, model_matrix, variable_of
 from causaldsl._bind.order import order_by_value
@@ -30,6 +30,7 @@ from causaldsl._plugins.registry import Registry
 _UNEVEN = 2.0
 """The z beyond which a `population` is taken to have left the arms out of their declared proportion."""
 _MANY_ROWS = 0.1
+_MANY_SMALL = 0.03
 
 
 def fit_to_design(bound: Bound, registry: Registry) -> Bound:
@@ -179,6 +180,11 @@ def _with_sharing(bound: Bound, registry: Registry) -> Bound:
         seen = [~np.isnan(sample.column(each).values) for each in analysis.outcomes]
     grouped = {variable_of(node) for term in group_terms(analysis) for node in term}
     exempt = [term for term in dict.fromkeys(matrix.terms) if set(map(variable_of, term)) <= grouped]
+    if (
+        not (learner.distribution or learner.pairs)
+        and share_in_small_levels(sample, matrix, seen, exempt) > _MANY_SMALL
+    ):
+        bound = _without_separation(bound, choice)
     sharing = sharing_for(sample, matrix, seen, exempt)
     if sharing is None:
         return bound
@@ -195,6 +201,22 @@ def _with_sharing(bound: Bound, registry: Registry) -> Bound:
         absent = f"{listing(sharing.absent)} never occurs in some arm, so it is predicted from the other arms"
         absent += "; to compare like with like, merge it with another level"
     return replace(bound, sharing=sharing).noting(Correction.SPARSE_FACTOR, note, absent)
+
+
+def _without_separation(bound: Bound, choice: LearnerChoice) -> Bound:
+    """A logistic model predicts a small level with one outcome perfectly in every arm, and so sees no effect there."""
+    analysis, options = bound.analysis, dict(choice.extra)
+    outcomes = (bound.sample.numbers(each) for each in analysis.outcomes)
+    if options.get("family", "linear") == "linear" or not any(len(np.unique(y[~np.isnan(y)])) == 2 for y in outcomes):
+        return bound
+    if options["family"] != "auto":
+        warning = "many levels of a factor are small, which biases this outcome model's effect towards 0"
+        return replace(bound, warnings=(*bound.warnings, f"{warning}; use `family = linear`"))
+    assert analysis.estimator is not None
+    linear = replace(choice, extra=tuple({**options, "family": Word("linear")}.items()))
+    analysis = analysis.with_value("using", replace(analysis.estimator, outcome=linear))
+    note = "Many levels of a factor are too small for a logistic outcome model, so it is linear."
+    return replace(bound, analysis=analysis).noting(Correction.SPARSE_FACTOR, note)
 
 
 def _with_shares(bound: Bound) -> Bound:

@@ -15,7 +15,7 @@ from causaldsl._language.printer import label
 from causaldsl._language.terms import Term, term_label
 from causaldsl._numerics.arrays import Array
 
-_LARGE_LEVEL = 10
+_SMALL_LEVEL, _LARGE_LEVEL = 5, 10
 _BEYOND_CHANCE = 1e-4
 
 
@@ -142,6 +142,16 @@ def sharing_for(sample: Sample, matrix: Matrix, seen: list[Array], exempt: list[
         elif not fewest.min():
             absent.append(each.name)
     return Sharing(tuple(names), tuple(absent), tuple(terms), tuple(columns), large) if names else None
+
+
+def share_in_small_levels(sample: Sample, matrix: Matrix, seen: list[Array], exempt: list[Term]) -> float:
+    """The share of the rows in a level of some factor that an arm has fewer than five times."""
+    small = np.zeros(len(sample), dtype=bool)
+    for each in (each for each in partitions(matrix) if each.term not in exempt):
+        cells, arms = each.codes * len(sample.arm_labels) + sample.arm, len(sample.arm_labels)
+        counts = [np.bincount(cells[rows], minlength=(each.codes.max() + 1) * arms).reshape(-1, arms) for rows in seen]
+        small |= (np.min(counts, axis=(0, 2)) < _SMALL_LEVEL)[each.codes]
+    return float(small.mean())
 
 
 def _by_level_and_arm(sample: Sample, codes: Array, rows: Array) -> Array:

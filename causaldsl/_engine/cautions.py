@@ -70,7 +70,9 @@ def dominant_units(joint: Joint, bound: Bound) -> Iterator[str]:
     shares: dict[int, float] = {}
     for j, values in enumerate(joint.influence.T):
         unit = int(np.abs(values).argmax())
-        if j not in joint.scores and values[unit] ** 2 > _DOMINANT * (total := values @ values):
+        # The ends of a curve rest on few clusters by design, and its errors allow for that.
+        expected = j in joint.scores or (sample.unit is not None and joint.rows[j].group.basis is not None)
+        if not expected and values[unit] ** 2 > _DOMINANT * (total := values @ values):
             shares[unit] = max(shares.get(unit, 0), values[unit] ** 2 / total)
     for unit in sorted(shares, key=shares.__getitem__, reverse=True)[:3]:
         rows = sample.positions[[unit] if sample.unit is None else sample.unit == unit]

@@ -25,6 +25,7 @@ from causaldsl._parallel.workers import Workers
 from causaldsl._plugins.registry import Registry
 
 _INNER_FOLDS = 3
+_SATURATED = 1e-6
 _BATCH_CELLS = 1 << 22
 
 
@@ -225,6 +226,11 @@ class CrossFit:
             linear = glm.family.name == "linear"
             eta = etas[k][train]
             score, information = glm.family.working(target.values(k), eta, glm.family.mean(eta))
+            if not glm.converged:
+                # Rows predicted perfectly hold no information. What rounding leaves of it would be inverted.
+                if not (informative := information > _SATURATED).any():
+                    continue
+                score, information = score * informative, information * informative
             if self.sample.weights is not None:
                 score, information = score * self.sample.weights[train], information * self.sample.weights[train]
             geometry = self.sample.cache.fetch(
@@ -239,6 +245,7 @@ class CrossFit:
             if not linear:
                 new = rows_of(etas[k] if x_new is self.data.x else glm.linear_predictor(x_new), test)
                 slope = glm.family.slope(new, glm.family.mean(new))
+                slope = slope if glm.converged else slope * (slope > _SATURATED)
             parts[k] = FoldPart(deletion, test, x_new, slope)
         return parts
 

@@ -43,7 +43,7 @@ def with_scores(joint: Joint, bound: Bound) -> Joint:
         risks = _counts(measure, y, arm, bound, stratified=False)
         if risks is None or not (asked or _has_few_events(risks)):
             continue
-        if measure in ("difference", "ratio") and bound.sample.stratum is not None:
+        if measure in ("difference", "ratio") and bound.settings.strata and (asked or bound.settings.design.in_blocks):
             risks = _counts(measure, y, arm, bound, stratified=True) or risks
         if not np.isnan(value := risks.estimate()):
             rows[j], scores[j] = _scored(rows[j], risks, value), risks
@@ -56,7 +56,10 @@ def with_scores(joint: Joint, bound: Bound) -> Joint:
 
 
 def _counts(measure: Measure, y: Array, arm: int, bound: Bound, stratified: bool) -> Risks | None:
-    """The table of each stratum that has both arms. None where there is none."""
+    """The table of each stratum, or None where an arm has no row.
+
+    Strata that lack an arm are joined with the smallest that have both, so that no row is lost.
+    """
     sample, seen = bound.sample, ~np.isnan(y)
     stratum = sample.stratum if stratified and sample.stratum is not None else np.zeros_like(sample.arm)
     x1, n1, x0, n0 = (
@@ -64,8 +67,13 @@ def _counts(measure: Measure, y: Array, arm: int, bound: Bound, stratified: bool
         for rows in (seen & (sample.arm == arm), seen & (sample.arm == (arm if measure == "risk" else 0)))
         for weights in (y[rows], None)
     )
-    both = (n1 > 0) & (n0 > 0)
-    return Risks(measure, x1[both], n1[both], x0[both], n0[both]) if both.any() else None
+    both, size = (n1 > 0) & (n0 > 0), n1 + n0
+    if not n1.any() or not n0.any():
+        return None
+    if not size[~both].any():
+        return Risks(measure, x1[both], n1[both], x0[both], n0[both])
+    apart = both & (size > size[both].min(initial=np.inf))
+    return Risks(measure, *(np.append(each[apart], each[~apart].sum()) for each in (x1, n1, x0, n0)))
 
 
 def _has_few_events(risks: Risks) -> bool:

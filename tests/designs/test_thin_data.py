@@ -121,3 +121,9 @@ def test_a_site_without_events_leaves_the_test_of_the_other_sites(name, terms):
 def test_an_arm_without_events_still_fails_to_reject():
     result = run("design randomized\nregression(Y, family = logistic) ~ model(A)", counts(0, 40, 9, 35))[0]
     assert result.tests[0].p_value == 1 and result.estimates[1].estimate is None
+
+
+def test_a_stratum_with_one_arm_keeps_its_events_under_score_inference():
+    frame = {"S": [0] * 100 + [1] * 4, "A": [0, 1] * 50 + [1] * 4, "Y": [0] * 100 + [1] * 4}
+    result = analyse("design randomized(strata = S)\nrisk_difference(Y) ~ adjust() inference score", frame)
+    assert result.estimates[0].estimate == pytest.approx(4 / 54)

@@ -13,6 +13,7 @@ from causaldsl._bind.sample import Sample
 from causaldsl._corrections import Correction
 from causaldsl._engine.folds import is_binary
 from causaldsl._errors import DataError, counted, listing
+from causaldsl._language.baseline import holds_treatment
 from causaldsl._language.choices import TestChoice
 from causaldsl._language.printer import label
 from causaldsl._language.syntax import Node
@@ -27,7 +28,7 @@ from causaldsl_builtin.procedures.sandwich import NoFit, Sandwich, fit_sandwich,
 _INTERCEPT = "(intercept)"
 _FEW_CLUSTERS = 20
 _EVENTS_PER_COEFFICIENT = 5
-_UNITS_PER_COEFFICIENT = 10
+_UNITS_PER_COEFFICIENT = _ROWS_PER_COEFFICIENT = 10
 
 
 def regression(bound: Bound, blank: AnalysisResult) -> AnalysisResult:
@@ -38,6 +39,7 @@ def regression(bound: Bound, blank: AnalysisResult) -> AnalysisResult:
     names = (_INTERCEPT, *matrix.names)
     df = None if sample.unit is None else sample.units - 1
     asked = [test for test in analysis.tests if test.name in analysis.procedure.tests]
+    of_treatment = {j for j, term in enumerate(matrix.terms, 1) if holds_treatment(term, sample.treatment)}
     estimates: list[Estimate] = []
     tests, warnings, corrections = [], list(blank.warnings), blank._corrections
     deviations = np.full((len(analysis.outcomes), len(names), sample.units), np.nan)
@@ -56,7 +58,7 @@ def regression(bound: Bound, blank: AnalysisResult) -> AnalysisResult:
             corrections += (Correction.SEPARATION,)
             warnings.append(
                 f"{name}: {listing(names[j] for j in infinite)} can predict the outcome perfectly in "
-                f"{counted(len(fit.perfect), 'row')}, and so have no finite estimate; the other coefficients are at "
+                f"{counted(len(fit.perfect), 'row')}, with no finite estimate; the other coefficients are at "
                 "their finite limits. Merge rare levels, or use `family = linear`"
             )
         for j in infinite:
@@ -66,8 +68,15 @@ def regression(bound: Bound, blank: AnalysisResult) -> AnalysisResult:
         own[usable] = fit.loadings[usable] @ fit.deviations.T
         estimates += _with_intervals(rows, fit.coefficients, np.linalg.norm(own, axis=1), bound.settings.alpha, df)
         for obstacle in dict.fromkeys(each for j, each in enumerate(obstacles) if each and j not in infinite):
-            lacking = listing(each for each, found in zip(names, obstacles, strict=True) if found == obstacle)
-            warnings.append(f"{name}: no standard error for {lacking}: {obstacle}")
+            lacking = [j for j, found in enumerate(obstacles) if found == obstacle]
+            # Where pairs are the units, each pair's own effect has no standard error, and needs none.
+            if sample.units == sample.clusters or not of_treatment.isdisjoint(lacking):
+                warnings.append(f"{name}: no standard error for {listing(names[j] for j in lacking)}: {obstacle}")
+        if model.family not in ("linear", "poisson") and len(sample) < _ROWS_PER_COEFFICIENT * len(names):
+            warnings.append(
+                f"{name}: with so few rows for each coefficient, a {model.family} model's are too far from 0, by a "
+                "factor of 2 for pairs; for the size of the effect, use `test cmh` or `odds_ratio`"
+            )
         for test in asked:
             try:
                 result = _wald(fit, matrix, _terms_of(test, bound), df, y, model.family)

@@ -98,10 +98,11 @@ def fit_sandwich(sample: Sample, matrix: Matrix, y: Array, family: str, covarian
     while not (fit := fit_glm(z[rows], y[rows], family, None if weights is None else weights[rows])).converged:
         perfect = predicted_perfectly(fit, z[rows], y[rows])
         rows = rows[~perfect]
-        if not perfect.any() or len(rows) <= z.shape[1] + 1 or not np.ptp(y[rows]):
+        if not perfect.any() or len(rows) < 3 or not np.ptp(y[rows]):
             raise _no_maximum(matrix, y, family, weights)
         middle = z[rows].mean(axis=0)
-        _, sizes, axes = np.linalg.svd(z[rows] - middle, full_matrices=False)
+        _, sizes, axes = np.linalg.svd(z[rows] - middle, full_matrices=len(rows) < z.shape[1])
+        sizes = np.pad(sizes, (0, len(axes) - len(sizes)))
         change = np.vstack([-middle @ axes.T, axes.T])
         kept = sizes > 1e-7 * np.sqrt(len(rows))
         free = np.hstack([free, to_coefficients @ change[:, ~kept]])
