@@ -13,8 +13,9 @@ from causaldsl._bind.design import fit_to_design
 from causaldsl._bind.sample import Sample
 from causaldsl._bind.width import check_width
 from causaldsl._data.table import Table
-from causaldsl._engine.characteristics import baseline_table
-from causaldsl._engine.descriptives import observed_outcomes
+from causaldsl._engine.absolute import absolute_effects
+from causaldsl._engine.characteristics import baseline_table, described_labels
+from causaldsl._engine.descriptives import intraclass_correlations, observed_in_groups, observed_outcomes
 from causaldsl._engine.estimation import Runtime
 from causaldsl._engine.formulas import arms_of
 from causaldsl._engine.observations import with_tests_of_rows
@@ -70,7 +71,7 @@ def execute(plan: CompiledPlan, table: Table, registry: Registry, workers: Worke
         families,
         tuple("; ".join(filter(None, (each.message, each.help))) for each in warnings),
         blind,
-        labels={name: label for each in bound for name, label in each.labels.items()},
+        labels={**described_labels(bound), **{name: label for each in bound for name, label in each.labels.items()}},
         baseline=baseline,
     )
 
@@ -108,12 +109,15 @@ def run_analysis(bound: Bound, runtime: Runtime) -> AnalysisResult:
         observed=observed_outcomes(bound) if runtime.diagnostics else (),
         positions=bound.sample.positions,
     )
+    if runtime.diagnostics:
+        blank = replace(blank, group_observed=observed_in_groups(bound), intraclass=intraclass_correlations(bound))
     try:
         fitted = fit_to_design(bound, runtime.registry)
         blank = replace(
             blank, warnings=fitted.warnings, notes=(*blank.notes, *fitted.notes), _corrections=fitted.corrections
         )
         result = analysis.procedure.run(fitted, blank, runtime)
+        result = replace(result, absolute=absolute_effects(fitted, blank, runtime))
         result = with_tests_of_rows(_in_table_order(result, fitted.sample, bound.sample), bound, runtime)
         for clause in (*bound.settings.clauses, *(each for each in analysis.clauses if not each.in_plan)):
             result = clause.after(result, bound, runtime)

@@ -143,6 +143,11 @@ class Observed:
 
 
 @dataclass(frozen=True)
+class GroupObserved(Observed):
+    group: str
+
+
+@dataclass(frozen=True)
 class ArmSummary:
     """A variable in one arm, or where `arm` is None in all. A factor or a 0/1 variable has only `counts`."""
 
@@ -246,6 +251,11 @@ class AnalysisResult:
     """The level of its tests, and one less the coverage of its intervals."""
     intercurrent: tuple[EventCount, ...] = ()
     sensitivity: tuple[SensitivityRow, ...] = ()
+    group_observed: tuple[GroupObserved, ...] = ()
+    absolute: tuple[Estimate, ...] = ()
+    """Beside a ratio: the difference of the two things that it divides."""
+    intraclass: Mapping[str, float | None] = field(default_factory=dict)
+    """With clusters, each outcome's intraclass correlation."""
     covariance: Array | None = field(default=None, repr=False, metadata=_NOT_IN_JSON)
     """Of the estimates, on the natural scale."""
     influence: Array | None = field(default=None, repr=False, metadata=_NOT_IN_JSON)

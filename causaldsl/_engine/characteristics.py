@@ -20,7 +20,7 @@ from causaldsl._language.printer import label
 from causaldsl._language.syntax import Node
 from causaldsl._language.terms import expand
 from causaldsl._numerics.arrays import Array
-from causaldsl._results import ArmSummary, Baseline, Characteristic
+from causaldsl._results import ArmSummary, Baseline, Characteristic, ColumnLabel
 
 _MOST_BY_DEFAULT = 100
 
@@ -46,6 +46,12 @@ def baseline_table(plan: CompiledPlan, bound: Sequence[Bound]) -> Baseline | Non
     return Baseline(main.analysis.name, sizes, found, len(categorical) - len(chosen)) if found else None
 
 
+def described_labels(bound: Sequence[Bound]) -> dict[str, ColumnLabel]:
+    """After `baseline_table`, which may have read columns that no analysis does."""
+    tables = {id(each.cohort.ledger): (each.cohort.ledger, each.settings) for each in bound if each.cohort}
+    return {k: v for ledger, settings in tables.values() for k, v in ledger.headers.labels(settings.labels).items()}
+
+
 def _listed(items: tuple[Node, ...], ledger: Ledger) -> list[Node]:
     collector, parts = Collector(), []
     for item in items:
@@ -68,6 +74,9 @@ def _covariates(main: Bound, bound: Sequence[Bound], ledger: Ledger) -> Iterator
 
 
 def _characteristic(name: str, column: Column, categorical: bool, arms: dict[str, Array]) -> Characteristic:
+    if column.is_date:
+        years = np.nan_to_num(column.values).astype("datetime64[D]").astype("datetime64[Y]").astype(float) + 1970
+        column, categorical = Column(np.where(np.isnan(column.values), np.nan, years)), True
     values: dict[str | None, Array] = {arm: column.values[rows] for arm, rows in arms.items()}
     values[None] = everyone = np.concatenate(list(values.values()))
     levels = replace(column, values=everyone).levels() if categorical or is_binary(everyone) else None

@@ -2,18 +2,40 @@
 
 from __future__ import annotations
 
+from dataclasses import astuple
+
 import numpy as np
 
 from causaldsl._bind.bound import Bound
 from causaldsl._engine.folds import is_binary
+from causaldsl._engine.intraclass import intraclass_correlation
 from causaldsl._language.printer import label
-from causaldsl._results import Observed
+from causaldsl._numerics.arrays import Array
+from causaldsl._results import GroupObserved, Observed
 
 
-def observed_outcomes(bound: Bound) -> tuple[Observed, ...]:
+def observed_in_groups(bound: Bound) -> tuple[GroupObserved, ...]:
+    """`observed_outcomes` within each subgroup. A point on a curve has no members of its own."""
+    return tuple(
+        GroupObserved(*astuple(each), group=group.label)  # type: ignore[misc]
+        for group in bound.groups
+        if group.label and group.rows is not None and group.at is None
+        for each in observed_outcomes(bound, group.rows > 0)
+    )
+
+
+def intraclass_correlations(bound: Bound) -> dict[str, float | None]:
+    sample = bound.sample
+    if sample.cluster is None:
+        return {}
+    outcomes = bound.analysis.outcomes
+    return {label(each): intraclass_correlation(sample.numbers(each), sample.cluster, sample.arm) for each in outcomes}
+
+
+def observed_outcomes(bound: Bound, members: Array | bool = True) -> tuple[Observed, ...]:
     """Counts, means and standard deviations by arm, with no adjustment and no weights."""
     sample, found = bound.sample, []
-    arms = [np.flatnonzero(sample.arm == arm) for arm in range(len(sample.arm_labels))]
+    arms = [np.flatnonzero((sample.arm == arm) & members) for arm in range(len(sample.arm_labels))]
     for outcome in bound.analysis.outcomes:
         values = sample.numbers(outcome)
         binary = is_binary(values)

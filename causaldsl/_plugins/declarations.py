@@ -144,6 +144,7 @@ class Primitive:
     description: str = ""
     reference: str = ""
     _is_mean: bool = False
+    _is_probability: bool = False
     _spread: str = ""
     """What to call a divisor that is a difference of two of these."""
     _uses_ranks_only: Callable[..., bool] | None = None

@@ -7,6 +7,7 @@ from typing import Any
 
 from causaldsl._language.plan import Analysis
 from causaldsl._language.printer import label
+from causaldsl._render.arms import arm_columns, arms_footnote
 from causaldsl._render.blocks import Footnotes, TextColumn, TextTable, labels, numerals, split, table
 from causaldsl._render.numbers import (
     Precision,
@@ -70,9 +71,11 @@ def estimates_table(
         rows = [row for curve in split(rows, lambda row: (row.outcome, row.arm)) for row in curve]
     cells, notes, level = estimate_cells(rows, result.scale), Footnotes(), level_text(alpha)
     several, sizes_differ = has_simultaneous(rows), any(row.n not in (None, result.n) for row in rows)
+    arms = arm_columns(rows, result, analysis)
     columns = [
         *row_labels(rows, analysis, naming),
         numerals("n", (f"{row.n:,}" if sizes_differ and row.n is not None else "" for row in rows)),
+        *arms,
         numerals("Estimate", map(notes.mark, cells["estimate"], (row.undefined for row in rows))),
         numerals("SE", cells["se"]),
         numerals(f"{level} CI", cells["interval"]),
@@ -80,7 +83,8 @@ def estimates_table(
         numerals(f"Simultaneous {level} CI", (cell * several for cell in cells["simultaneous"])),
         numerals("Adjusted p", (p_text(row.adjusted_p_value, alpha) * several for row in rows)),
     ]
-    return table(columns, footnotes=notes.lines())
+    explained = [arms_footnote([result])] if any(any(column.cells) for column in arms) else []
+    return table(columns, footnotes=[*notes.lines(), *explained])
 
 
 def statistic_text(test: TestResult) -> str:

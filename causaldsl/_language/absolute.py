@@ -1,0 +1,43 @@
+"""The difference that goes with a ratio, and the estimands that are differences of two risks."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from causaldsl._language.plan import Estimand, PrimitiveCall
+from causaldsl._language.risks import risk_measure
+from causaldsl._language.syntax import Chain, Node, walk
+
+
+def absolute_estimand(ratio: Estimand) -> Estimand | None:
+    """a - b for a ratio a / b of the two arms, or of wins and losses; for an odds ratio, the risk difference."""
+    if ratio.scale != "log" or ratio.formula is None:
+        return None
+    if risk_measure(ratio) == "odds ratio":
+        sides: tuple[Node, ...] = tuple(sorted(ratio.primitives, key=lambda each: each.arm != "treated"))
+    elif isinstance(ratio.formula, Chain) and ratio.formula.operators == ("/",):
+        sides = ratio.formula.items
+    else:
+        return None
+    if [_arms(each) for each in sides] not in ([{"treated"}, {"control"}], [{""}, {""}]):
+        return None
+    difference = Estimand("difference", Chain(sides, ("-",)), ratio.variables, null=0.0, risk=ratio.risk)
+    of_probabilities = ratio.risk or all(
+        isinstance(each, PrimitiveCall) and each.primitive._is_probability for each in sides
+    )
+    return replace(difference, range=(-1.0, 1.0)) if of_probabilities else difference
+
+
+def is_risk_difference(estimand: Estimand, binary: bool) -> bool:
+    """Whether its inverse is a number needed to treat. `binary` says that the outcome is 0 or 1."""
+    formula = estimand.formula
+    if not isinstance(formula, Chain) or formula.operators != ("-",):
+        return False
+    first, second = formula.items
+    if not isinstance(first, PrimitiveCall) or first.arm != "treated" or second != replace(first, arm="control"):
+        return False
+    return first.primitive._is_probability or (binary and first.primitive._is_mean and not first.value.children)
+
+
+def _arms(node: Node) -> set[str]:
+    return {part.arm for part in walk(node) if isinstance(part, PrimitiveCall)}
