@@ -60,7 +60,7 @@ def _texts(result: AnalysisResult) -> dict[_Key, str]:
     texts: dict[_Key, str] = {}
     everything: list[Observed] = [*result.observed, *result.group_observed]
     for rows in split(everything, lambda row: row.outcome):
-        show = precisions([(max(abs(row.mean or 0) for row in rows), max(row.sd or 0 for row in rows))])[0]
+        show = precisions([(max(abs(row.mean or 0) for row in rows), max(row.sd or 0 for row in rows) / 10)])[0]
         for row in rows:
             if row.events is not None:
                 text = f"{row.events:,}/{row.n:,}" + (f" ({row.events / row.n:.1%})" if row.n else "")

@@ -20,7 +20,7 @@ def test_the_terminal_shows_each_arm_within_subgroups():
     treated, control = (f"{each.sum()}/{len(each)} ({each.mean():.1%})" for each in cells)
     assert east.index(treated) < east.index(control)
     y2 = frame.Y2[frame.A == 1]
-    assert any(line.startswith("Y2") and f"{y2.mean():.1f} ({y2.std():.1f})" in line for line in lines)
+    assert any(line.startswith("Y2") and f"{y2.mean():.2f} ({y2.std():.2f})" in line for line in lines)
 
 
 @pytest.mark.parametrize(
@@ -57,6 +57,7 @@ def test_the_number_needed_to_treat_inverts_the_interval(numbers, text):
     assert number_needed(Estimate(estimate=numbers[0], lower=numbers[1], upper=numbers[2])) == text
 
 
+@pytest.mark.filterwarnings("ignore:The design matrix is rank-deficient")
 @pytest.mark.parametrize("by_cluster", [True, False])
 def test_the_intraclass_correlation_is_that_of_the_analysis_of_variance(by_cluster):
     rng = np.random.default_rng(3)
