@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import difflib
 import errno
+import re
 import unicodedata
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 
 _WINDOW = 100
+_NEGATION = re.compile(r"(?:un|non|not|no)[_.]?")
 
 
 @dataclass(frozen=True)
@@ -121,17 +123,42 @@ def printable(text: str) -> str:
     return "".join(ascii(c)[1:-1] if _is_control(c) else c for c in text)
 
 
-def suggest(word: str, known: Iterable[str], written: Callable[[str], str] = str) -> str | None:
-    """A "did you mean" for the closest known word, if any is close."""
-    folded = {name.casefold(): name for name in known}
+class Advice(str):
+    """A cure that an editor can act on. It reads as its text."""
+
+    choices: Mapping[str, object]
+    """The words that could stand at the place, each with its declaration or None."""
+    repair: tuple[str, str] | None
+    """What was written there, and what to write instead."""
+
+
+def advice(text: str, choices: Iterable[str] = (), repair: tuple[str, str] | None = None) -> Advice:
+    cure = Advice(text)
+    cure.choices, cure.repair = choices if isinstance(choices, Mapping) else dict.fromkeys(choices), repair
+    return cure
+
+
+def suggest(word: str, known: Iterable[str], written: Callable[[str], str] = str) -> Advice | None:
+    """A "did you mean" for the closest known word, if any is close. A word's opposite is not close."""
+    names = known if isinstance(known, Mapping) else list(known)
+    folded = {name.casefold(): name for name in names}
     close = difflib.get_close_matches(word.casefold(), folded, n=1, cutoff=0.65)
-    return f"did you mean `{written(folded[close[0]])}`?" if close else None
+    if not close or _denies(word.casefold(), close[0]) or _denies(close[0], word.casefold()):
+        return None
+    meant = written(folded[close[0]])
+    return advice(f"did you mean `{meant}`?", names, (word, meant))
 
 
-def choose(word: str, known: Iterable[str]) -> str:
+def _denies(word: str, other: str) -> bool:
+    """`untreated` and `treated`, or `nonrandomised` and `randomized`."""
+    prefix = _NEGATION.match(word)
+    return prefix is not None and len(other) > 3 and word[prefix.end() :][:4] == other[:4] != word[:4]
+
+
+def choose(word: str, known: Iterable[str]) -> Advice:
     """A "did you mean", or else the list of what is allowed."""
-    names = list(known)
-    return suggest(word, names) or f"choose from {listing(names, most=24)}"
+    names = known if isinstance(known, Mapping) else list(known)
+    return suggest(word, names) or advice(f"choose from {listing(names, most=24)}", names)
 
 
 def listing(items: Iterable[object], most: int = 8) -> str:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
-from causaldsl._errors import Collector, PlanError, Problem, counted
+from causaldsl._errors import Collector, PlanError, Problem, advice, counted
 from causaldsl._language.baseline import check_baseline
 from causaldsl._language.clause import Clause, Grouping
 from causaldsl._language.estimands import Estimands
@@ -168,7 +168,7 @@ def _covariates(model: Call, procedure: Procedure, context: Context) -> tuple[No
         raise PlanError(
             f"`{wanted}(...)` belongs here, not `{model.name}`",
             model.name_span,
-            f"write `~ {show(replace(model, name=wanted))}`",
+            advice(f"write `~ {show(replace(model, name=wanted))}`", [wanted], (model.name, wanted)),
         )
     written = [each for item in model.items for each in summands(item)]
     special = [each for each in written if isinstance(each, Call) and each.name in procedure.markers]

@@ -5,8 +5,9 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 
-from causaldsl._errors import Collector, PlanError, Source, choose, counted, listing
+from causaldsl._errors import Collector, PlanError, Source, advice, choose, counted, listing
 from causaldsl._language import limits
+from causaldsl._language.misspelling import choose_estimand
 from causaldsl._language.options import as_plan_error, keywords_of, read_options, read_value
 from causaldsl._language.parser import parse
 from causaldsl._language.plan import Estimand, PrimitiveCall, Slot
@@ -154,13 +155,15 @@ class Estimands:
             )
             raise PlanError(message, call.name_span, "remove or rename one of them")
         if call.name in _OTHER_NAMES:
-            raise PlanError(f"no estimand named `{call.name}`", call.name_span, f"write `{_OTHER_NAMES[call.name]}`")
+            cure = advice(f"write `{_OTHER_NAMES[call.name]}`", repair=(call.name, _OTHER_NAMES[call.name]))
+            raise PlanError(f"no estimand named `{call.name}`", call.name_span, cure)
         procedures = [each for each in registry.offers if each.kind == "procedure"]
         others = [
             *registry.names("primitive"),
             *(each.name for each in procedures if each.value.chosen_by == "estimand"),
         ]
-        return registry.offer("estimand", call.name, call.name_span, also=[*self._own, *others])
+        known = dict.fromkeys([*registry.names("estimand"), *self._own, *others], "estimand")
+        raise registry.unknown("estimand", call.name, call.name_span, choose_estimand(call.name, known))
 
     def _arm(self, call: Call, written: Name | None, default: str | None, frame: _Frame) -> str | None:
         if written is None:
@@ -192,7 +195,7 @@ class Estimands:
         if isinstance(definition, Offer):
             return _primitive(call, definition, values[0], arm, frame.sets_scale)
         defaults = {key: each.default for key, each in declared.items()}
-        given = keywords_of(call, defaults)
+        given = keywords_of(call, declared)
         numbers = {key: read_value(each.value, Option("number"), key, Scope()) for key, each in given.items()}
         names = {key: Number(value) for key, value in {**defaults, **numbers}.items()}
         inner = _Frame(

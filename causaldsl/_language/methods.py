@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-from causaldsl._errors import Collector, PlanError, choose
+from causaldsl._errors import Collector, PlanError, advice, choose
 from causaldsl._language.choices import EstimatorChoice, InferenceChoice, LearnerChoice, SecondMoment
 from causaldsl._language.learners import LearnerUse, compile_learner
 from causaldsl._language.options import as_call, keywords_of, read_options, read_value
@@ -35,7 +35,7 @@ def compile_estimator(
             f"`{call.name}` is a learner, not an estimator", call.span, f"write `using aipw(outcome = {call.name})`"
         )
     estimator: Estimator = registry.offer("estimator", call.name, call.name_span).value
-    given = keywords_of(call, [*ENGINE_OPTIONS, *estimator.options])
+    given = keywords_of(call, {**dict.fromkeys(ENGINE_OPTIONS), **EstimatorChoice.declared(), **estimator.options})
     own = replace(call, items=tuple(each for key, each in given.items() if key not in ENGINE_OPTIONS))
     options = read_options(own, estimator.options, scope)
     collector, numbers = Collector(), EstimatorChoice.declared()
@@ -143,9 +143,8 @@ def _default_second_moment(outcome: LearnerChoice, registry: Registry) -> Second
 def _second_moment(node: Node, use: LearnerUse) -> SecondMoment:
     call = as_call(node, "a second moment")
     if call.name not in ("residual", "direct") or len(call.items) != 1 or call.keywords:
-        raise PlanError(
-            f"`second_moment` cannot be `{show(node)}`", node.span, "write `residual(LEARNER)` or `direct(LEARNER)`"
-        )
+        cure = advice("write `residual(LEARNER)` or `direct(LEARNER)`", ("residual", "direct"))
+        raise PlanError(f"`second_moment` cannot be `{show(node)}`", node.span, cure)
     return SecondMoment.of(call, {}, [compile_learner(call.items[0], use)])
 
 

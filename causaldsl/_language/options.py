@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any, TypeVar, cast
 
-from causaldsl._errors import Collector, PlanError, Span, choose, listing
+from causaldsl._errors import Collector, PlanError, Span, advice, choose, listing
 from causaldsl._language.printer import number_text, show
 from causaldsl._language.records import Real, Record, Terms, Word, value_text
 from causaldsl._language.scope import Scope, constant
@@ -32,7 +32,7 @@ def as_call(node: Node, what: str) -> Call:
 
 def keywords_of(call: Call, known: Iterable[str], positional: int | None = 0) -> dict[str, Keyword]:
     """The call's keywords, none of them unknown or repeated, after at most `positional` other arguments."""
-    keys, found = list(known), {}
+    keys, found = known if isinstance(known, Mapping) else list(known), {}
     collector = Collector()
     for extra in () if positional is None else call.positional[positional:]:
         cure = f"give options by name: {listing(keys)}" if keys else f"`{call.name}` takes no options"
@@ -163,7 +163,8 @@ def _single(node: Node, option: Option, key: str, scope: Scope) -> Any:
         if (number := constant(resolved)) is not None and option.kind in ("number", "integer", "any"):
             return _number(number, node, option, key)
     example = "" if option.default is None else f", such as `{value_text(option.default)}`"
-    raise PlanError(f"`{key}` cannot be `{show(node)}`", node.span, f"give {_WANTED[option.kind]}{example}")
+    cure = advice(f"give {_WANTED[option.kind]}{example}", ("true", "false") if option.kind == "flag" else ())
+    raise PlanError(f"`{key}` cannot be `{show(node)}`", node.span, cure)
 
 
 def _number(number: float, node: Node, option: Option, key: str) -> float:

@@ -6,14 +6,14 @@ import contextlib
 import functools
 import re
 import sys
-from collections.abc import Container, Iterable, Mapping
+from collections.abc import Container, Mapping
 from dataclasses import dataclass, replace
 from importlib import metadata
 from typing import Any
 
 import pluggy
 
-from causaldsl._errors import CausalDSLError, PlanError, Span, choose, listing
+from causaldsl._errors import Advice, CausalDSLError, PlanError, Span, advice, choose, listing
 from causaldsl._plugins import first_release, hooks
 from causaldsl._plugins.declarations import Estimator, Learner, Option, Primitive, Test
 
@@ -64,8 +64,8 @@ class Registry:
             return found
         return [offer for offer in found if offer.package != PRODUCT] or found
 
-    def offer(self, kind: str, name: str, span: Span | None = None, also: Iterable[str] = ()) -> Offer:
-        """The one offer of that name. `also` are further names to suggest."""
+    def offer(self, kind: str, name: str, span: Span | None = None) -> Offer:
+        """The one offer of that name."""
         found = self.candidates((kind,), name)
         if len(found) == 1:
             return found[0]
@@ -74,10 +74,15 @@ class Registry:
             raise PlanError(
                 f"the {kind} `{name}` is offered more than once, by {packages}", span, "remove or rename one of them"
             )
-        cure = choose(name, [*self.names(kind), *also])
-        for package, reason in self.failures:
-            cure += f" (it may belong to the plugin `{package}`, which failed to load: {reason})"
-        raise PlanError(f"no {kind} named `{name}`", span, cure)
+        raise self.unknown(kind, name, span, choose(name, dict.fromkeys(self.names(kind), kind)))
+
+    def unknown(self, kind: str, name: str, span: Span | None, cure: Advice) -> PlanError:
+        """The error for a name that nothing offers."""
+        failed = "".join(
+            f" (it may belong to the plugin `{package}`, which failed to load: {reason})"
+            for package, reason in self.failures
+        )
+        return PlanError(f"no {kind} named `{name}`", span, advice(cure + failed, cure.choices, cure.repair))
 
     def learner(self, name: str) -> Learner:
         return self.offer("learner", name).value
