@@ -9,7 +9,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from causaldsl._errors import CausalDSLError, DataError, choose, printable, within_memory
+from causaldsl._errors import CausalDSLError, choose, printable, within_memory
 from causaldsl._language import canonical
 from causaldsl._language.compiler import compile_plan
 from causaldsl._language.plan import Analysis, CompiledPlan
@@ -17,6 +17,7 @@ from causaldsl._language.text import read_plan
 from causaldsl._plugins.estimator_objects import as_learner
 from causaldsl._plugins.registry import Registry, installed
 from causaldsl._results import FORMAT, AnalysisResult, RunRecord, plain
+from causaldsl._sources import files_of, given_sources, read_tables
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -62,6 +63,7 @@ class Plan:
         self,
         data: Any = None,
         *,
+        tables: Mapping[str, Any] | None = None,
         jobs: int | None = None,
         scheduler: str | None = None,
         blind: bool = False,
@@ -69,9 +71,10 @@ class Plan:
     ) -> Results:
         """Run on a data frame, a polars or Arrow table, or a file; by default on the plan's own `data` file.
 
+        `tables` gives further tables by name, in the same forms.
         A failed analysis, poor overlap and a departure from the lock also raise a Python warning.
         """
-        results = self._run(data, jobs, scheduler, blind, locked)
+        results = self._run(data, jobs, scheduler, blind, locked, tables)
         for each in results:
             if each.error:
                 warnings.warn(f"the analysis `{each.name}` failed: {each.error}", stacklevel=2)
@@ -82,7 +85,15 @@ class Plan:
         return results
 
     @within_memory()
-    def _run(self, data: Any, jobs: int | None, scheduler: str | None, blind: bool, locked: bool) -> Results:
+    def _run(
+        self,
+        data: Any,
+        jobs: int | None,
+        scheduler: str | None,
+        blind: bool,
+        locked: bool,
+        tables: Mapping[str, Any] | None = None,
+    ) -> Results:
         from causaldsl._execution import execute
         from causaldsl._parallel.workers import Workers
         from causaldsl._registration.blinding import withheld
@@ -93,11 +104,11 @@ class Plan:
         locked = locked or self._held is not None
         lock = self._standing(locked)
         plan = replace(self, _compiled=lock.plan, _registry=lock.registry) if lock else self
-        table = plan._read(data)
-        columns = columns_in(plan._compiled, table)
+        read = plan._read(data, tables)
+        columns = columns_in(plan._compiled, read)
         lock = lock and checked_on(lock, columns, locked)
         with Workers(jobs, scheduler, progress=True, needs=software(plan._compiled, plan._registry)) as workers:
-            record = execute(plan._compiled, table, plan._registry, workers, blind)
+            record = execute(plan._compiled, read, plan._registry, workers, blind)
         record = with_columns(record, plan._compiled, columns)
         if blind:
             record = withheld(record, plan._compiled)
@@ -141,25 +152,11 @@ class Plan:
         )
 
     @property
-    def _data_file(self) -> Path | None:
-        name = self._compiled.settings.data_file
-        return None if name is None else Path(name) if name == "-" or self._path is None else self._path.parent / name
+    def _files(self) -> dict[str, Path]:
+        return files_of(self._compiled, self._path)
 
-    def _read(self, data: Any) -> Table:
-        from causaldsl._bind.names import may_use
-        from causaldsl._data.read import read_table
-        from causaldsl._data.table import Table
-
-        if isinstance(data, Table):
-            return data
-        source = self._data_file if data is None else data
-        if source is None:
-            raise DataError(
-                "there are no data",
-                help='add a line `data "file.csv"` to the plan, or give --data (in Python, `data=`)',
-            )
-        settings = self._compiled.settings
-        return read_table(source, dict(settings.data_options), may_use(self._compiled), settings.data_file)
+    def _read(self, data: Any, tables: Mapping[str, Any] | None = None) -> dict[str, Table]:
+        return read_tables(self._compiled, {**self._files, **given_sources(self._compiled, data, tables)})
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -273,6 +270,7 @@ def run(
     plan: str | os.PathLike[str],
     data: Any = None,
     *,
+    tables: Mapping[str, Any] | None = None,
     learners: Mapping[str, Any] | None = None,
     jobs: int | None = None,
     scheduler: str | None = None,
@@ -280,7 +278,9 @@ def run(
     locked: bool = False,
 ) -> Results:
     """Compile a plan and run it. An analysis that fails has its `error` set, and the others stand."""
-    return compile(plan, learners=learners).run(data, jobs=jobs, scheduler=scheduler, blind=blind, locked=locked)
+    return compile(plan, learners=learners).run(
+        data, tables=tables, jobs=jobs, scheduler=scheduler, blind=blind, locked=locked
+    )
 
 
 def simulate(

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from causaldsl._bind.binder import bind
+from causaldsl._bind.binder import Tables, bind
 from causaldsl._bind.bound import Bound
 from causaldsl._bind.design import fit_to_design
 from causaldsl._bind.sample import Sample
@@ -22,7 +22,7 @@ from causaldsl._engine.observations import with_tests_of_rows
 from causaldsl._errors import AnalysisError, Collector, DataError, Problem
 from causaldsl._language.analyses import clause_kinds
 from causaldsl._language.canonical import digest
-from causaldsl._language.choices import Multiplicity, TestChoice
+from causaldsl._language.choices import MAIN_TABLE, Multiplicity, TestChoice
 from causaldsl._language.plan import CompiledPlan
 from causaldsl._numerics.corrections import adjust
 from causaldsl._parallel.workers import Workers
@@ -32,10 +32,10 @@ from causaldsl._software import software
 
 
 def prepare(
-    plan: CompiledPlan, table: Table, registry: Registry, blind: bool = False
+    plan: CompiledPlan, tables: Tables, registry: Registry, blind: bool = False
 ) -> tuple[list[Bound], list[Problem]]:
     """Bind the plan, and refuse all that can be known to be wrong before anything is fitted."""
-    bound, warnings = bind(plan, table, blind)
+    bound, warnings = bind(plan, tables, blind)
     collector = Collector()
     for each in bound:
         with collector.step():
@@ -58,14 +58,17 @@ def _check_comparisons(bound: Bound) -> None:
             raise DataError(message, test.span, "list more outcomes, or add `by`")
 
 
-def execute(plan: CompiledPlan, table: Table, registry: Registry, workers: Workers, blind: bool = False) -> RunRecord:
-    bound, warnings = prepare(plan, table, registry, blind)
+def execute(
+    plan: CompiledPlan, tables: Mapping[str, Table], registry: Registry, workers: Workers, blind: bool = False
+) -> RunRecord:
+    bound, warnings = prepare(plan, tables, registry, blind)
     baseline = baseline_table(plan, bound)
     analyses, families = analyse_all(plan, bound, registry, workers)
     title = plan.settings.title
+    read = {name: DataRecord(each.name, each.sha256(), each.rows) for name, each in tables.items()}
     return RunRecord(
         PlanRecord(title.name if title else None, digest(plan), plan.settings.alpha),
-        DataRecord(table.name, table.sha256(), table.rows),
+        next(iter(read.values())),
         software(plan, registry),
         analyses,
         families,
@@ -73,6 +76,7 @@ def execute(plan: CompiledPlan, table: Table, registry: Registry, workers: Worke
         blind,
         labels={**described_labels(bound), **{name: label for each in bound for name, label in each.labels.items()}},
         baseline=baseline,
+        tables={name: each for name, each in read.items() if name != MAIN_TABLE},
     )
 
 

@@ -110,6 +110,8 @@ class Accounting:
     clusters: int | None = None
     missing_outcomes: Mapping[str, int] = field(default_factory=dict)
     """Analysed rows that lack each outcome, under `missing(outcome = weight)`."""
+    table: str | None = field(default=None, kw_only=True)
+    """The further table whose rows these are. None for the main one."""
     excluded_by_arm: Mapping[str, Mapping[str, int]] = field(default_factory=dict)
     """By arm, then by reason. The rest of `excluded` have no arm."""
     clusters_by_arm: Mapping[str, int] = field(default_factory=dict)
@@ -360,6 +362,8 @@ class RunRecord:
     blind: bool = False
     """The treatment was shuffled, so the estimates mean nothing."""
     registration: Registration | None = None
+    tables: Mapping[str, DataRecord] = field(default_factory=dict, kw_only=True)
+    """The further tables that were read. Where no analysis reads the main one, `data` repeats the first."""
     labels: Mapping[str, ColumnLabel] = field(default_factory=dict)
     """Of the variables that the plan reads, by their names in the results: the plan's, or else the file's."""
     baseline: Baseline | None = None

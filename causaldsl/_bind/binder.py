@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -19,6 +19,7 @@ from causaldsl._data.table import Table
 from causaldsl._errors import Collector, DataError, Problem, counted, listing
 from causaldsl._language.analyses import check_analysis
 from causaldsl._language.baseline import is_treatment
+from causaldsl._language.choices import MAIN_TABLE
 from causaldsl._language.plan import Analysis, CompiledPlan, Estimand, Settings
 from causaldsl._language.printer import label, show
 from causaldsl._language.records import Terms, parts, with_expressions
@@ -27,8 +28,11 @@ from causaldsl._language.terms import Term, expand
 from causaldsl._numerics.arrays import Array
 from causaldsl._results import Accounting
 
+Tables = Table | Mapping[str, Table]
+"""By name. A table alone stands for all of them, as a simulated one does."""
 
-def bind(plan: CompiledPlan, table: Table, blind: bool = False) -> tuple[list[Bound], list[Problem]]:
+
+def bind(plan: CompiledPlan, tables: Tables, blind: bool = False) -> tuple[list[Bound], list[Problem]]:
     """Each analysis with its data, and the warnings. Raises one DataError with all that does not fit.
 
     Each analysis has its own settings, and from them its own table, population and arms. Those with the same
@@ -41,7 +45,7 @@ def bind(plan: CompiledPlan, table: Table, blind: bool = False) -> tuple[list[Bo
     collector, bound, warnings = Collector(), {}, list(plan.warnings)
     for settings, analyses in sharing.items():
         with collector.step():
-            own = table
+            own = tables if isinstance(tables, Table) else tables[settings.table]
             for clause in settings.clauses:
                 own = clause.reshape(own, settings)
             headers = Headers(own, lets)
@@ -130,6 +134,8 @@ class _Study:
         warnings = allocation_doubts(sample, settings) if settings.randomized else []
         warnings += _doubts(analysis, settings, sample, covariates, terms[analysis.covariates])
         rows = _by_arm(_accounting(ledger, sample, analysis.outcomes), ledger, sample, self._arm)
+        if settings.table != MAIN_TABLE:
+            rows = replace(rows, table=settings.table)
         return Bound(
             analysis,
             settings,

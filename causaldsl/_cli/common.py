@@ -32,6 +32,24 @@ def plan_source(arguments: argparse.Namespace) -> str | Path:
     return arguments.plan or "\n".join(arguments.text)
 
 
+def add_tables(parser: argparse.ArgumentParser, purpose: str = "a further table, in place of the plan's file") -> None:
+    parser.add_argument(
+        "--table", action="append", default=[], metavar="NAME=FILE", help=f"{purpose}; repeat it for more"
+    )
+
+
+def tables_given(arguments: argparse.Namespace) -> dict[str, str]:
+    files: dict[str, str] = {}
+    for each in arguments.table:
+        name, _, file = each.partition("=")
+        if not name or not file:
+            raise CausalDSLError(f"--table {each} does not name a table and its file", help="write --table NAME=FILE")
+        if name in files:
+            raise CausalDSLError(f"--table gives `{name}` twice", help="remove one")
+        files[name] = file
+    return files
+
+
 def add_results(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--format", choices=("table", "json", "csv"), help="default: by the ending of --out, or else table"

@@ -4,11 +4,15 @@ from __future__ import annotations
 
 import argparse
 import sys
+from dataclasses import replace
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from causaldsl._bind.bound import Bound
 from causaldsl._cli import common
 from causaldsl._errors import Collector, Problem, printable
+from causaldsl._language.wording import joined
+from causaldsl._sources import given_sources, read_tables
 
 if TYPE_CHECKING:
     from causaldsl._api import Plan
@@ -24,6 +28,7 @@ def add_commands(commands: Any) -> None:
         source = parser.add_mutually_exclusive_group()
         source.add_argument("--data", metavar="FILE", help="the data; by default the plan's file, if it exists yet")
         source.add_argument("--no-data", action="store_true", help="do not open the plan's data file")
+        common.add_tables(parser)
         parser.set_defaults(handler=handler)
 
 
@@ -36,24 +41,41 @@ def _examine(arguments: argparse.Namespace) -> tuple[Plan, list[Bound] | None]:
     text, path = source_of(common.plan_source(arguments))
     collector, registry = Collector(), installed()
     plan = Plan(text, path, compile_what_stands(text, str(path or "plan"), registry, collector), registry)
-    own_file = None if arguments.no_data else plan._data_file
     bound, warnings = None, list(plan._compiled.warnings)
-    if arguments.data or (own_file and own_file.exists()):
+    sources: dict[str, Any] = {}
+    absent: dict[str, Path] = {}
+    with collector.step():
+        sources, absent = _sources(plan, arguments)
+    whole = plan._compiled
+    part = replace(
+        whole, analyses=tuple(each for each in whole.analyses if whole.settings.under(each).table in sources)
+    )
+    if part.analyses:
         from causaldsl._engine.characteristics import baseline_table
         from causaldsl._execution import prepare
 
         if not _settings_at_fault(collector.problems):
             with collector.step():
-                bound, warnings = prepare(plan._compiled, plan._read(arguments.data), registry)
+                bound, warnings = prepare(part, read_tables(part, sources), registry)
                 warnings += [Problem(f"{each.analysis.name}: {doubt}") for each in bound for doubt in each.warnings]
-                if bound and plan._compiled.settings.described:
-                    baseline_table(plan._compiled, bound)
-    elif own_file:
-        warnings.append(Problem(f"{own_file} does not exist, so only the text was checked"))
+                if whole.settings.described and whole.main_analysis in part.analyses:
+                    baseline_table(whole, bound)
+    for name in (each for each in whole.by_table() if each not in sources and (sources or each in absent)):
+        reason = f"{absent[name]} does not exist" if name in absent else f"the table `{name}` has no file"
+        which = " of the analyses that read it" if part.analyses else ""
+        warnings.append(Problem(f"{reason}, so only the text{which} was checked"))
     warnings += [Problem(f"the plugin `{package}` failed to load: {reason}") for package, reason in registry.failures]
     common.warn(warnings)
     collector.finish()
     return plan, bound
+
+
+def _sources(plan: Plan, arguments: argparse.Namespace) -> tuple[dict[str, Any], dict[str, Path]]:
+    """By table: the files to open, and those that the plan names but do not exist yet."""
+    own = {} if arguments.no_data else plan._files
+    absent = {name: file for name, file in own.items() if not file.exists()}
+    given = given_sources(plan._compiled, arguments.data, common.tables_given(arguments))
+    return {name: file for name, file in own.items() if name not in absent} | given, absent
 
 
 def _settings_at_fault(problems: list[Problem]) -> bool:
@@ -67,7 +89,10 @@ def _settings_at_fault(problems: list[Problem]) -> bool:
 def _check(arguments: argparse.Namespace) -> int:
     plan, bound = _examine(arguments)
     count = len(plan.analyses)
-    scope = "without data" if bound is None else f"against {bound[0].rows.read:,} rows"
+    sizes = {each.settings.table: each.rows.read for each in bound or ()}
+    several = bool(plan._compiled.settings.table_files)
+    read = joined(f"{rows:,} rows" + (f" of `{name}`" if several else "") for name, rows in sizes.items())
+    scope = f"against {read}" if sizes else "without data"
     print(printable(f"ok: {count} {'analysis' if count == 1 else 'analyses'}, checked {scope}"))
     return 0
 

@@ -4,16 +4,30 @@ from __future__ import annotations
 
 import argparse
 import sys
+from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from causaldsl._cli.common import add_force, add_plan, check_outputs, emit, plan_source, warn, write_file
+from causaldsl._cli.common import (
+    add_force,
+    add_plan,
+    add_tables,
+    check_outputs,
+    emit,
+    plan_source,
+    tables_given,
+    warn,
+    write_file,
+)
 from causaldsl._cli.locks import add_command, against_lock, compiled, plan_text, rewrite_lock, say
 from causaldsl._errors import CausalDSLError, Collector, listing, printable
+from causaldsl._language.choices import MAIN_TABLE
+from causaldsl._sources import files_of, given_sources, read_tables
 
 if TYPE_CHECKING:
     from causaldsl._language.plan import CompiledPlan
-    from causaldsl._registration.basis import Columns
+    from causaldsl._registration.basis import TableColumns
 
 _SAP_FORMATS = {".md": "markdown", ".markdown": "markdown", ".txt": "markdown", ".html": "html", ".htm": "html",
                 ".docx": "docx"}  # fmt: skip
@@ -25,6 +39,7 @@ def add_commands(commands: Any) -> None:
     parser = add_command(commands, "freeze", _freeze, "write the plan's lock and print its digest")
     parser.add_argument("plan", **plan)
     parser.add_argument("--data", **data)
+    add_tables(parser, "the same for a further table")
 
     parser = add_command(commands, "diff", _diff, "say how a plan differs from its lock, or from another plan")
     parser.add_argument("first", type=Path, metavar="PLAN", help="a plan, or the older of two plans or locks")
@@ -34,6 +49,7 @@ def add_commands(commands: Any) -> None:
     parser.add_argument("plan", **plan)
     parser.add_argument("--reason", required=True, help="why the plan changed")
     parser.add_argument("--data", **data)
+    add_tables(parser, "the same for a further table")
     seen = parser.add_mutually_exclusive_group()
     for flag, value, text in (("seen", True, "outcome data had been seen"), ("not-seen", False, "none had been seen")):
         seen.add_argument(f"--outcomes-{flag}", dest="outcomes_seen", action="store_const", const=value, help=text)
@@ -57,10 +73,10 @@ def _freeze(arguments: argparse.Namespace) -> int:
     from causaldsl._registration.lock import heads, lock_path, lock_text
 
     text, plan = compiled(arguments.plan)
-    columns = _columns(plan, arguments.data)
+    columns = _columns(plan, arguments)
     path, entry = lock_path(arguments.plan), new_entry(plan, text, installed(), columns=columns)
     _create(path, lock_text([entry]), arguments.plan)
-    warn([*plan.warnings, *unsettled(plan, installed(), columns)])
+    warn([*plan.warnings, *unsettled(plan, installed(), columns), *_left_open(plan, columns, arguments)])
     say([f"wrote {path}", *_described(columns), f"head {heads([entry])[0]}", f"digest {entry.digest}"])
     print(
         "The lock shows content, not date: deposit the head and digest with a registry, or use `causaldsl stamp`.",
@@ -69,27 +85,33 @@ def _freeze(arguments: argparse.Namespace) -> int:
     return 0
 
 
-def _columns(plan: CompiledPlan, data: str | None) -> Columns:
-    from causaldsl._registration.basis import Columns
-
-    if data is None:
-        return Columns()
-    from causaldsl._bind.names import may_use
-    from causaldsl._data.read import read_table
+def _columns(plan: CompiledPlan, arguments: argparse.Namespace) -> TableColumns:
+    """Those of the tables on the command line. The plan's own files are not opened."""
     from causaldsl._registration.columns import columns_in
 
-    table, collector = read_table(data, dict(plan.settings.data_options), may_use(plan)), Collector()
-    columns = columns_in(plan, table, collector)
+    sources, collector = given_sources(plan, arguments.data, tables_given(arguments)), Collector()
+    readers = tuple(each for each in plan.analyses if plan.settings.under(each).table in sources)
+    tables = read_tables(replace(plan, analyses=readers), sources)
+    columns = columns_in(plan, tables, collector)
     collector.finish()
-    warn(table.notes)
+    warn(note for table in tables.values() for note in table.notes)
     return columns
 
 
-def _described(columns: Columns) -> list[str]:
-    def with_kind(header: str) -> str:
-        return f"{header} ({columns.kinds.get(header, 'kind not fixed')})"
+def _left_open(plan: CompiledPlan, fixed: TableColumns, arguments: argparse.Namespace) -> Iterator[str]:
+    """Where some tables were given, a warning for each of the others."""
+    for name in (each for each in plan.by_table() if each not in fixed and (arguments.data or arguments.table)):
+        flag = "--data FILE" if name == MAIN_TABLE else f"--table {name}=FILE"
+        yield f"the columns of the table `{name}` are not fixed; to fix them, give {flag} to `amend`"
 
-    return [f"  {name}: {', '.join(map(with_kind, headers))}" for name, headers in columns.names.items()]
+
+def _described(tables: TableColumns) -> Iterator[str]:
+    for table, columns in tables.items():
+        if len(tables) > 1 or table != MAIN_TABLE:
+            yield f"table {table}"
+        for name, headers in columns.names.items():
+            kinds = (f"{header} ({columns.kinds.get(header, 'kind not fixed')})" for header in headers)
+            yield f"  {name}: {', '.join(kinds)}"
 
 
 def _create(path: Path, content: str, plan: Path) -> None:
@@ -143,6 +165,8 @@ def _changes_between(*paths: Path) -> tuple[str, ...]:
 
 def _amend(arguments: argparse.Namespace) -> int:
     from causaldsl._language.text import tidy
+    from causaldsl._registration.basis import Columns
+    from causaldsl._registration.columns import in_table
     from causaldsl._registration.freezing import new_entry, unsettled
     from causaldsl._registration.lock import heads, lock_path
     from causaldsl._registration.standing import on_table
@@ -153,15 +177,17 @@ def _amend(arguments: argparse.Namespace) -> int:
         raise CausalDSLError("the reason is empty", help="say why the plan changed")
     text, standing = plan_text(arguments.plan)[0], against_lock(arguments.plan)[1]
     plan, entries, path = standing.plan, standing.entries, lock_path(arguments.plan)
-    fixed, found, seen = entries[-1].columns, _columns(plan, arguments.data), arguments.outcomes_seen
+    fixed, found, seen = dict(entries[-1].tables), _columns(plan, arguments), arguments.outcomes_seen
     changes = list(on_table(standing, found).record.changes)
-    if fresh := fixed.lacks(found):
-        changes.append(f"columns fixed for {listing(fresh)}")
+    for table, columns in found.items():
+        if fresh := fixed.setdefault(table, Columns()).lacks(columns):
+            changes.append(in_table(table, f"columns fixed for {listing(fresh)}"))
+        fixed[table] = fixed[table].updated(columns)
     if not changes:
         raise CausalDSLError(f"{arguments.plan} does not differ from {path.name}", help="edit the plan first")
-    entry = new_entry(plan, text, standing.registry, reason, seen, changes, fixed.updated(found))
+    entry = new_entry(plan, text, standing.registry, reason, seen, changes, fixed)
     rewrite_lock(path, entries, [*entries, entry])
-    warn([*plan.warnings, *unsettled(plan, standing.registry, entry.columns), *standing.notices])
+    warn([*plan.warnings, *unsettled(plan, standing.registry, entry.tables), *standing.notices])
     if seen is None:
         warn(['neither --outcomes-seen nor --outcomes-not-seen was given, so the amendment says "not stated"'])
     elif not seen and any(each.outcomes_seen for each in entries):
@@ -181,8 +207,7 @@ def _sap(arguments: argparse.Namespace) -> int:
     form = _sap_format(arguments.format, out)
     plan = compiled(source)[1]
     path = source if isinstance(source, Path) else None
-    data = plan.settings.data_file and (path.parent if path else Path()) / plan.settings.data_file
-    check_outputs([out], arguments.force, [path, path and lock_path(path), data])
+    check_outputs([out], arguments.force, [path, path and lock_path(path), *files_of(plan, path).values()])
     state = standing(plan, path, installed(), locked=False) if path else None
     document = render_sap(state.plan if state else plan, state, state.registry if state else installed(), form)
     warn([*plan.warnings, *(state.warnings if state else ())])

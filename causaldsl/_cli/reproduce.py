@@ -5,14 +5,12 @@ from __future__ import annotations
 import argparse
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from causaldsl._cli import common
 from causaldsl._cli.locks import add_command, say
 from causaldsl._errors import DataError, counted
-
-if TYPE_CHECKING:
-    from causaldsl._registration.reproduction import Published
+from causaldsl._language.choices import MAIN_TABLE
 
 _MOST_SHOWN = 20
 
@@ -22,6 +20,7 @@ def add_commands(commands: Any) -> None:
     parser.add_argument("results", type=Path, metavar="RESULTS.json", help="the JSON that `run` wrote")
     parser.add_argument("--lock", type=Path, required=True, metavar="X.lock", help="the study's lock")
     parser.add_argument("--data", metavar="FILE", help="the data; by default the file that the plan names")
+    common.add_tables(parser)
     common.add_workers(parser)
 
 
@@ -40,12 +39,15 @@ def _reproduce(arguments: argparse.Namespace) -> int:
     if published.amendments is None:
         say(["registration: the results were made without a lock, so they may be older than this one"])
     plan = plan_in_lock(path, entries, installed(), published.by_position)
-    table = plan._read(arguments.data)
-    same_table, about_table = _table(published, table.name, table.sha256())
-    say([f"data: {about_table}"])
+    tables, same_table = plan._read(arguments.data, common.tables_given(arguments)), True
+    for name, table in tables.items():
+        same, about = _table(published.tables.get(name, ("table", "recorded")), table.name, table.sha256())
+        say([f"{'data' if name == MAIN_TABLE else f'table {name}'}: {about}"])
+        same_table &= same
+    main = tables.pop(MAIN_TABLE, None)
     try:
         with common.output_reserved():
-            results = plan._run(table, arguments.jobs, arguments.scheduler, published.blind, True)
+            results = plan._run(main, arguments.jobs, arguments.scheduler, published.blind, True, tables)
     except DataError as error:
         say([f"NOT REPRODUCED: the plan does not run on this table: {error.brief}"])
         return 1
@@ -68,15 +70,16 @@ def _reproduce(arguments: argparse.Namespace) -> int:
     return 0 if same_table and not found.differences else 1
 
 
-def _table(published: Published, name: str, sha256: str) -> tuple[bool, str]:
+def _table(published: tuple[str, str], name: str, sha256: str) -> tuple[bool, str]:
     """Whether the table may be the published one, and the words for it."""
-    if sha256 == published.sha256:
+    file, digest = published
+    if sha256 == digest:
         return True, f"{name} has the published SHA-256"
-    if published.table == "the data frame":
+    if file.startswith("the data frame"):
         return True, f"the results came from a data frame, so only the numbers can show that {name} is the same table"
     return (
         False,
-        f"{name} differs from the published {published.table}: its SHA-256 is {sha256}, not {published.sha256}",
+        f"{name} differs from the published {file}: its SHA-256 is {sha256}, not {digest}",
     )
 
 

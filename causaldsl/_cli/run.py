@@ -16,6 +16,7 @@ def add_commands(commands: Any) -> None:
     parser = add_command(commands, "run", _run, "run a plan, or the plan in a lock, on data")
     common.add_plan(parser)
     parser.add_argument("--data", metavar="FILE", help="the data, in place of the plan's file; - for standard input")
+    common.add_tables(parser)
     common.add_results(parser)
     parser.add_argument("--report", type=Path, metavar="FILE.html", help="also write a self-contained report")
     parser.add_argument("--blind", action="store_true", help="rehearse with the treatment shuffled")
@@ -30,10 +31,19 @@ def _run(arguments: argparse.Namespace) -> int:
     from causaldsl._render.terminal import render_text
 
     plan = compile(common.plan_source(arguments))
-    inputs = (arguments.plan, arguments.plan and arguments.plan.with_suffix(".lock"), arguments.data, plan._data_file)
+    tables = common.tables_given(arguments)
+    inputs = (
+        arguments.plan,
+        arguments.plan and arguments.plan.with_suffix(".lock"),
+        arguments.data,
+        *tables.values(),
+        *plan._files.values(),
+    )
     common.check_outputs((arguments.out, arguments.report), arguments.force, inputs)
     with common.output_reserved():
-        results = plan._run(arguments.data, arguments.jobs, arguments.scheduler, arguments.blind, arguments.locked)
+        results = plan._run(
+            arguments.data, arguments.jobs, arguments.scheduler, arguments.blind, arguments.locked, tables
+        )
     record, compiled = results._record, results._plan._compiled
     common.warn(results.warnings)
     failed = [each for each in results if each.error]

@@ -66,7 +66,7 @@ def _simulate(arguments: argparse.Namespace) -> int:
 
     plan = compile(common.plan_source(arguments))
     sizes, parameters = _numbers(",".join(arguments.n), int, "--n ", "200,1000"), _parameters(arguments.set)
-    inputs = (arguments.plan, arguments.plan and arguments.plan.with_suffix(".lock"), plan._data_file)
+    inputs = (arguments.plan, arguments.plan and arguments.plan.with_suffix(".lock"), *plan._files.values())
     common.check_outputs((arguments.checkpoint,), True, inputs)
     common.check_outputs((arguments.out, arguments.report), arguments.force, (*inputs, arguments.checkpoint))
 

@@ -75,9 +75,10 @@ def read_bytes(raw: bytes, request: ReadRequest) -> Grid:
     kind = next(kind for kind in _FORMATS if re.match(kind.start, raw))
     allowed = ("missing", *kind.options)
     if idle := [option for option in request.options if option not in allowed]:
+        word = "table" if request.further else "data"
         raise DataError(
             f"{listing(idle)} would have no effect: {request.name} is {kind.noun}",
-            help=f"remove it from the `data` statement; {kind.noun} takes {listing(allowed)}",
+            help=f"remove it from the `{word}` statement; {kind.noun} takes {listing(allowed)}",
         )
     try:
         return kind.read(raw, request)

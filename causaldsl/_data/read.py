@@ -29,20 +29,22 @@ def read_table(
     options: Mapping[str, object],
     wanted: Callable[[str], bool] = lambda name: True,
     written: str | None = None,
+    further: str | None = None,
 ) -> Table:
     """Read a path ("-" is standard input), a pandas or polars DataFrame, a pyarrow Table or a dict of arrays.
 
     `options` are those of the plan's `data` statement. `wanted` says whether the plan might use a header: a file's
     other columns are not kept, and it helps to find the header, the separator and the sheet. `written` is the file as
-    that statement names it, for cures.
+    that statement names it, for cures. `further` is the table's name, unless it is the main one.
     """
     checked = _checked(options)
     if isinstance(source, str | os.PathLike):
         path = os.fsdecode(source)
         name = "standard input" if path == "-" else Path(path).name
         with within_memory(name):
-            return _file(path, ReadRequest(name, checked, wanted, [], written or Path(path).name))
-    request = ReadRequest("the data frame", checked, wanted, [], written or "...")
+            return _file(path, ReadRequest(name, checked, wanted, [], written or Path(path).name, further=further))
+    name = f"the data frame `{further}`" if further else "the data frame"
+    request = ReadRequest(name, checked, wanted, [], written or "...", further=further)
     grid = read_frame(source)
     if idle := [option for option in checked if option != "missing"]:
         request.notes.append(f"passed over {listing(idle)}: the data are a frame, not a file")

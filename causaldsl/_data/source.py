@@ -12,7 +12,7 @@ from typing import Any
 from causaldsl._data import limits
 from causaldsl._data.spelling import Spelling
 from causaldsl._errors import DataError, choose, listing
-from causaldsl._language.printer import quoted
+from causaldsl._language.printer import name_text, quoted
 from causaldsl._language.records import value_text
 from causaldsl._language.text import tidy
 
@@ -31,6 +31,8 @@ class ReadRequest:
     """The bytes that the source may grow to."""
     also: str | None = None
     """One more column to keep. Unlike those that are wanted, it has no say in the layout."""
+    further: str | None = None
+    """Its name in the plan, where a `table` statement reads it."""
 
     def setting(self, **changes: object) -> str:
         """The plan's `data` statement with these options added, for a cure that can be pasted over it."""
@@ -38,6 +40,8 @@ class ReadRequest:
         if options.get("separator") == "\t":
             options["separator"] = "tab"
         listed = ", ".join(f"{option} = {value_text(value)}" for option, value in options.items())
+        if self.further:
+            return f"`table {name_text(self.further)} {quoted(self.written)} ({listed})`"
         return f"`data {quoted(self.written)} ({listed})`"
 
     def note_encoding(self, guess: str) -> None:

@@ -9,6 +9,7 @@ from causaldsl._documents.naming import with_real_columns
 from causaldsl._documents.prose import methods_paragraph, references
 from causaldsl._documents.report_page import page
 from causaldsl._errors import counted
+from causaldsl._language.choices import MAIN_TABLE
 from causaldsl._language.plan import Analysis, CompiledPlan
 from causaldsl._language.printer import label
 from causaldsl._plugins.registry import Registry
@@ -16,7 +17,7 @@ from causaldsl._render import sections, tables, variants
 from causaldsl._render.blocks import Block, Paragraph, Picture, Section, TextTable, labels, numerals, table
 from causaldsl._render.canvas import inline_svg
 from causaldsl._render.figures import plots
-from causaldsl._results import AnalysisResult, RunRecord
+from causaldsl._results import AnalysisResult, DataRecord, RunRecord
 
 _CAPTIONS = {
     "forest": "{estimand}, with confidence intervals",
@@ -122,13 +123,19 @@ def _analysis(
     return Section(result.name, tuple(body), sections.tags(result))
 
 
+def _source(name: str, data: DataRecord) -> Iterator[Paragraph]:
+    yield Paragraph(f"{data.name}, {counted(data.rows, 'row')}", sections.sentence(name))
+    yield Paragraph(data.sha256, f"SHA-256 of the {name}", style="code")
+
+
 def _provenance(record: RunRecord, plan: CompiledPlan) -> Section:
-    data, head = record.data, record.registration and record.registration.head
+    head = record.registration and record.registration.head
+    read = {"data": record.data} if MAIN_TABLE in plan.by_table() else {}
+    read |= {f"table {name}": each for name, each in record.tables.items()}
     return Section(
         "Provenance",
         (
-            Paragraph(f"{data.name}, {counted(data.rows, 'row')}", "Data"),
-            Paragraph(data.sha256, "SHA-256 of the data", style="code"),
+            *(paragraph for name, data in read.items() for paragraph in _source(name, data)),
             Paragraph(record.plan.digest, "Digest of the plan", style="code"),
             *([Paragraph(head, "Head of the lock", style="code")] if head else []),
             Paragraph(str(plan.settings.seed), "Seed"),

@@ -9,6 +9,7 @@ from causaldsl._documents import attributes
 from causaldsl._documents.naming import with_real_columns
 from causaldsl._documents.prose import Prose
 from causaldsl._language.canonical import canonical_text, digest, let_lines
+from causaldsl._language.choices import MAIN_TABLE
 from causaldsl._language.plan import CompiledPlan
 from causaldsl._language.printer import label, show
 from causaldsl._language.records import value_text
@@ -49,8 +50,13 @@ def render_sap(plan: CompiledPlan, standing: Standing | None, registry: Registry
 
 
 def _blocks(plan: CompiledPlan, standing: Standing | None, registry: Registry) -> Iterator[Block]:
-    columns = standing.entries[-1].columns.names if standing and standing.entries else {}
-    analyses = tuple(with_real_columns(each, columns) for each in plan.analyses)
+    fixed = (
+        {name: each.names for name, each in standing.entries[-1].tables.items()}
+        if standing and standing.entries
+        else {}
+    )
+    columns = fixed.get(MAIN_TABLE, {})
+    analyses = tuple(with_real_columns(each, fixed.get(plan.settings.under(each).table, {})) for each in plan.analyses)
     described = replace(plan, settings=with_real_columns(plan.settings, columns), analyses=analyses)
     prose = Prose(described, replace(analyses[0], clauses=()), registry)
     registered = standing if standing and standing.intact else None
@@ -109,9 +115,13 @@ def _study(prose: Prose, standing: Standing | None) -> Iterator[Block]:
     used = plan.expressions()
     if derived := let_lines(used):
         yield Paragraph("", "Derived variables", tuple(line.removeprefix("let ") for line in derived.values()))
-    if settings.data_options:
-        options = joined(f"{key} = {value_text(value)}" for key, value in settings.data_options)
-        yield Paragraph(f"The table is read with {options}.", "Data")
+    for name, part in plan.by_table().items():
+        options = joined(f"{key} = {value_text(value)}" for key, value in settings.options_of(name))
+        if name != MAIN_TABLE:
+            readers = joined(each.name for each in part.analyses)
+            yield Paragraph(f"It is read for {readers}" + (f", with {options}." if options else "."), f"Table {name}")
+        elif options:
+            yield Paragraph(f"The table is read with {options}.", "Data")
     yield Paragraph(f"Estimands follow the five attributes of ICH E9(R1){prose.citations.cite('ICH (2019)')}.")
     columns = [
         labels("Analysis", (each.name for each in plan.analyses)),

@@ -10,6 +10,9 @@ from causaldsl._language.records import Record, Terms, option
 from causaldsl._language.syntax import Node
 from causaldsl._plugins.declarations import Option, Test
 
+MAIN_TABLE = "data"
+"""The name of the table that the plan's `data` statement reads."""
+
 
 @dataclass(frozen=True)
 class Title(Record):

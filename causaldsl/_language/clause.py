@@ -135,6 +135,10 @@ class Clause(Generic[Value]):
         """This without its wording, which no registration rests on. `later` is the version that it is compared with."""
         return self
 
+    def reaches(self, analysis: Analysis, settings: Settings) -> bool:
+        """Whether the analysis, which has these settings, rests on this one. If not, a change leaves its label."""
+        return True
+
     def authored(self) -> Any:
         """What no change of a default can alter. See `_registration/frozen.py`."""
         return self.value

@@ -14,7 +14,7 @@ from causaldsl._language.text import tidy
 
 WIDTH = 100
 _INDENT = "    "
-_CLAUSES = ("_CLAUSE", "_ALONG", "_WITHIN", "_WITH", "_TITLED", "_NAMED", "_MISSING", "_VALUED")
+_CLAUSES = ("_CLAUSE", "_FROM", "_ALONG", "_WITHIN", "_WITH", "_TITLED", "_NAMED", "_MISSING", "_VALUED")
 _NAMES = ("NAME", "QUOTED_NAME")
 _OPERANDS = (*_NAMES, "NUMBER", "TEXT", "_CLOSE")
 _TAKE_BRACKETS = (*_NAMES, "_MISSING", "_ALONG", "_WITHIN", "_WITH")

@@ -150,6 +150,7 @@ class _Builder(Transformer_NonRecursive):
         if word in (
             "plan",
             "data",
+            "table",
             "intercurrent",
             "treatment",
             "design",

@@ -6,12 +6,14 @@ a column or, in a list, a family of columns.
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
 
 from causaldsl._errors import Problem, Span
 from causaldsl._language.choices import (
+    MAIN_TABLE,
     Design,
     EstimatorChoice,
     InferenceChoice,
@@ -195,6 +197,8 @@ class Settings(_HasClauses):
     data_file: str | None = field(default=None, compare=False)
     by_position: bool = False
     """Folds, seeds and resamples follow the table's order of rows and of labels, as a lock of format 1 requires."""
+    table_files: Mapping[str, str | None] = field(default_factory=dict, compare=False)
+    """The file of each further table, by its name."""
 
     def under(self, analysis: Analysis) -> Settings:
         """The settings of one analysis: these, with those that stand under it."""
@@ -209,8 +213,22 @@ class Settings(_HasClauses):
         return self._values.get("plan")
 
     @property
+    def table(self) -> str:
+        """The name of the table that an analysis with these settings reads."""
+        return self._values.get("from", MAIN_TABLE)
+
+    @property
+    def files(self) -> dict[str, str | None]:
+        """Each table's file, as the plan writes it."""
+        return {MAIN_TABLE: self.data_file, **self.table_files}
+
+    def options_of(self, table: str) -> tuple[tuple[str, Any], ...]:
+        key = "data" if table == MAIN_TABLE else f"table {name_text(table)}"
+        return plain_value(self._values[key].options) if key in self._values else ()
+
+    @property
     def data_options(self) -> tuple[tuple[str, Any], ...]:
-        return plain_value(self._values["data"].options) if "data" in self._values else ()
+        return self.options_of(MAIN_TABLE)
 
     @property
     def treatment(self) -> Treatment:
@@ -287,6 +305,13 @@ class CompiledPlan:
         """All that its analyses read from the data."""
         settings = dict.fromkeys(map(self.settings.under, self.analyses))
         return [node for each in (*settings, *self.analyses) for node in each.expressions()]
+
+    def by_table(self) -> dict[str, CompiledPlan]:
+        """For each table that is read, the main one first: the plan with only the analyses that read it."""
+        readers: dict[str, tuple[Analysis, ...]] = dict.fromkeys(self.settings.files, ())
+        for analysis in self.analyses:
+            readers[self.settings.under(analysis).table] += (analysis,)
+        return {name: replace(self, analyses=each) for name, each in readers.items() if each}
 
     def lineage(self, analysis: Analysis) -> list[Analysis]:
         """The analysis, the one that it is like, and so on."""

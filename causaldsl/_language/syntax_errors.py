@@ -14,12 +14,13 @@ from causaldsl._language.syntax import Call, Phrase
 STATEMENTS = (
     "plan", "data", "treatment", "design", "population", "missing", "cluster", "weights", "alpha", "seed",
     "multiplicity", "intercurrent", "column", "let", "estimand", "scenario",
-    "describe", "section",
+    "describe", "section", "table",
 )  # fmt: skip
-CLAUSES = ("by", "within", "along", "using", "inference", "test", "summarize", "sensitivity", "role", "note")
+CLAUSES = ("from", "by", "within", "along", "using", "inference", "test", "summarize", "sensitivity", "role", "note")
 _SHAPES = {
     "plan": 'plan "A title in quotes"',
     "data": 'data "trial.csv"',
+    "table": 'table labs "labs.csv"',
     "treatment": 'treatment COLUMN (treated = "T", control = "C")',
     "design": "design randomized(p = 0.5)",
     "population": "population age >= 18",

@@ -8,8 +8,6 @@ from dataclasses import dataclass, field, fields, is_dataclass
 from typing import Any, TypeVar
 
 BY_POSITION, BY_VALUE = "position", "value"
-MAIN_TABLE = "data"
-"""The key of the table that the plan's `data` statement reads."""
 
 _Value = TypeVar("_Value")
 
@@ -43,6 +41,10 @@ class Columns:
         return [name for name, headers in found.names.items() if name not in self.names or kinds.intersection(headers)]
 
 
+TableColumns = Mapping[str, Columns]
+"""By the table's name in the plan."""
+
+
 @dataclass(frozen=True)
 class Basis:
     """Every setting, the plan's or one analysis's, is in the canonical form and needs no place here."""
@@ -53,8 +55,7 @@ class Basis:
     """By kind and name: `learner forest`."""
     estimands: Mapping[str, str]
     """The statement of each built-in estimand in use."""
-    tables: Mapping[str, Columns]
-    """By the table's name in the plan."""
+    tables: TableColumns
 
 
 def basis_changes(old: Basis, new: Basis) -> list[str]:

@@ -47,7 +47,7 @@ def compare(old: CompiledPlan, new: CompiledPlan, unread: Container[str] = ()) -
         changes += [f"{name}: {each}" for each in analysis_changes(earlier, analysis)]
         same_name = name == earlier.name or (_unnamed(earlier) and _unnamed(analysis))
         same_families = _families_of(earlier.name, old.multiplicity) == _families_of(earlier.name, families)
-        then, now = settings_substance(old.settings.under(earlier), new.settings.under(analysis))
+        then, now = settings_substance(_resting_on(earlier, old), _resting_on(analysis, new))
         same_method = _substance(earlier.without_settings()) == _substance(analysis.without_settings())
         if same_name and same_families and same_method and _shared_meaning(then) == _shared_meaning(now):
             kept[name] = earlier.name
@@ -128,6 +128,11 @@ def analysis_changes(old: Analysis, new: Analysis) -> list[str]:
         *_clause_changes(old.clauses, new.clauses),
     ]
     return changes or [f"changed to {' '.join(meaning(new).split())}"]
+
+
+def _resting_on(analysis: Analysis, plan: CompiledPlan) -> Settings:
+    settings = plan.settings.under(analysis)
+    return replace(settings, clauses=tuple(each for each in settings.clauses if each.reaches(analysis, settings)))
 
 
 def _shared_meaning(settings: Settings) -> tuple[dict[str, str], ...]:

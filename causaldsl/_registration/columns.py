@@ -2,29 +2,40 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from causaldsl._errors import Collector, listing
+from causaldsl._language.choices import MAIN_TABLE
 from causaldsl._language.plan import Analysis, CompiledPlan, Settings
 from causaldsl._language.syntax import names_in
-from causaldsl._registration.basis import Columns
+from causaldsl._registration.basis import Columns, TableColumns
 from causaldsl._results import RunRecord
 
 if TYPE_CHECKING:
     from causaldsl._data.table import Column, Table
 
 
-def columns_in(plan: CompiledPlan, table: Table, collector: Collector | None = None) -> Columns:
-    """No outcome's cells are looked at. What the table lacks or spoils is left out, and goes to the collector."""
+def columns_in(plan: CompiledPlan, tables: Mapping[str, Table], collector: Collector | None = None) -> TableColumns:
+    """No outcome's cells are looked at. What a table lacks or spoils is left out, and goes to the collector."""
+    parts = plan.by_table()
+    return {name: _columns_in(parts[name], table, collector or Collector()) for name, table in tables.items()}
+
+
+def _columns_in(plan: CompiledPlan, table: Table, collector: Collector) -> Columns:
     from causaldsl._bind.names import Headers
 
-    headers, collector = Headers(table), collector or Collector()
+    headers = Headers(table)
     names, kinds = {}, {}
     for name in names_in(*plan.reads()):
         with collector.step():
             names[name.name] = headers.headers_of(name)
+    clauses = (clause for analysis in plan.analyses for clause in plan.settings.under(analysis).clauses)
+    events = [node for clause in clauses for _, node in clause.after_baseline()]
+    covariates = names_in(*(each for analysis in plan.analyses for each in analysis.covariates))
     outcomes = names_in(*(each for analysis in plan.analyses for each in analysis.outcomes))
+    outcomes += [each for each in names_in(*events) if each not in covariates]
     unread = {header for each in outcomes for header in names.get(each.name, ())}
     for header in dict.fromkeys(each for found in names.values() for each in found if each not in unread):
         with collector.step():
@@ -33,8 +44,10 @@ def columns_in(plan: CompiledPlan, table: Table, collector: Collector | None = N
     return Columns(names, kinds)
 
 
-def column_changes(analysis: Analysis, settings: Settings, fixed: Columns, found: Columns) -> list[str]:
+def column_changes(analysis: Analysis, settings: Settings, registered: TableColumns, given: TableColumns) -> list[str]:
     """How the analysis's columns differ, among the names and kinds that both know."""
+    table = settings.under(analysis).table
+    fixed, found = (each.get(table, Columns()) for each in (registered, given))
     changes = []
     for name in (each for each in _names(analysis, settings) if each in fixed.names and each in found.names):
         then, now = fixed.names[name], found.names[name]
@@ -44,24 +57,34 @@ def column_changes(analysis: Analysis, settings: Settings, fixed: Columns, found
             if fixed.kinds[header] != found.kinds[header]:
                 kinds = f"from {fixed.kinds[header]} to {found.kinds[header]}"
                 changes.append(f"the kind of the column `{header}` changed {kinds}")
-    return changes
+    return [in_table(table, each) for each in changes]
 
 
-def unfixed_families(fixed: Columns, found: Columns) -> list[str]:
+def in_table(table: str, statement: str) -> str:
+    return statement if table == MAIN_TABLE else f"in the table `{table}`, {statement}"
+
+
+def unfixed_families(fixed: TableColumns, found: TableColumns) -> list[str]:
     from causaldsl._bind.names import is_family
 
     return [
-        f"the lock does not fix which columns `{name}` stands for; in this table they are {_all(headers)}"
-        for name, headers in found.names.items()
-        if name not in fixed.names and is_family(name, headers)
+        in_table(table, f"the lock does not fix which columns `{name}` stands for")
+        + f"; in this table they are {_all(headers)}"
+        for table, columns in found.items()
+        for name, headers in columns.names.items()
+        if name not in fixed.get(table, Columns()).names and is_family(name, headers)
     ]
 
 
-def with_columns(record: RunRecord, plan: CompiledPlan, found: Columns) -> RunRecord:
+def with_columns(record: RunRecord, plan: CompiledPlan, found: TableColumns) -> RunRecord:
     """The record with each analysis's `columns`."""
-    others = {name: headers for name, headers in found.names.items() if headers != (name,)}
+
+    def columns(analysis: Analysis) -> dict[str, tuple[str, ...]]:
+        known = found[plan.settings.under(analysis).table].names
+        return {name: known[name] for name in _names(analysis, plan.settings) if known.get(name, (name,)) != (name,)}
+
     analyses = tuple(
-        replace(result, columns={name: others[name] for name in _names(analysis, plan.settings) if name in others})
+        replace(result, columns=columns(analysis))
         for result, analysis in zip(record.analyses, plan.analyses, strict=True)
     )
     return replace(record, analyses=analyses)

@@ -7,12 +7,13 @@ from datetime import UTC, datetime
 
 from causaldsl._errors import CausalDSLError, PlanError, Problem
 from causaldsl._language.canonical import canonical_text, text_digest
+from causaldsl._language.choices import MAIN_TABLE
 from causaldsl._language.compiler import compile_plan
 from causaldsl._language.plan import Analysis, CompiledPlan
 from causaldsl._language.printer import label
 from causaldsl._language.syntax import Name, names_in
 from causaldsl._plugins.registry import Registry
-from causaldsl._registration.basis import BY_POSITION, BY_VALUE, MAIN_TABLE, Basis, Columns
+from causaldsl._registration.basis import BY_POSITION, BY_VALUE, Basis, Columns, TableColumns
 from causaldsl._registration.formulas import built_in_statements
 from causaldsl._registration.lock import Entry
 from causaldsl._registration.providers import parts_in_use
@@ -26,7 +27,7 @@ def new_entry(
     reason: str | None = None,
     outcomes_seen: bool | None = None,
     changes: Sequence[str] = (),
-    columns: Columns | None = None,
+    columns: TableColumns | None = None,
 ) -> Entry:
     """The plan as it stands now. `text` is what its author wrote."""
     canonical = canonical_text(plan)
@@ -37,21 +38,24 @@ def new_entry(
         BY_POSITION if plan.settings.by_position else BY_VALUE,
         parts_in_use(plan, registry),
         built_in_statements(plan, registry),
-        {MAIN_TABLE: columns} if columns and columns.names else {},
+        {name: each for name, each in (columns or {}).items() if each.names},
     )
     return Entry(time, reason, outcomes_seen, tuple(changes), text_digest(canonical), versions, text, canonical, basis)
 
 
-def unsettled(plan: CompiledPlan, registry: Registry, fixed: Columns) -> list[Problem]:
+def unsettled(plan: CompiledPlan, registry: Registry, tables: TableColumns) -> list[Problem]:
     """What the lock does not fix, because only the data can settle it."""
     found: dict[str, Problem] = {}
     for analysis in plan.analyses:
+        settings = plan.settings.under(analysis)
+        fixed = tables.get(settings.table, Columns())
         for name in _likely_families(analysis):
             stem = name.name
-            if name == plan.settings.under(analysis).treatment.column or stem in fixed.names:
+            if name == settings.treatment.column or stem in fixed.names:
                 continue
             message = f"only the data settle whether `{stem}` is one column or the family {stem}1, {stem}2, ..."
-            cure = f"to fix a family's columns, give --data, or write a range such as `{stem}1..{stem}4`"
+            flag = "--data" if settings.table == MAIN_TABLE else "--table"
+            cure = f"to fix a family's columns, give {flag}, or write a range such as `{stem}1..{stem}4`"
             found.setdefault(message, Problem(message, name.span, cure))
         for variable in analysis.grouping.variables if analysis.grouping and analysis.grouping.by_level else ():
             message = f"only the data settle the levels of `{label(variable)}`, and so the number of subgroups"

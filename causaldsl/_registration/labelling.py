@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from causaldsl._corrections import CORRECTED_IN
-from causaldsl._registration.basis import Columns
+from causaldsl._registration.basis import TableColumns
 from causaldsl._registration.columns import unfixed_families
 from causaldsl._registration.standing import UNREGISTERED, Standing, on_table
 from causaldsl._results import RunRecord
@@ -14,14 +14,14 @@ from causaldsl._results import RunRecord
 _RECORD_IT = 'give the registered columns, or record these with `causaldsl amend PLAN --data FILE --reason "..."`'
 
 
-def checked_on(state: Standing, found: Columns, locked: bool) -> Standing:
+def checked_on(state: Standing, found: TableColumns, locked: bool) -> Standing:
     """The standing on a table, warning of the families that only it settles. With `locked`, a departure is refused."""
     if not state.entries:
         return state
     state = on_table(state, found)
     if locked:
         state.insist("the table", _RECORD_IT)
-    return replace(state, notices=(*unfixed_families(state.entries[-1].columns, found), *state.notices))
+    return replace(state, notices=(*unfixed_families(state.entries[-1].tables, found), *state.notices))
 
 
 def labelled(record: RunRecord, state: Standing) -> RunRecord:

@@ -11,8 +11,9 @@ from typing import Any
 
 from causaldsl._errors import CausalDSLError
 from causaldsl._language.canonical import text_digest
+from causaldsl._language.choices import MAIN_TABLE
 from causaldsl._language.text import unreadable
-from causaldsl._registration.basis import BY_POSITION, MAIN_TABLE, Basis, Columns, basis_record, read_basis
+from causaldsl._registration.basis import BY_POSITION, Basis, Columns, TableColumns, basis_record, read_basis
 
 FORMAT = 2
 _KEYS = ("time", "reason", "outcomes_seen", "changes", "digest", "software", "text", "canonical")
@@ -51,8 +52,13 @@ class Entry:
         return self.basis is None or self.basis.row_order == BY_POSITION
 
     @property
+    def tables(self) -> TableColumns:
+        return self.basis.tables if self.basis else {}
+
+    @property
     def columns(self) -> Columns:
-        return self.basis.tables.get(MAIN_TABLE, Columns()) if self.basis else Columns()
+        """Those of the main table."""
+        return self.tables.get(MAIN_TABLE, Columns())
 
 
 def lock_path(plan_path: Path) -> Path:

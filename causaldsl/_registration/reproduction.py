@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from causaldsl._errors import CausalDSLError
+from causaldsl._language.choices import MAIN_TABLE
 from causaldsl._language.text import unreadable
 from causaldsl._registration.lock import Entry, heads
 from causaldsl._registration.standing import AMENDED, PRE_SPECIFIED, LockMismatch
@@ -34,8 +35,8 @@ class Published:
 
     document: dict[str, Any]
     digest: str
-    table: str
-    sha256: str
+    tables: dict[str, tuple[str, str]]
+    """The file's name and its SHA-256, by the table's name in the plan."""
     software: dict[str, str]
     blind: bool
     head: str
@@ -70,11 +71,11 @@ def read_published(path: Path) -> Published:
         registration = document["registration"] or {}
         if not all(each["name"] and isinstance(each["estimates"], list) for each in document["analyses"]):
             raise ValueError
+        tables = {MAIN_TABLE: document["data"], **document.get("tables", {})}
         return Published(
             document,
             str(document["plan"]["digest"]),
-            str(document["data"]["name"]),
-            str(document["data"]["sha256"]),
+            {name: (str(each["name"]), str(each["sha256"])) for name, each in tables.items()},
             {key: str(value) for key, value in document["software"].items()},
             bool(document["blind"]),
             str(registration.get("head", "")),
@@ -114,6 +115,7 @@ def agreement(published: Published, fresh: dict[str, Any]) -> Agreement:
     """Every number and label that was published. The wording of messages is free, and so are keys added since."""
     document = {key: value for key, value in published.document.items() if key not in ("software", "data")}
     document["data"] = {"rows": published.document["data"].get("rows")}
+    document["tables"] = {name: {"rows": each.get("rows")} for name, each in document.get("tables", {}).items()}
     unlocked = published.amendments is None
     other_release = published.software.get("causaldsl") != fresh["software"]["causaldsl"]
     numbers, differences, allowed = 0, [], []

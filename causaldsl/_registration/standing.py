@@ -13,7 +13,7 @@ from causaldsl._errors import CausalDSLError, Problem, listing
 from causaldsl._language.canonical import estimand_text
 from causaldsl._language.plan import Analysis, CompiledPlan
 from causaldsl._plugins.registry import Registry
-from causaldsl._registration.basis import Columns, Part
+from causaldsl._registration.basis import Part, TableColumns
 from causaldsl._registration.changes import Comparison, by_name, compare
 from causaldsl._registration.columns import column_changes
 from causaldsl._registration.frozen import Version, as_frozen, held_plan, recompiled, registered, with_frozen_defaults
@@ -98,9 +98,9 @@ def standing_to(entries: Sequence[Entry], name: str, plan: CompiledPlan, registr
     plan, drift = with_frozen_defaults(plan, entries[-1], latest.plan, registry)
     plan = replace(plan, settings=replace(plan.settings, by_position=entries[0].by_position))
     parts, versions_now = parts_in_use(plan, registry), software(plan, registry)
-    comparison = _since(entries[-1], latest, plan, parts, Columns())
+    comparison = _since(entries[-1], latest, plan, parts, {})
     amendments = [
-        _since(then, earlier, later.plan, now.basis.parts if now.basis else {}, now.columns)
+        _since(then, earlier, later.plan, now.basis.parts if now.basis else {}, now.tables)
         for (then, earlier), (now, later) in itertools.pairwise(zip(entries, versions, strict=True))
     ]
     original = dict(comparison.kept)
@@ -138,11 +138,11 @@ def standing_of(entries: Sequence[Entry], name: str, registry: Registry) -> tupl
     return text, standing_to(entries, name, plan, registry)
 
 
-def on_table(state: Standing, found: Columns) -> Standing:
+def on_table(state: Standing, found: TableColumns) -> Standing:
     """The standing on a table. An analysis whose columns are not those that the lock fixed is unregistered."""
     if not state.entries:
         return state
-    fixed, plan = state.entries[-1].columns, state.plan
+    fixed, plan = state.entries[-1].tables, state.plan
     changes = {each.name: column_changes(each, plan.settings, fixed, found) for each in plan.analyses}
     said = dict.fromkeys(each for lines in changes.values() for each in lines)
     return replace(
@@ -156,14 +156,16 @@ def _numbers(release: str) -> list[int]:
     return [int(each) for each in re.findall(r"[0-9]{1,9}", release)[:3]]
 
 
-def _since(entry: Entry, old: Version, new: CompiledPlan, parts: Mapping[str, Part], columns: Columns) -> Comparison:
+def _since(
+    entry: Entry, old: Version, new: CompiledPlan, parts: Mapping[str, Part], columns: TableColumns
+) -> Comparison:
     """From `old`, the entry's plan, to `new` with those parts and columns."""
     comparison = compare(old.plan, new, old.unavailable)
     changes, kept = list(comparison.changes), dict(comparison.kept)
     for analysis in (each for each in new.analyses if each.name in comparison.kept or each.name in old.unavailable):
         departures = [
             *provider_changes(analysis, entry, parts),
-            *column_changes(analysis, new.settings, entry.columns, columns),
+            *column_changes(analysis, new.settings, entry.tables, columns),
         ]
         changes += [f"{analysis.name}: {each}" for each in departures]
         if departures:

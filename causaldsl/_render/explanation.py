@@ -21,8 +21,9 @@ def explanation(plan: CompiledPlan, registry: Registry, bound: Sequence[Bound] |
     """Text that is itself a plan with the same digest."""
     notes = []
     made: dict[tuple, str] = {}
-    for number, written in enumerate(plan.analyses):
-        data = bound[number] if bound else None
+    by_name = {each.analysis.name: each for each in bound or ()}
+    for written in plan.analyses:
+        data = by_name.get(written.name)
         analysis = data.analysis if data else written
         notes.append(f"{analysis.name}")
         if analysis.estimand.formula is not None:
@@ -30,7 +31,8 @@ def explanation(plan: CompiledPlan, registry: Registry, bound: Sequence[Bound] |
         if data:
             arms = ", ".join(f"{count:,} in {arm}" for arm, count in data.rows.analysed.items())
             left_out = "".join(f"; {count:,} {reason}" for reason, count in data.rows.excluded.items())
-            notes.append(f"  rows: {data.rows.read:,} read{left_out}; {arms}")
+            source = f" from {data.rows.table}" if data.rows.table else ""
+            notes.append(f"  rows: {data.rows.read:,} read{source}{left_out}; {arms}")
             notes += [f"  intercurrent {each}" for each in event_lines(data.events)]
         split = analysis.estimator and (analysis.estimator.folds, analysis.estimator.repeats)
         times = (

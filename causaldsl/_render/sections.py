@@ -89,7 +89,7 @@ def accounting_text(rows: Accounting) -> str:
     def each(counts: Mapping[str, int]) -> str:
         return ", ".join(f"{name}: {count:,}" for name, count in counts.items() if count)
 
-    parts = [f"{rows.read:,} read"]
+    parts = [f"{rows.read:,} read" + (f" from the table {rows.table}" if rows.table else "")]
     if any(rows.excluded.values()):
         parts.append(f"{sum(rows.excluded.values()):,} excluded ({each(rows.excluded)})")
     clusters = f" in {counted(rows.clusters, 'cluster')}" if rows.clusters else ""

@@ -220,7 +220,7 @@ def observed_table(rows: Sequence[Observed]) -> TextTable:
 
 def accounting_table(rows: Accounting) -> TextTable:
     lines = [
-        ("Read", rows.read),
+        (f"Read from the table {rows.table}" if rows.table else "Read", rows.read),
         *((f"Excluded: {reason}", count) for reason, count in rows.excluded.items() if count),
         ("Analysed", sum(rows.analysed.values())),
         *((f"Analysed in {arm}", count) for arm, count in arm_sizes(rows)),

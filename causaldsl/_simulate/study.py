@@ -227,6 +227,8 @@ def _doubts(
     for name in (str(row.analysis) for row in estimates if row.truth is None):
         reasons = (each.reason for own in truths for each in own[name].values() if each.reason)
         doubts.append(f"{name}: some rows have no true value: {next(reasons, 'the population has no such group')}")
+    if len(plan.by_table()) > 1:
+        doubts.append("a scenario draws one table, so every analysis reads that one, whatever its `from` says")
     for part in truth.apart(plan):
         line, name = truth.treatment_line(part, scenario)
         if not scenario.steps[line].distribution and all(name not in s.reads for s in scenario.steps[line + 1 :]):

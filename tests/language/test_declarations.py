@@ -17,6 +17,7 @@ from causaldsl._registration.changes import compare
 EVERYTHING = """
 plan "A title"
 data "d.csv" (sheet = 2)
+table labs "labs.csv" (header = 2)
 column age (kind = number)
 treatment arm (treated = 1)
 design randomized(p = 0.5)
@@ -26,10 +27,10 @@ cluster school
 weights w
 describe age
 section background "Why."
-intercurrent "rescue" (strategy = composite)
+intercurrent "rescue" (strategy = composite, when = rescued == 1, value = 0)
 a: scaled_mean(Y1, Y2) ~ adjust(X) by V summarize average test homogeneity role primary note "A note"
 b: ate(Y1) ~ adjust(X) within(young: age < 50) inference bootstrap
-c: ate(Y1) ~ adjust(X) along(age)
+c: ate(Y1) ~ adjust(X) from labs along(age)
 odds: odds_ratio(Y1) ~ adjust(X) sensitivity e_value
 multiplicity holm(a, b)
 """

@@ -13,11 +13,14 @@ from causaldsl_builtin.clauses.population import Population
 from causaldsl_builtin.clauses.sensitivity import Sensitivity
 from causaldsl_builtin.clauses.subgroups import By, Within
 from causaldsl_builtin.clauses.summarize import Summarize
+from causaldsl_builtin.clauses.tables import From, FurtherTable
 from causaldsl_builtin.clauses.treatment import Arms
 
 CLAUSES: tuple[type[Clause], ...] = (
     PlanTitle,
     DataFile,
+    FurtherTable,
+    From,
     ColumnStatement,
     Arms,
     StudyDesign,

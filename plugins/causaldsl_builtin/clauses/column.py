@@ -13,7 +13,7 @@ from causaldsl._language.analyses import Context
 from causaldsl._language.clause import Setting
 from causaldsl._language.differences import option_changes
 from causaldsl._language.options import arguments_of, read_record
-from causaldsl._language.plan import CompiledPlan, Settings
+from causaldsl._language.plan import Analysis, CompiledPlan, Settings
 from causaldsl._language.printer import label, name_text, quoted
 from causaldsl._language.records import Record, Word, option, plain_value, value_text
 from causaldsl._language.syntax import Alias, Name, Node, Phrase, folded, walk
@@ -95,6 +95,9 @@ class ColumnStatement(Setting[ColumnFacts]):
     def substance(self, later: Self | None) -> Self | None:
         return self.holding(replace(self.value, label=None, unit=None)) if self.value.affects_cells else None
 
+    def reaches(self, analysis: Analysis, settings: Settings) -> bool:
+        return self._is_among([*analysis.expressions(), *settings.expressions()])
+
     def reshape(self, table: Table, settings: Settings) -> Table:
         from causaldsl_builtin.clauses.column_cells import with_facts
 
@@ -107,7 +110,7 @@ class ColumnStatement(Setting[ColumnFacts]):
 
     def words(self, prose: Prose) -> str:
         facts = self.value
-        if not self._is_among([*prose.analysis.expressions(), *prose.settings.expressions()]):
+        if not self.reaches(prose.analysis, prose.settings):
             return ""
         levels = f", with the levels {joined(map(value_text, facts.levels))}" if facts.levels else ""
         return sentences(

@@ -8,11 +8,11 @@ from dataclasses import replace
 from typing import Any, ClassVar, Self
 
 from causaldsl._language.analyses import Context
-from causaldsl._language.choices import Title
+from causaldsl._language.choices import MAIN_TABLE, Title
 from causaldsl._language.clause import Clause, Setting
 from causaldsl._language.differences import option_changes, value_changes
 from causaldsl._language.options import arguments_of, only_item, read_options, read_record, read_value, title_of
-from causaldsl._language.plan import Settings
+from causaldsl._language.plan import Analysis, Settings
 from causaldsl._language.printer import quoted
 from causaldsl._language.records import Record, plain_value
 from causaldsl._language.syntax import Phrase, Text
@@ -72,8 +72,15 @@ class DataFile(Setting[Record]):
         return option_changes("data option ", old.value if old else None, new.value if new else None)
 
     def substance(self, later: Self | None) -> Self | None:
-        options = tuple(each for each in self.value.extra if each[0] not in _LAYOUT)
-        return self.holding(replace(self.value, extra=options)) if options else None
+        return self.holding(options) if (options := cell_options(self.value)).options else None
+
+    def reaches(self, analysis: Analysis, settings: Settings) -> bool:
+        return settings.table == MAIN_TABLE
+
+
+def cell_options(options: Record) -> Record:
+    """Those of a table's options that can change a cell's value."""
+    return replace(options, extra=tuple(each for each in options.extra if each[0] not in _LAYOUT))
 
 
 def file_of(phrase: Phrase) -> str:
