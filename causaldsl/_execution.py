@@ -94,7 +94,7 @@ def analyse_all(
     return tuple(results.values()), tuple(_family(each, results) for each in plan.multiplicity)
 
 
-def run_analysis(bound: Bound, runtime: Runtime) -> AnalysisResult:
+def _blank(bound: Bound, runtime: Runtime) -> AnalysisResult:
     analysis, estimand = bound.analysis, bound.analysis.estimand
     blank = AnalysisResult(
         analysis.name,
@@ -115,7 +115,15 @@ def run_analysis(bound: Bound, runtime: Runtime) -> AnalysisResult:
     )
     if runtime.diagnostics:
         blank = replace(blank, group_observed=observed_in_groups(bound), intraclass=intraclass_correlations(bound))
+    return blank
+
+
+def run_analysis(bound: Bound, runtime: Runtime) -> AnalysisResult:
+    analysis, blank = bound.analysis, _blank(bound, runtime)
     try:
+        for clause in analysis.clauses:
+            if (changed := clause.before(bound, runtime)) is not bound:
+                bound, blank = changed, _blank(changed, runtime)
         fitted = fit_to_design(bound, runtime.registry)
         blank = replace(
             blank, warnings=fitted.warnings, notes=(*blank.notes, *fitted.notes), _corrections=fitted.corrections

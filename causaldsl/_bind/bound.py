@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 from causaldsl._bind.factors import Sharing
 from causaldsl._bind.groups import Group, Summary
@@ -18,6 +19,9 @@ from causaldsl._language.syntax import Node
 from causaldsl._language.terms import Term
 from causaldsl._numerics.arrays import Array
 from causaldsl._results import Accounting, ColumnLabel, EventCount
+
+if TYPE_CHECKING:
+    from causaldsl._engine.formulas import Ingredients
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +47,8 @@ class Bound:
     events: tuple[EventCount, ...] = ()
     labels: Mapping[str, ColumnLabel] = field(default_factory=dict)
     cohort: Cohort | None = None
+    ingredients: Ingredients | None = None
+    """Further quantities to be estimated with each row."""
 
     @cached_property
     def adjusted_terms(self) -> tuple[Term, ...]:

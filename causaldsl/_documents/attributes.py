@@ -19,6 +19,7 @@ def attributes(prose: Prose) -> dict[str, str]:
 
 
 def _population(prose: Prose) -> str:
+    estimator = prose.analysis.estimator
     population, among = prose.settings.population, {each.among for each in prose.analysis.estimand.primitives}
     return sentences(
         f"Participants with {defined(population)}."
@@ -26,4 +27,6 @@ def _population(prose: Prose) -> str:
         else f"{UNDECLARED} Every row of the data is eligible.",
         among == {"treated"} and "The effect is that among those who were treated.",
         among == {"control"} and "The effect is that among the controls.",
+        among == {"overlap"} and "The effect is that in the overlap population: those who could well get either arm.",
+        estimator and estimator.trim and f"Those whose chance of some arm is below {estimator.trim:g} are left out.",
     )

@@ -8,6 +8,10 @@ _JASA = "Journal of the American Statistical Association"
 _JRSS = "Journal of the Royal Statistical Society, Series"
 
 WORKS = {
+    "Anderson and Rubin (1949)": "Anderson TW, Rubin H (1949). Estimation of the parameters of a single equation in a "
+    "complete system of stochastic equations. Annals of Mathematical Statistics 20, 46–63.",
+    "Angrist, Imbens and Rubin (1996)": "Angrist JD, Imbens GW, Rubin DB (1996). Identification of causal effects "
+    f"using instrumental variables. {_JASA} 91, 444–455.",
     "Benjamini and Hochberg (1995)": "Benjamini Y, Hochberg Y (1995). Controlling the false discovery rate: "
     f"a practical and powerful approach to multiple testing. {_JRSS} B 57, 289–300.",
     "Boileau et al. (2025)": "Boileau PA, Zaki H, Lileikyte G, Nielsen N, Lawler PR, Schnitzer ME (2025). "
@@ -17,6 +21,10 @@ WORKS = {
     "Chernozhukov et al. (2018)": "Chernozhukov V, Chetverikov D, Demirer M, Duflo E, Hansen C, Newey W, Robins J "
     "(2018). Double/debiased machine learning for treatment and structural parameters. "
     "The Econometrics Journal 21, C1–C68.",
+    "Chernozhukov et al. (2022)": "Chernozhukov V, Cinelli C, Newey W, Sharma A, Syrgkanis V (2022). Long story "
+    "short: omitted variable bias in causal machine learning. NBER Working Paper 30302.",
+    "Crump et al. (2009)": "Crump RK, Hotz VJ, Imbens GW, Mitnik OA (2009). Dealing with limited overlap in "
+    "estimation of average treatment effects. Biometrika 96, 187–199.",
     "Friedman (2001)": "Friedman JH (2001). Greedy function approximation: a gradient boosting machine. "
     "Annals of Statistics 29, 1189–1232.",
     "Hastie and Tibshirani (1986)": "Hastie T, Tibshirani R (1986). Generalized additive models. "
@@ -29,6 +37,8 @@ WORKS = {
     "International Council for Harmonisation.",
     "Kennedy, Kangovi and Mitra (2019)": "Kennedy EH, Kangovi S, Mitra N (2019). "
     "Estimating scaled treatment effects with multiple outcomes.",
+    "Li, Morgan and Zaslavsky (2018)": "Li F, Morgan KL, Zaslavsky AM (2018). Balancing covariates via propensity "
+    f"score weighting. {_JASA} 113, 390–400.",
     "McCullagh (1980)": f"McCullagh P (1980). Regression models for ordinal data. {_JRSS} B 42, 109–142.",
     "Miettinen and Nurminen (1985)": "Miettinen O, Nurminen M (1985). Comparative analysis of two rates. "
     "Statistics in Medicine 4, 213–226.",

@@ -8,7 +8,7 @@ import numpy as np
 
 from causaldsl._bind.matrices import model_matrix
 from causaldsl._bind.sample import Sample
-from causaldsl._engine.nuisances import Nuisances
+from causaldsl._engine.nuisances import OVERLAP, Among, Nuisances
 from causaldsl._errors import counted
 from causaldsl._numerics.arrays import Array, blocks
 from causaldsl._numerics.maxima import critical_value
@@ -17,6 +17,7 @@ from causaldsl._results import ArmOverlap, Balance, Diagnostics, GroupBalance
 _EXTREME = 0.01
 _POOR_SHARE_CLIPPED = 0.02
 _POOR_SHARE_EFFECTIVE = 0.25
+_FEWEST_OVERLAPPING = 5
 _BINS = 20
 _IMBALANCE = 0.25
 
@@ -26,8 +27,7 @@ def diagnose(nuisances: Nuisances, weighted: bool) -> tuple[Diagnostics, list[st
     sample, bound = nuisances.sample, nuisances.fitting.bound
     raw, used = ([each.value for each in rows] for rows in (nuisances.raw_propensities, nuisances.propensities))
     base = np.ones(len(sample)) if sample.weights is None else sample.weights
-    among = {each.among for each in bound.analysis.estimand.primitives} if len(raw) == 2 else {None}
-    target = {"treated": 1, "control": 0}.get(among.pop() or "") if len(among) == 1 else None
+    target = _target(bound.analysis.estimand.populations, len(raw))
     before = np.array([base * rows for rows in nuisances.in_arm])
     after = before * np.array([nuisances.inverse_propensity(a, target).value for a in range(len(raw))])
     bins = np.minimum(((1 - raw[0]) * _BINS).astype(np.intp), _BINS - 1)
@@ -49,7 +49,15 @@ def diagnose(nuisances: Nuisances, weighted: bool) -> tuple[Diagnostics, list[st
     thin = [each for a, each in enumerate(arms) if each.effective_n < _POOR_SHARE_EFFECTIVE * _effective(before[a])]
     poor = extreme > _POOR_SHARE_CLIPPED * len(sample) or bool(thin)
     warnings = []
-    if poor:
+    if target == OVERLAP:
+        shared = after.sum(axis=1).min()
+        if poor := bool(shared < _FEWEST_OVERLAPPING):
+            warnings.append(
+                f"POOR OVERLAP (positivity): the covariates all but decide the treatment, and an arm's overlap weights "
+                f"sum to {shared:.1f} rows. No method can compare these arms; check `adjust` for a variable that "
+                "follows from treatment"
+            )
+    elif poor:
         facts = [
             f"{extreme:,} of {counted(len(sample), 'row')} have a probability below {_EXTREME} of some arm"
         ] * bool(extreme)
@@ -59,7 +67,8 @@ def diagnose(nuisances: Nuisances, weighted: bool) -> tuple[Diagnostics, list[st
         ]
         warnings.append(
             f"POOR OVERLAP (positivity): {'; '.join(facts)}. The estimates rest on extrapolation or a few rows, and "
-            "their intervals cannot be trusted. Restrict the `population` to where the arms overlap"
+            "their intervals cannot be trusted. Ask about those in whom the arms overlap: use `ato`, add "
+            "`trim = 0.1` to the estimator's options, or restrict the `population`" + _one_sided_cure(raw, target)
         )
     if clipped and weighted:
         clip = nuisances.estimator.clip or 0
@@ -80,6 +89,21 @@ def diagnose(nuisances: Nuisances, weighted: bool) -> tuple[Diagnostics, list[st
     if beyond_chance and weighted and not bound.settings.randomized and not poor:
         warnings.append(_imbalance_warning(beyond_chance))
     return Diagnostics(arms, balance, clipped * weighted, poor, tuple(in_groups)), warnings
+
+
+def _target(populations: set[str | None], arms: int) -> Among:
+    """The population to which the weights are judged."""
+    if populations == {OVERLAP}:
+        return OVERLAP
+    return 1 if (populations, arms) == ({"treated"}, 2) else 0 if (populations, arms) == ({"control"}, 2) else None
+
+
+def _one_sided_cure(propensities: Sequence[Array], target: Among) -> str:
+    """Where only one arm is ever unlikely, the effect among that arm's own members needs no extreme weight."""
+    if target is not None or len(propensities) > 2:
+        return ""
+    control, treated = (np.mean(each < _EXTREME) > _POOR_SHARE_CLIPPED / 4 for each in propensities)
+    return "" if control == treated else f"; `{'atc' if control else 'att'}` would also do"
 
 
 def _imbalances(balance: Sequence[Balance], rows: Array, after: Array, sample: Sample, level: float) -> list[Balance]:

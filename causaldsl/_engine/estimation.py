@@ -27,7 +27,7 @@ _FORMULAS_AT_ONCE = 256
 @dataclass(frozen=True, eq=False)
 class Pass:
     rows: list[PointEstimate]
-    """The estimates, then the summaries, which have names."""
+    """The estimates, then the summaries and any ingredients, which have names."""
     nuisances: Nuisances
     used: set[str]
     """The nuisances that the estimator asked for."""
@@ -43,9 +43,10 @@ class Runtime:
     """False in a simulation, which has no use for them."""
 
 
-def estimate(
+def method_for(
     bound: Bound, registry: Registry, workers: Workers, tracking: Tracking, repeat: int = 0, fold: Array | None = None
-) -> Pass:
+) -> Method:
+    """The analysis's estimator on its folds. Fits that the sample has kept are not made again."""
     analysis, sample = bound.analysis, bound.sample
     assert analysis.estimator is not None
     for arm, label in enumerate(sample.arm_labels):
@@ -58,10 +59,18 @@ def estimate(
     averager = Averager(sample, tracking)
     nuisances = Nuisances(Fitting(bound, registry, workers, tracking, fold, repeat), analysis.estimator, averager)
     offer = registry.offer("estimator", analysis.estimator.name)
-    method = Method(offer, analysis.estimator.keywords(offer.value.options), nuisances, averager)
+    return Method(offer, analysis.estimator.keywords(offer.value.options), nuisances, averager)
+
+
+def estimate(
+    bound: Bound, registry: Registry, workers: Workers, tracking: Tracking, repeat: int = 0, fold: Array | None = None
+) -> Pass:
+    method = method_for(bound, registry, workers, tracking, repeat, fold)
+    analysis, nuisances, averager = bound.analysis, method.nuisances, method.averager
     sets = [analysis.outcomes] if analysis.estimand.variables > 1 else [(each,) for each in analysis.outcomes]
     arms = arms_of(bound)
     rows: list[PointEstimate] = []
+    ingredients: list[PointEstimate] = []
     for_summaries: dict[tuple, PointEstimate] = {}
     with np.errstate(all="ignore"):
         for start in range(0, len(sets), _FORMULAS_AT_ONCE):
@@ -74,6 +83,7 @@ def estimate(
                 formula = formulas.pop(0)
                 own = {(k, group, arm): formula.row(group, arm, name) for group in bound.groups for arm, name in arms}
                 rows += own.values()
+                ingredients += (each for (_, _, arm), row in own.items() for each in formula.ingredients(row, arm))
                 for group in (g for each in bound.summaries for v, g in enumerate(each.groups) if each.weights[k, v]):
                     for arm, name in arms:
                         for_summaries[k, group, arm] = own.get((k, group, arm)) or formula.row(group, arm, name)
@@ -82,7 +92,7 @@ def estimate(
         ]
         if analysis.grouping:
             summaries += analysis.grouping.further_rows(bound, rows, averager)
-    return Pass([*rows, *summaries], nuisances, method.used)
+    return Pass([*rows, *summaries, *ingredients], nuisances, method.used)
 
 
 def default_propensity(fitted: Nuisances) -> Nuisances:

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import contextlib
 import operator
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import Protocol
 
 import numpy as np
 
@@ -13,7 +15,7 @@ from causaldsl._bind.expressions import Evaluator
 from causaldsl._bind.groups import EVERYONE, Group
 from causaldsl._engine.averaging import Tracking
 from causaldsl._engine.models import blamed
-from causaldsl._engine.nuisances import Outcome
+from causaldsl._engine.nuisances import OVERLAP, Among, Outcome
 from causaldsl._engine.potential import Method, Potential, PotentialOutcome, Undefined
 from causaldsl._engine.quantity import Quantity
 from causaldsl._language.plan import PrimitiveCall, Slot
@@ -50,6 +52,15 @@ class PointEstimate:
     scarce: tuple[tuple[str, str], ...] = ()
     """Warnings of few rows or events, each with what it is about."""
     tails: Tails | None = None
+
+
+class Ingredients(Protocol):
+    """So many further quantities for each estimate, from the same fits."""
+
+    @property
+    def count(self) -> int: ...
+
+    def __call__(self, formula: Formula, group: Group, arm: int) -> list[Quantity]: ...
 
 
 def arms_of(bound: Bound) -> list[tuple[int, str | None]]:
@@ -137,20 +148,22 @@ class Formula:
         return 0 if name == "control" else arm if name == "each" else max(arm, 1)
 
     def _potential(self, primitive: PrimitiveCall, own: int, arm: int) -> Potential:
-        among = self._arm(primitive.among, arm) if primitive.among else None
+        among: Among = None
+        if primitive.among:
+            among = OVERLAP if primitive.among == OVERLAP else self._arm(primitive.among, arm)
         if (key := (primitive.value, own, among)) not in self._potentials:
             outcome = self._outcomes[primitive.value]
             self._potentials[key] = Potential(self._method, outcome, own, among, self._bound.groups)
         return self._potentials[key]
 
-    def _arms(self, call: PrimitiveCall, arm: int) -> list[Potential]:
+    def potentials(self, call: PrimitiveCall, arm: int) -> list[Potential]:
         """The potential outcomes that a primitive reads, in the row about `arm`."""
         names = (call.arm,) if call.arm else ("treated", "control")
         return [self._potential(call, self._arm(name, arm), arm) for name in names]
 
     def _estimated(self, call: PrimitiveCall, group: Group, arm: int) -> tuple[Quantity, dict[str, bool]]:
         """The primitive, and its cautions."""
-        arms = self._arms(call, arm)
+        arms = self.potentials(call, arm)
         if (key := (*arms, call.name, call.options, group)) not in self._values:
             for each in arms:
                 each.cautions.clear()
@@ -160,7 +173,7 @@ class Formula:
 
     def _limit(self, call: PrimitiveCall, group: Group, arm: int) -> tuple[float, str] | None:
         """Where the data show no variation, the primitive's raw value and what is wrong."""
-        arms = self._arms(call, arm)
+        arms = self.potentials(call, arm)
         for each in arms:
             each.require(group)
         if call.primitive._limit:
@@ -177,16 +190,37 @@ class Formula:
         values = np.unique(constants)
         return true_value(call, values, [(values == each) * 1.0 for each in constants]), " and ".join(facts)
 
+    def _where(self, call: PrimitiveCall, group: Group) -> Group:
+        return EVERYONE if self._marginal and call.sets_scale else group
+
+    def value_of(self, part: Node, group: Group, arm: int) -> Quantity:
+        """Any part of the formula."""
+        return evaluate(part, lambda call: self._estimated(call, self._where(call, group), arm)[0])
+
+    def ingredients(self, row: PointEstimate, arm: int) -> list[PointEstimate]:
+        """What the analysis wants estimated beside this row, if anything."""
+        if (wanted := self._bound.ingredients) is None:
+            return []
+        found: Sequence[Quantity | None] = [None] * wanted.count
+        if row.quantity:
+            with contextlib.suppress(Undefined):
+                found = wanted(self, row.group, arm)
+        return [PointEstimate(row.outcome, row.group, row.arm, each, name=str(k)) for k, each in enumerate(found)]
+
+    def _is_expected(self, call: PrimitiveCall) -> bool:
+        """Whether it is no surprise for this primitive's variable to be constant in its arm, or nearly so."""
+        return isinstance(call.value, Slot) and call.value.position in self._estimand.may_be_constant
+
     def row(self, group: Group, arm: int, arm_label: str | None) -> PointEstimate:
         estimand = self._estimand
         assert estimand.formula is not None
 
         def where(primitive: PrimitiveCall) -> Group:
-            return EVERYONE if self._marginal and primitive.sets_scale else group
+            return self._where(primitive, group)
 
         def estimated(primitive: PrimitiveCall) -> Quantity:
             quantity, own = self._estimated(primitive, where(primitive), arm)
-            doubts.update(own)
+            doubts.update({} if self._is_expected(primitive) else own)
             return quantity
 
         doubts: dict[str, bool] = {}
@@ -203,7 +237,8 @@ class Formula:
             if len(limits) == len(estimand.primitives):
                 quantity, cautions = exact, [f"{' and '.join(facts)}, so there is no standard error"]
             else:
-                cautions = [f"{fact}, so the interval is unreliable" for fact in facts]
+                odd = dict.fromkeys(fact for each, (_, fact) in limits.items() if not self._is_expected(each))
+                cautions = [f"{fact}, so the interval is unreliable" for fact in odd]
                 for each in estimand.primitives:
                     estimated(each)
                 if estimand.scale != "identity" and any(doubts.values()):
@@ -213,7 +248,8 @@ class Formula:
         except Undefined as undefined:
             reason, cautions = str(undefined), []
         cautions += (text for text in doubts if text != reason)
-        used = dict.fromkeys(each for call in estimand.primitives for each in self._arms(call, arm))
+        calls = (each for each in estimand.primitives if not self._is_expected(each))
+        used = dict.fromkeys(each for call in calls for each in self.potentials(call, arm))
         scarce = tuple(each.scarce[group] for each in used if group in each.scarce)
         row = PointEstimate(self.label, group, arm_label, quantity, reason, tuple(cautions), scarce=scarce, tails=tails)
         return replace(row, scale=estimand.scale, null=estimand.null)
@@ -224,7 +260,7 @@ class Formula:
             return None
         assert estimand.formula is not None
         for variance in (each for each in estimand.primitives if "second_moment" in each.primitive.needs):
-            potential = self._arms(variance, arm)[0]
+            potential = self.potentials(variance, arm)[0]
             if heavy := potential.tails(where(variance)):
                 kurtosis, error = heavy
                 values = {

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Final, Literal
 
 import numpy as np
 
@@ -16,9 +17,14 @@ from causaldsl._engine.folds import is_binary
 from causaldsl._engine.quantity import Rows
 from causaldsl._errors import AnalysisError, counted
 from causaldsl._language.choices import EstimatorChoice, LearnerChoice
+from causaldsl._language.methods import all_parametric
 from causaldsl._language.records import parts
 from causaldsl._language.syntax import Node
 from causaldsl._numerics.arrays import Array
+
+OVERLAP: Final = "overlap"
+Among = int | Literal["overlap"] | None
+"""Whom an average is over: an arm, the overlap population, or everyone."""
 
 _OBSERVED_FLOOR = 0.01
 _UNLIKELY = 0.05
@@ -192,11 +198,33 @@ class Nuisances:
             self.predictions[f"propensity[{name}]"] = each.value
         return clipped
 
-    def inverse_propensity(self, arm: int, among: int | None) -> Rows:
+    @cached_property
+    def _overlap_weights(self) -> tuple[Rows, list[Rows]]:
+        """h = 1 / (sum of 1 / propensity), which for two arms is p (1 - p); and h / propensity for each arm."""
+        inverses = [1 / each.clip(_EDGE, 1) for each in self.raw_propensities]
+        tilt = 1 / sum(inverses[1:], start=inverses[0])
+        return tilt, [tilt * each for each in inverses]
+
+    def population(self, among: Among) -> Rows:
+        """How much each row counts in the population that is averaged over.
+
+        For overlap that is h. A flexible propensity's error has no formula, so h plus its first-order correction
+        stands in its place. That comes to the square of the row's own weight, and its mean given X is h.
+        """
+        if among != OVERLAP:
+            return Rows(np.ones(len(self.sample)) if among is None else self.in_arm[among] * 1.0)
+        tilt, weights = self._overlap_weights
+        if all_parametric(self.estimator, self.fitting.registry):
+            return tilt
+        return Rows(np.choose(self.sample.arm, [each.value for each in weights]) ** 2)
+
+    def inverse_propensity(self, arm: int, among: Among) -> Rows:
         """P(among | X) / P(arm | X). Only what is divided by is kept from 0."""
         divisor, clip = self.propensities[arm], self.estimator.clip
         if among is None:
             return 1 / divisor
+        if among == OVERLAP:
+            return self._overlap_weights[1][arm]
         if among == arm:
             return Rows(np.ones(len(self.sample)))
         chance, divisor = self.raw_propensities[among], self.raw_propensities[arm]
@@ -206,7 +234,7 @@ class Nuisances:
             self.fitting.findings.corrections[Correction.CLIPPING] = None
         return chance.clip(0, 1 - max(clip, _EDGE)) / divisor.clip(max(clip, _EDGE), 1)
 
-    def weights(self, outcome: Outcome, arm: int, among: int | None) -> tuple[Rows, Rows]:
+    def weights(self, outcome: Outcome, arm: int, among: Among) -> tuple[Rows, Rows]:
         """P(among | X) / P(arm, observed | X) for every row, and the same with 0 for the rows not observed."""
         if (key := (outcome.pattern, arm, among)) not in self._weights:
             inverse = self.inverse_propensity(arm, among)

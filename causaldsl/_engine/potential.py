@@ -14,7 +14,7 @@ from causaldsl._bind.groups import Group
 from causaldsl._engine.averaging import Averager, Tracking
 from causaldsl._engine.distributions import Distribution, conditional_distribution
 from causaldsl._engine.models import blamed
-from causaldsl._engine.nuisances import Nuisances, Outcome
+from causaldsl._engine.nuisances import Among, Nuisances, Outcome
 from causaldsl._engine.quantity import Quantity, Rows
 from causaldsl._engine.task import Task
 from causaldsl._errors import counted
@@ -73,13 +73,13 @@ class Method:
 
 
 class Potential:
-    """The outcome had everyone been in `arm`, or had everyone in the arm `among`."""
+    """The outcome had everyone been in `arm`, or had everyone in the population `among`."""
 
-    def __init__(self, method: Method, outcome: Outcome, arm: int, among: int | None, groups: Sequence[Group]) -> None:
+    def __init__(self, method: Method, outcome: Outcome, arm: int, among: Among, groups: Sequence[Group]) -> None:
         self.method, self.outcome, self.arm, self._among = method, outcome, arm, among
         self._nuisances, self._averager = method.nuisances, method.averager
         self.observed = self._nuisances.observed(outcome, arm)
-        self.target: Array | float = 1.0 if among is None else self._nuisances.in_arm[among] * 1.0
+        self.target: Array | float = 1.0 if among is None else self.population.value
         self.name = f"`{outcome.label}` in arm `{self._nuisances.sample.arm_labels[arm]}`"
         self.tracking, self.cache = method.averager.tracking, Cache()
         self.cautions: dict[str, bool] = {}
@@ -90,6 +90,10 @@ class Potential:
         self._means: dict[Group, Quantity] = {}
         self._masses: dict[Group, Array] = {}
         self._shortages: dict[Group, str | None] = {}
+
+    @cached_property
+    def population(self) -> Rows:
+        return self._nuisances.population(self._among)
 
     def require(self, group: Group) -> None:
         """Raise Undefined where the group has too little of this arm."""
@@ -105,7 +109,7 @@ class Potential:
                 reason = "the group is empty"
             elif count < 2:
                 reason = f"{self.name} is seen in {counted(count, sample.unit_noun)}, and 2 are needed"
-            elif self._among is not None and not np.any(self._nuisances.in_arm[self._among] & inside):
+            elif isinstance(self._among, int) and not np.any(self._nuisances.in_arm[self._among] & inside):
                 reason = f"no row is in arm `{sample.arm_labels[self._among]}`"
             else:
                 self._note_scarcity(self.observed & inside, count, group)
@@ -177,7 +181,16 @@ class Potential:
                     raise ValueError("its estimates have no influence values; build them with `task.average`")
             if not all(np.isfinite(each.value) for each in means):
                 raise ValueError("it gave an estimate that is not finite")
-        return means
+        if self._among is None or not self.population.partials or "outcome" not in task._used:
+            return means
+        return [mean + self._shift(task.prediction, mean, group) for mean, group in zip(means, groups, strict=True)]
+
+    def _shift(self, prediction: Rows, mean: Quantity, group: Group) -> Quantity:
+        """0, with the error that a mean of predictions has from being taken over a fitted population."""
+        average = self._averager.average
+        # A targeted estimator averages predictions that it has moved to have this mean.
+        centre = mean if self.method.estimator.linear else average(prediction.value * self.target, group, self.target)
+        return average((self.population - self.target) * (prediction.value - centre.value), group, self.target)
 
     @cached_property
     def prediction(self) -> Rows:

@@ -46,7 +46,9 @@ def tracking_for(bound: Bound, registry: Registry) -> Tracking:
     if analysis.inference.name == "influence":
         doubly_robust = registry.estimator(analysis.estimator.name).doubly_robust
         # A quantile has no jackknife to keep its error right when one model is wrong, so its influence does that.
-        corrected = analysis.estimand.rough and all_parametric(analysis.estimator, registry)
+        # The overlap population moves with the fitted propensity.
+        follows = analysis.estimand.rough or "overlap" in analysis.estimand.populations
+        corrected = follows and all_parametric(analysis.estimator, registry)
         return Tracking.SCORES if doubly_robust and not corrected else Tracking.SANDWICH
     return Tracking.VALUES if analysis.inference.name == "bootstrap" else Tracking.JACKKNIFE
 

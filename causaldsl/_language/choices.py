@@ -99,6 +99,7 @@ class EstimatorChoice(Record):
     folds: int = option(Option("integer", minimum=1, maximum=1000))
     repeats: int = option(Option("integer", 1, minimum=1, maximum=1000))
     clip: float | None = option(Option("number", 0.01, minimum=0, maximum=0.49))
+    trim: float | None = option(Option("number", minimum=0, maximum=0.5, exclusive=True))
     transform: str | None = option(Option("word", choices=("auto", "none", "ranks")))
 
     @property

@@ -177,6 +177,10 @@ class Clause(Generic[Value]):
 
     # Around a run.
 
+    def before(self, bound: Bound, runtime: Runtime) -> Bound:
+        """The analysis as it is to run, where that rests on a fit."""
+        return bound
+
     def after(self, result: AnalysisResult, bound: Bound, runtime: Runtime) -> AnalysisResult:
         """The result with what this adds to it."""
         return result

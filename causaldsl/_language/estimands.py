@@ -40,7 +40,7 @@ _OTHER_NAMES = {
     "smd": "scaled_mean",
     "median_difference": "quantile_effect",
 }
-_AMONG = Option("word", choices=("treated", "control"))
+_AMONG = Option("word", choices=("treated", "control", "overlap"))
 _NAMED_KINDS = ("estimand", "primitive", "procedure")
 _PROPERTIES = {
     "null": Option("number"),

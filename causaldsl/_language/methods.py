@@ -36,7 +36,8 @@ def compile_estimator(
         )
     estimator: Estimator = registry.offer("estimator", call.name, call.name_span).value
     given = keywords_of(call, {**dict.fromkeys(ENGINE_OPTIONS), **EstimatorChoice.declared(), **estimator.options})
-    own = replace(call, items=tuple(each for key, each in given.items() if key not in ENGINE_OPTIONS))
+    yielded = {"trim"} & estimator.options.keys()
+    own = replace(call, items=tuple(each for key, each in given.items() if key not in ENGINE_OPTIONS or key in yielded))
     options = read_options(own, estimator.options, scope)
     collector, numbers = Collector(), EstimatorChoice.declared()
 
@@ -87,7 +88,13 @@ def compile_estimator(
         unless(shifted, "no distribution is built on a model of the mean"),
         Word("ranks" if ranks else "auto"),
     )
-    number("clip", unless("propensity" in options, "no propensity is fitted"), numbers["clip"].default)
+    unfitted = unless("propensity" in options, "no propensity is fitted")
+    bounded = unless(estimand.populations != {"overlap"}, "overlap weights are never above 1")
+    number("clip", unfitted or bounded, numbers["clip"].default)
+    if not yielded:
+        number("trim", unfitted, None)
+    if "overlap" in estimand.populations:
+        _check_overlap(estimator, outcome, call)
     collector.finish()
 
     so_far = EstimatorChoice.of(call, options)
@@ -96,7 +103,17 @@ def compile_estimator(
     number("repeats", None, 1)
     collector.finish()
     _check_folds(options, given, learns, outcome)
-    return EstimatorChoice.of(call, options)
+    theirs = [(key, options.pop(key)) for key in yielded if key in options]
+    chosen = EstimatorChoice.of(call, options)
+    return replace(chosen, extra=tuple(sorted([*chosen.extra, *theirs])))
+
+
+def _check_overlap(estimator: Estimator, outcome: Learner | None, call: Call) -> None:
+    if "propensity" not in estimator.nuisances:
+        message = f"overlap weights come from the propensity, and `{call.name}` has none"
+        raise PlanError(message, call.span, "use `aipw` or `ipw`")
+    if outcome and outcome.pairs:
+        raise PlanError("a pair model cannot allow for the error in overlap weights", call.span, "use `outcome = glm`")
 
 
 def _has_columns(learner: LearnerChoice, has_covariates: bool, registry: Registry) -> bool:

@@ -55,7 +55,7 @@ class PrimitiveCall(Wrapper):
     """`treated`, `control`, `each` (a row for every arm), or empty where it compares the arms."""
     options: tuple[tuple[str, Any], ...] = ()
     among: str | None = None
-    """The arm whose members are averaged over. None is everyone."""
+    """The arm whose members are averaged over, or `overlap`. None is everyone."""
     sets_scale: bool = False
     """Part of the spread by which a scaled estimand divides."""
 
@@ -95,6 +95,8 @@ class Estimand:
     """The outcomes must lie between 0 and 1."""
     of_ranks: bool = False
     """Having no formula, it still reads only the order of the outcome's values."""
+    may_be_constant: tuple[int, ...] = ()
+    """The variables, by position, that a design may well fix in an arm. No warning is due where it does."""
     description: str = ""
     note: str = ""
     """How to read a result. It is printed under the table."""
@@ -115,6 +117,11 @@ class Estimand:
     @property
     def uses_ranks_only(self) -> bool:
         return self.of_ranks or (bool(self.primitives) and all(each.uses_ranks_only for each in self.primitives))
+
+    @property
+    def populations(self) -> set[str | None]:
+        """Whom its primitives average over."""
+        return {each.among for each in self.primitives}
 
     def all_need(self, need: str) -> bool:
         return bool(self.primitives) and all(need in each.primitive.needs for each in self.primitives)

@@ -81,14 +81,17 @@ class Drawing:
                 seen[name] = complete[name] = (held or {})[name]
         return State(seen, complete)
 
-    def _step(self, step: Step, line: int, variables: Variables, strict: bool) -> list[Column]:
+    def evaluator(self, variables: Variables, strict: bool) -> Evaluator:
         def column(name: Name) -> Column:
             if name.name in variables:
                 return variables[name.name]
             value = self.scenario.parameters.get(name.name, np.nan)
             return Column(np.broadcast_to(np.float64(value), self.rows), numeric=name != MISSING)
 
-        evaluate = Evaluator(column, self.rows, lambda row: "a drawn row", strict)
+        return Evaluator(column, self.rows, lambda row: "a drawn row", strict)
+
+    def _step(self, step: Step, line: int, variables: Variables, strict: bool) -> list[Column]:
+        evaluate = self.evaluator(variables, strict)
         if step.distribution is None:
             columns = [evaluate(node) for node in step.arguments["value"]]
             columns = [replace(each, values=np.ascontiguousarray(each.values)) for each in columns]

@@ -200,7 +200,7 @@ class Batch:
 
         def primitive(each: PrimitiveCall) -> Quantity:
             where = EVERYONE if grouping and not grouping.scales_within and each.sets_scale else group
-            among = bound.sample.arm == (0 if each.among == "control" else max(arm, 1)) if each.among else 1.0
+            among = self._population(bound, each.among, arm)
             share = np.zeros(BATCH)
             share[bound.sample.positions] = averager.share(where, among) * among
             arms = (arm, 0) if not each.arm else (0 if each.arm == "control" else arm,)
@@ -211,6 +211,26 @@ class Batch:
             return replace(row, quantity=evaluate(estimand.formula, primitive))
         except Undefined as reason:
             return replace(row, undefined=str(reason))
+
+    def _population(self, bound: Bound, among: str | None, arm: int) -> Array | float:
+        """How much each person counts. Overlap weights and trimming go by the scenario's own chance of treatment."""
+        counts: Array | float = 1.0
+        if among == "overlap":
+            counts = self._lesser_chance(bound) * (1 - self._lesser_chance(bound))
+        elif among:
+            counts = (bound.sample.arm == (0 if among == "control" else max(arm, 1))) * 1.0
+        trim = bound.analysis.estimator and bound.analysis.estimator.trim
+        return counts * (self._lesser_chance(bound) >= trim) if trim else counts
+
+    def _lesser_chance(self, bound: Bound) -> Array:
+        step = self._drawing.scenario.steps[self._line]
+        if step.distribution == "blocks":
+            return np.full(len(bound.sample), 0.5)
+        if step.distribution != "bernoulli":
+            raise Undefined("its population rests on the propensity, known only for a treatment drawn by `bernoulli`")
+        (node,) = step.arguments["p"]
+        chance = self._drawing.evaluator(self._before.complete, False).numbers(without_missing(node))
+        return np.minimum(chance, 1 - chance)[bound.sample.positions]
 
     def _primitive(self, call: PrimitiveCall, node: Node, arms: tuple[int, ...], share: Array) -> float:
         if self._obstacle:

@@ -147,7 +147,8 @@ def test_plugins_describe_themselves():
 def test_every_built_in_reference_has_a_full_citation():
     offers = [each for each in installed().offers if each.package == "causaldsl"]
     cited = {each.value.reference for each in offers if each.kind in ("learner", "estimator", "primitive", "test")}
-    plan = compiled("\n".join(f"{each.name}(Y) ~ adjust()" for each in offers if each.kind == "estimand"))
+    names = [each.name for each in offers if each.kind == "estimand"]
+    plan = compiled("\n".join(f"{name}({'Y, D' if name == 'late' else 'Y'}) ~ adjust()" for name in names))
     assert (cited | {each.estimand.reference for each in plan.analyses}) - {""} <= WORKS.keys()
 
 

@@ -32,6 +32,7 @@ a: scaled_mean(Y1, Y2) ~ adjust(X) by V summarize average test homogeneity role 
 b: ate(Y1) ~ adjust(X) within(young: age < 50) inference bootstrap
 c: ate(Y1) ~ adjust(X) from labs along(age)
 odds: odds_ratio(Y1) ~ adjust(X) sensitivity e_value
+    design observational sensitivity confounding
 multiplicity holm(a, b)
 """
 PLAN = causaldsl.compile(EVERYTHING)._compiled

@@ -136,3 +136,19 @@ def test_what_cannot_be_forced_or_has_no_truth_is_said(simulate, small_populatio
     found = simulate(start + "A ~ bernoulli(0.5)\n  Y ~ normal(A, 1)\n  Y = if(Y > 0, log(Y), missing)", n=50, reps=1)
     assert found.to_dict()["estimates"][0]["truth"] is None
     assert "has no value for some people" in found.warnings[0]
+
+
+def test_populations_that_rest_on_the_propensity_and_compliers(truths):
+    plan = """
+ato(Y) ~ adjust(V)
+ate(Y) ~ adjust(V) using aipw(trim = 0.2)
+atc(Y) ~ adjust(V)
+late(Z, D) ~ adjust(V)
+scenario s
+    V ~ bernoulli(0.5)
+    A ~ bernoulli(0.5 + 0.4 * V)
+    Y ~ normal(A * (1 + V), 1)
+    D = A * V
+    Z ~ normal(D * (1 + V), 1)
+"""
+    truths(plan, [1 + 0.09 / 0.34, 1, 1 + 0.1 / 0.6, 2])

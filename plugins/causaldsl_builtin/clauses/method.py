@@ -18,7 +18,9 @@ from causaldsl._language.tests import compile_test
 from causaldsl._language.wording import joined, named, options_text
 
 if TYPE_CHECKING:
+    from causaldsl._bind.bound import Bound
     from causaldsl._documents.prose import Prose
+    from causaldsl._engine.estimation import Runtime
 
 _NOUNS = {
     "outcome": "outcome model",
@@ -50,6 +52,17 @@ class Using(Clause[EstimatorChoice]):
 
     def authored(self) -> None:
         return None
+
+    def before(self, bound: Bound, runtime: Runtime) -> Bound:
+        if self.value.trim is None:
+            return bound
+        from causaldsl_builtin.clauses.trimming import trimmed
+
+        return trimmed(bound, self.value.trim, runtime)
+
+    def asked(self) -> Self | None:
+        """Trimming changes the population."""
+        return self.holding(EstimatorChoice("", trim=self.value.trim, folds=1, repeats=1)) if self.value.trim else None
 
 
 class Inference(Clause[InferenceChoice]):

@@ -2,6 +2,12 @@
 
 from causaldsl_builtin.procedures.conditional import Conditional
 from causaldsl_builtin.procedures.formula import FormulaProcedure
+from causaldsl_builtin.procedures.late import ComplierEffect
 from causaldsl_builtin.procedures.regression import TrialRegression
 
-PROCEDURES = {"formula": FormulaProcedure(), "regression": TrialRegression(), "conditional": Conditional()}
+PROCEDURES = {
+    "formula": FormulaProcedure(),
+    "regression": TrialRegression(),
+    "conditional": Conditional(),
+    "late": ComplierEffect(),
+}

@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from causaldsl._documents.prose import Prose
 
 _ARMS = {"treated": "1", "control": "0", "each": "a"}
+_POPULATIONS = {None: "", "treated": " | A = 1", "control": " | A = 0", "overlap": " | overlap"}
 _SPREADS = {
     "control": "the spread under control",
     "treated": "the spread under treatment",
@@ -52,6 +53,7 @@ def method_line(analysis: Analysis, result: AnalysisResult) -> str:
     estimator, reps = _estimator_of(analysis), analysis.inference.reps
     models = [f"{role}: {learner.name}" for role, learner in estimator.models.items()]
     models += [counted(n, noun) for n, noun in ((estimator.folds, "fold"), (estimator.repeats, "repeat")) if n > 1]
+    models += [f"trimmed at {estimator.trim:g}"] if estimator.trim else []
     adjusted = analysis.covariates or any(each.members or each.terms for each in estimator.models.values())
     how = f"{estimator.name} ({', '.join(models)})" if models and adjusted else f"{estimator.name}, unadjusted"
     resamples = f" with {counted(reps, 'resample')}" if reps and result.inference != "score" else ""
@@ -70,6 +72,8 @@ def fits(analysis: Analysis, settings: Settings, registry: Registry, bound: Boun
 
     if estimator.propensity:
         yield f"propensity of {label(settings.treatment.column)}: {using(estimator.propensity)}"
+    if estimator.trim:
+        yield f"the same again, on the rows that `trim = {estimator.trim:g}` keeps"
     for outcome in map(label, analysis.outcomes):
         if estimator.missingness and (bound is None or outcome in bound.rows.missing_outcomes):
             yield f"chance that {outcome} is observed, in each arm: {using(estimator.missingness)}"
@@ -99,7 +103,9 @@ def wording(prose: Prose) -> Wording:
         _inference(prose),
         "In potential outcomes, the estimand is:",
         *in_symbols(analysis),
-        _models(_estimator_of(analysis), prose.registry),
+        _models(_estimator_of(analysis), prose.registry)
+        if "overlap" not in analysis.estimand.populations or prose.settings.randomized
+        else "The propensity model is right, since it defines the overlap population.",
     )
 
 
@@ -130,6 +136,9 @@ def _estimation(prose: Prose) -> str:
         f"Estimation is by {method}{adjustment}.",
         *(_nuisance(role, learner, prose) for role, learner in choice.models.items()),
         "propensity" in estimator.nuisances and not choice.propensity and f"The propensity score is {source}.",
+        choice.trim
+        and f"Participants whose fitted chance of some arm is below {choice.trim:g} are left out, and the models are "
+        f"fitted again to the rest{prose.citations.cite('Crump et al. (2009)')}.",
         choice.clip and f"Propensity scores are clipped to the range {choice.clip:g} to {1 - choice.clip:g}.",
         _second_moment(choice, prose),
         choice.transform
@@ -232,7 +241,9 @@ def in_symbols(analysis: Analysis) -> tuple[str, str]:
         estimand.variables > 1 and f"{joined(several)}.",
         any(each.arm == "each" for each in calls) and "The estimand is given for each arm a.",
         *dict.fromkeys(each.primitive.legend for each in calls),
-        any(each.among for each in calls) and "A is the treatment received.",
+        bool(estimand.populations & {"treated", "control"}) and "A is the treatment received.",
+        "overlap" in estimand.populations
+        and "In the overlap population each participant counts by π(1 − π), where π is the propensity score.",
         estimand.null is not None and f"With no effect, its value is {number_text(estimand.null)}.",
         estimand.note,
     )
@@ -260,7 +271,7 @@ def _symbols(node: Node) -> Node:
     operator = (
         primitive.symbol.format_map(defaultdict(str, written)) or node.name + Record("", (), node.options).arguments
     )
-    return _Symbol(f"{operator}[{operand}{f' | A = {_ARMS[node.among]}' if node.among else ''}]")
+    return _Symbol(f"{operator}[{operand}{_POPULATIONS[node.among]}]")
 
 
 def _potential(node: Node, mark: str) -> Node:

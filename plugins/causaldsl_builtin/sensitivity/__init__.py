@@ -1,8 +1,10 @@
 """The kinds of sensitivity analysis that the clause `sensitivity` can name."""
 
+from causaldsl_builtin.sensitivity.confounding import Confounding
 from causaldsl_builtin.sensitivity.e_value import EValue
 from causaldsl_builtin.sensitivity.kind import SensitivityKind
 
 KINDS: dict[str, type[SensitivityKind]] = {
+    "confounding": Confounding,
     "e_value": EValue,
 }

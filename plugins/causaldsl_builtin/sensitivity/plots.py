@@ -6,15 +6,18 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+from matplotlib import ticker
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from causaldsl._render import canvas
 from causaldsl._render.blocks import split
-from causaldsl._render.canvas import COLOURS, FONT, Heading, shortened
+from causaldsl._render.canvas import ALARM, COLOURS, FONT, GREY, Heading, shortened
+from causaldsl._render.numbers import level_text
 from causaldsl._render.sensitivity import subject_of
 from causaldsl._results import SensitivityRow
+from causaldsl_builtin.sensitivity.bias import Bias, strength
 
 _MOST_PANELS = 12
 
@@ -51,4 +54,44 @@ def e_value_curves(heading: Heading, rows: Sequence[SensitivityRow]) -> Figure:
         for name in "xy":
             canvas.value_axis(axes, name, (1, end), log=False)
         axes.set(xlabel="Risk ratio with treatment", ylabel="Risk ratio with outcome")
+    return canvas.finish(figure, [(mark, text) for text, mark in key.items()])
+
+
+def bias_contours(
+    heading: Heading, rows: Sequence[SensitivityRow], assumed: tuple[float, float], alpha: float
+) -> Figure:
+    """The bound nearer to the null over the two strengths. `assumed` is those for treatment and for the outcome."""
+    figure, grid = panels(heading, rows)
+    key: dict[str, Artist] = {}
+    for axes, own in grid:
+        bias: Bias = next(row._plotted for row in own if row.name == "bounds")
+        marks = [("", assumed), *((row._plotted[0], row._plotted[1][::-1]) for row in own if row.name == "benchmark")]
+        robust = [row.value or 0 for row in own if row.name.startswith("robustness_value")]
+        end = min(0.9, max(1.8 * max(robust, default=0), *(1.25 * max(pair) for _, pair in marks)))
+        shares = end * np.linspace(0, 1, 41)[1:] ** 2
+        c = strength(shares[:, None], shares)
+        knots = np.linspace(0, c.max(), 40)
+        bounds = np.array([bias.reach(each, bias.side)[0] for each in knots])
+        surface = np.interp(c, knots, np.where(np.isfinite(bounds), bias.natural(bounds), np.nan))
+        if np.nanmax(surface, initial=-np.inf) > np.nanmin(surface, initial=np.inf):
+            levels = ticker.MaxNLocator(7).tick_values(np.nanmin(surface), np.nanmax(surface))
+            levels = levels[~np.isclose(levels, np.nan if bias.null is None else bias.natural(bias.null))]
+            lines = axes.contour(
+                100 * shares, 100 * shares, surface, levels, colors=GREY, linewidths=0.6, linestyles="-"
+            )
+            axes.clabel(lines, fontsize=FONT - 1, fmt=lambda value: f"{value:g}".replace("-", "\N{MINUS SIGN}"))
+        names = ("The bound is no effect", f"Its {level_text(alpha)} limit is no effect")
+        for share, name, line in zip(robust, names, ("-", "--"), strict=False):
+            if 0 < share < 1:
+                outcome = strength(share, share) ** 2 * (1 - shares) / shares
+                (key[name],) = axes.plot(100 * shares, 100 * outcome, line, color=ALARM, linewidth=1.4)
+        for number, (name, pair) in enumerate(marks):
+            place, colour = 100 * np.minimum(pair, end), COLOURS[2 if name else 0]
+            (mark,) = axes.plot(*place, "D" if name else "o", color=colour, markersize=4.5, clip_on=False, zorder=4)
+            key["Benchmark" if name else "Assumed strength"] = mark
+            offset = (5, 3 + 7 * (number % 2))
+            axes.annotate(shortened(name, 20), place, offset, textcoords="offset points", size=FONT - 1, color=colour)
+        for name in "xy":
+            canvas.value_axis(axes, name, (0, 100 * end), log=False)
+        axes.set(xlabel="Strength for treatment, %", ylabel="Strength for the outcome, %")
     return canvas.finish(figure, [(mark, text) for text, mark in key.items()])
