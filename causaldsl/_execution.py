@@ -56,6 +56,8 @@ def _check_comparisons(bound: Bound) -> None:
             what = across if across in sizes else "estimates"
             message = f"`{test.name}` needs two or more {what} to compare"
             raise DataError(message, test.span, "list more outcomes, or add `by`")
+        if test.test._check_data:
+            test.test._check_data(test, bound)
 
 
 def execute(

@@ -69,6 +69,12 @@ class TestResult:
     detail: str | None = None
     sides: int = 2
     """1 where `p_value` is one-sided. It is then judged at half of `alpha`."""
+    lower: float | None = None
+    upper: float | None = None
+    """The interval of `estimate`."""
+    simultaneous_lower: float | None = None
+    simultaneous_upper: float | None = None
+    """The same, allowing for the whole family of contrasts."""
 
 
 @dataclass(frozen=True)

@@ -193,6 +193,9 @@ def _check_outcome(outcome: Node, estimand: Estimand, ledger: Ledger) -> None:
     if column.ordered and not column.numeric and not estimand.uses_ranks_only:
         scores = listing(f"{column.label(level)} = {values[column.values == level][0]:g}" for level in column.levels())
         ledger.doubts.append(Problem(f"the levels of `{label(outcome)}` are scored {scores}"))
+    if estimand.nonnegative and (bad := (values < 0) & ledger.kept).any():
+        message = f"`{estimand.name}` cannot take a negative value, but `{label(outcome)}` is {values[bad][0]:g}"
+        raise DataError(f"{message} in {ledger.place(bad)}", outcome.span, "correct it, or declare it as missing")
     if estimand.risk and (bad := ((values < 0) | (values > 1)) & ledger.kept).any():
         raise DataError(
             f"`{estimand.name}` needs an outcome from 0 to 1, but `{label(outcome)}` is "

@@ -12,7 +12,7 @@ from causaldsl._bind.bound import Bound
 from causaldsl._bind.cache import Cache
 from causaldsl._bind.factors import factor_within, refuse_fixed_arms, share_in_small_levels, sharing_for
 from causaldsl._bind.groups import group_terms
-from causaldsl._bind.matrices import is_factor, model_matrix, variable_of
+from causaldsl._bind.matrices import Matrix, is_factor, model_matrix, variable_of
 from causaldsl._bind.order import order_by_value
 from causaldsl._bind.sample import Sample
 from causaldsl._bind.units import units_of, whole_strata
@@ -22,7 +22,7 @@ from causaldsl._language.choices import LearnerChoice
 from causaldsl._language.methods import all_parametric
 from causaldsl._language.printer import label
 from causaldsl._language.records import Terms, Word, parts
-from causaldsl._language.syntax import Brackets, Node, is_call, names_in
+from causaldsl._language.syntax import Brackets, Marked, Node, is_call, names_in
 from causaldsl._language.terms import Term
 from causaldsl._numerics.arrays import Array
 from causaldsl._plugins.registry import Registry
@@ -38,7 +38,7 @@ def fit_to_design(bound: Bound, registry: Registry) -> Bound:
     written = bound.adjusted_terms
     bound = _with_groups_in_models(bound, registry)
     if _draws_random_numbers(bound, registry) and not bound.settings.by_position:
-        bound = _in_order_of_values(bound)
+        bound = in_order_of_values(bound)
     refuse_fixed_arms(bound.sample, model_matrix(bound.sample, written), bound.settings.randomized)
     bound = _with_units(bound)
     if bound.analysis.estimator is None:
@@ -53,7 +53,9 @@ def fit_to_design(bound: Bound, registry: Registry) -> Bound:
 def _sharing_fits(bound: Bound, key: Any, **changes: Any) -> Bound:
     """The analysis with a changed sample, which other analyses that make the same change will share."""
     sample = bound.sample
-    return replace(bound, sample=sample.cache.fetch(Sample, key, lambda: replace(sample, cache=Cache(), **changes)))
+    changed = sample.cache.fetch(Sample, key, lambda: replace(sample, cache=Cache(), **changes))
+    changed.cache.shelf(Matrix).update(sample.cache.shelf(Matrix))
+    return replace(bound, sample=changed)
 
 
 def _with_groups_in_models(bound: Bound, registry: Registry) -> Bound:
@@ -113,10 +115,11 @@ def _draws_random_numbers(bound: Bound, registry: Registry) -> bool:
     return resampled or estimator.folds > 1 or not all_parametric(estimator, registry)
 
 
-def _in_order_of_values(bound: Bound) -> Bound:
+def in_order_of_values(bound: Bound) -> Bound:
     """Covariates come before outcomes, so that analyses with the same covariates mostly share their folds."""
     sample = bound.sample
     nodes = list(dict.fromkeys(node for term in bound.adjusted_terms for node in term))
+    nodes += (item for each in bound.analysis.covariates if isinstance(each, Marked) for item in each.items)
     factors = [node for node in nodes if is_factor(node, sample.variables[variable_of(node)])]
 
     def numbers() -> Iterator[Array]:

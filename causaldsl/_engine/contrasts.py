@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from causaldsl._bind.bound import Bound
 from causaldsl._errors import AnalysisError
 from causaldsl._numerics.arrays import Array
 from causaldsl._numerics.corrections import adjust
-from causaldsl._numerics.maxima import LargestStatistic, tail
+from causaldsl._numerics.maxima import LargestStatistic, critical_value, tail
 from causaldsl._numerics.scores import Risks
 from causaldsl._results import TestResult
 
@@ -75,6 +76,7 @@ class Estimates:
     """The counts of each estimate that is tested by its score."""
     _free_order: bool
     """The estimates stand in the order of labels, on which no number may depend."""
+    _bound: Bound
     _one_variance: bool = False
 
     def __len__(self) -> int:
@@ -134,7 +136,10 @@ class Estimates:
         return self._labelled(wald_test(contrasts @ gaps, covariance, self.df, self._one_variance), range(len(self)))
 
     def compare(self, pairs: Sequence[tuple[int, int]], correction: str) -> list[TestResult]:
-        """Two-sided tests of first less second, as one family under `bonferroni`, `holm`, `bh`, `max_t` or `none`."""
+        """Two-sided tests of first less second, as one family under `bonferroni`, `holm`, `bh`, `max_t` or `none`.
+
+        Under the first two the simultaneous intervals are Bonferroni's, and under the last two there are none.
+        """
         first, second = np.array(pairs, dtype=np.intp).reshape(-1, 2).T
         half = self.covariance[first] - self.covariance[second]
         covariance = half[:, first] - half[:, second]
@@ -144,12 +149,16 @@ class Estimates:
         z, raw, adjusted = np.full((3, len(pairs)), np.nan)
         z[usable] = gaps[usable] / np.sqrt(variance[usable])
         raw[usable] = 2 * tail(np.abs(z[usable]), self.df)
+        alpha, widest = self._bound.settings.alpha, None
+        if correction in ("bonferroni", "holm") and usable.any():
+            widest = critical_value(alpha / usable.sum(), self.df)
         if correction == "max_t" and usable.any():
             inside, signs = np.flatnonzero(usable), np.ones(len(z))
             if self._free_order:
                 inside, signs = inside[np.argsort(np.abs(z[inside]))], np.where(z < 0, -1, 1)
             correlation = correlation_of((covariance * np.outer(signs, signs))[np.ix_(inside, inside)])
-            adjusted[usable] = LargestStatistic(correlation, self.df).p_value(z[usable])
+            largest = LargestStatistic(correlation, self.df)
+            adjusted[usable], widest = largest.p_value(z[usable]), largest.critical_value(alpha)
         else:
             adjusted[usable] = adjust(raw[usable], correction)
         results = []
@@ -158,14 +167,37 @@ class Estimates:
             sides = (
                 ", ".join(str(x) for x, y in zip(one, other, strict=True) if x != y) for one, other in ((a, b), (b, a))
             )
-            gap = float(gaps[j] if self.scale == "identity" else np.exp(gaps[j]))
-            result = TestResult(contrast=" vs ".join(sides), estimate=gap, denominator_df=self.df)
+            result = TestResult(estimate=self._natural(gaps[j]), denominator_df=self.df)
             if usable[j]:
-                result = replace(
-                    result, statistic=float(z[j]), p_value=float(adjusted[j]), unadjusted_p_value=float(raw[j])
-                )
-            results.append(self._labelled(result, pair))
+                result = self._tested(gaps[j], np.sqrt(variance[j]), widest)
+                result = replace(result, p_value=float(adjusted[j]), unadjusted_p_value=float(raw[j]))
+            results.append(self._labelled(replace(result, contrast=" vs ".join(sides)), pair))
         return results
+
+    def _contrast(self, weights: Array) -> TestResult:
+        """The test and interval of a weighted sum of the estimates' distances from no effect."""
+        gaps = self.values - (0.0 if self.null is None else SCALES[self.scale][0](self.null))
+        variance = weights @ self.covariance @ weights
+        if variance <= 1e-12 * (weights**2 @ np.diag(self.covariance)):
+            return TestResult(detail="undefined: the contrast has no variance")
+        return self._tested(weights @ gaps, np.sqrt(variance))
+
+    def _tested(self, gap: float, spread: float, widest: float | None = None) -> TestResult:
+        def limits(critical: float) -> tuple[float, float]:
+            return self._natural(gap - critical * spread), self._natural(gap + critical * spread)
+
+        z, (lower, upper) = float(gap / spread), limits(critical_value(self._bound.settings.alpha, self.df))
+        result = TestResult(z, None, float(2 * tail(abs(z), self.df)), denominator_df=self.df)
+        result = replace(result, estimate=self._natural(gap), lower=lower, upper=upper)
+        if widest is None:
+            return result
+        lower, upper = limits(widest)
+        return replace(result, simultaneous_lower=lower, simultaneous_upper=upper)
+
+    def _natural(self, gap: float) -> float:
+        """A difference on the estimand's scale, as a difference or a ratio."""
+        with np.errstate(over="ignore"):
+            return float(gap if self.scale == "identity" else np.exp(gap))
 
     def one_sided(self, boundary: float, greater: bool) -> list[TestResult]:
         """For each estimate, the test against a value on the natural scale."""

@@ -208,8 +208,14 @@ class Formula:
         return [PointEstimate(row.outcome, row.group, row.arm, each, name=str(k)) for k, each in enumerate(found)]
 
     def _is_expected(self, call: PrimitiveCall) -> bool:
-        """Whether it is no surprise for this primitive's variable to be constant in its arm, or nearly so."""
-        return isinstance(call.value, Slot) and call.value.position in self._estimand.may_be_constant
+        """Whether it is no surprise for this primitive's variable to be constant in its arm, or nearly so.
+
+        A further variable may always be the same for everyone, as a fixed follow-up time is.
+        """
+        if not isinstance(call.value, Slot):
+            return False
+        low, high = self._outcomes[call.value].bounds
+        return call.value.position in self._estimand.may_be_constant or (call.value.position > 0 and low == high != 0)
 
     def row(self, group: Group, arm: int, arm_label: str | None) -> PointEstimate:
         estimand = self._estimand

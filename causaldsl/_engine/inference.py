@@ -55,7 +55,7 @@ def _limits(joint: Joint, j: int, critical: float) -> Array:
         return inverse(transform(joint.values[j]) + spread * np.array([-critical, critical]))
 
 
-def _statistic(joint: Joint, j: int) -> float:
+def statistic_of(joint: Joint, j: int) -> float:
     row = joint.rows[j]
     if row.null is None:
         return np.nan
@@ -92,7 +92,7 @@ def intervals(joint: Joint, chosen: Sequence[int], bound: Bound, simultaneous: b
         is_coefficient = rows[k].name and rows[k].outcome
         if limits and not is_coefficient:
             ends[k] = np.clip(ends[k], min(limits[0], values[k]), max(limits[1], values[k]))
-        own = _statistic(joint, j)
+        own = statistic_of(joint, j)
         z[k], p[k] = _at_same_level(own, df, joint.df), 2 * tail(abs(own), df)
     adjusted = p if largest is None or np.isnan(z).all() else largest.p_value(z)
     if not simultaneous:
@@ -139,6 +139,7 @@ def estimates_for_tests(joint: Joint, chosen: Sequence[int], bound: Bound) -> Es
         tuple(map(joint.df_of, kept)),
         tuple(map(joint.scores.get, kept)),
         _level_order_is_free(bound),
+        bound,
         joint.one_variance,
     )
 

@@ -56,10 +56,10 @@ def with_tests_of_rows(result: AnalysisResult, bound: Bound, runtime: Runtime) -
     sample, tests, warnings = bound.sample, list(result.tests), list(result.warnings)
     for choice in (each for each in bound.analysis.tests if each.test.reads == "rows"):
         stratum = crossed(list(map(sample.column, choice.members)))[0] if choice.members else sample.stratum
-        for node in bound.analysis.outcomes:
+        for node in bound.analysis.outcomes[: 1 if choice.reruns else None]:
             arrays = (sample.numbers(node), sample.arm, stratum, sample.cluster, sample.weights)
             copies: list[Any] = [None if each is None else np.array(each) for each in arrays]
             given = Observations(label(node), *copies, node, choice, bound, result, runtime, warnings)  # type: ignore[call-arg]
             found = results_of(choice, given, "these rows", runtime.registry)
-            tests += (replace(each, outcome=label(node)) for each in found)
+            tests += (each if choice.reruns else replace(each, outcome=label(node)) for each in found)
     return replace(result, tests=tuple(tests), warnings=tuple(dict.fromkeys(warnings)))

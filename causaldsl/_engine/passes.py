@@ -17,7 +17,7 @@ from causaldsl._engine.estimation import Pass, estimate
 from causaldsl._engine.nuisances import Nuisances
 from causaldsl._engine.refits import delete_exactly, dominant_units, large_clusters
 from causaldsl._engine.score import FEW_EVENTS, with_scores
-from causaldsl._engine.uncertainty import Joint, from_deviations, median_of, tail_df, tracking_for
+from causaldsl._engine.uncertainty import Joint, from_deviations, median_of, tail_df, tracking_for, values_of
 from causaldsl._errors import AnalysisError
 from causaldsl._language.methods import all_parametric
 from causaldsl._parallel.workers import Workers
@@ -68,6 +68,15 @@ def estimate_jointly(bound: Bound, registry: Registry, workers: Workers) -> Esti
     if is_curve and bound.sample.cluster is not None and done.tracking is not Tracking.VALUES:
         corrections.setdefault(Correction.CLUSTERED_CURVE)
     return replace(done, joint=joint)
+
+
+def values_alone(bound: Bound, registry: Registry, workers: Workers) -> Joint:
+    """The estimates, with no covariance."""
+    assert bound.analysis.estimator is not None
+    repeats = range(bound.analysis.estimator.repeats)
+    passes = [estimate(bound, registry, workers, Tracking.VALUES, repeat).rows for repeat in repeats]
+    values = values_of(passes[0]) if len(passes) == 1 else np.median(list(map(values_of, passes)), axis=0)
+    return Joint(passes[0], values, np.full((len(values),) * 2, np.nan), None)
 
 
 def _compares_spreads(bound: Bound) -> bool:

@@ -129,6 +129,11 @@ class TestChoice(Record):
     test: Test = field(kw_only=True, compare=False, repr=False)
     lists: ClassVar[bool] = True
 
+    @property
+    def reruns(self) -> int:
+        """How many times, at most, it repeats the analysis for each treated arm."""
+        return dict(self.options).get(self.test._reruns, 0)
+
 
 @dataclass(frozen=True)
 class Multiplicity(Record):

@@ -46,7 +46,7 @@ _PROPERTIES = {
     "null": Option("number"),
     "scale": Option("word", "identity", choices=("identity", "log", "logit")),
     "range": Option("number", many=True),
-    "outcome": Option("word", "any", choices=("any", "risk")),
+    "outcome": Option("word", "any", choices=("any", "risk", "nonnegative")),
     **dict.fromkeys(("description", "note", "reference"), Option("text")),
 }
 
@@ -306,5 +306,5 @@ def _with_properties(estimand: Estimand, definition: Definition) -> Estimand:
         raise PlanError("`range` needs a lower and an upper bound", definition.span, "write `range = (0, 1)`")
     if null is not None and scale != "identity" and (null <= 0 or (scale == "logit" and null >= 1)):
         raise PlanError(f"the null value has no {scale}", definition.span, "a ratio's null value is 1")
-    risk = properties.pop("outcome") == "risk"
-    return replace(estimand, risk=risk, **properties)
+    outcome = properties.pop("outcome")
+    return replace(estimand, risk=outcome == "risk", nonnegative=outcome == "nonnegative", **properties)

@@ -93,6 +93,7 @@ class Estimand:
     range: tuple[float, float] | None = None
     risk: bool = False
     """The outcomes must lie between 0 and 1."""
+    nonnegative: bool = False
     of_ranks: bool = False
     """Having no formula, it still reads only the order of the outcome's values."""
     may_be_constant: tuple[int, ...] = ()

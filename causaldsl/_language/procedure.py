@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from causaldsl._bind.bound import Bound
     from causaldsl._documents.prose import Prose
     from causaldsl._engine.estimation import Runtime
+    from causaldsl._engine.uncertainty import Joint
     from causaldsl._errors import Problem
     from causaldsl._language.analyses import Context
     from causaldsl._language.choices import EstimatorChoice, InferenceChoice
@@ -86,6 +87,13 @@ class Procedure:
     def run(self, bound: Bound, blank: AnalysisResult, runtime: Runtime) -> AnalysisResult:
         """`blank` with the estimates, and all the tests but those that read rows."""
         raise NotImplementedError
+
+    def joint(self, bound: Bound, runtime: Runtime, errors: bool) -> Joint | None:
+        """The estimates alone, for a test that repeats the analysis. Without `errors` the covariance is not read.
+
+        None where there is no quicker way than `run`.
+        """
+        return None
 
     def description(self, analysis: Analysis) -> str:
         """What is estimated, for headings."""

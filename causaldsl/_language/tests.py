@@ -51,6 +51,8 @@ def _declaration(call: Call, context: Context) -> Test:
 
 def check_design(choice: TestChoice, analysis: Analysis, settings: Settings) -> None:
     """A test of the estimates inherits their allowance for the design. One that reads rows declares its own."""
+    if choice.test._check_analysis:
+        choice.test._check_analysis(choice, analysis, settings)
     if choice.test.reads != "rows":
         return
     if not settings.randomized and "observational" not in choice.test.allows:

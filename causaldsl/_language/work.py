@@ -13,7 +13,8 @@ def check_work(analysis: Analysis) -> None:
     if estimator is None:
         return
     learners = estimator.learners
-    rounds = _count(analysis.inference, "reps") * _count(estimator, "repeats") * _count(estimator, "folds")
+    runs = _count(analysis.inference, "reps") + sum(each.reruns for each in analysis.tests)
+    rounds = runs * _count(estimator, "repeats") * _count(estimator, "folds")
     if rounds * max(map(_fits, learners), default=1) > limits.FITS:
         raise PlanError(
             f"`{analysis.name}` would fit one of its models more than {limits.FITS:,} times",

@@ -115,6 +115,12 @@ class Test:
     description: str = ""
     reference: str = ""
     _check_choice: Callable[[Any], object] | None = None
+    _check_analysis: Callable[[Any, Any, Any], object] | None = None
+    """Given the choice, the analysis and its settings, before there are data."""
+    _check_data: Callable[[Any, Any], object] | None = None
+    """Given the choice and the bound analysis, before anything is fitted."""
+    _reruns: str = ""
+    """The option that says how often it repeats the whole analysis. It is then run once for all the outcomes."""
 
 
 @dataclass(frozen=True)

@@ -46,6 +46,9 @@ def explanation(plan: CompiledPlan, registry: Registry, bound: Sequence[Bound] |
             notes.append(f"  fit: {fit}{times}" + (f" (shared with {owner})" if owner != analysis.name else ""))
         if analysis.inference.reps:
             notes.append(f"  all again in each of {analysis.inference.reps:,} resamples")
+        notes += (
+            f"  all again for `{each.name}`, up to {each.reruns:,} times" for each in analysis.tests if each.reruns
+        )
         notes.append("")
     lines = [*canonical_text(plan).split("\n"), *(f"# {note}".rstrip() for note in [*notes, f"digest: {digest(plan)}"])]
     return "".join(f"{printable(line)}\n" for line in lines)

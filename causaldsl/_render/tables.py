@@ -124,6 +124,9 @@ def _tests_table(tests: Sequence[TestResult], scale: str, alpha: float, caption:
 
     unadjusted, adjusted = zip(*map(p_values, tests), strict=True)
     values = precisions((test.estimate, _standard_error(test, scale)) for test in tests)
+    shown, level = list(zip(values, tests, strict=True)), level_text(alpha)
+    several = sum(test.simultaneous_lower is not None for test in tests) > 1
+    widest = intervals_text((show(test.simultaneous_lower), show(test.simultaneous_upper)) for show, test in shown)
     columns = [
         labels("Test", ("" if caption else name(test) for test in tests)),
         labels("Outcome", (test.outcome for test in tests)),
@@ -136,10 +139,12 @@ def _tests_table(tests: Sequence[TestResult], scale: str, alpha: float, caption:
             else "Ratio"
             if scale == "log"
             else "Difference",
-            (show(test.estimate) for show, test in zip(values, tests, strict=True)),
+            (show(test.estimate) for show, test in shown),
         ),
+        numerals(f"{level} CI", intervals_text((show(test.lower), show(test.upper)) for show, test in shown)),
         numerals("Statistic", map(statistic_text, tests)),
         numerals("p", unadjusted),
+        numerals(f"Simultaneous {level} CI", (cell * several for cell in widest)),
         numerals("Adjusted p", adjusted),
     ]
     footnotes = notes.lines()

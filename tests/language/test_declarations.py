@@ -88,6 +88,7 @@ def test_every_default_that_a_plugin_declares_is_spelled_out(offer):
     given = [f"{key} = {each.choices[0] if each.choices else 1}" for key, each in declared.items() if each.required]
     given += ["X"] if getattr(offer.value, "inputs", None) == "column" else []
     text = PLACES[offer.kind].format(f"{offer.name}({', '.join(given)})")
+    text += " by V" * getattr(offer.value, "compares", False)
     canonical = str(
         causaldsl.compile(text.replace("ate(", "win_odds(") if getattr(offer.value, "pairs", None) else text)
     )

@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from causaldsl._bind.bound import Bound
     from causaldsl._documents.prose import Prose
     from causaldsl._engine.estimation import Runtime
+    from causaldsl._engine.uncertainty import Joint
 
 
 @dataclass(frozen=True)
@@ -93,6 +94,11 @@ class Conditional(Procedure):
         from causaldsl_builtin.procedures.conditional_fit import conditional
 
         return conditional(bound, blank, runtime)
+
+    def joint(self, bound: Bound, runtime: Runtime, errors: bool) -> Joint:
+        from causaldsl_builtin.procedures.conditional_fit import coefficients
+
+        return coefficients(bound)[0]
 
     def method(self, analysis: Analysis, result: AnalysisResult) -> str:
         errors = "robust (sandwich)" if result.inference == "sandwich" else "model-based"

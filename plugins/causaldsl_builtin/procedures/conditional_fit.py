@@ -44,6 +44,14 @@ def conditional(bound: Bound, blank: AnalysisResult, runtime: Runtime) -> Analys
     if not robust:
         # The model's own errors take each row as independent, whatever the blocks.
         blank = replace(blank, notes=tuple(each for each in blank.notes if each not in bound.notes), _corrections=())
+    joint, notes = coefficients(bound)
+    blank = replace(blank, inference="sandwich" if robust else "model", notes=(*blank.notes, *notes))
+    return reported(joint, bound, blank, runtime.registry)
+
+
+def coefficients(bound: Bound) -> tuple[Joint, list[str]]:
+    """The treatment's coefficients on the natural scale, and the fits' notes."""
+    robust = is_robust(bound.analysis, bound.settings)
     parts = [_fit(bound, outcome, group, robust) for outcome in bound.analysis.outcomes for group in bound.groups]
     rows = [row for part in parts for row in part.rows]
     deviations = np.hstack([part.deviations for part in parts])
@@ -58,9 +66,7 @@ def conditional(bound: Bound, blank: AnalysisResult, runtime: Runtime) -> Analys
         own_df,
         one_variance=not robust and len(parts) == 1,
     )
-    notes = (*blank.notes, *(each for part in parts for each in part.notes))
-    blank = replace(blank, inference="sandwich" if robust else "model", notes=notes)
-    return reported(joint, bound, blank, runtime.registry)
+    return joint, [each for part in parts for each in part.notes]
 
 
 def _model_rows(bound: Bound, outcome: Node, group: Group, robust: bool) -> ModelRows:

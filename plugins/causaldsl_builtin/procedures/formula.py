@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from causaldsl._bind.bound import Bound
     from causaldsl._documents.prose import Prose
     from causaldsl._engine.estimation import Runtime
+    from causaldsl._engine.uncertainty import Joint
 
 
 class FormulaProcedure(Procedure):
@@ -54,6 +55,13 @@ class FormulaProcedure(Procedure):
         from causaldsl._engine.analysis import analyse
 
         return analyse(bound, blank, runtime)
+
+    def joint(self, bound: Bound, runtime: Runtime, errors: bool) -> Joint:
+        from causaldsl._engine.passes import estimate_jointly, values_alone
+
+        if errors or bound.analysis.inference.name == "score":
+            return estimate_jointly(bound, runtime.registry, runtime.workers).joint
+        return values_alone(bound, runtime.registry, runtime.workers)
 
     def method(self, analysis: Analysis, result: AnalysisResult) -> str:
         return formula_words.method_line(analysis, result)

@@ -7,10 +7,12 @@ from typing import TYPE_CHECKING
 from causaldsl._errors import DataError, PlanError, counted
 from causaldsl._language.choices import TestChoice
 from causaldsl._language.printer import label
+from causaldsl._language.syntax import Node
 from causaldsl._plugins.declarations import Option, Test
 from causaldsl._results import TestResult
 
 if TYPE_CHECKING:
+    from causaldsl._bind.bound import Bound
     from causaldsl._bind.sample import Sample
     from causaldsl._engine.observations import Observations
     from causaldsl._numerics.arrays import Array
@@ -24,13 +26,8 @@ def cmh(rows: Observations, exact: bool, bins: int | None = None) -> TestResult:
     import numpy as np
     from scipy import special
 
-    from causaldsl._bind.expressions import event_of
-    from causaldsl._engine.folds import is_binary
-
-    y, arm, outcome, test = rows.y, rows.arm, rows._node, rows._choice
-    if not is_binary(y):
-        cure = f"define the event, as in `let event = {event_of(outcome, y)}`, or use `mann_whitney`"
-        raise DataError(f"`cmh` needs an outcome that is 0 or 1, which `{label(outcome)}` is not", test.span, cure)
+    y, arm, test = rows.y, rows.arm, rows._choice
+    _require_binary(test, rows._node, y)
     stratum = _strata(test, bins, rows._bound.sample)
     counts = np.array([np.bincount(stratum, each) for each in (None, arm, y, arm * y)], dtype=float)
     both_arms = (counts[1] > 0) & (counts[1] < counts[0])
@@ -44,14 +41,67 @@ def cmh(rows: Observations, exact: bool, bins: int | None = None) -> TestResult:
     statistic = float((hits - treated * events / size).sum() ** 2 / variance)
     discordant = float(((treated - hits) * (events - hits) / size).sum())
     concordant = float((hits * (size - treated - events + hits) / size).sum())
+    alpha = rows._bound.settings.alpha
+    limits = (_exact_interval if exact else _interval)(size, treated, events, hits, alpha)
     return TestResult(
         statistic,
         1,
-        _exact_p(size, treated, events, int(hits.sum())) if exact else float(special.chdtrc(1, statistic)),
+        exact_p(size, treated, events, int(hits.sum())) if exact else float(special.chdtrc(1, statistic)),
         contrast="common odds ratio",
         estimate=concordant / discordant if discordant else None,
         detail=f"{'exact, ' if exact else ''}in {len(size):,} {'stratum' if len(size) == 1 else 'strata'}",
+        lower=limits[0],
+        upper=limits[1],
     )
+
+
+def _require_binary(test: TestChoice, outcome: Node, y: Array) -> None:
+    from causaldsl._bind.expressions import event_of
+    from causaldsl._engine.folds import is_binary
+
+    if not is_binary(y):
+        message = f"`{test.name}` needs an outcome that is 0 or 1, which `{label(outcome)}` is not"
+        cure = f"define the event, as in `let event = {event_of(outcome, y)}`, or use `mann_whitney`"
+        raise DataError(message, test.span, cure)
+
+
+def check_binary(test: TestChoice, bound: Bound) -> None:
+    for outcome in bound.analysis.outcomes:
+        _require_binary(test, outcome, bound.sample.numbers(outcome))
+
+
+def _interval(size: Array, treated: Array, events: Array, a: Array, alpha: float) -> tuple[float | None, float | None]:
+    """From the variance of the log odds ratio of Robins, Breslow and Greenland (1986). It has none at 0 or infinity."""
+    import numpy as np
+    from scipy import special
+
+    b, c, d = treated - a, events - a, size - treated - events + a
+    r, s, p = a * d / size, b * c / size, (a + d) / size
+    if not r.sum() or not s.sum():
+        return None, None
+    parts = r / r.sum() + s / s.sum()
+    reach = -special.ndtri(alpha / 2) * np.sqrt(parts @ (p / r.sum() + (1 - p) / s.sum()) / 2)
+    return float(r.sum() / s.sum() / np.exp(reach)), float(r.sum() / s.sum() * np.exp(reach))
+
+
+def _exact_interval(size: Array, treated: Array, events: Array, a: Array, alpha: float) -> tuple[float, float | None]:
+    """The odds ratios under which neither tail of the total of treated events is below alpha / 2."""
+    import numpy as np
+    from scipy import optimize, special
+
+    products = (a * (size - treated - events + a) / size).sum(), ((treated - a) * (events - a) / size).sum()
+    near = float(np.log((products[0] + 0.5 / size.max()) / (products[1] + 0.5 / size.max())))
+    chances, least = _totals(size, treated, events, near)
+    gaps, logs = np.arange(len(chances)) + least - a.sum(), np.log(chances)
+
+    def limit(tail: Array) -> float:
+        def excess(shift: float) -> float:
+            tilted = logs + shift * gaps
+            return float(special.logsumexp(tilted[tail]) - special.logsumexp(tilted) - np.log(alpha / 2))
+
+        return float(np.exp(near + optimize.brentq(excess, -200, 200)))
+
+    return limit(gaps >= 0) if products[0] else 0.0, limit(gaps <= 0) if products[1] else None
 
 
 def _strata(test: TestChoice, bins: int | None, sample: Sample) -> Array:
@@ -73,19 +123,25 @@ def _strata(test: TestChoice, bins: int | None, sample: Sample) -> Array:
     return crossed(columns)[0] if columns else np.zeros(len(sample), dtype=np.intp)
 
 
-def _exact_p(size: Array, treated: Array, events: Array, observed: int) -> float:
-    """Given every stratum's margins, the chance of a total of treated events that is no likelier than the one seen."""
+def _totals(size: Array, treated: Array, events: Array, log_ratio: float = 0.0) -> tuple[Array, int]:
+    """Given every stratum's margins and the odds ratio: the chance of each total of treated events, and the first."""
     import numpy as np
     from scipy import special
 
     chances, least = np.ones(1), 0
     for n, m, k in zip(size, treated, events, strict=True):
         a = np.arange(max(0, m + k - n), min(m, k) + 1)
-        logs = -special.gammaln(np.array([a, m - a, k - a, n - m - k + a]) + 1).sum(axis=0)
+        logs = log_ratio * a - special.gammaln(np.array([a, m - a, k - a, n - m - k + a]) + 1).sum(axis=0)
         chances = np.convolve(chances, np.exp(logs - logs.max()))
         chances /= chances.sum()
         first, last = np.flatnonzero(chances > 1e-290)[[0, -1]]
         chances, least = chances[first : last + 1], least + int(a[0] + first)
+    return chances, least
+
+
+def exact_p(size: Array, treated: Array, events: Array, observed: int) -> float:
+    """Given every stratum's margins, the chance of a total of treated events that is no likelier than the one seen."""
+    chances, least = _totals(size, treated, events)
     seen = chances[observed - least] if 0 <= observed - least < len(chances) else 0.0
     return min(1.0, float(chances[chances <= seen * (1 + 1e-7)].sum()))
 

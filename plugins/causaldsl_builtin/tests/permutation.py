@@ -1,0 +1,62 @@
+"""`test permutation`: the analysis's own statistic, against its values under other assignments of the same design."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from causaldsl._errors import DataError, PlanError
+from causaldsl._language.choices import TestChoice
+from causaldsl._language.plan import Analysis, Settings
+from causaldsl._language.printer import label
+from causaldsl._language.wording import named
+from causaldsl._plugins.declarations import Option, Test
+from causaldsl._results import TestResult
+
+if TYPE_CHECKING:
+    from causaldsl._bind.bound import Bound
+    from causaldsl._engine.observations import Observations
+
+
+def permutation(rows: Observations, reps: int, statistic: str) -> list[TestResult]:
+    from causaldsl_builtin.tests.rerandomisation import permutation_tests
+
+    return permutation_tests(rows, reps, statistic == "studentized")
+
+
+def _check_analysis(choice: TestChoice, analysis: Analysis, settings: Settings) -> None:
+    if not analysis.procedure.gives_effects or any(each.arm == "each" for each in analysis.estimand.primitives):
+        message = f"`permutation` needs a comparison of the arms, which `{analysis.estimand.name}` is not"
+        raise PlanError(message, choice.span, "use `conditional`, or an estimand such as `ate`")
+    if analysis.inference.reps and dict(choice.options)["statistic"] == "studentized":
+        message = "a studentized statistic would need a bootstrap within every re-randomisation"
+        raise PlanError(message, choice.span, "write `permutation(statistic = estimate)`")
+
+
+def _check_data(choice: TestChoice, bound: Bound) -> None:
+    sample, settings = bound.sample, bound.settings
+    if settings.cluster is None or sample.stratum is None or sample.of_clusters(sample.arm) is None:
+        return
+    if sample.of_clusters(sample.stratum) is None:
+        raise DataError(
+            f"each `{label(settings.cluster)}` has one arm, but some span the strata of {named(settings.strata)}, "
+            "so `permutation` cannot tell how they were randomised",
+            choice.span,
+            "list as `strata` only what describes whole clusters",
+        )
+
+
+PERMUTATION = Test(
+    permutation,
+    options={
+        "reps": Option("integer", 5000, minimum=19, maximum=10**6),
+        "statistic": Option("word", "studentized", choices=("studentized", "estimate")),
+    },
+    reads="rows",
+    needs_null=True,
+    allows=("clusters", "weights", "arms", "missing"),
+    sides=2,
+    description="a permutation test that re-randomises within any strata and keeps any randomised clusters whole",
+    _check_analysis=_check_analysis,
+    _check_data=_check_data,
+    _reruns="reps",
+)

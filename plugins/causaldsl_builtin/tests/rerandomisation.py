@@ -1,0 +1,194 @@
+"""Running `test permutation`: the assignments that the design could have made, and the statistic under each."""
+
+from __future__ import annotations
+
+import math
+import zlib
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from causaldsl._bind.bound import Bound
+from causaldsl._bind.cache import Cache
+from causaldsl._bind.design import fit_to_design, in_order_of_values
+from causaldsl._bind.matrices import Matrix, model_matrix
+from causaldsl._bind.sample import Sample
+from causaldsl._engine.contrasts import SCALES
+from causaldsl._engine.estimation import Runtime
+from causaldsl._engine.inference import has_error, statistic_of
+from causaldsl._engine.observations import Observations
+from causaldsl._errors import AnalysisError, DataError, counted
+from causaldsl._language.baseline import holds_treatment
+from causaldsl._numerics.arrays import Array
+from causaldsl._parallel.workers import Workers
+from causaldsl._plugins.registry import Registry
+from causaldsl._results import AnalysisResult, Estimate, TestResult
+from causaldsl._software import used_offers
+
+_STREAM = 0x9E21
+_TASKS, _MOST_PER_TASK = 50, 100
+_TIE = 1e-7
+
+
+@dataclass(frozen=True, eq=False)
+class Assignments:
+    """The ways to deal one treated arm and control among their units, with each stratum's counts held fixed."""
+
+    arm: int
+    observed: Array
+    """Each unit's arm."""
+    unit: Array
+    """Each row's unit."""
+    movable: Array
+    """The units in these two arms, by stratum."""
+    stratum: Array
+    """Of each of those."""
+
+    @staticmethod
+    def of(sample: Sample, arm: int) -> Assignments:
+        """Clusters that each have one arm were randomised whole. Any others are kept as further strata."""
+        stratum = np.zeros_like(sample.arm) if sample.stratum is None else sample.stratum
+        unit = np.arange(len(sample))
+        if sample.cluster is not None and sample.of_clusters(sample.arm) is not None:
+            unit = sample.cluster
+        elif sample.cluster is not None:
+            stratum = stratum * sample.clusters + sample.cluster
+        first = np.unique(unit, return_index=True)[1]
+        observed, stratum = sample.arm[first], stratum[first]
+        movable = np.flatnonzero((observed == 0) | (observed == arm))
+        movable = movable[np.argsort(stratum[movable], kind="stable")]
+        return Assignments(arm, observed, unit, movable, np.unique(stratum[movable], return_inverse=True)[1])
+
+    def _counts(self) -> Iterator[tuple[int, int]]:
+        """Each stratum's units, and its treated units."""
+        treated = np.bincount(self.stratum, self.observed[self.movable] > 0).astype(int)
+        return zip(np.bincount(self.stratum).tolist(), treated.tolist(), strict=True)
+
+    def count(self, most: int) -> int | None:
+        """How many there are, if no more than `most`."""
+        total = 1
+        for size, treated in self._counts():
+            if min(treated, size - treated) > math.log2(most) or (total := total * math.comb(size, treated)) > most:
+                return None
+        return total
+
+    def numbered(self, number: int) -> Array:
+        """Each row's arm in the assignment of this number, from 0 to below their count."""
+        dealt = []
+        for size, treated in self._counts():
+            number, rank = divmod(number, math.comb(size, treated))
+            for left in reversed(range(size)):
+                chosen = rank >= (without := math.comb(left, treated))
+                rank, treated = rank - without * chosen, treated - chosen
+                dealt.append(self.arm * chosen)
+        return self._by_row(np.array(dealt))
+
+    def drawn(self, generator: np.random.Generator) -> Array:
+        order = np.lexsort((generator.random(len(self.movable)), self.stratum))
+        return self._by_row(self.observed[self.movable[order]])
+
+    def _by_row(self, dealt: Array) -> Array:
+        arms = self.observed.copy()
+        arms[self.movable] = dealt
+        return arms[self.unit]
+
+
+@dataclass(frozen=True, eq=False)
+class _Experiment:
+    bound: Bound
+    registry: Registry
+    blank: AnalysisResult
+    studentized: bool
+    assignments: Assignments
+    seed: tuple[int, ...] | None
+    """None where every assignment is tried."""
+
+    def statistics(self, arm: Array) -> Array:
+        """Each row's statistic, had these been the arms. The matrices that hold no treatment are built once."""
+        sample, cache = self.bound.sample, Cache()
+        model_matrix(sample, self.bound.adjusted_terms)
+        cache.shelf(Matrix).update(sample.cache.shelf(Matrix))
+        try:
+            bound = fit_to_design(replace(self.bound, sample=replace(sample, arm=arm, cache=cache)), self.registry)
+            with np.errstate(all="ignore"):
+                found = self._of(bound)
+        except (AnalysisError, DataError):
+            return np.full(len(self.blank.estimates), np.nan)
+        for key, matrix in cache.shelf(Matrix).items():
+            terms, forced = key  # type: ignore[misc]
+            if forced is not None or not any(holds_treatment(each, sample.treatment) for each in terms):  # type: ignore[has-type]
+                sample.cache.shelf(Matrix)[key] = matrix
+        return found
+
+    def _of(self, bound: Bound) -> Array:
+        procedure, estimand = bound.analysis.procedure, bound.analysis.estimand
+        transform, _, slope = SCALES[estimand.scale]
+        runtime, count = Runtime(self.registry, Workers(), diagnostics=False), len(self.blank.estimates)
+        joint = procedure.joint(bound, runtime, self.studentized)
+        if joint is None:
+            rows = procedure.run(bound, self.blank, runtime).estimates
+            values, se = np.array([(row.estimate, row.se) for row in rows], dtype=float).T
+            gaps = transform(values) - transform(estimand.null)
+            return gaps / (se * slope(values)) if self.studentized else gaps
+        if not self.studentized:
+            return transform(joint.values[:count]) - transform(estimand.null)
+        usable = has_error(joint)
+        return np.array([statistic_of(joint, j) if usable[j] or j in joint.scores else np.nan for j in range(count)])
+
+
+def _statistics(experiment: _Experiment, numbers: range) -> Array:
+    assignments, seed = experiment.assignments, experiment.seed
+    arms = (assignments.drawn(np.random.default_rng([*seed, k])) if seed else assignments.numbered(k) for k in numbers)
+    return np.array([experiment.statistics(each) for each in arms])
+
+
+def permutation_tests(rows: Observations, reps: int, studentized: bool) -> list[TestResult]:
+    """A test for each estimate. Each treated arm is dealt against control alone, so no other arm's effect matters."""
+    bound, result, runtime = in_order_of_values(rows._bound), rows._result, rows._runtime
+    analysis = replace(bound.analysis, clauses=tuple(each for each in bound.analysis.clauses if each.word != "test"))
+    bound, sample = replace(bound, analysis=analysis, summaries=()), bound.sample
+    registry = Registry(used_offers([analysis], runtime.registry))
+    blank = AnalysisResult(result.name, result.estimand, result.estimator, result.inference, estimates=result.estimates)
+    if bound.settings.strata and not bound.settings.design.in_blocks:
+        rows.warn("`permutation` deals the arms within the strata, which only approximates minimisation")
+    # With the seed alone, every table of one size would share one Monte Carlo error.
+    ranks = np.argsort(sample.column(analysis.outcomes[0]).values, kind="stable")
+    salt = zlib.crc32(np.append(ranks, sample.arm).astype("<i8").tobytes())
+    tests: dict[int, TestResult] = {}
+    for arm, name in list(enumerate(sample.arm_labels))[1:]:
+        assignments = Assignments.of(sample, arm)
+        count = assignments.count(reps)
+        seed = None if count else (bound.settings.seed, _STREAM, salt, arm)
+        experiment, total = _Experiment(bound, registry, blank, studentized, assignments, seed), count or reps
+        seen, size = experiment.statistics(sample.arm), min(_MOST_PER_TASK, 1 + total // _TASKS)
+        tasks = [range(start, min(start + size, total)) for start in range(0, total, size)]
+        others = np.vstack(list(runtime.workers.map(_statistics, experiment, tasks, f"permutations of {result.name}")))
+        if count and count * bound.settings.alpha < 2:
+            rows.warn(f"the design allows only {counted(count, 'assignment')}, too few for `permutation` to have power")
+        for j, row in enumerate(result.estimates):
+            if row.arm in (None, name):
+                tests[j] = _test(rows, row, float(seen[j]), others[:, j], studentized, exact=bool(count))
+    return [tests[j] for j in sorted(tests)]
+
+
+def _test(rows: Observations, row: Estimate, seen: float, others: Array, studentized: bool, exact: bool) -> TestResult:
+    """An assignment that gives no statistic counts as extreme, which keeps the level."""
+    labelled = TestResult(outcome=row.outcome, arm=row.arm)
+    if np.isnan(seen):
+        lacking = "estimate" if row.estimate is None or not studentized else "standard error"
+        return replace(labelled, detail=f"undefined: there is no {lacking}")
+    sizes, failed = np.abs(others), int(np.isnan(others).sum())
+    typical = float(np.median(finite)) if len(finite := sizes[np.isfinite(sizes)]) else 0.0
+    extreme = np.count_nonzero(~(sizes < abs(seen) * (1 - _TIE) - _TIE * typical))
+    if failed > extreme / 10:
+        rows.warn(
+            f"{row.outcome}: {failed:,} of the {len(others):,} assignments of `permutation` give no statistic and "
+            "count as extreme, which raises the p-value; a difference with `statistic = estimate` rarely fails so"
+        )
+    return replace(
+        labelled,
+        statistic=seen if studentized and np.isfinite(seen) else None,
+        p_value=float((extreme + (not exact)) / (len(others) + (not exact))),
+        detail=f"exact, all {counted(len(others), 'assignment')}" if exact else f"{len(others):,} re-randomisations",
+    )
