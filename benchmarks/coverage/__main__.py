@@ -26,7 +26,11 @@ def measure(regime: Regime, draws: int, seed: int) -> list[str]:
     plan, rng = causaldsl.compile(regime.plan), np.random.default_rng([seed, zlib.crc32(regime.label.encode())])
     results = [plan.run(regime.draw(rng))[0] for _ in range(draws)]
     coverage = width = rejections = "–"
-    if regime.truth is not None:
+    if regime.finding:
+        sets = [[row for row in each.sensitivity if row.name == regime.finding] for each in results]
+        share = np.mean([any(row.lower <= regime.truth <= row.upper for row in each) for each in sets])
+        coverage = _percent(share, share >= LEAST_COVERAGE)
+    elif regime.truth is not None:
         rows = [[(row.estimate, row.se, row.lower, row.upper) for row in each.estimates] for each in results]
         failed = [(None,) * 4] * max(map(len, rows))
         estimate, se, lower, upper = np.array([each or failed for each in rows], dtype=float).transpose(2, 0, 1)

@@ -11,7 +11,7 @@ import pandas as pd
 from numpy.random import Generator
 from scipy.special import ndtri
 
-from benchmarks.coverage import studies
+from benchmarks.coverage import observational, studies
 
 
 @dataclass(frozen=True)
@@ -21,6 +21,8 @@ class Regime:
     plan: str
     truth: float | Sequence[float] | None
     """None where only a test is judged. Any test in the plan is of a true null."""
+    finding: str | None = None
+    """The rows of `sensitivity` to be judged in place of the estimate's interval. Any of them may hold the truth."""
 
 
 def _blocks(label: str, sizes: list[int], block: list[int], analysis: str, effect: float = 0.5) -> Regime:
@@ -37,6 +39,8 @@ def _clusters(label: str, count: int, spread: float, analysis: str, design: str 
 _TRIAL = "design randomized\n"
 _ATE, _BY_SITE = "ate(Y) ~ adjust(X)", "ate(Y) ~ adjust(X, factor(site))"
 _WEIGHTED = "missing(outcome = weight)\n" + _ATE
+_ATO, _LATE = "ato(Y) ~ adjust(X)", "late(Y, D) ~ adjust(X)"
+_SURVEY, _ENCOURAGED = "weights W\ncluster unit (strata = stratum)\n", observational.encouraged
 TABLES = {
     "blocks": [
         _blocks("30 pairs", [2] * 30, [0, 1], _ATE),
@@ -116,6 +120,45 @@ TABLES = {
             ("both models right", ""),
             ("the outcome model lacks a confounder", "outcome = glm(terms = X2)"),
             ("the propensity lacks a confounder", "propensity = glm(terms = X2)"),
+        )
+    ],
+    "overlap, instruments and surveys": [
+        *(
+            Regime(f"`ato` with poor overlap, {label}", observational.poor_overlap, plan, observational.OVERLAP_EFFECT)
+            for label, plan in (
+                ("n = 500", _ATO),
+                ("`inference influence`", _ATO + " inference influence"),
+                ("`ipw`", _ATO + " using ipw"),
+                ("`tmle`, the outcome model lacks a confounder", _ATO + " using tmle(outcome = glm(terms = X2))"),
+                ("a cross-fitted `ridge` propensity", _ATO + " using aipw(propensity = ridge)"),
+            )
+        ),
+        Regime(
+            "`trim = 0.1` with poor overlap",
+            observational.poor_overlap,
+            _ATE + " using aipw(trim = 0.1)",
+            observational.TRIMMED_EFFECT,
+        ),
+        Regime(
+            "`late`, 60% compliers, no takers among controls", partial(_ENCOURAGED, compliers=0.6, always=0), _LATE, 1
+        ),
+        Regime("`late`, 40% compliers, 20% who always take it", _ENCOURAGED, _LATE, 1),
+        Regime("the same, Anderson-Rubin set", _ENCOURAGED, _LATE, 1, "anderson_rubin"),
+        Regime("5% compliers, Anderson-Rubin set", partial(_ENCOURAGED, compliers=0.05), _LATE, 1, "anderson_rubin"),
+        Regime("a survey of 15 strata of 2 units", observational.survey, _SURVEY + _ATE, 1),
+        Regime("the same, `inference influence`", observational.survey, f"{_SURVEY}{_ATE} inference influence", 1),
+        Regime(
+            "the same, in a domain that many units lack", observational.survey, f"population old\n{_SURVEY}{_ATE}", 1
+        ),
+        Regime("a survey of 6 strata of 6 units", partial(observational.survey, strata=6, units=6), _SURVEY + _ATE, 1),
+    ],
+    "a hidden confounder": [
+        Regime(label, study.draw, study.plan(estimand), study.truth(estimand), "bounds_interval")
+        for label, study, estimand in (
+            ("`ate`", observational.Hidden(), "ate"),
+            ("`att`", observational.Hidden(), "att"),
+            ("`risk_ratio`", observational.Hidden(), "risk_ratio"),
+            ("`ate`, where the confounder does the worst that its strength allows", observational.Hidden(True), "ate"),
         )
     ],
 }

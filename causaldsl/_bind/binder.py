@@ -15,7 +15,9 @@ from causaldsl._bind.ledger import Cohort, Ledger, Needs
 from causaldsl._bind.matrices import variable_of
 from causaldsl._bind.names import Headers
 from causaldsl._bind.sample import Sample, crossed, level_within
-from causaldsl._data.table import Table
+from causaldsl._bind.survey import Survey
+from causaldsl._bind.units import survey_of
+from causaldsl._data.table import Column, Table
 from causaldsl._errors import Collector, DataError, Problem, counted, listing
 from causaldsl._language.analyses import check_analysis
 from causaldsl._language.baseline import is_treatment
@@ -94,7 +96,7 @@ class _Study:
         treatment = self.settings.treatment
         self._arm, self._labels = read_arms(ledger.column(treatment.column), treatment, ledger.kept)
         if blind:
-            cluster = ledger.column(self.settings.cluster).values if self.settings.cluster else None
+            cluster = crossed(self._nesting())[0] if self.settings.cluster else None
             self._arm = shuffled(self._arm, ledger.kept, cluster, np.random.default_rng([written.seed, 0xB11D]))
 
     def bind(self, written: Analysis) -> Bound:
@@ -113,7 +115,7 @@ class _Study:
         others = [each for each in parts(tuple(c for c in own if c is not analysis.grouping)) if isinstance(each, Node)]
         exact = [each for each in others if each not in grouped_by and names_in(each)]
         exact += (item for each in analysis.covariates if isinstance(each, Marked) for item in each.items)
-        exact += filter(None, (settings.cluster, settings.weights, *settings.strata))
+        exact += filter(None, (settings.cluster, settings.weights, *settings.strata, *settings.survey_strata))
         collector = Collector()
         for node in (*analysis.outcomes, *covariates, *grouped_by, *others, *exact):
             with collector.step():
@@ -170,17 +172,28 @@ class _Study:
         )
         return replace(analysis, outcomes=outcomes, covariates=covariates, clauses=clauses)
 
+    def _nesting(self) -> list[Column]:
+        """Over the whole table, any strata of a survey and then the cluster."""
+        return [self.ledger.column(each) for each in (*self.settings.survey_strata, self.settings.cluster) if each]
+
+    def _clusters(self, positions: Array) -> tuple[Array | None, Survey | None]:
+        if not (columns := self._nesting()):
+            return None, None
+        survey = survey_of(columns, self.settings.survey_strata, positions) if self.settings.survey_strata else None
+        return crossed([replace(each, values=each.values[positions]) for each in columns])[0], survey
+
     def _sample(self, ledger: Ledger) -> Sample:
         if (key := np.packbits(ledger.kept).tobytes()) not in self._samples:
             settings, positions = self.settings, np.flatnonzero(ledger.kept)
             arm = self._arm[positions].astype(np.intp)
             sample = Sample(ledger.variables, positions, settings.treatment.column, arm, self._labels)
             weights = sample.numbers(settings.weights) if settings.weights else None
-            cluster = crossed([sample.column(settings.cluster)])[0] if settings.cluster else None
+            cluster, survey = self._clusters(positions)
             self._samples[key] = replace(
                 sample,
                 weights=None if weights is None else weights / weights.mean(),
                 cluster=cluster,
+                survey=survey,
                 unit=cluster,
                 together=cluster,
                 stratum=crossed([sample.column(each) for each in settings.strata])[0] if settings.strata else None,

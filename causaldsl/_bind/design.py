@@ -132,6 +132,7 @@ def in_order_of_values(bound: Bound) -> Bound:
 
     levels = [node for term in group_terms(bound.analysis) for node in term if is_call(node, "factor")]
     labels = [each for each in (sample.cluster, sample.stratum) if each is not None]
+    labels += [sample.survey.stratum] if sample.survey else []
     labels += [sample.column(variable_of(node)).values for node in dict.fromkeys((*factors, *levels))]
     order = order_by_value(numbers(), labels)
     bound = bound.take(order)

@@ -9,6 +9,7 @@ import numpy as np
 
 from causaldsl._bind.cache import Cache
 from causaldsl._bind.expressions import as_numbers
+from causaldsl._bind.survey import Survey
 from causaldsl._data.table import Column
 from causaldsl._language.syntax import Node
 from causaldsl._numerics.arrays import Array
@@ -34,6 +35,7 @@ class Sample:
     cluster: Array | None = None
     stratum: Array | None = None
     """The randomisation strata."""
+    survey: Survey | None = None
     unit: Array | None = None
     """What inference takes as independent: clusters, and strata too small to split. None where each row is a unit."""
     together: Array | None = None
@@ -53,6 +55,12 @@ class Sample:
     def clusters(self) -> int:
         """How many clusters there are; without clusters, how many rows."""
         return len(self) if self.cluster is None else int(self.cluster.max()) + 1
+
+    @cached_property
+    def unit_strata(self) -> Array:
+        """The stratum of each of a survey's units."""
+        assert self.survey is not None and self.unit is not None
+        return self.survey.stratum[np.unique(self.unit, return_index=True)[1]]
 
     @property
     def unit_noun(self) -> str:
@@ -104,6 +112,7 @@ class Sample:
             weights=None if self.weights is None else self.weights[rows] / self.weights[rows].mean(),
             cluster=codes(self.cluster),
             stratum=None if self.stratum is None else in_order_of_appearance(self.stratum[rows]),
+            survey=self.survey.take(rows) if self.survey and copy is None else None,
             unit=codes(self.unit),
             together=rows if together is None and copy is not None else together,
             cache=Cache(),

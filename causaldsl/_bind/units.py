@@ -11,7 +11,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from causaldsl._bind.groups import Group
-from causaldsl._bind.sample import Sample, in_order_of_appearance
+from causaldsl._bind.sample import Sample, crossed, in_order_of_appearance
+from causaldsl._bind.survey import Survey
+from causaldsl._data.table import Column
+from causaldsl._errors import DataError, counted
+from causaldsl._language.printer import label
+from causaldsl._language.syntax import Node
 from causaldsl._numerics.arrays import Array
 
 _SMALL_ARM = 9
@@ -48,3 +53,21 @@ def units_of(sample: Sample, whole: Array) -> Array:
     assert sample.stratum is not None
     own = np.arange(len(sample)) if sample.cluster is None else sample.cluster
     return in_order_of_appearance(np.where(whole, -1 - sample.stratum, own))
+
+
+def survey_of(columns: list[Column], strata: Sequence[Node], positions: Array) -> Survey:
+    """The design behind the analysed rows, from the whole table's strata and then its sampling units."""
+    (stratum, values), unit = crossed(columns[:-1]), crossed(columns)[0]
+    known = np.flatnonzero(~np.isnan([each.values for each in columns]).any(axis=0))
+    survey = Survey(stratum[positions], np.bincount(stratum[known[np.unique(unit[known], return_index=True)[1]]]))
+    if len(lonely := np.unique(survey.stratum[survey.sizes[survey.stratum] == 1])):
+        own = zip(strata, columns, values[lonely[0]], strict=False)
+        name = ", ".join(f"{label(node)} = {column.label(value)}" for node, column, value in own)
+        others = f" (and {counted(len(lonely) - 1, 'other')})" if len(lonely) > 1 else ""
+        raise DataError(
+            f"the stratum {name}{others} has a single sampling unit, so its variance cannot be estimated",
+            strata[0].span,
+            "if rows were cut from the file, restore them and select with `population`; otherwise merge the stratum "
+            "with a similar one, and give its unit a label that the other's units do not have",
+        )
+    return survey

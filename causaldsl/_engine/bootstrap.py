@@ -60,14 +60,24 @@ def draw_units(bound: Bound, generator: np.random.Generator) -> Array:
 
 
 def _resample(bound: Bound, number: int) -> Bound:
-    units = draw_units(bound, np.random.default_rng([bound.settings.seed, _STREAM, number]))
-    unit = bound.sample.unit
+    sample, generator = bound.sample, np.random.default_rng([bound.settings.seed, _STREAM, number])
+    unit, factors = sample.unit, np.ones(1)
+    if sample.survey:
+        units, factors = sample.survey.resample(sample.unit_strata, generator)
+    else:
+        units = draw_units(bound, generator)
+    if not len(units):
+        raise AnalysisError("no unit with an analysed row was drawn")
     if unit is None:
         return bound.take(units, np.arange(len(units)))
     sizes = np.bincount(unit)
     copy = np.repeat(np.arange(len(units)), sizes[units])
     within = np.arange(len(copy)) - (np.cumsum(sizes[units]) - sizes[units])[copy]
-    return bound.take(np.argsort(unit, kind="stable")[(np.cumsum(sizes) - sizes)[units][copy] + within], copy)
+    drawn = bound.take(np.argsort(unit, kind="stable")[(np.cumsum(sizes) - sizes)[units][copy] + within], copy)
+    if not np.ptp(factors):
+        return drawn
+    weights = factors[copy] if drawn.sample.weights is None else factors[copy] * drawn.sample.weights
+    return replace(drawn, sample=replace(drawn.sample, weights=weights / weights.mean()))
 
 
 def _replicates(shared: tuple[Bound, Registry], numbers: range) -> list[Array | str]:
@@ -77,8 +87,8 @@ def _replicates(shared: tuple[Bound, Registry], numbers: range) -> list[Array | 
     results: list[Array | str] = []
     with one_thread():
         for number in numbers:
-            resample = _resample(bound, number)
             try:
+                resample = _resample(bound, number)
                 passes = (
                     estimate(resample, registry, Workers(), Tracking.VALUES, r)
                     for r in range(bound.analysis.estimator.repeats)
@@ -129,5 +139,5 @@ def bootstrap(point: Joint, bound: Bound, registry: Registry, workers: Workers) 
             cautions=(*rows[j].cautions, f"undefined in {len(draws) - counts[j]} of {reps} resamples, {effect}"),
         )
     units = bound.sample.units
-    covariance = scaled.T @ scaled * (units / (units - 1))
+    covariance = scaled.T @ scaled * (1 if bound.sample.survey else units / (units - 1))
     return Joint(rows, point.values, covariance, reference_df(bound, Tracking.VALUES), None, tuple(warnings))

@@ -63,6 +63,8 @@ def reference_df(bound: Bound, tracking: Tracking) -> float | None:
     Where strata are units, they count by Kish's effective number, since a large one is more of the variance.
     """
     sample, blocks = bound.sample, Blocks.of(bound)
+    if sample.survey:
+        return sample.survey.df()
     spent = blocks.contrasts if blocks and sample.stratum is not None else 0
     if tracking is not Tracking.JACKKNIFE and sample.unit is None and not spent:
         return None
@@ -89,7 +91,7 @@ def tail_df(row: PointEstimate) -> float:
 
 def from_deviations(rows: list[PointEstimate], bound: Bound, tracking: Tracking) -> Joint:
     """With G units and influence values u, the covariance is var(u) / G. The rows give up their deviations."""
-    units = bound.sample.units
+    units, survey = bound.sample.units, bound.sample.survey
     blocks = Blocks.of(bound)
     influence = np.empty((units, len(rows)), order="F")
     for j, row in enumerate(rows):
@@ -98,6 +100,9 @@ def from_deviations(rows: list[PointEstimate], bound: Bound, tracking: Tracking)
             influence[:, j] = np.nan
             continue
         deviations = deviations - deviations.mean()
+        if survey:
+            # With one stratum this changes nothing.
+            deviations = survey.centred(deviations, bound.sample.unit_strata) * np.sqrt(1 - 1 / units)
         influence[:, j] = (deviations if blocks is None else blocks.credit(deviations)) * (
             units - (tracking is Tracking.JACKKNIFE)
         )

@@ -63,6 +63,29 @@ class Design(Record):
 
 
 @dataclass(frozen=True)
+class ClusterChoice(Record):
+    strata: tuple[Node, ...] | None = option(Option("expression", many=True))
+    """A survey's. The clusters are nested in them, so their labels may repeat from one stratum to the next."""
+
+    @property
+    def variable(self) -> Node:
+        return self.members[0]
+
+
+@dataclass(frozen=True)
+class WeightsChoice(Record):
+    kind: str | None = option(Option("word", choices=("sampling", "frequency")))
+
+    @property
+    def variable(self) -> Node:
+        return self.members[0]
+
+    @property
+    def counts(self) -> bool:
+        return self.kind == "frequency"
+
+
+@dataclass(frozen=True)
 class MissingRules(Record):
     outcome: str = option(Option("word", "error", choices=("error", "drop", "weight")))
     covariate: str = option(Option("word", "error", choices=("error", "drop", "indicator")))

@@ -256,11 +256,17 @@ class Settings(_HasClauses):
 
     @property
     def cluster(self) -> Node | None:
-        return self._values.get("cluster")
+        return self._values["cluster"].variable if "cluster" in self._values else None
+
+    @property
+    def survey_strata(self) -> tuple[Node, ...]:
+        return (self._values["cluster"].strata or ()) if "cluster" in self._values else ()
 
     @property
     def weights(self) -> Node | None:
-        return self._values.get("weights")
+        """The sampling weights. Counts are none, since their rows are written out."""
+        chosen = self._values.get("weights")
+        return None if chosen is None or chosen.counts else chosen.variable
 
     @property
     def alpha(self) -> float:

@@ -63,6 +63,8 @@ class Procedure:
     models_treatment: ClassVar[bool] = False
     """The treatment is among its model's terms."""
     keeps_missing_outcomes: ClassVar[bool] = False
+    allows_survey: ClassVar[bool] = False
+    """Its variance and degrees of freedom follow `Sample.survey`."""
     fixed_estimator: ClassVar[str] = ""
     fixed_inference: ClassVar[str] = ""
     """What the results call its method, where no `using` or `inference` clause does."""

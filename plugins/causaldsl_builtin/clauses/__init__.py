@@ -3,13 +3,14 @@
 from causaldsl._language.clause import Clause
 from causaldsl_builtin.clauses.along import Along
 from causaldsl_builtin.clauses.column import ColumnStatement
-from causaldsl_builtin.clauses.design import Clustering, StudyDesign, Weights
+from causaldsl_builtin.clauses.design import StudyDesign
 from causaldsl_builtin.clauses.documents import Describe, WrittenSection
 from causaldsl_builtin.clauses.heading import Alpha, DataFile, Note, PlanTitle, Role, Seed
 from causaldsl_builtin.clauses.intercurrent import Intercurrent
 from causaldsl_builtin.clauses.method import Inference, Tests, Using
 from causaldsl_builtin.clauses.missing import Missing
 from causaldsl_builtin.clauses.population import Population
+from causaldsl_builtin.clauses.sampling import Clustering, Weights
 from causaldsl_builtin.clauses.sensitivity import Sensitivity
 from causaldsl_builtin.clauses.subgroups import By, Within
 from causaldsl_builtin.clauses.summarize import Summarize

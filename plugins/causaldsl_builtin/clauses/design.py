@@ -1,4 +1,4 @@
-"""How the study assigned and sampled its participants: `design`, `cluster` and `weights`."""
+"""`design`: how the study assigned its treatment."""
 
 from __future__ import annotations
 
@@ -6,18 +6,17 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import TYPE_CHECKING, Self
 
-from causaldsl._errors import DataError, PlanError, choose
+from causaldsl._errors import PlanError, choose
 from causaldsl._language.analyses import Context
 from causaldsl._language.choices import Design
 from causaldsl._language.clause import Setting
-from causaldsl._language.options import arguments_of, read_options, read_record, read_variable
+from causaldsl._language.options import arguments_of, read_options, read_record
 from causaldsl._language.printer import label
 from causaldsl._language.records import Word
-from causaldsl._language.syntax import Node, Phrase
+from causaldsl._language.syntax import Phrase
 from causaldsl._language.wording import joined, named
 
 if TYPE_CHECKING:
-    from causaldsl._bind.ledger import Ledger, Needs
     from causaldsl._documents.prose import Prose
 
 
@@ -73,7 +72,8 @@ class StudyDesign(Setting[Design]):
                 "The data cannot test this."
             )
             yield "Positivity: every arm has a chance of being received at all values of the covariates."
-        yield f"{'Clusters' if clustered else 'Participants'} are sampled independently of each other."
+        within = ", within their strata" if prose.settings.survey_strata else ""
+        yield f"{'Clusters' if clustered else 'Participants'} are sampled independently of each other{within}."
 
 
 def _with_shares(design: Design, arms: int) -> Design:
@@ -85,34 +85,3 @@ def _with_shares(design: Design, arms: int) -> Design:
         cure = "give each treated arm's probability, in the order of `treated`, and leave the rest for control"
         raise PlanError(f"`p` does not fit a trial with {arms + 1} arms", design.span, cure)
     return replace(design, p=shares)
-
-
-class Clustering(Setting[Node]):
-    word, order, topic = "cluster", 70, "design"
-    in_analysis = True
-
-    @classmethod
-    def read(cls, phrase: Phrase, context: Context) -> Self:
-        return cls(read_variable(phrase, context.scope))
-
-    def words(self, prose: Prose) -> str:
-        return f"Participants are clustered by {label(self.value)}."
-
-
-class Weights(Setting[Node]):
-    word, order, in_estimand, topic = "weights", 80, True, "design"
-    in_analysis = True
-
-    @classmethod
-    def read(cls, phrase: Phrase, context: Context) -> Self:
-        return cls(read_variable(phrase, context.scope))
-
-    def keep(self, ledger: Ledger, needs: Needs) -> None:
-        weights = ledger.numbers(self.value)
-        if (negative := ledger.kept & (weights < 0)).any():
-            message = f"the weight `{label(self.value)}` is negative in {ledger.place(negative)}"
-            raise DataError(message, self.value.span, "sampling weights cannot be below 0")
-        ledger.leave(weights == 0, "zero weight")
-
-    def words(self, prose: Prose) -> str:
-        return f"Estimates use the sampling weights {label(self.value)}."

@@ -39,6 +39,7 @@ class Conditional(Procedure):
     noun, model_word, models_treatment = "a conditional model", "model", True
     markers = tuple(dict.fromkeys(name for family in FAMILIES.values() for name in family.markers))
     refuses = ("along", "using", "inference", "summarize")
+    allows_survey = True
     fixed_estimator, fixed_inference = "maximum_likelihood", "model"
 
     def estimand(self, call: Call, context: Context) -> tuple[Estimand, tuple[Node, ...]]:

@@ -100,7 +100,10 @@ def _fit(bound: Bound, outcome: Node, group: Group, robust: bool) -> _Part:
     own = np.zeros((len(sample), len(rows)))
     own[given.rows] = found.deviations
     df = found.df
-    if robust and sample.unit is not None:
+    if sample.survey is not None:
+        df, strata = sample.survey.df(inside), sample.unit_strata
+        own = np.column_stack([sample.survey.centred(sample.by_unit(column), strata) for column in own.T])
+    elif robust and sample.unit is not None:
         df = max(sample.count_units(inside) - 1, 1)
         own = np.column_stack([sample.by_unit(column) for column in own.T]) * np.sqrt((df + 1) / df)
     if robust:

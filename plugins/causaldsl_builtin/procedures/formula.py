@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 class FormulaProcedure(Procedure):
     chosen_by: ClassVar[Literal["estimand", "using", "default"]] = "default"
     noun = "an estimand"
-    has_truth = keeps_missing_outcomes = True
+    has_truth = keeps_missing_outcomes = allows_survey = True
 
     def estimand(self, call: Call, context: Context) -> tuple[Estimand, tuple[Node, ...]]:
         return context.estimands.compile(call)

@@ -199,6 +199,9 @@ def _inference(prose: Prose) -> str:
         "bootstrap": f"{method.reps or 0:,} bootstrap resamples of {unit}s",
     }[method.name]
     freedom = " on one degree of freedom fewer than there are clusters" if settings.cluster else ""
+    if settings.survey_strata:
+        source += ", within the survey's strata"
+        freedom = " on as many degrees of freedom as there are clusters less strata"
     stratified = settings.strata and settings.design.in_blocks
     return sentences(
         f"Standard errors come from {source}, with {reference} reference distributions{freedom}.",
