@@ -132,6 +132,8 @@ def run_analysis(bound: Bound, runtime: Runtime) -> AnalysisResult:
         )
         result = analysis.procedure.run(fitted, blank, runtime)
         result = replace(result, absolute=absolute_effects(fitted, blank, runtime))
+        for compound in analysis.compounds[:1]:
+            result = compound.type.after(result, fitted, runtime)
         result = with_tests_of_rows(_in_table_order(result, fitted.sample, bound.sample), bound, runtime)
         for clause in (*bound.settings.clauses, *(each for each in analysis.clauses if not each.in_plan)):
             result = clause.after(result, bound, runtime)

@@ -103,7 +103,10 @@ class _Study:
         settings, ledger = self.settings, self.ledger.copy()
         ledger.doubts += check_analysis(written, self._written, self._headers.members)
         analysis = self._resolved(written)
-        analysis = replace(analysis, outcomes=tuple(self._amended(each, ledger) for each in analysis.outcomes))
+        analysis = replace(
+            analysis,
+            outcomes=analysis.estimand.rows_of(tuple(self._amended(each, ledger) for each in analysis.outcomes)),
+        )
         arms = {name: ledger.kept & (self._arm == arm) for arm, name in enumerate(self._labels)}
         events = tuple(each for clause in settings.clauses for each in clause.counts(ledger, arms))
         own = tuple(each for each in analysis.clauses if not each.in_plan)

@@ -127,6 +127,7 @@ def in_order_of_values(bound: Bound) -> Bound:
         yield sample.arm
         yield from () if sample.weights is None else [sample.weights]
         yield from map(sample.numbers, bound.analysis.outcomes)
+        yield from (part for each in bound.analysis.outcomes for part in sample.column(each).parts)
         if (grouping := bound.analysis.grouping) and not grouping.by_level:
             yield from (group.rows for group in bound.groups if group.rows is not None)
 
@@ -176,7 +177,7 @@ def _with_sharing(bound: Bound, registry: Registry) -> Bound:
     if not choice or choice.pooled:
         return bound
     learner = registry.learner(choice.name)
-    if not learner.parametric or learner.inputs != "covariates":
+    if not learner.parametric or learner.inputs != "covariates" or learner._hazards or choice.by_periods:
         return bound
     matrix = model_matrix(sample, bound.terms[choice.terms.items if choice.terms else analysis.covariates])
     seen = [np.ones(len(sample), dtype=bool)]

@@ -173,6 +173,8 @@ class Evaluator:
                 return self._replaced(*node.items)
             case Chain():
                 return self._chain(node)
+            case syntax.Compound():
+                return node.type.column(node, self)
             case Call():
                 return self._call(node)
         raise TypeError(f"{node!r} is not a resolved expression")

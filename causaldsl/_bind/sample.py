@@ -76,7 +76,9 @@ class Sample:
         whole = self.variables[node]
         if len(whole.values) == len(self) and self._is_first_rows:
             return whole
-        return replace(whole, values=whole.values[self.positions])
+        return replace(
+            whole, values=whole.values[self.positions], parts=tuple(each[self.positions] for each in whole.parts)
+        )
 
     def numbers(self, node: Node) -> Array:
         return as_numbers(self.column(node), node)

@@ -27,6 +27,8 @@ class Column:
     """The levels had an order that the file did not keep, so they must not be ranked by their look."""
     is_date: bool = False
     """The values are days since 1970."""
+    parts: tuple[Array, ...] = ()
+    """Of a compound outcome, further values for each row. Its type says what they are."""
 
     def label(self, value: float) -> str:
         """A value as a person would write it."""

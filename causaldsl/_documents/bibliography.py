@@ -25,6 +25,7 @@ WORKS = {
     "short: omitted variable bias in causal machine learning. NBER Working Paper 30302.",
     "Crump et al. (2009)": "Crump RK, Hotz VJ, Imbens GW, Mitnik OA (2009). Dealing with limited overlap in "
     "estimation of average treatment effects. Biometrika 96, 187–199.",
+    "Cox (1972)": f"Cox DR (1972). Regression models and life-tables. {_JRSS} B 34, 187–220.",
     "Friedman (2001)": "Friedman JH (2001). Greedy function approximation: a gradient boosting machine. "
     "Annals of Statistics 29, 1189–1232.",
     "Hastie and Tibshirani (1986)": "Hastie T, Tibshirani R (1986). Generalized additive models. "
@@ -35,6 +36,8 @@ WORKS = {
     "Scandinavian Journal of Statistics 6, 65–70.",
     "ICH (2019)": "ICH (2019). E9(R1): Addendum on estimands and sensitivity analysis in clinical trials. "
     "International Council for Harmonisation.",
+    "Kaplan and Meier (1958)": "Kaplan EL, Meier P (1958). Nonparametric estimation from incomplete observations. "
+    f"{_JASA} 53, 457–481.",
     "Kennedy, Kangovi and Mitra (2019)": "Kennedy EH, Kangovi S, Mitra N (2019). "
     "Estimating scaled treatment effects with multiple outcomes.",
     "Li, Morgan and Zaslavsky (2018)": "Li F, Morgan KL, Zaslavsky AM (2018). Balancing covariates via propensity "
@@ -63,6 +66,8 @@ WORKS = {
     "learning of heterogeneous treatment effects for multiple subgroups. Biometrics. doi:10.1111/biom.13800.",
     "Ye et al. (2023)": "Ye T, Shao J, Yi Y, Zhao Q (2023). Toward better practice of covariate adjustment in "
     f"analyzing randomized clinical trials. {_JASA} 118, 2370–2382.",
+    "Ye, Shao and Yi (2024)": "Ye T, Shao J, Yi Y (2024). Covariate-adjusted log-rank test: guaranteed efficiency "
+    "gain and universal applicability. Biometrika 111, 691–705.",
     "Zhang, Ma, Shen and Liu (2019)": "Zhang Z, Ma S, Shen C, Liu C (2019). Estimating Mann–Whitney-type causal "
     "effects. International Statistical Review. doi:10.1111/insr.12326.",
 }

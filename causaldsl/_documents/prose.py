@@ -65,6 +65,9 @@ class Prose:
 
     def assumptions(self) -> list[str]:
         found = [each for clause in self.clauses for each in clause.assumptions(self)]
+        found += dict.fromkeys(
+            text for each in self.analysis.compounds for text in each.type.assumptions(each, self.analysis)
+        )
         return [*found, self.method.models] if self.method.models else found
 
     def paragraph(self) -> str:

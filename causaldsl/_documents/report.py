@@ -22,6 +22,7 @@ from causaldsl._results import AnalysisResult, DataRecord, RunRecord
 _CAPTIONS = {
     "forest": "{estimand}, with confidence intervals",
     "curves": "{estimand}, along {variable}",
+    "survival": "Each arm over time, with pointwise confidence bands and the numbers at risk",
     "overlap": "Overlap: the propensity in each arm, with treated rows above the axis and control rows below",
     "balance": "Balance: standardised differences in the covariates",
 }
@@ -112,6 +113,7 @@ def _analysis(
         # A working model's coefficients are in different units, so one axis would mislead.
         *(pictures("forest", "curves") if analysis.procedure.gives_effects else ()),
         *(Picture(inline_svg(p.figure(titled=False), p.key), p.caption) for p in drawn.values() if p.caption),
+        *pictures("survival"),
         Section("Methods", tuple(methods)),
     ]
     if diagnostics := result.diagnostics:

@@ -26,7 +26,7 @@ def observed_in_groups(bound: Bound) -> tuple[GroupObserved, ...]:
 
 def intraclass_correlations(bound: Bound) -> dict[str, float | None]:
     sample = bound.sample
-    if sample.cluster is None:
+    if sample.cluster is None or bound.analysis.compounds:
         return {}
     outcomes = bound.analysis.outcomes
     return {label(each): intraclass_correlation(sample.numbers(each), sample.cluster, sample.arm) for each in outcomes}
@@ -36,7 +36,7 @@ def observed_outcomes(bound: Bound, members: Array | bool = True) -> tuple[Obser
     """Counts, means and standard deviations by arm, with no adjustment and no weights."""
     sample, found = bound.sample, []
     arms = [np.flatnonzero((sample.arm == arm) & members) for arm in range(len(sample.arm_labels))]
-    for outcome in bound.analysis.outcomes:
+    for outcome in () if bound.analysis.compounds else bound.analysis.outcomes:
         values = sample.numbers(outcome)
         binary = is_binary(values)
         for name, rows in zip(sample.arm_labels, arms, strict=True):

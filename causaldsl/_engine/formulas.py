@@ -18,6 +18,7 @@ from causaldsl._engine.models import blamed
 from causaldsl._engine.nuisances import OVERLAP, Among, Outcome
 from causaldsl._engine.potential import Method, Potential, PotentialOutcome, Undefined
 from causaldsl._engine.quantity import Quantity
+from causaldsl._language.outcomes import compound_of
 from causaldsl._language.plan import PrimitiveCall, Slot
 from causaldsl._language.printer import label, show
 from causaldsl._language.syntax import Call, Chain, Name, Node, Number, Unary
@@ -110,7 +111,7 @@ class Formula:
     def __init__(self, bound: Bound, method: Method, variables: Sequence[Node]) -> None:
         self.label = ", ".join(map(label, variables))
         self._bound, self._method, self._variables = bound, method, variables
-        self._estimand = bound.analysis.estimand
+        self._estimand = bound.analysis.estimand.of(variables[0])
         self._marginal = bound.analysis.grouping is not None and not bound.analysis.grouping.scales_within
         self._outcomes = {each.value: self._outcome(each.value) for each in self._estimand.primitives}
         self._potentials: dict[tuple, Potential] = {}
@@ -152,8 +153,12 @@ class Formula:
         if primitive.among:
             among = OVERLAP if primitive.among == OVERLAP else self._arm(primitive.among, arm)
         if (key := (primitive.value, own, among)) not in self._potentials:
-            outcome = self._outcomes[primitive.value]
-            self._potentials[key] = Potential(self._method, outcome, own, among, self._bound.groups)
+            node = self._variables[primitive.value.position if isinstance(primitive.value, Slot) else 0]
+            if compound := compound_of(node):
+                potential = compound.type.potential(node, self._method, own, among, self._bound.groups)
+            else:
+                potential = Potential(self._method, self._outcomes[primitive.value], own, among, self._bound.groups)
+            self._potentials[key] = potential
         return self._potentials[key]
 
     def potentials(self, call: PrimitiveCall, arm: int) -> list[Potential]:

@@ -146,8 +146,12 @@ class Potential:
             return self._estimate(y, prediction, self.weights, groups)
         return [self._estimate_crudely(y, group) for group in groups]
 
+    def _crude_weights(self, group: Group) -> Rows | Array:
+        """How much each observed row counts within a group that has no models."""
+        return self.observed * 1.0
+
     def _estimate_crudely(self, y: Array, group: Group) -> Quantity:
-        averager, seen = self._averager, self.observed * 1.0
+        averager, seen = self._averager, self._crude_weights(group)
         mean = averager.per_row(averager.average(y * seen, group, per=seen))
         inverse = 1 / averager.per_row(averager.average(seen, group, per=self.target))
         return self._estimate(y, lambda: mean, lambda: (inverse, inverse * seen), [group])[0]
@@ -158,6 +162,7 @@ class Potential:
         prediction: Callable[[], Rows],
         weights: Callable[[], tuple[Rows, Rows]],
         groups: Sequence[Group],
+        bounds: tuple[float, float] | None = None,
     ) -> list[Quantity]:
         offer, uses = self.method.offer, self.method.estimator.nuisances
         task = Task(
@@ -165,7 +170,7 @@ class Potential:
             self.observed,
             self.target,
             tuple(groups),
-            (float(y.min()), float(y.max())),
+            bounds or (float(y.min()), float(y.max())),
             self._averager,
             prediction if "outcome" in uses else None,
             weights if "propensity" in uses else None,
@@ -267,11 +272,9 @@ class Potential:
             self.check_smoothable(group)
             values, position = self.outcome.support
             crude = self.method.is_crude(group)
-            seen, predicted = (
-                (self._averager.share(group, self.observed) * self.observed, None)
-                if crude
-                else self.linear_terms(group)
-            )
+            if crude:
+                own = own.value if isinstance(own := self._crude_weights(group), Rows) else own
+            seen, predicted = (self._averager.share(group, own) * own, None) if crude else self.linear_terms(group)
             mass = np.bincount(position, seen, len(values))
             if predicted is not None and self.method.outcome_learner:
                 mass += self.distribution.mixture(predicted)

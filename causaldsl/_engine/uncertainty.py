@@ -46,8 +46,8 @@ def tracking_for(bound: Bound, registry: Registry) -> Tracking:
     if analysis.inference.name == "influence":
         doubly_robust = registry.estimator(analysis.estimator.name).doubly_robust
         # A quantile has no jackknife to keep its error right when one model is wrong, so its influence does that.
-        # The overlap population moves with the fitted propensity.
-        follows = analysis.estimand.rough or "overlap" in analysis.estimand.populations
+        # The overlap population moves with the fitted propensity, and a censored composite rests on its weights.
+        follows = analysis.estimand.rough or "overlap" in analysis.estimand.populations or analysis.rests_on_weights
         corrected = follows and all_parametric(analysis.estimator, registry)
         return Tracking.SCORES if doubly_robust and not corrected else Tracking.SANDWICH
     return Tracking.VALUES if analysis.inference.name == "bootstrap" else Tracking.JACKKNIFE

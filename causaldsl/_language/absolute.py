@@ -22,6 +22,8 @@ def absolute_estimand(ratio: Estimand) -> Estimand | None:
     if [_arms(each) for each in sides] not in ([{"treated"}, {"control"}], [{""}, {""}]):
         return None
     difference = Estimand("difference", Chain(sides, ("-",)), ratio.variables, null=0.0, risk=ratio.risk)
+    variants = ((words, absolute_estimand(each)) for words, each in ratio.variants)
+    difference = replace(difference, variants=tuple((words, each or difference) for words, each in variants))
     of_probabilities = ratio.risk or all(
         isinstance(each, PrimitiveCall) and each.primitive._is_probability for each in sides
     )

@@ -9,6 +9,7 @@ from causaldsl._errors import Collector, PlanError, Problem, advice, counted
 from causaldsl._language.baseline import check_baseline
 from causaldsl._language.clause import Clause, Grouping
 from causaldsl._language.estimands import Estimands
+from causaldsl._language.outcomes import check_types, refuse_compounds
 from causaldsl._language.plan import Analysis, Estimand, Settings
 from causaldsl._language.printer import label, name_text, show
 from causaldsl._language.procedure import Procedure
@@ -58,6 +59,7 @@ def compile_analysis(request: Request, name: str, context: Context) -> Analysis:
     analysis = Analysis(name, procedure, unknown, (), request.model.items, span=span, like=like)
     with collector.step():
         estimand, outcomes = _estimand(request.estimand, procedure, context)
+        check_types(replace(analysis, estimand=estimand, outcomes=outcomes), context.scope.types)
         analysis = replace(analysis, estimand=estimand, outcomes=outcomes)
     with collector.step():
         analysis = replace(analysis, covariates=_covariates(request.model, procedure, context))
@@ -81,6 +83,10 @@ def check_analysis(analysis: Analysis, settings: Settings, members: Members | No
     collector, doubts = Collector(), []
     with collector.step():
         _check_arms(analysis, settings)
+    with collector.step():
+        refuse_compounds([*replace(analysis, outcomes=()).expressions(), *settings.expressions()])
+        for compound in analysis.compounds:
+            compound.type.check(compound, analysis, settings)
     with collector.step():
         doubts += check_baseline(analysis, settings, members)
     for clause in settings.clauses:

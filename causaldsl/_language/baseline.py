@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 
 from causaldsl._errors import Collector, PlanError, Problem, listing
 from causaldsl._language.choices import LearnerChoice
+from causaldsl._language.outcomes import measurements_of
 from causaldsl._language.plan import Analysis, Settings
 from causaldsl._language.printer import label
 from causaldsl._language.records import Terms, parts
@@ -48,7 +49,10 @@ def check_baseline(analysis: Analysis, settings: Settings, members: Members | No
     if assigned <= readers.keys():
         refuse(assigned, "treatment", treatment)
     population = set(names_in(*listed([settings.population]))) if settings.population else set()
-    for outcome in listed(analysis.outcomes):
+    measured = (
+        [part for part in measurements_of(each) if names_in(part)] or [each] for each in listed(analysis.outcomes)
+    )
+    for outcome in (part.value if isinstance(part, Keyword) else part for each in measured for part in each):
         columns = set(names_in(outcome)) - assigned
         if not columns:
             with collector.step():

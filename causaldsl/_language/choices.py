@@ -102,6 +102,8 @@ class LearnerChoice(Record):
 
     terms: Terms | None = option()
     pooled: bool | None = option()
+    by_periods: bool = field(default=False, kw_only=True, compare=False)
+    """It is a classifier that is fitted to discrete hazards."""
 
 
 @dataclass(frozen=True)
@@ -118,6 +120,7 @@ class EstimatorChoice(Record):
     outcome: LearnerChoice | None = option()
     propensity: LearnerChoice | None = option()
     missingness: LearnerChoice | None = option()
+    censoring: LearnerChoice | None = option()
     second_moment: SecondMoment | None = option()
     folds: int = option(Option("integer", minimum=1, maximum=1000))
     repeats: int = option(Option("integer", 1, minimum=1, maximum=1000))
@@ -128,7 +131,12 @@ class EstimatorChoice(Record):
     @property
     def models(self) -> dict[str, LearnerChoice]:
         """The learner of each nuisance that is fitted, by its role. The second moment's is not among them."""
-        roles = {"outcome": self.outcome, "propensity": self.propensity, "missingness": self.missingness}
+        roles = {
+            "outcome": self.outcome,
+            "propensity": self.propensity,
+            "missingness": self.missingness,
+            "censoring": self.censoring,
+        }
         return {role: learner for role, learner in roles.items() if learner}
 
     @property

@@ -199,6 +199,10 @@ class Clause(Generic[Value]):
         """A condition that the question supposes never to hold."""
         return None
 
+    def prevented_at(self) -> Node | None:
+        """When that condition would have come to hold, if it has a time."""
+        return None
+
     # Words.
 
     def words(self, prose: Prose) -> str:

@@ -11,14 +11,16 @@ from causaldsl._language.misspelling import choose_estimand
 from causaldsl._language.options import as_plan_error, keywords_of, read_options, read_value
 from causaldsl._language.parser import parse
 from causaldsl._language.plan import Estimand, PrimitiveCall, Slot
-from causaldsl._language.printer import show
+from causaldsl._language.printer import number_text, show
 from causaldsl._language.scope import Scope, check_call, constant
 from causaldsl._language.syntax import (
     Alias,
+    Brackets,
     Call,
     Chain,
     Definition,
     Given,
+    Keyword,
     Name,
     Node,
     Number,
@@ -37,6 +39,7 @@ _OTHER_NAMES = {
     "mean_difference": "ate",
     "difference": "ate",
     "relative_risk": "risk_ratio",
+    "restricted_mean": "rmst_difference",
     "smd": "scaled_mean",
     "median_difference": "quantile_effect",
 }
@@ -82,7 +85,9 @@ class Estimands:
                 self._own[name] = definition
         for definition in self._own.values():
             with collector.step():
-                self.compile(replace(definition.head, items=_signature(definition)[0]))
+                variables, _, declared = _signature(definition)
+                needed = (Keyword(Number(0.5), key) for key, each in declared.items() if each.required)
+                self.compile(replace(definition.head, items=(*variables, *needed)))
 
     def hides(self, name: str) -> bool:
         """Whether the plan or a third party has taken the name from a built-in procedure."""
@@ -93,6 +98,8 @@ class Estimands:
     def compile(self, call: Call) -> tuple[Estimand, tuple[Node, ...]]:
         """The estimand that an analysis asks for, and its outcomes as written."""
         outcomes, arm = _split(call)
+        if listed := self._listed(call):
+            return self._with_variants(call, listed), outcomes
         call = replace(call, items=(*call.positional, *(each.map(self._without_lets) for each in call.keywords)))
         frame = _Frame({})
         meaning = self._meaning(call, frame)
@@ -115,6 +122,30 @@ class Estimands:
                 f"`{call.name}` uses no primitive", call.span, "build it from `mean(Y | treated)` and the like"
             )
         return (_with_properties(estimand, meaning) if isinstance(meaning, Definition) else estimand), outcomes
+
+    def _listed(self, call: Call) -> Keyword | None:
+        """The option that takes one number and is given several, with its values written out."""
+        variables, _, declared = _signature(self._meaning(call, _Frame({})))
+        single = [key for key, each in declared.items() if each.kind == "number" and not each.many]
+        for keyword in (each for each in call.keywords if each.key in single and len(variables) == 1):
+            if len(values := self._scope.values([keyword.value])) > 1:
+                return replace(keyword, value=Brackets(values))
+        return None
+
+    def _with_variants(self, call: Call, listed: Keyword) -> Estimand:
+        others = tuple(each for each in call.items if not (isinstance(each, Keyword) and each.key == listed.key))
+        if len(others) < len(call.items) - 1 or self._listed(replace(call, items=others)):
+            raise PlanError("only one option can list several values", call.span, "write a second analysis")
+        found = [
+            self.compile(replace(call, items=(*others, replace(listed, value=each))))[0]
+            for each in listed.value.children
+        ]
+        values = tuple(dict(each.options)[listed.key] for each in found)
+        if len(set(values)) < len(values):
+            raise PlanError(f"`{listed.key}` lists a value twice", listed.span, "remove one")
+        options = tuple({**dict(found[0].options), listed.key: values}.items())
+        words = (f"{listed.key} = {number_text(each)}" for each in values)
+        return replace(found[0], options=options, variants=tuple(zip(words, found, strict=True)))
 
     def _without_lets(self, node: Node) -> Node:
         """An option's value with its `let` names written out. A definition's own body never sees them."""
@@ -196,6 +227,10 @@ class Estimands:
             return _primitive(call, definition, values[0], arm, frame.sets_scale)
         defaults = {key: each.default for key, each in declared.items()}
         given = keywords_of(call, declared)
+        for key in (key for key, each in declared.items() if each.required and key not in given):
+            raise PlanError(
+                f"`{call.name}` needs the option `{key}`", call.span, f"add `{key}` with its value, after `=`"
+            )
         numbers = {key: read_value(each.value, Option("number"), key, Scope()) for key, each in given.items()}
         names = {key: Number(value) for key, value in {**defaults, **numbers}.items()}
         inner = _Frame(
@@ -277,13 +312,21 @@ def _signature(definition: Definition | Offer) -> tuple[tuple[Name, ...], str | 
             {"among": _AMONG, **definition.value.options},
         )
     variables, arm = _split(definition.head)
-    defaults = {each.key: value for each in definition.head.keywords if (value := constant(each.value)) is not None}
+    defaults = {
+        each.key: value
+        for each in definition.head.keywords
+        if (value := constant(each.value)) is not None or each.value == Name("required")
+    }
     names = tuple(each for each in variables if isinstance(each, Name))
     distinct = len({*(each.name for each in names), *defaults}) == len(definition.head.items)
     if not distinct or (arm and arm.name not in (*_ARMS, "arm")):
         cure = "write distinct variables, then any options with a number each: `name(Y | control, q = 0.5)`"
         raise PlanError("this is not the head of an estimand", definition.head.span, cure)
-    return names, arm.name if arm else None, {key: Option("number", value) for key, value in defaults.items()}
+    return (
+        names,
+        arm.name if arm else None,
+        {key: Option("number", value, required=value is None) for key, value in defaults.items()},
+    )
 
 
 def _primitive(call: Call, offer: Offer, value: Node, arm: str | None, sets_scale: bool) -> Node:

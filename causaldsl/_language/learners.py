@@ -5,7 +5,7 @@ from __future__ import annotations
 import inspect
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from causaldsl._errors import PlanError
@@ -31,6 +31,7 @@ class LearnerUse:
     scope: Scope
     weighted: bool
     has_covariates: bool
+    hazards: bool = False
 
 
 def compile_learner(node: Node, use: LearnerUse, member: bool = False) -> LearnerChoice:
@@ -40,7 +41,7 @@ def compile_learner(node: Node, use: LearnerUse, member: bool = False) -> Learne
     declared = dict(options_of(learner))
     if learner.inputs in ("covariates", "learners"):
         declared["terms"] = Option("terms")
-    if use.role == "outcome" and not member and learner.inputs != "column" and not learner.pairs:
+    if use.role == "outcome" and not member and learner.inputs != "column" and not (learner.pairs or use.hazards):
         declared["pooled"] = Option("flag", False)
     options = read_options(call, declared, use.scope, {"learners": None, "column": 1}.get(learner.inputs, 0))
     members: list[Any] = []
@@ -51,7 +52,7 @@ def compile_learner(node: Node, use: LearnerUse, member: bool = False) -> Learne
     terms: Terms | None = options.get("terms")
     covariates = bool(terms.items) if terms else use.has_covariates
     if learner.inputs == "learners":
-        inner = LearnerUse(use.role, use.registry, use.scope, use.weighted, covariates)
+        inner = replace(use, has_covariates=covariates)
         written = call.positional or [Call((), name, span=call.span) for name in _DEFAULT_MEMBERS]
         members = [compile_learner(each, inner, member=True) for each in written]
         if len(set(members)) < len(members):
@@ -59,7 +60,7 @@ def compile_learner(node: Node, use: LearnerUse, member: bool = False) -> Learne
     elif learner.inputs == "covariates" and not covariates and not learner.parametric:
         raise PlanError(f"`{call.name}` has no covariates to learn from", call.span, "list them in `adjust`")
     _check_abilities(call, learner, use, member)
-    return LearnerChoice.of(call, options, members)
+    return LearnerChoice.of(call, options, members, by_periods=use.hazards and not learner._hazards)
 
 
 def options_of(learner: Learner) -> Mapping[str, Option]:
@@ -86,7 +87,18 @@ def _inferred(defaults: list[Any]) -> Option:
 
 
 def _check_abilities(call: Call, learner: Learner, use: LearnerUse, member: bool) -> None:
-    classifies = use.role in ("propensity", "missingness")
+    if learner._hazards and not use.hazards:
+        message = f"`{call.name}` models the hazard of an event, which is not what `{use.role}` is here"
+        raise PlanError(message, call.span, "choose another, such as `glm`")
+    if (
+        use.hazards
+        and not learner._hazards
+        and (learner.classifier is None or (learner.inputs in ("column", "nothing") and not member))
+    ):
+        raise PlanError(
+            f"`{call.name}` cannot model a hazard", call.span, "choose `cox`, `kaplan_meier` or a classifier"
+        )
+    classifies = use.role in ("propensity", "missingness") or (use.hazards and not learner._hazards)
     if classifies and learner.classifier is None:
         raise PlanError(
             f"`{call.name}` cannot classify, which the {use.role} needs",

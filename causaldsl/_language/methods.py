@@ -14,20 +14,26 @@ from causaldsl._language.plan import Estimand, Settings
 from causaldsl._language.printer import show
 from causaldsl._language.records import Word
 from causaldsl._language.scope import Scope
-from causaldsl._language.syntax import Call, Keyword, Node
+from causaldsl._language.syntax import Call, Compound, Keyword, Node
 from causaldsl._plugins.declarations import Estimator, Learner
 from causaldsl._plugins.registry import Registry
 
-ENGINE_OPTIONS = ("outcome", "propensity", "missingness", "second_moment", *EstimatorChoice.declared())
+ENGINE_OPTIONS = ("outcome", "propensity", "missingness", "censoring", "second_moment", *EstimatorChoice.declared())
 _INFERENCE = {"jackknife": {}, "influence": {}, "bootstrap": InferenceChoice.declared(), "score": {}}
 
 
 def all_parametric(estimator: EstimatorChoice, registry: Registry) -> bool:
-    return all(registry.learner(each.name).parametric for each in estimator.learners)
+    return all(registry.learner(each.name).parametric and not each.by_periods for each in estimator.learners)
 
 
 def compile_estimator(
-    node: Node, estimand: Estimand, settings: Settings, has_covariates: bool, registry: Registry, scope: Scope
+    node: Node,
+    estimand: Estimand,
+    settings: Settings,
+    has_covariates: bool,
+    registry: Registry,
+    scope: Scope,
+    compound: Compound | None = None,
 ) -> EstimatorChoice:
     call = as_call(node, "an estimator")
     if call.name in registry.names("learner") and call.name not in registry.names("estimator"):
@@ -36,8 +42,10 @@ def compile_estimator(
         )
     estimator: Estimator = registry.offer("estimator", call.name, call.name_span).value
     given = keywords_of(call, {**dict.fromkeys(ENGINE_OPTIONS), **EstimatorChoice.declared(), **estimator.options})
-    yielded = {"trim"} & estimator.options.keys()
+    # These are newer than the first release, so an estimator's own option of such a name wins.
+    yielded = {"trim", "censoring"} & estimator.options.keys()
     own = replace(call, items=tuple(each for key, each in given.items() if key not in ENGINE_OPTIONS or key in yielded))
+    hazards = ("censoring", "outcome") if compound and compound.type.models_hazards else ("censoring",)
     options = read_options(own, estimator.options, scope)
     collector, numbers = Collector(), EstimatorChoice.declared()
 
@@ -49,13 +57,14 @@ def compile_estimator(
                 raise PlanError(f"`{key}` has no effect here: {useless}", given[key].span, "remove it")
 
     def use(role: str) -> LearnerUse:
-        return LearnerUse(role, registry, scope, settings.weights is not None, has_covariates)
+        return LearnerUse(role, registry, scope, settings.weights is not None, has_covariates, role in hazards)
 
     def learner(role: str, useless: str | None, fitted: bool = True) -> None:
         def read(node: Node) -> LearnerChoice:
             return compile_learner(node, use(role))
 
-        settle(role, useless, (lambda: read(Call((), "glm", span=call.span))) if fitted else None, read)
+        default = compound.type.hazard_learner if compound and role in hazards else "glm"
+        settle(role, useless, (lambda: read(Call((), default, span=call.span))) if fitted else None, read)
 
     def number(key: str, useless: str | None, default: Any) -> None:
         settle(key, useless, default, lambda node: read_value(node, numbers[key], key, scope))
@@ -68,10 +77,17 @@ def compile_estimator(
     learner("propensity", unless(weights, f"`{call.name}` has no propensity"), fitted=not settings.randomized)
     needs_weights = weights and settings.missing.keeps_missing_outcomes
     learner("missingness", unless(needs_weights, "no missing outcome is weighted for"))
+    censored = bool(weights and compound and compound.type.is_censored(compound))
+    if "censoring" in yielded and censored:
+        raise PlanError(
+            f"`{call.name}` has its own `censoring`, so it can have no model of it", call.span, "use `aipw`"
+        )
+    if "censoring" not in yielded:
+        learner("censoring", unless(censored, "no censored outcome is weighted for"))
     collector.finish()
 
     outcome: Learner | None = registry.learner(options["outcome"].name) if "outcome" in options else None
-    if outcome is not None:
+    if outcome is not None and "outcome" not in hazards:
         _check_outcome_learner(options["outcome"], outcome, estimand, estimator, call)
     models_mean = outcome is not None and not (outcome.distribution or outcome.pairs)
     settle(
@@ -91,7 +107,7 @@ def compile_estimator(
     unfitted = unless("propensity" in options, "no propensity is fitted")
     bounded = unless(estimand.populations != {"overlap"}, "overlap weights are never above 1")
     number("clip", unfitted or bounded, numbers["clip"].default)
-    if not yielded:
+    if "trim" not in yielded:
         number("trim", unfitted, None)
     if "overlap" in estimand.populations:
         _check_overlap(estimator, outcome, call)

@@ -25,10 +25,11 @@ from causaldsl._language.choices import (
     Treatment,
 )
 from causaldsl._language.clause import Clause, Grouping
-from causaldsl._language.printer import name_text, show
+from causaldsl._language.outcomes import compound_of
+from causaldsl._language.printer import label, name_text, show
 from causaldsl._language.procedure import Procedure
 from causaldsl._language.records import Word, expressions_in, plain_value, value_text
-from causaldsl._language.syntax import Definition, Node, ScenarioBlock, Wrapper, walk
+from causaldsl._language.syntax import Compound, Definition, Node, ScenarioBlock, Variant, Wrapper, walk
 from causaldsl._plugins.declarations import Primitive
 from causaldsl._plugins.registry import Offer
 from causaldsl._results import ColumnLabel
@@ -104,6 +105,24 @@ class Estimand:
     reference: str = ""
     definitions: tuple[Definition, ...] = ()
     """The statements, other than the product's own, that it rests on."""
+    variants: tuple[tuple[str, Estimand], ...] = ()
+    """Where an option lists several values: each one's words and estimand. Every outcome has a row for each."""
+
+    def rows_of(self, outcomes: tuple[Node, ...]) -> tuple[Node, ...]:
+        """The outcomes, each once for every variant."""
+        words = [text for text, _ in self.variants]
+        return (
+            tuple(
+                Variant(each, f"{label(each)} ({text})", j, span=each.span)
+                for each in outcomes
+                for j, text in enumerate(words)
+            )
+            or outcomes
+        )
+
+    def of(self, outcome: Node) -> Estimand:
+        """The variant that belongs to one of `rows_of`."""
+        return self.variants[outcome.position][1] if isinstance(outcome, Variant) else self
 
     @cached_property
     def primitives(self) -> tuple[PrimitiveCall, ...]:
@@ -187,6 +206,16 @@ class Analysis(_HasClauses):
     @property
     def note(self) -> str | None:
         return self._values.get("note")
+
+    @cached_property
+    def compounds(self) -> tuple[Compound, ...]:
+        """The distinct outcomes that are not plain values. They are all of one type."""
+        return tuple(dict.fromkeys(filter(None, map(compound_of, self.outcomes))))
+
+    @property
+    def rests_on_weights(self) -> bool:
+        """Whether censoring is allowed for by weights alone, so that no outcome model can make up for them."""
+        return any(each.type.is_censored(each) and not each.type.models_hazards for each in self.compounds)
 
     @cached_property
     def grouping(self) -> Grouping | None:

@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from causaldsl._bind.bound import Bound
     from causaldsl._documents.prose import Prose
     from causaldsl._engine.estimation import Runtime
+    from causaldsl._engine.formulas import PointEstimate
     from causaldsl._engine.uncertainty import Joint
     from causaldsl._errors import Problem
     from causaldsl._language.analyses import Context
@@ -59,7 +60,7 @@ class Procedure:
     """Its rows are treatment effects, and not a model's coefficients: they can be plotted together, tested by any
     installed test, and shown in a blind run."""
     has_truth: ClassVar[bool] = False
-    """Its estimand has a formula, whose true value a simulation can find."""
+    """A simulation can find its true values: from the estimand's formula, or else from `limits`."""
     models_treatment: ClassVar[bool] = False
     """The treatment is among its model's terms."""
     keeps_missing_outcomes: ClassVar[bool] = False
@@ -72,6 +73,10 @@ class Procedure:
     def estimand(self, call: Call, context: Context) -> tuple[Estimand, tuple[Node, ...]]:
         """The estimand, and its outcomes as written."""
         raise NotImplementedError
+
+    def outcome_types(self, estimand: Estimand) -> set[str]:
+        """The names of those that it can take. The empty name is a plain value."""
+        return {""}
 
     def estimator(self, written: Node | None, context: Context) -> EstimatorChoice | None:
         return None
@@ -96,6 +101,10 @@ class Procedure:
         None where there is no quicker way than `run`.
         """
         return None
+
+    def limits(self, bound: Bound) -> list[PointEstimate]:
+        """Where it has a truth and no formula: its estimates in a very large study, under the plan's own design."""
+        raise NotImplementedError
 
     def description(self, analysis: Analysis) -> str:
         """What is estimated, for headings."""

@@ -21,7 +21,7 @@ def risk_measure(estimand: Estimand) -> Measure | None:
     """What the estimand is for a 0/1 outcome. It is known by its values, whatever its name or spelling."""
     primitives = estimand.primitives
     plain = all(each.primitive._is_mean and isinstance(each.value, Slot) and not each.among for each in primitives)
-    if estimand.formula is None or estimand.variables > 1 or not plain:
+    if estimand.formula is None or estimand.variables > 1 or estimand.variants or not plain:
         return None
     if isinstance(estimand.formula, PrimitiveCall):
         return "risk" if estimand.scale == "identity" else None

@@ -36,6 +36,8 @@ DISTRIBUTIONS: dict[str, dict[str, float | None]] = {
     "t": {"df": None, "location": 0, "scale": 1},
     "uniform": {"min": 0, "max": 1},
     "exponential": {"rate": 1},
+    "weibull": {"shape": None, "scale": 1},
+    "piecewise": {"rates": None, "breaks": None},
     "poisson": {"mean": None},
     "bernoulli": {"p": None},
     "categorical": {"weights": None, "labels": None},
@@ -44,13 +46,14 @@ DISTRIBUTIONS: dict[str, dict[str, float | None]] = {
 }
 """Each distribution's arguments in order, with their defaults."""
 _OPTIONAL = ("structure", "covariance", "labels", "count", "size", "strata")
-_LISTS = ("weights", "labels", "strata", "covariance", "blocks.p")
+_LISTS = ("weights", "labels", "strata", "covariance", "blocks.p", "rates", "breaks")
 """The arguments whose lists do not have one item for each variable drawn."""
 _STRUCTURES = ("exchangeable", "ar1")
 _DOMAINS: dict[tuple[str, ...], tuple[str, Callable[[Any], Any]]] = {
     ("sd", "sdlog", "scale", "weights"): ("at least 0", lambda x: x < 0),
     ("poisson.mean",): ("from 0 to 1e9", lambda x: (x < 0) | (x > 1e9)),
-    ("df", "rate"): ("above 0", lambda x: x <= 0),
+    ("rates",): ("at least 0", lambda x: x < 0),
+    ("df", "rate", "shape", "breaks"): ("above 0", lambda x: x <= 0),
     ("p",): ("from 0 to 1", lambda x: (x < 0) | (x > 1)),
     ("correlation",): ("from -1 to 1", lambda x: abs(x) > 1),
     ("count", "size"): ("a whole number from 1 to 1,000,000", lambda x: (x < 1) | (x > 1e6) | (x % 1 > 0)),
@@ -258,6 +261,9 @@ def _check_shape(step: Step, given: Mapping[str, Node]) -> None:
     if step.distribution == "clusters" and (len(arguments) != 1 or count > 1 or step.per):
         cure = "write `site ~ clusters(40)` or `site ~ clusters(size = 25)`"
         raise PlanError("`clusters` makes one variable, from either a count or a size", step.span, cure)
+    if "rates" in arguments and len(arguments["rates"]) != len(arguments["breaks"]) + 1:
+        cure = "write `piecewise(rates = (0.1, 0.05), breaks = 6)`"
+        raise PlanError("`piecewise` needs one more rate than it has breaks", step.span, cure)
     if step.distribution in ("categorical", "blocks"):
         levels = len(arguments["weights"]) if "weights" in arguments else len(arguments["p"]) + 1
         if levels < 2:

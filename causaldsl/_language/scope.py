@@ -6,18 +6,20 @@ import datetime
 import math
 import operator
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 
 from causaldsl._errors import Collector, PlanError, Problem, Span, choose, counted
 from causaldsl._language import limits
+from causaldsl._language.outcomes import OutcomeType
 from causaldsl._language.printer import show
 from causaldsl._language.syntax import (
     Alias,
     Brackets,
     Call,
     Chain,
+    Compound,
     Given,
     Keyword,
     Let,
@@ -43,7 +45,8 @@ BASES = {"factor": (None, 0, 0), "spline": ("df", 4, 50), "poly": ("degree", 2, 
 """The functions that only terms may use, with the name, default and maximum of their option."""
 _HABITS = {"ifelse": "if", "is.na": "is_missing", "as.factor": "factor", "C": "factor", "ns": "spline", "bs": "spline",
            "s": "spline", "ln": "log", "plogis": "expit", "qlogis": "logit", "pmin": "min", "pmax": "max",
-           "log10": "log(x) / log(10)", "log2": "log(x) / log(2)", "c": "(a, b)", "as.Date": "date"}  # fmt: skip
+           "log10": "log(x) / log(10)", "log2": "log(x) / log(2)", "c": "(a, b)", "as.Date": "date",
+           "Surv": "event"}  # fmt: skip
 ARITHMETIC = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv, "^": math.pow}
 _TRUTH = {"true": 1.0, "false": 0.0}
 _NUMBERED = re.compile(r"(.*?)([0-9]{1,9})")
@@ -170,7 +173,13 @@ class Budget:
 class Scope:
     """The plan's `let` names, and the three ways to read an expression."""
 
-    def __init__(self, lets: Iterable[Let] = (), collector: Collector | None = None) -> None:
+    def __init__(
+        self,
+        lets: Iterable[Let] = (),
+        collector: Collector | None = None,
+        types: Mapping[str, OutcomeType] | None = None,
+    ) -> None:
+        self.types = types or {}
         self.warnings: list[Problem] = []
         self.budget = Budget()
         self._lets: dict[str, Let] = {}
@@ -218,10 +227,12 @@ class Scope:
             if isinstance(node, Chain) and node.operators[0] == "in":
                 choices = Brackets(self.values(node.items[1].children), span=node.items[1].span)
                 return replace(node, items=(self.value(node.items[0]), choices))
+            if isinstance(node, Call) and (kind := self.types.get(node.name)):
+                return Compound(kind.read(node, self), node.name, kind, span=node.span)
             if isinstance(node, Call):
                 if node.name in ("min", "max"):
                     node = replace(node, items=tuple(self._spread(node.items)))
-                check_call(node)
+                check_call(node, self.types)
             return node.map(self.value)
 
     def values(self, nodes: Iterable[Node]) -> tuple[Node, ...]:
@@ -291,7 +302,7 @@ class Scope:
                 raise PlanError("a number is not a term", node.span, cure)
             if isinstance(node, Chain | Unary):
                 raise PlanError("this is arithmetic, not a term", node.span, f"write `I({show(node)})`")
-            if isinstance(node, Call) and node.name not in FUNCTIONS:
+            if isinstance(node, Call) and node.name not in (*FUNCTIONS, *self.types):
                 check_call(node, BASES)
             return self._variable(node)
 

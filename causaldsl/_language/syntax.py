@@ -4,8 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING
 
 from causaldsl._errors import Span
+
+if TYPE_CHECKING:
+    from causaldsl._language.outcomes import OutcomeType
 
 
 @dataclass(frozen=True)
@@ -133,6 +137,20 @@ class Call(Branch):
 @dataclass(frozen=True)
 class Marked(Call):
     """An item of a model that has no coefficient, such as `offset(x)`. Only its procedure knows what it does."""
+
+
+@dataclass(frozen=True)
+class Compound(Call):
+    """A resolved outcome of several parts, such as `event(time, died)`."""
+
+    type: OutcomeType = field(compare=False, repr=False)
+
+
+@dataclass(frozen=True)
+class Variant(Alias):
+    """An outcome at one of the values that an estimand's option lists."""
+
+    position: int
 
 
 def walk(node: Node) -> Iterator[Node]:

@@ -55,6 +55,10 @@ def check_design(choice: TestChoice, analysis: Analysis, settings: Settings) -> 
         choice.test._check_analysis(choice, analysis, settings)
     if choice.test.reads != "rows":
         return
+    if (analysis.compounds[0].name if analysis.compounds else "") not in choice.test._outcome_types:
+        what = analysis.compounds[0].type.noun if analysis.compounds else "a plain value"
+        message = f"`{choice.name}` cannot test `{label(analysis.outcomes[0])}`, which is {what}"
+        raise PlanError(message, choice.span, "use `test no_effect`")
     if not settings.randomized and "observational" not in choice.test.allows:
         raise PlanError(
             f"`{choice.name}` keeps its level only where treatment was randomised",

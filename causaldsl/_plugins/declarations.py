@@ -61,6 +61,8 @@ class Learner:
     description: str = ""
     """A noun phrase for the written plan: "a random forest"."""
     reference: str = ""
+    _hazards: bool = False
+    """It models nothing but hazards, and the outcome's type fits it."""
 
 
 @dataclass(frozen=True)
@@ -121,6 +123,8 @@ class Test:
     """Given the choice and the bound analysis, before anything is fitted."""
     _reruns: str = ""
     """The option that says how often it repeats the whole analysis. It is then run once for all the outcomes."""
+    _outcome_types: tuple[str, ...] = ("",)
+    """Those that a test of the rows can read. The empty name is a plain value."""
 
 
 @dataclass(frozen=True)
@@ -149,6 +153,8 @@ class Primitive:
     """A sentence that explains the symbol."""
     description: str = ""
     reference: str = ""
+    _outcome_types: tuple[str, ...] = ("",)
+    """Those that it can describe. The empty name is a plain value."""
     _is_mean: bool = False
     _is_probability: bool = False
     _spread: str = ""

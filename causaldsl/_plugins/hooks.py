@@ -43,3 +43,8 @@ def _causaldsl_procedures() -> Mapping[str, object] | None:
 @hookspec
 def _causaldsl_clauses() -> Mapping[str, type] | None:
     """Private. Each is a subclass of `_language.clause.Clause`, by its word."""
+
+
+@hookspec
+def _causaldsl_outcomes() -> Mapping[str, object] | None:
+    """Private. Each is a `_language.outcomes.OutcomeType`, by the name that makes one."""

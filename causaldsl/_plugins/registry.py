@@ -24,7 +24,7 @@ KINDS: Mapping[str, type] = {
     "primitive": Primitive,
     "test": Test,
 }
-_PRIVATE_KINDS = ("procedure", "clause")
+_PRIVATE_KINDS = ("procedure", "clause", "outcome")
 PRODUCT = "causaldsl"
 CALLER = "the calling program"
 _FUNCTIONS = ("regressor", "classifier", "distribution", "pairs", "mean", "linear", "run", "estimate", "truth", "check")

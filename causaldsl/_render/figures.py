@@ -9,7 +9,7 @@ from functools import partial
 from matplotlib.figure import Figure
 
 from causaldsl._language.plan import Analysis, CompiledPlan
-from causaldsl._render import effects, weighting
+from causaldsl._render import effects, event_curves, weighting
 from causaldsl._render.canvas import Heading
 from causaldsl._render.sections import alerts, description
 from causaldsl._results import AnalysisResult, RunRecord
@@ -30,13 +30,13 @@ class Plot:
 
 
 def figures(record: RunRecord, plan: CompiledPlan) -> dict[str, Figure]:
-    """By `NAME`, `NAME: overlap` and `NAME: balance`, for each analysis that has them."""
+    """By `NAME`, `NAME: survival`, `NAME: overlap` and `NAME: balance`, for each analysis that has them."""
     pairs = zip(record.analyses, plan.analyses, strict=True)
     return {plot.key: plot.figure() for result, analysis in pairs for _, plot in plots(record, result, analysis)}
 
 
 def plots(record: RunRecord, result: AnalysisResult, analysis: Analysis) -> Iterator[tuple[str, Plot]]:
-    """An analysis's plots, each with its kind: `forest`, `curves`, `overlap`, `balance`, or a clause's own."""
+    """An analysis's plots, each with its kind, such as `forest`, `curves`, `survival`, or a clause's own."""
     name, cautions, diagnostics = result.name, alerts(record, result), result.diagnostics
     if result.estimates:
         draw = effects.curves if any(row.at is not None for row in result.estimates) else effects.forest
@@ -45,6 +45,9 @@ def plots(record: RunRecord, result: AnalysisResult, analysis: Analysis) -> Iter
     for own in (each for clause in analysis.clauses for each in clause.plots(result, result.alpha)):
         key = f"{name}: {own.name}"
         yield own.name, Plot(key, Heading(key, cautions), own.draw, own.caption)
+    if any(each.unadjusted for each in result.follow_up):
+        key = f"{name}: survival"
+        yield "survival", Plot(key, Heading(key, cautions), partial(event_curves.draw, result=result))
     if diagnostics is not None:
         for diagram, wanted in (
             (weighting.overlap, diagnostics.arms),

@@ -9,7 +9,7 @@ from typing import Any
 from causaldsl._errors import counted
 from causaldsl._language.canonical import estimand_text
 from causaldsl._language.plan import Analysis, CompiledPlan
-from causaldsl._render import tables, variants
+from causaldsl._render import follow_up, tables, variants
 from causaldsl._render.blocks import Block, Paragraph, Section
 from causaldsl._render.numbers import degrees_text
 from causaldsl._render.sensitivity import sensitivity_blocks
@@ -112,6 +112,7 @@ def findings(result: AnalysisResult, analysis: Analysis, alpha: float, captioned
             yield replace(tables.estimates_table(rows, result, analysis, alpha, naming), caption=caption * captioned)
     for tests in tables.tests_tables(result, alpha):
         yield replace(tests, caption=tests.caption or "Tests" * captioned)
+    yield from follow_up.tables(result)
     for note in dict.fromkeys(filter(None, (*result.notes, analysis.note))):
         yield Paragraph(note, "Note")
     yield from sensitivity_blocks(result, alpha)

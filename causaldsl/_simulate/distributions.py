@@ -14,6 +14,7 @@ from causaldsl._errors import PlanError
 from causaldsl._numerics.arrays import Array
 
 _LARGEST_BLOCK = 1000
+_NEVER = 1e30
 
 
 def _uniform(generator: Generator, shape: tuple[int, int], min: Array, max: Array) -> Array:
@@ -34,6 +35,18 @@ def _poisson(generator: Generator, shape: tuple[int, int], mean: Array) -> Array
     while len(rows := rows[special.pdtr(count[rows] - 1, mean[rows]) >= u[rows]]):
         count[rows] -= 1
     return count.reshape(shape)
+
+
+def _piecewise(generator: Generator, shape: tuple[int, int], rates: Array, breaks: Array) -> Array:
+    """The time at which the cumulative hazard reaches a standard exponential draw."""
+    widths = np.diff(breaks, axis=0, prepend=0)
+    if (widths < 0).any():
+        raise PlanError("the `breaks` do not rise", help="list them from the earliest")
+    left, time = generator.standard_exponential(shape), np.zeros(shape)
+    for rate, width in zip(rates, [*widths, _NEVER], strict=True):
+        spent = np.minimum(np.divide(left, rate, out=np.where(left > 0, np.inf, 0.0), where=rate > 0), width)
+        left, time = np.where(spent < width, 0, np.maximum(left - spent * rate, 0)), time + spent
+    return time
 
 
 def _categorical(generator: Generator, shape: tuple[int, int], weights: Array) -> Array:
@@ -101,6 +114,8 @@ SAMPLERS: Mapping[str, Callable[..., Array]] = {
     "lognormal": lambda generator, shape, meanlog, sdlog: np.exp(meanlog + sdlog * generator.standard_normal(shape)),
     "t": lambda generator, shape, df, location, scale: location + scale * generator.standard_t(df, shape),
     "exponential": lambda generator, shape, rate: generator.standard_exponential(shape) / rate,
+    "weibull": lambda generator, size, shape, scale: scale * generator.standard_exponential(size) ** (1 / shape),
+    "piecewise": _piecewise,
     "bernoulli": lambda generator, shape, p: (generator.random(shape) < p) * 1.0,
     "uniform": _uniform,
     "poisson": _poisson,

@@ -102,4 +102,5 @@ def _kept(result: AnalysisResult) -> dict[str, Any]:
             [t.name, t.outcome, t.group, t.arm, t.contrast, t.detail, number(t.p_value), t.sides] for t in result.tests
         ],
         "warnings": list(result.warnings),
+        "events": [[each.outcome, each.arm, each.events] for each in result.follow_up],
     }

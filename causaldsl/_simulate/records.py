@@ -79,6 +79,15 @@ class TestRow(Row):
 
 
 @dataclass(frozen=True, kw_only=True)
+class EventsRow(Row):
+    """The number of events of a censored outcome over all of follow-up: in an arm, or where `arm` is None in all."""
+
+    mean: float
+    mean_mcse: float | None
+    sd: float | None
+
+
+@dataclass(frozen=True, kw_only=True)
 class SampleSize:
     """The size at which a test, or an estimate's own p-value, reaches the wanted power."""
 
@@ -123,6 +132,7 @@ class SimulationRecord:
     draw_warnings: tuple[DrawWarning, ...]
     warnings: tuple[str, ...]
     """About the simulation as a whole."""
+    events: tuple[EventsRow, ...] = ()
 
     @property
     def results(self) -> tuple[EstimateRow | TestRow, ...]:

@@ -69,7 +69,7 @@ def simulate(
         workers = running.enter_context(Workers(jobs, scheduler, progress=True, needs=about["software"]))
         journal = (until or running).enter_context(Journal({**about, "digest": digest(plan)}, checkpoint, identifiable))
         truths = _truths(studies, workers, journal)
-        estimates, tests, warnings = (
+        estimates, tests, warnings, events = (
             tuple(row for part in parts for row in part)
             for parts in zip(*_run(studies, registry, reps, truths, workers, journal), strict=True)
         )
@@ -84,6 +84,7 @@ def simulate(
         tests=tests,
         sample_sizes=tuple(size for _, size in found),
         draw_warnings=warnings,
+        events=events,
         warnings=(
             *_doubts(plan, chosen, truths, estimates),
             *_losses([*estimates, *tests], reps),
@@ -206,7 +207,7 @@ def _run(
     truths: Sequence[Truths],
     workers: Workers,
     journal: Journal,
-) -> Iterator[tuple[list, list, list]]:
+) -> Iterator[tuple[list, list, list, list]]:
     step = min(max(reps // 50, 1), 10)
     chunks = [range(start, min(start + step, reps)) for start in range(0, reps, step)]
     items = list(itertools.product(range(len(studies)), chunks))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import Any
 
 from causaldsl._errors import counted
@@ -13,10 +13,16 @@ from causaldsl._render.numbers import Precision, level_text, precisions
 from causaldsl._render.tabular import csv_text
 from causaldsl._results import plain
 from causaldsl._simulate.power import identity
-from causaldsl._simulate.records import DrawWarning, EstimateRow, SampleSize, SimulationRecord, TestRow
+from causaldsl._simulate.records import DrawWarning, EstimateRow, EventsRow, SampleSize, SimulationRecord, TestRow
 from causaldsl._simulate.tally import kind_of
 
-TABLES = {"estimates": EstimateRow, "tests": TestRow, "sample_sizes": SampleSize, "draw_warnings": DrawWarning}
+TABLES = {
+    "estimates": EstimateRow,
+    "tests": TestRow,
+    "events": EventsRow,
+    "sample_sizes": SampleSize,
+    "draw_warnings": DrawWarning,
+}
 _KEYS = {"kind", "scenario", "reps", *(each.name for record in TABLES.values() for each in fields(record))}
 _LABELS = ("family", "analysis", "name", "outcome", "group", "arm", "contrast")
 
@@ -65,6 +71,7 @@ def sections(record: SimulationRecord) -> dict[str, Section]:
     parts = {
         "Estimates": _estimates,
         "Tests": _tests,
+        "Events": _events,
         "Sample size": _sample_sizes,
         "Failed and undefined draws": _losses,
         "Commonest warnings": _warnings,
@@ -138,6 +145,17 @@ def _tests(record: SimulationRecord) -> Iterator[Block]:
         if rows := _ordered([row for row in record.tests if bool(row.family) == in_family]):
             level = numerals("Level", (number_text(row.level) for row in rows))
             yield table([*_labels(record, rows, "Test"), level, _measure("Rejects", rows, "rejection_rate")], caption)
+
+
+def _events(record: SimulationRecord) -> Iterator[Block]:
+    """Analyses that count the same events are shown once."""
+    distinct = split(record.events, lambda row: str(replace(row, analysis=None)))
+    if rows := _ordered([same[0] for same in distinct]):
+        shown, named = [Precision(1)] * len(rows), [replace(row, arm=row.arm or "all") for row in rows]
+        spread = numerals("SD", (Precision(1)(row.sd) for row in rows))
+        yield table(
+            [*_labels(record, named), _measure("Mean", rows, "mean", shown), spread], "The number of events in a draw"
+        )
 
 
 def _sample_sizes(record: SimulationRecord) -> Iterator[Block]:

@@ -15,7 +15,7 @@ from causaldsl._language.plan import Analysis
 from causaldsl._numerics.arrays import Array
 from causaldsl._simulate.draws import NUMBERS, Study
 from causaldsl._simulate.performance import Measure, accuracy, holds, named, share_of
-from causaldsl._simulate.records import DrawWarning, EstimateRow, TestRow
+from causaldsl._simulate.records import DrawWarning, EstimateRow, EventsRow, TestRow
 from causaldsl._simulate.truth import RowKey, Truth
 
 ANY = "any"
@@ -67,12 +67,16 @@ class _AnalysisTally:
         self._gaps: dict[tuple, Messages] = defaultdict(Messages)
         self._several: set[str] = set()
         self._sides: dict[str, int] = {}
+        self._events: dict[tuple[str, str | None], Counter[int]] = defaultdict(Counter)
 
     def add(self, number: int, result: Mapping[str, Any]) -> None:
         if "error" in result:
             self.failures.add(result["error"])
             return
         self.warnings.add(*result["warnings"])
+        for outcome, arm, count in result.get("events", ()):
+            for key in ((outcome, None), (outcome, arm)):
+                self._events[key][number] += count
         for name, outcome, group, arm, at, undefined, *numbers in (
             result["rows"] if self.analysis.procedure.gives_effects else ()
         ):
@@ -118,6 +122,13 @@ class _AnalysisTally:
                 **({} if np.isnan(p).all() else named(rejection_rate=share_of(p <= self.alpha))),
                 **_accounts(self.reps, draws, self.failures, self._gaps[key], "the draw has no one in the group"),
             )
+
+    def events(self, where: Mapping[str, Any]) -> Iterator[EventsRow]:
+        for (outcome, arm), by_draw in self._events.items():
+            counts = list(by_draw.values())
+            sd = float(np.std(counts, ddof=1)) if len(counts) > 1 else None
+            about = {"analysis": self.analysis.name, "outcome": outcome, "arm": arm, **where}
+            yield EventsRow(**about, mean=float(np.mean(counts)), mean_mcse=sd and sd / len(counts) ** 0.5, sd=sd)
 
     def _any_false_rejection(self, rows: Iterable[tuple[Mapping[str, Array], Truth]]) -> Measure:
         null = self.analysis.estimand.null
@@ -189,7 +200,7 @@ class _FamilyTally:
 
 def summarise(
     study: Study, reps: int, draws: Iterable[Mapping[str, Any]], truths: Mapping[str, Mapping[RowKey, Truth]]
-) -> tuple[list[EstimateRow], list[TestRow], list[DrawWarning]]:
+) -> tuple[list[EstimateRow], list[TestRow], list[DrawWarning], list[EventsRow]]:
     plan, general = study.plan, Messages()
     analyses = {each.name: _AnalysisTally(each, reps, plan.settings.under(each).alpha) for each in plan.analyses}
     families = [_FamilyTally(each, reps) for each in plan.multiplicity]
@@ -208,4 +219,4 @@ def summarise(
         for name, messages in [(None, general), *((name, each.warnings) for name, each in analyses.items())]
         for message, count in messages.commonest(_COMMONEST)
     ]
-    return estimates, tests, warnings
+    return estimates, tests, warnings, [row for each in analyses.values() for row in each.events(where)]

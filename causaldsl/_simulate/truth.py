@@ -23,15 +23,17 @@ from causaldsl._engine.quantity import Quantity
 from causaldsl._engine.summaries import summarise
 from causaldsl._errors import PlanError
 from causaldsl._language.clause import Clause
+from causaldsl._language.outcomes import compound_of
 from causaldsl._language.plan import Analysis, CompiledPlan, PrimitiveCall, Slot
 from causaldsl._language.printer import label
 from causaldsl._language.scenarios import Scenario
 from causaldsl._language.syntax import Name, Node, alternatives, is_call, names_in, walk
 from causaldsl._numerics.arrays import Array
 from causaldsl._parallel.tasks import one_thread
-from causaldsl._simulate.drawing import Drawing, State, stream, without_missing
+from causaldsl._simulate.drawing import Drawing, State, Variables, stream, without_missing
 
 BATCHES, BATCH = 20, 50_000
+_NEVER = 1e30
 
 RowKey = tuple[str | None, str | None, str | None, str | None]
 """A row's name, outcome, group and arm."""
@@ -59,7 +61,7 @@ def apart(plan: CompiledPlan) -> list[CompiledPlan]:
     parts: dict[tuple, CompiledPlan] = {}
     for analysis in (each for each in plan.analyses if each.procedure.has_truth):
         settings = plan.settings.under(analysis)
-        key = _asked(settings.clauses), settings.missing.covariate == "indicator"
+        key = _asked(settings.clauses), settings.missing.covariate == "indicator", settings.strata
         part = parts.get(key, CompiledPlan(settings, ()))
         parts[key] = replace(part, analyses=(*part.analyses, analysis.without_settings()))
     return list(parts.values())
@@ -123,8 +125,16 @@ class Batch:
         columns = {
             name: (natural.seen if name.casefold() in gappy else natural.complete)[name] for name in natural.seen
         }
-        self.bound = bind(asked, self._drawing.table(columns))[0]
+        table, bound = self._drawing.table(columns), {}
+        for settings, has_formula in ((asked.settings, True), (plan.settings, False)):
+            own = tuple(each for each in asked.analyses if (each.estimand.formula is not None) == has_formula)
+            bound |= {each.analysis.name: each for each in bind(CompiledPlan(settings, own), table)[0]}
+        self.bound = [bound[each.name] for each in asked.analyses]
         self._held, self._obstacle = self._prevention(natural)
+        if any(each.analysis.compounds for each in self.bound):
+            if (postponed := self._postponement(natural)) is None:
+                self._obstacle = "the time of an intercurrent event is not a variable of the scenario; draw it as one"
+            self._held |= postponed or {}
         self._forced, self._outcome, self._support = cache(self._force), cache(self._evaluate), cache(self._distinct)
 
     def close(self) -> None:
@@ -149,6 +159,20 @@ class Batch:
                 held[names[0]] = replace(column, values=np.full(BATCH, free[0]))
         return held, None
 
+    def _postponement(self, natural: State) -> dict[str, Column] | None:
+        """The times of the events supposed away, put off for ever. Each is the first variable that gives its value."""
+        held, headers = {}, Headers(self._drawing.table(natural.complete))
+        evaluate = Evaluator(headers.column, BATCH, str, False)
+        for clause in self.bound[0].settings.clauses:
+            if (condition := clause.prevented()) and (moment := clause.prevented_at()):
+                occurs = evaluate.truth(headers.resolve(condition)) == 1
+                times = evaluate.numbers(headers.resolve(moment))[occurs]
+                same = [name for name, each in natural.complete.items() if np.array_equal(each.values[occurs], times)]
+                if not same:
+                    return None
+                held |= {same[0]: Column(np.full(BATCH, _NEVER))} if occurs.any() else {}
+        return held
+
     def _force(self, arm: int) -> State:
         sample, natural = self.bound[0].sample, self._before.complete[self._treatment]
         level = natural.values[sample.positions[np.argmax(sample.arm == arm)]]
@@ -169,13 +193,25 @@ class Batch:
                 values = np.where(gaps, found, values)
         return values
 
-    def _distinct(self, node: Node, arms: tuple[int, ...]) -> tuple[Array, Array]:
-        """The values that the outcome takes in these arms, and each person's position among them in each arm."""
-        values, position = np.unique(np.nan_to_num([self._outcome(node, arm) for arm in arms]), return_inverse=True)
-        return values, position.reshape(len(arms), BATCH)
+    def _distinct(self, node: Node, arms: tuple[int, ...]) -> tuple[Array, Array, Array]:
+        """The outcome's values in these arms, each person's position among them in each arm, and who has none."""
+        if compound := compound_of(node):
+            outcomes = compound.type.true_values(compound, [self._whole(compound, arm) for arm in arms])
+        else:
+            outcomes = np.array([self._outcome(node, arm) for arm in arms])
+        values, position = np.unique(np.nan_to_num(outcomes), return_inverse=True)
+        return values, position.reshape(len(arms), BATCH), np.isnan(outcomes).any(axis=0)
+
+    def _whole(self, node: Node, arm: int) -> tuple[Column, Variables]:
+        """A compound outcome with missingness switched off, and all the scenario's variables."""
+        variables = self._forced(arm).complete
+        headers = Headers(self._drawing.table(variables))
+        return Evaluator(headers.column, BATCH, str, False)(headers.resolve(node)), variables
 
     def rows(self, bound: Bound) -> list[PointEstimate]:
         analysis, averager = bound.analysis, Averager(bound.sample, Tracking.VALUES)
+        if analysis.estimand.formula is None:
+            return analysis.procedure.limits(bound)
         if analysis.grouping:
             bound = replace(bound, groups=analysis.grouping.true_groups(bound))
         sets = [analysis.outcomes] if analysis.estimand.variables > 1 else [(each,) for each in analysis.outcomes]
@@ -195,7 +231,7 @@ class Batch:
     def _row(
         self, bound: Bound, averager: Averager, variables: Sequence[Node], group: Group, arm: int, name: str | None
     ) -> PointEstimate:
-        estimand, grouping = bound.analysis.estimand, bound.analysis.grouping
+        estimand, grouping = bound.analysis.estimand.of(variables[0]), bound.analysis.grouping
         assert estimand.formula is not None
 
         def primitive(each: PrimitiveCall) -> Quantity:
@@ -237,9 +273,9 @@ class Batch:
             raise Undefined(self._obstacle)
         if not np.isfinite(share.sum()):
             raise Undefined("the group is empty")
-        if any(np.isnan(self._outcome(node, arm)) @ (share != 0) for arm in arms):
+        values, positions, gaps = self._support(node, arms)
+        if gaps @ (share != 0):
             raise Undefined(f"`{label(node)}` has no value for some people, even with missingness switched off")
-        values, positions = self._support(node, arms)
         masses = [np.bincount(each, share, len(values)) for each in positions]
         return true_value(call, values, masses, self._drawing.seed)
 

@@ -7,6 +7,7 @@ from causaldsl import Estimator, Learner, Primitive, Test, hookimpl
 from causaldsl_builtin.clauses import CLAUSES
 from causaldsl_builtin.estimators import ESTIMATORS
 from causaldsl_builtin.learners import LEARNERS
+from causaldsl_builtin.outcomes import OUTCOMES
 from causaldsl_builtin.primitives import PRIMITIVES
 from causaldsl_builtin.procedures import PROCEDURES
 from causaldsl_builtin.tests import TESTS
@@ -41,6 +42,11 @@ def causaldsl_primitives() -> dict[str, Primitive]:
 @hookimpl
 def _causaldsl_procedures() -> Mapping[str, object]:
     return PROCEDURES
+
+
+@hookimpl
+def _causaldsl_outcomes() -> Mapping[str, object]:
+    return OUTCOMES
 
 
 @hookimpl

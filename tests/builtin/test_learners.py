@@ -56,7 +56,7 @@ def test_lightgbm_is_found_by_its_entry_point_and_loads_lazily():
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
 
 
-@pytest.mark.parametrize("name", [*LEARNERS, "lightgbm"])
+@pytest.mark.parametrize("name", [*(name for name, each in LEARNERS.items() if not each._hazards), "lightgbm"])
 def test_declared_defaults_are_the_models_defaults(name):
     learner = pickle.loads(pickle.dumps(declared(name)))
     model = (learner.regressor or learner.distribution or learner.pairs)(

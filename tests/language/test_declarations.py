@@ -89,6 +89,8 @@ def test_every_default_that_a_plugin_declares_is_spelled_out(offer):
     given += ["X"] if getattr(offer.value, "inputs", None) == "column" else []
     text = PLACES[offer.kind].format(f"{offer.name}({', '.join(given)})")
     text += " by V" * getattr(offer.value, "compares", False)
+    if getattr(offer.value, "_hazards", False) or "" not in getattr(offer.value, "_outcome_types", [""]):
+        text = re.sub(r"ate\(.*?\)", "rmst_difference(event(T, D), until = 1)", text)
     canonical = str(
         causaldsl.compile(text.replace("ate(", "win_odds(") if getattr(offer.value, "pairs", None) else text)
     )

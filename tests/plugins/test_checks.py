@@ -25,7 +25,9 @@ def failures(check, plugin, **options):
     return [each.message.partition("fails the check that ")[2] for each in raised.value.problems]
 
 
-@pytest.mark.parametrize("name", installed().names("learner"))
+@pytest.mark.parametrize(
+    "name", [each for each in installed().names("learner") if not installed().learner(each)._hazards]
+)
 def test_installed_learners_pass(name):
     check_learner(name)
 

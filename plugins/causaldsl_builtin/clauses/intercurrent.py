@@ -16,6 +16,7 @@ from causaldsl._language.analyses import Context
 from causaldsl._language.clause import Setting
 from causaldsl._language.differences import named_changes, option_changes
 from causaldsl._language.options import arguments_of, read_record, title_of
+from causaldsl._language.outcomes import compound_of
 from causaldsl._language.plan import Analysis, Settings
 from causaldsl._language.printer import quoted, show
 from causaldsl._language.records import Record, Word, option, value_text
@@ -23,6 +24,7 @@ from causaldsl._language.syntax import Call, Name, Node, Number, Phrase, Replace
 from causaldsl._language.wording import defined, sentences
 from causaldsl._plugins.declarations import Option
 from causaldsl._results import EventCount
+from causaldsl_builtin.outcomes.event import interrupted
 
 if TYPE_CHECKING:
     from causaldsl._bind.ledger import Ledger
@@ -32,6 +34,12 @@ if TYPE_CHECKING:
 _STRATEGIES = ("treatment_policy", "composite", "hypothetical", "while_on_treatment", "principal_stratum")
 WORST = Word("worst")
 _BELOW_ALL = -1e300
+_CAUSES = {
+    "hypothetical": (0, "the time to event is censored"),
+    "composite": (1, "the outcome's event is taken to happen"),
+    "while_on_treatment": (2, "it is a competing event"),
+}
+"""How each strategy ends a time to event: the cause, and that in words."""
 
 
 @dataclass(frozen=True)
@@ -43,6 +51,8 @@ class IntercurrentEvent(Record):
     """The condition that marks those who had it. Without one, the event is only declared."""
     value: Node | Word | None = option(Option("expression"))
     """The outcome after it, under `composite`: an expression, or WORST."""
+    at: Node | None = option(Option("expression"))
+    """When it happened."""
     note: str | None = option(Option("text"))
 
     @property
@@ -86,7 +96,9 @@ class Intercurrent(Setting[IntercurrentEvent]):
         return self.holding(replace(self.value, note=None))
 
     def check(self, analysis: Analysis, settings: Settings) -> list[Problem]:
-        if self.value.acts:
+        if self.value.acts and analysis.compounds:
+            _check_timed(self.value, analysis)
+        elif self.value.acts:
             _check_plain(self.value, analysis, settings)
         return []
 
@@ -105,6 +117,8 @@ class Intercurrent(Setting[IntercurrentEvent]):
         event = self.value
         if event.when is None or not event.acts:
             return outcome
+        if event.at is not None and compound_of(outcome):
+            return interrupted(outcome, event.when, event.at, _CAUSES[event.strategy][0])
         missing = Replaced((outcome, event.when), span=outcome.span)
         if event.value is None:
             return missing
@@ -144,6 +158,9 @@ class Intercurrent(Setting[IntercurrentEvent]):
     def prevented(self) -> Node | None:
         return self.value.when if self.value.strategy == "hypothetical" else None
 
+    def prevented_at(self) -> Node | None:
+        return self.value.at
+
     # Words.
 
     @property
@@ -162,6 +179,9 @@ class Intercurrent(Setting[IntercurrentEvent]):
         event = self.value
         if not event.acts:
             return "Outcomes are used as observed, whether or not it occurred."
+        if event.at is not None and prose.analysis.compounds:
+            fate = _CAUSES[event.strategy][1]
+            return f"For a participant who is still followed when it occurs, at {defined(event.at)}, {fate}."
         others = [each for each in _events(prose.settings) if each.acts and each is not event]
         if event.strategy == "hypothetical":
             fate = "weighted for" if prose.settings.missing.keeps_missing_outcomes else "left out"
@@ -198,6 +218,10 @@ def _check_options(event: IntercurrentEvent, replaced: IntercurrentEvent | None)
     if isinstance(event.value, Node) and event.strategy != "composite":
         cure = "remove it, or write `strategy = composite`"
         raise PlanError(f"`value` has no effect under `{event.strategy}`", event.value.span, cure)
+    if event.at is not None and event.when is None:
+        raise PlanError(
+            "`at` has no effect without `when`", event.at.span, "say who had the event, as in `when = rescued == 1`"
+        )
     if event.when is None and replaced and replaced.when and event.strategy != "treatment_policy":
         message = f"this replaces the plan's {quoted(event.name)}, and without `when` it would do nothing"
         raise PlanError(message, event.span, f"add `when = {show(replaced.when)}`")
@@ -211,6 +235,21 @@ def _check_options(event: IntercurrentEvent, replaced: IntercurrentEvent | None)
             "for those who take the treatment only when assigned it, use the estimand `late(Y, D)`; "
             "to declare the strategy only, remove `when`",
         )
+
+
+def _check_timed(event: IntercurrentEvent, analysis: Analysis) -> None:
+    """Refuse a strategy that cannot act on a time to event, or on a composite of them."""
+    name = quoted(event.name)
+    for each in analysis.compounds:
+        if each.name != "event" and (event.strategy != "hypothetical" or not any(map(compound_of, each.items))):
+            raise PlanError(
+                f"`{event.strategy}` cannot act on the ranked composite of `{analysis.name}`",
+                event.span,
+                f"rank {name} as a component, and under the analysis give it `strategy = treatment_policy`",
+            )
+    if event.at is None:
+        message = f"to act on the time to event of `{analysis.name}`, {name} needs its own time"
+        raise PlanError(message, event.span, "add `at = COLUMN`, in the units of the outcome's time")
 
 
 def _check_plain(event: IntercurrentEvent, analysis: Analysis, settings: Settings) -> None:

@@ -26,6 +26,7 @@ _NOUNS = {
     "outcome": "outcome model",
     "propensity": "propensity model",
     "missingness": "missingness model",
+    "censoring": "censoring model",
     "second_moment": "second-moment model",
 }
 

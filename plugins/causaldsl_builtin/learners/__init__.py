@@ -138,6 +138,23 @@ LEARNERS: dict[str, Learner] = {
         description="a normal linear model for a Box-Cox transformation of the outcome",
         reference="Box and Cox (1964)",
     ),
+    "cox": Learner(
+        options={},
+        weights=True,
+        parametric=True,
+        description="a proportional hazards model",
+        reference="Cox (1972)",
+        _hazards=True,
+    ),
+    "kaplan_meier": Learner(
+        options={},
+        weights=True,
+        parametric=True,
+        inputs="nothing",
+        description="the product-limit curve, with no covariates",
+        reference="Kaplan and Meier (1958)",
+        _hazards=True,
+    ),
     "gpi": Learner(
         pairs=_Factory("gpi", "Gpi"),
         options={"link": Option("word", "logit", choices=("logit", "probit")), "modifiers": Option("terms")},

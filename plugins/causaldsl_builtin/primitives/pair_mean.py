@@ -21,9 +21,11 @@ if TYPE_CHECKING:
 
 def _pair(treated: PotentialOutcome, control: PotentialOutcome, h: Node) -> PairMean:
     from causaldsl_builtin.primitives.pairs import PairMean
+    from causaldsl_builtin.survival.composites import PairwiseMean, PairwisePotential
 
     first, second = treated._potential, control._potential
-    return first.cache.fetch(PairMean, (second, h), lambda: PairMean(first, second, h))
+    kind = PairwiseMean if isinstance(first, PairwisePotential) else PairMean
+    return first.cache.fetch(PairMean, (second, h), lambda: kind(first, second, h))
 
 
 def estimate(treated: PotentialOutcome, control: PotentialOutcome, group: Group, h: Node) -> Quantity:
@@ -79,6 +81,7 @@ PAIR_MEAN = Primitive(
     legend="A prime marks a second, independent participant.",
     description="mean of a function of a treated and an independent control outcome",
     _uses_ranks_only=uses_ranks_only,
+    _outcome_types=("", "ranked"),
     _limit=_limit,
     _operand=_operand,
 )

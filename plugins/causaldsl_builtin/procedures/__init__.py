@@ -2,6 +2,7 @@
 
 from causaldsl_builtin.procedures.conditional import Conditional
 from causaldsl_builtin.procedures.formula import FormulaProcedure
+from causaldsl_builtin.procedures.hazard_ratio import HazardRatio
 from causaldsl_builtin.procedures.late import ComplierEffect
 from causaldsl_builtin.procedures.regression import TrialRegression
 
@@ -10,4 +11,5 @@ PROCEDURES = {
     "regression": TrialRegression(),
     "conditional": Conditional(),
     "late": ComplierEffect(),
+    "hazard_ratio": HazardRatio(),
 }

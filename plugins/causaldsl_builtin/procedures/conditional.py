@@ -62,6 +62,9 @@ class Conditional(Procedure):
         )
         return estimand, call.positional
 
+    def outcome_types(self, estimand: Estimand) -> set[str]:
+        return {FAMILIES[dict(estimand.options)["family"]].outcome_type}
+
     def check(self, analysis: Analysis, settings: Settings, members: Members | None) -> list[Problem]:
         treatment = (members or (lambda node: [node]))(settings.treatment.column)[0]
         name, model = show(treatment), model_of(analysis)

@@ -137,6 +137,8 @@ def _with_covariance(deviations: Array, covariance: Array) -> Array:
 def _why_undefined(found: TreatmentFit, j: int, units: int, arm: str) -> str:
     if not units:
         return f"no one is in arm `{arm}`"
+    if found.infinite[j] and not found.perfect:
+        return f"the coefficient of arm `{arm}` has no finite estimate, as where an arm has no events"
     if found.infinite[j]:
         perfect = counted(found.perfect, "outcome")
         return f"separation: the model predicts {perfect} perfectly, and the treatment has no finite coefficient"

@@ -35,6 +35,7 @@ class ModelFamily:
     markers: tuple[str, ...] = ("offset",)
     """The terms that it takes which have no coefficient."""
     reference: str = ""
+    outcome_type: str = ""
 
 
 def _events(bound: Bound, outcome: Node, robust: bool) -> None:
@@ -102,5 +103,14 @@ FAMILIES = {
     ),
     "negative_binomial": ModelFamily(
         "negative binomial regression", "rate ratio", _SAME_RATE, f"{_HERE}.exponential:negative_binomial", _counts
+    ),
+    "cox": ModelFamily(
+        "Cox regression",
+        "hazard ratio",
+        "the treatment multiplies everyone's hazard by the same factor, at all times",
+        "causaldsl_builtin.survival.regression:cox",
+        markers=("offset", "strata"),
+        reference="Cox (1972)",
+        outcome_type="event",
     ),
 }

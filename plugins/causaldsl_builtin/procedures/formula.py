@@ -9,7 +9,7 @@ from causaldsl._errors import PlanError, Problem
 from causaldsl._language.analyses import Context
 from causaldsl._language.choices import EstimatorChoice, InferenceChoice
 from causaldsl._language.methods import compile_estimator, compile_inference
-from causaldsl._language.plan import Analysis, Estimand, Settings
+from causaldsl._language.plan import Analysis, Estimand, Settings, Slot
 from causaldsl._language.procedure import Procedure, Wording
 from causaldsl._language.risks import score_obstacle
 from causaldsl._language.syntax import Call, Name, Node
@@ -33,10 +33,22 @@ class FormulaProcedure(Procedure):
     def estimand(self, call: Call, context: Context) -> tuple[Estimand, tuple[Node, ...]]:
         return context.estimands.compile(call)
 
+    def outcome_types(self, estimand: Estimand) -> set[str]:
+        """Arithmetic on an outcome needs a plain value."""
+        return set.intersection(
+            *(
+                {name for name in each.primitive._outcome_types if not name or isinstance(each.value, Slot)}
+                for each in estimand.primitives
+            )
+        )
+
     def estimator(self, written: Node | None, context: Context) -> EstimatorChoice | None:
         analysis = context.analysis
         node, adjusted = written or Name("aipw", span=analysis.span), bool(analysis.covariates)
-        return compile_estimator(node, analysis.estimand, context.settings, adjusted, context.registry, context.scope)
+        compound = analysis.compounds[0] if analysis.compounds else None
+        return compile_estimator(
+            node, analysis.estimand, context.settings, adjusted, context.registry, context.scope, compound
+        )
 
     def inference(self, written: Node | None, context: Context) -> InferenceChoice | None:
         estimand, estimator = context.analysis.estimand, context.analysis.estimator

@@ -35,6 +35,7 @@ _NUISANCES = {
     "outcome": "The outcome",
     "propensity": "The propensity score",
     "missingness": "The probability that an outcome is observed",
+    "censoring": "Censoring",
 }
 _TRANSFORMS = {
     "none": "on the outcome's own scale",
@@ -77,12 +78,16 @@ def fits(analysis: Analysis, settings: Settings, registry: Registry, bound: Boun
     for outcome in map(label, analysis.outcomes):
         if estimator.missingness and (bound is None or outcome in bound.rows.missing_outcomes):
             yield f"chance that {outcome} is observed, in each arm: {using(estimator.missingness)}"
+        if estimator.censoring:
+            yield f"hazard of censoring of {outcome}, in each arm: {using(estimator.censoring)}"
         if (model := estimator.outcome) is None:
             continue
         learner, where = registry.learner(model.name), "over all arms" if model.pooled else "in each arm"
         if learner.pairs:
             yield f"pairs of {outcome} for {analysis.estimand.name}: {using(model)}"
             continue
+        if learner._hazards or model.by_periods:
+            yield f"hazard of {outcome}, {where}: {using(model)}"
         if "mean" in needs and not learner.distribution:
             yield f"mean of {outcome}, {where}: {using(model)}"
         if "distribution" in needs or learner.distribution:
@@ -103,7 +108,7 @@ def wording(prose: Prose) -> Wording:
         _inference(prose),
         "In potential outcomes, the estimand is:",
         *in_symbols(analysis),
-        _models(_estimator_of(analysis), prose.registry)
+        _models(_estimator_of(analysis), prose.registry, analysis.rests_on_weights)
         if "overlap" not in analysis.estimand.populations or prose.settings.randomized
         else "The propensity model is right, since it defines the overlap population.",
     )
@@ -162,6 +167,8 @@ def _nuisance(role: str, choice: LearnerChoice, prose: Prose) -> str:
     if prose.registry.learner(choice.name).inputs == "column":
         return f"{_NUISANCES[role]} is given by {_learner(choice, prose)}."
     where = {True: " in one model for all arms", False: " in each arm", None: ""}[choice.pooled]
+    if choice.by_periods or prose.registry.learner(choice.name)._hazards:
+        where = " in each arm, through discrete hazards," if choice.by_periods else " in each arm"
     return f"{_NUISANCES[role]} is modelled{where} by {_learner(choice, prose)}."
 
 
@@ -218,7 +225,7 @@ def _inference(prose: Prose) -> str:
     )
 
 
-def _models(estimator: EstimatorChoice, registry: Registry) -> str:
+def _models(estimator: EstimatorChoice, registry: Registry, rests_on_weights: bool) -> str:
     """Which of the fitted models have to be right."""
     needed = registry.estimator(estimator.name).nuisances
     weights = [f"{role} model" for role in estimator.models if role != "outcome"]
@@ -227,7 +234,7 @@ def _models(estimator: EstimatorChoice, registry: Registry) -> str:
     if not weights:
         return "The propensity score is known, so the estimate does not rest on a correct model of the outcome."
     right = f"{joined(weights)} {'are both' if len(weights) > 1 else 'is'} right"
-    if "outcome" not in needed:
+    if "outcome" not in needed or rests_on_weights:
         return f"The {right}."
     return f"The outcome model is right, or else the {right} (double robustness)."
 

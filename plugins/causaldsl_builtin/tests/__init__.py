@@ -3,6 +3,7 @@
 from causaldsl_builtin.tests import wald
 from causaldsl_builtin.tests.cmh import CMH
 from causaldsl_builtin.tests.fisher import FISHER
+from causaldsl_builtin.tests.logrank import LOGRANK
 from causaldsl_builtin.tests.permutation import PERMUTATION
 from causaldsl_builtin.tests.residual_rank import RESIDUAL_RANK
 from causaldsl_builtin.tests.trend import TREND
@@ -12,6 +13,7 @@ TESTS = {
     "cmh": CMH,
     "residual_rank": RESIDUAL_RANK,
     "fisher": FISHER,
+    "logrank": LOGRANK,
     "trend": TREND,
     "permutation": PERMUTATION,
 }

@@ -58,5 +58,6 @@ PERMUTATION = Test(
     description="a permutation test that re-randomises within any strata and keeps any randomised clusters whole",
     _check_analysis=_check_analysis,
     _check_data=_check_data,
+    _outcome_types=("", "event", "ranked"),
     _reruns="reps",
 )

@@ -1,0 +1,136 @@
+"""`event(TIME, CONDITION, competing = CONDITION)`: a time to event, censored where neither condition holds."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+from causaldsl._errors import DataError, PlanError, counted
+from causaldsl._language.options import keywords_of
+from causaldsl._language.outcomes import OutcomeType, compound_of, refuse_compounds
+from causaldsl._language.printer import label, show
+from causaldsl._language.syntax import Alias, Call, Compound, Node, Number, names_in
+
+if TYPE_CHECKING:
+    from causaldsl._bind.bound import Bound
+    from causaldsl._bind.expressions import Evaluator
+    from causaldsl._bind.groups import Group
+    from causaldsl._data.table import Column
+    from causaldsl._engine.estimation import Runtime
+    from causaldsl._engine.nuisances import Among
+    from causaldsl._engine.potential import Method, Potential
+    from causaldsl._language.plan import Analysis
+    from causaldsl._language.scope import Scope
+    from causaldsl._numerics.arrays import Array
+    from causaldsl._results import AnalysisResult
+
+
+class EventType(OutcomeType):
+    """Its column's values are the times. Its one part is the cause: 0 if censored, 1, or 2 for a competing event."""
+
+    noun, form = "a time to event", "event(TIME, CONDITION)"
+    advice = (
+        "use `survival_difference`, `incidence_ratio`, `rmst_difference`, `hazard_ratio`, or `conditional` with "
+        "`family = cox`; for wins, put it inside `ranked`"
+    )
+    hazard_learner, models_hazards = "cox", True
+
+    def read(self, call: Call, scope: Scope) -> tuple[Node, ...]:
+        competing = keywords_of(call, ["competing"], None).values()
+        if len(call.positional) != 2:
+            cure = "write `event(time, status == 1)`; follow-up starts at 0 for everyone"
+            raise PlanError("`event` takes a time and a condition", call.span, cure)
+        items = (
+            *map(scope.value, call.positional),
+            *(replace(each, value=scope.value(each.value)) for each in competing),
+        )
+        refuse_compounds(items)
+        if not names_in(items[0]):
+            raise PlanError("the time of `event` names no column", items[0].span, "write the column without quotes")
+        return items
+
+    def column(self, node: Compound, evaluate: Evaluator) -> Column:
+        import numpy as np
+
+        from causaldsl._data.table import Column
+
+        when, condition = node.positional
+        time, cause = evaluate.numbers(when), evaluate.truth(condition)
+        _refuse(
+            evaluate,
+            time < 0,
+            f"the time `{label(when)}` is negative",
+            when,
+            "correct it, or leave those rows out with `population`",
+        )
+        for keyword in node.keywords:
+            competes = evaluate.truth(keyword.value)
+            fault = f"`{show(condition)}` and `{show(keyword.value)}` both hold"
+            _refuse(
+                evaluate,
+                (cause == 1) & (competes == 1),
+                fault,
+                keyword,
+                "let each condition mark only the event that came first",
+            )
+            cause = np.where(cause == 1, 1, np.where(competes == 1, 2, cause + competes))
+        return Column(np.where(np.isnan(cause), np.nan, time), parts=(np.nan_to_num(cause).astype(np.int8),))
+
+    def potential(self, node: Node, method: Method, arm: int, among: Among, groups: Sequence[Group]) -> Potential:
+        from causaldsl_builtin.survival.potential import EventPotential
+
+        return EventPotential(node, method, arm, among, groups)
+
+    def true_values(self, node: Compound, arms: Sequence[tuple[Column, Mapping[str, Column]]]) -> Array:
+        import numpy as np
+
+        from causaldsl_builtin.survival.truth import coded, uncensored
+
+        return np.array([coded(uncensored(column.values, column.parts[0], drawn)) for column, drawn in arms])
+
+    def after(self, result: AnalysisResult, bound: Bound, runtime: Runtime) -> AnalysisResult:
+        from causaldsl_builtin.survival.describing import with_follow_up
+
+        return with_follow_up(result, bound, runtime)
+
+    def assumptions(self, node: Compound, analysis: Analysis) -> Iterator[str]:
+        given = "the arm and the covariates" if analysis.covariates and analysis.estimator else "the arm"
+        yield f"Censoring is independent of the time to event, given {given}."
+
+
+@dataclass(frozen=True)
+class _Interrupted(EventType):
+    """Of a time to event, a condition, a time, and the cause that ends follow-up then where the condition holds."""
+
+    def column(self, node: Compound, evaluate: Evaluator) -> Column:
+        import numpy as np
+
+        from causaldsl._data.table import Column
+
+        outcome, when, at, becomes = node.items
+        before, had, moment = evaluate(outcome), evaluate.truth(when) == 1, evaluate.numbers(at)
+        for rows, fault in ((np.isnan(moment), "missing"), (moment < 0, "negative")):
+            cure = "give the time of the intercurrent event wherever its `when` holds"
+            _refuse(evaluate, rows & had, f"the time `{label(at)}` is {fault}", at, cure)
+        time, (cause,) = before.values, before.parts
+        # At a tie, the outcome's own event comes first.
+        first = had & ((moment < time) | ((moment == time) & (cause == 0)))
+        return Column(
+            np.where(first, moment, time), parts=(np.where(first, evaluate.numbers(becomes), cause).astype(np.int8),)
+        )
+
+
+def interrupted(outcome: Node, when: Node, at: Node, cause: int) -> Node:
+    """The outcome, ended by `cause` at the time `at` in those for whom `when` holds and who are still followed."""
+    compound = compound_of(outcome)
+    if compound is None or isinstance(compound.type, EventType):
+        ended = Compound((outcome, when, at, Number(cause)), "event", _Interrupted(), span=outcome.span)
+        return Alias(ended, label(outcome), span=outcome.span) if compound else outcome
+    return compound.map(lambda part: interrupted(part, when, at, cause))
+
+
+def _refuse(evaluate: Evaluator, rows: Array, fault: str, where: Node, cure: str) -> None:
+    if count := int((rows := rows & evaluate.needed).sum()):
+        others = f", and in {counted(count - 1, 'more row')}" if count > 1 else ""
+        raise DataError(f"{fault} in {evaluate.place(int(rows.argmax()))}{others}", where.span, cure)

@@ -1,0 +1,1 @@
+"""The numerical work on censored outcomes. It is imported only in a run."""

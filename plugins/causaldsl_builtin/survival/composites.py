@@ -1,0 +1,180 @@
+"""A ranked composite under one arm: an ordinary ranked outcome, seen in those who are followed long enough."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from causaldsl._bind.expressions import Evaluator, as_numbers
+from causaldsl._bind.groups import EVERYONE, Group
+from causaldsl._data.table import Column
+from causaldsl._engine.nuisances import Among, Outcome
+from causaldsl._engine.potential import Method, Potential, Undefined
+from causaldsl._engine.quantity import Quantity, Rows
+from causaldsl._errors import AnalysisError, counted
+from causaldsl._language.outcomes import compound_of
+from causaldsl._language.printer import label
+from causaldsl._language.syntax import Compound, Node
+from causaldsl._numerics.arrays import Array
+from causaldsl_builtin.outcomes.ranked import horizon_of, is_pairwise
+from causaldsl_builtin.primitives.pairs import MOST_PAIRS, PairMean
+from causaldsl_builtin.survival.potential import Followed
+from causaldsl_builtin.survival.ranking import Component, Tournament, ranks
+from causaldsl_builtin.survival.scores import FollowUp
+from causaldsl_builtin.survival.truth import uncensored
+
+
+class Composite:
+    """The components of a `ranked` outcome, from its column's parts."""
+
+    def __init__(self, node: Node, parts: Sequence[Array]) -> None:
+        compound = compound_of(node)
+        assert compound is not None
+        self.nodes, self.pairwise, self.until = (
+            compound.positional,
+            is_pairwise(compound),
+            horizon_of(compound) or np.inf,
+        )
+        self.timed = [compound_of(each) is not None for each in self.nodes]
+        self.follows = [FollowUp(*pair) for pair in zip(parts[::2], parts[1::2], strict=True)]
+
+    @property
+    def events(self) -> list[tuple[Node, FollowUp]]:
+        return [(node, each) for node, each, timed in zip(self.nodes, self.follows, self.timed, strict=True) if timed]
+
+    def missing(self) -> Array:
+        """A plain component may be absent after an earlier component's event, or once follow-up has ended."""
+        missing, excused = np.zeros((2, len(self.follows[0].time)), dtype=bool)
+        if self.events:
+            excused = ~self.events[0][1].known(self.until) | self.pairwise
+        for each, timed in zip(self.follows, self.timed, strict=True):
+            missing |= np.isnan(each.time) & (timed | ~excused)
+            excused = excused | ((each.cause > 0) & (each.time <= self.until))
+        return missing
+
+    def components(self) -> list[Component]:
+        """In a ranking, an absent value is the worst. Between two people it decides nothing."""
+        return [
+            Component.of_event(each.time, each.cause > 0, self.until)
+            if timed
+            else Component.of_values(each.time if self.pairwise else np.nan_to_num(each.time, nan=-np.inf))
+            for each, timed in zip(self.follows, self.timed, strict=True)
+        ]
+
+
+def composite_column(node: Compound, evaluate: Evaluator) -> Column:
+    parts: list[Array] = []
+    for each in node.positional:
+        column = evaluate(each)
+        parts += as_numbers(column, each), column.parts[0] if column.parts else np.zeros(evaluate.rows, np.int8)
+    return Column(np.where(Composite(node, parts).missing(), np.nan, np.nan_to_num(parts[0])), parts=tuple(parts))
+
+
+def composite_potential(node: Node, method: Method, arm: int, among: Among, groups: Sequence[Group]) -> Potential:
+    column = method.nuisances.sample.column(node)
+    composite, missing = Composite(node, column.parts), np.isnan(column.values)
+    rank = np.where(missing, np.nan, ranks(composite.components())[-1])
+    if not composite.events:
+        return Potential(method, Outcome.of(node, label(node), rank), arm, among, groups)
+    kind = PairwisePotential if composite.pairwise else WeightedPotential
+    return kind(node, method, composite, rank, arm, among, groups)
+
+
+class _TimedPotential(Followed):
+    """Follow-up is that of the first time to event among the components."""
+
+    def __init__(
+        self,
+        node: Node,
+        method: Method,
+        composite: Composite,
+        rank: Array,
+        arm: int,
+        among: Among,
+        groups: Sequence[Group],
+    ) -> None:
+        first, self.composite = composite.events[0][1], composite
+        follow = replace(first, time=np.where(np.isnan(rank), np.nan, first.time))
+        self._recorded = Outcome.of(node, label(node), rank)
+        known = Outcome.of(
+            node, label(node), np.where(follow.known(composite.until) | composite.pairwise, rank, np.nan)
+        )
+        super().__init__(node, method, known, follow, composite.until, arm, among, groups)
+
+    def require(self, group: Group) -> None:
+        self.require_follow_up(self.until, group)
+        super().require(group)
+
+
+class WeightedPotential(_TimedPotential):
+    def weights(self) -> tuple[Rows, Rows]:
+        return self._weights
+
+    @cached_property
+    def _weights(self) -> tuple[Rows, Rows]:
+        inverse, weight = self._nuisances.weights(self._recorded, self.arm, self._among)
+        return inverse, weight * self._crude_weights(EVERYONE)
+
+    def _crude_weights(self, group: Group) -> Rows:
+        for node, each in self.composite.events[1:]:
+            short = self.observed & (self.follow.time >= self.until) & ~each.known(self.until)
+            if count := int(np.count_nonzero(short)):
+                self._nuisances.fitting.note(
+                    f"`{label(node)}` is censored before the horizon in {counted(count, 'row')} still followed for the "
+                    "first component, and is taken not to have happened; censor the components together",
+                    self.name,
+                )
+        return self.cache.fetch(Rows, group, lambda: self.models(group).inverse_chance(self.until))
+
+
+class PairwisePotential(_TimedPotential):
+    def play(self, control: Potential, group: Group) -> Tournament:
+        def play() -> Tournament:
+            masses = [self._averager.share(group, each.observed) * each.observed for each in (self, control)]
+            if (pairs := int(np.count_nonzero(masses[0])) * int(np.count_nonzero(masses[1]))) > MOST_PAIRS:
+                message = f"`censoring = pairwise` would visit {pairs:,} pairs, and the limit is {MOST_PAIRS:,}"
+                raise AnalysisError(message, help="use `censoring = weight`")
+            return Tournament.of(self.composite.components(), *masses)
+
+        return self._nuisances.sample.cache.fetch(Tournament, (self._node, self.arm, group), play)
+
+
+class PairwiseMean(PairMean):
+    """A two-sample U-statistic. Pocock's rule is not transitive, so it has no ranks."""
+
+    def _by_row(self, group: Group) -> Array:
+        assert isinstance(self._treated, PairwisePotential)
+        wins, losses = self._treated.play(self._control, group).by_row
+        lost, tied, won = self._kernel.table(np.arange(3.0), np.ones(1))[:, 0]
+        return tied + (won - tied) * wins + (lost - tied) * losses
+
+    def constant(self, group: Group) -> float | None:
+        values = self._by_row(group)[self._treated.seen_in(group) | self._control.seen_in(group)]
+        return float(values[0].round(12)) if np.ptp(values) < 1e-13 else None
+
+    def estimate(self, group: Group) -> Quantity:
+        values, averager = self._by_row(group), self._treated.method.averager
+        treated, control = (
+            averager.average(values * arm.observed, group, arm.observed * 1.0) for arm in (self._treated, self._control)
+        )
+        return treated + control - control.value
+
+
+def true_ranks(node: Compound, arms: Sequence[tuple[Column, Mapping[str, Column]]]) -> Array:
+    if is_pairwise(node):
+        raise Undefined("with `censoring = pairwise` the value depends on follow-up")
+    stacked: list[Array] = []
+    for j, part in enumerate(node.positional):
+        follows = [FollowUp(*column.parts[2 * j : 2 * j + 2]) for column, _ in arms]
+        if compound_of(part):
+            follows = [uncensored(each.time, each.cause, drawn) for each, (_, drawn) in zip(follows, arms, strict=True)]
+        stacked += np.concatenate([each.time for each in follows]), np.concatenate([each.cause for each in follows])
+    composite = Composite(node, stacked)
+    # Nothing happens after the first component's event, and what it forestalls is not ranked.
+    ended = composite.events[0][1].time if composite.events else np.inf
+    for _, each in composite.events[1:]:
+        each.cause[each.time > ended] = 0
+    return np.where(composite.missing(), np.nan, ranks(composite.components())[-1]).reshape(len(arms), -1)

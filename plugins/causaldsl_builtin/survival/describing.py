@@ -1,0 +1,182 @@
+"""What a reader needs beside the estimates: events, follow-up, curves, and what decides a composite's pairs."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from causaldsl._bind.bound import Bound
+from causaldsl._bind.groups import EVERYONE
+from causaldsl._engine.averaging import Tracking
+from causaldsl._engine.estimation import Runtime, method_for
+from causaldsl._engine.formulas import PointEstimate
+from causaldsl._engine.potential import Method, Undefined
+from causaldsl._engine.uncertainty import from_deviations, tracking_for
+from causaldsl._errors import AnalysisError
+from causaldsl._language.printer import label
+from causaldsl._language.syntax import Node, Variant
+from causaldsl._numerics.arrays import Array
+from causaldsl._numerics.maxima import critical_value
+from causaldsl._results import AnalysisResult, ArmFollowUp, ComponentWins, EventCurve
+from causaldsl_builtin.survival.composites import Composite, PairwisePotential, composite_potential
+from causaldsl_builtin.survival.fitting import follow_up_of
+from causaldsl_builtin.survival.potential import EventPotential, last_horizon
+from causaldsl_builtin.survival.productlimit import ProductLimit
+from causaldsl_builtin.survival.ranking import decided_by_rank, ranks
+from causaldsl_builtin.survival.scores import FollowUp, Payoff
+
+_MOST_STEPS = 200
+_ADJUSTED_POINTS = 12
+_ADJUSTED_CELLS = 20
+
+
+def _written(bound: Bound) -> list[Node]:
+    """The outcomes, each once however many horizons it has."""
+    return list(dict.fromkeys(each.value if isinstance(each, Variant) else each for each in bound.analysis.outcomes))
+
+
+def _read_as(bound: Bound, node: Node) -> Node:
+    return next(each for each in bound.analysis.outcomes if each == node or each.children == (node,))
+
+
+def with_follow_up(result: AnalysisResult, bound: Bound, runtime: Runtime) -> AnalysisResult:
+    found, notes = [], list(result.notes)
+    adjusts = runtime.diagnostics and bound.analysis.estimator and bound.adjusted_terms
+    for node in _written(bound):
+        own = list(_by_arm(bound, label(node), follow_up_of(bound.sample, _read_as(bound, node)), runtime))
+        if adjusts:
+            curves = _adjusted_curves(bound, _read_as(bound, node), runtime, own[0].competing is not None)
+            own = [replace(each, adjusted=curve) for each, curve in zip(own, curves, strict=True)]
+        found += own
+    any_cause = any(each.name != "incidence" for each in bound.analysis.estimand.primitives)
+    if any_cause and any(each.competing for each in found):
+        notes.append("Survival ends at a competing event too. For the risk of the event itself, use `incidence`.")
+    return replace(result, follow_up=tuple(found), notes=tuple(notes))
+
+
+def _by_arm(bound: Bound, name: str, follow: FollowUp, runtime: Runtime) -> Iterator[ArmFollowUp]:
+    sample, present = bound.sample, ~np.isnan(follow.time)
+    competes, marks = bool((follow.cause[present] == 2).any()), _round_times(follow.time[present].max(initial=0))
+    for arm, arm_label in enumerate(sample.arm_labels):
+        rows = present & (sample.arm == arm)
+        time, cause, weights = (
+            follow.time[rows],
+            follow.cause[rows],
+            None if sample.weights is None else sample.weights[rows],
+        )
+        censored, events, competing = np.bincount(cause, minlength=3).tolist()
+        counts = ArmFollowUp(
+            name, arm_label, len(time), events, competing if competes else None, censored, float(time.sum())
+        )
+        if not (runtime.diagnostics and len(time)):
+            yield counts
+            continue
+        curve = ProductLimit.of(time, cause, weights)
+        times, (values, errors) = curve.times, curve.incidence()
+        steps = np.unique(np.linspace(0, len(times) - 1, min(len(times), _MOST_STEPS)).round().astype(int))
+        if sample.cluster is not None or weights is not None:
+            errors = errors * np.nan
+        times, values, errors = (np.append(0, each[steps]) for each in (times, values, errors))
+        ended = np.append(times, time.max()), np.append(values, values[-1]), np.append(errors, errors[-1])
+        yield replace(
+            counts,
+            median_follow_up=ProductLimit.of(time, 1 * (cause == 0), weights).median(),
+            median_time=curve.median(),
+            at_risk=tuple((mark, int(np.count_nonzero(time >= mark))) for mark in marks),
+            unadjusted=_curve(*ended, critical_value(bound.settings.alpha, None), competes),
+        )
+
+
+def _round_times(last: float) -> list[float]:
+    """From 0, in four to eight round steps."""
+    if not last:
+        return [0.0]
+    unit = 10 ** np.floor(np.log10(last / 8))
+    step = next(each * unit for each in (1, 2, 5, 10) if last / (each * unit) <= 8)
+    return [float(f"{k * step:.12g}") for k in range(int(last / step + 1e-9) + 1)]
+
+
+def _curve(times: Array, risks: Array, errors: Array, critical: float, competes: bool) -> EventCurve:
+    """Limits are on the complementary log-log scale."""
+    with np.errstate(all="ignore"):
+        spread = np.where((risks > 0) & (risks < 1), critical * errors / ((1 - risks) * -np.log1p(-risks)), 0 * errors)
+        curves = [1 - (1 - risks) ** np.exp(sign * spread) for sign in (-1, 1)]
+    lower, upper = np.where(np.isnan(errors), np.nan, curves if competes else [1 - curves[1], 1 - curves[0]])
+    limits = (tuple(None if each != each else each for each in side.tolist()) for side in (lower, upper))
+    return EventCurve(
+        tuple(times.tolist()), tuple((risks if competes else 1 - risks).tolist()), next(limits), next(limits)
+    )
+
+
+def _adjusted_curves(bound: Bound, node: Node, runtime: Runtime, competes: bool) -> Iterator[EventCurve | None]:
+    """The analysis's estimator at evenly spaced times up to its horizon, made monotone.
+
+    A doubly robust estimator's bands take the models as known, whatever the analysis's own inference.
+    """
+    estimator, estimand = bound.analysis.estimator, bound.analysis.estimand
+    assert estimator is not None
+    doubly_robust = runtime.registry.estimator(estimator.name).doubly_robust
+    tracking = Tracking.SCORES if doubly_robust else tracking_for(bound, runtime.registry)
+    method = method_for(bound, runtime.registry, runtime.workers, tracking)
+    times = np.linspace(0, last_horizon(estimand), _ADJUSTED_POINTS + 1)
+    for arm in range(len(bound.sample.arm_labels)):
+        if any(each.among for each in estimand.primitives) or not times[-1]:
+            yield None
+            continue
+        potential = EventPotential(node, method, arm, None, ())
+        try:
+            potential.require_follow_up(times[-1], EVERYONE)
+            with np.errstate(all="ignore"):
+                risks = [
+                    potential.summary(Payoff(each, 0.0, (1.0, 0.0)), EVERYONE, _ADJUSTED_CELLS) for each in times[1:]
+                ]
+        except (Undefined, AnalysisError):
+            yield None
+            continue
+        joint = from_deviations([PointEstimate(None, EVERYONE, None, each) for each in risks], bound, tracking)
+        values, errors = np.sort(joint.values.clip(0, 1)), np.sqrt(np.diag(joint.covariance))
+        yield _curve(
+            times, np.append(0, values), np.append(0, errors), critical_value(bound.settings.alpha, joint.df), competes
+        )
+
+
+def with_components(result: AnalysisResult, bound: Bound, runtime: Runtime) -> AnalysisResult:
+    follow_up: dict[tuple[str, str], ArmFollowUp] = {}
+    components, notes = [], list(result.notes)
+    method = method_for(bound, runtime.registry, runtime.workers, Tracking.VALUES) if runtime.diagnostics else None
+    for node in _written(bound):
+        composite = Composite(node, bound.sample.column(_read_as(bound, node)).parts)
+        for part, follow in composite.events:
+            follow_up |= {(each.outcome, each.arm): each for each in _by_arm(bound, label(part), follow, runtime)}
+        if composite.pairwise:
+            notes.append("Each pair is compared over the follow-up that it shares, so the value depends on follow-up.")
+        if method and not any(each.among for each in bound.analysis.estimand.primitives):
+            with np.errstate(all="ignore"):
+                components += _decided(method, _read_as(bound, node), label(node), composite)
+    return replace(result, follow_up=tuple(follow_up.values()), components=tuple(components), notes=tuple(notes))
+
+
+def _decided(method: Method, node: Node, name: str, composite: Composite) -> Iterator[ComponentWins]:
+    labels = method.nuisances.sample.arm_labels
+    control, *treated = (composite_potential(node, method, arm, None, ()) for arm in range(len(labels)))
+    # Each distinct rank is stood for by a row that has it.
+    present = np.flatnonzero(control.outcome.present)
+    first = present[np.unique(control.outcome.values[present], return_index=True)[1]]
+    levels = [each[first] for each in ranks(composite.components())]
+    for arm, potential in zip(labels[1:], treated, strict=True):
+        try:
+            for each in (control, potential):
+                each.require(EVERYONE)
+        except Undefined:
+            continue
+        if isinstance(potential, PairwisePotential):
+            decided = potential.play(control, EVERYONE).decided
+        elif method.outcome_learner and method.outcome_learner.pairs:
+            continue
+        else:
+            decided = decided_by_rank(levels, potential.mass(EVERYONE), control.mass(EVERYONE))
+        total = decided[:, 0].sum()
+        for part, (wins, losses) in zip(composite.nodes, decided.tolist(), strict=True):
+            yield ComponentWins(name, arm, label(part), wins, losses, float(wins / total) if total > 0 else None)

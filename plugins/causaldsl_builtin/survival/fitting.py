@@ -1,0 +1,190 @@
+"""An arm's hazards from the plan's learners, on the analysis's folds, and their effect on standard errors."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from causaldsl._bind.sample import Sample
+from causaldsl._engine.averaging import Tracking
+from causaldsl._engine.crossfit import CrossFit, Fitting
+from causaldsl._engine.models import Job, ModelData, Recipe, Remarks, fit_mean, rows_of
+from causaldsl._engine.quantity import Rows
+from causaldsl._language.choices import LearnerChoice
+from causaldsl._language.outcomes import compound_of
+from causaldsl._language.syntax import Node
+from causaldsl._numerics.arrays import Array
+from causaldsl_builtin.learners.model import fit_notes
+from causaldsl_builtin.survival.cox import fit_cox
+from causaldsl_builtin.survival.hazards import CoxDeletion, CoxHazard, DiscreteHazard, Hazard, Periods
+from causaldsl_builtin.survival.risksets import RiskSets
+from causaldsl_builtin.survival.scores import FollowUp, Slopes
+
+_EVENTS_PER_TERM = 3
+_PENALTY = 4.0
+_SHRUNK = (
+    f"there are fewer than {_EVENTS_PER_TERM} events for each term, so the coefficients are shrunk towards 0; "
+    "use fewer terms"
+)
+
+
+def follow_up_of(sample: Sample, node: Node) -> FollowUp:
+    column = sample.column(node)
+    return FollowUp(column.values, column.parts[0])
+
+
+@dataclass(frozen=True, eq=False)
+class FoldHazard:
+    """One fold's model. It numbers its rows by their places among the fold's test rows."""
+
+    hazard: Hazard
+    train: Array
+    remarks: Remarks
+
+
+@dataclass(frozen=True, eq=False)
+class _Folds:
+    folds: list[FoldHazard]
+
+
+@dataclass(frozen=True, eq=False)
+class _Task:
+    """What the jobs of one model share. Each job's `y` marks the events in its training rows."""
+
+    data: ModelData
+    follow: FollowUp
+    censoring: bool
+
+
+def fit_hazards(
+    fitting: Fitting,
+    choice: LearnerChoice,
+    node: Node,
+    follow: FollowUp,
+    rows: Array,
+    cause: int,
+    until: float,
+    what: str,
+) -> list[FoldHazard]:
+    """Each fold's hazard of one cause, or for cause 0 of censoring. Cox's model takes all the follow-up."""
+    model = CrossFit(fitting, choice, rows, f"hazard {cause}")
+    discrete = choice.by_periods and model.data.x.shape[1] > 0
+
+    def fit() -> _Folds:
+        event = follow.cause == cause
+        if discrete:
+            event &= follow.time <= until if cause else follow.time < until
+        task = _Task(model.data, follow, not cause)
+        jobs = [model.job(what, "classifier", event[train], k) for k, train in enumerate(model.trains)]
+        if discrete:
+            return _Folds(list(fitting.workers.map(_fit_periods, task, jobs, f"fitting {choice.name}")))
+        return _Folds([_fit_cox(task, job) for job in jobs])
+
+    seen = follow.time[rows].tobytes(), follow.cause[rows].tobytes()
+    folds = model.sample.cache.fetch(_Folds, (model.key, compound_of(node), seen, cause, discrete and until), fit).folds
+    model.heed(what, [each.remarks for each in folds])
+    return folds
+
+
+def _training(task: _Task, job: Job) -> tuple[Array, Array, Array | None, Array | None]:
+    """Times, events, who leaves before a tied event, and weights."""
+    follow, weights = task.follow[job.train], None if task.data.weights is None else task.data.weights[job.train]
+    if not task.censoring:
+        return follow.time, job.y, None, weights
+    # The study's end censors everyone who is left, which says nothing of who drops out.
+    return follow.time, job.y & (follow.time < follow.time.max()), follow.cause > 0, weights
+
+
+def _fit_cox(task: _Task, job: Job) -> FoldHazard:
+    time, event, early, weights = _training(task, job)
+    width = task.data.x.shape[1] if event.any() else 0
+    thin = event.sum() < _EVENTS_PER_TERM * width
+    x = rows_of(task.data.x, job.train)[:, :width]
+    fit = fit_cox(RiskSets(time, event, early=early), x, weights, penalty=_PENALTY if thin else 0.0)
+    # Where no one like them is censored, a weight of 1 is the right one.
+    notes = fit_notes(fit.redundant, fit.converged, () if task.censoring else fit.diverging)
+    if thin and not task.censoring:
+        notes.append((_SHRUNK, ()))
+    return FoldHazard(
+        CoxHazard(fit, rows_of(task.data.x_new[0], job.test)[:, :width]), job.train, Remarks(tuple(notes))
+    )
+
+
+def _fit_periods(task: _Task, job: Job) -> FoldHazard:
+    time, event, early, weights = _training(task, job)
+    if not event.any():
+        return _fit_cox(task, job)
+    data, periods = task.data, Periods.of(time, event, weights, early)
+    count, width, people = len(periods.grid), data.x.shape[1], job.train[periods.row]
+    new = rows_of(data.x_new[0], job.test)
+    stacked = ModelData(
+        _with_columns(data.recipe, tuple(range(width, width + count - 1))),
+        periods.columns(data.x[people], periods.period),
+        (periods.columns(np.tile(new, (count, 1)), np.repeat(np.arange(count), len(new))),),
+        None if weights is None else weights[periods.row],
+        people if data.together is None else data.together[people],
+    )
+    fitted = fit_mean(stacked, replace(job, y=periods.event * 1.0, train=np.arange(len(people)), test=None))
+    chances = np.resize(fitted.predictions[0], (count, len(new))).clip(0, 1)
+    notes = (
+        (text, own)
+        for text, columns in fitted.remarks.notes
+        if (own := tuple(j for j in columns if j < width)) or not columns
+    )
+    return FoldHazard(DiscreteHazard(periods, chances), job.train, replace(fitted.remarks, notes=tuple(notes)))
+
+
+def _with_columns(recipe: Recipe, more: tuple[int, ...]) -> Recipe:
+    """An ensemble whose members also see the periods."""
+    members = {name: (_with_columns(own, more), (*columns, *more)) for name, (own, columns) in recipe.members.items()}
+    return replace(recipe, members=members)
+
+
+@dataclass(frozen=True, eq=False)
+class _Link:
+    """How the values of some rows depend on one Cox model."""
+
+    deletion: CoxDeletion
+    train: Array
+    rows: Array
+    """In the sample. Those of `slopes` are in the fold."""
+    slopes: Slopes
+
+
+@dataclass(frozen=True, eq=False)
+class _ThroughHazards:
+    sample: Sample
+    links: list[_Link]
+
+    def effect(self, sensitivity: Array) -> Array:
+        total = np.zeros(len(self.sample))
+        for link in self.links:
+            own = link.slopes
+            total[link.train] += link.deletion.effect(own.edges, own.rows, own.values, sensitivity[link.rows])
+        return self.sample.by_unit(total)
+
+
+def following(fitting: Fitting, values: Array, found: Sequence[tuple[Array, FoldHazard, Slopes]]) -> Rows:
+    """Row values with their dependence on the data. Each of `found` is a fold's test rows, a model, and its slopes."""
+    sample, jackknife, links = fitting.bound.sample, fitting.tracking is Tracking.JACKKNIFE, []
+    for test, model, slopes in found:
+        hazard = model.hazard
+        assert isinstance(hazard, CoxHazard)
+        if len(hazard.sets) and len(slopes.edges):
+            deletion = sample.cache.fetch(CoxDeletion, (hazard, jackknife), lambda h=hazard: CoxDeletion(h, jackknife))  # type: ignore[misc]
+            chained = slopes.values * hazard.slopes(slopes.edges, slopes.rows)
+            chained = np.broadcast_to(chained, (len(slopes.edges), len(slopes.rows)))
+            links.append(_Link(deletion, model.train, test[slopes.rows], replace(slopes, values=chained)))
+    if not links:
+        return Rows(values)
+    held_out = None
+    if jackknife and fitting.tests[0] is None:
+        held_out, unit = values.copy(), sample.by_row(np.arange(sample.units))
+        for link in links:
+            own = link.slopes
+            held_out[link.rows] -= link.deletion.own_change(
+                own.edges, own.rows, own.values, unit[link.train], unit[link.rows]
+            )
+    return Rows(values, {_ThroughHazards(sample, links): 1.0}, held_out)

@@ -1,0 +1,111 @@
+"""The covariate-adjusted, stratified log-rank test and its marginal hazard ratio (Ye, Shao and Yi 2024)."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from causaldsl._numerics.arrays import inverse_root
+from causaldsl.kit import Array
+from causaldsl_builtin.survival.risksets import RiskSets, totals
+
+_LARGEST = 30.0
+
+
+@dataclass(frozen=True, eq=False)
+class Score:
+    """The treated arm's observed less expected events, after adjustment."""
+
+    value: float
+    variance: float
+    terms: Array
+    """Each row's part, for correlations with other estimates."""
+
+
+class LogRank:
+    """Two arms, compared within strata."""
+
+    def __init__(self, time: Array, event: Array, treated: Array, x: Array, stratum: Array | None = None) -> None:
+        self._sets, self._treated = RiskSets(time, event, stratum), treated
+        self._stratum = np.zeros(len(time), np.intp) if stratum is None else np.unique(stratum, return_inverse=True)[1]
+        self._x = _centred(x, self._stratum)
+        self.columns = int(self._x.any(axis=0).sum())
+        self._at_risk = self._sets.at_risk(~treated * 1.0), self._sets.at_risk(treated * 1.0)
+        self._events, self._observed = self._sets.failing(np.ones(len(time))), int((event & treated).sum())
+
+    def _share(self, theta: float) -> Array:
+        """The treated arm's share of the risk at each step, if the log hazard ratio is theta."""
+        control, treated = self._at_risk
+        return treated / (treated + control * np.exp(-theta))
+
+    def _unadjusted(self, theta: float) -> tuple[float, float]:
+        """The score and the information."""
+        share = self._share(theta)
+        return self._observed - self._events @ share, self._events @ (share * (1 - share))
+
+    def _adjustment(self, theta: float) -> Score:
+        """What chance imbalance adds to the score and to its variance, and each row's part without it."""
+        sets, treated, x, share = self._sets, self._treated, self._x, self._share(theta)
+        jumps = self._events / (self._at_risk[0] + self._at_risk[1] * np.exp(theta))
+        derived = np.where(
+            treated,
+            sets.at_event(1 - share) - np.exp(theta) * sets.accumulated((1 - share) * jumps),
+            sets.at_event(share) - sets.accumulated(share * jumps),
+        )
+        signed = np.where(treated, derived, -derived)
+        if not x.shape[1]:
+            return Score(0.0, 0.0, signed)
+        fitted = [x @ _slopes(x[arm], derived[arm], self._stratum[arm]) for arm in (~treated, treated)]
+        both, p, sizes = fitted[0] + fitted[1], treated.mean(), np.bincount(self._stratum)[self._stratum]
+        variance = p * (1 - p) * (both**2 @ (sizes / np.maximum(sizes - 1, 1)))
+        return Score(fitted[1] @ treated - fitted[0] @ ~treated, variance, signed - (treated - p) * both)
+
+    def test(self) -> Score:
+        """At no effect, with the hypergeometric variance for ties."""
+        share, total, adjustment = self._share(0.0), sum(self._at_risk), self._adjustment(0.0)
+        variance = (self._events * (total - self._events) / np.maximum(total - 1, 1)) @ (share * (1 - share))
+        return Score(self._unadjusted(0.0)[0] - adjustment.value, variance - adjustment.variance, adjustment.terms)
+
+    def estimate(self) -> Score | None:
+        """The log hazard ratio at which the adjusted score is 0. None where there is no finite one."""
+        if (crude := self._solve(0.0)) is None:
+            return None
+        adjustment = self._adjustment(crude)
+        if (theta := self._solve(adjustment.value)) is None:
+            return None
+        information = self._unadjusted(theta)[1]
+        return Score(theta, (information - adjustment.variance) / information**2, adjustment.terms / information)
+
+    def _solve(self, wanted: float) -> float | None:
+        """Newton's method, kept inside a bracket. The score falls as theta rises."""
+        low, high, theta = -_LARGEST, _LARGEST, 0.0
+        if not self._unadjusted(high)[0] + 1e-6 < wanted < self._unadjusted(low)[0] - 1e-6:
+            return None
+        for _ in range(200):
+            score, information = self._unadjusted(theta)
+            if abs(move := (score - wanted) / information) < 1e-12:
+                break
+            low, high = (theta, high) if move > 0 else (low, theta)
+            theta = theta + move if low < theta + move < high else (low + high) / 2
+        return theta
+
+
+def _centred(x: Array, stratum: Array) -> Array:
+    """Less each stratum's mean, and exactly 0 where the stratum has one value."""
+    size = stratum.max() + 1
+    first = np.zeros(size, dtype=np.intp)
+    first[stratum] = np.arange(len(x))
+    x = x - x[first][stratum]
+    return x - (totals(stratum, x, size) / np.maximum(np.bincount(stratum), 1)[:, None])[stratum]
+
+
+def _slopes(x: Array, y: Array, stratum: Array) -> Array:
+    """Least squares within strata. What the rows cannot estimate takes the smallest slopes, under any order."""
+    x = _centred(x, stratum)
+    gram = x.T @ x
+    root, left_out = inverse_root(gram)
+    if not left_out:
+        return root @ (root.T @ (y @ x))
+    scale = np.sqrt(np.where(np.diag(gram) > 0, np.diag(gram), np.inf))
+    return np.linalg.pinv(gram / np.outer(scale, scale), rcond=1e-11, hermitian=True) @ (y @ x / scale) / scale

@@ -1,0 +1,54 @@
+"""Unadjusted curves: Kaplan and Meier's (1958), and with a competing event Aalen and Johansen's (1978)."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from causaldsl.kit import Array
+from causaldsl_builtin.survival.risksets import RiskSets
+
+
+@dataclass(frozen=True, eq=False)
+class ProductLimit:
+    """The hazards at each event time."""
+
+    times: Array
+    hazard: Array
+    """Of any event."""
+    own_hazard: Array
+    """Of the event of interest."""
+    at_risk: Array
+    """With weights, Kish's effective number."""
+
+    @staticmethod
+    def of(time: Array, cause: Array, weights: Array | None = None, early: Array | None = None) -> ProductLimit:
+        weights = np.ones(len(time)) if weights is None else weights
+        sets = RiskSets(time, cause > 0, early=early)
+        mass = sets.at_risk(weights)
+        hazards = (np.minimum(sets.failing(each) / mass, 1) for each in (weights, weights * (cause == 1)))
+        return ProductLimit(sets.times, next(hazards), next(hazards), mass**2 / sets.at_risk(weights**2))
+
+    def survival(self) -> Array:
+        return np.cumprod(1 - self.hazard)
+
+    def incidence(self) -> tuple[Array, Array]:
+        """The cumulative incidence and its standard error, which is Greenwood's where nothing competes."""
+        before = np.append(1.0, self.survival())[:-1]
+        curve = np.cumsum(before * self.own_hazard)
+        rest = 1 - self.hazard
+        greenwood = np.divide(self.hazard, self.at_risk * rest, out=np.zeros(len(rest)), where=rest > 1e-12)
+        own = before * self.own_hazard / self.at_risk
+        # The sum over u of (F(t) - F(u))^2 greenwood - 2 (F(t) - F(u)) own + the binomial variance of the step.
+        variance = curve**2 * np.cumsum(greenwood) - 2 * curve * np.cumsum(curve * greenwood + own)
+        variance += np.cumsum(curve**2 * greenwood + 2 * curve * own + before * own * (1 - self.own_hazard))
+        return curve, np.sqrt(np.maximum(variance, 0))
+
+    def median(self) -> float | None:
+        """Where the event-free curve falls to a half, or the middle of the stretch on which it equals that."""
+        curve = self.survival()
+        reached, passed = self.times[curve <= 0.5 + 1e-9], self.times[curve < 0.5 - 1e-9]
+        if not len(reached):
+            return None
+        return float((reached[0] + passed[0]) / 2 if len(passed) else reached[0])

@@ -1,0 +1,29 @@
+"""`test logrank`: stratified, and adjusted for the analysis's covariates. Its work is in `survival/comparing.py`."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from causaldsl._plugins.declarations import Test
+from causaldsl._results import TestResult
+
+if TYPE_CHECKING:
+    from causaldsl._engine.observations import Observations
+
+
+def logrank(rows: Observations) -> list[TestResult]:
+    from causaldsl_builtin.survival.comparing import logrank_tests
+
+    return list(logrank_tests(rows))
+
+
+LOGRANK = Test(
+    logrank,
+    reads="rows",
+    allows=("arms", "groups"),
+    stratified=True,
+    sides=2,
+    description="a log-rank test that allows for any covariates",
+    reference="Ye, Shao and Yi (2024)",
+    _outcome_types=("event",),
+)
