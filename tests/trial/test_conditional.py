@@ -124,9 +124,13 @@ def test_separation(table, what):
     assert (lost.estimate, lost.se, lost.p_value) == (None, None, None) and "separation" in lost.undefined
 
 
-def test_complete_separation_and_a_redundant_term(table):
-    result = analyse(ARMS + "conditional(D, family = logistic) ~ model(A + X)", table.assign(D=1 * (table.X > 0)))
+@pytest.mark.parametrize("family", ["logistic", "ordinal"])
+def test_complete_separation(table, family):
+    result = analyse(ARMS + f"conditional(D, family = {family}) ~ model(A + X)", table.assign(D=1 * (table.X > 0)))
     assert all(row.estimate is None and "complete separation" in row.undefined for row in result.estimates)
+
+
+def test_a_redundant_term_changes_nothing(table):
     twice = analyse(ARMS + "conditional(Y) ~ model(A + X + I(2 * X))", table)
     assert numbers(twice) == pytest.approx(numbers(analyse(ARMS + "conditional(Y) ~ model(A + X)", table)))
 

@@ -127,6 +127,8 @@ def test_the_exact_interval_in_one_stratum(counts):
         (DOSES + "ate(Y) ~ adjust() test trend(across = groups)", "no groups"),
         ("ate(Y) ~ adjust() test permutation", "randomised"),
         (TRIAL + "regression(Y) ~ model(A) test permutation", "comparison of the arms"),
+        (TRIAL + "late(Y, D) ~ adjust() test permutation", "hold `D` fixed"),
+        (TRIAL + "ate(Y) ~ adjust(X) using aipw(propensity = glm, trim = 0.1) test permutation", "remove `trim`"),
         (TRIAL + "mean(Y) ~ adjust() test permutation", "no null"),
         (TRIAL + "ate(Y) ~ adjust() by grade test permutation", "subgroups"),
         (TRIAL + "ate(Y) ~ adjust() inference bootstrap test permutation", "statistic = estimate"),

@@ -51,7 +51,7 @@ def logistic(rows: ModelRows) -> TreatmentFit:
     if (events := int(min(y.sum(), (1 - y).sum()))) >= _EVENTS_PER_COEFFICIENT * (found.rank - 1):
         return found
     doubt = f"there are {counted(events, 'event')} or non-events for {counted(found.rank - 1, 'coefficient')}, "
-    doubt += "so the odds ratio may be too far from 1; use fewer terms, or `test cmh(exact = true)`"
+    doubt += "so the odds ratio may be too far from 1; use fewer terms, or in a trial `test fisher`"
     return replace(found, warnings=(doubt,))
 
 

@@ -105,7 +105,7 @@ def maximise(design: Array, signs: Array, arms: int, search: Search) -> tuple[Tr
         if not (running := _running(design @ basis, signs, suspects, finite & ~suspects)).any():
             break
         finite = finite & ~running
-        if not finite.any():
+        if not design[finite].any():
             raise NoFit("complete separation: the model predicts every outcome perfectly")
         axes, basis = spanned(design[finite])
     if attempt is None or not attempt.converged or np.linalg.cond(attempt.information) > 1e13:

@@ -27,6 +27,11 @@ def _check_analysis(choice: TestChoice, analysis: Analysis, settings: Settings) 
     if not analysis.procedure.gives_effects or any(each.arm == "each" for each in analysis.estimand.primitives):
         message = f"`permutation` needs a comparison of the arms, which `{analysis.estimand.name}` is not"
         raise PlanError(message, choice.span, "use `conditional`, or an estimand such as `ate`")
+    if analysis.estimand.may_be_constant:
+        message = f"`permutation` would hold `{label(analysis.outcomes[-1])}` fixed, though the assignment changes it"
+        raise PlanError(message, choice.span, "test the assignment's effect instead, with `ate`")
+    if analysis.estimator and dict(analysis.estimator.options).get("trim"):
+        raise PlanError("`trim` chooses rows by their arms, which `permutation` moves", choice.span, "remove `trim`")
     if analysis.inference.reps and dict(choice.options)["statistic"] == "studentized":
         message = "a studentized statistic would need a bootstrap within every re-randomisation"
         raise PlanError(message, choice.span, "write `permutation(statistic = estimate)`")
