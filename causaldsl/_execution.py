@@ -15,7 +15,7 @@ from causaldsl._bind.width import check_width
 from causaldsl._data.table import Table
 from causaldsl._engine.absolute import absolute_effects
 from causaldsl._engine.characteristics import baseline_table, described_labels
-from causaldsl._engine.descriptives import intraclass_correlations, observed_in_groups, observed_outcomes
+from causaldsl._engine.descriptives import attendance, intraclass_correlations, observed_in_groups, observed_outcomes
 from causaldsl._engine.estimation import Runtime
 from causaldsl._engine.formulas import arms_of
 from causaldsl._engine.observations import with_tests_of_rows
@@ -113,7 +113,8 @@ def _blank(bound: Bound, runtime: Runtime) -> AnalysisResult:
         alpha=bound.settings.alpha,
         intercurrent=bound.events,
         observed=observed_outcomes(bound) if runtime.diagnostics else (),
-        positions=bound.sample.positions,
+        visits=attendance(bound) if runtime.diagnostics else (),
+        positions=bound.sample.data_rows,
     )
     if runtime.diagnostics:
         blank = replace(blank, group_observed=observed_in_groups(bound), intraclass=intraclass_correlations(bound))

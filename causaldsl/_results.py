@@ -233,6 +233,21 @@ class ComponentWins:
 
 
 @dataclass(frozen=True)
+class Attendance:
+    """Who in one arm has a repeated outcome at one visit, and their unadjusted mean."""
+
+    outcome: str
+    visit: str
+    arm: str
+    n: int
+    missing: int
+    after_gap: int
+    """Of the `n`, those who missed an earlier visit."""
+    mean: float | None
+    sd: float | None
+
+
+@dataclass(frozen=True)
 class ArmOverlap:
     arm: str
     n: int
@@ -296,6 +311,9 @@ class AnalysisResult:
     observed: tuple[Observed, ...] = ()
     follow_up: tuple[ArmFollowUp, ...] = ()
     components: tuple[ComponentWins, ...] = ()
+    visits: tuple[Attendance, ...] = ()
+    covariance_structure: str | None = None
+    """The one that a mixed model used."""
     learners: tuple[Mapping[str, Any], ...] = ()
     """What learners report, averaged over folds: for an ensemble, `nuisance`, `member`, `weight` and `risk`."""
     registration: str | None = None

@@ -14,6 +14,7 @@ from causaldsl._bind.groups import EVERYONE
 from causaldsl._bind.ledger import Cohort, Ledger, Needs
 from causaldsl._bind.matrices import variable_of
 from causaldsl._bind.names import Headers
+from causaldsl._bind.repeats import over_visits
 from causaldsl._bind.sample import Sample, crossed, level_within
 from causaldsl._bind.survey import Survey
 from causaldsl._bind.units import survey_of
@@ -25,6 +26,7 @@ from causaldsl._language.choices import MAIN_TABLE
 from causaldsl._language.plan import Analysis, CompiledPlan, Estimand, Settings
 from causaldsl._language.printer import label, show
 from causaldsl._language.records import Terms, parts, with_expressions
+from causaldsl._language.repeats import series_read
 from causaldsl._language.syntax import Alias, Marked, Node, names_in, walk
 from causaldsl._language.terms import Term, expand
 from causaldsl._numerics.arrays import Array
@@ -85,7 +87,7 @@ class _Study:
     """What the analyses with the same settings share."""
 
     def __init__(self, written: Settings, headers: Headers, blind: bool) -> None:
-        self._written, self._headers = written, headers
+        self._written, self._headers, self._visits = written, headers, headers.table.visits
         self.settings: Settings = with_expressions(written, headers.resolve, headers.members)
         self.ledger = ledger = Ledger(headers, np.ones(headers.table.rows, dtype=bool))
         self._samples: dict[bytes, Sample] = {}
@@ -120,7 +122,7 @@ class _Study:
         exact += (item for each in analysis.covariates if isinstance(each, Marked) for item in each.items)
         exact += filter(None, (settings.cluster, settings.weights, *settings.strata, *settings.survey_strata))
         collector = Collector()
-        for node in (*analysis.outcomes, *covariates, *grouped_by, *others, *exact):
+        for node in (*analysis.outcomes, *covariates, *grouped_by, *others, *exact, *series_read(analysis.outcomes)):
             with collector.step():
                 ledger.column(node)
         for outcome in analysis.outcomes:
@@ -149,7 +151,8 @@ class _Study:
             summaries,
             terms,
             rows,
-            tuple(warnings),
+            (*warnings, *(self._visits.doubts if self._visits else ())),
+            (self._visits.note,) if self._visits and self._visits.note else (),
             labels=self._headers.labels(settings.labels),
             cohort=Cohort(self.ledger, self._arm),
             events=events,
@@ -165,6 +168,9 @@ class _Study:
     def _resolved(self, analysis: Analysis) -> Analysis:
         headers = self._headers
         outcomes, wanted = headers.listed(analysis.outcomes), analysis.estimand.variables
+        if wanted == 1 and not analysis.compounds:
+            baseline = {part for term in expand(analysis.covariates, headers.members) for n in term for part in walk(n)}
+            outcomes = tuple(v for each in outcomes for v in over_visits(each, headers) if v not in baseline)
         if (len(outcomes) != wanted) if wanted > 1 else (len(set(outcomes)) < len(outcomes)):
             message = f"these outcomes come to {listing(map(label, outcomes))}"
             raise DataError(message, analysis.span, f"list {wanted} variables" if wanted > 1 else "list each once")
@@ -199,6 +205,7 @@ class _Study:
                 survey=survey,
                 unit=cluster,
                 together=cluster,
+                first_rows=self._visits.first_rows if self._visits else None,
                 stratum=crossed([sample.column(each) for each in settings.strata])[0] if settings.strata else None,
             )
         return self._samples[key]

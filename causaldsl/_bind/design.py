@@ -22,6 +22,7 @@ from causaldsl._language.choices import LearnerChoice
 from causaldsl._language.methods import all_parametric
 from causaldsl._language.printer import label
 from causaldsl._language.records import Terms, Word, parts
+from causaldsl._language.repeats import is_sequential, series_read
 from causaldsl._language.syntax import Brackets, Marked, Node, is_call, names_in
 from causaldsl._language.terms import Term
 from causaldsl._numerics.arrays import Array
@@ -66,7 +67,8 @@ def _with_groups_in_models(bound: Bound, registry: Registry) -> Bound:
     """
     analysis, treatment = bound.analysis, bound.sample.treatment
     if analysis.estimator is None or not (
-        bound.adjusted_terms or (analysis.grouping and analysis.grouping.needs_model)
+        bound.adjusted_terms
+        or (analysis.grouping and (analysis.grouping.needs_model or is_sequential(analysis, bound.settings)))
     ):
         return bound
     used = set(names_in(*(node for term in bound.adjusted_terms for node in term)))
@@ -126,7 +128,7 @@ def in_order_of_values(bound: Bound) -> Bound:
         yield from (sample.numbers(variable_of(node)) for node in nodes if node not in factors)
         yield sample.arm
         yield from () if sample.weights is None else [sample.weights]
-        yield from map(sample.numbers, bound.analysis.outcomes)
+        yield from map(sample.numbers, (*bound.analysis.outcomes, *series_read(bound.analysis.outcomes)))
         yield from (part for each in bound.analysis.outcomes for part in sample.column(each).parts)
         if (grouping := bound.analysis.grouping) and not grouping.by_level:
             yield from (group.rows for group in bound.groups if group.rows is not None)

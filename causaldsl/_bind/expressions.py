@@ -177,6 +177,8 @@ class Evaluator:
                 return node.type.column(node, self)
             case Call():
                 return self._call(node)
+            case syntax.AtVisit():
+                raise DataError(f"`{show(node)}` names a visit, which it cannot here", node.span, "name a variable")
         raise TypeError(f"{node!r} is not a resolved expression")
 
     def numbers(self, node: Node) -> Array:
@@ -236,6 +238,9 @@ class Evaluator:
         return np.where(np.isnan(a) | np.isnan(b), np.nan, _COMPARISONS[sign](a, b))
 
     def _call(self, node: Call) -> Column:
+        if node.name == "repeated":
+            cure = "name the visit that is meant, as in `y[1]` after `let y = repeated(Y1..Y4)`"
+            raise DataError("this has a value at each visit, where one for each person is needed", node.span, cure)
         if node.name == "I":
             return self(node.items[0])
         if node.name == "is_missing":

@@ -73,6 +73,10 @@ class Ledger:
         """1, 0 or NaN for each row."""
         return self._evaluator().truth(condition)
 
+    def holds(self, condition: Node) -> Array:
+        """As `truth`, for the population. Where it has chosen among a person's rows, any one of those settles it."""
+        return replace(self._evaluator(), column=self.headers.first_row).truth(condition)
+
     def gaps(self, node: Node) -> Array:
         return np.isnan(self.column(node).values)
 

@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 
+from causaldsl._bind.repeats import at_visit
 from causaldsl._data.table import Column, Table
 from causaldsl._errors import Collector, DataError, Problem, listing, suggest
 from causaldsl._language.plan import CompiledPlan
 from causaldsl._language.printer import quoted
-from causaldsl._language.syntax import Name, Node, folded, names_in
+from causaldsl._language.repeats import REPEATED
+from causaldsl._language.syntax import AtVisit, Call, Name, Node, VisitColumn, folded, is_call, names_in, walk
 from causaldsl._results import ColumnLabel
 
 _NUMBERED = re.compile(r"(?<![0-9])[0-9]+$")
@@ -58,8 +61,30 @@ class Headers:
 
     def column(self, name: Name) -> Column:
         """The column that a resolved name means."""
-        try:
+        with self._blaming(name):
+            if isinstance(name, VisitColumn):
+                assert self.table.visits is not None
+                return self.table.visits.at(
+                    self._header[self._find(Name(name.column), family=False)[0].name], name.position
+                )
             return self.table.column(self._header[name.name])
+
+    def first_row(self, name: Name) -> Column:
+        """As `column`, but where a person has several rows, the value in their first."""
+        if self.table.visits is None or isinstance(name, VisitColumn):
+            return self.column(name)
+        with self._blaming(name):
+            return self.table.visits.at_first_row(self._header[name.name])
+
+    def varies(self, name: Name) -> bool:
+        """Whether a resolved name's column differs between the visits of some person."""
+        with self._blaming(name):
+            return self.table.visits is not None and self.table.visits.varies(self._header[name.name])
+
+    @contextmanager
+    def _blaming(self, name: Name) -> Iterator[None]:
+        try:
+            yield
         except DataError as error:
             raise DataError(
                 Problem(each.message, each.span or name.span, each.help) for each in error.problems
@@ -70,9 +95,10 @@ class Headers:
         if isinstance(node, Name):
             return self._find(node, family=False)[0]
         collector = Collector()
+        listed = {id(item) for part in walk(node) if is_call(part, REPEATED) for item in part.children}
         for name in names_in(node):
             with collector.step():
-                self._find(name, family=False)
+                self._find(name, family=id(name) in listed)
         collector.finish()
         return self._respell(node)
 
@@ -84,9 +110,16 @@ class Headers:
         return tuple(each for node in nodes for each in self.members(node))
 
     def _respell(self, node: Node) -> Node:
-        return self._find(node, family=False)[0] if isinstance(node, Name) else node.map(self._respell)
+        if isinstance(node, Name):
+            return self._find(node, family=False)[0]
+        if isinstance(node, Call) and node.name == REPEATED:
+            return replace(node, items=self.listed(node.items))
+        node = node.map(self._respell)
+        return at_visit(node, self) if isinstance(node, AtVisit) else node
 
     def _find(self, name: Name, family: bool) -> list[Name]:
+        if isinstance(name, VisitColumn):
+            return [name]
         for exact, text in ((True, name.name), (False, folded(name.name))):
             if headers := self._matches.get((exact, False, text)):
                 if len(headers) > 1:

@@ -42,10 +42,17 @@ class Sample:
     """Ids of the rows that no split into folds may part."""
     by_value: bool = False
     """The rows stand in an order that only their values decide, and factors are coded without regard to labels."""
+    first_rows: Array | None = None
+    """Where a table was brought to a row for each person: the row of the user's table at which each starts."""
     cache: Cache = field(default_factory=Cache, repr=False)
 
     def __len__(self) -> int:
         return len(self.positions)
+
+    @property
+    def data_rows(self) -> Array:
+        """The rows' positions in the user's own table."""
+        return self.positions if self.first_rows is None else self.first_rows[self.positions]
 
     @cached_property
     def units(self) -> int:

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Protocol
 
 import numpy as np
 
@@ -48,6 +49,29 @@ class Reading:
     date_format: str | None = None
 
 
+class PersonVisits(Protocol):
+    """The visits behind a table that has been brought to one row for each person."""
+
+    @property
+    def order(self) -> tuple[float | str, ...]: ...
+
+    @property
+    def first_rows(self) -> Array:
+        """Where each person starts in the user's table."""
+
+    @property
+    def note(self) -> str: ...
+
+    @property
+    def doubts(self) -> Sequence[str]: ...
+
+    def varies(self, header: str) -> bool: ...
+
+    def at(self, header: str, position: int) -> Column: ...
+
+    def at_first_row(self, header: str) -> Column: ...
+
+
 @dataclass(frozen=True, eq=False)
 class Table:
     """Named columns of one length. A column is cleaned and judged only when it is asked for."""
@@ -69,6 +93,9 @@ class Table:
     """Like `column`, for a table whose cells have yet to be cleaned."""
     labels: Mapping[str, str] = field(default_factory=dict)
     """What the file calls each column, by its header."""
+    visits: PersonVisits | None = None
+    drawn: bool = False
+    """It comes from a scenario, which draws a row for each person."""
 
 
 def table_of(name: str, columns: Mapping[str, Column]) -> Table:

@@ -12,6 +12,8 @@ WORKS = {
     "complete system of stochastic equations. Annals of Mathematical Statistics 20, 46–63.",
     "Angrist, Imbens and Rubin (1996)": "Angrist JD, Imbens GW, Rubin DB (1996). Identification of causal effects "
     f"using instrumental variables. {_JASA} 91, 444–455.",
+    "Bang and Robins (2005)": "Bang H, Robins JM (2005). Doubly robust estimation in missing data and causal "
+    "inference models. Biometrics 61, 962–973.",
     "Benjamini and Hochberg (1995)": "Benjamini Y, Hochberg Y (1995). Controlling the false discovery rate: "
     f"a practical and powerful approach to multiple testing. {_JRSS} B 57, 289–300.",
     "Boileau et al. (2025)": "Boileau PA, Zaki H, Lileikyte G, Nielsen N, Lawler PR, Schnitzer ME (2025). "
@@ -40,6 +42,8 @@ WORKS = {
     f"{_JASA} 53, 457–481.",
     "Kennedy, Kangovi and Mitra (2019)": "Kennedy EH, Kangovi S, Mitra N (2019). "
     "Estimating scaled treatment effects with multiple outcomes.",
+    "Kenward and Roger (1997)": "Kenward MG, Roger JH (1997). Small sample inference for fixed effects from "
+    "restricted maximum likelihood. Biometrics 53, 983–997.",
     "Li, Morgan and Zaslavsky (2018)": "Li F, Morgan KL, Zaslavsky AM (2018). Balancing covariates via propensity "
     f"score weighting. {_JASA} 113, 390–400.",
     "McCullagh (1980)": f"McCullagh P (1980). Regression models for ordinal data. {_JRSS} B 42, 109–142.",
@@ -64,6 +68,8 @@ WORKS = {
     "introducing the E-value. Annals of Internal Medicine 167, 268–274.",
     "Wei et al. (2023)": "Wei W, Petersen M, van der Laan MJ, Zheng Z, Wu C, Wang J (2023). Efficient targeted "
     "learning of heterogeneous treatment effects for multiple subgroups. Biometrics. doi:10.1111/biom.13800.",
+    "Wolbers et al. (2022)": "Wolbers M, Noci A, Delmar P, Gower-Page C, Yiu S, Bartlett JW (2022). Standard and "
+    "reference-based conditional mean imputation. Pharmaceutical Statistics 21, 1246–1257.",
     "Ye et al. (2023)": "Ye T, Shao J, Yi Y, Zhao Q (2023). Toward better practice of covariate adjustment in "
     f"analyzing randomized clinical trials. {_JASA} 118, 2370–2382.",
     "Ye, Shao and Yi (2024)": "Ye T, Shao J, Yi Y (2024). Covariate-adjusted log-rank test: guaranteed efficiency "

@@ -18,10 +18,12 @@ from causaldsl._engine.inference import estimates_for_tests, has_error, interval
 from causaldsl._engine.passes import estimate_jointly
 from causaldsl._engine.uncertainty import Joint
 from causaldsl._errors import counted
+from causaldsl._language.repeats import is_sequential
 from causaldsl._plugins.registry import Registry
 from causaldsl._results import AnalysisResult
 
 _MOST_ROW_WARNINGS = 12
+_SEQUENTIAL = "Outcomes are taken to be missing at random, given the arm, the covariates and any earlier visits."
 
 
 def reported(joint: Joint, bound: Bound, blank: AnalysisResult, registry: Registry) -> AnalysisResult:
@@ -58,6 +60,7 @@ def analyse(bound: Bound, blank: AnalysisResult, runtime: Runtime) -> AnalysisRe
     warnings = [*result.warnings, *_gathered(joint, done.findings)]
     warnings += dict.fromkeys(cautions.heavy_tails(joint))
     warnings += cautions.crowded_models(bound, done.tracking, registry)
+    notes = [_SEQUENTIAL] if is_sequential(bound.analysis, bound.settings) and bound.rows.missing_outcomes else []
     overlap = None
     if diagnostics:
         warnings += cautions.dominant_units(joint, bound)
@@ -73,7 +76,7 @@ def analyse(bound: Bound, blank: AnalysisResult, runtime: Runtime) -> AnalysisRe
         result,
         inference="score" if len(joint.scores) == len(joint.rows) else blank.inference,
         warnings=tuple(warnings),
-        notes=(*blank.notes, *filter(None, corrections.values())),
+        notes=(*blank.notes, *notes, *filter(None, corrections.values())),
         diagnostics=overlap,
         learners=_reports(done.findings),
         nuisances=first.predictions,

@@ -75,7 +75,7 @@ def dominant_units(joint: Joint, bound: Bound) -> Iterator[str]:
         if not expected and values[unit] ** 2 > _DOMINANT * (total := values @ values):
             shares[unit] = max(shares.get(unit, 0), values[unit] ** 2 / total)
     for unit in sorted(shares, key=shares.__getitem__, reverse=True)[:3]:
-        rows = sample.positions[[unit] if sample.unit is None else sample.unit == unit]
+        rows = sample.data_rows[[unit] if sample.unit is None else sample.unit == unit]
         which = f"data row {rows.min() + 1:,}"
         if len(rows) > 1:
             which = f"the {'cluster' if sample.units == sample.clusters else 'stratum'} of {which}"

@@ -119,6 +119,12 @@ class CrossFit:
                 self.data = replace(self.data, x_new=found.x_new)
                 fitting.findings.corrections.setdefault(Correction.SPARSE_FACTOR)
 
+    @property
+    def takes_fractions(self) -> bool:
+        """Whether its classifier can be fitted to probabilities, as well as to 0 and 1."""
+        recipe = self.data.recipe
+        return self.parametric and recipe.learner.inputs == "covariates" and recipe.package == "causaldsl"
+
     @cached_property
     def trains(self) -> list[Array]:
         """Each fold's training rows."""
@@ -268,7 +274,7 @@ class CrossFit:
     def _warn_of_lone_units(self, geometry: Geometry, x_new: Array, what: str) -> None:
         if self.fitting.tracking is not Tracking.JACKKNIFE or not len(units := geometry.unseen_errors(x_new)):
             return
-        rows = np.sort(self.sample.positions[np.isin(self.sample.by_row(np.arange(self.sample.units)), units)])
+        rows = np.sort(self.sample.data_rows[np.isin(self.sample.by_row(np.arange(self.sample.units)), units)])
         self.fitting.note(
             f"data row {rows[0] + 1:,} alone determines a coefficient (leverage 1), so its error is not seen and the "
             "intervals may be too narrow; use fewer terms",

@@ -135,6 +135,15 @@ class GlmDeletion:
         rows *= self.score
         return self._sample.by_unit(rows)
 
+    def through_target(self, gradient: Array) -> Array:
+        """The derivative of the same function in each training row's target."""
+        geometry, family = self.geometry, self.glm.family
+        x = rows_of(geometry.x, geometry.train)
+        eta = self.glm.linear_predictor(x)
+        moved = centred_product(x, geometry.centre, geometry.solve(gradient))
+        moved *= family.working(family.mean(eta) + 1, eta, family.mean(eta))[0]
+        return moved if self._sample.weights is None else moved * self._sample.weights[geometry.train]
+
     def own_change(self, x_new: Array) -> Array:
         """Each row's linear predictor less that from the model without its unit."""
         geometry = self.geometry

@@ -9,9 +9,10 @@ import numpy as np
 from causaldsl._bind.bound import Bound
 from causaldsl._engine.folds import is_binary
 from causaldsl._engine.intraclass import intraclass_correlation
-from causaldsl._language.printer import label
+from causaldsl._language.printer import label, visit_label
+from causaldsl._language.repeats import measure_of, measures_in
 from causaldsl._numerics.arrays import Array
-from causaldsl._results import GroupObserved, Observed
+from causaldsl._results import Attendance, GroupObserved, Observed
 
 
 def observed_in_groups(bound: Bound) -> tuple[GroupObserved, ...]:
@@ -46,4 +47,25 @@ def observed_outcomes(bound: Bound, members: Array | bool = True) -> tuple[Obser
             sd = float(seen.std(ddof=1)) if len(seen) > 1 else None
             events = int(seen.sum()) if binary else None
             found.append(Observed(label(outcome), name, len(seen), len(own) - len(seen), mean, sd, events))
+    return tuple(found)
+
+
+def attendance(bound: Bound) -> tuple[Attendance, ...]:
+    """Every visit of each series that the outcomes belong to or rest on, by arm."""
+    sample, found = bound.sample, []
+    own = [[measure] if (measure := measure_of(each)) else measures_in(each) for each in bound.analysis.outcomes]
+    for series in dict.fromkeys(each.series for measures in own for each in measures):
+        always = np.ones(len(sample), dtype=bool)
+        for visit in series:
+            values = sample.numbers(visit)
+            present = ~np.isnan(values)
+            for arm, name in enumerate(sample.arm_labels):
+                rows = sample.arm == arm
+                seen, counts = values[rows & present], (rows & ~present, rows & present & ~always)
+                mean = float(seen.mean()) if len(seen) else None
+                sd = float(seen.std(ddof=1)) if len(seen) > 1 else None
+                missing, after_gap = (int(each.sum()) for each in counts)
+                where = visit.stem, visit_label(visit.visit), name
+                found.append(Attendance(*where, len(seen), missing, after_gap, mean, sd))
+            always &= present
     return tuple(found)

@@ -18,10 +18,12 @@ from causaldsl._engine.models import blamed
 from causaldsl._engine.nuisances import OVERLAP, Among, Outcome
 from causaldsl._engine.potential import Method, Potential, PotentialOutcome, Undefined
 from causaldsl._engine.quantity import Quantity
+from causaldsl._engine.sequential import over_time
 from causaldsl._language.outcomes import compound_of
 from causaldsl._language.plan import PrimitiveCall, Slot
 from causaldsl._language.printer import label, show
-from causaldsl._language.syntax import Call, Chain, Name, Node, Number, Unary
+from causaldsl._language.repeats import is_sequential
+from causaldsl._language.syntax import Call, Chain, Name, Node, Number, Unary, walk
 from causaldsl._numerics.arrays import Array
 from causaldsl._plugins.declarations import parameters_of
 
@@ -118,6 +120,17 @@ class Formula:
         self._values: dict[tuple, tuple[Quantity, dict[str, bool]]] = {}
 
     def _outcome(self, value: Node) -> Outcome:
+        outcome, bound = self._as_recorded(value), self._bound
+        if not is_sequential(bound.analysis, bound.settings):
+            return outcome
+        read = [self._variables[part.position] for part in walk(value) if isinstance(part, Slot)]
+        outcome, cut = over_time(outcome, read, bound)
+        if cut.any():
+            sentence = f"those who came back after a missed visit ({cut.sum():,}) count as having left at it"
+            self._method.nuisances.fitting.note(sentence, f"`{outcome.label}`")
+        return outcome
+
+    def _as_recorded(self, value: Node) -> Outcome:
         sample = self._bound.sample
 
         if isinstance(value, Slot):

@@ -33,6 +33,20 @@ _EVENTS_PER_TERM = 5
 
 
 @dataclass(frozen=True, eq=False)
+class Stage:
+    """A visit on the way to an outcome."""
+
+    name: str
+    known: tuple[Node, ...]
+    """What was measured before it."""
+    before: Array
+    seen: Array
+    """Who was seen at every earlier visit, and who at this one too."""
+    settled: Array
+    """Those whose outcome an intercurrent event had fixed by this visit. They need no model, and cannot leave."""
+
+
+@dataclass(frozen=True, eq=False)
 class Outcome:
     """A variable whose potential values are estimated. Where it is not `present`, `values` holds one that is."""
 
@@ -40,6 +54,8 @@ class Outcome:
     label: str
     values: Array
     present: Array
+    stages: tuple[Stage, ...] = ()
+    """Where earlier visits account for dropout."""
 
     @staticmethod
     def of(key: Hashable, label: str, values: Array) -> Outcome:
@@ -106,7 +122,7 @@ class Nuisances:
     def prepare_means(self, wanted: Sequence[tuple[Outcome, int]]) -> None:
         """Fit the means of many outcomes together."""
         batches: dict[CrossFit, list[Target]] = {}
-        for outcome, arm in wanted:
+        for outcome, arm in (each for each in wanted if not each[0].stages):
             model, target = self._mean_target(outcome, arm)
             batches.setdefault(model, []).append(target)
         for model, targets in batches.items():
@@ -126,7 +142,7 @@ class Nuisances:
         if beyond > high - low > 0:
             row = int(np.abs(predictions - (low + high) / 2).argmax())
             self.fitting.note(
-                f"data row {self.sample.positions[row] + 1:,} is predicted at {predictions[row]:,.4g}, far beyond the "
+                f"data row {self.sample.data_rows[row] + 1:,} is predicted at {predictions[row]:,.4g}, far beyond the "
                 f"outcomes ({low:,.4g} to {high:,.4g}); check its covariates, transform them, or use fewer terms",
                 what,
             )
@@ -248,26 +264,31 @@ class Nuisances:
         assert self.estimator.missingness is not None
         model = CrossFit(self.fitting, self.estimator.missingness, self.in_arm[arm], f"missingness {arm}")
         what = self.describe("missingness model", outcome, arm, model)
-        present = self._steadied(outcome.present * 1.0, arm, model)
-        chance = model.rows(model.target(("present", outcome.pattern), what, present, binary=True), 0)
-        if low := int(((chance.value < _UNLIKELY) & self.observed(outcome, arm)).sum()):
+        chance = self.chance_of(outcome.present, self.in_arm[arm], model, what)
+        self.warn_of_unlikely(chance.value, self.observed(outcome, arm), what)
+        return self.keep("observed", outcome, arm, chance)
+
+    def chance_of(self, present: Array, at_risk: Array, model: CrossFit, what: str) -> Rows:
+        """Each row's chance of being present, from a model of those at risk."""
+        key, steadied = ("present", np.packbits(present).tobytes()), self._steadied(present * 1.0, at_risk, model)
+        return model.rows(model.target(key, what, steadied, binary=True), 0).clip(_OBSERVED_FLOOR, 1)
+
+    def warn_of_unlikely(self, chance: Array, observed: Array, what: str) -> None:
+        if low := int(((chance < _UNLIKELY) & observed).sum()):
             self.fitting.note(
                 f"the chance of being observed is below {_UNLIKELY} for {counted(low, 'observed row')}, whose weight "
                 "can dominate the estimate; give `missingness` fewer terms",
                 what,
             )
-        return self.keep("observed", outcome, arm, chance.clip(_OBSERVED_FLOOR, 1))
 
-    def _steadied(self, present: Array, arm: int, model: CrossFit) -> Array:
+    def _steadied(self, present: Array, at_risk: Array, model: CrossFit) -> Array:
         """Who is observed; or where few are missing, that shrunk towards its mean by events / (events + terms).
 
         For a logistic model this is a penalty that needs no scale and rules out separation (Huang et al. 2020).
         """
-        own, terms = present[self.in_arm[arm]], len(model.matrix.names)
+        own, terms = present[at_risk], len(model.matrix.names)
         events = min(own.sum(), len(own) - own.sum())
-        recipe = model.data.recipe
-        takes_fractions = model.parametric and recipe.learner.inputs == "covariates" and recipe.package == "causaldsl"
-        if events >= _EVENTS_PER_TERM * terms or not takes_fractions:
+        if events >= _EVENTS_PER_TERM * terms or not model.takes_fractions:
             return present
         note = "Few outcomes are missing, so the model of who is observed is shrunk towards a constant."
         self.fitting.findings.corrections[Correction.FEW_MISSING] = note

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -16,8 +16,9 @@ from causaldsl._engine.distributions import Distribution, conditional_distributi
 from causaldsl._engine.models import blamed
 from causaldsl._engine.nuisances import Among, Nuisances, Outcome
 from causaldsl._engine.quantity import Quantity, Rows
-from causaldsl._engine.task import Task
-from causaldsl._errors import counted
+from causaldsl._engine.sequential import Dropout, VisitModel
+from causaldsl._engine.task import Task, VisitStep
+from causaldsl._errors import AnalysisError, counted
 from causaldsl._numerics.arrays import Array
 from causaldsl._plugins.declarations import Estimator
 from causaldsl._plugins.registry import Offer
@@ -86,6 +87,7 @@ class Potential:
         """About the primitive being estimated, each with whether it leaves a ratio undefined."""
         self.scarce: dict[Group, tuple[str, str]] = {}
         """Where few rows or events are seen: the warning, and what it is about."""
+        self._dropout = Dropout(self._nuisances, outcome, arm, among) if outcome.stages else None
         self._groups = groups
         self._means: dict[Group, Quantity] = {}
         self._masses: dict[Group, Array] = {}
@@ -138,12 +140,24 @@ class Potential:
         return None if (seen & (self.outcome.values != value)).any() else float(value)
 
     def weights(self) -> tuple[Rows, Rows]:
+        if self._dropout:
+            return self._dropout.weights[-1]
         return self._nuisances.weights(self.outcome, self.arm, self._among)
 
-    def estimate(self, y: Array, prediction: Callable[[], Rows], groups: Sequence[Group]) -> list[Quantity]:
-        """The estimator's mean of y, a function of the outcome, in each group."""
+    def estimate(
+        self,
+        y: Array,
+        prediction: Callable[[], Rows],
+        groups: Sequence[Group],
+        at_visit: Callable[[VisitModel], Rows] | None = None,
+    ) -> list[Quantity]:
+        """The estimator's mean of y, a function of the outcome, in each group.
+
+        `at_visit` gives the prediction from the models of one visit, where earlier visits account for dropout.
+        """
         if not self.method.is_crude(groups[0]):
-            return self._estimate(y, prediction, self.weights, groups)
+            steps = partial(self._dropout.steps, at_visit) if self._dropout and at_visit else None
+            return self._estimate(y, prediction, self.weights, groups, steps=steps)
         return [self._estimate_crudely(y, group) for group in groups]
 
     def _crude_weights(self, group: Group) -> Rows | Array:
@@ -163,6 +177,7 @@ class Potential:
         weights: Callable[[], tuple[Rows, Rows]],
         groups: Sequence[Group],
         bounds: tuple[float, float] | None = None,
+        steps: Callable[[], list[VisitStep]] | None = None,
     ) -> list[Quantity]:
         offer, uses = self.method.offer, self.method.estimator.nuisances
         task = Task(
@@ -174,6 +189,7 @@ class Potential:
             self._averager,
             prediction if "outcome" in uses else None,
             weights if "propensity" in uses else None,
+            _over_visits=steps,
         )
         with blamed("estimator", offer.name, offer.package, self.name):
             means = list(self.method.estimator.mean(task, **self.method.options))
@@ -199,6 +215,8 @@ class Potential:
 
     @cached_property
     def prediction(self) -> Rows:
+        if self._dropout:
+            return self._nuisances.keep("outcome", self.outcome, self.arm, self._dropout.models[0].prediction)
         if self.method.models_means:
             return self._nuisances.mean(self.outcome, self.arm)
         return self._nuisances.keep(
@@ -207,10 +225,14 @@ class Potential:
 
     @cached_property
     def conditional_variance(self) -> Rows:
+        if self._dropout:
+            return self._dropout.models[0].conditional_variance
         return self._nuisances.conditional_variance(self.outcome, self.arm, self.prediction)
 
     @cached_property
     def distribution(self) -> Distribution:
+        if self._dropout:
+            raise AnalysisError("a whole distribution cannot be modelled over visits", help="use `ipw`")
         return conditional_distribution(self._nuisances, self.outcome, self.arm)
 
     def mean(self, group: Group) -> Quantity:
@@ -218,9 +240,8 @@ class Potential:
         self.require(group)
         if group not in self._means:
             groups = [each for each in self._groups if not self._shortage(each)] if group in self._groups else [group]
-            self._means.update(
-                zip(groups, self.estimate(self.outcome.values, lambda: self.prediction, groups), strict=True)
-            )
+            means = self.estimate(self.outcome.values, lambda: self.prediction, groups, lambda each: each.prediction)
+            self._means.update(zip(groups, means, strict=True))
         return self._means[group]
 
     def mean_of(self, f: Array, group: Group) -> Quantity:

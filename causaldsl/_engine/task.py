@@ -14,6 +14,16 @@ from causaldsl._numerics.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)
+class VisitStep:
+    """One stage of a sequential regression. It predicts the next stage's prediction, or at the last the outcome."""
+
+    observed: Array
+    prediction: Rows
+    inverse_probability: Rows
+    weight: Rows
+
+
+@dataclass(frozen=True, eq=False)
 class Task:
     """Estimate, in each of `groups`, the mean of `y` had every target row been in one arm.
 
@@ -34,6 +44,13 @@ class Task:
     _prediction: Callable[[], Rows] | None
     _weights: Callable[[], tuple[Rows, Rows]] | None
     _used: set[str] = field(default_factory=set)
+    _over_visits: Callable[[], list[VisitStep]] | None = None
+
+    @property
+    def _steps(self) -> list[VisitStep]:
+        """Where earlier visits account for dropout, a step for each. Otherwise one."""
+        whole = VisitStep(self.observed, self.prediction, self.inverse_probability, self.weight)
+        return self._over_visits() if self._over_visits else [whole]
 
     @cached_property
     def prediction(self) -> Rows:

@@ -10,7 +10,8 @@ from causaldsl._language.outcomes import measurements_of
 from causaldsl._language.plan import Analysis, Settings
 from causaldsl._language.printer import label
 from causaldsl._language.records import Terms, parts
-from causaldsl._language.syntax import Call, Keyword, Marked, Name, Node, is_call, names_in, walk
+from causaldsl._language.repeats import variables_in
+from causaldsl._language.syntax import Call, Keyword, Marked, Measure, Node, is_call, walk
 from causaldsl._language.terms import Members, Term, expand
 
 _CURE = "only variables fixed before treatment belong here; remove it"
@@ -34,13 +35,13 @@ def check_baseline(analysis: Analysis, settings: Settings, members: Members | No
         return [each for node in nodes for each in (members(node) if members else [node])]
 
     treatment = listed([settings.treatment.column])[0]
-    assigned = set(names_in(treatment))
+    assigned = set(variables_in(treatment))
     variables = list(dict.fromkeys(_variables(analysis, settings, treatment, members)))
-    readers = {name: variable for variable in reversed(variables) for name in names_in(variable)}
+    readers = {name: variable for variable in reversed(variables) for name in variables_in(variable)}
     collector, doubts = Collector(), []
 
-    def refuse(columns: set[Name], role: str, whole: Node) -> None:
-        name = min(columns, key=lambda each: each.name)
+    def refuse(columns: set[Node], role: str, whole: Node) -> None:
+        name = min(columns, key=label)
         variable = readers[name]
         fact = f"is the {role}" if variable == whole else f"is built on the {role} `{label(whole)}`"
         with collector.step():
@@ -48,12 +49,16 @@ def check_baseline(analysis: Analysis, settings: Settings, members: Members | No
 
     if assigned <= readers.keys():
         refuse(assigned, "treatment", treatment)
-    population = set(names_in(*listed([settings.population]))) if settings.population else set()
+    for part in (part for variable in variables for part in walk(variable)):
+        if isinstance(part, Measure) and part.position:
+            message = f"`{label(part)}` is used as a baseline variable, but is not the first visit"
+            doubts.append(Problem(message, part.span, "that is right only if it was measured before treatment"))
+    population = set(variables_in(listed([settings.population])[0])) if settings.population else set()
     measured = (
-        [part for part in measurements_of(each) if names_in(part)] or [each] for each in listed(analysis.outcomes)
+        [part for part in measurements_of(each) if variables_in(part)] or [each] for each in listed(analysis.outcomes)
     )
     for outcome in (part.value if isinstance(part, Keyword) else part for each in measured for part in each):
-        columns = set(names_in(outcome)) - assigned
+        columns = set(variables_in(outcome)) - assigned
         if not columns:
             with collector.step():
                 cure = "name the outcome's column, without quotes"
@@ -75,7 +80,7 @@ def check_baseline(analysis: Analysis, settings: Settings, members: Members | No
                 )
             )
     for noun, node in (each for clause in settings.clauses for each in clause.after_baseline()):
-        columns = set(names_in(*listed([node]))) - assigned
+        columns = {each for part in listed([node]) for each in variables_in(part)} - assigned
         if not (read := sorted(columns & readers.keys(), key=label)):
             continue
         if columns <= readers.keys():

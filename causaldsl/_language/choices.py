@@ -87,7 +87,7 @@ class WeightsChoice(Record):
 
 @dataclass(frozen=True)
 class MissingRules(Record):
-    outcome: str = option(Option("word", "error", choices=("error", "drop", "weight")))
+    outcome: str = option(Option("word", "error", choices=("error", "drop", "weight", "sequential")))
     covariate: str = option(Option("word", "error", choices=("error", "drop", "indicator")))
     treatment: str = option(Option("word", "error", choices=("error", "drop")))
 

@@ -16,9 +16,9 @@ WIDTH = 100
 _INDENT = "    "
 _CLAUSES = ("_CLAUSE", "_FROM", "_ALONG", "_WITHIN", "_WITH", "_TITLED", "_NAMED", "_MISSING", "_VALUED")
 _NAMES = ("NAME", "QUOTED_NAME")
-_OPERANDS = (*_NAMES, "NUMBER", "TEXT", "_CLOSE")
+_OPERANDS = (*_NAMES, "NUMBER", "TEXT", "_CLOSE", "_CLOSE_SQUARE")
 _TAKE_BRACKETS = (*_NAMES, "_MISSING", "_ALONG", "_WITHIN", "_WITH")
-_JOINED = ("_DOTS", "POWER", "_COLON")
+_JOINED = ("_DOTS", "POWER", "_COLON", "_OPEN_SQUARE")
 
 
 @dataclass(frozen=True)
@@ -127,7 +127,7 @@ def _piece(span: Span, start: str, level: int) -> Iterator[_Token]:
         names_column = before == "_NAMED" and found[index - 2] not in ("design", "multiplicity")
         brackets = kind == "_OPEN" and last in _TAKE_BRACKETS and not names_column
         joins = (
-            kind in (*_JOINED, "_CLOSE", "_COMMA")
+            kind in (*_JOINED, "_CLOSE", "_CLOSE_SQUARE", "_COMMA")
             or (last in (*_JOINED, "_OPEN") and not labelled)
             or (last == "SIGN" and before not in _OPERANDS)
             or brackets

@@ -106,6 +106,15 @@ class _Builder(Transformer_NonRecursive):
     def range(self, meta: Any, names: list[Name]) -> Node:
         return syntax.Range(names[0].name, names[1].name, span=self._span(meta))
 
+    def visit(self, meta: Any, parts: list[Node]) -> Node:
+        which = parts[1]
+        if isinstance(which, Unary) and which.operator == "-" and isinstance(which.value, syntax.Number):
+            which = syntax.Number(-which.value.value)
+        if not isinstance(which, syntax.Number | syntax.Text):
+            cure = 'write its number or its label: `Y[4]`, `Y["Week 8"]`; lists go in round brackets'
+            raise PlanError("square brackets hold one visit", parts[1].span, cure)
+        return self._nested(syntax.AtVisit(parts[0], which.value, span=self._span(meta)))
+
     def arguments(self, meta: Any, items: list[Node]) -> Brackets:
         return Brackets(tuple(items), span=self._span(meta))
 
@@ -156,6 +165,7 @@ class _Builder(Transformer_NonRecursive):
             "design",
             "multiplicity",
             "column",
+            "visits",
             "missing",
             "along",
         ):

@@ -28,7 +28,7 @@ from causaldsl._language.clause import Clause, Grouping
 from causaldsl._language.outcomes import compound_of
 from causaldsl._language.printer import label, name_text, show
 from causaldsl._language.procedure import Procedure
-from causaldsl._language.records import Word, expressions_in, plain_value, value_text
+from causaldsl._language.records import Record, Word, expressions_in, plain_value, value_text
 from causaldsl._language.syntax import Compound, Definition, Node, ScenarioBlock, Variant, Wrapper, walk
 from causaldsl._plugins.declarations import Primitive
 from causaldsl._plugins.registry import Offer
@@ -189,6 +189,11 @@ class Analysis(_HasClauses):
 
     @property
     def estimator(self) -> EstimatorChoice | None:
+        return self.using if isinstance(self.using, EstimatorChoice) else None
+
+    @property
+    def using(self) -> Record | None:
+        """An estimator, or the options of a procedure that `using` names."""
         return self._values.get("using")
 
     @property

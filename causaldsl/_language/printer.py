@@ -29,6 +29,10 @@ def label(node: Node) -> str:
     return node.name if isinstance(node, syntax.Name | syntax.Alias) else show(node)
 
 
+def visit_label(visit: float | str) -> str:
+    return visit if isinstance(visit, str) else number_text(visit)
+
+
 def show_list(nodes: tuple[Node, ...]) -> str:
     return ", ".join(map(show, nodes))
 
@@ -40,6 +44,9 @@ def show(node: Node) -> str:
             return number_text(node.value)
         case syntax.Text():
             return quoted(node.value)
+        case syntax.AtVisit() | syntax.Measure():
+            stem = name_text(node.stem) if isinstance(node, syntax.Measure) else show(node.value)
+            return f"{stem}[{quoted(node.visit) if isinstance(node.visit, str) else number_text(node.visit)}]"
         case syntax.Name() | syntax.Alias():
             return name_text(node.name)
         case syntax.Range():

@@ -14,8 +14,9 @@ if TYPE_CHECKING:
     from causaldsl._engine.uncertainty import Joint
     from causaldsl._errors import Problem
     from causaldsl._language.analyses import Context
-    from causaldsl._language.choices import EstimatorChoice, InferenceChoice
+    from causaldsl._language.choices import InferenceChoice
     from causaldsl._language.plan import Analysis, Estimand, Settings
+    from causaldsl._language.records import Record
     from causaldsl._language.syntax import Call, Node
     from causaldsl._language.terms import Members
     from causaldsl._plugins.declarations import Test
@@ -66,6 +67,8 @@ class Procedure:
     keeps_missing_outcomes: ClassVar[bool] = False
     allows_survey: ClassVar[bool] = False
     """Its variance and degrees of freedom follow `Sample.survey`."""
+    models_visits: ClassVar[bool] = False
+    """It keeps missing outcomes only through a model of all the visits."""
     fixed_estimator: ClassVar[str] = ""
     fixed_inference: ClassVar[str] = ""
     """What the results call its method, where no `using` or `inference` clause does."""
@@ -78,7 +81,7 @@ class Procedure:
         """The names of those that it can take. The empty name is a plain value."""
         return {""}
 
-    def estimator(self, written: Node | None, context: Context) -> EstimatorChoice | None:
+    def estimator(self, written: Node | None, context: Context) -> Record | None:
         return None
 
     def inference(self, written: Node | None, context: Context) -> InferenceChoice | None:

@@ -8,6 +8,7 @@ from typing import Literal
 
 from causaldsl._language.plan import Analysis, Estimand, PrimitiveCall, Settings, Slot
 from causaldsl._language.records import expressions_in
+from causaldsl._language.repeats import is_sequential
 from causaldsl._language.scope import ARITHMETIC
 from causaldsl._language.syntax import Call, Chain, Node, Number, Unary
 
@@ -63,6 +64,7 @@ def score_obstacle(analysis: Analysis, settings: Settings) -> str | None:
     obstacles = (
         (risk_measure(analysis.estimand) is None, "it is for a risk, or a difference, ratio or odds ratio of two"),
         (analysis.covariates or modelled, "it cannot adjust for covariates"),
+        (is_sequential(analysis, settings), "it cannot use earlier visits to account for dropout"),
         (settings.cluster, "it cannot allow for clusters"),
         (settings.weights, "it cannot allow for sampling weights"),
     )

@@ -16,6 +16,7 @@ from causaldsl._language.outcomes import OutcomeType
 from causaldsl._language.printer import show
 from causaldsl._language.syntax import (
     Alias,
+    AtVisit,
     Brackets,
     Call,
     Chain,
@@ -37,6 +38,7 @@ FUNCTIONS = {
     **dict.fromkeys(("log", "exp", "sqrt", "abs", "sign", "expit", "logit", "is_missing", "I", "date"), (1, 1)),
     "min": (2, math.inf),
     "max": (2, math.inf),
+    "repeated": (1, math.inf),
     "if": (3, 3),
     "ordered": (3, math.inf),
 }
@@ -214,6 +216,9 @@ class Scope:
                 return Number(_TRUTH[node.name], span=node.span)
             if self._is_list(node):
                 raise PlanError(f"`{show(node)}` is a list, where one value is needed", node.span, "name one variable")
+            if isinstance(node, AtVisit) and self._is_list(node.value):
+                message = f"`{show(node.value)}` is a list, which has no visits"
+                raise PlanError(message, node.span, "define it with `repeated`, as in `let y = repeated(Y1..Y4)`")
             if isinstance(node, Given):
                 raise PlanError(
                     "`|` cannot stand here",
@@ -230,7 +235,7 @@ class Scope:
             if isinstance(node, Call) and (kind := self.types.get(node.name)):
                 return Compound(kind.read(node, self), node.name, kind, span=node.span)
             if isinstance(node, Call):
-                if node.name in ("min", "max"):
+                if node.name in ("min", "max", "repeated"):
                     node = replace(node, items=tuple(self._spread(node.items)))
                 check_call(node, self.types)
             return node.map(self.value)

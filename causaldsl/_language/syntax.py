@@ -87,6 +87,32 @@ class Alias(Wrapper):
 
 
 @dataclass(frozen=True)
+class AtVisit(Wrapper):
+    """`value[visit]`."""
+
+    visit: float | str
+
+
+@dataclass(frozen=True)
+class Measure(Alias):
+    """A variable at one visit, once it is bound to a table. Its name is `stem[visit]`."""
+
+    stem: str
+    visit: float | str
+    position: int
+    series: tuple[Measure, ...] = field(default=(), compare=False, repr=False)
+    """The variable at every visit."""
+
+
+@dataclass(frozen=True)
+class VisitColumn(Name):
+    """A long table's column at one visit."""
+
+    column: str
+    position: int
+
+
+@dataclass(frozen=True)
 class Branch(Node):
     """A node with any number of children."""
 

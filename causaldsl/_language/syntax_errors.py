@@ -14,7 +14,7 @@ from causaldsl._language.syntax import Call, Phrase
 STATEMENTS = (
     "plan", "data", "treatment", "design", "population", "missing", "cluster", "weights", "alpha", "seed",
     "multiplicity", "intercurrent", "column", "let", "estimand", "scenario",
-    "describe", "section", "table",
+    "describe", "section", "table", "visits",
 )  # fmt: skip
 CLAUSES = ("from", "by", "within", "along", "using", "inference", "test", "summarize", "sensitivity", "role", "note")
 _SHAPES = {
@@ -27,6 +27,7 @@ _SHAPES = {
     "missing": "missing(outcome = drop)",
     "cluster": "cluster COLUMN",
     "weights": "weights COLUMN",
+    "visits": "visits VISIT (person = ID, order = (1, 2, 3))",
     "alpha": "alpha 0.05",
     "seed": "seed 0",
     "multiplicity": "multiplicity holm(first, second)",

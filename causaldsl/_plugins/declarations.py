@@ -82,6 +82,8 @@ class Estimator:
     options: Mapping[str, Option] = field(default_factory=dict)
     description: str = ""
     reference: str = ""
+    _follows_visits: bool = False
+    """It stays doubly robust where earlier visits account for dropout."""
 
     @property
     def doubly_robust(self) -> bool:

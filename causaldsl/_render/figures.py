@@ -9,7 +9,7 @@ from functools import partial
 from matplotlib.figure import Figure
 
 from causaldsl._language.plan import Analysis, CompiledPlan
-from causaldsl._render import effects, event_curves, weighting
+from causaldsl._render import effects, event_curves, visits, weighting
 from causaldsl._render.canvas import Heading
 from causaldsl._render.sections import alerts, description
 from causaldsl._results import AnalysisResult, RunRecord
@@ -42,6 +42,9 @@ def plots(record: RunRecord, result: AnalysisResult, analysis: Analysis) -> Iter
         draw = effects.curves if any(row.at is not None for row in result.estimates) else effects.forest
         drawing = partial(draw, result=result, analysis=analysis, alpha=result.alpha)
         yield draw.__name__, Plot(name, Heading(f"{name}: {description(analysis)}", cautions), drawing)
+    if result.visits:
+        drawing = partial(visits.over_time, result=result, alpha=record.plan.alpha)
+        yield "visits", Plot(f"{name}: visits", Heading(f"{name}: visits", cautions), drawing, visits.caption(result))
     for own in (each for clause in analysis.clauses for each in clause.plots(result, result.alpha)):
         key = f"{name}: {own.name}"
         yield own.name, Plot(key, Heading(key, cautions), own.draw, own.caption)

@@ -13,6 +13,7 @@ from causaldsl._render import follow_up, tables, variants
 from causaldsl._render.blocks import Block, Paragraph, Section
 from causaldsl._render.numbers import degrees_text
 from causaldsl._render.sensitivity import sensitivity_blocks
+from causaldsl._render.visits import attendance_tables
 from causaldsl._results import Accounting, AnalysisResult, ArmOverlap, Diagnostics, RunRecord
 
 BLIND = Paragraph("the treatment was shuffled, so these estimates mean nothing.", "BLIND RUN", style="alert")
@@ -78,7 +79,10 @@ def opening(result: AnalysisResult, analysis: Analysis) -> list[Block]:
 
 def _method(result: AnalysisResult, analysis: Analysis) -> str:
     parts = [analysis.procedure.method(analysis, result)]
-    if result.df is not None:
+    own = sorted({row.denominator_df for row in result.estimates if row.denominator_df})
+    if len(own) > 1 and degrees_text(own[0]) != degrees_text(own[-1]):
+        parts.append(f"t with {degrees_text(own[0])} to {degrees_text(own[-1])} df")
+    elif result.df is not None:
         parts.append(f"t with {degrees_text(result.df)} df")
     if result.scale != "identity":
         parts.append(f"intervals and tests on the {result.scale} scale")
@@ -96,7 +100,7 @@ def accounting_text(rows: Accounting) -> str:
     arms = ", ".join(f"{count:,} in {arm}" for arm, count in tables.arm_sizes(rows))
     parts.append(f"{sum(rows.analysed.values()):,} analysed{clusters} ({arms})")
     if any(rows.missing_outcomes.values()):
-        parts.append(f"missing outcomes weighted for ({each(rows.missing_outcomes)})")
+        parts.append(f"kept with a missing outcome ({each(rows.missing_outcomes)})")
     return "; ".join(parts)
 
 
@@ -113,6 +117,7 @@ def findings(result: AnalysisResult, analysis: Analysis, alpha: float, captioned
     for tests in tables.tests_tables(result, alpha):
         yield replace(tests, caption=tests.caption or "Tests" * captioned)
     yield from follow_up.tables(result)
+    yield from attendance_tables(result)
     for note in dict.fromkeys(filter(None, (*result.notes, analysis.note))):
         yield Paragraph(note, "Note")
     yield from sensitivity_blocks(result, alpha)

@@ -59,7 +59,7 @@ class Drawing:
     def table(self, variables: Variables | None = None) -> Table:
         variables = self.run().seen if variables is None else variables
         columns = {name: variables[name] for name in self.scenario.observed}
-        return table_of(f"the scenario `{self.scenario.name}`", columns)
+        return replace(table_of(f"the scenario `{self.scenario.name}`", columns), drawn=True)
 
     def run(
         self, state: State | None = None, start: int = 0, stop: int | None = None, held: Variables | None = None

@@ -146,7 +146,7 @@ class Batch:
         held: dict[str, Column] = {}
         headers = Headers(self._drawing.table(natural.complete))
         for condition in filter(None, (each.prevented() for each in self.bound[0].settings.clauses)):
-            for part in alternatives(condition):
+            for part in (each for whole in alternatives(condition) for each in _at_each_visit(whole, headers)):
                 names = [headers.headers_of(each)[0] for each in names_in(part)]
                 column = natural.complete[names[0]]
                 occurs = Evaluator(headers.column, BATCH, str, False).truth(headers.resolve(part))
@@ -188,7 +188,10 @@ class Batch:
         state, values = self._forced(arm), np.full(BATCH, np.nan)
         for variables in (state.seen, state.complete):
             if (gaps := np.isnan(values)).any():
-                headers = Headers(self._drawing.table(variables))
+                table, settings = self._drawing.table(variables), self.bound[0].settings
+                for clause in settings.clauses:
+                    table = clause.reshape(table, settings)
+                headers = Headers(table)
                 found = Evaluator(headers.column, BATCH, str, False).numbers(headers.resolve(node))
                 values = np.where(gaps, found, values)
         return values
@@ -278,6 +281,16 @@ class Batch:
             raise Undefined(f"`{label(node)}` has no value for some people, even with missingness switched off")
         masses = [np.bincount(each, share, len(values)) for each in positions]
         return true_value(call, values, masses, self._drawing.seed)
+
+
+def _at_each_visit(condition: Node, headers: Headers) -> list[Node]:
+    """A condition on a variable that the scenario draws once for each visit, as a condition on each of those."""
+    name, *others = names_in(condition)
+
+    def on(node: Node, header: str) -> Node:
+        return Name(header) if node == name else node.map(partial(on, header=header))
+
+    return [condition] if others else [on(condition, header) for header in headers.headers_of(name)]
 
 
 def _keep_their_gaps(plan: CompiledPlan, asked: CompiledPlan) -> set[str]:

@@ -23,16 +23,17 @@ treatment arm (treated = 1)
 design randomized(p = 0.5)
 population age > 18
 missing(outcome = weight)
-cluster school
-weights w
 describe age
 section background "Why."
-intercurrent "rescue" (strategy = composite, when = rescued == 1, value = 0)
+intercurrent "rescue" (strategy = composite, when = rescued == 1, value = 0, at = 2)
 a: scaled_mean(Y1, Y2) ~ adjust(X) by V summarize average test homogeneity role primary note "A note"
 b: ate(Y1) ~ adjust(X) within(young: age < 50) inference bootstrap
-c: ate(Y1) ~ adjust(X) from labs along(age)
+c: ate(Y1) ~ adjust(X) from labs along(age) cluster school weights w
 odds: odds_ratio(Y1) ~ adjust(X) sensitivity e_value
     design observational sensitivity confounding
+mixed: ate(Y) ~ adjust(X) using mmrm
+    visits week (person = id, order = (1, 2))
+    missing(outcome = sequential)
 multiplicity holm(a, b)
 """
 PLAN = causaldsl.compile(EVERYTHING)._compiled

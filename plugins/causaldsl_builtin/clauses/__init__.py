@@ -16,6 +16,7 @@ from causaldsl_builtin.clauses.subgroups import By, Within
 from causaldsl_builtin.clauses.summarize import Summarize
 from causaldsl_builtin.clauses.tables import From, FurtherTable
 from causaldsl_builtin.clauses.treatment import Arms
+from causaldsl_builtin.clauses.visits import Visits
 
 CLAUSES: tuple[type[Clause], ...] = (
     PlanTitle,
@@ -25,6 +26,7 @@ CLAUSES: tuple[type[Clause], ...] = (
     ColumnStatement,
     Arms,
     StudyDesign,
+    Visits,
     Population,
     Missing,
     Clustering,

@@ -20,10 +20,12 @@ from causaldsl._language.outcomes import compound_of
 from causaldsl._language.plan import Analysis, Settings
 from causaldsl._language.printer import quoted, show
 from causaldsl._language.records import Record, Word, option, value_text
+from causaldsl._language.repeats import is_sequential, may_repeat, measure_of, measures_in
 from causaldsl._language.syntax import Call, Name, Node, Number, Phrase, Replaced, alternatives, names_in
 from causaldsl._language.wording import defined, sentences
 from causaldsl._plugins.declarations import Option
 from causaldsl._results import EventCount
+from causaldsl_builtin.clauses.intercurrent_visits import ever, from_its_visit
 from causaldsl_builtin.outcomes.event import interrupted
 
 if TYPE_CHECKING:
@@ -52,7 +54,7 @@ class IntercurrentEvent(Record):
     value: Node | Word | None = option(Option("expression"))
     """The outcome after it, under `composite`: an expression, or WORST."""
     at: Node | None = option(Option("expression"))
-    """When it happened."""
+    """When it happened. For a repeated outcome, the first visit that it affects."""
     note: str | None = option(Option("text"))
 
     @property
@@ -118,23 +120,30 @@ class Intercurrent(Setting[IntercurrentEvent]):
         if event.when is None or not event.acts:
             return outcome
         if event.at is not None and compound_of(outcome):
-            return interrupted(outcome, event.when, event.at, _CAUSES[event.strategy][0])
-        missing = Replaced((outcome, event.when), span=outcome.span)
+            return interrupted(outcome, ever(event.when, ledger), event.at, _CAUSES[event.strategy][0])
+        if measure_of(outcome) or any(measures_in(outcome)):
+            return from_its_visit(
+                outcome, event, ledger, lambda each, when: self._replaced(each, when, ledger, settings)
+            )
+        return self._replaced(outcome, ever(event.when, ledger), ledger, settings)
+
+    def _replaced(self, outcome: Node, when: Node, ledger: Ledger, settings: Settings) -> Node:
+        event, missing = self.value, Replaced((outcome, when), span=outcome.span)
         if event.value is None:
             return missing
         if isinstance(event.value, Node):
             _refuse_two_values(event, ledger, settings)
-            return replace(missing, items=(outcome, event.when, event.value))
+            return replace(missing, items=(outcome, when, event.value))
         if WORST in ledger.headers.table.names:
             message = "`value = worst` is the lowest rank, and not the column `worst`"
             ledger.doubts.append(Problem(message, event.span, "for the column, write `value = I(worst)`"))
-        return replace(missing, items=(outcome, event.when, _below_the_rest(outcome, ledger, settings)))
+        return replace(missing, items=(outcome, when, _below_the_rest(outcome, ledger, settings)))
 
     def counts(self, ledger: Ledger, arms: Mapping[str, Array]) -> Iterator[EventCount]:
         event = self.value
         if event.when is None:
             return
-        had = ledger.truth(event.when)
+        had = ledger.truth(ever(event.when, ledger))
         unknown = (had != 0) & (had != 1)
         if count := int((unknown & ledger.kept).sum()):
             message = (
@@ -173,7 +182,13 @@ class Intercurrent(Setting[IntercurrentEvent]):
         head = f"{event.name[:1].upper()}{event.name[1:]}: {event.strategy.replace('_', ' ')} strategy{note}."
         if event.when is None:
             return head
-        return sentences(head, f"The event is {defined(event.when)}, and is counted by arm.", self._action(prose))
+        start = f"the visit that {defined(event.at)} gives" if event.at else "the first visit at which it is recorded"
+        return sentences(
+            head,
+            f"The event is {defined(event.when)}, and is counted by arm.",
+            self._action(prose),
+            event.acts and may_repeat(prose.analysis, prose.settings) and f"That holds from {start} on.",
+        )
 
     def _action(self, prose: Prose) -> str:
         event = self.value
@@ -185,6 +200,7 @@ class Intercurrent(Setting[IntercurrentEvent]):
         others = [each for each in _events(prose.settings) if each.acts and each is not event]
         if event.strategy == "hypothetical":
             fate = "weighted for" if prose.settings.missing.keeps_missing_outcomes else "left out"
+            fate = "treated" if is_sequential(prose.analysis, prose.settings) else fate
             unless = any(each.strategy == "composite" for each in others)
             return sentences(
                 f"The outcome of a participant who had it is set to missing, and is {fate} like other missing "
@@ -201,9 +217,11 @@ class Intercurrent(Setting[IntercurrentEvent]):
 
     def assumptions(self, prose: Prose) -> Iterator[str]:
         if self.prevented():
+            earlier = ", the earlier visits" if is_sequential(prose.analysis, prose.settings) else ""
             yield (
-                f"Given the arm and the covariates, {self.value.name} is unrelated to the outcome that would have been "
-                "seen without it, and everyone has some chance of avoiding it. The data cannot test the first."
+                f"Given the arm{earlier} and the covariates, {self.value.name} is unrelated to the outcome that would "
+                "have been seen without it, and everyone has some chance of avoiding it. The data cannot test the "
+                "first."
             )
 
 
@@ -262,10 +280,11 @@ def _check_plain(event: IntercurrentEvent, analysis: Analysis, settings: Setting
             "analyse a column that holds the last value before the event, and remove `when`; or use `composite`",
         )
     if event.strategy == "hypothetical" and settings.missing.outcome == "error":
+        keeping = "sequential" if may_repeat(analysis, settings) else "weight"
         raise PlanError(
             f"{name} makes outcomes of `{analysis.name}` missing, and the plan does not say how to treat those",
             event.span,
-            "write `missing(outcome = weight)` or `missing(outcome = drop)`, in the plan or under the analysis",
+            f"write `missing(outcome = {keeping})` or `missing(outcome = drop)`, in the plan or under the analysis",
         )
     if event.strategy != "composite":
         return
@@ -290,7 +309,8 @@ def _refuse_two_values(event: IntercurrentEvent, ledger: Ledger, settings: Setti
     for other in _events(settings):
         if not (event.when and other.when and isinstance(other.value, Node) and other.value != event.value):
             continue
-        if (both := ledger.kept & (ledger.truth(event.when) == 1) & (ledger.truth(other.when) == 1)).any():
+        first, second = (ledger.truth(ever(each, ledger)) == 1 for each in (event.when, other.when))
+        if (both := ledger.kept & first & second).any():
             raise DataError(
                 f"{quoted(event.name)} and {quoted(other.name)} give different values to "
                 f"{counted(int(both.sum()), 'row')} with both events (first in {ledger.place(both)})",
@@ -308,7 +328,7 @@ def _below_the_rest(outcome: Node, ledger: Ledger, settings: Settings) -> Node:
     """One less than the lowest outcome of those in the population who had no event of the worst rank."""
     for event in _events(settings):
         if event.when and event.is_worst:
-            outcome = Replaced((outcome, event.when), span=outcome.span)
+            outcome = Replaced((outcome, ever(event.when, ledger)), span=outcome.span)
     values = ledger.numbers(outcome)[ledger.kept & ~ledger.gaps(outcome)]
     lowest = float(values.min()) if len(values) else 0.0
     return _unlabelled(min(lowest - 1, math.nextafter(lowest, -math.inf)))

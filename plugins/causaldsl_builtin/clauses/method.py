@@ -12,7 +12,7 @@ from causaldsl._language.clause import Clause
 from causaldsl._language.differences import option_changes, records_changes, value_changes
 from causaldsl._language.options import as_call, only_item
 from causaldsl._language.printer import number_text
-from causaldsl._language.records import Word
+from causaldsl._language.records import Record, Word
 from causaldsl._language.syntax import Call, Phrase
 from causaldsl._language.tests import compile_test
 from causaldsl._language.wording import joined, named, options_text
@@ -31,7 +31,7 @@ _NOUNS = {
 }
 
 
-class Using(Clause[EstimatorChoice]):
+class Using(Clause[Record]):
     word, order, reads_estimand, topic = "using", 300, True, None
 
     @classmethod
@@ -54,16 +54,20 @@ class Using(Clause[EstimatorChoice]):
     def authored(self) -> None:
         return None
 
+    @property
+    def _trim(self) -> float | None:
+        return self.value.trim if isinstance(self.value, EstimatorChoice) else None
+
     def before(self, bound: Bound, runtime: Runtime) -> Bound:
-        if self.value.trim is None:
+        if self._trim is None:
             return bound
         from causaldsl_builtin.clauses.trimming import trimmed
 
-        return trimmed(bound, self.value.trim, runtime)
+        return trimmed(bound, self._trim, runtime)
 
     def asked(self) -> Self | None:
         """Trimming changes the population."""
-        return self.holding(EstimatorChoice("", trim=self.value.trim, folds=1, repeats=1)) if self.value.trim else None
+        return self.holding(EstimatorChoice("", trim=self._trim, folds=1, repeats=1)) if self._trim else None
 
 
 class Inference(Clause[InferenceChoice]):

@@ -13,6 +13,7 @@ from causaldsl._language.clause import Setting
 from causaldsl._language.differences import option_changes
 from causaldsl._language.options import arguments_of, read_record
 from causaldsl._language.printer import label
+from causaldsl._language.repeats import is_sequential, measures_in
 from causaldsl._language.syntax import Call, Node, Phrase
 from causaldsl._language.wording import joined, sentences
 
@@ -25,6 +26,7 @@ _WORDS = {
     ("outcome", "drop"): "Participants who lack any outcome of an analysis are left out of that analysis.",
     ("outcome", "weight"): "Participants with a missing outcome are kept, and the outcome is taken to be missing at "
     "random given the arm and the covariates.",
+    ("outcome", "sequential"): "Participants with a missing outcome are kept.",
     ("covariate", "drop"): "Participants who lack a covariate are left out of the analyses that use it.",
     ("covariate", "indicator"): "Missing covariates are handled by the missing-indicator method.",
     ("treatment", "drop"): "Participants whose treatment is missing are left out.",
@@ -62,6 +64,8 @@ class Missing(Setting[MissingRules]):
 
     def keep(self, ledger: Ledger, needs: Needs) -> None:
         rules, weighable = self.value, needs.procedure.keeps_missing_outcomes
+        keeping = ["sequential"] if any(any(measures_in(each)) for each in needs.outcomes) else []
+        keeping += [] if needs.procedure.models_visits else ["weight"]
         roles = [
             ("treatment", [needs.treatment], False, ["drop"]),
             ("covariate", needs.exact, False, ["drop"]),
@@ -70,7 +74,7 @@ class Missing(Setting[MissingRules]):
                 "outcome",
                 needs.outcomes,
                 weighable and rules.keeps_missing_outcomes,
-                ["drop", "weight"] if weighable else ["drop"],
+                ["drop", *keeping] if weighable else ["drop"],
             ),
         ]
         refusals, collector = [], Collector()
@@ -112,6 +116,8 @@ class Missing(Setting[MissingRules]):
         rules = dict(self.value.options)
         if self.value.keeps_missing_outcomes and not prose.analysis.procedure.keeps_missing_outcomes:
             rules["outcome"] = "error"
+        if rules["outcome"] == "sequential" and not is_sequential(prose.analysis, prose.settings):
+            rules["outcome"] = "weight"
         kinds = ("outcome", "covariate", "treatment")
         refused = [kind for kind in kinds if rules[kind] == "error"]
         return sentences(
@@ -120,7 +126,7 @@ class Missing(Setting[MissingRules]):
         )
 
     def assumptions(self, prose: Prose) -> Iterator[str]:
-        if self.value.outcome == "weight":
+        if self.value.keeps_missing_outcomes and not is_sequential(prose.analysis, prose.settings):
             yield "Outcomes are missing at random, given the arm and the covariates."
         if dropped := [kind for kind, rule in self.value.options if rule == "drop"]:
             yield f"Participants left out for a missing {joined(dropped, 'or')} do not differ from those analysed."

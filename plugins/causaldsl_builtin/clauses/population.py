@@ -34,7 +34,7 @@ class Population(Setting[Node]):
         return self.holding(whole if len(items) > 1 else self.value)
 
     def select(self, ledger: Ledger) -> None:
-        inside = ledger.truth(self.value)
+        inside = ledger.holds(self.value)
         ledger.leave(inside == 0, "outside the population")
         unknown = ledger.leave(inside != 1, "population condition missing")
         if not ledger.kept.any():

@@ -11,8 +11,11 @@ if TYPE_CHECKING:
 
 
 def aipw(task: Task) -> list[Quantity]:
-    """The mean of w (Y - m) + m (Robins, Rotnitzky and Zhao 1994)."""
-    scores = task.weight * (task.y - task.prediction) + task.target * task.prediction
+    """The mean of w (Y - m) + m (Robins, Rotnitzky and Zhao 1994). Over visits, each adds such a term."""
+    steps = task._steps
+    targets = [*(step.prediction for step in steps[1:]), task.y]
+    terms = [step.weight * (target - step.prediction) for step, target in zip(steps, targets, strict=True)]
+    scores = sum(terms[1:], start=terms[0]) + task.target * task.prediction
     return [task.average(scores, group) for group in task.groups]
 
 
@@ -54,6 +57,7 @@ ESTIMATORS = {
     "aipw": Estimator(
         aipw,
         linear=_aipw_terms,
+        _follows_visits=True,
         description="augmented inverse probability weighting",
         reference="Robins, Rotnitzky and Zhao (1994)",
     ),
@@ -69,12 +73,14 @@ ESTIMATORS = {
     ),
     "tmle": Estimator(
         tmle,
+        _follows_visits=True,
         options={"submodel": Option("word", "weighted", choices=("weighted", "covariate"))},
         description="targeted maximum likelihood estimation",
         reference="van der Laan and Rubin (2006)",
     ),
     "itmle": Estimator(
         itmle,
+        _follows_visits=True,
         description="iterated one-step targeted maximum likelihood estimation, which targets all subgroups at once",
         reference="Wei et al. (2023)",
     ),

@@ -31,30 +31,15 @@ def _target(task: Task, groups: Sequence[Any], covariate: bool) -> list[Quantity
     low, high = task.bounds
     if low == high:
         return [task.average(task.y * task.target, group) for group in groups]
-    y = (task.y - low) / (high - low)
-    offset = ((task.prediction - low) / (high - low)).clip(_EDGE, 1 - _EDGE).apply("logit")
     masses = np.array([task.mass(group) for group in groups])
     shares = masses / masses.sum(axis=1, keepdims=True)
-    # Several groups each move their own rows. A single one may move all, since only its own are averaged.
-    spans = shares * (len(y) / task.mass()) if len(groups) > 1 else np.ones_like(masses)
-    direction: Rows | float = task.inverse_probability if covariate else 1.0
-    seen = np.flatnonzero(task.observed & masses.any(axis=0))
-    design = spans[:, seen] * (direction.value[seen] if isinstance(direction, Rows) else 1.0)
-    scoring = shares[:, seen] * task.weight.value[seen]
-    steps, inverse = _solve(y[seen], offset.value[seen], design, scoring)
-
-    updated = (offset + direction * (steps @ spans)).apply("expit")
-    if task.follows_models:
-        # The steps are estimates too: by the implicit function theorem they move as the scores do.
-        # A row's held-out value is left out: under separation it can jump, which would swamp a tiny Jacobian.
-        residual = replace(task.weight * (y - updated), held_out=None)
-        scores = [task.average(residual * (share * len(y) / task.mass()), per=1.0) for share in shares]
-        shift = Rows(np.zeros(len(y)))
-        for step, span, row in zip(steps, spans, inverse, strict=True):
-            moved = sum((score * weight for score, weight in zip(scores, row, strict=True)), start=Quantity(0.0))
-            shift = shift + task.per_row(Quantity(step, moved.deviations)) * span
-        updated = (offset + direction * shift).apply("expit")
-    augmented = task.weight * (y - updated) + task.target * updated
+    # Over visits, each stage's predictions are moved towards the next stage's, from the last back to the first.
+    updated, terms = Rows((task.y - low) / (high - low)), []
+    for step in reversed(task._steps):
+        offset = ((step.prediction - low) / (high - low)).clip(_EDGE, 1 - _EDGE).apply("logit")
+        y, updated = updated, _fluctuate(task, step, updated, offset, shares, covariate)
+        terms.append(step.weight * (y - updated))
+    augmented = sum(terms[1:], start=terms[0]) + task.target * updated
     means = []
     for group, share in zip(groups, shares, strict=True):
         mean = task.average(augmented, group)
@@ -63,6 +48,30 @@ def _target(task: Task, groups: Sequence[Any], covariate: bool) -> list[Quantity
             mean = Quantity(np.average(updated.value, weights=share * task.target), mean.deviations)
         means.append(mean * (high - low) + low)
     return means
+
+
+def _fluctuate(task: Task, step: Any, y: Rows, offset: Rows, shares: Array, covariate: bool) -> Rows:
+    size = len(y.value)
+    # Several groups each move their own rows. A single one may move all, since only its own are averaged.
+    spans = shares * (size / task.mass()) if len(shares) > 1 else np.ones_like(shares)
+    direction: Rows | float = step.inverse_probability if covariate else 1.0
+    seen = np.flatnonzero(step.observed & shares.any(axis=0))
+    design = spans[:, seen] * (direction.value[seen] if isinstance(direction, Rows) else 1.0)
+    scoring = shares[:, seen] * step.weight.value[seen]
+    moves, inverse = _solve(y.value[seen], offset.value[seen], design, scoring)
+
+    updated = (offset + direction * (moves @ spans)).apply("expit")
+    if not task.follows_models:
+        return updated
+    # The moves are estimates too: by the implicit function theorem they change as the scores do.
+    # A row's held-out value is left out: under separation it can jump, which would swamp a tiny Jacobian.
+    residual = replace(step.weight * (y - updated), held_out=None)
+    scores = [task.average(residual * (share * size / task.mass()), per=1.0) for share in shares]
+    shift = Rows(np.zeros(size))
+    for move, span, row in zip(moves, spans, inverse, strict=True):
+        moved = sum((score * weight for score, weight in zip(scores, row, strict=True)), start=Quantity(0.0))
+        shift = shift + task.per_row(Quantity(move, moved.deviations)) * span
+    return (offset + direction * shift).apply("expit")
 
 
 def _solve(y: Array, offset: Array, design: Array, scoring: Array) -> tuple[Array, Array]:

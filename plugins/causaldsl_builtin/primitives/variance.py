@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from causaldsl._bind.groups import Group
     from causaldsl._engine.potential import Potential, PotentialOutcome
     from causaldsl._engine.quantity import Quantity, Rows
+    from causaldsl._engine.sequential import VisitModel
     from causaldsl._numerics.arrays import Array
 
 
@@ -25,10 +26,13 @@ def estimate(outcome: PotentialOutcome, group: Group) -> Quantity:
         if not potential.method.models_means:
             about_mean = potential.distribution.expect((outcome.values - mean.value) ** 2)
             return about_mean + (potential.prediction * 2 - centre - mean.value) * (mean.value - centre)
-        distance = potential.prediction - centre
-        return distance * distance + potential.conditional_variance
+        return from_moments(potential)
 
-    variance = potential.estimate((potential.outcome.values - centre) ** 2, prediction, [group])[0]
+    def from_moments(fitted: Potential | VisitModel) -> Rows:
+        distance = fitted.prediction - centre
+        return distance * distance + fitted.conditional_variance
+
+    variance = potential.estimate((potential.outcome.values - centre) ** 2, prediction, [group], from_moments)[0]
     if potential.tracking is Tracking.JACKKNIFE and mean.deviations is not None:
         # Without a unit the mean moves too, and the variance about the new mean is less by that step squared.
         variance += Quantity(0.0, mean.deviations**2)

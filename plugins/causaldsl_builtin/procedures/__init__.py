@@ -4,6 +4,7 @@ from causaldsl_builtin.procedures.conditional import Conditional
 from causaldsl_builtin.procedures.formula import FormulaProcedure
 from causaldsl_builtin.procedures.hazard_ratio import HazardRatio
 from causaldsl_builtin.procedures.late import ComplierEffect
+from causaldsl_builtin.procedures.mmrm import Mmrm
 from causaldsl_builtin.procedures.regression import TrialRegression
 
 PROCEDURES = {
@@ -12,4 +13,5 @@ PROCEDURES = {
     "conditional": Conditional(),
     "late": ComplierEffect(),
     "hazard_ratio": HazardRatio(),
+    "mmrm": Mmrm(),
 }

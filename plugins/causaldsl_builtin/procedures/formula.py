@@ -11,6 +11,7 @@ from causaldsl._language.choices import EstimatorChoice, InferenceChoice
 from causaldsl._language.methods import compile_estimator, compile_inference
 from causaldsl._language.plan import Analysis, Estimand, Settings, Slot
 from causaldsl._language.procedure import Procedure, Wording
+from causaldsl._language.repeats import is_sequential
 from causaldsl._language.risks import score_obstacle
 from causaldsl._language.syntax import Call, Name, Node
 from causaldsl._language.terms import Members
@@ -46,9 +47,12 @@ class FormulaProcedure(Procedure):
         analysis = context.analysis
         node, adjusted = written or Name("aipw", span=analysis.span), bool(analysis.covariates)
         compound = analysis.compounds[0] if analysis.compounds else None
-        return compile_estimator(
+        choice = compile_estimator(
             node, analysis.estimand, context.settings, adjusted, context.registry, context.scope, compound
         )
+        if is_sequential(analysis, context.settings):
+            _check_sequential(analysis.estimand, choice, context.registry)
+        return choice
 
     def inference(self, written: Node | None, context: Context) -> InferenceChoice | None:
         estimand, estimator = context.analysis.estimand, context.analysis.estimator
@@ -83,3 +87,19 @@ class FormulaProcedure(Procedure):
 
     def wording(self, prose: Prose) -> Wording:
         return formula_words.wording(prose)
+
+
+def _check_sequential(estimand: Estimand, choice: EstimatorChoice, registry: Registry) -> None:
+    estimator, each_alone = registry.estimator(choice.name), "`missing(outcome = weight)` takes each visit alone"
+    if estimator.doubly_robust and not estimator._follows_visits:
+        message = f"`{choice.name}` cannot use earlier visits to account for dropout"
+        raise PlanError(message, choice.span, f"use `aipw` or `tmle`; or {each_alone}")
+    if choice.outcome is None:
+        return
+    if not estimand.needs <= {"mean", "second_moment"}:
+        message = f"sequential regression gives means and variances, and `{estimand.name}` needs a whole distribution"
+        raise PlanError(message, choice.span, f"write `using ipw`, which weights for dropout; or {each_alone}")
+    learner = registry.learner(choice.outcome.name)
+    if learner.inputs == "column" or learner.distribution or learner.pairs:
+        message = f"`{choice.outcome.name}` cannot be fitted to one visit after another"
+        raise PlanError(message, choice.outcome.span, f"use a learner of the mean, such as `glm`; or {each_alone}")

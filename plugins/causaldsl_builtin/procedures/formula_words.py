@@ -14,6 +14,7 @@ from causaldsl._language.plan import Analysis, PrimitiveCall, Settings, Slot
 from causaldsl._language.printer import label, number_text, show, show_list
 from causaldsl._language.procedure import Wording
 from causaldsl._language.records import Record, Terms, parts, value_text
+from causaldsl._language.repeats import is_sequential
 from causaldsl._language.risks import score_obstacle
 from causaldsl._language.syntax import Node, walk
 from causaldsl._language.wording import joined, named, options_text, sentences
@@ -43,6 +44,12 @@ _TRANSFORMS = {
     "auto": "for the outcome or its normal scores, whichever predicts better",
 }
 _SCORE = "Miettinen and Nurminen (1985)"
+_BANG = "Bang and Robins (2005)"
+_SEQUENTIAL = (
+    "To account for dropout, the models of the outcome and of being observed are fitted visit by visit, and each also "
+    "uses the outcomes at the earlier visits{}. A participant who misses a visit is treated as having left at it."
+)
+AT_RANDOM = "Outcomes are missing at random, given the arm, the covariates and the outcomes at earlier visits."
 
 
 def _estimator_of(analysis: Analysis) -> EstimatorChoice:
@@ -71,6 +78,8 @@ def fits(analysis: Analysis, settings: Settings, registry: Registry, bound: Boun
             return str(learner)
         return learner.name + (f" on {show_list(items)}" if items and inputs != "nothing" else ", with no covariates")
 
+    if is_sequential(analysis, settings):
+        yield "the models of each outcome below, again at each earlier visit at which someone left, given those before"
     if estimator.propensity:
         yield f"propensity of {label(settings.treatment.column)}: {using(estimator.propensity)}"
     if estimator.trim:
@@ -100,17 +109,21 @@ def fits(analysis: Analysis, settings: Settings, registry: Registry, bound: Boun
 
 def wording(prose: Prose) -> Wording:
     analysis, measure = prose.analysis, _measure(prose)
+    sequential = is_sequential(analysis, prose.settings)
     each = "each of " if len(analysis.outcomes) > analysis.estimand.variables else ""
     return Wording(
         measure,
         f"For {each}{named(analysis.outcomes)}, the estimand is the {measure}.",
-        _estimation(prose),
+        sentences(_estimation(prose), sequential and _SEQUENTIAL.format(prose.citations.cite(_BANG))),
         _inference(prose),
         "In potential outcomes, the estimand is:",
         *in_symbols(analysis),
-        _models(_estimator_of(analysis), prose.registry, analysis.rests_on_weights)
-        if "overlap" not in analysis.estimand.populations or prose.settings.randomized
-        else "The propensity model is right, since it defines the overlap population.",
+        sentences(
+            sequential and AT_RANDOM,
+            _models(_estimator_of(analysis), prose.registry, analysis.rests_on_weights)
+            if "overlap" not in analysis.estimand.populations or prose.settings.randomized
+            else "The propensity model is right, since it defines the overlap population.",
+        ),
     )
 
 

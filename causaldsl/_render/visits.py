@@ -1,0 +1,105 @@
+"""Who was seen at each visit, as a table and as a plot of the arms over time."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
+
+from causaldsl._render.blocks import TextTable, labels, numerals, split, table
+from causaldsl._results import AnalysisResult, Attendance
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+    from causaldsl._render.canvas import Heading
+
+_MOST_PANELS = 6
+_MOST_COUNTS = 14
+
+
+def attendance_tables(result: AnalysisResult) -> Iterator[TextTable]:
+    if not result.visits:
+        return
+    by_arm, several = split(result.visits, lambda row: row.arm), len({row.outcome for row in result.visits}) > 1
+    columns = [
+        labels("Outcome", (row.outcome if several else None for row in by_arm[0])),
+        labels("Visit", (row.visit for row in by_arm[0])),
+        *(numerals(f"Arm {rows[0].arm}", map(_seen, rows)) for rows in by_arm),
+    ]
+    yield table(columns, "Seen at each visit")
+
+
+def _seen(row: Attendance) -> str:
+    return f"{row.n:,} ({row.n / max(row.n + row.missing, 1):.0%})"
+
+
+def caption(result: AnalysisResult) -> str:
+    what = "adjusted means" if _adjusted(result) else "means of those seen"
+    more = "; the dotted lines are the means of those seen" if _adjusted(result) else ""
+    return f"The arms over time: {what}, with confidence intervals{more}. Under each visit is the number seen"
+
+
+def _adjusted(result: AnalysisResult) -> dict[tuple[str | None, str | None], tuple[float, float, float]]:
+    """A model's mean and limits for everyone, by outcome and arm."""
+    return {
+        (row.outcome, row.arm): (row.estimate, row.lower, row.upper)
+        for row in result.summaries
+        if row.name == "adjusted mean" and row.group is None
+        if row.estimate is not None and row.lower is not None and row.upper is not None
+    }
+
+
+def over_time(heading: Heading, result: AnalysisResult, alpha: float) -> Figure:
+    from causaldsl._render import canvas
+
+    outcomes = split(result.visits, lambda row: row.outcome)
+    shown = outcomes[:_MOST_PANELS]
+    figure = canvas.blank(heading, 0.4 + 3.1 * len(shown))
+    if len(shown) < len(outcomes):
+        figure.supxlabel(f"The first {len(shown)} of {len(outcomes)} outcomes", size=canvas.FONT)
+    for number, rows in enumerate(shown, 1):
+        key = _panel(figure.add_subplot(len(shown), 1, number), rows, result, alpha)
+    return canvas.finish(figure, key)
+
+
+def _panel(axes: Axes, rows: Sequence[Attendance], result: AnalysisResult, alpha: float) -> list:
+    import numpy as np
+
+    from causaldsl._numerics.maxima import critical_value
+    from causaldsl._render import canvas
+
+    def observed(row: Attendance) -> tuple[float, float, float]:
+        mean = math.nan if row.mean is None else row.mean
+        half = 0.0 if row.sd is None else critical_value(alpha, row.n - 1) * row.sd / math.sqrt(row.n)
+        return mean, mean - half, mean + half
+
+    canvas.style(axes)
+    arms, adjusted, key, ends = split(rows, lambda row: row.arm), _adjusted(result), [], []
+    for number, own in enumerate(arms):
+        colour = canvas.COLOURS[number % len(canvas.COLOURS)]
+        x = np.arange(len(own)) + 0.25 * (number - (len(arms) - 1) / 2) / len(arms)
+        seen = np.array([observed(row) for row in own])
+        shown = seen
+        if adjusted:
+            names = [(f"{row.outcome}[{row.visit}]", row.arm) for row in own]
+            exact = [(each[0],) * 3 if row.sd == 0 else (math.nan,) * 3 for each, row in zip(seen, own, strict=True)]
+            shown = np.array([adjusted.get(name, other) for name, other in zip(names, exact, strict=True)])
+            axes.plot(x, seen[:, 0], ":", color=colour, linewidth=1)
+        axes.vlines(x, shown[:, 1], shown[:, 2], color=colour, linewidth=1)
+        key.append((axes.plot(x, shown[:, 0], "o-", color=colour, linewidth=1.4, markersize=4)[0], f"Arm {own[0].arm}"))
+        ends += [*shown.ravel(), *seen[:, 0]]
+    visits = list(zip(*arms, strict=True))
+    step = math.ceil(len(visits) / _MOST_COUNTS)
+    width = max(4, 90 * step // len(visits))
+    ticks = [
+        "\n".join([canvas.shortened(own[0].visit, width), "", *(f"{row.n:,}" for row in own)]) for own in visits[::step]
+    ]
+    axes.set_xticks(range(0, len(visits), step), ticks)
+    names = "\n".join(["Visit", "", *(f"Seen, {canvas.shortened(own[0].arm, 14)}" for own in arms)])
+    place = {"xycoords": "axes fraction", "textcoords": "offset points", "ha": "right", "va": "top"}
+    axes.annotate(names, (0, 0), (0, -7), size=canvas.FONT, color=canvas.GREY, **place)  # type: ignore[arg-type]
+    axes.set(xlim=(-0.4, len(visits) - 0.6), ylabel=canvas.shortened(rows[0].outcome, 40))
+    canvas.value_axis(axes, "y", canvas.limits(ends, (), log=False), log=False)
+    return key

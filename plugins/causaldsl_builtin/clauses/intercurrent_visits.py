@@ -1,0 +1,110 @@
+"""An intercurrent event that acts on a repeated outcome, from one visit on."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+from causaldsl._errors import DataError, listing
+from causaldsl._language.printer import label, quoted, show, visit_label
+from causaldsl._language.repeats import measure_of, measures_in
+from causaldsl._language.syntax import Brackets, Call, Chain, Measure, Node, Number, Text
+
+if TYPE_CHECKING:
+    from causaldsl._bind.ledger import Ledger
+    from causaldsl_builtin.clauses.intercurrent import IntercurrentEvent
+
+
+def ever(when: Node, ledger: Ledger) -> Node:
+    """The condition for a person. One that is recorded at each visit holds if it does at any."""
+    from causaldsl._bind.repeats import over_visits
+
+    visits = over_visits(when, ledger.headers)
+    return when if visits[0] is when else _at_any(visits)
+
+
+def _at_any(visits: Sequence[Node]) -> Node:
+    known = [Call((Call((each,), "is_missing"), Number(0), each), "if", span=each.span) for each in visits]
+    return Chain(tuple(known), ("or",) * (len(known) - 1)) if len(known) > 1 else known[0]
+
+
+def from_its_visit(
+    outcome: Node, event: IntercurrentEvent, ledger: Ledger, replaced: Callable[[Node, Node], Node]
+) -> Node:
+    """The outcome and its other visits, each `replaced` where the event had happened by then."""
+    own, inner = measure_of(outcome), list(measures_in(outcome))
+    happened = _happened(event, ledger, (own or inner[0]).series)
+    done: dict[tuple[Measure, ...], tuple[Measure, ...]] = {}
+
+    def visit(measure: Measure) -> Measure:
+        if measure.series not in done:
+            bare = tuple(
+                replace(each, value=value(each.value, when))
+                for each, when in zip(measure.series, happened, strict=True)
+            )
+            done[measure.series] = tuple(replace(each, series=bare) for each in bare)
+        return done[measure.series][measure.position]
+
+    def value(node: Node, when: Node | None) -> Node:
+        # A hypothetical strategy also sets aside the measurements from which the outcome is made.
+        node = node if event.value is not None else within(node)
+        return node if when is None else replaced(node, when)
+
+    def within(node: Node) -> Node:
+        return visit(node) if isinstance(node, Measure) and len(node.series) == len(happened) else node.map(within)
+
+    if own:
+        return visit(own)
+    if event.value is not None:
+        raise DataError(
+            f"{quoted(event.name)} gives a value at each visit, and `{show(outcome)}` is not defined at each",
+            outcome.span,
+            "define it for every visit and name the visit last, as in `let well = Y < 5` and `well[4]`",
+        )
+    return value(outcome, happened[max(each.position for each in inner)])
+
+
+def _happened(event: IntercurrentEvent, ledger: Ledger, series: Sequence[Measure]) -> list[Node | None]:
+    """For each visit, the condition that the event came at it or before. None where nobody's did."""
+    from causaldsl._bind.repeats import over_visits
+
+    assert event.when is not None
+    recorded = over_visits(event.when, ledger.headers)
+    if event.at is not None:
+        had = ever(event.when, ledger)
+        conditions: list[Node] = [Chain((had, each), ("and",)) for each in _reached(event, had, ledger, series)]
+    elif recorded[0] is not event.when and len(recorded) == len(series):
+        conditions = [_at_any(recorded[: k + 1]) for k in range(len(series))]
+    else:
+        raise DataError(
+            f"`{series[0].stem}` has several visits, and the plan does not say from which {quoted(event.name)} acts",
+            event.span,
+            "add `at = COLUMN`, the first visit after the event; or give a `when` that is recorded at each visit",
+        )
+    return [each if (ledger.numbers(each) == 1).any() else None for each in conditions]
+
+
+def _reached(event: IntercurrentEvent, had: Node, ledger: Ledger, series: Sequence[Measure]) -> list[Node]:
+    """For each visit, the condition that `at` is that one or an earlier one."""
+    import numpy as np
+
+    from causaldsl._bind.expressions import find_level
+
+    assert event.at is not None
+    at, order = ledger.column(event.at), [each.visit for each in series]
+    rows = ledger.kept & (ledger.truth(had) == 1)
+    if (blank := rows & ledger.gaps(event.at)).any():
+        message = f"`{label(event.at)}` is missing in {ledger.place(blank)}, who had {quoted(event.name)}"
+        raise DataError(message, event.at.span, "give the first visit after the event")
+    levels = [find_level(at, each) for each in order]
+    if (unknown := rows & ~np.isin(at.values, [each for each in levels if each is not None])).any():
+        raise DataError(
+            f"`{label(event.at)}` is `{at.label(at.values[unknown][0])}` in {ledger.place(unknown)}, which is no visit",
+            event.at.span,
+            f"give the first visit after the event, one of {listing(map(visit_label, order), 12)}; "
+            "for an event after the last visit, make `when` false",
+        )
+    written = [Text(each) if isinstance(each, str) else Number(each) for each in order]
+    known = [(k, each) for k, each in enumerate(written) if levels[k] is not None]
+    return [Chain((event.at, Brackets(tuple(each for j, each in known if j <= k))), ("in",)) for k in range(len(order))]

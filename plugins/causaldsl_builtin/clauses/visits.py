@@ -1,0 +1,66 @@
+"""`visits VISIT (person = PATIENT, order = (1, 2, 3))`: the table has a row for each person and visit."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Self
+
+from causaldsl._errors import PlanError
+from causaldsl._language.analyses import Context
+from causaldsl._language.clause import Setting
+from causaldsl._language.options import arguments_of, read_options, read_variable
+from causaldsl._language.printer import label, show, visit_label
+from causaldsl._language.records import Record, option, plain_value
+from causaldsl._language.syntax import Node, Phrase, names_in
+from causaldsl._language.wording import joined
+from causaldsl._plugins.declarations import Option
+
+if TYPE_CHECKING:
+    from causaldsl._data.table import Table
+    from causaldsl._documents.prose import Prose
+    from causaldsl._language.plan import Settings
+
+_MOST_VISITS = 100
+
+
+@dataclass(frozen=True)
+class VisitPlan(Record):
+    """Its member is the column that names the visit."""
+
+    person: Node = option(Option("expression", required=True))
+    order: tuple[float | str, ...] = option(Option("any", many=True, required=True))
+
+
+class Visits(Setting[VisitPlan]):
+    word, order, in_estimand, topic = "visits", 48, True, "design"
+    in_analysis = True
+
+    @classmethod
+    def read(cls, phrase: Phrase, context: Context) -> Self:
+        call = arguments_of(phrase)
+        options = read_options(call, VisitPlan.declared(), context.scope)
+        order, column = plain_value(options["order"]), read_variable(phrase, context.scope)
+        valid = all(isinstance(each, str | int | float) and not isinstance(each, bool) for each in order)
+        if not valid or not 0 < len(set(map(visit_label, order))) == len(order) <= _MOST_VISITS:
+            message = f"`order` must list from 1 to {_MOST_VISITS} different visits"
+            raise PlanError(message, phrase.span, 'list them as they happen: `order = ("Week 2", "Week 4")`')
+        if not names_in(options["person"]) or options["person"] == column:
+            cure = "write the column that identifies the person, without quotes"
+            raise PlanError("`person` names no column of its own", options["person"].span, cure)
+        return cls(VisitPlan.of(call, {**options, "order": order}, [column]))
+
+    def text(self) -> str:
+        return f"visits {show(self.value.members[0])} {replace(self.value, members=()).arguments}"
+
+    def reshape(self, table: Table, settings: Settings) -> Table:
+        from causaldsl_builtin.visits.reshape import by_person
+
+        return by_person(table, self.value.members[0], self.value.person, self.value.order, settings.population)
+
+    def words(self, prose: Prose) -> str:
+        visits = joined(map(visit_label, self.value.order))
+        return (
+            f"Each participant, identified by {label(self.value.person)}, is due at "
+            f"{'visits' if len(self.value.order) > 1 else 'visit'} {visits} of {label(self.value.members[0])}. "
+            "A visit with no row counts as a missing outcome. A participant with no row at all cannot be counted."
+        )
