@@ -136,6 +136,10 @@ class EventCount:
     unknown: int
     """Rows in which the event's condition is missing. They count as not having had it."""
 
+    @property
+    def changed_outcomes(self) -> bool:
+        return self.events > 0 and self.strategy != "treatment_policy"
+
 
 @dataclass(frozen=True)
 class Observed:

@@ -49,7 +49,9 @@ def _heading(labels: set[str], role: str) -> str:
 def arms_footnote(results: Sequence[AnalysisResult]) -> str:
     found = [each for result in results for each in result.observed]
     forms = dict.fromkeys("mean (SD)" if each.events is None else "events/n (%)" for each in found)
-    return f"The arms show {' or '.join(forms)}, as observed: without adjustment or weights."
+    changed = any(each.changed_outcomes for result in results for each in result.intercurrent)
+    state = "after any strategy for intercurrent events" if changed else "as observed"
+    return f"The arms show {' or '.join(forms)}, {state}: without adjustment or weights."
 
 
 def _compares_arms(analysis: Analysis) -> bool:

@@ -43,7 +43,7 @@ def plots(record: RunRecord, result: AnalysisResult, analysis: Analysis) -> Iter
         drawing = partial(draw, result=result, analysis=analysis, alpha=result.alpha)
         yield draw.__name__, Plot(name, Heading(f"{name}: {description(analysis)}", cautions), drawing)
     if result.visits:
-        drawing = partial(visits.over_time, result=result, alpha=record.plan.alpha)
+        drawing = partial(visits.over_time, result=result, alpha=result.alpha)
         yield "visits", Plot(f"{name}: visits", Heading(f"{name}: visits", cautions), drawing, visits.caption(result))
     for own in (each for clause in analysis.clauses for each in clause.plots(result, result.alpha)):
         key = f"{name}: {own.name}"

@@ -5,54 +5,63 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from causaldsl._language.canonical import clause_lines
+from causaldsl._language.clause import Clause
+from causaldsl._language.differences import list_changes
 from causaldsl._language.plan import Analysis, CompiledPlan
-from causaldsl._language.printer import show_list
+from causaldsl._language.printer import show, show_list
 from causaldsl._render import tables
 from causaldsl._render.blocks import Block, Paragraph, Section, TextTable, labels, numerals, split, table
 from causaldsl._render.numbers import level_text, p_text
 from causaldsl._results import AnalysisResult, EventCount, RunRecord
 
-_NONE = "none"
+
+def _clauses(analysis: Analysis, plan: CompiledPlan) -> dict[str, Clause]:
+    """All that hold for the analysis and that `like` takes over, by key."""
+    clauses = (*plan.settings.under(analysis).clauses, *analysis.without_settings().clauses)
+    return {each.key: each for each in clauses if each.inherited}
 
 
-def _statements(analysis: Analysis, plan: CompiledPlan) -> dict[str, str]:
-    """All that holds for the analysis and that `like` takes over, as plan text, by key."""
-    own = analysis.without_settings()
-    own = replace(own, clauses=tuple(each for each in own.clauses if each.inherited))
-    model = f"{analysis.procedure.model_word}({show_list(analysis.covariates)})"
-    return {"covariates": model, **clause_lines(plan.settings.under(analysis)), **clause_lines(own)}
+def _counterpart(analysis: Analysis, plan: CompiledPlan) -> Analysis:
+    """The analysis that it is like, or else itself under the plan's settings."""
+    return (*plan.lineage(analysis), analysis.without_settings())[1]
 
 
-def _differences(analysis: Analysis, plan: CompiledPlan) -> dict[str, tuple[str | None, str | None]]:
-    """By key: the statement of the analysis that it is like, or else of the plan, and its own."""
-    if others := plan.lineage(analysis)[1:]:
-        theirs, ours = _statements(others[0], plan), _statements(analysis, plan)
-    else:
-        usual = plan.settings.under(analysis.without_settings())
-        theirs, ours = clause_lines(usual), clause_lines(plan.settings.under(analysis))
-    return {key: (theirs.get(key), ours.get(key)) for key in {**ours, **theirs} if theirs.get(key) != ours.get(key)}
+def _differing(other: Analysis, analysis: Analysis, plan: CompiledPlan) -> list[tuple[Clause | None, Clause | None]]:
+    theirs, ours = _clauses(other, plan), _clauses(analysis, plan)
+    pairs = ((theirs.get(key), ours.get(key)) for key in {**ours, **theirs})
+    return [(a, b) for a, b in pairs if _text(a) != _text(b)]
+
+
+def _text(clause: Clause | None) -> str:
+    return clause.text() if clause else "none"
 
 
 def departures(analysis: Analysis, plan: CompiledPlan) -> list[Block]:
-    """The statements that differ, above an analysis's results."""
-    items = tuple(ours or f"no {key}" for key, (_, ours) in _differences(analysis, plan).items())
+    """What differs, in the words of `diff`, above an analysis's results."""
+    other = _counterpart(analysis, plan)
+    noun = "model term" if analysis.procedure.models_treatment else "covariate"
+    items = list(list_changes(noun, map(show, other.covariates), map(show, analysis.covariates)))
+    for a, b in _differing(other, analysis, plan):
+        items += list(next(filter(None, (a, b))).changes(a, b)) or [_text(b)]
     if analysis.like:
-        return [Paragraph(f"{analysis.like}, {'but with' if items else 'with no change'}", "Like", items)]
-    return [Paragraph("", "Own settings", items)] if items else []
+        return [Paragraph(f"{analysis.like}, with {'these changes' if items else 'no change'}", "Like", tuple(items))]
+    return [Paragraph("those of the plan, with these changes", "Settings", tuple(items))] if items else []
 
 
 def compared(analysis: Analysis, plan: CompiledPlan) -> Iterator[Block]:
     """For the written plan: what differs, side by side."""
-    found = _differences(analysis, plan)
+    other = _counterpart(analysis, plan)
+    found = [(_text(a), _text(b)) for a, b in _differing(other, analysis, plan)]
+    theirs, ours = (f"{each.procedure.model_word}({show_list(each.covariates)})" for each in (other, analysis))
+    if theirs != ours:
+        found.insert(0, (theirs, ours))
     if analysis.like:
         yield Paragraph(f"This repeats the analysis {analysis.like}" + (", with these changes." if found else "."))
     elif found:
         yield Paragraph("This analysis has settings of its own, in place of those of the study.")
     if found:
         headings = (analysis.like or "The study", analysis.name)
-        sides = (labels(heading, (each[j] or _NONE for each in found.values())) for j, heading in enumerate(headings))
-        yield table(sides)
+        yield table(map(labels, headings, zip(*found, strict=True)))
 
 
 def side_by_side(record: RunRecord, plan: CompiledPlan, alerts: Sequence[Block]) -> list[Section]:
@@ -119,7 +128,7 @@ def events_tables(result: AnalysisResult) -> list[TextTable]:
 
 def after_events(observed: TextTable, result: AnalysisResult) -> TextTable:
     """The table of outcomes, with a note where strategies have changed some."""
-    if not any(each.events and each.strategy != "treatment_policy" for each in result.intercurrent):
+    if not any(each.changed_outcomes for each in result.intercurrent):
         return observed
     note = "These are the outcomes after the strategies for intercurrent events were applied."
     return replace(observed, footnotes=(*observed.footnotes, note))

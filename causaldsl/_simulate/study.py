@@ -59,7 +59,8 @@ def simulate(
     reps, grid = _whole(reps, "reps", 1, _MOST_REPS), _grid(chosen, set or {})
     _check_power(power, sizes)
     _check_size(chosen, grid, sizes, reps)
-    registry = replace(registry, offers=used_offers(plan.analyses, registry))
+    clauses = (each for each in registry.offers if each.kind == "clause")
+    registry = replace(registry, offers=(*used_offers(plan.analyses, registry), *clauses))
     studies = _studies(plan, registry, chosen, grid, sizes)
     about: dict[str, Any] = {"scenario": chosen.name, "parameters": grid, "n": sizes, "reps": reps}
     about["software"] = software(plan, registry)

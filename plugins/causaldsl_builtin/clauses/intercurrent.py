@@ -24,13 +24,15 @@ from causaldsl._language.repeats import is_sequential, may_repeat, measure_of, m
 from causaldsl._language.syntax import Call, Name, Node, Number, Phrase, Replaced, alternatives, names_in
 from causaldsl._language.wording import defined, sentences
 from causaldsl._plugins.declarations import Option
-from causaldsl._results import EventCount
+from causaldsl._results import AnalysisResult, EventCount
 from causaldsl_builtin.clauses.intercurrent_visits import ever, from_its_visit
 from causaldsl_builtin.outcomes.event import interrupted
 
 if TYPE_CHECKING:
+    from causaldsl._bind.bound import Bound
     from causaldsl._bind.ledger import Ledger
     from causaldsl._documents.prose import Prose
+    from causaldsl._engine.estimation import Runtime
     from causaldsl._numerics.arrays import Array
 
 _STRATEGIES = ("treatment_policy", "composite", "hypothetical", "while_on_treatment", "principal_stratum")
@@ -154,6 +156,24 @@ class Intercurrent(Setting[IntercurrentEvent]):
         for arm, rows in arms.items():
             sizes = (int(each.sum()) for each in (rows, rows & (had == 1), rows & unknown))
             yield EventCount(event.name, str(event.strategy), arm, *sizes)
+
+    def after(self, result: AnalysisResult, bound: Bound, runtime: Runtime) -> AnalysisResult:
+        event = self.value
+        if event.value is None or not any(each.events for each in bound.events if each.name == event.name):
+            return result
+        if event.is_worst:
+            note = (
+                f"Higher outcomes are taken to be better, so {event.name} ranks below all others. "
+                "In means, it counts as one less than the lowest value."
+            )
+            result = replace(result, notes=(*result.notes, note))
+        if bound.rows.missing_outcomes or "missing outcome" in bound.rows.excluded:
+            warning = (
+                f"{quoted(event.name)} gives an outcome to all who had it, while some others have none, so those with "
+                "the event are over-represented among the known outcomes; the bias grows with the share that is missing"
+            )
+            result = replace(result, warnings=(*result.warnings, warning))
+        return result
 
     # True values.
 
