@@ -68,6 +68,16 @@ def emit_results(
         emit(csv() if chosen == "csv" else table(), arguments.out)
 
 
+def report_format(path: Path | None) -> str:
+    """Word or HTML. A missing package is found before any work is done."""
+    if path is None or path.suffix.lower() != ".docx":
+        return "html"
+    from causaldsl._documents.word import require_word
+
+    require_word()
+    return "docx"
+
+
 def add_force(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--force", action="store_true", help="replace output files that exist")
 
@@ -89,7 +99,7 @@ def check_outputs(
         if (kind := _protected(path)) and not (writes_plan and kind == "plan"):
             raise CausalDSLError(f"{path} names a {kind}, which no output may replace", help="choose another name")
         if path.suffix.lower() in (".pdf", ".xlsx", ".xls", ".png"):
-            cure = "results are text, JSON or CSV, and a report is HTML, which a browser prints as PDF"
+            cure = "results are text, JSON or CSV, and a report is Word or HTML, which a browser prints as PDF"
             raise CausalDSLError(f"cannot write a {path.suffix} file", help=cure)
         if os.path.isdir(path) or not os.path.isdir(path.parent):
             raise CausalDSLError(f"cannot write {path}", help="name a file in a folder that exists")

@@ -58,6 +58,7 @@ def add_commands(commands: Any) -> None:
     add_plan(parser)
     parser.add_argument("--out", type=Path, metavar="FILE", help="a .md, .html or .docx file")
     parser.add_argument("--format", choices=("markdown", "html", "docx"), help="default: from FILE, or else markdown")
+    parser.add_argument("--simulation", type=Path, metavar="FILE.json", help="write the sample size from this")
     add_force(parser)
 
     parser = add_command(commands, "fmt", _fmt, "lay out a plan's text, keeping its comments and its digest")
@@ -207,9 +208,16 @@ def _sap(arguments: argparse.Namespace) -> int:
     form = _sap_format(arguments.format, out)
     plan = compiled(source)[1]
     path = source if isinstance(source, Path) else None
-    check_outputs([out], arguments.force, [path, path and lock_path(path), *files_of(plan, path).values()])
+    check_outputs(
+        [out], arguments.force, [arguments.simulation, path, path and lock_path(path), *files_of(plan, path).values()]
+    )
     state = standing(plan, path, installed(), locked=False) if path else None
-    document = render_sap(state.plan if state else plan, state, state.registry if state else installed(), form)
+    running, sample_size = state.plan if state else plan, []
+    if arguments.simulation:
+        from causaldsl._simulate.sample_size import sample_size_blocks
+
+        sample_size = sample_size_blocks(arguments.simulation, [running, plan])
+    document = render_sap(running, state, state.registry if state else installed(), form, sample_size)
     warn([*plan.warnings, *(state.warnings if state else ())])
     if isinstance(document, bytes):
         write_file(out, document)

@@ -18,7 +18,7 @@ def add_commands(commands: Any) -> None:
     parser.add_argument("--data", metavar="FILE", help="the data, in place of the plan's file; - for standard input")
     common.add_tables(parser)
     common.add_results(parser)
-    parser.add_argument("--report", type=Path, metavar="FILE.html", help="also write a self-contained report")
+    parser.add_argument("--report", type=Path, metavar="FILE", help="also write a report: .html, or .docx for Word")
     parser.add_argument("--blind", action="store_true", help="rehearse with the treatment shuffled")
     parser.add_argument("--locked", action="store_true", help="refuse to run if the plan differs from its lock")
     common.add_workers(parser)
@@ -40,6 +40,7 @@ def _run(arguments: argparse.Namespace) -> int:
         *plan._files.values(),
     )
     common.check_outputs((arguments.out, arguments.report), arguments.force, inputs)
+    form = common.report_format(arguments.report)
     with common.output_reserved():
         results = plan._run(
             arguments.data, arguments.jobs, arguments.scheduler, arguments.blind, arguments.locked, tables
@@ -51,7 +52,7 @@ def _run(arguments: argparse.Namespace) -> int:
         print(printable(f"error: {each.name}: {each.error}"), file=sys.stderr)
     common.emit_results(arguments, lambda: render_text(record, compiled), lambda: render_csv(record), results.to_dict)
     if arguments.report:
-        from causaldsl._documents.report import render_report
+        from causaldsl._documents.report import report
 
-        common.write_file(arguments.report, render_report(record, compiled, results._plan._registry, plan.text))
+        common.write_file(arguments.report, report(record, compiled, results._plan._registry, plan.text).written(form))
     return int(bool(failed))

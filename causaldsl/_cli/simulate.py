@@ -68,6 +68,7 @@ def _simulate(arguments: argparse.Namespace) -> int:
     sizes, parameters = _numbers(",".join(arguments.n), int, "--n ", "200,1000"), _parameters(arguments.set)
     inputs = (arguments.plan, arguments.plan and arguments.plan.with_suffix(".lock"), *plan._files.values())
     common.check_outputs((arguments.checkpoint,), True, inputs)
+    common.report_format(arguments.report)
     common.check_outputs((arguments.out, arguments.report), arguments.force, (*inputs, arguments.checkpoint))
 
     from causaldsl._simulate.study import simulate
@@ -99,6 +100,6 @@ def _write(arguments: argparse.Namespace, simulation: Simulation, plan_text: str
         arguments, lambda: blocks_text(simulation_blocks(record)), lambda: render_csv(record), simulation.to_dict
     )
     if arguments.report:
-        from causaldsl._simulate.report import render_report
+        from causaldsl._simulate.report import report
 
-        common.write_file(arguments.report, render_report(record, plan_text))
+        common.write_file(arguments.report, report(record, plan_text).written(common.report_format(arguments.report)))

@@ -30,6 +30,8 @@ WORKS = {
     "Cox (1972)": f"Cox DR (1972). Regression models and life-tables. {_JRSS} B 34, 187–220.",
     "Friedman (2001)": "Friedman JH (2001). Greedy function approximation: a gradient boosting machine. "
     "Annals of Statistics 29, 1189–1232.",
+    "Gamble et al. (2017)": "Gamble C, Krishan A, Stocken D, et al. (2017). Guidelines for the content of "
+    "statistical analysis plans in clinical trials. JAMA. doi:10.1001/jama.2017.18556.",
     "Hastie and Tibshirani (1986)": "Hastie T, Tibshirani R (1986). Generalized additive models. "
     "Statistical Science 1, 297–310.",
     "Hoerl and Kennard (1970)": "Hoerl AE, Kennard RW (1970). Ridge regression: biased estimation for "
@@ -84,11 +86,19 @@ class Citations:
 
     def __init__(self) -> None:
         self._cited: set[str] = set()
+        self._mentioned: set[str] = set()
+
+    def anew(self) -> Citations:
+        """For a passage that stands alone. It shares this one's list."""
+        other = Citations()
+        other._cited = self._cited
+        return other
 
     def cite(self, reference: str, *asides: str) -> str:
         """The bracket that follows a phrase: ` (Breiman 2001; trees = 500)`. A work is cited at its first mention."""
-        short = "" if reference in self._cited else re.sub(r" \(([0-9]{4})\)$", r" \1", reference)
+        short = "" if reference in self._mentioned else re.sub(r" \(([0-9]{4})\)$", r" \1", reference)
         self._cited.add(reference)
+        self._mentioned.add(reference)
         inside = "; ".join(filter(None, (short, *asides)))
         return f" ({inside})" if inside else ""
 

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 
+from causaldsl._documents.paging import Document
 from causaldsl._errors import printable
 from causaldsl._render.blocks import Block, Paragraph, Section, TextTable
 
@@ -13,7 +14,8 @@ _ENTITIES = re.compile(r"<(?![ =])|&(?=[\w#])")
 _OPENS_A_BLOCK = re.compile(r"^([0-9]*)((?<=[0-9])[.)](?= |$)|(?<![0-9])[-+>=])")
 
 
-def markdown_document(kind: str, title: str, byline: Sequence[str], blocks: Iterable[Block]) -> str:
+def markdown_document(document: Document) -> str:
+    kind, title, byline, blocks = document.kind, document.title, document.byline, document.blocks
     heading = f"# {_escaped(f'{kind}: {title}' if kind else title)}"
     return "\n\n".join([heading, *map(_escaped, byline), *_chunks(blocks, 2)]) + "\n"
 
@@ -32,8 +34,12 @@ def _chunks(blocks: Iterable[Block], level: int) -> Iterator[str]:
             yield from _chunks(block.blocks, level + 1)
         elif isinstance(block, TextTable):
             rows = [[_escaped(column.heading) for column in block.columns], ["---"] * len(block.columns)]
-            rows += [list(map(_escaped, row)) for row in block.rows]
+            for (first, *rest), kind in zip(block.rows, block.row_kinds, strict=True):
+                rows.append([f"**{_escaped(first)}**" if kind == "heading" else _escaped(first), *map(_escaped, rest)])
+            if block.caption:
+                yield _escaped(block.caption)
             yield "\n".join(f"| {' | '.join(row)} |" for row in rows)
+            yield from map(_escaped, block.footnotes)
         elif isinstance(block, Paragraph):
             yield _paragraph(block)
 

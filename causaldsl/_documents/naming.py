@@ -1,26 +1,126 @@
-"""Putting a table's real columns in place of a plan's names, for the documents."""
+"""Putting a table's real columns, and their labels and units, in place of a plan's names."""
 
 from __future__ import annotations
 
+import re
+from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import fields, replace
+from dataclasses import dataclass, field, fields, is_dataclass, replace
+from functools import cached_property
 from typing import Any, TypeVar
 
 from causaldsl._language.choices import Treatment
 from causaldsl._language.clause import Clause
-from causaldsl._language.plan import Analysis, Settings
+from causaldsl._language.plan import Analysis, CompiledPlan, Settings
+from causaldsl._language.printer import Titled
 from causaldsl._language.records import Record, Terms
-from causaldsl._language.syntax import Brackets, Name, Node
+from causaldsl._language.syntax import Alias, Brackets, Chain, Name, Node, folded
+from causaldsl._language.wording import named
+from causaldsl._results import AnalysisResult, ColumnLabel
 
 _Described = TypeVar("_Described", Analysis, Settings)
+_SIGNS = {"==": "=", "!=": "≠", "<=": "≤", ">=": "≥", "in": "one of"}
+_VISIT = re.compile(r'\["?([^\]]*?)"?\]')
 
 
-def with_real_columns(described: _Described, columns: Mapping[str, Sequence[str]]) -> _Described:
-    """In a list, a family is written out. Inside a term it becomes a list in brackets: `A * (X1, X2)`."""
+@dataclass(frozen=True)
+class Titles:
+    """What readers call each variable."""
+
+    labels: Mapping[str, ColumnLabel] = field(default_factory=dict)
+
+    @cached_property
+    def _by_name(self) -> dict[str, ColumnLabel]:
+        """Variables that share a label keep their names beside it."""
+        uses = Counter(each.label for each in self.labels.values())
+        return {
+            name: replace(each, label=f"{each.label} ({name})") if each.label and uses[each.label] > 1 else each
+            for name, each in self.labels.items()
+        }
+
+    @cached_property
+    def _by_fold(self) -> dict[str, ColumnLabel]:
+        return {folded(name): each for name, each in self._by_name.items()}
+
+    @cached_property
+    def _names(self) -> re.Pattern[str]:
+        names = "|".join(map(re.escape, sorted(self.labels, key=len, reverse=True))) or "(?!)"
+        return re.compile(rf'(?<![\w.="\[])(?:{names})(?![\w.(])')
+
+    def _own(self, name: str) -> ColumnLabel:
+        return self._by_name.get(name) or self._by_fold.get(folded(name)) or ColumnLabel()
+
+    def unit(self, name: str) -> str | None:
+        return self._own(name).unit
+
+    def of(self, name: str, unit: bool = False) -> str:
+        own = self._own(name)
+        return (own.label or name) + (f" ({own.unit})" if unit and own.unit else "")
+
+    def shown(self, node: Node) -> str:
+        """A variable of a plan `for_readers`, with its unit."""
+        return self.of(node.name, unit=True) if isinstance(node, Name | Alias) else named([node])
+
+    def within(self, text: str, unit: bool = False) -> str:
+        """A result's name for an outcome or a term."""
+        return self._names.sub(lambda found: self.of(found[0], unit), text)
+
+    def group(self, text: str) -> str:
+        """`sex=F, site=2` as a reader would have it. A subgroup's own name stays."""
+        if "=" not in text:
+            return text
+        return re.sub(r"(^|, )([^=,]+)=(?!=)", lambda found: f"{found[1]}{self.of(found[2], True)}: ", text)
+
+    def result(self, result: AnalysisResult) -> AnalysisResult:
+        """The result with labels in all its rows."""
+        ways = {
+            "outcome": lambda text: self.within(_VISIT.sub(r", visit \1", text), True),
+            "component": self.within,
+            "term": self.within,
+            "group": self.group,
+            "contrast": lambda text: " ".join(self.within(self.group(each)) for each in text.split(" ")),
+        }
+
+        def titled(value: Any) -> Any:
+            if isinstance(value, tuple):
+                return tuple(map(titled, value))
+            if not is_dataclass(value) or type(value).__module__ != AnalysisResult.__module__:
+                return value
+            own = {each.name: getattr(value, each.name) for each in fields(value)}
+            changed = {key: ways[key](x) if key in ways and isinstance(x, str) else titled(x) for key, x in own.items()}
+            return replace(value, **changed)  # type: ignore[type-var]
+
+        result = titled(result)
+        return replace(
+            result,
+            estimates=tuple(replace(row, name=row.name and self.within(row.name)) for row in result.estimates),
+            intraclass={ways["outcome"](name): value for name, value in result.intraclass.items()},
+        )
+
+
+def for_readers(plan: CompiledPlan, columns: Mapping[str, Mapping[str, Sequence[str]]], titles: Titles) -> CompiledPlan:
+    """The plan to put in words. It is not fit to run, or to print as plan text.
+
+    `columns` has what the names stand for in each analysis, and under the empty name in the plan's settings.
+    """
+    analyses = tuple(with_real_columns(each, columns.get(each.name, {}), titles) for each in plan.analyses)
+    return replace(plan, settings=with_real_columns(plan.settings, columns.get("", {}), titles), analyses=analyses)
+
+
+def with_real_columns(
+    described: _Described, columns: Mapping[str, Sequence[str]], titles: Titles | None = None
+) -> _Described:
+    """In a list, a family is written out. Inside a term it becomes a list in brackets: `A * (X1, X2)`.
+
+    With `titles`, names print as their labels, and comparisons with the usual signs.
+    """
+
+    def shown(name: str) -> str:
+        return Titled.of(name, titles.of(name)) if titles else name
 
     def members(value: Any) -> list[Any]:
         if isinstance(value, Name):
-            return [Name(each) for each in columns.get(value.name, [value.name])]
+            return [Name(shown(each)) for each in columns.get(value.name, [value.name])]
         return [renamed(value)]
 
     def renamed(value: Any) -> Any:
@@ -28,6 +128,11 @@ def with_real_columns(described: _Described, columns: Mapping[str, Sequence[str]
             case Name():
                 first, *others = members(value)
                 return Brackets((first, *others)) if others else first
+            case Alias():
+                return replace(value.map(renamed), name=shown(value.name))  # type: ignore[call-arg]
+            case Chain() if titles:
+                signs = tuple(_SIGNS.get(each, each) for each in value.operators)
+                return replace(value.map(renamed), operators=signs)  # type: ignore[call-arg]
             case Node():
                 return value.map(renamed)
             case tuple():

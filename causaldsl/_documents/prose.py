@@ -5,15 +5,20 @@ Each clause and procedure has its own words. This puts them in order.
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass, field
 from functools import cached_property
 
 from causaldsl._documents.bibliography import Citations
+from causaldsl._documents.hypotheses import hypotheses
+from causaldsl._documents.naming import Titles, for_readers
 from causaldsl._language.choices import Multiplicity
 from causaldsl._language.clause import Clause
 from causaldsl._language.plan import Analysis, CompiledPlan, Settings
 from causaldsl._language.printer import label, number_text
 from causaldsl._language.procedure import Wording
+from causaldsl._language.records import expressions_in
+from causaldsl._language.syntax import names_in
 from causaldsl._language.wording import named, sentences
 from causaldsl._plugins.registry import Registry
 
@@ -23,11 +28,14 @@ _CORRECTIONS = {
     "bh": ("the Benjamini–Hochberg procedure", "Benjamini and Hochberg (1995)"),
     "sequence": ("testing in that fixed order, stopping at the first hypothesis that is not rejected", ""),
 }
+_SENTENCE_END = re.compile(r"(?<=[^\s.]\.) (?=[A-Z])")
 
 
 def methods_paragraph(analysis: Analysis, plan: CompiledPlan, registry: Registry) -> str:
     """One analysis's methods, as plain text that stands alone."""
-    return Prose(plan, analysis, registry).paragraph()
+    titles = Titles(plan.settings.labels)
+    worded = for_readers(plan, {}, titles)
+    return Prose(worded, worded.analyses[plan.analyses.index(analysis)], registry, titles=titles).paragraph()
 
 
 def references(plan: CompiledPlan, registry: Registry) -> list[str]:
@@ -38,6 +46,23 @@ def references(plan: CompiledPlan, registry: Registry) -> list[str]:
     return citations.listed()
 
 
+def sentences_in(text: str) -> list[str]:
+    return _SENTENCE_END.split(text) if text else []
+
+
+def differences(prose: Prose, other: Prose) -> tuple[str, ...]:
+    """On each topic, the sentences that only `prose` has; or failing those, the ones that it lacks."""
+    found = []
+    for ours, theirs in zip(*([each.on("treatment"), *each.topics] for each in (prose, other)), strict=True):
+        new, gone = (
+            [each for each in sentences_in(a) if each not in sentences_in(b)]
+            for a, b in ((ours, theirs), (theirs, ours))
+        )
+        if new or gone:
+            found.append(sentences(*new) or sentences("This no longer applies:", *gone))
+    return tuple(found)
+
+
 @dataclass(frozen=True)
 class Prose:
     """The sentences about one analysis. A topic that does not apply gives none."""
@@ -46,6 +71,9 @@ class Prose:
     analysis: Analysis
     registry: Registry
     citations: Citations = field(default_factory=Citations)
+    titles: Titles = field(default_factory=Titles)
+    binary: bool | None = None
+    """Whether the outcomes are 0 or 1, where the data have settled that."""
 
     @cached_property
     def settings(self) -> Settings:
@@ -60,8 +88,35 @@ class Prose:
     def method(self) -> Wording:
         return self.analysis.procedure.wording(self)
 
+    @cached_property
+    def hypotheses(self) -> str:
+        return hypotheses(self)
+
+    @property
+    def has_covariates(self) -> bool:
+        """Whether it reads any variable that the rule for missing covariates covers."""
+        analysis, settings = self.analysis, self.settings
+        return bool(self.is_adjusted or analysis.grouping or settings.strata or settings.cluster or settings.weights)
+
+    @property
+    def is_adjusted(self) -> bool:
+        terms = (*self.analysis.covariates, *expressions_in(self.analysis.estimator))
+        return bool(set(names_in(*terms)) - set(names_in(self.settings.treatment.column)))
+
+    @property
+    def given(self) -> str:
+        """What the analysis conditions on."""
+        return "the arm and the covariates" if self.is_adjusted else "the arm"
+
+    @cached_property
+    def _said(self) -> dict[str, str]:
+        """A work is cited at its first mention, so each topic is put in words only once."""
+        return {}
+
     def on(self, topic: str) -> str:
-        return sentences(*(clause.words(self) for clause in self.clauses if clause.topic == topic))
+        if topic not in self._said:
+            self._said[topic] = sentences(*(clause.words(self) for clause in self.clauses if clause.topic == topic))
+        return self._said[topic]
 
     def assumptions(self) -> list[str]:
         found = [each for clause in self.clauses for each in clause.assumptions(self)]
@@ -70,21 +125,28 @@ class Prose:
         )
         return [*found, self.method.models] if self.method.models else found
 
-    def paragraph(self) -> str:
-        families = (each for each in self.plan.multiplicity if self.analysis.name in map(label, each.members))
-        return sentences(
+    @cached_property
+    def topics(self) -> list[str]:
+        return [
             self.on("design"),
             self.on("population"),
             self.method.estimand,
-            *(each.words(self) for each in self.clauses if each.topic == "events" and not each.declared_only),
+            sentences(
+                *(each.words(self) for each in self.clauses if each.topic == "events" and not each.declared_only)
+            ),
             self.on("groups"),
             self.method.estimation,
+            self.on("variables"),
             self.on("missing"),
             self.method.inference,
-            self.on("tests"),
+            self.hypotheses,
             self.on("more"),
-            *map(self.family, families),
-        )
+            self.on("sensitivity"),
+        ]
+
+    def paragraph(self) -> str:
+        families = (each for each in self.plan.multiplicity if self.analysis.name in map(label, each.members))
+        return sentences(*self.topics, *map(self.family, families))
 
     def level(self) -> str:
         scale = self.analysis.estimand.scale

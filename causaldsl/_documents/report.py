@@ -3,20 +3,25 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import partial
 
-from causaldsl._documents.naming import with_real_columns
-from causaldsl._documents.prose import methods_paragraph, references
-from causaldsl._documents.report_page import page
+from causaldsl._documents import summary
+from causaldsl._documents.bibliography import Citations
+from causaldsl._documents.hypotheses import test_title
+from causaldsl._documents.naming import Titles, for_readers
+from causaldsl._documents.paging import Document
+from causaldsl._documents.participants import participants
+from causaldsl._documents.prose import Prose, differences
 from causaldsl._errors import counted
 from causaldsl._language.choices import MAIN_TABLE
 from causaldsl._language.plan import Analysis, CompiledPlan
-from causaldsl._language.printer import label
+from causaldsl._language.wording import joined
 from causaldsl._plugins.registry import Registry
-from causaldsl._render import sections, tables, variants
-from causaldsl._render.blocks import Block, Paragraph, Picture, Section, TextTable, labels, numerals, table
-from causaldsl._render.canvas import inline_svg
+from causaldsl._render import arms, sections, tables, variants
+from causaldsl._render.blocks import Block, Contents, Paragraph, Picture, Section, TextTable, labels, numerals, table
 from causaldsl._render.figures import plots
+from causaldsl._render.numbers import level_text
 from causaldsl._results import AnalysisResult, DataRecord, RunRecord
 
 _CAPTIONS = {
@@ -26,34 +31,40 @@ _CAPTIONS = {
     "overlap": "Overlap: the propensity in each arm, with treated rows above the axis and control rows below",
     "balance": "Balance: standardised differences in the covariates",
 }
+_DIAGNOSTICS = ("overlap", "balance")
 _NO_LOCK = "No lock was found with this plan, so this report does not show that any analysis was pre-specified."
 
 
 def render_report(record: RunRecord, plan: CompiledPlan, registry: Registry, plan_text: str) -> str:
-    pairs = list(zip(record.analyses, plan.analyses, strict=True))
-    cited = references(plan, registry)
+    """The report as HTML."""
+    return str(report(record, plan, registry, plan_text).written("html"))
+
+
+def report(record: RunRecord, plan: CompiledPlan, registry: Registry, plan_text: str) -> Document:
+    titles = Titles(record.labels)
+    columns = {each.name: each.columns for each in record.analyses}
+    columns[""] = columns[plan.main_analysis.name]
+    titled = replace(record, analyses=tuple(map(titles.result, record.analyses)))
+    writer = _Writer(titled, for_readers(plan, columns, titles), registry, titles, Citations())
+    analyses = tuple(map(writer.analysis, writer.plan.analyses))
+    cited = writer.citations.listed()
     blocks: list[Block] = [
-        *[sections.BLIND] * record.blind,
-        *_warnings(record.warnings),
-        *[_overview(record, plan)] * (len(pairs) > 1),
+        *([sections.BLIND] if record.blind else []),
+        Section("Main results", tuple(writer.main_results())),
+        Contents(2),
+        Section("Participants", tuple(participants(titled, writer.plan, titles))),
+        Section("Analyses", analyses),
+        *sections.multiplicity(writer.with_test_titles()),
         sections.registration(record) or Section("Registration", (Paragraph(_NO_LOCK),)),
-        *(_analysis(record, result, analysis, plan, registry) for result, analysis in pairs),
-        *variants.side_by_side(record, plan, [sections.BLIND] * record.blind),
-        *sections.multiplicity(record),
-        *[Section("References", (Paragraph("", items=tuple(cited)),))] * bool(cited),
+        *([Section("References", (Paragraph("", items=tuple(cited)),))] if cited else []),
         _provenance(record, plan),
         Section("The plan", (Paragraph(plan_text.strip(), style="listing"),)),
     ]
     title = plan.settings.title
     authors, entry = (title.authors, title.registry) if title else (None, None)
-    byline = [", ".join(authors) if isinstance(authors, tuple) else authors, entry and f"Registry: {entry}"]
-    return page(
-        "Statistical report",
-        record.plan.title or f"Analysis of {record.data.name}",
-        [line for line in byline if line],
-        blocks,
-        record.blind,
-    )
+    byline = [line for line in (authors and joined(authors), entry and f"Registry: {entry}") if line]
+    name = record.plan.title or f"Analysis of {record.data.name}"
+    return Document("Statistical report", name, byline, blocks, record.blind)
 
 
 def _warnings(warnings: Sequence[str]) -> list[Paragraph]:
@@ -62,67 +73,128 @@ def _warnings(warnings: Sequence[str]) -> list[Paragraph]:
     return [Paragraph("", "Warnings", tuple(warnings), "warning")] if warnings else []
 
 
-def _overview(record: RunRecord, plan: CompiledPlan) -> TextTable:
-    def remarks(result: AnalysisResult) -> str:
-        poor = sections.POOR_OVERLAP in sections.alerts(record, result)
-        warned = counted(len(result.warnings), "warning") if result.warnings else ""
-        return ", ".join(filter(None, ("FAILED" * bool(result.error), sections.POOR_OVERLAP.lead * poor, warned)))
+@dataclass(frozen=True)
+class _Writer:
+    """The record and the plan both have labels in place of names."""
 
-    def outcomes(result: AnalysisResult, analysis: Analysis) -> str:
-        names = list(map(label, with_real_columns(analysis, result.columns).outcomes))
-        return ", ".join(names if len(names) <= 4 else [*names[:3], f"{len(names) - 3} more"])
+    record: RunRecord
+    plan: CompiledPlan
+    registry: Registry
+    titles: Titles
+    citations: Citations
 
-    results = record.analyses
-    columns = [
-        labels("Analysis", (each.name for each in results)),
-        labels("Role", (each.role for each in results)),
-        labels("Estimand", map(sections.description, plan.analyses)),
-        labels("Outcomes", map(outcomes, results, plan.analyses)),
-        numerals("n", (f"{each.n:,}" if each.n else "" for each in results)),
-        labels("Registration", (each.registration for each in results)),
-        labels("Remarks", map(remarks, results)),
-    ]
-    return table(columns, "The analyses in this report")
+    def pair(self, analysis: Analysis) -> summary.Pair:
+        return next(each for each in self.record.analyses if each.name == analysis.name), analysis
 
+    def prose(self, analysis: Analysis) -> Prose:
+        binary = {each.events is not None for each in self.pair(analysis)[0].observed}
+        known = binary.pop() if len(binary) == 1 else None
+        return Prose(self.plan, analysis, self.registry, self.citations.anew(), self.titles, known)
 
-def _analysis(
-    record: RunRecord, result: AnalysisResult, analysis: Analysis, plan: CompiledPlan, registry: Registry
-) -> Section:
-    estimand = sections.sentence(sections.description(analysis))
-    drawn = dict(plots(record, result, analysis))
+    def main_results(self) -> Iterator[Block]:
+        record, chosen = self.record, summary.headline(self.plan)
+        status = record.registration
+        if status and status.changes:
+            text = "the plan differs from its lock, with no amendment to say why. See Registration."
+            yield Paragraph(text, "CHANGED SINCE REGISTRATION", style="alert")
+        roles = joined(dict.fromkeys(each.role for each in chosen if each.role in ("primary", "secondary")))
+        subject = sections.sentence(f"{roles} analyses" if roles else "the analyses")
+        yield from summary.summarised(list(map(self.pair, chosen)), record, subject, "main results")
+        if status is None:
+            yield Paragraph(_NO_LOCK)
+        yield from _warnings(record.warnings)
+        remarks = {
+            "Failed": [each.name for each in record.analyses if each.error],
+            "With warnings, given in their sections": [each.name for each in record.analyses if each.warnings],
+        }
+        yield from (Paragraph(joined(names), lead, style="warning") for lead, names in remarks.items() if names)
 
-    def pictures(*kinds: str) -> Iterator[Picture]:
-        for kind in kinds:
-            if plot := drawn.get(kind):
-                caption = _CAPTIONS[kind].format(estimand=estimand, variable=tables.curve_variable(analysis))
-                yield Picture(inline_svg(plot.figure(titled=False), plot.key), caption)
+    def with_test_titles(self) -> RunRecord:
+        analyses = {each.name: each for each in self.plan.analyses}
+        families = (
+            replace(
+                each, members=tuple(replace(m, test=test_title(m.test, analyses[m.analysis])) for m in each.members)
+            )
+            for each in self.record.multiplicity
+        )
+        return replace(self.record, multiplicity=tuple(families))
 
-    named = replace(plan, settings=with_real_columns(plan.settings, result.columns))
-    methods: list[Block] = [Paragraph(methods_paragraph(with_real_columns(analysis, result.columns), named, registry))]
-    if result.rows:
-        methods.append(replace(tables.accounting_table(result.rows), caption="What became of each row"))
-    methods += tables.learners_tables(result)
-    body: list[Block] = [
-        *sections.alerts(record, result),
-        *sections.opening(result, analysis),
-        *variants.departures(analysis, plan),
-        *variants.events_tables(result),
-        *([variants.after_events(tables.observed_table(result.observed), result)] if result.observed else []),
-        *sections.findings(result, analysis, result.alpha, captioned=True),
-        *_warnings(result.warnings),
+    def analysis(self, analysis: Analysis) -> Section:
+        record, (result, _) = self.record, self.pair(analysis)
+        prose, drawn = self.prose(analysis), dict(plots(record, result, analysis))
+        estimand = sections.sentence(sections.description(analysis))
+
+        def pictures(kinds: Iterable[str]) -> Iterator[Picture]:
+            for kind in (each for each in kinds if each in drawn):
+                words = _CAPTIONS.get(kind, estimand).format(
+                    estimand=estimand, variable=tables.curve_variable(analysis)
+                )
+                yield Picture(drawn[kind].key, drawn[kind].caption or words, partial(drawn[kind].figure, titled=False))
+
+        others = [each for each in self.plan.analyses if summary.varied(each, self.plan) is analysis]
+        parent = summary.varied(analysis, self.plan)
+        is_drawn = parent or others or analysis in summary.headline(self.plan)
         # A working model's coefficients are in different units, so one axis would mislead.
-        *(pictures("forest", "curves") if analysis.procedure.gives_effects else ()),
-        *(Picture(inline_svg(p.figure(titled=False), p.key), p.caption) for p in drawn.values() if p.caption),
-        *pictures("survival"),
-        Section("Methods", tuple(methods)),
-    ]
-    if diagnostics := result.diagnostics:
-        first = next(each for each in record.analyses if each.diagnostics == diagnostics)
-        shown: Iterable[Block] = [Paragraph(f"The figures are those of the analysis {first.name}.")]
-        if first is result:
-            shown = pictures("balance") if sections.is_constant(diagnostics) else pictures("overlap", "balance")
-        body.append(Section("Diagnostics", (*sections.diagnostics(diagnostics), *shown)))
-    return Section(result.name, tuple(body), sections.tags(result))
+        unwanted = {*_DIAGNOSTICS, *(() if analysis.procedure.gives_effects else ("forest", "curves"))}
+        if len(result.estimates) + len(result.summaries) == 1 and (is_drawn or not analysis.margins):
+            unwanted.add("forest")
+        if parent and self.pair(parent)[0].rows == result.rows:
+            unwanted.add("survival")
+        tests = tuple(replace(each, name=test_title(each.name, analysis)) for each in result.tests)
+        body: list[Block] = [
+            *sections.alerts(record, result),
+            *([Paragraph(prose.method.estimand)] if prose.method.estimand else []),
+            *([self.changes(analysis, parent)] if parent else []),
+            *self.observed(result, analysis),
+            *sections.findings(replace(result, tests=tests), analysis, result.alpha, captioned=True),
+            *self.absolute(result, analysis),
+            *_warnings(result.warnings),
+            *pictures(each for each in drawn if each not in unwanted),
+        ]
+        if others:
+            pairs = list(map(self.pair, (analysis, *others)))
+            beside = summary.summarised(pairs, record, f"{analysis.name} and its variants", f"{analysis.name} varied")
+            changes = (self.changes(each, analysis, each.name) for each in others)
+            body.append(Section("Beside the analyses that vary it", (*changes, *beside)))
+        body.append(Section("Methods", (Paragraph(prose.paragraph()), *self.details(result, analysis))))
+        if diagnostics := result.diagnostics:
+            first = next(each for each in record.analyses if each.diagnostics == diagnostics)
+            shown: Iterable[Block] = [Paragraph(f"The figures are those of the analysis {first.name}.")]
+            if first is result:
+                shown = pictures(["balance"] if sections.is_constant(diagnostics) else _DIAGNOSTICS)
+            body.append(Section("Diagnostics", (*sections.diagnostics(diagnostics), *shown)))
+        return Section(result.name, tuple(body), sections.tags(result))
+
+    def changes(self, analysis: Analysis, parent: Analysis, lead: str = "") -> Paragraph:
+        found = differences(self.prose(analysis), self.prose(parent))
+        return Paragraph(f"As {parent.name}, {'except as follows.' if found else 'with no change.'}", lead, found)
+
+    def observed(self, result: AnalysisResult, analysis: Analysis) -> Iterator[TextTable]:
+        """Where the table of estimates does not already show it all."""
+        main = self.pair(self.plan.main_analysis)[0]
+        if result.intercurrent != main.intercurrent:
+            yield from variants.events_tables(result)
+        beside = any(map(any, arms.arm_cells(result.estimates, result, analysis)))
+        if result.observed and (not beside or analysis.grouping or any(each.missing for each in result.observed)):
+            yield variants.after_events(tables.observed_table(result.observed), result)
+
+    def absolute(self, result: AnalysisResult, analysis: Analysis) -> Iterator[TextTable]:
+        known = {(row.outcome, row.group, row.arm, row.at): row for row in result.absolute}
+        rows = [row for row in result.estimates if row.at is None and row.name is None]
+        lines = [
+            dict(summary.absolute_lines(row, known.get((row.outcome, row.group, row.arm, None)), result, analysis))
+            for row in rows
+        ]
+        if headings := dict.fromkeys(key for each in lines for key in each):
+            columns = (numerals(key, (each.get(key, "") for each in lines)) for key in headings)
+            note = f"In brackets, {level_text(result.alpha)} confidence intervals, each for its row alone."
+            yield table([*tables.row_labels(rows, analysis, "Term"), *columns], "Absolute effects", [note])
+
+    def details(self, result: AnalysisResult, analysis: Analysis) -> Iterator[Block]:
+        yield Paragraph(sections.method_line(result, analysis), "As run")
+        if result.rows:
+            yield Paragraph(sections.accounting_text(result.rows), "Rows")
+        yield from tables.learners_tables(result)
 
 
 def _source(name: str, data: DataRecord) -> Iterator[Paragraph]:
@@ -134,13 +206,22 @@ def _provenance(record: RunRecord, plan: CompiledPlan) -> Section:
     head = record.registration and record.registration.head
     read = {"data": record.data} if MAIN_TABLE in plan.by_table() else {}
     read |= {f"table {name}": each for name, each in record.tables.items()}
+    families = {name: headers for each in record.analyses for name, headers in each.columns.items()}
+    names = [
+        labels("Name in the plan", record.labels),
+        labels("Label", (each.label for each in record.labels.values())),
+        labels("Unit", (each.unit for each in record.labels.values())),
+    ]
+    columns = "; ".join(f"{name} is {', '.join(headers)}" for name, headers in families.items())
     return Section(
         "Provenance",
         (
             *(paragraph for name, data in read.items() for paragraph in _source(name, data)),
+            *([Paragraph(columns, "Columns")] if columns else []),
             Paragraph(record.plan.digest, "Digest of the plan", style="code"),
             *([Paragraph(head, "Head of the lock", style="code")] if head else []),
             Paragraph(str(plan.settings.seed), "Seed"),
             Paragraph(", ".join(f"{name} {version}" for name, version in record.software.items()), "Software"),
+            *([table(names, "The variables' names, which warnings use")] if record.labels else []),
         ),
     )

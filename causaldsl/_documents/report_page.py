@@ -1,19 +1,15 @@
-"""The frame of a report: one HTML file that needs nothing else, with its tables and figures numbered."""
+"""A document as one HTML file that needs nothing else."""
 
 from __future__ import annotations
 
-import itertools
-from collections.abc import Iterable, Sequence
-from dataclasses import replace
 from importlib import resources
 
+from causaldsl._documents.paging import Document
 from causaldsl._errors import printable
-from causaldsl._render.blocks import Block, Picture, Section, TextTable
 from causaldsl._render.notebook import blocks_html
 
 
-def page(kind: str, title: str, byline: Sequence[str], blocks: Iterable[Block], blind: bool = False) -> str:
-    """`kind` stands over the title and the `byline` under it. With `blind`, every screen and sheet says so."""
+def page(document: Document) -> str:
     import jinja2
 
     folder = resources.files(__package__)
@@ -25,25 +21,10 @@ def page(kind: str, title: str, byline: Sequence[str], blocks: Iterable[Block], 
         keep_trailing_newline=True,
     )
     return template.render(
-        kind=kind,
-        title=printable(title),
-        byline=list(map(printable, byline)),
-        blind=blind,
+        kind=document.kind,
+        title=printable(document.title),
+        byline=list(map(printable, document.byline)),
+        blind=document.blind,
         css=folder.joinpath("report.css").read_text("utf-8"),
-        body=blocks_html(_numbered(blocks), 2),
+        body=blocks_html(document.blocks, 2),
     )
-
-
-def _numbered(blocks: Iterable[Block]) -> list[Block]:
-    """Each table or figure that has a caption gets a number."""
-    counters = {"Table": itertools.count(1), "Figure": itertools.count(1)}
-
-    def number(block: Block) -> Block:
-        if isinstance(block, Section):
-            return replace(block, blocks=tuple(map(number, block.blocks)))
-        if isinstance(block, TextTable | Picture) and block.caption:
-            word = "Table" if isinstance(block, TextTable) else "Figure"
-            return replace(block, caption=f"{word} {next(counters[word])}. {block.caption}.")
-        return block
-
-    return list(map(number, blocks))

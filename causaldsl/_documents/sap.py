@@ -1,201 +1,192 @@
-"""The statistical analysis plan: what a plan will do, written for people who do not read its language."""
+"""The statistical analysis plan, for people who do not read its language, in the order of Gamble et al. (2017)."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from dataclasses import replace
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
 
-from causaldsl._documents import attributes
-from causaldsl._documents.naming import with_real_columns
-from causaldsl._documents.prose import Prose
-from causaldsl._language.canonical import canonical_text, digest, let_lines
-from causaldsl._language.choices import MAIN_TABLE
+from causaldsl._documents import administration
+from causaldsl._documents.bibliography import Citations
+from causaldsl._documents.contents import PlanWords
+from causaldsl._documents.naming import Titles, for_readers
+from causaldsl._documents.paging import Document
+from causaldsl._documents.shells import shells
+from causaldsl._language.canonical import canonical_text
+from causaldsl._language.choices import MAIN_TABLE, SECTIONS
 from causaldsl._language.plan import CompiledPlan
-from causaldsl._language.printer import label, show
-from causaldsl._language.records import value_text
 from causaldsl._language.scenarios import scenario_text
-from causaldsl._language.wording import UNDECLARED, joined, named, sentences
+from causaldsl._language.wording import joined
 from causaldsl._plugins.registry import Registry
 from causaldsl._registration.standing import Standing
-from causaldsl._render import variants
-from causaldsl._render.blocks import Block, Paragraph, Section, labels, table
+from causaldsl._render.blocks import Block, Contents, Paragraph, Section, labels, table
+from causaldsl._render.sections import sentence
 from causaldsl._software import software
 
 _KIND = "Statistical analysis plan"
-_SEEN = {True: "yes", False: "no", None: "not stated"}
-_DECLARED_ONLY = (
-    "are declarations. The software does nothing to carry them out: the outcomes and the population "
-    "must be defined to reflect them."
-)
+_OF_TRIALS = (
+    "randomisation", "interim_analyses", "interim_adjustment", "stopping_rules", "adherence", "deviations",
+    "screening", "harms", "master_file",
+)  # fmt: skip
 
 
-def render_sap(plan: CompiledPlan, standing: Standing | None, registry: Registry, form: str) -> str | bytes:
+@dataclass(frozen=True)
+class _Part:
+    """One heading: the prose of the `section` of that name, and then what the plan itself knows."""
+
+    name: str
+    heading: str
+    known: Iterable[Block] = ()
+    wants_prose: bool = False
+    """What the plan knows is not all that the guideline asks for."""
+
+
+def render_sap(
+    plan: CompiledPlan, standing: Standing | None, registry: Registry, form: str, sample_size: Sequence[Block] = ()
+) -> str | bytes:
     """The document as `markdown`, `html` or `docx`. With a lock, `plan` is the one with its frozen defaults."""
     title = plan.settings.title
-    authors, entry = (title.authors, title.registry) if title else (None, None)
-    byline = [line for line in (authors and joined(authors), entry and f"Registry: {entry}") if line]
-    heading = (_KIND, title.name) if title and title.name else ("", _KIND)
-    blocks = list(_blocks(plan, standing, registry))
-    if form == "html":
-        from causaldsl._documents.report_page import page
-
-        return page(*heading, byline, blocks)
-    if form == "docx":
-        from causaldsl._documents.word import word_document
-
-        return word_document(*heading, byline, blocks)
-    from causaldsl._documents.markdown import markdown_document
-
-    return markdown_document(*heading, byline, blocks)
+    entry = title and title.registry and f"Registry: {title.registry}"
+    byline = [each for each in (title and joined(title.authors or ()), entry, administration.version(standing)) if each]
+    kind, name = (_KIND, title.name) if title and title.name else ("", _KIND)
+    fixed = standing.entries[-1].tables if standing and standing.entries else {}
+    columns = {key: each.names for key, each in fixed.items()}
+    own = {each.name: columns.get(plan.settings.under(each).table, {}) for each in plan.analyses}
+    titles = Titles(plan.settings.labels)
+    worded = for_readers(plan, {**own, "": columns.get(MAIN_TABLE, {})}, titles)
+    words = PlanWords(plan, worded, standing, registry, titles, Citations())
+    return Document(kind, name, byline, list(_blocks(words, sample_size))).written(form)
 
 
-def _blocks(plan: CompiledPlan, standing: Standing | None, registry: Registry) -> Iterator[Block]:
-    fixed = (
-        {name: each.names for name, each in standing.entries[-1].tables.items()}
-        if standing and standing.entries
-        else {}
-    )
-    columns = fixed.get(MAIN_TABLE, {})
-    analyses = tuple(with_real_columns(each, fixed.get(plan.settings.under(each).table, {})) for each in plan.analyses)
-    described = replace(plan, settings=with_real_columns(plan.settings, columns), analyses=analyses)
-    prose = Prose(described, replace(analyses[0], clauses=()), registry)
-    registered = standing if standing and standing.intact else None
-    yield Section("Registration", tuple(_registration(plan, standing)))
-    yield Section("Study", tuple(_study(prose, standing)))
-    for analysis in analyses:
-        status = standing.labels[analysis.name] if standing else None
-        tags = tuple(filter(None, (analysis.role, status)))
-        yield Section(f"Analysis: {analysis.name}", tuple(_analysis(replace(prose, analysis=analysis))), tags)
-    yield Section("Multiplicity", tuple(_multiplicity(prose)))
+def _outline(words: PlanWords, sample_size: Sequence[Block]) -> dict[str, list[_Part]]:
+    plan, standing = words.written, words.standing
+    versions = joined(f"{name} {version}" for name, version in software(plan, words.registry).items())
+    programs = Paragraph(f"This document was written with {versions}. Random steps use the seed {plan.settings.seed}.")
+    return {
+        "Administrative information": [
+            _Part("version", "Registration and version", administration.registration(plan, standing)),
+            _Part("protocol", "Protocol version"),
+            _Part("revisions", "Amendment history", administration.history(standing)),
+            _Part("roles", "Roles and responsibilities"),
+            _Part("signatures", "Signatures", administration.signatures()),
+        ],
+        "Introduction": [
+            _Part("background", "Background and rationale"),
+            _Part("objectives", "Objectives", words.objectives(), wants_prose=True),
+        ],
+        "Study methods": [
+            _Part("design", "Design", words.design()),
+            _Part("randomisation", "Randomisation", words.randomisation()),
+            _Part("sample_size", "Sample size", sample_size),
+            _Part("framework", "Framework", words.framework()),
+            _Part("interim_analyses", "Interim analyses"),
+            _Part("interim_adjustment", "Allowance for interim analyses"),
+            _Part("stopping_rules", "Stopping rules"),
+            _Part("final_analysis", "Timing of the final analysis"),
+            _Part("outcome_timing", "Timing of outcome assessments", words.on("visits")),
+        ],
+        "Statistical principles": [
+            _Part("significance", "Significance and confidence intervals", words.significance()),
+            _Part("multiplicity", "Multiplicity", words.multiplicity()),
+            _Part("adherence", "Adherence"),
+            _Part("deviations", "Protocol deviations"),
+            _Part("", "Intercurrent events", words.events()),
+            _Part("populations", "Analysis populations", words.populations()),
+        ],
+        "Study population": [
+            _Part("screening", "Screening"),
+            _Part("eligibility", "Eligibility"),
+            _Part("recruitment", "Recruitment and flow", words.recruitment()),
+            _Part("withdrawal", "Withdrawal and loss to follow-up"),
+            _Part("baseline", "Baseline characteristics", words.baseline()),
+        ],
+        "Analysis": [
+            _Part("outcomes", "Outcomes and variables", words.outcomes()),
+            _Part("methods", "Estimands and methods", words.methods()),
+            _Part("", "Standard errors and intervals", words.inference()),
+            _Part("assumptions", "Assumptions and their checks", words.assumptions()),
+            _Part("alternatives", "If a fit fails", words.alternatives()),
+            _Part("sensitivity", "Sensitivity analyses", words.sensitivity()),
+            _Part("subgroups", "Subgroup analyses", words.subgroups()),
+            _Part("missing_data", "Missing data", words.missing()),
+            _Part("additional_analyses", "Additional analyses", words.additional()),
+            _Part("harms", "Harms"),
+            _Part("software", "Software", [programs]),
+            _Part("data_management", "Data management plan"),
+            _Part("master_file", "Trial and statistical master files"),
+            _Part("procedures", "Standard operating procedures"),
+        ],
+    }
+
+
+def _blocks(words: PlanWords, sample_size: Sequence[Block]) -> Iterator[Block]:
+    plan, passages = words.written, words.written.settings.passages
+    is_trial = plan.settings.under(plan.main_analysis).randomized
+    outline, lacking = _outline(words, sample_size), _undeclared(plan)
+    outline["Further sections"] = [
+        _Part(name, sentence(name.replace("_", " "))) for name in passages if name not in SECTIONS
+    ]
+    chapters: list[Section] = []
+    for chapter, parts in outline.items():
+        written: list[Block] = []
+        for part in parts:
+            blocks = (*_prose(passages.get(part.name, ())), *part.known)
+            if blocks:
+                written.append(Section(f"{len(chapters) + 1}.{len(written) + 1} {part.heading}", blocks))
+            is_wanted = part.name and part.name not in passages and (is_trial or part.name not in _OF_TRIALS)
+            if is_wanted and (part.wants_prose or not blocks):
+                lacking[part.heading] = f"section {part.name}"
+        if written:
+            chapters.append(Section(f"{len(chapters) + 1} {chapter}", tuple(written)))
+    if words.standing and words.standing.record.changes:
+        yield Paragraph("see Registration and version.", "This is not a registered version", style="alert")
+    yield Paragraph("The sections follow the guideline of Gamble et al. (2017).")
+    yield Contents(2)
+    yield from chapters
+    words.citations.cite("Gamble et al. (2017)")
+    cited = (*_prose(passages.get("references", ())), Paragraph("", items=tuple(words.citations.listed())))
+    yield Section("References", cited)
+    if lacking:
+        lead = Paragraph("the guideline or ICH E9(R1) asks for these items.", "NOT DECLARED")
+        items = table([labels("Item", lacking), labels("Statement that fills it", lacking.values())])
+        yield Section("Still to be declared", (lead, items))
+    yield Section("Appendix: shells of the tables", tuple(shells(words.proses)))
     if plan.scenarios:
         lead = Paragraph("These scenarios generate data for simulations of power and error rates.")
         listings = (Paragraph(scenario_text(each), style="listing") for each in plan.scenarios)
-        yield Section("Simulation scenarios", (lead, *listings))
-    if standing and standing.record.digest:
-        yield Section("Amendment history", tuple(_history(standing)))
-    versions = joined(f"{name} {version}" for name, version in software(plan, registry).items())
-    seed = f"All random steps use the seed {plan.settings.seed}."
-    yield Section("Software", (Paragraph(f"This document was written with {versions}. {seed}"),))
-    yield Section("References", (Paragraph("", items=tuple(prose.citations.listed())),))
+        yield Section("Appendix: simulation scenarios", (lead, *listings))
+    registered = words.standing if words.standing and words.standing.intact else None
     explanation = "This is the plan with every default spelled out. "
-    explanation += "The digest is its SHA-256." if registered or not standing else "It is not the registered version."
+    explanation += (
+        "The digest is its SHA-256." if registered or not words.standing else "It is not the registered version."
+    )
     canonical = registered.entries[-1].canonical if registered else canonical_text(plan)
     yield Section("Appendix: the canonical form", (Paragraph(explanation), Paragraph(canonical, style="listing")))
 
 
-def _registration(plan: CompiledPlan, standing: Standing | None) -> Iterator[Block]:
-    if standing is None:
-        yield Paragraph("This plan has not been frozen.", "Draft", style="warning")
-        yield Paragraph(digest(plan), "Digest", style="code")
-        return
-    record = standing.record
-    if not record.digest:
-        yield Paragraph("The lock cannot be trusted.", "Not registered", record.changes, "alert")
-        return
-    if record.changes:
-        text = f"This document describes a plan that differs from {record.lock}, with no amendment to say why."
-        yield Paragraph(text, "Not the registered plan", record.changes, "alert")
-    count = len(record.amendments)
-    amended = {0: "has no amendments", 1: "has one amendment"}.get(count, f"has {count} amendments")
-    yield Paragraph(
-        f"According to {record.lock}, the plan was frozen on {_moment(record.frozen)} and {amended}. The digest "
-        "identifies its content. The date is shown only by a timestamp in the lock, or by the registry or signed "
-        "commit that holds the digest."
+def _undeclared(plan: CompiledPlan) -> dict[str, str]:
+    """What other statements than `section` would fill, each with its statement."""
+    title, passages = plan.settings.title, plan.settings.passages
+    every = [plan.settings.under(each) for each in plan.analyses]
+    several = len([each for each in plan.analyses if each.role != "sensitivity"]) > 1
+    checks = (
+        (title and title.name, "Title", "plan"),
+        (title and title.registry, "Registration number", "plan, with its option registry"),
+        (any(each.role == "primary" for each in plan.analyses), "The primary analysis", "role primary"),
+        (any(each.population for each in every) or "populations" in passages, "Analysis population", "population"),
+        (any(c.topic == "events" for each in every for c in each.clauses), "Intercurrent events", "intercurrent"),
+        (plan.multiplicity or not several or "multiplicity" in passages, "Multiplicity", "multiplicity"),
     )
-    yield Paragraph(record.digest, "Digest" if standing.intact else "Registered digest", style="code")
-    yield Paragraph(record.head, "Head of the lock", style="code")
+    return {item: statement for declared, item, statement in checks if not declared}
 
 
-def _study(prose: Prose, standing: Standing | None) -> Iterator[Block]:
-    plan, settings = prose.plan, prose.plan.settings
-    yield Paragraph(prose.on("design"), "Design")
-    yield Paragraph(prose.on("treatment"), "Treatment")
-    if settings.population:
-        yield Paragraph(f"Participants with {show(settings.population)}.", "Population")
-    used = plan.expressions()
-    if derived := let_lines(used):
-        yield Paragraph("", "Derived variables", tuple(line.removeprefix("let ") for line in derived.values()))
-    for name, part in plan.by_table().items():
-        options = joined(f"{key} = {value_text(value)}" for key, value in settings.options_of(name))
-        if name != MAIN_TABLE:
-            readers = joined(each.name for each in part.analyses)
-            yield Paragraph(f"It is read for {readers}" + (f", with {options}." if options else "."), f"Table {name}")
-        elif options:
-            yield Paragraph(f"The table is read with {options}.", "Data")
-    yield Paragraph(f"Estimands follow the five attributes of ICH E9(R1){prose.citations.cite('ICH (2019)')}.")
-    columns = [
-        labels("Analysis", (each.name for each in plan.analyses)),
-        labels("Role", (each.role or "not declared" for each in plan.analyses)),
-        labels("Estimand", (each.estimand.description or each.estimand.name for each in plan.analyses)),
-        labels("Outcomes", (named(each.outcomes) for each in plan.analyses)),
-        labels("Registration", (standing.labels[each.name] if standing else "" for each in plan.analyses)),
-    ]
-    yield table(columns)
-
-
-def _analysis(prose: Prose) -> Iterator[Block]:
-    if prose.analysis.note:
-        yield Paragraph(prose.analysis.note)
-    five, method = attributes.attributes(prose), prose.method
-    estimand: list[Block] = [table([labels("Attribute", five), labels("Definition", five.values())])]
-    yield from variants.compared(prose.analysis, prose.plan)
-    if any(each.declared_only for each in prose.clauses):
-        acting = any(each.topic == "events" and not each.declared_only for each in prose.clauses)
-        lead = "The strategies of the events without a condition" if acting else "These strategies"
-        estimand.append(Paragraph(f"{lead} {_DECLARED_ONLY}", "Intercurrent events", style="warning"))
-    estimand += [
-        Paragraph(method.formula_lead),
-        Paragraph(method.formula, style="listing"),
-        Paragraph(method.formula_key),
-    ]
-    yield Section("Estimand", tuple(estimand))
-    yield Section("Assumptions", (Paragraph("", items=tuple(prose.assumptions())),))
-    yield Section("Estimator", (Paragraph(method.estimation),))
-    yield Section("Missing data", (Paragraph(prose.on("missing")),))
-    yield Section("Inference", (Paragraph(sentences(method.inference, prose.on("tests"))),))
-    if more := prose.on("more"):
-        yield Section("Further steps", (Paragraph(more),))
-
-
-def _multiplicity(prose: Prose) -> Iterator[Block]:
-    plan = prose.plan
-    analyses = {each.name: each for each in plan.analyses}
-    for family in plan.multiplicity:
-        members = (analyses[label(each)] for each in family.members)
-        sources = (f"{each.name}: the test {each.tests[0].name if each.tests else 'of no effect'}" for each in members)
-        yield Paragraph(
-            f"{prose.family(family)} Each gives one p-value, the largest if its test has several:", items=tuple(sources)
-        )
-    covered = {label(each) for family in plan.multiplicity for each in family.members}
-    rest = [name for name in analyses if name not in covered]
-    if len(analyses) == 1:
-        across = "The plan has one analysis."
-    elif covered:
-        across = f"No correction across analyses is made for {joined(rest)}." if rest else ""
-    else:
-        across = f"{UNDECLARED} No correction is made across the {len(analyses)} analyses."
-    within = "Within an analysis, simultaneous intervals and adjusted p-values allow for all of its estimates."
-    if text := sentences(across, any(each.procedure.gives_effects for each in plan.analyses) and within):
-        yield Paragraph(text)
-
-
-def _history(standing: Standing) -> Iterator[Block]:
-    record = standing.record
-    if not record.amendments:
-        yield Paragraph("The plan has not been amended.")
-        return
-    yield Paragraph(standing.entries[0].digest, "Digest as first frozen", style="code")
-    for number, amendment in enumerate(record.amendments, 1):
-        yield Section(
-            f"Amendment {number}, {_moment(amendment['time'])}",
-            (
-                Paragraph(amendment["reason"] or "", "Reason"),
-                Paragraph(_SEEN[amendment["outcomes_seen"]], "Outcomes had been seen"),
-                Paragraph("", "Changes", tuple(amendment["changes"])),
-                Paragraph(amendment["digest"], "Digest", style="code"),
-            ),
-        )
-
-
-def _moment(time: str) -> str:
-    return time.replace("T", " at ").replace("Z", " UTC")
+def _prose(paragraphs: Sequence[str]) -> Iterator[Paragraph]:
+    items: list[str] = []
+    for paragraph in (*paragraphs, ""):
+        if paragraph.startswith("- "):
+            items.append(paragraph[2:])
+            continue
+        if items:
+            yield Paragraph("", items=tuple(items))
+        items = []
+        if paragraph:
+            yield Paragraph(paragraph)

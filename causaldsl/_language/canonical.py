@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 from collections.abc import Iterable
+from dataclasses import replace
 
 from causaldsl._language.plan import Analysis, CompiledPlan, Settings
 from causaldsl._language.printer import name_text, show, show_list
@@ -15,6 +16,13 @@ from causaldsl._language.syntax import Alias, Definition, Node, walk
 def digest(plan: CompiledPlan) -> str:
     """The SHA-256 of the canonical form."""
     return text_digest(canonical_text(plan))
+
+
+def analyses_digest(plan: CompiledPlan) -> str:
+    """The digest of the plan less its wording, on which no simulated number rests."""
+    kept = tuple(filter(None, (each.substance(None) for each in plan.settings.clauses)))
+    analyses = (replace(e, clauses=tuple(filter(None, (c.substance(None) for c in e.clauses)))) for e in plan.analyses)
+    return digest(replace(plan, settings=replace(plan.settings, clauses=kept), analyses=tuple(analyses)))
 
 
 def text_digest(text: str) -> str:

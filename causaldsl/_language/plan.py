@@ -205,6 +205,12 @@ class Analysis(_HasClauses):
         return self._values.get("test", ())
 
     @property
+    def margins(self) -> tuple[float, ...]:
+        """The boundaries of its tests of non-inferiority."""
+        null, scale = self.estimand.null or 0.0, self.estimand.scale
+        return tuple(e.test._margin(null, scale, **e.keywords(e.test.options)) for e in self.tests if e.test._margin)
+
+    @property
     def role(self) -> str | None:
         return self._values.get("role")
 

@@ -12,7 +12,21 @@ _LEVELS = {"or": 1, "and": 2, "not": 3, "+": 5, "-": 5, "*": 6, "/": 6, ":": 8, 
 _COMPARISON, _SIGNED, _ATOM = 4, 7, 10
 
 
+class Titled(str):
+    """A name that the documents print as other words. It still equals the name."""
+
+    words: str
+
+    @classmethod
+    def of(cls, name: str, words: str) -> Titled:
+        titled = cls(name)
+        titled.words = words
+        return titled
+
+
 def name_text(name: str) -> str:
+    if isinstance(name, Titled):
+        return name.words
     return name if _PLAIN_NAME.fullmatch(name) and name not in ("not", "unobserved") else f"`{name}`"
 
 
@@ -26,7 +40,9 @@ def quoted(text: str) -> str:
 
 def label(node: Node) -> str:
     """What output calls a variable: its name without backticks, or its expression."""
-    return node.name if isinstance(node, syntax.Name | syntax.Alias) else show(node)
+    if not isinstance(node, syntax.Name | syntax.Alias):
+        return show(node)
+    return node.name.words if isinstance(node.name, Titled) else node.name
 
 
 def visit_label(visit: float | str) -> str:

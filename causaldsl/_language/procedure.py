@@ -38,6 +38,10 @@ class Wording:
     formula_key: str
     models: str = ""
     """The assumption that the fitted models bring."""
+    checks: str = ""
+    """The diagnostics that a run reports."""
+    failure: str = ""
+    """What is done where a model's fit goes wrong."""
 
 
 @dataclass(frozen=True)

@@ -7,9 +7,10 @@ from typing import Any
 
 from causaldsl._language.printer import label, show
 from causaldsl._language.records import value_text
-from causaldsl._language.syntax import Alias, Node
+from causaldsl._language.syntax import Alias, Brackets, Call, Chain, Node, Unary
 
-UNDECLARED = "NOT DECLARED."
+_BASES = {"factor": "{} (as a factor)", "spline": "a natural spline of {}", "poly": "a polynomial in {}"}
+_SIZES = {"df": " with {} degrees of freedom", "degree": " of degree {}"}
 
 
 def joined(items: Iterable[str], word: str = "and") -> str:
@@ -19,12 +20,48 @@ def joined(items: Iterable[str], word: str = "and") -> str:
 
 
 def named(nodes: Iterable[Node]) -> str:
-    return joined(map(label, nodes))
+    """Variables, or a model's terms."""
+    return joined(map(_term, nodes))
+
+
+def _term(node: Node) -> str:
+    if isinstance(node, Call) and node.name in _BASES:
+        sizes = (_SIZES.get(each.key, "").format(show(each.value)) for each in node.keywords)
+        return _BASES[node.name].format(_term(node.items[0])) + "".join(sizes)
+    if isinstance(node, Brackets):
+        return f"({named(node.items)})"
+    if isinstance(node, Chain) and set(node.operators) == {":"}:
+        return f"the interaction of {joined(map(_term, node.items), 'with')}"
+    return label(node)
+
+
+def model_terms(nodes: Iterable[Node]) -> str:
+    """As `named`, where `*` crosses terms and does not multiply."""
+    crossed = (
+        f"{', '.join(map(_term, each.items))} with their interactions"
+        if isinstance(each, Chain) and set(each.operators) == {"*"}
+        else _term(each)
+        for each in nodes
+    )
+    return joined(crossed)
+
+
+def is_condition(node: Node) -> bool:
+    """Whether its values can only be 0 and 1."""
+    while isinstance(node, Alias):
+        node = node.value
+    if isinstance(node, Chain):
+        return node.operators[0] not in tuple("+-*/^:")
+    return isinstance(node, Unary) and node.operator == "not"
+
+
+def definition(node: Alias) -> str:
+    return show(node.value)
 
 
 def defined(node: Node) -> str:
     """A variable's name, with its definition if `let` gives it one."""
-    return f"{node.name} (defined as {show(node.value)})" if isinstance(node, Alias) else label(node)
+    return f"{label(node)} (defined as {definition(node)})" if isinstance(node, Alias) else label(node)
 
 
 def sentences(*parts: object) -> str:

@@ -127,6 +127,10 @@ class Test:
     """The option that says how often it repeats the whole analysis. It is then run once for all the outcomes."""
     _outcome_types: tuple[str, ...] = ("",)
     """Those that a test of the rows can read. The empty name is a plain value."""
+    _hypothesis: Callable[..., str] | None = None
+    """`(measure, null, scale, **options)`: its hypotheses and options, in sentences."""
+    _margin: Callable[..., float] | None = None
+    """`(null, scale, **options)`: the boundary of non-inferiority."""
 
 
 @dataclass(frozen=True)

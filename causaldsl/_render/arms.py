@@ -21,7 +21,7 @@ def arm_cells(rows: Sequence[Estimate], result: AnalysisResult, analysis: Analys
     cells = []
     for row in rows:
         own = row.arm or first
-        arms = (own, control) if _compares_arms(analysis) else (None, own) if own == control else (own, None)
+        arms = (own, control) if compares_arms(analysis) else (None, own) if own == control else (own, None)
         treated, untreated = (texts.get((row.outcome, row.group, arm or ""), "") if arm else "" for arm in arms)
         cells.append(("", "") if row.name or row.at is not None else (treated, untreated))
     return cells
@@ -29,7 +29,7 @@ def arm_cells(rows: Sequence[Estimate], result: AnalysisResult, analysis: Analys
 
 def arm_columns(rows: Sequence[Estimate], result: AnalysisResult, analysis: Analysis) -> list[TextColumn]:
     cells = arm_cells(rows, result, analysis)
-    if not _compares_arms(analysis):
+    if not compares_arms(analysis):
         return [numerals("Observed", (treated or control for treated, control in cells))]
     return [numerals(heading, (each[side] for each in cells)) for side, heading in enumerate(arm_headings([result]))]
 
@@ -54,7 +54,7 @@ def arms_footnote(results: Sequence[AnalysisResult]) -> str:
     return f"The arms show {' or '.join(forms)}, {state}: without adjustment or weights."
 
 
-def _compares_arms(analysis: Analysis) -> bool:
+def compares_arms(analysis: Analysis) -> bool:
     return {each.arm for each in analysis.estimand.primitives} not in ({"each"}, {"treated"}, {"control"})
 
 

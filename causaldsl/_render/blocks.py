@@ -2,11 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
-from typing import Literal, TypeVar
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Literal, TypeVar
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 T = TypeVar("T")
+RowKind = Literal["", "heading", "under", "tall"]
+"""A `heading` stands over the rows after it, a row `under` another is indented, and a `tall` one is for a pen."""
 
 
 @dataclass(frozen=True)
@@ -22,6 +27,21 @@ class TextTable:
     columns: tuple[TextColumn, ...]
     caption: str = ""
     footnotes: tuple[str, ...] = ()
+    kinds: tuple[RowKind, ...] = ()
+    stacks: bool = False
+    """On a narrow screen, each row's cells stand one under another."""
+
+    @property
+    def row_kinds(self) -> tuple[RowKind, ...]:
+        return self.kinds or ("",) * len(self.columns[0].cells if self.columns else ())
+
+    def spans(self, row: Sequence[str], kind: str) -> list[tuple[int, int]]:
+        """Where each of a row's cells starts, and how many columns it covers.
+
+        In a table with kinds of row, the first cell takes over the empty ones after it.
+        """
+        reach = next((j for j, cell in enumerate(row) if j and cell), len(row)) if self.kinds and kind != "tall" else 1
+        return [(0, reach), *((j, 1) for j in range(reach, len(row)))]
 
     @property
     def rows(self) -> list[tuple[str, ...]]:
@@ -42,8 +62,10 @@ class Paragraph:
 class Picture:
     """A drawing of the product's own. A terminal leaves it out."""
 
-    svg: str
+    key: str
+    """It keeps the drawing's parts apart from those of others on the page."""
     caption: str
+    draw: Callable[[], Figure]
 
 
 @dataclass(frozen=True)
@@ -51,9 +73,18 @@ class Section:
     heading: str
     blocks: tuple[Block, ...]
     tags: tuple[str, ...] = ()
+    anchor: str = ""
 
 
-Block = TextTable | Paragraph | Picture | Section
+@dataclass(frozen=True)
+class Contents:
+    """The place for a document's list of sections, down to that `depth`. Each entry has its level."""
+
+    depth: int
+    entries: tuple[tuple[int, Section], ...] = ()
+
+
+Block = TextTable | Paragraph | Picture | Section | Contents
 
 
 @dataclass
@@ -82,6 +113,18 @@ def numerals(heading: str, cells: Iterable[str]) -> TextColumn:
 def table(columns: Iterable[TextColumn], caption: str = "", footnotes: Iterable[str] = ()) -> TextTable:
     """A table of the columns that hold anything."""
     return TextTable(tuple(column for column in columns if any(column.cells)), caption, tuple(footnotes))
+
+
+def from_rows(
+    headings: Sequence[str],
+    rows: Sequence[tuple[RowKind, Sequence[str]]],
+    caption: str,
+    footnotes: Iterable[str] = (),
+    stacks: bool = False,
+) -> TextTable:
+    """A table with words in its first column and numbers in the rest."""
+    columns = (TextColumn(each, tuple(cells[j] for _, cells in rows), j > 0) for j, each in enumerate(headings))
+    return replace(table(columns, caption, footnotes), kinds=tuple(kind for kind, _ in rows), stacks=stacks)
 
 
 def split(items: Iterable[T], key: Callable[[T], object]) -> list[list[T]]:

@@ -130,3 +130,12 @@ def inline_svg(figure: Figure, name: str) -> str:
     root, body = out.getvalue().partition("<svg")[2].split(">", 1)
     box = root.partition('viewBox="')[2].partition('"')[0]
     return f'<svg role="img" viewBox="{box}">' + re.sub(r'<g id="[^"]*"', "<g", body).rstrip()
+
+
+def png(figure: Figure) -> bytes:
+    """The figure for a word processor, fine enough to print."""
+    out = io.BytesIO()
+    with matplotlib.rc_context({"savefig.bbox": "standard"}), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        figure.savefig(out, format="png", dpi=200, metadata={"Software": None})
+    return out.getvalue()

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
@@ -28,27 +28,29 @@ _BANDS = (("simultaneous_", 0.14), ("", 0.28))
 
 
 @dataclass(frozen=True)
-class _Row:
+class ForestRow:
     label: str
     numbers: str
     value: Estimate
     is_summary: bool
+    margins: tuple[float, ...] = ()
 
 
 def forest(heading: Heading, result: AnalysisResult, analysis: Analysis, alpha: float) -> Figure:
     """A line for each estimate and summary, but not an intercept. Outcomes in units of their own get an axis each."""
     estimates = [row for row in result.estimates if row.name != "(intercept)"] or result.estimates
     rows = _rows(estimates, result, False) + _rows(result.summaries, result, True)
+    rows = [row if row.is_summary else replace(row, margins=analysis.margins) for row in rows]
     panels = split(rows, lambda row: row.value.outcome)
-    if _has_no_units(analysis) or len(panels) > _MOST_PANELS:
+    if has_no_units(analysis) or len(panels) > _MOST_PANELS:
         panels = [rows]
     step = math.ceil(len(rows) / _MOST_LABELS)
     heights = [_ROW * (len(panel) * min(1, _MOST_LABELS / len(rows)) + 0.6) for panel in panels]
     figure = canvas.blank(heading, sum(heights) + 0.35 * len(panels) + 0.55)
     grid = figure.subplots(len(panels), squeeze=False, height_ratios=heights)[:, 0]
     for axes, panel in zip(grid, panels, strict=True):
-        _draw_rows(axes, panel, result, step)
-    name = _axis_label(result, analysis, 48)
+        draw_rows(axes, panel, result, step)
+    name = axis_label(result, analysis, 48)
     if len({row.outcome for row in result.estimates}) == 1 and result.estimates[0].outcome:
         name = f"{shortened(result.estimates[0].outcome, 24)}: {name}"
     grid[-1].set_xlabel(name + f"; one row in {step} is labelled" * (step > 1))
@@ -56,7 +58,7 @@ def forest(heading: Heading, result: AnalysisResult, analysis: Analysis, alpha: 
     key: list[tuple[Artist, str]] = [(Line2D([], [], color=COLOURS[0], linewidth=2.6), f"{level} CI")]
     if tables.has_simultaneous(result.estimates):
         key.append((Line2D([], [], color=COLOURS[0], linewidth=0.9), f"Simultaneous {level} CI"))
-    return canvas.finish(figure, key + _null_key(result))
+    return canvas.finish(figure, key + null_key(result) + margin_key(rows))
 
 
 def curves(heading: Heading, result: AnalysisResult, analysis: Analysis, alpha: float) -> Figure:
@@ -71,27 +73,27 @@ def curves(heading: Heading, result: AnalysisResult, analysis: Analysis, alpha: 
         _draw_curve(axes, sorted(panel, key=lambda row: row.at or 0), result)
         axes.set_xlabel(shortened(tables.curve_variable(analysis), 80 // across))
         if (number - 1) % across == 0:
-            axes.set_ylabel(_axis_label(result, analysis, 26))
+            axes.set_ylabel(axis_label(result, analysis, 26))
     level = level_text(alpha)
     key: list[tuple[Artist, str]] = [(Patch(color=COLOURS[0], alpha=0.38, linewidth=0), f"Pointwise {level} band")]
     if tables.has_simultaneous(result.estimates):
         key.append((Patch(color=COLOURS[0], alpha=0.14, linewidth=0), f"Simultaneous {level} band"))
-    return canvas.finish(figure, key + _null_key(result))
+    return canvas.finish(figure, key + null_key(result))
 
 
-def _axis_label(result: AnalysisResult, analysis: Analysis, room: int) -> str:
+def axis_label(result: AnalysisResult, analysis: Analysis, room: int) -> str:
     words = description(analysis)
     name = shortened(sentence(words), room) if len(words) <= room else "Estimate"
     return name + " (log scale)" * (result.scale == "log")
 
 
-def _has_no_units(analysis: Analysis) -> bool:
+def has_no_units(analysis: Analysis) -> bool:
     estimand = analysis.estimand
     is_scaled = any(each.sets_scale for each in estimand.primitives)
     return is_scaled or estimand.scale != "identity" or estimand.range is not None
 
 
-def _rows(values: Sequence[Estimate], result: AnalysisResult, is_summary: bool) -> list[_Row]:
+def _rows(values: Sequence[Estimate], result: AnalysisResult, is_summary: bool) -> list[ForestRow]:
     cells = tables.estimate_cells(values, result.scale)
     one_outcome = len({each.outcome for each in result.estimates}) == 1
     rows = []
@@ -100,7 +102,7 @@ def _rows(values: Sequence[Estimate], result: AnalysisResult, is_summary: bool) 
         if value.outcome and not (one_outcome and parts):
             parts.insert(0, value.outcome)
         numbers = f"{estimate} ({' '.join(interval.split())})" if interval else estimate
-        rows.append(_Row(_joined(parts), with_minus_signs(numbers), value, is_summary))
+        rows.append(ForestRow(_joined(parts), with_minus_signs(numbers), value, is_summary))
     return rows
 
 
@@ -113,13 +115,22 @@ def _joined(parts: Sequence[str]) -> str:
     return shortened(label, _LONGEST_LABEL)
 
 
-def _null_key(result: AnalysisResult) -> list[tuple[Artist, str]]:
+def null_key(result: AnalysisResult) -> list[tuple[Artist, str]]:
     return [] if result.null is None else [(Line2D([], [], color=GREY, linewidth=0.8, linestyle="--"), "No effect")]
 
 
-def _ends(values: Sequence[Estimate], result: AnalysisResult) -> tuple[float, float]:
-    bounds = (getattr(each, kind + side) for each in values for kind, _ in _BANDS for side in ("lower", "upper"))
-    return canvas.limits([result.null, *(each.estimate for each in values)], bounds, result.scale == "log")
+def margin_key(rows: Sequence[ForestRow]) -> list[tuple[Artist, str]]:
+    margins = {each for row in rows for each in row.margins}
+    value = with_minus_signs(f" ({min(margins):g})") if len(margins) == 1 else ""
+    return [(Line2D([], [], color=canvas.ALARM, linewidth=1.2), f"Non-inferiority margin{value}")] if margins else []
+
+
+def _ends(
+    values: Sequence[Estimate], result: AnalysisResult, marks: Sequence[float] = (), joint: bool = True
+) -> tuple[float, float]:
+    kinds = ("simultaneous_", "") if joint else ("",)
+    bounds = (getattr(each, kind + side) for each in values for kind in kinds for side in ("lower", "upper"))
+    return canvas.limits([result.null, *marks, *(each.estimate for each in values)], bounds, result.scale == "log")
 
 
 def _interval(value: Estimate, kind: str, ends: tuple[float, float]) -> tuple[float, float]:
@@ -130,14 +141,18 @@ def _interval(value: Estimate, kind: str, ends: tuple[float, float]) -> tuple[fl
     return ends[0] if lower is None else max(lower, ends[0]), ends[1] if upper is None else min(upper, ends[1])
 
 
-def _draw_rows(axes: Axes, rows: Sequence[_Row], result: AnalysisResult, step: int) -> None:
+def draw_rows(axes: Axes, rows: Sequence[ForestRow], result: AnalysisResult, step: int, joint: bool = True) -> None:
+    """With `joint`, the simultaneous intervals are drawn too."""
     canvas.style(axes)
-    ends, thin = _ends([row.value for row in rows], result), 1 / math.sqrt(step)
+    margins = [(place, each) for place, row in enumerate(rows) for each in row.margins]
+    for place, margin in margins:
+        axes.vlines(margin, place - 0.5, place + 0.5, color=canvas.ALARM, linewidth=1.2, label="margin")
+    ends, thin = _ends([row.value for row in rows], result, [each for _, each in margins], joint), 1 / math.sqrt(step)
     canvas.value_axis(axes, "x", ends, result.scale == "log")
     if result.null is not None:
         axes.axvline(result.null, color=GREY, linewidth=0.8, linestyle="--", zorder=1)
     places = range(len(rows))
-    for kind, weight in (("simultaneous_", 0.9), ("", 2.6)):
+    for kind, weight in (("simultaneous_", 0.9), ("", 2.6))[0 if joint else 1 :]:
         spans = [_interval(row.value, kind, ends) for row in rows]
         axes.hlines(
             places, *zip(*spans, strict=True), color=COLOURS[0], linewidth=weight * thin, label=f"{kind}interval"

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import html
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 from causaldsl._errors import printable
 from causaldsl._language.plan import CompiledPlan
-from causaldsl._render.blocks import Block, Paragraph, Picture, Section, TextTable
+from causaldsl._render.blocks import Block, Contents, Paragraph, Picture, Section, TextTable
 from causaldsl._render.numbers import with_minus_signs
 from causaldsl._render.sections import run_blocks
 from causaldsl._results import RunRecord
@@ -42,9 +42,19 @@ def _element(block: Block, level: int) -> str:
         case Section():
             tags = "".join(f' <small class="tag {escaped(tag)}">{escaped(tag)}</small>' for tag in block.tags)
             heading = f"<h{level}>{escaped(block.heading)}{tags}</h{level}>"
-            return f"<section>\n{heading}\n{blocks_html(block.blocks, level + 1)}\n</section>"
+            anchor = f' id="{block.anchor}"' if block.anchor else ""
+            return f"<section{anchor}>\n{heading}\n{blocks_html(block.blocks, level + 1)}\n</section>"
         case Picture():
-            return f"<figure>\n{block.svg}\n<figcaption>{escaped(block.caption)}</figcaption>\n</figure>"
+            from causaldsl._render.canvas import inline_svg
+
+            caption, svg = escaped(block.caption), inline_svg(block.draw(), block.key)
+            drawing = f'<div class="drawing" role="group" aria-label="{caption}">{svg}</div>'
+            return f"<figure>\n{drawing}\n<figcaption>{caption}</figcaption>\n</figure>"
+        case Contents():
+            links = (
+                f'<li class="level{j}"><a href="#{e.anchor}">{escaped(e.heading)}</a></li>' for j, e in block.entries
+            )
+            return f"<nav>\n<h{level}>Contents</h{level}>\n<ul>{''.join(links)}</ul>\n</nav>"
         case TextTable():
             return _table(block)
     return _paragraph(block)
@@ -68,24 +78,38 @@ def _paragraph(paragraph: Paragraph) -> str:
 
 
 def _table(table: TextTable) -> str:
-    def row(tag: str, cells: Iterable[str]) -> str:
+    def row(tag: str, cells: Sequence[str], kind: str) -> str:
         parts = []
-        for cell, column in zip(cells, table.columns, strict=True):
+        for start, span in table.spans(cells, kind):
+            cell, column = cells[start], table.columns[start]
             if column.numeric and tag == "td":
                 cell = _PADDING.sub("\N{FIGURE SPACE}", with_minus_signs(cell))
-            align = 'class="number"' if column.numeric else 'style="text-align:left"'
-            align += ' class="long"' * (not column.numeric and len(cell) > 24)
-            parts.append(f"<{tag} {align}>{escaped(cell)}</{tag}>")
-        return f"<tr>{''.join(parts)}</tr>"
+            attributes = 'class="number"' if column.numeric else 'style="text-align:left"'
+            if not column.numeric and len(cell) > 24:
+                attributes += ' class="long"'
+            if span > 1:
+                attributes += f' colspan="{span}"'
+            if table.stacks and start and tag == "td":
+                attributes += f' data-heading="{escaped(column.heading)}"'
+            parts.append(f"<{tag} {attributes}>{escaped(cell)}</{tag}>")
+        return (f'<tr class="{kind}">' if kind else "<tr>") + f"{''.join(parts)}</tr>"
 
-    shape = "table" + " narrow" * (len(table.columns) <= 4) + " short" * (len(table.rows) <= 20)
-    shape += " wide" * (sum(max(map(len, column.cells)) + 2 for column in table.columns) > 105)
+    lengths = (min(max(map(len, column.cells)), 30) + 2 for column in table.columns)
+    shapes = {
+        "table": True,
+        "narrow": len(table.columns) <= 4 and not table.kinds,
+        "short": len(table.rows) <= 20,
+        "wide": sum(lengths) > 105,
+        "stacks": table.stacks,
+    }
+    shape = " ".join(name for name, applies in shapes.items() if applies)
     return "\n".join(
         [
-            f'<div class="{shape}"><table>' + (f"<caption>{escaped(table.caption)}</caption>" if table.caption else ""),
-            f"<thead>{row('th', (column.heading for column in table.columns))}</thead><tbody>",
-            *(row("td", cells) for cells in table.rows),
-            "</tbody></table>",
+            f'<div class="{shape}">' + (f'<p class="caption">{escaped(table.caption)}</p>' if table.caption else ""),
+            '<div class="cells"><table>',
+            f"<thead>{row('th', [column.heading for column in table.columns], '')}</thead><tbody>",
+            *(row("td", cells, kind) for cells, kind in zip(table.rows, table.row_kinds, strict=True)),
+            "</tbody></table></div>",
             *(f'<p class="footnote"><small>{escaped(note)}</small></p>' for note in table.footnotes),
             "</div>",
         ]

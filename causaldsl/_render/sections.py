@@ -73,11 +73,11 @@ def opening(result: AnalysisResult, analysis: Analysis) -> list[Block]:
     return [
         Paragraph(estimand_text(analysis) + f", the {words}" * (words != analysis.estimand.name), "Estimand"),
         *([Paragraph(columns, "Columns")] if columns else []),
-        Paragraph(_method(result, analysis), "Method"),
+        Paragraph(method_line(result, analysis), "Method"),
     ]
 
 
-def _method(result: AnalysisResult, analysis: Analysis) -> str:
+def method_line(result: AnalysisResult, analysis: Analysis) -> str:
     parts = [analysis.procedure.method(analysis, result)]
     own = sorted({row.denominator_df for row in result.estimates if row.denominator_df})
     if len(own) > 1 and degrees_text(own[0]) != degrees_text(own[-1]):
@@ -113,7 +113,8 @@ def findings(result: AnalysisResult, analysis: Analysis, alpha: float, captioned
         (result.summaries, "Summary", "Summaries of the estimates"),
     ):
         if rows:
-            yield replace(tables.estimates_table(rows, result, analysis, alpha, naming), caption=caption * captioned)
+            found = tables.estimates_table(rows, result, analysis, alpha, naming)
+            yield tables.for_a_page(found, caption) if captioned else found
     for tests in tables.tests_tables(result, alpha):
         yield replace(tests, caption=tests.caption or "Tests" * captioned)
     yield from follow_up.tables(result)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 from causaldsl._language.plan import Analysis
@@ -57,6 +58,23 @@ def estimate_cells(rows: Sequence[Estimate], scale: str) -> dict[str, list[str]]
             interval(show, row.simultaneous_lower, row.simultaneous_upper) for show, row in pairs
         ),
     }
+
+
+def with_intervals(rows: Sequence[Estimate], scale: str) -> list[str]:
+    """`estimate (lower to upper)` for each row."""
+    cells = estimate_cells(rows, scale)
+    pairs = zip(cells["estimate"], cells["interval"], strict=True)
+    return [f"{estimate} ({' '.join(interval.split())})" if interval else estimate for estimate, interval in pairs]
+
+
+def for_a_page(estimates: TextTable, caption: str) -> TextTable:
+    """A page is narrower than a terminal. One outcome goes in the caption, and a crowded table loses its `SE`."""
+    columns = list(estimates.columns)
+    if columns[0].heading == "Outcome" and len(set(columns[0].cells)) == 1:
+        caption = f"{caption}: {columns.pop(0).cells[0]}"
+    if len(columns) > 8:
+        columns = [each for each in columns if each.heading != "SE"]
+    return replace(estimates, columns=tuple(columns), caption=caption)
 
 
 def has_simultaneous(rows: Sequence[Estimate]) -> bool:
@@ -160,6 +178,10 @@ def _standard_error(test: TestResult, scale: str) -> float | None:
     return None
 
 
+def family_name(family: FamilyResult) -> str:
+    return _FAMILIES.get(family.method, family.method)
+
+
 def family_table(family: FamilyResult, alpha: float) -> TextTable:
     members = family.members
     columns = [
@@ -170,7 +192,7 @@ def family_table(family: FamilyResult, alpha: float) -> TextTable:
         labels("Null hypothesis", ("rejected" if each.rejected else "not rejected" for each in members)),
     ]
     rate = "false discovery rate" if family.method == "bh" else "family-wise error rate"
-    return table(columns, f"Correction: {_FAMILIES.get(family.method, family.method)}, at a {rate} of {alpha:g}")
+    return table(columns, f"Correction: {family_name(family)}, at a {rate} of {alpha:g}")
 
 
 def learners_tables(result: AnalysisResult) -> list[TextTable]:
@@ -221,15 +243,3 @@ def observed_table(rows: Sequence[Observed]) -> TextTable:
         numerals("Events", events),
     ]
     return table(columns, "The outcomes as observed, without adjustment or weights")
-
-
-def accounting_table(rows: Accounting) -> TextTable:
-    lines = [
-        (f"Read from the table {rows.table}" if rows.table else "Read", rows.read),
-        *((f"Excluded: {reason}", count) for reason, count in rows.excluded.items() if count),
-        ("Analysed", sum(rows.analysed.values())),
-        *((f"Analysed in {arm}", count) for arm, count in arm_sizes(rows)),
-        *((f"Analysed with {name} missing", count) for name, count in rows.missing_outcomes.items() if count),
-    ]
-    columns = [labels("Rows", (text for text, _ in lines)), numerals("Number", (f"{count:,}" for _, count in lines))]
-    return table(columns, footnotes=[f"The analysed rows form {rows.clusters:,} clusters."] if rows.clusters else [])

@@ -8,7 +8,7 @@ from dataclasses import replace
 from causaldsl._language.clause import Clause
 from causaldsl._language.differences import list_changes
 from causaldsl._language.plan import Analysis, CompiledPlan
-from causaldsl._language.printer import show, show_list
+from causaldsl._language.printer import show
 from causaldsl._render import tables
 from causaldsl._render.blocks import Block, Paragraph, Section, TextTable, labels, numerals, split, table
 from causaldsl._render.numbers import level_text, p_text
@@ -46,22 +46,6 @@ def departures(analysis: Analysis, plan: CompiledPlan) -> list[Block]:
     if analysis.like:
         return [Paragraph(f"{analysis.like}, with {'these changes' if items else 'no change'}", "Like", tuple(items))]
     return [Paragraph("those of the plan, with these changes", "Settings", tuple(items))] if items else []
-
-
-def compared(analysis: Analysis, plan: CompiledPlan) -> Iterator[Block]:
-    """For the written plan: what differs, side by side."""
-    other = _counterpart(analysis, plan)
-    found = [(_text(a), _text(b)) for a, b in _differing(other, analysis, plan)]
-    theirs, ours = (f"{each.procedure.model_word}({show_list(each.covariates)})" for each in (other, analysis))
-    if theirs != ours:
-        found.insert(0, (theirs, ours))
-    if analysis.like:
-        yield Paragraph(f"This repeats the analysis {analysis.like}" + (", with these changes." if found else "."))
-    elif found:
-        yield Paragraph("This analysis has settings of its own, in place of those of the study.")
-    if found:
-        headings = (analysis.like or "The study", analysis.name)
-        yield table(map(labels, headings, zip(*found, strict=True)))
 
 
 def side_by_side(record: RunRecord, plan: CompiledPlan, alerts: Sequence[Block]) -> list[Section]:

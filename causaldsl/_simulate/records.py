@@ -133,6 +133,8 @@ class SimulationRecord:
     warnings: tuple[str, ...]
     """About the simulation as a whole."""
     events: tuple[EventsRow, ...] = ()
+    analyses_digest: str = ""
+    """Of the plan less its wording, so that mending its prose does not make this another plan's simulation."""
 
     @property
     def results(self) -> tuple[EstimateRow | TestRow, ...]:

@@ -1,21 +1,20 @@
-"""The report of a simulation, as one HTML file."""
+"""The report of a simulation."""
 
 from __future__ import annotations
 
-from causaldsl._documents.report_page import page
+from functools import partial
+
+from causaldsl._documents.paging import Document
 from causaldsl._render.blocks import Block, Paragraph, Picture, Section
-from causaldsl._render.canvas import inline_svg
 from causaldsl._simulate import tables, truth
 from causaldsl._simulate.figures import plots
 from causaldsl._simulate.records import SimulationRecord
 
 
-def render_report(record: SimulationRecord, plan_text: str) -> str:
+def report(record: SimulationRecord, plan_text: str) -> Document:
     parts = tables.sections(record)
     pictures = tuple(
-        Picture(
-            inline_svg(plot.figure(titled=False), plot.key), f"Rejection rates of {plot.key}, ± 2 Monte Carlo errors"
-        )
+        Picture(plot.key, f"Rejection rates of {plot.key}, ± 2 Monte Carlo errors", partial(plot.figure, titled=False))
         for plot in plots(record)
     )
     method = "The whole plan was run on each draw, and no draw was discarded."
@@ -36,4 +35,5 @@ def render_report(record: SimulationRecord, plan_text: str) -> str:
         Section("Provenance", provenance),
         Section("The plan", (Paragraph(plan_text.strip(), style="listing"),)),
     ]
-    return page("Simulation report", record.plan.title or f"Simulation of {record.scenario}", (), blocks)
+    title = record.plan.title or f"Simulation of {record.scenario}"
+    return Document("Simulation report", title, (), blocks)

@@ -12,7 +12,7 @@ from numbers import Integral, Real
 from typing import Any
 
 from causaldsl._errors import CausalDSLError, PlanError, choose, listing, within_memory
-from causaldsl._language.canonical import digest
+from causaldsl._language.canonical import analyses_digest, digest
 from causaldsl._language.plan import CompiledPlan
 from causaldsl._language.printer import name_text
 from causaldsl._language.scenarios import Scenario, resolve_scenario
@@ -80,6 +80,7 @@ def simulate(
     record = SimulationRecord(
         **about,
         plan=PlanRecord(title.name if title else None, digest(plan), plan.settings.alpha),
+        analyses_digest=analyses_digest(plan),
         seed=plan.settings.seed,
         estimates=estimates,
         tests=tests,

@@ -43,12 +43,12 @@ def page():
 def test_it_holds_everything(page):
     plan = made_up.plan()
     expected = [
-        *("CHANGED SINCE REGISTRATION", "Amendment 1", "Excluded: outside the population", "−1.470 to −1.030"),
+        *("CHANGED SINCE REGISTRATION", "Amendment 1", "outside the population: 10", "−1.470 to −1.030"),
         *("Simultaneous 95% band", "is odd", "POOR OVERLAP", "FAILED", "Holm", "Kennedy", "5" * 64, "d" * 64),
         *("numpy 2.0", made_up.TEXT, methods_paragraph(plan.analyses[0], plan, installed())),
     ]
     assert [part for part in expected if part not in page.text] == []
-    assert re.findall(r"Figure (\d+)\.", page.text) == list("12345") and page.tags.count("svg") == 5
+    assert re.findall(r"Figure (\d+)\.", page.text) == list("1234567") and page.tags.count("svg") == 7
 
 
 def test_it_needs_nothing_else(page):
@@ -74,7 +74,7 @@ def test_without_a_lock_nothing_is_claimed_and_the_file_is_the_same_each_time():
 def test_diagnostics_that_two_analyses_share_are_drawn_once():
     results = [made_up.result(name, diagnostics=made_up.diagnostics()) for name in "ab"]
     twice = report(made_up.record(*results), "a: ate(Y) ~ adjust(X)\nb: ate(Z) ~ adjust(X)")
-    assert twice.tags.count("svg") == 2 and "those of the analysis a." in twice.text
+    assert twice.text.count("Overlap: the propensity") == 1 and "those of the analysis a." in twice.text
 
 
 def test_a_blind_run_is_marked_in_the_title_each_figure_and_each_sheet():

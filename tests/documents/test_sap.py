@@ -62,14 +62,15 @@ def test_every_format_holds_the_whole_plan(form):
         "has not been frozen",
         digest(plan),
         "Population-level summary",
-        "NOT DECLARED. Outcomes are analysed as recorded",
+        "None is declared. Outcomes are analysed as recorded",
+        "NOT DECLARED",
         "fell (defined as falls > 0)",
         "(E[Y(1)] - E[Y(0)]) / sqrt(Var[Y(0)])",
         "hold by randomisation",
         "a random forest (Breiman 2001",
         "Holm's step-down procedure",
-        "a: the test homogeneity",
-        "b: the test of no effect",
+        "a: Wald test that the effects are equal",
+        "b: Test of no effect",
         WORKS["Breiman (2001)"],
     ):
         assert expected in text
@@ -117,7 +118,10 @@ def test_formulas(estimand, expected):
     ("text", "phrases"),
     [
         ("ate(Y) ~ adjust(X)", ["observational", "clipped to the range 0.01 to 0.99", "jackknife", "t and F"]),
-        ("ate(Y) ~ adjust() test noninferiority(margin = 1, better = lower)", ["without adjustment", "0.025 one-"]),
+        (
+            "ate(Y) ~ adjust() test noninferiority(margin = 1, better = lower)",
+            ["without adjustment", "one-sided at the 0.025"],
+        ),
         ("design randomized\nate(Y) ~ adjust(X)", ["adjusting for X", "each arm's share"]),
         ("cluster id\nalpha 0.1\nate(Y) ~ adjust(X) inference influence", ["within clusters", "at 90%"]),
         ("ate(Y) ~ adjust(X) using ipw inference bootstrap(reps = 2000)", ["2,000 bootstrap resamples"]),
@@ -165,7 +169,7 @@ def test_the_document_shows_history_and_unrecorded_changes(tmp_path, capsys):
     assert "Not the registered plan" in sap() and "b (unregistered)" in sap()
     main(["amend", str(path), "--reason", "Recurrent falls matter", "--outcomes-seen"])
     text = sap()
-    assert "Recurrent falls matter" in text and "**Outcomes had been seen:** yes" in text
+    assert "Recurrent falls matter" in text and "**Outcomes had been seen:** yes" in text and "Version 2, " in text
     assert "a (primary, pre-specified)" in text and "b (amended)" in text and digest(compiled(PLAN)) in text
     appendix = text.rpartition("```text\n")[2].removesuffix("```\n")
     assert f"**Digest:** `{hashlib.sha256(appendix.encode()).hexdigest()}`" in text

@@ -43,7 +43,7 @@ class ColumnFacts(Record):
 
 
 class ColumnStatement(Setting[ColumnFacts]):
-    word, order, in_estimand, topic = "column", 22, True, "more"
+    word, order, in_estimand, topic = "column", 22, True, "variables"
 
     @classmethod
     def read(cls, phrase: Phrase, context: Context) -> Self:
@@ -112,10 +112,11 @@ class ColumnStatement(Setting[ColumnFacts]):
         facts = self.value
         if not self.reaches(prose.analysis, prose.settings):
             return ""
+        name = prose.titles.of(facts.name)
         levels = f", with the levels {joined(map(value_text, facts.levels))}" if facts.levels else ""
         return sentences(
-            facts.kind and f"The variable {facts.name} is taken as a {facts.kind}{levels}.",
-            facts.missing and f"In {facts.name}, a value of {joined(map(value_text, facts.missing), 'or')} is missing.",
+            facts.kind and f"The variable {name} is taken as a {facts.kind}{levels}.",
+            facts.missing and f"In {name}, a value of {joined(map(value_text, facts.missing), 'or')} is missing.",
         )
 
 

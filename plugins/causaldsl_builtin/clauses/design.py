@@ -71,7 +71,8 @@ class StudyDesign(Setting[Design]):
                 f"No unmeasured confounding. {given}, treatment is independent of the potential outcomes. "
                 "The data cannot test this."
             )
-            yield "Positivity: every arm has a chance of being received at all values of the covariates."
+            if prose.is_adjusted:
+                yield "Positivity: every arm has a chance of being received at all values of the covariates."
         within = ", within their strata" if prose.settings.survey_strata else ""
         yield f"{'Clusters' if clustered else 'Participants'} are sampled independently of each other{within}."
 

@@ -237,11 +237,9 @@ class Intercurrent(Setting[IntercurrentEvent]):
 
     def assumptions(self, prose: Prose) -> Iterator[str]:
         if self.prevented():
-            earlier = ", the earlier visits" if is_sequential(prose.analysis, prose.settings) else ""
             yield (
-                f"Given the arm{earlier} and the covariates, {self.value.name} is unrelated to the outcome that would "
-                "have been seen without it, and everyone has some chance of avoiding it. The data cannot test the "
-                "first."
+                f"Given {prose.given}, {self.value.name} is unrelated to the outcome that would have been "
+                "seen without it, and everyone has some chance of avoiding it. The data cannot test the first."
             )
 
 

@@ -11,11 +11,9 @@ from causaldsl._language.choices import EstimatorChoice, InferenceChoice, TestCh
 from causaldsl._language.clause import Clause
 from causaldsl._language.differences import option_changes, records_changes, value_changes
 from causaldsl._language.options import as_call, only_item
-from causaldsl._language.printer import number_text
 from causaldsl._language.records import Record, Word
 from causaldsl._language.syntax import Call, Phrase
 from causaldsl._language.tests import compile_test
-from causaldsl._language.wording import joined, named, options_text
 
 if TYPE_CHECKING:
     from causaldsl._bind.bound import Bound
@@ -111,15 +109,4 @@ class Tests(Clause[tuple[TestChoice, ...]]):
         return records_changes("test", old.value if old else (), new.value if new else ())
 
     def words(self, prose: Prose) -> str:
-        described, alpha = joined(_described(each, prose) for each in self.value), prose.settings.alpha
-        subject, verb = ("tests", "are") if len(self.value) > 1 else ("test", "is")
-        if any(each.test.sides == 1 for each in self.value):
-            levels = f"{number_text(alpha)} two-sided, or {number_text(alpha / 2)} one-sided"
-            return f"The {subject} {verb} {described}. The level is {levels}."
-        return f"The {subject}, at the {number_text(alpha)} level, {verb} {described}."
-
-
-def _described(choice: TestChoice, prose: Prose) -> str:
-    strata = f" stratified by {named(choice.members)}" if choice.members else ""
-    source = prose.citations.cite(choice.test.reference, options_text(choice.options))
-    return (choice.test.description or f"the test {choice.name}") + strata + source
+        return prose.hypotheses

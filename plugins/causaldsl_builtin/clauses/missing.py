@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 _WORDS = {
     ("outcome", "drop"): "Participants who lack any outcome of an analysis are left out of that analysis.",
     ("outcome", "weight"): "Participants with a missing outcome are kept, and the outcome is taken to be missing at "
-    "random given the arm and the covariates.",
+    "random given {given}.",
     ("outcome", "sequential"): "Participants with a missing outcome are kept.",
     ("covariate", "drop"): "Participants who lack a covariate are left out of the analyses that use it.",
     ("covariate", "indicator"): "Missing covariates are handled by the missing-indicator method.",
@@ -118,17 +118,18 @@ class Missing(Setting[MissingRules]):
             rules["outcome"] = "error"
         if rules["outcome"] == "sequential" and not is_sequential(prose.analysis, prose.settings):
             rules["outcome"] = "weight"
-        kinds = ("outcome", "covariate", "treatment")
+        kinds = [each for each in ("outcome", "covariate", "treatment") if each != "covariate" or prose.has_covariates]
         refused = [kind for kind in kinds if rules[kind] == "error"]
         return sentences(
-            *(_WORDS.get((kind, rules[kind])) for kind in kinds),
+            *(_WORDS.get((kind, rules[kind]), "").format(given=prose.given) for kind in kinds),
             refused and f"A missing {joined(refused, 'or')} value is not allowed, and stops the analysis.",
         )
 
     def assumptions(self, prose: Prose) -> Iterator[str]:
         if self.value.keeps_missing_outcomes and not is_sequential(prose.analysis, prose.settings):
-            yield "Outcomes are missing at random, given the arm and the covariates."
-        if dropped := [kind for kind, rule in self.value.options if rule == "drop"]:
+            yield f"Outcomes are missing at random, given {prose.given}."
+        rules = [each for each in self.value.options if each[0] != "covariate" or prose.has_covariates]
+        if dropped := [kind for kind, rule in rules if rule == "drop"]:
             yield f"Participants left out for a missing {joined(dropped, 'or')} do not differ from those analysed."
-        if self.value.covariate == "indicator" and not prose.settings.randomized:
+        if ("covariate", "indicator") in rules and not prose.settings.randomized:
             yield "A covariate confounds only where it was recorded, as the missing-indicator method needs."

@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 
 
 class Sensitivity(Clause[tuple[SensitivityKind, ...]]):
-    word, order = "sensitivity", 340
+    word, order, topic = "sensitivity", 340, "sensitivity"
     reads_estimand = accumulates = True
 
     @classmethod

@@ -68,11 +68,11 @@ class Arms(Setting[Treatment]):
     def words(self, prose: Prose) -> str:
         arms, column = self.value, defined(self.value.column)
         if not arms.treated and arms.control is None:
-            return f"Treated (1, true or yes) against control (0, false or no), as recorded in {column}."
+            return f"Treated (1, true or yes) is compared with control (0, false or no), as recorded in {column}."
         treated = joined(map(value_text, arms.treated)) or "the other arm"
         control = "the other arm" if arms.control is None else value_text(arms.control)
         subject = f"Each of {treated}" if len(arms.treated) > 1 else f"The treatment, {treated},"
-        return f"{subject} against the control, {control}, as recorded in {column}."
+        return f"{subject} is compared with the control, {control}, as recorded in {column}."
 
 
 def _check_shares(own: Treatment, context: Context) -> None:

@@ -16,7 +16,7 @@ from causaldsl._language.procedure import Procedure, Wording
 from causaldsl._language.records import Record, option
 from causaldsl._language.syntax import Call, Given, Marked, Node
 from causaldsl._language.terms import Members, expand, term_label
-from causaldsl._language.wording import joined, named, sentences
+from causaldsl._language.wording import joined, model_terms, named, sentences
 from causaldsl._plugins.declarations import Option
 from causaldsl._plugins.registry import Registry
 from causaldsl._results import AnalysisResult
@@ -126,7 +126,7 @@ class Conditional(Procedure):
             "participants who are alike in the model's other terms.",
             estimation=sentences(
                 f"It is estimated by the treatment's coefficient in {'an' if family.noun[0] in 'aeiou' else 'a'} "
-                f"{family.noun}{prose.citations.cite(family.reference)} on {named(terms)}"
+                f"{family.noun}{prose.citations.cite(family.reference)} on {model_terms(terms)}"
                 f"{f', with {joined(asides)}' if asides else ''}.",
                 analysis.grouping and "The model is fitted in each group apart.",
                 family.is_ratio and "A coefficient that has no finite estimate is reported as undefined.",

@@ -17,7 +17,7 @@ from causaldsl._language.records import Record, Terms, parts, value_text
 from causaldsl._language.repeats import is_sequential
 from causaldsl._language.risks import score_obstacle
 from causaldsl._language.syntax import Node, walk
-from causaldsl._language.wording import joined, named, options_text, sentences
+from causaldsl._language.wording import is_condition, joined, model_terms, named, options_text, sentences
 from causaldsl._plugins.registry import Registry
 from causaldsl._results import AnalysisResult
 
@@ -43,6 +43,7 @@ _TRANSFORMS = {
     "ranks": "for the outcome's normal scores",
     "auto": "for the outcome or its normal scores, whichever predicts better",
 }
+_FAMILIES = {"cloglog": "complementary log-log", "poisson": "Poisson"}
 _SCORE = "Miettinen and Nurminen (1985)"
 _BANG = "Bang and Robins (2005)"
 _SEQUENTIAL = (
@@ -118,12 +119,44 @@ def wording(prose: Prose) -> Wording:
         _inference(prose),
         "In potential outcomes, the estimand is:",
         *in_symbols(analysis),
-        sentences(
-            sequential and AT_RANDOM,
-            _models(_estimator_of(analysis), prose.registry, analysis.rests_on_weights)
-            if "overlap" not in analysis.estimand.populations or prose.settings.randomized
-            else "The propensity model is right, since it defines the overlap population.",
-        ),
+        sentences(sequential and at_random(prose), _assumed(prose, sequential)),
+        checks=_checks(prose),
+        failure=_failure(prose),
+    )
+
+
+def at_random(prose: Prose) -> str:
+    return f"Outcomes are missing at random, given {prose.given}."
+
+
+def _assumed(prose: Prose, sequential: bool) -> str:
+    if not (prose.is_adjusted or sequential):
+        return ""
+    if "overlap" in prose.analysis.estimand.populations and not prose.settings.randomized:
+        return "The propensity model is right, since it defines the overlap population."
+    return _models(_estimator_of(prose.analysis), prose.registry, prose.analysis.rests_on_weights)
+
+
+def _checks(prose: Prose) -> str:
+    if not prose.is_adjusted:
+        return ""
+    if prose.settings.randomized:
+        return "The report gives the covariates' standardised differences between the arms."
+    return (
+        "The report shows the overlap of the propensity scores, and the covariates' standardised differences before "
+        "and after weighting. Poor overlap is flagged beside the results."
+    )
+
+
+def _failure(prose: Prose) -> str:
+    is_linear = any(each.name == "glm" for each in _estimator_of(prose.analysis).learners)
+    return sentences(
+        is_linear
+        and prose.is_adjusted
+        and "A term that adds nothing to the others is left out of a regression. A regression that does not converge, "
+        "or that predicts some outcomes perfectly, is used as it stands. Each of these is reported in a warning.",
+        prose.analysis.inference.reps
+        and "Resamples that fail are counted and left out, and the analysis fails if more than half do.",
     )
 
 
@@ -148,7 +181,7 @@ def _estimation(prose: Prose) -> str:
     adjusted = covariates and choice.models
     if not adjusted and not any(isinstance(each, Terms | Node) for each in parts(choice)):
         return sentences(f"Estimation is by {method}, without adjustment.", _cross_fitting(choice, prose))
-    adjustment = f", adjusting for {named(covariates)}" if adjusted else ""
+    adjustment = f", adjusting for {model_terms(covariates)}" if adjusted else ""
     source = "the probability of assignment" if prose.settings.design.p else "each arm's share of the sample"
     return sentences(
         f"Estimation is by {method}{adjustment}.",
@@ -165,14 +198,35 @@ def _estimation(prose: Prose) -> str:
     )
 
 
-def _learner(choice: LearnerChoice, prose: Prose) -> str:
+def _is_binary(prose: Prose) -> bool | None:
+    """Whether the outcome model's target is 0 or 1. None where only the data can tell."""
+    analysis = prose.analysis
+    if analysis.estimand.needs - {"mean"} or any(each.value.children for each in analysis.estimand.primitives):
+        return False if prose.binary is False else None
+    return True if all(map(is_condition, analysis.outcomes)) else prose.binary
+
+
+def _regression(family: str, binary: bool | None, risk: bool) -> str:
+    if family != "auto":
+        return f"{_FAMILIES.get(family, family)} regression"
+    if binary is None and risk:
+        return "logistic regression (linear, should the outcome take values between 0 and 1)"
+    if binary is None:
+        return "linear regression (logistic, should the outcome take only the values 0 and 1)"
+    return "logistic regression" if binary else "linear regression"
+
+
+def _learner(choice: LearnerChoice, prose: Prose, binary: bool | None = False) -> str:
     learner = prose.registry.learner(choice.name)
     text = learner.description or f"the learner {choice.name}"
-    text += prose.citations.cite(learner.reference, options_text(choice.extra))
+    if choice.name == "glm":
+        text = _regression(dict(choice.extra)["family"], binary, prose.analysis.estimand.risk)
+    else:
+        text += prose.citations.cite(learner.reference, options_text(choice.extra))
     if choice.terms:
-        text += f" on {named(choice.terms.items) or 'no covariates'}"
+        text += f" on {model_terms(choice.terms.items) or 'no covariates'}"
     if learner.inputs == "learners":
-        return f"{text} that combines {joined(_learner(each, prose) for each in choice.members)}"
+        return f"{text} that combines {joined(_learner(each, prose, binary) for each in choice.members)}"
     return f"{text} ({named(choice.members)})" if choice.members else text
 
 
@@ -182,7 +236,8 @@ def _nuisance(role: str, choice: LearnerChoice, prose: Prose) -> str:
     where = {True: " in one model for all arms", False: " in each arm", None: ""}[choice.pooled]
     if choice.by_periods or prose.registry.learner(choice.name)._hazards:
         where = " in each arm, through discrete hazards," if choice.by_periods else " in each arm"
-    return f"{_NUISANCES[role]} is modelled{where} by {_learner(choice, prose)}."
+    binary = _is_binary(prose) if role == "outcome" and not choice.by_periods else True
+    return f"{_NUISANCES[role]} is modelled{where} by {_learner(choice, prose, binary)}."
 
 
 def _second_moment(estimator: EstimatorChoice, prose: Prose) -> str:
@@ -225,7 +280,7 @@ def _inference(prose: Prose) -> str:
     stratified = settings.strata and settings.design.in_blocks
     return sentences(
         f"Standard errors come from {source}, with {reference} reference distributions{freedom}.",
-        stratified and f"They allow for the stratified randomisation{cite('Ye et al. (2023)')}.",
+        stratified and f"Standard errors allow for the stratified randomisation{cite('Ye et al. (2023)')}.",
         stratified and f"A stratum with a single {unit} in some arm is taken whole as one unit, as a pair is.",
         estimand.risk
         and not score_obstacle(analysis, settings)
@@ -234,7 +289,7 @@ def _inference(prose: Prose) -> str:
         estimand.all_need("second_moment")
         and "Where a few observations dominate the variance, the degrees of freedom are Satterthwaite's.",
         prose.level(),
-        "Where there are several estimates, simultaneous intervals cover them all at that level.",
+        "Where there are several estimates, simultaneous intervals cover them all.",
     )
 
 

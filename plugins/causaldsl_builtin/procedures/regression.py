@@ -21,7 +21,7 @@ from causaldsl._language.procedure import Procedure, Wording
 from causaldsl._language.records import Record, Terms, option
 from causaldsl._language.syntax import Call, Node, names_in
 from causaldsl._language.terms import Members, Term, expand, term_label
-from causaldsl._language.wording import named
+from causaldsl._language.wording import model_terms, named
 from causaldsl._plugins.declarations import Option, Test
 from causaldsl._plugins.registry import Registry
 from causaldsl._results import AnalysisResult
@@ -107,8 +107,9 @@ class TrialRegression(Procedure):
         return Wording(
             measure=f"coefficients of the treatment terms in a {model.family} working model",
             estimand="",
-            estimation=f"A {model.family} regression of {named(analysis.outcomes)} on {named(analysis.covariates)} is "
-            "the working model. Under randomisation, its robust test of no effect keeps its level in large samples "
+            estimation=f"A {model.family} regression of {named(analysis.outcomes)} "
+            f"on {model_terms(analysis.covariates)} "
+            "is the working model. Under randomisation, its robust test of no effect keeps its level in large samples "
             f"even if the model is wrong{prose.citations.cite('Rosenblum and van der Laan (2009)')}.",
             inference=f"Standard errors come from the {model.covariance} sandwich estimator. {prose.level()}",
             formula_lead="The working model is:",

@@ -13,6 +13,13 @@ if TYPE_CHECKING:
 
 _ACROSS = Option("word", "auto", choices=("auto", "outcomes", "groups", "arms", "all"))
 _MOST_PAIRS = 2000
+_CORRECTED = {
+    "bonferroni": "adjusted by Bonferroni's method",
+    "holm": "adjusted by Holm's method",
+    "bh": "adjusted by the Benjamini–Hochberg method",
+    "max_t": "adjusted through the largest statistic",
+    "none": "not adjusted",
+}
 
 
 def homogeneity(estimates: Estimates, across: str) -> list[TestResult]:
@@ -56,12 +63,38 @@ def noninferiority(estimates: Estimates, margin: float, better: str) -> list[Tes
     return [replace(each, detail=detail) for each in estimates.one_sided(boundary, greater=better == "higher")]
 
 
+def _across(across: str) -> str:
+    return "" if across in ("auto", "all") else f" across {across}"
+
+
+def _equal(measure: str, null: float | None, scale: str, across: str) -> str:
+    return f"The null hypothesis of homogeneity is that all the effects{_across(across)} are equal."
+
+
+def _each_pair(measure: str, null: float | None, scale: str, across: str, correction: str) -> str:
+    how = f"Its p-value is {_CORRECTED[correction]} for the number of pairs."
+    return f"For each pair of effects{_across(across)}, the null hypothesis is that the two are equal. {how}"
+
+
+def _at_null(measure: str, null: float, scale: str) -> str:
+    return f"The null hypothesis is that the {measure} is {null:g} for every estimate."
+
+
+def _inferior(measure: str, null: float, scale: str, margin: float, better: str) -> str:
+    boundary, worse = _boundary(null, scale, margin, better), "lower" if better == "higher" else "higher"
+    return (
+        f"The margin of non-inferiority is {margin:g}, and {better} values are better. The null hypothesis is that the "
+        f"{measure} is {boundary:g} or {worse}, and the alternative that it is {better}."
+    )
+
+
 TESTS = {
     "homogeneity": Test(
         homogeneity,
         options={"across": _ACROSS},
         sides=2,
         compares=True,
+        _hypothesis=_equal,
         description="a Wald test that the effects are equal",
         reference="Kennedy, Kangovi and Mitra (2019)",
     ),
@@ -73,10 +106,13 @@ TESTS = {
         },
         compares=True,
         sides=2,
+        _hypothesis=_each_pair,
         description="a test of each difference between two effects",
         reference="Kennedy, Kangovi and Mitra (2019)",
     ),
-    "no_effect": Test(no_effect, needs_null=True, sides=2, description="a Wald test that there is no effect"),
+    "no_effect": Test(
+        no_effect, needs_null=True, sides=2, description="a Wald test that there is no effect", _hypothesis=_at_null
+    ),
     "noninferiority": Test(
         noninferiority,
         options={
@@ -86,6 +122,8 @@ TESTS = {
         needs_null=True,
         check=_boundary,
         sides=1,
-        description="a one-sided test of non-inferiority",
+        _margin=_boundary,
+        _hypothesis=_inferior,
+        description="a test of non-inferiority",
     ),
 }

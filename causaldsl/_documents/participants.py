@@ -1,0 +1,121 @@
+"""Who took part: their flow, their characteristics at baseline, and their clusters."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+
+from causaldsl._documents.naming import Titles
+from causaldsl._errors import counted
+from causaldsl._language.plan import CompiledPlan
+from causaldsl._render import flow, sections, variants
+from causaldsl._render.blocks import Block, Paragraph, Picture, RowKind, TextTable, from_rows, labels, numerals, table
+from causaldsl._render.canvas import Heading
+from causaldsl._render.numbers import Precision, precisions
+from causaldsl._results import AnalysisResult, ArmSummary, Baseline, Characteristic, RunRecord
+
+_MOST_LEVELS = 25
+_Row = tuple[RowKind, list[str]]
+
+
+def participants(record: RunRecord, plan: CompiledPlan, titles: Titles) -> Iterator[Block]:
+    main = next(each for each in record.analyses if each.name == plan.main_analysis.name)
+    if main.rows and len(main.rows.analysed) <= flow.MOST_ARMS:
+        randomized = plan.settings.under(plan.main_analysis).randomized
+        draw = partial(flow.flow, Heading("", [sections.BLIND] if record.blind else []), main.rows, randomized)
+        yield Picture("flow", f"Flow of participants into the analysis {main.name}", draw)
+    if counted_ones := [each for each in record.analyses if each.rows]:
+        yield _numbers(counted_ones)
+    yield from variants.events_tables(main)
+    if record.baseline:
+        yield _baseline(record.baseline, titles)
+        if omitted := record.baseline.omitted:
+            yield Paragraph(f"The table leaves out {counted(omitted, 'further covariate')}.")
+    if clustered := [each for each in record.analyses if each.rows and each.rows.clusters]:
+        yield from _clusters(clustered)
+
+
+def _numbers(results: Sequence[AnalysisResult]) -> TextTable:
+    """Analyses that count the same rows share their lines."""
+    names: dict[tuple[tuple[str, ...], ...], list[str]] = {}
+    for result in results:
+        assert result.rows
+        analysed, left = result.rows.analysed, result.rows.excluded_by_arm
+        lines = [(arm, analysed[arm], left.get(arm, {})) for arm in _treated_first(list(analysed))]
+        if rest := flow.without_arm(result.rows):
+            lines.append(("None of these", 0, rest))
+        cells = tuple(
+            (arm, f"{count:,}", f"{sum(why.values()):,}", "; ".join(f"{key}: {n:,}" for key, n in why.items()))
+            for arm, count, why in lines
+        )
+        names.setdefault(cells, []).append(result.name)
+    rows = [("" if j else ", ".join(own), *line) for lines, own in names.items() for j, line in enumerate(lines)]
+    headings = ("Analyses", "Arm", "Analysed", "Excluded", "Reasons")
+    columns = [
+        (numerals if heading in headings[2:4] else labels)(heading, cells)
+        for heading, cells in zip(headings, zip(*rows, strict=True), strict=True)
+    ]
+    return table(columns, "Numbers analysed and excluded, by arm")
+
+
+def _treated_first(arms: list[str]) -> list[str]:
+    return [*arms[1:], arms[0]]
+
+
+def _baseline(baseline: Baseline, titles: Titles) -> TextTable:
+    arms = _treated_first(list(baseline.arms))
+    headings = [f"{arm} (n = {baseline.arms[arm]:,})" for arm in arms] + [f"All (n = {sum(baseline.arms.values()):,})"]
+    rows = [row for each in baseline.variables for row in _characteristic(each, arms, titles)]
+    notes = [
+        f"Everyone in the population of the analysis {baseline.analysis} who is in an arm, without weights. "
+        "Percentages are of those with a value."
+    ]
+    return from_rows(["Characteristic", *headings], rows, "Characteristics at baseline", notes)
+
+
+def _characteristic(variable: Characteristic, arms: list[str], titles: Titles) -> Iterator[_Row]:
+    by_arm = {each.arm: each for each in variable.arms}
+    ordered, name = [by_arm[arm] for arm in (*arms, None)], titles.within(variable.name, unit=True)
+    everyone, blanks = ordered[-1], [""] * len(ordered)
+
+    def share(summary: ArmSummary, levels: Sequence[str]) -> str:
+        count = sum((summary.counts or {})[level] for level in levels)
+        return f"{count:,} ({count / summary.n:.1%})" if summary.n else "0"
+
+    if everyone.counts is None:
+        show = precisions([(everyone.mean, (everyone.sd or 0) / 10)])[0]
+        yield "", [name, *blanks]
+        yield "under", ["Mean (SD)", *(show(e.mean) + ("" if e.sd is None else f" ({show(e.sd)})") for e in ordered)]
+        medians = (f"{show(e.median)} ({show(e.lower_quartile)} to {show(e.upper_quartile)})" for e in ordered)
+        yield "under", ["Median (quartiles)", *(text if e.n else "" for text, e in zip(medians, ordered, strict=True))]
+    elif (levels := list(everyone.counts)) in (["0", "1"], ["false", "true"]):
+        yield "", [f"{name}{' = 1' if levels[1] == '1' else ''}, n (%)", *(share(e, levels[1:]) for e in ordered)]
+    else:
+        yield "", [f"{name}, n (%)", *blanks]
+        shown = levels if len(levels) <= _MOST_LEVELS else []
+        yield from (("under", [level, *(share(each, [level]) for each in ordered)]) for level in shown)
+        if not shown:
+            present = (f"{sum(map(bool, (each.counts or {}).values())):,}" for each in ordered)
+            yield "under", ["Number of levels, too many to list", *present]
+    if everyone.missing:
+        yield "under", ["Missing", *(f"{each.missing:,}" for each in ordered)]
+
+
+def _clusters(results: Sequence[AnalysisResult]) -> Iterator[TextTable]:
+    def by_arm(result: AnalysisResult) -> str:
+        counts = result.rows.clusters_by_arm if result.rows else {}
+        return "; ".join(f"{arm}: {counts[arm]:,}" for arm in _treated_first(list(counts))) if counts else ""
+
+    rows = [(each, name, value) for each in results for name, value in (each.intraclass or {"": None}).items()]
+    columns = [
+        labels("Analysis", (each.name for each, _, _ in rows)),
+        labels("Outcome", (name for _, name, _ in rows)),
+        numerals("Clusters", (f"{each.rows.clusters:,}" for each, _, _ in rows if each.rows)),
+        labels("By arm", (by_arm(each) for each, _, _ in rows)),
+        numerals("Mean size", (f"{each.n / (each.rows.clusters or 1):,.1f}" for each, _, _ in rows if each.rows)),
+        numerals("ICC", (Precision(3)(value) for _, _, value in rows)),
+    ]
+    note = "ICC: the intraclass correlation, by the analysis of variance within arms, without covariates or weights."
+    found = table(columns, "Clusters")
+    yield replace(found, footnotes=(note,)) if found.columns[-1].heading == "ICC" else found

@@ -1,0 +1,90 @@
+"""The report's tables with no numbers in them, for the written plan."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+from causaldsl._documents.hypotheses import test_title
+from causaldsl._documents.prose import Prose
+from causaldsl._language.absolute import absolute_estimand, is_risk_difference
+from causaldsl._language.baseline import is_treatment
+from causaldsl._language.plan import CompiledPlan, Settings
+from causaldsl._language.printer import label
+from causaldsl._language.scope import BASES
+from causaldsl._language.syntax import Call, Keyword, Node
+from causaldsl._language.terms import expand
+from causaldsl._language.wording import is_condition, named
+from causaldsl._render.arms import compares_arms
+from causaldsl._render.blocks import RowKind, TextTable, from_rows
+from causaldsl._render.numbers import level_text
+from causaldsl._render.sections import description
+
+_Row = tuple[RowKind, list[str]]
+_TABLES = {"main": ("primary", "secondary"), "other": ("sensitivity", "exploratory", None)}
+_COUNT, _MEAN, _INTERVAL, _P = "xx/xx (xx.x%)", "xx.x (xx.x)", "x.xx (x.xx to x.xx)", "x.xxx"
+
+
+def described(plan: CompiledPlan) -> list[Node]:
+    """The variables of the baseline table."""
+    settings = plan.settings.under(plan.main_analysis)
+    same_table = (each for each in plan.analyses if plan.settings.under(each).table == settings.table)
+    items = plan.settings.described or (*(x for each in same_table for x in each.covariates), *settings.strata)
+    parts = (part for item in items for term in expand([item]) for part in term)
+    variables = (part.items[0] if isinstance(part, Call) and part.name in BASES else part for part in parts)
+    return [each for each in dict.fromkeys(variables) if not is_treatment(each, settings.treatment.column)]
+
+
+def shells(proses: Sequence[Prose]) -> Iterator[TextTable]:
+    plan, titles = proses[0].plan, proses[0].titles
+    settings = plan.settings.under(plan.main_analysis)
+    treated, control = _arms(settings)
+    arms = [*treated, control]
+    steps = ("Allocated" if settings.randomized else "In the arm", "Excluded, by reason", "Analysed")
+    yield from_rows(["Participants", *arms], [("", [each, *["xx"] * len(arms)]) for each in steps], "Shell: flow")
+    if variables := described(plan):
+        rows: list[_Row] = [("", [titles.shown(each), *["xx (xx)"] * (len(arms) + 1)]) for each in variables]
+        headings = ["Characteristic", *(f"{each} (n = xx)" for each in (*arms, "All"))]
+        note = "A number has its mean (SD) and median (quartiles), and each level of a factor its n (%)."
+        yield from_rows(headings, rows, "Shell: characteristics at baseline", [note])
+    for subject, roles in _TABLES.items():
+        if chosen := [each for role in roles for each in proses if each.analysis.role == role]:
+            own = {_arms(each.settings) for each in chosen}
+            pair = (
+                (treated[0], control) if own == {(treated, control)} and len(treated) == 1 else ("Treated", "Control")
+            )
+            levels = {level_text(each.settings.alpha) for each in chosen}
+            headings = ["Outcome", *pair, f"Estimate ({f'{min(levels)} ' * (len(levels) == 1)}CI)", "p"]
+            caption = f"Shell: results of the {subject} analyses" if len(chosen) < len(proses) else "Shell: results"
+            yield from_rows(headings, [row for each in chosen for row in _results(each)], caption, stacks=True)
+
+
+def _arms(settings: Settings) -> tuple[tuple[str, ...], str]:
+    treatment = settings.treatment
+    treated = tuple(each if isinstance(each, str) else f"Arm {each:g}" for each in treatment.treated)
+    return treated or ("Treated",), treatment.control if isinstance(treatment.control, str) else "Control"
+
+
+def _results(prose: Prose) -> Iterator[_Row]:
+    analysis, estimand = prose.analysis, prose.analysis.estimand
+    role = f" ({analysis.role})" if analysis.role else ""
+    yield "heading", [f"{analysis.name}: {description(analysis)}{role}", "", "", "", ""]
+    groups, grouping = [""], analysis.grouping
+    if grouping and isinstance(grouping.value, tuple) and all(isinstance(each, Keyword) for each in grouping.value):
+        groups = [f", {each.key}" for each in grouping.value]
+    elif grouping:
+        groups = [f", at each {'level' if grouping.by_level else 'point'} of {named(grouping.variables)}"]
+    treated = _arms(prose.settings)[0]
+    names = [named(analysis.outcomes)] if estimand.variables > 1 else list(map(prose.titles.shown, analysis.outcomes))
+    for outcome, name in zip(analysis.outcomes, names, strict=False):
+        is_event = estimand.risk or is_condition(outcome)
+        observed = (_COUNT if is_event else _MEAN) if estimand.variables == 1 and compares_arms(analysis) else ""
+        for place in (group + (f", {arm}" if len(treated) > 1 else "") for group in groups for arm in treated):
+            yield "", [name + place, observed, observed, _INTERVAL, "" if estimand.null is None else _P]
+        absolute = absolute_estimand(estimand)
+        if absolute and not grouping:
+            yield "under", ["Absolute difference", "", "", _INTERVAL, ""]
+        if is_risk_difference(absolute or estimand, is_event) and not grouping:
+            yield "under", ["Number needed to treat", "", "", "xx (xx to xx)", ""]
+    yield from (("under", [test_title(each.name, analysis), "", "", "", _P]) for each in analysis.tests)
+    if any(analysis.name in map(label, each.members) for each in prose.plan.multiplicity):
+        yield "under", ["Adjusted for multiplicity", "", "", "", _P]
