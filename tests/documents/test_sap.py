@@ -90,7 +90,7 @@ def test_a_users_text_stays_text(form, hostile):
 
     shown, harmless = page(hostile), page("harmless")
     assert shown.tags == harmless.tags
-    before_appendix = [each.text.partition("Appendix")[0] for each in (shown, harmless)]
+    before_appendix = [each.text.rpartition("Appendix: the canonical form")[0] for each in (shown, harmless)]
     assert before_appendix[0].count(hostile) == before_appendix[1].count("harmless") >= 5
 
 
