@@ -22,7 +22,7 @@ def attributes(prose: Prose) -> dict[str, str]:
         "Treatment": prose.on("treatment"),
         "Variable": f"{joined(defined(each) + _unit(prose, each) for each in prose.analysis.outcomes)}.",
         "Intercurrent events": prose.on("events")
-        or "None is declared. Outcomes are analysed as recorded, whatever happened after treatment began.",
+        or "No event is declared. Outcomes are analysed as recorded, whatever happened after treatment began.",
         "Population-level summary": f"The {prose.method.measure}.",
     }
 

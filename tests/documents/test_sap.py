@@ -62,7 +62,7 @@ def test_every_format_holds_the_whole_plan(form):
         "has not been frozen",
         digest(plan),
         "Population-level summary",
-        "None is declared. Outcomes are analysed as recorded",
+        "No event is declared. Outcomes are analysed as recorded",
         "NOT DECLARED",
         "fell (defined as falls > 0)",
         "(E[Y(1)] - E[Y(0)]) / sqrt(Var[Y(0)])",
