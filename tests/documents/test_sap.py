@@ -1,5 +1,6 @@
 import hashlib
 import io
+import re
 import sys
 from html import escape
 from html.parser import HTMLParser
@@ -8,6 +9,7 @@ import docx
 import pytest
 from causaldsl_builtin.procedures.formula_words import in_symbols as formula
 from markdown_it import MarkdownIt
+from support import ROOT
 
 from causaldsl import Learner
 from causaldsl._cli.main import main
@@ -151,9 +153,9 @@ def test_plugins_describe_themselves():
 def test_every_built_in_reference_has_a_full_citation():
     offers = [each for each in installed().offers if each.package == "causaldsl"]
     cited = {each.value.reference for each in offers if each.kind in ("learner", "estimator", "primitive", "test")}
-    names = [each.name for each in offers if each.kind == "estimand"]
-    plan = compiled("\n".join(f"{name}({'Y, D' if name == 'late' else 'Y'}) ~ adjust()" for name in names))
-    assert (cited | {each.estimand.reference for each in plan.analyses}) - {""} <= WORKS.keys()
+    defined = (ROOT / "plugins" / "causaldsl_builtin" / "estimands.cdsl").read_text(encoding="utf-8")
+    of_estimands = set(re.findall(r'reference = "(.*?)"', defined))
+    assert of_estimands and (cited | of_estimands) - {""} <= WORKS.keys()
 
 
 def test_the_document_shows_history_and_unrecorded_changes(tmp_path, capsys):

@@ -86,9 +86,10 @@ def test_a_plugins_own_report_is_shown():
     assert "Y         0.0123" in one(learners=({"nuisance": "Y", "lambda": 0.01234},))
 
 
-def test_the_level_is_the_plans():
+def test_the_level_is_the_analysis_own():
     record = made_up.whole()
-    assert "Simultaneous 90% CI" in text_of(replace(record, plan=replace(record.plan, alpha=0.1)))
+    analyses = tuple(replace(each, alpha=0.1) for each in record.analyses)
+    assert "Simultaneous 90% CI" in text_of(replace(record, analyses=analyses))
 
 
 def test_undefined_rows_failures_families_and_registration_are_shown():
