@@ -16,11 +16,11 @@ from causaldsl._language.printer import Titled
 from causaldsl._language.records import Record, Terms
 from causaldsl._language.syntax import Alias, Brackets, Chain, Name, Node, folded
 from causaldsl._language.wording import named
+from causaldsl._render.visits import in_words
 from causaldsl._results import AnalysisResult, ColumnLabel
 
 _Described = TypeVar("_Described", Analysis, Settings)
 _SIGNS = {"==": "=", "!=": "≠", "<=": "≤", ">=": "≥", "in": "one of"}
-_VISIT = re.compile(r'\["?([^\]]*?)"?\]')
 
 
 @dataclass(frozen=True)
@@ -74,7 +74,7 @@ class Titles:
     def result(self, result: AnalysisResult) -> AnalysisResult:
         """The result with labels in all its rows."""
         ways = {
-            "outcome": lambda text: self.within(_VISIT.sub(r", visit \1", text), True),
+            "outcome": lambda text: in_words(self.within(text, True)) if result.visits else self.within(text, True),
             "component": self.within,
             "term": self.within,
             "group": self.group,

@@ -18,8 +18,9 @@ from causaldsl._language.plan import Analysis, CompiledPlan, Settings
 from causaldsl._language.printer import label, number_text
 from causaldsl._language.procedure import Wording
 from causaldsl._language.records import expressions_in
+from causaldsl._language.repeats import is_sequential
 from causaldsl._language.syntax import names_in
-from causaldsl._language.wording import named, sentences
+from causaldsl._language.wording import joined, named, sentences
 from causaldsl._plugins.registry import Registry
 
 _CORRECTIONS = {
@@ -106,7 +107,8 @@ class Prose:
     @property
     def given(self) -> str:
         """What the analysis conditions on."""
-        return "the arm and the covariates" if self.is_adjusted else "the arm"
+        earlier = is_sequential(self.analysis, self.settings) and "the earlier visits"
+        return joined(filter(None, ("the arm", earlier, self.is_adjusted and "the covariates")))
 
     @cached_property
     def _said(self) -> dict[str, str]:
@@ -129,6 +131,7 @@ class Prose:
     def topics(self) -> list[str]:
         return [
             self.on("design"),
+            self.on("visits"),
             self.on("population"),
             self.method.estimand,
             sentences(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
@@ -17,6 +18,11 @@ if TYPE_CHECKING:
 
 _MOST_PANELS = 6
 _MOST_COUNTS = 14
+
+
+def in_words(outcome: str) -> str:
+    """`Y[4]` as `Y, visit 4`."""
+    return re.sub(r'\["?([^\]]*?)"?\]', r", visit \1", outcome)
 
 
 def attendance_tables(result: AnalysisResult) -> Iterator[TextTable]:
@@ -44,7 +50,7 @@ def caption(result: AnalysisResult) -> str:
 def _adjusted(result: AnalysisResult) -> dict[tuple[str | None, str | None], tuple[float, float, float]]:
     """A model's mean and limits for everyone, by outcome and arm."""
     return {
-        (row.outcome, row.arm): (row.estimate, row.lower, row.upper)
+        (in_words(row.outcome or ""), row.arm): (row.estimate, row.lower, row.upper)
         for row in result.summaries
         if row.name == "adjusted mean" and row.group is None
         if row.estimate is not None and row.lower is not None and row.upper is not None
@@ -83,7 +89,7 @@ def _panel(axes: Axes, rows: Sequence[Attendance], result: AnalysisResult, alpha
         seen = np.array([observed(row) for row in own])
         shown = seen
         if adjusted:
-            names = [(f"{row.outcome}[{row.visit}]", row.arm) for row in own]
+            names = [(f"{row.outcome}, visit {row.visit}", row.arm) for row in own]
             exact = [(each[0],) * 3 if row.sd == 0 else (math.nan,) * 3 for each, row in zip(seen, own, strict=True)]
             shown = np.array([adjusted.get(name, other) for name, other in zip(names, exact, strict=True)])
             axes.plot(x, seen[:, 0], ":", color=colour, linewidth=1)

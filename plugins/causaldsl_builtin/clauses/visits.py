@@ -32,7 +32,7 @@ class VisitPlan(Record):
 
 
 class Visits(Setting[VisitPlan]):
-    word, order, in_estimand, topic = "visits", 48, True, "design"
+    word, order, in_estimand, topic = "visits", 48, True, "visits"
     in_analysis = True
 
     @classmethod

@@ -50,7 +50,6 @@ _SEQUENTIAL = (
     "To account for dropout, the models of the outcome and of being observed are fitted visit by visit, and each also "
     "uses the outcomes at the earlier visits{}. A participant who misses a visit is treated as having left at it."
 )
-AT_RANDOM = "Outcomes are missing at random, given the arm, the covariates and the outcomes at earlier visits."
 
 
 def _estimator_of(analysis: Analysis) -> EstimatorChoice:
@@ -125,8 +124,9 @@ def wording(prose: Prose) -> Wording:
     )
 
 
-def at_random(prose: Prose) -> str:
-    return f"Outcomes are missing at random, given {prose.given}."
+def at_random(prose: Prose, visits: str = "earlier") -> str:
+    covariates = ", the covariates" if prose.is_adjusted else ""
+    return f"Outcomes are missing at random, given the arm{covariates} and the outcomes at {visits} visits."
 
 
 def _assumed(prose: Prose, sequential: bool) -> str:

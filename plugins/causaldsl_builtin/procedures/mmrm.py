@@ -17,11 +17,11 @@ from causaldsl._language.repeats import may_repeat
 from causaldsl._language.risks import risk_measure
 from causaldsl._language.syntax import Call, Node
 from causaldsl._language.terms import Members
-from causaldsl._language.wording import joined, named, sentences
+from causaldsl._language.wording import joined, model_terms, named, sentences
 from causaldsl._plugins.declarations import Option
 from causaldsl._plugins.registry import Registry
 from causaldsl._results import AnalysisResult
-from causaldsl_builtin.procedures.formula_words import AT_RANDOM, in_symbols
+from causaldsl_builtin.procedures.formula_words import at_random, in_symbols
 
 if TYPE_CHECKING:
     from causaldsl._bind.bound import Bound
@@ -145,7 +145,8 @@ class Mmrm(Procedure):
         first, *others = (COVARIANCES[each] for each in choice.covariance)
         estimation = sentences(
             "A mixed model for repeated measures is fitted to all the visits by restricted maximum likelihood, with "
-            f"an effect of {joined(['the arm', *map(label, analysis.covariates)])} at each visit.",
+            f"an effect of {joined(['the arm', *(model_terms([each]) for each in analysis.covariates)])} "
+            "at each visit.",
             f"The covariance of a participant's visits is {first}, and the same in every arm.",
             others and f"If that cannot be fitted, the first of these that can is used: {', then '.join(others)}.",
             analysis.grouping and "Each group has a model of its own.",
@@ -153,7 +154,7 @@ class Mmrm(Procedure):
             and "Missing outcomes are replaced by their conditional means under that model, and each visit is then "
             f"analysed by analysis of covariance{cite('Wolbers et al. (2022)')}. {AFTER_DROPOUT[choice.dropout]} "
             "A visit missed before that is taken to be missing at random.",
-            not choice.dropout and AT_RANDOM.replace("earlier", "the other"),
+            not choice.dropout and at_random(prose, "the other"),
         )
         inference = (
             "Standard errors come from the jackknife, which repeats the whole analysis without each participant, "
@@ -162,8 +163,10 @@ class Mmrm(Procedure):
             else f"Standard errors and degrees of freedom are Kenward and Roger's{cite('Kenward and Roger (1997)')}."
         )
         models = sentences(
-            AFTER_DROPOUT[choice.dropout] if choice.dropout else AT_RANDOM.replace("earlier", "the other"),
-            "The mixed model is right: outcomes are linear in the covariates, with one covariance for all arms.",
+            AFTER_DROPOUT[choice.dropout] if choice.dropout else at_random(prose, "the other"),
+            "The mixed model is right: outcomes are linear in the covariates, with one covariance for all arms."
+            if analysis.covariates
+            else "The mixed model is right: all arms have one covariance.",
         )
         return Wording(
             measure,
@@ -173,4 +176,7 @@ class Mmrm(Procedure):
             "In potential outcomes, the estimand is:",
             *in_symbols(analysis),
             models,
+            failure="The mixed model falls back on the next covariance in its list, and the report names the one used."
+            if others
+            else "The mixed model has no other covariance to fall back on.",
         )
