@@ -98,6 +98,12 @@ def test_a_plan_gives_the_same_bits_as_on_this_machine(cluster):
     assert run(PLAN, data, scheduler=cluster.address).to_dict() == here
 
 
+def test_a_permutation_test_is_the_same_as_on_this_machine(cluster):
+    plan = "design randomized(strata = site)\nate(Y2) ~ adjust(X1) test permutation(reps = 19)"
+    here = run(plan, confounded(60))[0].tests
+    assert here[0].p_value and run(plan, confounded(60), scheduler=cluster.address)[0].tests == here
+
+
 def test_learners_that_draw_from_the_global_generator_do_not_disturb_each_other(cluster):
     class Noisy:
         def fit(self, X, y):

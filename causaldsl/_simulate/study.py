@@ -227,7 +227,11 @@ def _doubts(
         for each in plan.analyses
         if each.grouping and each.grouping.follows_data
     ]
+    untrue = {each.name: each.procedure.noun for each in plan.analyses if not each.procedure.has_truth}
     for name in (str(row.analysis) for row in estimates if row.truth is None):
+        if name in untrue:
+            doubts.append(f"{name}: no true value is found for {untrue[name]}, so there is no bias or coverage")
+            continue
         reasons = (each.reason for own in truths for each in own[name].values() if each.reason)
         doubts.append(f"{name}: some rows have no true value: {next(reasons, 'the population has no such group')}")
     if len(plan.by_table()) > 1:
