@@ -180,7 +180,7 @@ class Estimates:
         variance = weights @ self.covariance @ weights
         if variance <= 1e-12 * (weights**2 @ np.diag(self.covariance)):
             return TestResult(detail="undefined: the contrast has no variance")
-        return self._tested(weights @ gaps, np.sqrt(variance))
+        return self._tested(float(weights @ gaps), np.sqrt(variance))
 
     def _tested(self, gap: float, spread: float, widest: float | None = None) -> TestResult:
         def limits(critical: float) -> tuple[float, float]:

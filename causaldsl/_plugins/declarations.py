@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -100,7 +100,7 @@ class Test:
 
     __test__ = False
 
-    run: Callable[..., TestResult | Sequence[TestResult]]
+    run: Callable[..., TestResult | Iterable[TestResult]]
     _: KW_ONLY
     options: Mapping[str, Option] = field(default_factory=dict)
     compares: bool = False
