@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test lint simulations replicate bench bench-learners
+.PHONY: demo test lint simulations replicate bench bench-learners extension
 
 demo: $(VENV)/.examples
 	$(BIN)/causaldsl example nhefs build/demo --force > /dev/null
@@ -30,6 +30,9 @@ bench: $(VENV)/.dev
 
 bench-learners: $(VENV)/.dev
 	$(BIN)/python -m benchmarks.learners
+
+extension:
+	cd editors/vscode && npm install --no-audit --no-fund && npm run package
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

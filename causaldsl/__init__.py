@@ -27,6 +27,13 @@ __all__ = [
 ]
 
 
+def load_ipython_extension(shell: Any) -> None:
+    """IPython calls this on `%load_ext causaldsl`."""
+    from causaldsl._editor.magic import PlanMagics
+
+    shell.register_magics(PlanMagics)
+
+
 def __getattr__(name: str) -> Any:
     """Load the rest on first use, so that a plugin and `--help` import next to nothing."""
     import importlib

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 import causaldsl
+from benchmarks.speed.editing import editing
 from benchmarks.speed.measuring import Comparison, gigabytes, seconds, study
 
 SUBGROUPS = {"a": "X1 > 0", "b": "X1 <= 0", "c": "X2 > 0.5", "d": "X3 > -1", "e": "X4 < 0", "f": "X2 + X5 > 0"}
@@ -164,5 +165,5 @@ def startup() -> Iterator[Comparison]:
 
 CASES = {
     each.__name__: each
-    for each in (linear, boosting, draw, jackknife, ranks, subgroups, biobank, pairs, scaling, startup)
+    for each in (linear, boosting, draw, jackknife, ranks, subgroups, biobank, pairs, scaling, startup, editing)
 }

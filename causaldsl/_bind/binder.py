@@ -53,7 +53,7 @@ def bind(plan: CompiledPlan, tables: Tables, blind: bool = False) -> tuple[list[
             for clause in settings.clauses:
                 own = clause.reshape(own, settings)
             headers = Headers(own, lets)
-            _check_names(analyses, settings, headers)
+            check_names(analyses, settings, headers)
             study = _Study(settings, headers, blind)
             for analysis in analyses:
                 with collector.step():
@@ -63,7 +63,7 @@ def bind(plan: CompiledPlan, tables: Tables, blind: bool = False) -> tuple[list[
     return [bound[each.name] for each in plan.analyses], list(dict.fromkeys(warnings))
 
 
-def _check_names(analyses: Sequence[Analysis], settings: Settings, headers: Headers) -> None:
+def check_names(analyses: Sequence[Analysis], settings: Settings, headers: Headers) -> None:
     collector = Collector()
     for node in settings.expressions():
         with collector.step():

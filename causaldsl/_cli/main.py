@@ -8,7 +8,7 @@ import os
 import sys
 from collections.abc import Sequence
 
-from causaldsl._cli import catalogue, inspection, registration, reproduce, run, simulate, verify
+from causaldsl._cli import catalogue, inspection, registration, reproduce, run, simulate, verify, writing
 from causaldsl._errors import CausalDSLError, within_memory
 from causaldsl._version import VERSION
 
@@ -25,7 +25,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     )
     parser.add_argument("--version", action="version", version=f"causaldsl {VERSION}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for module in (run, inspection, simulate, registration, verify, reproduce, catalogue):
+    for module in (run, inspection, simulate, registration, verify, reproduce, writing, catalogue):
         module.add_commands(commands)
     try:
         arguments = parser.parse_args(argv)

@@ -6,11 +6,12 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from pathlib import Path
 
 from causaldsl._data.delimited import read_delimited
-from causaldsl._data.labelled import read_labelled
+from causaldsl._data.labelled import labelled_names, read_labelled
 from causaldsl._data.packing import unpack
-from causaldsl._data.parquet import read_parquet
+from causaldsl._data.parquet import parquet_names, read_parquet
 from causaldsl._data.rfiles import read_r
 from causaldsl._data.source import Grid, ReadRequest
 from causaldsl._data.workbook import read_workbook
@@ -25,16 +26,30 @@ class Format:
     start: bytes
     read: Callable[[bytes, ReadRequest], Grid]
     options: tuple[str, ...] = ()
+    names: Callable[[Path, ReadRequest], tuple[str, ...]] | None = None
+    """Where the format keeps its column names apart from the rows: their reader."""
 
 
 _LAYOUT = ("header", "skip", "decimal", "thousands")
 _NAMED = ("encoding", "dataset")
 _FORMATS = (
     Format("a workbook", rb"PK\x03\x04|\xd0\xcf\x11\xe0", read_workbook, ("sheet", *_LAYOUT)),
-    Format("a Parquet file", rb"PAR1[\x00-\x08\x15-\x1f]", read_parquet),
-    Format("a Stata file", rb"<stata_dta>|[h-s][\x01\x02]\x01", partial(read_labelled, "dta"), ("encoding",)),
-    Format("an SPSS file", rb"\$FL[23]", partial(read_labelled, "sav"), ("encoding",)),
-    Format("a SAS file", rb"\x00{12}\xc2\xea\x81\x60", partial(read_labelled, "sas7bdat"), ("encoding",)),
+    Format("a Parquet file", rb"PAR1[\x00-\x08\x15-\x1f]", read_parquet, names=parquet_names),
+    Format(
+        "a Stata file",
+        rb"<stata_dta>|[h-s][\x01\x02]\x01",
+        partial(read_labelled, "dta"),
+        ("encoding",),
+        partial(labelled_names, "dta"),
+    ),
+    Format("an SPSS file", rb"\$FL[23]", partial(read_labelled, "sav"), ("encoding",), partial(labelled_names, "sav")),
+    Format(
+        "a SAS file",
+        rb"\x00{12}\xc2\xea\x81\x60",
+        partial(read_labelled, "sas7bdat"),
+        ("encoding",),
+        partial(labelled_names, "sas7bdat"),
+    ),
     Format("a SAS transport file", rb"HEADER RECORD\*{7}LIB", partial(read_labelled, "xpt"), _NAMED),
     Format("an R file", rb"RD[XAB][23]\n|X\n\0{3}[\2\3]|B\n[\2\3]\0{3}|A\r?\n[23]\r?\n\d{6}\r?\n", read_r, _NAMED),
     Format("a text file", rb"", read_delimited, ("encoding", "separator", *_LAYOUT, "row_names", "multiline")),
@@ -67,12 +82,16 @@ _FOREIGN = {
 }
 
 
+def format_of(raw: bytes) -> Format:
+    return next(kind for kind in _FORMATS if re.match(kind.start, raw))
+
+
 def read_bytes(raw: bytes, request: ReadRequest) -> Grid:
     """The table in a file's bytes."""
     raw = unpack(raw, request)
     if noun := next((noun for noun, start in _FOREIGN.items() if re.match(start, raw, re.DOTALL)), None):
         raise request.foreign(noun)
-    kind = next(kind for kind in _FORMATS if re.match(kind.start, raw))
+    kind = format_of(raw)
     allowed = ("missing", *kind.options)
     if idle := [option for option in request.options if option not in allowed]:
         word = "table" if request.further else "data"

@@ -62,6 +62,12 @@ def read_labelled(suffix: str, raw: bytes, request: ReadRequest) -> Grid:
     return grid
 
 
+def labelled_names(suffix: str, path: Path, request: ReadRequest) -> tuple[str, ...]:
+    read, encoding = getattr(request.library("pyreadstat"), f"read_{suffix}"), request.options.get("encoding")
+    about = read(str(path), metadataonly=True, encoding=encoding and _iconv_name(encoding))[1]
+    return tuple(map(heading, about.column_names))
+
+
 def _grid(read: Callable[..., Any], text: Callable[[str], str], suffix: str, raw: bytes, request: ReadRequest) -> Grid:
     about = about_all = read(metadataonly=True)[1]
     fields = about.column_names

@@ -43,6 +43,10 @@ def unpack(raw: bytes, request: ReadRequest) -> bytes:
     raise DataError(f"{request.name} is packed more than {_LAYERS} times over", help="unpack it, and name the table")
 
 
+def is_packed(start: bytes) -> bool:
+    return any(re.match(each, start) for each in _STREAMS)
+
+
 def _inner(raw: bytes, request: ReadRequest) -> bytes | None:
     room = min(request.room, limits.UNPACKED)
     refusal = limits.too_large(request.name, room)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -47,6 +48,11 @@ def read_parquet(raw: bytes, request: ReadRequest) -> Grid:
             column = Cells(pd.Categorical(column.values))
         cells[position] = replace(column, typed=True)
     return Grid(names, rows, cells.get)
+
+
+def parquet_names(path: Path, request: ReadRequest) -> tuple[str, ...]:
+    with path.open("rb") as file:
+        return tuple(map(heading, request.library("pyarrow.parquet").read_schema(file).names))
 
 
 def _enum_levels(field: Any) -> list[str]:

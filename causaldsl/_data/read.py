@@ -37,7 +37,7 @@ def read_table(
     other columns are not kept, and it helps to find the header, the separator and the sheet. `written` is the file as
     that statement names it, for cures. `further` is the table's name, unless it is the main one.
     """
-    checked = _checked(options)
+    checked = checked_options(options)
     if isinstance(source, str | os.PathLike):
         path = os.fsdecode(source)
         name = "standard input" if path == "-" else Path(path).name
@@ -173,7 +173,7 @@ _OPTIONS: dict[str, tuple[Callable[[Any], bool], str]] = {
 }
 
 
-def _checked(options: Mapping[str, object]) -> dict[str, Any]:
+def checked_options(options: Mapping[str, object]) -> dict[str, Any]:
     checked: dict[str, Any] = {}
     for option, value in options.items():
         if option not in _OPTIONS:

@@ -33,6 +33,8 @@ class ReadRequest:
     """One more column to keep. Unlike those that are wanted, it has no say in the layout."""
     further: str | None = None
     """Its name in the plan, where a `table` statement reads it."""
+    keeps_columns: bool = True
+    """False where only the names are asked for."""
 
     def setting(self, **changes: object) -> str:
         """The plan's `data` statement with these options added, for a cure that can be pasted over it."""
@@ -78,6 +80,8 @@ class ReadRequest:
     def kept(self, names: Sequence[str]) -> list[int]:
         """The positions of the columns that the plan might use."""
         limits.check_columns(self.name, len(names))
+        if not self.keeps_columns:
+            return []
         return [position for position, name in enumerate(names) if name == self.also or self.wanted(name)]
 
     def library(self, module: str) -> ModuleType:

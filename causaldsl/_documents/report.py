@@ -58,7 +58,7 @@ def report(record: RunRecord, plan: CompiledPlan, registry: Registry, plan_text:
         sections.registration(record) or Section("Registration", (Paragraph(_NO_LOCK),)),
         *([Section("References", (Paragraph("", items=tuple(cited)),))] if cited else []),
         _provenance(record, plan),
-        Section("The plan", (Paragraph(plan_text.strip(), style="listing"),)),
+        Section("The plan", (Paragraph(plan_text.strip(), style="listing", is_plan=True),)),
     ]
     title = plan.settings.title
     authors, entry = (title.authors, title.registry) if title else (None, None)

@@ -17,7 +17,7 @@ STATEMENTS = (
     "describe", "section", "table", "visits",
 )  # fmt: skip
 CLAUSES = ("from", "by", "within", "along", "using", "inference", "test", "summarize", "sensitivity", "role", "note")
-_SHAPES = {
+SHAPES = {
     "plan": 'plan "A title in quotes"',
     "data": 'data "trial.csv"',
     "table": 'table labs "labs.csv"',
@@ -73,8 +73,8 @@ def explain(error: UnexpectedInput, piece: Span, start: str) -> PlanError:
         return PlanError("this text has no closing quote", span, "add one on the same line")
     cause = f"unexpected `{found}`" if found else "this statement stops too soon"
     shape = "a scenario's line reads `Y ~ normal(0, 1)` or `Z = X1 + X2`" if start == "draw" else _ANALYSIS
-    if start == "statement" and first in _SHAPES:
-        shape = f"write it like this: `{_SHAPES[first]}`"
+    if start == "statement" and first in SHAPES:
+        shape = f"write it like this: `{SHAPES[first]}`"
         if first == "scenario":
             shape += ", with its draws indented on the lines below"
     return PlanError(cause, span, _cure(text[:position], found, text[position:], set(accepts)) or shape)

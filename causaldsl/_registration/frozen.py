@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 from causaldsl._errors import CausalDSLError, Collector, Source
@@ -20,6 +20,8 @@ from causaldsl._registration.formulas import with_frozen_formulas
 from causaldsl._registration.lock import Entry
 from causaldsl._registration.providers import with_frozen_parts
 
+Compiler = Callable[[str, str, Registry, Collector], CompiledPlan]
+"""What reads a lock's texts. An editor, which asks after every keystroke, gives one that remembers."""
 _Spelled = set[tuple[str, str, str]]
 """The options that a text spells out, each as (what takes it, its key, its value)."""
 
@@ -62,11 +64,11 @@ def held_plan(entries: Sequence[Entry], name: str, registry: Registry) -> tuple[
     return entry.canonical, replace(plan, settings=settings)
 
 
-def registered(entry: Entry, name: str, registry: Registry) -> Version:
+def registered(entry: Entry, name: str, registry: Registry, compiler: Compiler = compile_what_stands) -> Version:
     """The entry's plan. A fault outside its analyses is an error, since all of them would rest on a guess."""
     collector = Collector()
     source = Source(f"the canonical form in {name}", entry.canonical)
-    plan = compile_what_stands(source.text, source.name, registry, collector)
+    plan = compiler(source.text, source.name, registry, collector)
     requests = [each for each in parse(source, Collector()) if isinstance(each, Request)] if collector.problems else []
     unavailable: dict[str, str] = {}
     for problem in collector.problems:
@@ -82,14 +84,14 @@ def registered(entry: Entry, name: str, registry: Registry) -> Version:
 
 
 def with_frozen_defaults(
-    plan: CompiledPlan, entry: Entry, frozen: CompiledPlan, registry: Registry
+    plan: CompiledPlan, entry: Entry, frozen: CompiledPlan, registry: Registry, compiler: Compiler = compile_what_stands
 ) -> tuple[CompiledPlan, list[str]]:
     """The plan to run, and warnings about the defaults that have changed since `entry` was written.
 
     Whatever means today what the entry's own text means today is taken from its canonical form, `frozen`.
     An option that the plan spells out is never overruled.
     """
-    today = compile_what_stands(entry.text, "the registered text", registry, Collector())
+    today = compiler(entry.text, "the registered text", registry, Collector())
     pairs, before, restored = counterparts(today, plan), by_name(today), by_name(frozen)
     analyses = []
     for analysis in plan.analyses:
@@ -97,7 +99,8 @@ def with_frozen_defaults(
         unedited = name in restored and meaning(_with_wording_of(analysis, before[name])) == meaning(analysis)
         analyses.append(_restored_analysis(analysis, restored[name or ""], plan) if unedited else analysis)
     result = replace(plan, settings=_restored_settings(plan, today.settings, frozen.settings), analyses=tuple(analyses))
-    drift = compare(result, plan).changes
+    kept = result.settings is plan.settings and all(a is b for a, b in zip(analyses, plan.analyses, strict=True))
+    drift = () if kept else compare(result, plan).changes
     warnings = [
         f"a default has changed since the plan was frozen, and the frozen one is used ({each})" for each in drift
     ]

@@ -11,12 +11,21 @@ from pathlib import Path
 
 from causaldsl._errors import CausalDSLError, Problem, listing
 from causaldsl._language.canonical import estimand_text
+from causaldsl._language.compiler import compile_what_stands
 from causaldsl._language.plan import Analysis, CompiledPlan
 from causaldsl._plugins.registry import Registry
 from causaldsl._registration.basis import Part, TableColumns
 from causaldsl._registration.changes import Comparison, by_name, compare
 from causaldsl._registration.columns import column_changes
-from causaldsl._registration.frozen import Version, as_frozen, held_plan, recompiled, registered, with_frozen_defaults
+from causaldsl._registration.frozen import (
+    Compiler,
+    Version,
+    as_frozen,
+    held_plan,
+    recompiled,
+    registered,
+    with_frozen_defaults,
+)
 from causaldsl._registration.lock import Entry, heads, lock_path, read_lock
 from causaldsl._registration.providers import code_changes, parts_in_use, provider_changes
 from causaldsl._results import Registration, Removed
@@ -88,14 +97,20 @@ def standing(plan: CompiledPlan, plan_path: Path, registry: Registry, locked: bo
     return result
 
 
-def standing_to(entries: Sequence[Entry], name: str, plan: CompiledPlan, registry: Registry) -> Standing:
+def standing_to(
+    entries: Sequence[Entry],
+    name: str,
+    plan: CompiledPlan,
+    registry: Registry,
+    compiler: Compiler = compile_what_stands,
+) -> Standing:
     """An analysis is pre-specified only if it is the same in the plan and in every entry of the lock called `name`."""
     registry, notices = as_frozen(registry, entries)
     if notices:
         plan = recompiled(plan, registry)
-    versions = [registered(entry, name, registry) for entry in entries]
+    versions = [registered(entry, name, registry, compiler) for entry in entries]
     latest = versions[-1]
-    plan, drift = with_frozen_defaults(plan, entries[-1], latest.plan, registry)
+    plan, drift = with_frozen_defaults(plan, entries[-1], latest.plan, registry, compiler)
     plan = replace(plan, settings=replace(plan.settings, by_position=entries[0].by_position))
     parts, versions_now = parts_in_use(plan, registry), software(plan, registry)
     comparison = _since(entries[-1], latest, plan, parts, {})

@@ -56,6 +56,8 @@ class Paragraph:
     items: tuple[str, ...] = ()
     style: Literal["plain", "code", "listing", "warning", "alert"] = "plain"
     """An `alert` changes what the numbers mean, and must not be missed. A `listing` keeps its lines."""
+    is_plan: bool = False
+    """A listing of plan text, which is highlighted where the format allows."""
 
 
 @dataclass(frozen=True)

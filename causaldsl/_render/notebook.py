@@ -8,6 +8,7 @@ from collections.abc import Iterable, Sequence
 
 from causaldsl._errors import printable
 from causaldsl._language.plan import CompiledPlan
+from causaldsl._language.text import tidy
 from causaldsl._render.blocks import Block, Contents, Paragraph, Picture, Section, TextTable
 from causaldsl._render.numbers import with_minus_signs
 from causaldsl._render.sections import run_blocks
@@ -67,6 +68,10 @@ def _paragraph(paragraph: Paragraph) -> str:
         is_message = paragraph.style in ("warning", "alert")
         return _QUOTED.sub(r"<code>\1</code>", escaped(text)) if is_message else escaped(text)
 
+    if paragraph.is_plan:
+        from causaldsl._render.highlighting import highlighted
+
+        return f"<pre>{highlighted(tidy(paragraph.text).expandtabs(4), escaped)}</pre>"
     if paragraph.style == "listing":
         return "<pre>" + "\n".join(map(escaped, paragraph.text.expandtabs(4).splitlines())) + "</pre>"
     lead = f"<strong>{escaped(paragraph.lead)}:</strong> " if paragraph.lead else ""

@@ -33,7 +33,7 @@ def report(record: SimulationRecord, plan_text: str) -> Document:
         *[Section("Power curves", pictures)] * bool(pictures),
         *parts.values(),
         Section("Provenance", provenance),
-        Section("The plan", (Paragraph(plan_text.strip(), style="listing"),)),
+        Section("The plan", (Paragraph(plan_text.strip(), style="listing", is_plan=True),)),
     ]
     title = record.plan.title or f"Simulation of {record.scenario}"
     return Document("Simulation report", title, (), blocks)

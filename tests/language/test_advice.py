@@ -12,7 +12,7 @@ from support import ROOT, confounded
 import causaldsl
 from causaldsl._errors import Collector, Source
 from causaldsl._language.parser import parse
-from causaldsl._language.syntax_errors import _SHAPES
+from causaldsl._language.syntax_errors import SHAPES
 
 PACKAGES = ("_language", "_bind", "_data", "_engine", "_simulate", "_registration")
 SOURCES = [
@@ -78,7 +78,7 @@ def test_all_plan_text_in_advice_parses():
     } - {("syntax_errors.py", "blood pressure")}
     assert len(phrases) > 200
     assert sorted(each for each in phrases if not can_be_pasted(each[1])) == []
-    assert all(map(parses, _SHAPES.values()))
+    assert all(map(parses, SHAPES.values()))
 
 
 @pytest.mark.parametrize("phrase", ["let e = Y == ...", "by {label}", "{} = ", "adjust(...)"])
