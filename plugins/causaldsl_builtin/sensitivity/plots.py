@@ -74,8 +74,10 @@ def bias_contours(
         bounds = np.array([bias.reach(each, bias.side)[0] for each in knots])
         surface = np.interp(c, knots, np.where(np.isfinite(bounds), bias.natural(bounds), np.nan))
         if np.nanmax(surface, initial=-np.inf) > np.nanmin(surface, initial=np.inf):
-            levels = ticker.MaxNLocator(7).tick_values(np.nanmin(surface), np.nanmax(surface))
+            levels = ticker.MaxNLocator(8, steps=[1, 2, 5, 10]).tick_values(np.nanmin(surface), np.nanmax(surface))
             levels = levels[~np.isclose(levels, np.nan if bias.null is None else bias.natural(bias.null))]
+            # A level close to the estimate would run along the axes.
+            levels = levels[np.abs(levels - surface[0, 0]) > 0.35 * np.diff(levels).min()]
             lines = axes.contour(
                 100 * shares, 100 * shares, surface, levels, colors=GREY, linewidths=0.6, linestyles="-"
             )
