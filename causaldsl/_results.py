@@ -100,6 +100,8 @@ class SensitivityRow:
     """What it means, in sentences."""
     label: str = field(default="", metadata=_NOT_IN_JSON)
     """Its name in a table."""
+    is_share: bool = field(default=False, metadata=_NOT_IN_JSON)
+    """A table shows it as a percentage."""
     _plotted: Any = field(default=None, compare=False, repr=False, metadata=_NOT_IN_JSON)
     """Whatever else its plot needs."""
 

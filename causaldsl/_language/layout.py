@@ -125,6 +125,10 @@ def _piece(span: Span, start: str, level: int) -> Iterator[_Token]:
             (index == 2 and start == "statement") or (clause == "_WITHIN" and earlier in ("_OPEN", "_COMMA"))
         )
         names_column = before == "_NAMED" and found[index - 2] not in ("design", "multiplicity")
+        # A bracket that opens with a keyword holds the options of `cluster` or `weights`, and is no function's.
+        names_column |= found[max(index - 2, 0)] in ("cluster", "weights") and kinds[index + 5 : index + 6] == [
+            "_EQUALS"
+        ]
         brackets = kind == "_OPEN" and last in _TAKE_BRACKETS and not names_column
         joins = (
             kind in (*_JOINED, "_CLOSE", "_CLOSE_SQUARE", "_COMMA")

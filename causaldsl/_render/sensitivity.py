@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Sequence
 
 from causaldsl._render.blocks import Block, Footnotes, Paragraph, TextTable, labels, numerals, split, table
-from causaldsl._render.numbers import column_text, distinct_text, intervals_text, p_text, precisions
+from causaldsl._render.numbers import Precision, column_text, distinct_text, intervals_text, p_text, precisions
 from causaldsl._results import AnalysisResult, SensitivityRow
 
 
@@ -25,12 +26,16 @@ def sensitivity_blocks(result: AnalysisResult, alpha: float) -> Iterator[Block]:
 
 def _table(rows: Sequence[SensitivityRow], alpha: float, several: bool) -> TextTable:
     notes = Footnotes()
-    shown = precisions((max(abs(row.lower or 0), abs(row.upper or 0)), _half_width(row)) for row in rows)
-    values = (
-        show(row.value) if _half_width(row) else column_text([row.value])[0]
+    # The ranges about one estimate share the precision of the widest.
+    widest: dict[str, float] = {}
+    for row in rows:
+        widest[subject_of(row)] = max(widest.get(subject_of(row), 0), _half_width(row))
+    shown = precisions((_size(row), widest[subject_of(row)]) for row in rows)
+    values = map(_value, rows, shown)
+    ranges = intervals_text(
+        (_percent(row.lower), _percent(row.upper)) if row.is_share else (show(row.lower), show(row.upper))
         for show, row in zip(shown, rows, strict=True)
     )
-    ranges = intervals_text((show(row.lower), show(row.upper)) for show, row in zip(shown, rows, strict=True))
     columns = [
         labels("Outcome", (row.outcome if several else None for row in rows)),
         labels("Group", (row.group for row in rows)),
@@ -50,5 +55,23 @@ def _table(rows: Sequence[SensitivityRow], alpha: float, several: bool) -> TextT
     return table(columns, f"Sensitivity: {rows[0].kind}", notes.lines())
 
 
-def _half_width(row: SensitivityRow) -> float | None:
-    return None if row.lower is None or row.upper is None else (row.upper - row.lower) / 2
+def _value(row: SensitivityRow, show: Precision) -> str:
+    if row.is_share:
+        return _percent(row.value)
+    return show(row.value) if _half_width(row) else column_text([row.value])[0]
+
+
+def _percent(share: float | None) -> str:
+    return "" if share is None else f"{share:z.1%}"
+
+
+def _half_width(row: SensitivityRow) -> float:
+    """0 where the row has no finite range in the estimate's units."""
+    if row.lower is None or row.upper is None or row.is_share or math.isinf(row.upper - row.lower):
+        return 0
+    return (row.upper - row.lower) / 2
+
+
+def _size(row: SensitivityRow) -> float:
+    ends = () if row.is_share else (row.lower, row.upper)
+    return max((abs(each) for each in ends if each is not None and math.isfinite(each)), default=0)

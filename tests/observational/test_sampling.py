@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from support import analyse, confounded, numbers, run
 
 import causaldsl
+from causaldsl._cli.main import main
 from causaldsl._plugins.registry import installed
 
 RNG = np.random.default_rng(4)
@@ -16,6 +17,7 @@ SURVEY["P"] = RNG.integers(2 + SURVEY.S % 3)
 SURVEY["Y1"] += SURVEY.A * SURVEY.S
 SURVEY["inside"] = ((SURVEY.P > 0) | (SURVEY.S % 2 == 0)) & (SURVEY.S > 0)
 DESIGN = "weights w\ncluster P (strata = S)\n"
+EVENT = "event(abs(Y2), X2 < 1)"
 
 
 def design_error(rows):
@@ -82,10 +84,23 @@ def test_the_canonical_form_compiles_to_itself():
     assert "cluster `p s u` (strata = (S, T))\nweights N (kind = frequency)" in str(plan)
 
 
+def test_fmt_keeps_the_options_apart_from_the_column(tmp_path, capsys):
+    text = "cluster P (strata = S)\nweights exp(w)\nate(Y) ~ adjust()\n"
+    (tmp_path / "p.cdsl").write_text(text.replace(" (strata = ", "(strata="))
+    assert main(["fmt", str(tmp_path / "p.cdsl")]) == 0
+    assert capsys.readouterr().out == text
+
+
 def every_estimand():
     """An analysis for each built-in estimand, and one for each other way of using rows."""
     names = [each.name for each in installed().offers if (each.kind, each.package) == ("estimand", "causaldsl")]
-    special = {"late": "Y1, T", **dict.fromkeys(("risk_difference", "risk_ratio", "odds_ratio"), "D")}
+    special = {
+        "late": "Y1, T",
+        **dict.fromkeys(("risk_difference", "risk_ratio", "odds_ratio"), "D"),
+        **dict.fromkeys(("rate_ratio", "rate_difference"), "D, Y2^2"),
+        **dict.fromkeys(("survival_difference", "incidence_difference", "incidence_ratio"), f"{EVENT}, at = 9"),
+        **dict.fromkeys(("rmst_difference", "rmst_ratio"), f"{EVENT}, until = 9"),
+    }
     return "\n".join(
         [
             *(f"{name}({special.get(name, 'Y1')}) ~ adjust(X1)" for name in names),

@@ -59,7 +59,9 @@ def with_compliers(result: AnalysisResult, bound: Bound, runtime: Runtime) -> An
         (outcome, taken), critical = found.ingredients, critical_value(alpha, found.df)
         share, error = float(taken.value), standard_error(taken)
         lower, upper = max(share - critical * error, -1), min(share + critical * error, max(share, 1))
-        rows.append(finding("compliers", value=share, lower=lower, upper=upper, label="Share of compliers"))
+        rows.append(
+            finding("compliers", value=share, lower=lower, upper=upper, label="Share of compliers", is_share=True)
+        )
         p = float(2 * tail(abs(outcome.value) / standard_error(outcome), found.df)) if standard_error(outcome) else None
         pieces = not_rejected(outcome, taken, critical)
         label = f"Anderson-Rubin {level_text(alpha)} set"

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from functools import partial
 
 from causaldsl._bind.bound import Bound
 from causaldsl._bind.design import fit_to_design
@@ -56,13 +57,11 @@ def _without(bound: Bound, variable: Node) -> Bound:
 def _rows_about(
     row: Estimate, chosen: Confounding, bias: Bias, gains: Mapping[str, tuple[float, float]]
 ) -> Iterator[SensitivityRow]:
-    level = level_text(bias.alpha)
+    level, share = level_text(bias.alpha), partial(chosen.row, is_share=True)
     if bias.null is not None:
         point, limit = bias.robustness(False), bias.robustness(True)
-        yield chosen.row(
-            "robustness_value", "Robustness value", row, value=point, detail=_robustness(point, limit, bias)
-        )
-        yield chosen.row("robustness_value_interval", f"Robustness value of the {level} CI", row, value=limit)
+        yield share("robustness_value", "Robustness value", row, value=point, detail=_robustness(point, limit, bias))
+        yield share("robustness_value_interval", f"Robustness value of the {level} CI", row, value=limit)
     shares = f"{_percent(chosen.outcome)} of the outcome, {_percent(chosen.treatment)} of treatment"
     bounds, interval = _bounds("bounds", f"Bounds at {shares}", row, chosen, bias, (chosen.outcome, chosen.treatment))
     yield from (replace(bounds, _plotted=bias), interval)
@@ -76,8 +75,8 @@ def _rows_about(
         pair = min(times * outcome, 1.0), min(times * treatment, 1.0)
         title = name if times == 1 else f"{times:g} × {name}"
         bounds, interval = _bounds("benchmark", f"Bounds at {title}", row, chosen, bias, pair)
-        yield chosen.row("benchmark_outcome", f"Strength of {name} for the outcome", row, term=name, value=outcome)
-        yield chosen.row("benchmark_treatment", f"Strength of {name} for treatment", row, term=name, value=treatment)
+        yield share("benchmark_outcome", f"Strength of {name} for the outcome", row, term=name, value=outcome)
+        yield share("benchmark_treatment", f"Strength of {name} for treatment", row, term=name, value=treatment)
         detail = f"A confounder {chosen.multiple} as strong as {name} {_verdict(bounds, interval, bias)}."
         yield replace(bounds, term=name, detail=detail if bias.null is not None else None, _plotted=(title, pair))
         yield replace(interval, term=name)
