@@ -205,7 +205,7 @@ class _Study:
                 survey=survey,
                 unit=cluster,
                 together=cluster,
-                first_rows=self._visits.first_rows if self._visits else None,
+                first_rows=self._visits.first_rows if self._visits else self._headers.table.copied_from,
                 stratum=crossed([sample.column(each) for each in settings.strata])[0] if settings.strata else None,
             )
         return self._samples[key]

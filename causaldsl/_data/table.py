@@ -94,6 +94,8 @@ class Table:
     labels: Mapping[str, str] = field(default_factory=dict)
     """What the file calls each column, by its header."""
     visits: PersonVisits | None = None
+    copied_from: Array | None = None
+    """Where rows have been repeated: each one's position in the user's table."""
     drawn: bool = False
     """It comes from a scenario, which draws a row for each person."""
 

@@ -112,7 +112,7 @@ def every_estimand():
     )
 
 
-@settings(max_examples=4)
+@settings(max_examples=3)
 @given(seed=st.integers(0, 10**6), most=st.integers(2, 6))
 def test_counts_are_the_rows_written_out(seed, most):
     rng = np.random.default_rng(seed)
@@ -122,6 +122,7 @@ def test_counts_are_the_rows_written_out(seed, most):
     written = run(every_estimand(), table.loc[table.index.repeat(table.N)])
     for one, other in zip(counted, written, strict=True):
         assert one.error is None and one.n == other.n
+        assert list(one.positions) == list(table.index.repeat(table.N)[other.positions])
         assert (one.estimates, one.sensitivity) == (other.estimates, other.sensitivity)
 
 

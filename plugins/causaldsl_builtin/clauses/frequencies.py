@@ -40,4 +40,7 @@ def written_out(table: Table, variable: Node) -> Table:
         whole = table.column(header)
         return replace(whole, values=whole.values[rows])
 
-    return replace(table, rows=len(rows), column=column, place=lambda row: table.place(int(rows[row])), read_as=None)
+    def place(row: int) -> str:
+        return table.place(int(rows[row]))
+
+    return replace(table, rows=len(rows), column=column, place=place, read_as=None, copied_from=rows)
