@@ -13,6 +13,7 @@ from causaldsl._errors import CausalDSLError, choose, printable
 _EXAMPLES = {
     "trial": "a stratified trial with missing outcomes, subgroups and a scenario for power (simulated data)",
     "whole_trial": "a primary, a per-protocol and two intercurrent-event analyses, on simulated data",
+    "visits": "a trial with four visits and dropout: a mixed model, imputation, a tipping point (simulated data)",
     "chosen_outcome": "scaled effects on four outcomes, and on the one that each patient chose (simulated data)",
     "nhefs": "quitting smoking, weight and blood pressure (real data; needs the `examples` extra)",
 }

@@ -112,7 +112,7 @@ class Formula:
 
     def __init__(self, bound: Bound, method: Method, variables: Sequence[Node]) -> None:
         self.label = ", ".join(map(label, variables))
-        self._bound, self._method, self._variables = bound, method, variables
+        self._bound, self._method, self.variables = bound, method, variables
         self._estimand = bound.analysis.estimand.of(variables[0])
         self._marginal = bound.analysis.grouping is not None and not bound.analysis.grouping.scales_within
         self._outcomes = {each.value: self._outcome(each.value) for each in self._estimand.primitives}
@@ -123,7 +123,7 @@ class Formula:
         outcome, bound = self._as_recorded(value), self._bound
         if not is_sequential(bound.analysis, bound.settings):
             return outcome
-        read = [self._variables[part.position] for part in walk(value) if isinstance(part, Slot)]
+        read = [self.variables[part.position] for part in walk(value) if isinstance(part, Slot)]
         outcome, cut = over_time(outcome, read, bound)
         if cut.any():
             sentence = f"those who came back after a missed visit ({cut.sum():,}) count as having left at it"
@@ -134,15 +134,15 @@ class Formula:
         sample = self._bound.sample
 
         if isinstance(value, Slot):
-            node = self._variables[value.position]
+            node = self.variables[value.position]
             return Outcome.of(node, label(node), sample.numbers(node))
-        named = {label(each): each for each in self._variables}
+        named = {label(each): each for each in self.variables}
 
         def filled(node: Node) -> Node:
-            return Name(label(self._variables[node.position])) if isinstance(node, Slot) else node.map(filled)
+            return Name(label(self.variables[node.position])) if isinstance(node, Slot) else node.map(filled)
 
         evaluate = Evaluator(lambda name: sample.column(named[name.name]), len(sample), lambda row: "an analysed row")
-        return Outcome.of((value, *self._variables), label(filled(value)), evaluate.numbers(filled(value)))
+        return Outcome.of((value, *self.variables), label(filled(value)), evaluate.numbers(filled(value)))
 
     def modelled_means(self, arm: int) -> list[tuple[Outcome, int]]:
         """The outcomes and arms whose mean models this row will ask for."""
@@ -166,7 +166,7 @@ class Formula:
         if primitive.among:
             among = OVERLAP if primitive.among == OVERLAP else self._arm(primitive.among, arm)
         if (key := (primitive.value, own, among)) not in self._potentials:
-            node = self._variables[primitive.value.position if isinstance(primitive.value, Slot) else 0]
+            node = self.variables[primitive.value.position if isinstance(primitive.value, Slot) else 0]
             if compound := compound_of(node):
                 potential = compound.type.potential(node, self._method, own, among, self._bound.groups)
             else:

@@ -139,6 +139,10 @@ class Potential:
         value = self.outcome.values[seen.argmax()]
         return None if (seen & (self.outcome.values != value)).any() else float(value)
 
+    def in_arm_weight(self) -> Rows:
+        """The weight that makes the arm stand for the population, whether or not a row has its outcome."""
+        return self._nuisances.inverse_propensity(self.arm, self._among) * (self._nuisances.in_arm[self.arm] * 1.0)
+
     def weights(self) -> tuple[Rows, Rows]:
         if self._dropout:
             return self._dropout.weights[-1]

@@ -34,7 +34,7 @@ def attendance_tables(result: AnalysisResult) -> Iterator[TextTable]:
         labels("Visit", (row.visit for row in by_arm[0])),
         *(numerals(f"Arm {rows[0].arm}", map(_seen, rows)) for rows in by_arm),
     ]
-    yield table(columns, "Seen at each visit")
+    yield table(columns, "Seen at each visit, of those analysed")
 
 
 def _seen(row: Attendance) -> str:

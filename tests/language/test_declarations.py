@@ -31,7 +31,7 @@ b: ate(Y1) ~ adjust(X) within(young: age < 50) inference bootstrap
 c: ate(Y1) ~ adjust(X) from labs along(age) cluster school weights w
 odds: odds_ratio(Y1) ~ adjust(X) sensitivity e_value
     design observational sensitivity confounding
-mixed: ate(Y) ~ adjust(X) using mmrm
+mixed: ate(Y) ~ adjust(X) using mmrm sensitivity tipping
     visits week (person = id, order = (1, 2))
     missing(outcome = sequential)
 multiplicity holm(a, b)

@@ -19,8 +19,6 @@ CASES = json.loads((SHARED / "reference" / "studies.json").read_text()) if SHARE
 @needs_shared
 @pytest.mark.parametrize("case", [each for each in CASES if each["id"].startswith("visits/")], ids=lambda c: c["id"])
 def test_reference_case(case):
-    if "sensitivity" in case:
-        return
     analysis = run("\n".join(case["plan"]), SHARED / "data" / case["data"]).to_dict()["analyses"][0]
     for section in ("estimates", "sensitivity"):
         for wanted in case.get(section, ()):

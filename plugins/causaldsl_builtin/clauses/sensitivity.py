@@ -63,7 +63,7 @@ class Sensitivity(Clause[tuple[SensitivityKind, ...]]):
     def plots(self, result: AnalysisResult, alpha: float) -> Iterator[Drawn]:
         for kind in self.value:
             rows = [row for row in result.sensitivity if row.kind == kind.name]
-            if not all(row.undefined for row in rows):
+            if any(row._plotted or not row.undefined for row in rows):
                 yield Drawn(kind.name, kind.caption, partial(kind.draw, rows=rows, result=result, alpha=alpha))
 
     def words(self, prose: Prose) -> str:

@@ -3,8 +3,10 @@
 from causaldsl_builtin.sensitivity.confounding import Confounding
 from causaldsl_builtin.sensitivity.e_value import EValue
 from causaldsl_builtin.sensitivity.kind import SensitivityKind
+from causaldsl_builtin.sensitivity.tipping import Tipping
 
 KINDS: dict[str, type[SensitivityKind]] = {
     "confounding": Confounding,
     "e_value": EValue,
+    "tipping": Tipping,
 }

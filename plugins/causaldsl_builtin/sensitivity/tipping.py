@@ -1,0 +1,79 @@
+"""`sensitivity tipping`: the shift in one arm's missing outcomes at which the conclusion changes."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Self
+
+from causaldsl._errors import PlanError
+from causaldsl._language.analyses import Context
+from causaldsl._language.options import read_record
+from causaldsl._language.plan import Estimand, PrimitiveCall, Slot
+from causaldsl._language.printer import number_text
+from causaldsl._language.records import option
+from causaldsl._language.repeats import may_repeat
+from causaldsl._language.syntax import Call
+from causaldsl._language.wording import joined, sentences
+from causaldsl._plugins.declarations import Option
+from causaldsl._results import AnalysisResult, SensitivityRow
+from causaldsl_builtin.sensitivity.kind import SensitivityKind
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from causaldsl._bind.bound import Bound
+    from causaldsl._documents.prose import Prose
+    from causaldsl._engine.estimation import Runtime
+    from causaldsl._render.canvas import Heading
+
+
+def shifted_means(estimand: Estimand, arm: str) -> list[PrimitiveCall]:
+    return [each for each in estimand.primitives if each.primitive._is_mean and each.arm == arm]
+
+
+@dataclass(frozen=True)
+class Tipping(SensitivityKind):
+    arm: str = option(Option("word", "treated", choices=("treated", "control")))
+    delta: tuple[float, ...] | None = option(Option("number", many=True))
+
+    caption = "Tipping point: the estimate and its confidence interval, as one arm's missing outcomes are shifted"
+
+    @classmethod
+    def read(cls, call: Call, context: Context) -> Self:
+        chosen, analysis, settings = read_record(cls, call, context.scope), context.analysis, context.settings
+        estimand = analysis.estimand
+        plain = all(
+            isinstance(each.value, Slot) and (each.primitive._is_mean or "second_moment" in each.primitive.needs)
+            for each in estimand.primitives
+        )
+        if not (plain and shifted_means(estimand, chosen.arm)) or estimand.variables > 1 or estimand.null is None:
+            message = f"a tipping point needs an effect on the mean of one outcome, which `{estimand.name}` is not"
+            raise PlanError(message, call.span, "use `ate`, `scaled_mean` or an estimand of risks")
+        if not settings.missing.keeps_missing_outcomes:
+            cure = f"write `missing(outcome = {'sequential' if may_repeat(analysis, settings) else 'weight'})`"
+            raise PlanError("a tipping point shifts missing outcomes, and this analysis keeps none", call.span, cure)
+        if analysis.estimator and not analysis.estimator.propensity and not settings.randomized:
+            message = "outside a trial, a tipping point needs the propensity to find how many would be missing"
+            raise PlanError(message, call.span, "write `using aipw` or `using tmle`")
+        if chosen.delta is not None and not 0 < len(set(chosen.delta)) == len(chosen.delta):
+            raise PlanError("`delta` must list different shifts", call.span, "write it like this: `delta = (1, 2, 4)`")
+        return chosen
+
+    def rows(self, result: AnalysisResult, bound: Bound, runtime: Runtime) -> Iterable[SensitivityRow]:
+        from causaldsl_builtin.sensitivity.tipping_rows import tipping_rows
+
+        return tipping_rows(self, result, bound, runtime)
+
+    def words(self, prose: Prose) -> str:
+        return sentences(
+            f"A tipping-point analysis adds a constant to every missing outcome in the {self.arm} arm, after it has "
+            "been imputed or predicted, and finds the constant nearest to 0 at which the conclusion changes.",
+            "second_moment" in prose.analysis.estimand.needs and "The standard deviation is held as it was.",
+            self.delta and f"The estimate is also given for shifts of {joined(map(number_text, self.delta))}.",
+        )
+
+    def draw(self, heading: Heading, rows: Sequence[SensitivityRow], result: AnalysisResult, alpha: float) -> Figure:
+        from causaldsl_builtin.sensitivity.tipping_plot import tipping_curves
+
+        return tipping_curves(heading, rows, result.scale == "log")
