@@ -5,13 +5,14 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.random import Generator
 from scipy.special import ndtri
 
-from benchmarks.coverage import observational, studies
+from benchmarks.coverage import observational, studies, visits
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,12 @@ def _blocks(label: str, sizes: list[int], block: list[int], analysis: str, effec
 def _clusters(label: str, count: int, spread: float, analysis: str, design: str = "") -> Regime:
     plan = f"design randomized{design}\ncluster school\n{analysis}"
     return Regime(label, partial(studies.in_clusters, count=count, spread=spread), plan, 1)
+
+
+def _visits(label: str, analysis: str, truth: float, **study: Any) -> Regime:
+    design = "" if study.get("confounded") else _TRIAL
+    plan = f"{design}missing(outcome = sequential)\nlet Y = repeated(Y1..Y4)\n{analysis}"
+    return Regime(label, partial(visits.with_dropout, **study), plan, truth)
 
 
 _TRIAL = "design randomized\n"
@@ -107,6 +114,29 @@ TABLES = {
             studies.with_barren_sites,
             _TRIAL + "regression(Y, family = logistic) ~ model(A + factor(site))",
             None,
+        ),
+    ],
+    "repeated visits": [
+        _visits("`mmrm`", "ate(Y[4]) ~ adjust(X) using mmrm", 0.5),
+        _visits("`aipw`", "ate(Y[4]) ~ adjust(X)", 0.5),
+        _visits("`tmle`", "ate(Y[4]) ~ adjust(X) using tmle", 0.5),
+        _visits("`scaled_mean`", "scaled_mean(Y[4]) ~ adjust(X)", 0.5 / visits.SD),
+        _visits("`risk_difference`", "risk_difference(Y[4] > 0) ~ adjust(X)", visits.RISK_DIFFERENCE),
+        _visits("`aipw`, confounded, n = 400", "ate(Y[4]) ~ adjust(X)", 0.5, n=400, confounded=True),
+        _visits(
+            "`mmrm`, n = 40, `no_effect` at all visits",
+            "ate(Y) ~ adjust(X) using mmrm test no_effect",
+            0,
+            n=40,
+            effect=0,
+        ),
+        _visits("`aipw`, n = 60", "ate(Y[4]) ~ adjust(X)", 0.5, n=60),
+        _visits(
+            "`jump_to_reference`, frequentist, no effect, n = 80",
+            "ate(Y[4]) ~ adjust(X) using mmrm(dropout = jump_to_reference, variance = frequentist)",
+            0,
+            n=80,
+            effect=0,
         ),
     ],
     "one model wrong": [

@@ -1,4 +1,4 @@
-"""Studies with four visits, which about 30% leave. Leaving depends on the last outcome, in a way that differs by arm."""
+"""Studies with four visits, which about 30% leave, for reasons that depend on the last outcome and the arm."""
 
 from __future__ import annotations
 

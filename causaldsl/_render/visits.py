@@ -106,6 +106,7 @@ def _panel(axes: Axes, rows: Sequence[Attendance], result: AnalysisResult, alpha
     names = "\n".join(["Visit", "", *(f"Seen, {canvas.shortened(own[0].arm, 14)}" for own in arms)])
     place = {"xycoords": "axes fraction", "textcoords": "offset points", "ha": "right", "va": "top"}
     axes.annotate(names, (0, 0), (0, -7), size=canvas.FONT, color=canvas.GREY, **place)  # type: ignore[arg-type]
-    axes.set(xlim=(-0.4, len(visits) - 0.6), ylabel=canvas.shortened(rows[0].outcome, 40))
+    what = "adjusted mean" if adjusted else "mean of those seen"
+    axes.set(xlim=(-0.4, len(visits) - 0.6), ylabel=f"{canvas.shortened(rows[0].outcome, 24)}, {what}")
     canvas.value_axis(axes, "y", canvas.limits(ends, (), log=False), log=False)
     return key

@@ -171,3 +171,8 @@ def test_those_with_a_composite_outcome_do_not_stand_in_for_those_who_left():
     for method in ("aipw", "tmle", "ipw", "gformula"):
         result = analyse(f"{TRIAL}{WIDE}{event}mean(Y[3] | treated) ~ adjust() using {method}", frame)
         assert column(result) == pytest.approx(5, abs=1e-4)
+
+
+def test_a_long_table_without_visits_does_not_claim_to_keep_those_who_left():
+    result = analyse("population VISIT == 3\nmissing(outcome = weight)\nate(Y) ~ adjust(X)", long(wide()))
+    assert any("they are not counted" in each for each in result.notes)

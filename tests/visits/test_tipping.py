@@ -19,7 +19,7 @@ def found(result, name):
 def test_a_shift_is_the_estimate_with_the_missing_outcomes_filled_in(arm):
     frame = wide(200)
     result = analyse(f"{WEIGHT}ate(Y3) ~ adjust() sensitivity tipping(arm = {arm}, delta = (0, 2))", frame)
-    shift = 2 * (frame.A == (arm == "treated"))
+    shift = 2 * ((arm == "treated") == frame.A)
     filled = frame.Y3.fillna(frame.groupby("A").Y3.transform("mean") + shift).groupby(frame.A).mean()
     none, two = found(result, "shifted")
     assert two.value == pytest.approx(filled[1] - filled[0])
@@ -40,7 +40,7 @@ def test_at_the_tipping_point_the_p_value_is_alpha(line):
     point = found(analyse(plan, frame), "tipping_point")[-1].value
     results = run(f"{plan}(delta = {point!r})", frame)
     assert found(results[0], "shifted")[-1].p_value == pytest.approx(0.05)
-    assert {"tipping", "visits"} <= {name.partition(": ")[2] for name in results.figures()}
+    assert {"tipping", "visits"} <= {name.partition(": ")[2] for name in results.plot()}
 
 
 def test_under_noninferiority_the_conclusion_is_the_margins():
@@ -54,7 +54,9 @@ def test_where_there_is_no_tipping_point_it_says_why():
     frame = frame.assign(D=(frame.Y3 > 3 * frame.A - 2).where(frame.Y3.notna()) * 1.0, Z=frame.X + frame.A)
     result = analyse(f"{WEIGHT}ate(D, Z) ~ adjust(G) sensitivity tipping(delta = 1.5)", frame)
     risk, complete = found(result, "tipping_point")
-    assert risk.value is None and "Whatever the outcomes" in risk.detail and "no outcome is missing" in complete.undefined
+    assert (
+        risk.value is None and "Whatever the outcomes" in risk.detail and "no outcome is missing" in complete.undefined
+    )
     assert "from 0 to 1" in found(result, "shifted")[0].undefined
 
 

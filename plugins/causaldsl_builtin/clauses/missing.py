@@ -13,19 +13,22 @@ from causaldsl._language.clause import Setting
 from causaldsl._language.differences import option_changes
 from causaldsl._language.options import arguments_of, read_record
 from causaldsl._language.printer import label
-from causaldsl._language.repeats import is_sequential, measures_in
+from causaldsl._language.repeats import is_sequential, may_repeat, measures_in
 from causaldsl._language.syntax import Call, Node, Phrase
 from causaldsl._language.wording import joined, sentences
 
 if TYPE_CHECKING:
+    from causaldsl._bind.bound import Bound
     from causaldsl._bind.ledger import Ledger, Needs
     from causaldsl._documents.prose import Prose
+    from causaldsl._engine.estimation import Runtime
     from causaldsl._numerics.arrays import Array
+    from causaldsl._results import AnalysisResult
 
 _WORDS = {
     ("outcome", "drop"): "Participants who lack any outcome of an analysis are left out of that analysis.",
-    ("outcome", "weight"): "Participants with a missing outcome are kept, and the outcome is taken to be missing at "
-    "random given {given}.",
+    ("outcome", "weight"): "Participants whose row lacks the outcome are kept, and the outcome is taken to be missing "
+    "at random given {given}. Anyone who has no row is not counted.",
     ("outcome", "sequential"): "Participants with a missing outcome are kept.",
     ("covariate", "drop"): "Participants who lack a covariate are left out of the analyses that use it.",
     ("covariate", "indicator"): "Missing covariates are handled by the missing-indicator method.",
@@ -111,6 +114,18 @@ class Missing(Setting[MissingRules]):
         """This statement, with one option changed."""
         options = {**dict(self.value.options), role: remedy}
         return f"missing({', '.join(f'{key} = {value}' for key, value in options.items() if value != 'error')})"
+
+    def after(self, result: AnalysisResult, bound: Bound, runtime: Runtime) -> AnalysisResult:
+        """In a long table that the plan does not describe, those who left may have no row to keep."""
+        unused = self.value.keeps_missing_outcomes and not bound.rows.missing_outcomes
+        may_be_long = bound.settings.population or bound.settings.cluster or self.value.outcome == "sequential"
+        if not (unused and may_be_long) or bound.analysis.compounds or may_repeat(bound.analysis, bound.settings):
+            return result
+        note = (
+            "No analysed row lacks an outcome, so none is weighted for. If people who left have no row, they are not "
+            "counted: a table with a row for each visit needs the statement `visits`."
+        )
+        return replace(result, notes=(*result.notes, note))
 
     def words(self, prose: Prose) -> str:
         rules = dict(self.value.options)
