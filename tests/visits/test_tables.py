@@ -171,6 +171,7 @@ def test_those_with_a_composite_outcome_do_not_stand_in_for_those_who_left():
     for method in ("aipw", "tmle", "ipw", "gformula"):
         result = analyse(f"{TRIAL}{WIDE}{event}mean(Y[3] | treated) ~ adjust() using {method}", frame)
         assert column(result) == pytest.approx(5, abs=1e-4)
+        assert not any("over-represented" in each for each in result.warnings)
 
 
 def test_a_long_table_without_visits_does_not_claim_to_keep_those_who_left():

@@ -167,7 +167,9 @@ class Intercurrent(Setting[IntercurrentEvent]):
                 "In means, it counts as one less than the lowest value."
             )
             result = replace(result, notes=(*result.notes, note))
-        if bound.rows.missing_outcomes or "missing outcome" in bound.rows.excluded:
+        # Sequential regression keeps such people apart, and the mixed model has a warning of its own.
+        by_visit = is_sequential(bound.analysis, bound.settings) and all(map(measure_of, bound.analysis.outcomes))
+        if not by_visit and (bound.rows.missing_outcomes or "missing outcome" in bound.rows.excluded):
             warning = (
                 f"{quoted(event.name)} gives an outcome to all who had it, while some others have none, so those with "
                 "the event are over-represented among the known outcomes; the bias grows with the share that is missing"
