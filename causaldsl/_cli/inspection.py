@@ -8,7 +8,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from causaldsl._bind.bound import Bound
 from causaldsl._cli import common
 from causaldsl._errors import Collector, Problem, printable
 from causaldsl._language.wording import joined
@@ -16,6 +15,7 @@ from causaldsl._sources import given_sources, read_tables
 
 if TYPE_CHECKING:
     from causaldsl._api import Plan
+    from causaldsl._bind.bound import Bound
 
 
 def add_commands(commands: Any) -> None:

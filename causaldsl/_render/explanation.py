@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from causaldsl._bind.bound import Bound
 from causaldsl._errors import counted, printable
 from causaldsl._language.canonical import canonical_text, digest
 from causaldsl._language.plan import CompiledPlan
@@ -14,7 +13,7 @@ from causaldsl._plugins.registry import Registry
 from causaldsl._render.variants import event_lines
 
 if TYPE_CHECKING:
-    pass
+    from causaldsl._bind.bound import Bound
 
 
 def explanation(plan: CompiledPlan, registry: Registry, bound: Sequence[Bound] | None) -> str:
