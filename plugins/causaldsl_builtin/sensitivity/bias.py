@@ -9,12 +9,13 @@ the paper's theta -+ c sigma nu. For a ratio they are exact too, since a ratio i
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import optimize
 
 from causaldsl._bind.groups import Group
 from causaldsl._engine.contrasts import SCALES
@@ -27,7 +28,8 @@ from causaldsl._numerics.arrays import Array
 from causaldsl._numerics.maxima import critical_value
 from causaldsl_builtin.sensitivity.confounding import biased_means
 
-_ANGLES, _STEPS, _REFINEMENTS, _HALVINGS = 33, 9, 3, 36
+_ANGLES, _STEPS, _REFINEMENTS = 33, 9, 3
+_NEARLY_ALL = 1 - 1e-9
 
 
 def strength(outcome: Any, treatment: Any) -> Any:
@@ -155,24 +157,21 @@ class Bias:
     def robustness(self, of_interval: bool) -> float:
         """The least share, the same for outcome and treatment, at which the bound or its limit reaches the null."""
         assert self.null is not None
-        null = self.null
-        return _least(
-            lambda share: self.side * (self.reach(strength(share, share), self.side)[of_interval] - null) >= 0
-        )
+        null, unit = self.null, abs(self.centre.value - self.null) or 1.0
+
+        def beyond(share: float) -> float:
+            """How far past the null it reaches, kept finite."""
+            end = self.reach(strength(share, share), self.side)[of_interval]
+            return math.atan(self.side * (end - null) / unit)
+
+        if beyond(0) >= 0:
+            return 0.0
+        return optimize.brentq(beyond, 0, _NEARLY_ALL, xtol=1e-11) if beyond(_NEARLY_ALL) > 0 else 1.0
 
     def gains(self, long: Sequence[float], short: Sequence[float]) -> tuple[float, float]:
         """A covariate's strength for the outcome and the treatment, from the ingredients with it and without it."""
         (variance, *weights), (without, *shorter) = (each[len(self._primitives) :] for each in (long, short))
         return without / variance - 1, float((self.slopes**2 @ weights) / (self.slopes**2 @ shorter)) - 1
-
-
-def _least(holds: Callable[[float], bool]) -> float:
-    """By bisection on [0, 1]."""
-    low, high = 0.0, 0.0 if holds(0.0) else 1.0
-    for _ in range(_HALVINGS if high else 0):
-        middle = (low + high) / 2
-        low, high = (low, middle) if holds(middle) else (middle, high)
-    return high
 
 
 def _on_arrays(node: Node, primitives: Mapping[PrimitiveCall, Any]) -> Any:
