@@ -30,7 +30,8 @@ class Sensitivity(Clause[tuple[SensitivityKind, ...]]):
 
     @classmethod
     def read(cls, phrase: Phrase, context: Context) -> Self:
-        collector, chosen = Collector(), []
+        collector = Collector()
+        chosen: list[SensitivityKind] = []
         for node in phrase.items:
             with collector.step():
                 call = as_call(node, "a sensitivity analysis")

@@ -74,7 +74,8 @@ def bias_contours(
         bounds = np.array([bias.reach(each, bias.side)[0] for each in knots])
         surface = np.interp(c, knots, np.where(np.isfinite(bounds), bias.natural(bounds), np.nan))
         if np.nanmax(surface, initial=-np.inf) > np.nanmin(surface, initial=np.inf):
-            levels = ticker.MaxNLocator(8, steps=[1, 2, 5, 10]).tick_values(np.nanmin(surface), np.nanmax(surface))
+            locator = ticker.MaxNLocator(8, steps=[1, 2, 5, 10])
+            levels = np.array(locator.tick_values(np.nanmin(surface), np.nanmax(surface)))
             levels = levels[~np.isclose(levels, np.nan if bias.null is None else bias.natural(bias.null))]
             # A level close to the estimate would run along the axes.
             levels = levels[np.abs(levels - surface[0, 0]) > 0.35 * np.diff(levels).min()]
@@ -88,7 +89,7 @@ def bias_contours(
                 outcome = strength(share, share) ** 2 * (1 - shares) / shares
                 (key[name],) = axes.plot(100 * shares, 100 * outcome, line, color=ALARM, linewidth=1.4)
         for number, (name, pair) in enumerate(marks):
-            place, colour = 100 * np.minimum(pair, end), COLOURS[2 if name else 0]
+            place, colour = (100 * min(pair[0], end), 100 * min(pair[1], end)), COLOURS[2 if name else 0]
             (mark,) = axes.plot(*place, "D" if name else "o", color=colour, markersize=4.5, clip_on=False, zorder=4)
             key["Benchmark" if name else "Assumed strength"] = mark
             offset = (5, 3 + 7 * (number % 2))
