@@ -12,7 +12,7 @@ import pandas as pd
 from numpy.random import Generator
 from scipy.special import ndtri
 
-from benchmarks.coverage import observational, studies, visits
+from benchmarks.coverage import censored, observational, studies, visits
 
 
 @dataclass(frozen=True)
@@ -43,6 +43,13 @@ def _visits(label: str, analysis: str, truth: float, **study: Any) -> Regime:
     return Regime(label, partial(visits.with_dropout, **study), plan, truth)
 
 
+def _timed(label: str, analysis: str, truth: float, design: str = "", **study: Any) -> Regime:
+    plan = f"{design}let T = event(time, cause == 1, competing = cause == 2)\n{analysis}"
+    return Regime(label, partial(censored.followed, confounded=not design, **study), plan, truth)
+
+
+_RMST, _DAYS = "rmst_difference(T, until = 2) ~ adjust(X)", censored.RMST_DIFFERENCE
+_RISKS = censored.INCIDENCES
 _TRIAL = "design randomized\n"
 _ATE, _BY_SITE = "ate(Y) ~ adjust(X)", "ate(Y) ~ adjust(X, factor(site))"
 _WEIGHTED = "missing(outcome = weight)\n" + _ATE
@@ -181,6 +188,46 @@ TABLES = {
             "the same, in a domain that many units lack", observational.survey, f"population old\n{_SURVEY}{_ATE}", 1
         ),
         Regime("a survey of 6 strata of 6 units", partial(observational.survey, strata=6, units=6), _SURVEY + _ATE, 1),
+    ],
+    "time to event": [
+        _timed("`rmst_difference`", _RMST, _DAYS),
+        _timed(
+            "`incidence_difference`, with a competing event",
+            "incidence_difference(T, at = 2) ~ adjust(X)",
+            _RISKS[0] - _RISKS[1],
+            competing=True,
+        ),
+        _timed(
+            "`incidence_ratio`, the same",
+            "incidence_ratio(T, at = 2) ~ adjust(X)",
+            _RISKS[0] / _RISKS[1],
+            competing=True,
+        ),
+        _timed(
+            "`survival_difference` by `tmle`",
+            "survival_difference(T, at = 2) ~ adjust(X) using tmle",
+            censored.SURVIVAL_DIFFERENCE,
+        ),
+        _timed("`rmst_difference` by `ipw`", _RMST + " using ipw", _DAYS),
+        _timed("the same by `gformula`", _RMST + " using gformula", _DAYS),
+        _timed("the same by `aipw`, with the hazard wrong", _RMST + " using aipw(outcome = kaplan_meier)", _DAYS),
+        _timed(
+            "the same, with both weights wrong",
+            _RMST + " using aipw(propensity = mean, censoring = kaplan_meier)",
+            _DAYS,
+        ),
+        _timed(
+            "the same, with cross-fitted discrete hazards", _RMST + " using aipw(outcome = glm, censoring = glm)", _DAYS
+        ),
+        _timed(
+            "`win_ratio` of a censored time",
+            "win_ratio(ranked(event(time, cause == 1), until = 2)) ~ adjust(X)",
+            censored.WIN_RATIO,
+        ),
+        _timed("a trial of 30 clusters, `rmst_difference`", _RMST, _DAYS, _TRIAL + "cluster site\n", clusters=30),
+        _timed(
+            "a trial, `hazard_ratio` and `logrank`", "hazard_ratio(T) ~ adjust(X) test logrank", 1, _TRIAL, effect=0
+        ),
     ],
     "a hidden confounder": [
         Regime(label, study.draw, study.plan(estimand), study.truth(estimand), "bounds_interval")

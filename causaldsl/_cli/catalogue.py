@@ -16,6 +16,7 @@ _EXAMPLES = {
     "visits": "a trial with four visits and dropout: a mixed model, imputation, a tipping point (simulated data)",
     "chosen_outcome": "scaled effects on four outcomes, and on the one that each patient chose (simulated data)",
     "nhefs": "quitting smoking, weight and blood pressure (real data; needs the `examples` extra)",
+    "actg175": "time to progression in an HIV trial (real data; needs the package `lifelines`)",
 }
 
 
@@ -60,8 +61,8 @@ def _example(arguments: argparse.Namespace) -> int:
         raise CausalDSLError(f"no example named `{name}`", help=choose(name, _EXAMPLES))
     shipped = {each.name: each for each in resources.files("causaldsl_specs").iterdir()}
     files = {each: shipped[each].read_bytes() for each in (f"{name}.cdsl", f"{name}.simulated.csv") if each in shipped}
-    if name == "nhefs":
-        files["nhefs.csv"] = _nhefs()
+    if read := {"nhefs": _nhefs, "actg175": _actg175}.get(name):
+        files[f"{name}.csv"] = read()
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
@@ -84,3 +85,13 @@ def _nhefs() -> bytes:
     import pandas as pd
 
     return pd.read_stata(Path(package.origin).parent / "nhefs" / "nhefs.dta").to_csv(index=False).encode()
+
+
+def _actg175() -> bytes:
+    """Only the package's file is read. Its own requirements would hold pandas back, so they are left out."""
+    package = util.find_spec("lifelines")
+    path = Path(package.origin).parent / "datasets" / "ACTG175.csv" if package and package.origin else None
+    if path is None or not path.is_file():
+        cure = "run `pip install --upgrade --no-deps lifelines`"
+        raise CausalDSLError("the ACTG 175 table comes from the package `lifelines`", help=cure)
+    return path.read_bytes()

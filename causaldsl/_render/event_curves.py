@@ -35,12 +35,12 @@ def draw(heading: Heading, result: AnalysisResult) -> Figure:
         _numbers_at_risk(figure.add_subplot(grid[2 * row + 1, 0]), left, own, colours)
         panels = [left]
         if any(each.adjusted for each in own):
-            panels.append(figure.add_subplot(grid[2 * row, 1], sharey=left))
+            panels.append(figure.add_subplot(grid[2 * row, 1], sharex=left, sharey=left))
             _panel(panels[1], [(colours[each.arm], each.adjusted) for each in own], steps=False)
             style(panels[1], f"{name}: adjusted")
         low, high = left.get_ylim()
         value_axis(left, "y", (0, min(high, 1.01)) if competes else (max(low, 0), 1 + 0.02 * (1 - low)), log=False)
-    return finish(figure, [(Line2D([], [], color=colour), arm) for arm, colour in colours.items()])
+    return finish(figure, [(Line2D([], [], color=colour), f"arm {arm}") for arm, colour in colours.items()])
 
 
 def _panel(axes: Axes, curves: Sequence[tuple[str, EventCurve | None]], steps: bool) -> None:

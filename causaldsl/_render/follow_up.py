@@ -29,7 +29,10 @@ def _events(rows: Sequence[ArmFollowUp]) -> TextTable:
         numerals("Events", (f"{row.events:,}" for row in rows)),
         numerals("Competing", ("" if row.competing is None else f"{row.competing:,}" for row in rows)),
         numerals("Censored", (f"{row.censored:,}" for row in rows)),
-        numerals("Person-time", column_text(row.person_time for row in rows)),
+        numerals(
+            "Person-time",
+            (f"{row.person_time:,.0f}" if row.person_time >= 100 else f"{row.person_time:.3g}" for row in rows),
+        ),
         numerals("Median follow-up", column_text(row.median_follow_up for row in rows)),
         numerals("Median time", medians),
     ]

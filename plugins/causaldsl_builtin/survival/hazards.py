@@ -17,6 +17,7 @@ from causaldsl_builtin.survival.risksets import RiskSets, totals
 _MOST_PERIODS = 12
 _EVENTS_PER_PERIOD = 10
 _LARGEST_LEVERAGE = 0.5
+_TINY = 1e-300
 
 Chances = Callable[[Array], Array]
 """From the numbers of some rows to a matrix of cells by those rows. Where the rows are alike it has one column."""
@@ -60,7 +61,10 @@ class CoxHazard:
         def chances(rows: Array) -> Array:
             step = size * (1.0 if self.constant else self.risk[rows])
             np.minimum(step, 1, out=step)
-            return step if exact else 1 - (1 - step) ** number
+            if exact:
+                return step
+            np.log(np.maximum(np.subtract(1, step, out=step), _TINY, out=step), out=step)
+            return np.subtract(1, np.exp(np.multiply(step, number, out=step), out=step), out=step)
 
         return chances
 
@@ -69,7 +73,7 @@ class CoxHazard:
         size, number = self._steps(edges)
         risk = np.ones(1) if self.constant else self.risk[rows]
         rest = 1 - size * risk
-        return np.where(rest > 0, np.abs(rest) ** np.maximum(number - 1, 0) * risk, 0)
+        return np.where(rest > 0, np.exp(np.log(np.maximum(rest, _TINY)) * np.maximum(number - 1, 0)) * risk, 0)
 
 
 class CoxDeletion:
