@@ -13,6 +13,7 @@ from causaldsl._language.outcomes import check_types, refuse_compounds
 from causaldsl._language.plan import Analysis, Estimand, Settings
 from causaldsl._language.printer import label, name_text, show
 from causaldsl._language.procedure import Procedure
+from causaldsl._language.records import expressions_in
 from causaldsl._language.scope import Scope, summands
 from causaldsl._language.syntax import Call, Marked, Name, Node, Phrase, Request, names_in, walk
 from causaldsl._language.syntax_errors import no_model
@@ -84,7 +85,7 @@ def check_analysis(analysis: Analysis, settings: Settings, members: Members | No
     with collector.step():
         _check_arms(analysis, settings)
     with collector.step():
-        refuse_compounds([*replace(analysis, outcomes=()).expressions(), *settings.expressions()])
+        refuse_compounds([*replace(analysis, outcomes=()).expressions(), *expressions_in(settings.clauses)])
         for compound in analysis.compounds:
             compound.type.check(compound, analysis, settings)
     with collector.step():

@@ -159,6 +159,8 @@ def test_follow_up_and_curves_are_reported_and_drawn():
         ("rmst(time, until = 3) ~ adjust()", {}, "needs a time to event"),
         ("survival_difference(T) ~ adjust()", {}, "needs the option `at`"),
         ("ate(Z) ~ adjust(T)", {}, "only as a whole outcome"),
+        ("describe T\nate(Z) ~ adjust()", {}, "only as a whole outcome"),
+        ("rmst(T, until = 3) ~ adjust()", {"died": DATA.died + 1}, "say which is the event, as in `died == 2`"),
         ("ate(T + 1) ~ adjust()", {}, "only as a whole outcome"),
         ("rmst(T, until = 3) ~ adjust(died)", {}, "not a baseline variable"),
         ("ate(Z) ~ adjust(X) using aipw(outcome = cox)", {}, "models the hazard"),

@@ -6,10 +6,10 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
-from causaldsl._errors import DataError, PlanError, counted
+from causaldsl._errors import DataError, PlanError, counted, listing
 from causaldsl._language.options import keywords_of
 from causaldsl._language.outcomes import OutcomeType, compound_of, refuse_compounds
-from causaldsl._language.printer import label, show
+from causaldsl._language.printer import compared, label, show
 from causaldsl._language.syntax import Alias, Call, Compound, Node, Number, names_in
 
 if TYPE_CHECKING:
@@ -56,7 +56,16 @@ class EventType(OutcomeType):
         from causaldsl._data.table import Column
 
         when, condition = node.positional
-        time, cause = evaluate.numbers(when), evaluate.truth(condition)
+        time, cause = evaluate.numbers(when), evaluate.numbers(condition)
+        if len(codes := np.unique(cause[~np.isnan(cause)])) and not np.isin(codes, (0, 1)).all():
+            message = (
+                f"`{label(condition)}` is not a condition: it takes the values {listing(f'{each:g}' for each in codes)}"
+            )
+            raise DataError(
+                message,
+                condition.span,
+                f"say which is the event, as in `{compared(condition, '==', f'{codes[-1]:g}')}`",
+            )
         _refuse(
             evaluate,
             time < 0,
