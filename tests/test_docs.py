@@ -1,5 +1,6 @@
 """Every example in the manual runs: plans compile, and each page's Python and commands run in order in one folder."""
 
+import importlib.util
 import re
 import shlex
 import sys
@@ -31,6 +32,8 @@ def page_name(page):
 def test_examples(page, tmp_path, monkeypatch, capsys):
     if "lightgbm" in str(page):
         pytest.importorskip("causaldsl_lightgbm")
+    if "example actg175" in page.read_text(encoding="utf-8") and not importlib.util.find_spec("lifelines"):
+        pytest.skip("its table comes from lifelines")
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.setitem(sys.modules, "page", module := types.ModuleType("page"))

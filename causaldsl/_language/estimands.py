@@ -121,6 +121,8 @@ class Estimands:
             raise PlanError(
                 f"`{call.name}` uses no primitive", call.span, "build it from `mean(Y | treated)` and the like"
             )
+        if isinstance(meaning, Offer) and meaning.value._is_probability:
+            estimand = replace(estimand, range=(0.0, 1.0))
         return (_with_properties(estimand, meaning) if isinstance(meaning, Definition) else estimand), outcomes
 
     def _listed(self, call: Call) -> Keyword | None:

@@ -26,7 +26,8 @@ def explanation(plan: CompiledPlan, registry: Registry, bound: Sequence[Bound] |
         analysis = data.analysis if data else written
         notes.append(f"{analysis.name}")
         if analysis.estimand.formula is not None:
-            notes.append(f"  formula: {show(analysis.estimand.formula)}")
+            versions = [each for _, each in analysis.estimand.variants] or [analysis.estimand]
+            notes += (f"  formula: {show(each.formula)}" for each in versions if each.formula)
         if data:
             arms = ", ".join(f"{count:,} in {arm}" for arm, count in data.rows.analysed.items())
             left_out = "".join(f"; {count:,} {reason}" for reason, count in data.rows.excluded.items())

@@ -16,7 +16,7 @@ from causaldsl._language.procedure import Wording
 from causaldsl._language.records import Record, Terms, parts, value_text
 from causaldsl._language.repeats import is_sequential
 from causaldsl._language.risks import score_obstacle
-from causaldsl._language.syntax import Node, walk
+from causaldsl._language.syntax import Node, Variant, walk
 from causaldsl._language.wording import is_condition, joined, model_terms, named, options_text, sentences
 from causaldsl._plugins.registry import Registry
 from causaldsl._results import AnalysisResult
@@ -84,7 +84,8 @@ def fits(analysis: Analysis, settings: Settings, registry: Registry, bound: Boun
         yield f"propensity of {label(settings.treatment.column)}: {using(estimator.propensity)}"
     if estimator.trim:
         yield f"the same again, on the rows that `trim = {estimator.trim:g}` keeps"
-    for outcome in map(label, analysis.outcomes):
+    fitted = (each.value if isinstance(each, Variant) and analysis.compounds else each for each in analysis.outcomes)
+    for outcome in dict.fromkeys(map(label, fitted)):
         if estimator.missingness and (bound is None or outcome in bound.rows.missing_outcomes):
             yield f"chance that {outcome} is observed, in each arm: {using(estimator.missingness)}"
         if estimator.censoring:
@@ -323,6 +324,7 @@ def in_symbols(analysis: Analysis) -> tuple[str, str]:
         "overlap" in estimand.populations
         and "In the overlap population each participant counts by π(1 − π), where π is the propensity score.",
         estimand.null is not None and f"With no effect, its value is {number_text(estimand.null)}.",
+        estimand.variants and f"This is for {estimand.variants[0][0]}, and the other values are alike.",
         estimand.note,
     )
     return show(_symbols(estimand.formula)), key

@@ -102,7 +102,7 @@ class _TimedPotential(Followed):
         known = Outcome.of(
             node, label(node), np.where(follow.known(composite.until) | composite.pairwise, rank, np.nan)
         )
-        super().__init__(node, method, known, follow, composite.until, arm, among, groups)
+        super().__init__(method, known, follow, composite.until, arm, among, groups)
 
     def require(self, group: Group) -> None:
         self.require_follow_up(self.until, group)
@@ -139,7 +139,8 @@ class PairwisePotential(_TimedPotential):
                 raise AnalysisError(message, help="use `censoring = weight`")
             return Tournament.of(self.composite.components(), *masses)
 
-        return self._nuisances.sample.cache.fetch(Tournament, (self._node, self.arm, group), play)
+        key = self.outcome.key, self.observed.tobytes(), control.observed.tobytes(), group
+        return self._nuisances.sample.cache.fetch(Tournament, key, play)
 
 
 class PairwiseMean(PairMean):

@@ -13,7 +13,6 @@ from causaldsl._engine.crossfit import CrossFit, Fitting
 from causaldsl._engine.models import Job, ModelData, Recipe, Remarks, fit_mean, rows_of
 from causaldsl._engine.quantity import Rows
 from causaldsl._language.choices import LearnerChoice
-from causaldsl._language.outcomes import compound_of
 from causaldsl._language.syntax import Node
 from causaldsl._numerics.arrays import Array
 from causaldsl_builtin.learners.model import fit_notes
@@ -61,7 +60,6 @@ class _Task:
 def fit_hazards(
     fitting: Fitting,
     choice: LearnerChoice,
-    node: Node,
     follow: FollowUp,
     rows: Array,
     cause: int,
@@ -83,7 +81,7 @@ def fit_hazards(
         return _Folds([_fit_cox(task, job) for job in jobs])
 
     seen = follow.time[rows].tobytes(), follow.cause[rows].tobytes()
-    folds = model.sample.cache.fetch(_Folds, (model.key, compound_of(node), seen, cause, discrete and until), fit).folds
+    folds = model.sample.cache.fetch(_Folds, (model.key, seen, cause, discrete and until), fit).folds
     model.heed(what, [each.remarks for each in folds])
     return folds
 

@@ -36,26 +36,17 @@ def last_horizon(estimand: Estimand) -> float:
 class ArmModels:
     """The models of one arm's follow-up, each fitted when it is first needed."""
 
-    def __init__(
-        self, method: Method, node: Node, name: str, follow: FollowUp, rows: Array, until: float, crude: bool
-    ) -> None:
+    def __init__(self, method: Method, name: str, follow: FollowUp, rows: Array, until: float, crude: bool) -> None:
         """With `crude`, they are product-limit curves whatever the plan's learners."""
         self._fitting, self._estimator = method.nuisances.fitting, method.nuisances.estimator
-        self._node, self._name, self.follow, self.rows, self._until, self._crude = (
-            node,
-            name,
-            follow,
-            rows,
-            until,
-            crude,
-        )
+        self._name, self.follow, self.rows, self._until, self._crude = name, follow, rows, until, crude
         self._tests = [np.arange(len(rows)) if each is None else each for each in self._fitting.tests]
         self._follows = self._fitting.tracking.follows_models
 
     def _fit(self, choice: LearnerChoice | None, cause: int, role: str) -> list[FoldHazard]:
         choice = _NO_COVARIATES if self._crude or choice is None else choice
         what = f"the {role} of {self._name}"
-        return fit_hazards(self._fitting, choice, self._node, self.follow, self.rows, cause, self._until, what)
+        return fit_hazards(self._fitting, choice, self.follow, self.rows, cause, self._until, what)
 
     @cached_property
     def _events(self) -> list[tuple[FoldHazard, ...]]:
@@ -149,7 +140,6 @@ class Followed(Potential):
 
     def __init__(
         self,
-        node: Node,
         method: Method,
         outcome: Outcome,
         follow: FollowUp,
@@ -159,7 +149,7 @@ class Followed(Potential):
         groups: Sequence[Group],
     ) -> None:
         super().__init__(method, outcome, arm, among, groups)
-        self._node, self.follow, self.until = node, follow, until
+        self.follow, self.until = follow, until
         self.followed = method.nuisances.in_arm[arm] & ~np.isnan(follow.time)
 
     def _inside(self, group: Group) -> Array:
@@ -172,7 +162,7 @@ class Followed(Potential):
         return self.cache.fetch(
             ArmModels,
             crude and group,
-            lambda: ArmModels(self.method, self._node, self.name, self.follow, rows, self.until, crude),
+            lambda: ArmModels(self.method, self.name, self.follow, rows, self.until, crude),
         )
 
     def require_follow_up(self, horizon: float, group: Group) -> None:
@@ -190,7 +180,7 @@ class EventPotential(Followed):
     def __init__(self, node: Node, method: Method, arm: int, among: Among, groups: Sequence[Group]) -> None:
         bound = method.nuisances.fitting.bound
         follow, until = follow_up_of(bound.sample, node), last_horizon(bound.analysis.estimand)
-        super().__init__(node, method, Outcome.of(node, label(node), follow.time), follow, until, arm, among, groups)
+        super().__init__(method, Outcome.of(node, label(node), follow.time), follow, until, arm, among, groups)
         self._summaries: dict[tuple[Payoff, Group], Quantity] = {}
 
     def limit(self, payoff: Payoff, group: Group) -> tuple[float, str] | None:
