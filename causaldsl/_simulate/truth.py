@@ -125,7 +125,8 @@ class Batch:
         columns = {
             name: (natural.seen if name.casefold() in gappy else natural.complete)[name] for name in natural.seen
         }
-        table, bound = self._drawing.table(columns), {}
+        table = self._drawing.table(columns)
+        bound: dict[str, Bound] = {}
         for settings, has_formula in ((asked.settings, True), (plan.settings, False)):
             own = tuple(each for each in asked.analyses if (each.estimand.formula is not None) == has_formula)
             bound |= {each.analysis.name: each for each in bind(CompiledPlan(settings, own), table)[0]}
@@ -161,7 +162,8 @@ class Batch:
 
     def _postponement(self, natural: State) -> dict[str, Column] | None:
         """The times of the events supposed away, put off for ever. Each is the first variable that gives its value."""
-        held, headers = {}, Headers(self._drawing.table(natural.complete))
+        held: dict[str, Column] = {}
+        headers = Headers(self._drawing.table(natural.complete))
         evaluate = Evaluator(headers.column, BATCH, str, False)
         for clause in self.bound[0].settings.clauses:
             if (condition := clause.prevented()) and (moment := clause.prevented_at()):
@@ -203,7 +205,7 @@ class Batch:
         else:
             outcomes = np.array([self._outcome(node, arm) for arm in arms])
         values, position = np.unique(np.nan_to_num(outcomes), return_inverse=True)
-        return values, position.reshape(len(arms), BATCH), np.isnan(outcomes).any(axis=0)
+        return values, position.reshape(len(arms), BATCH), np.isnan(outcomes).max(axis=0)
 
     def _whole(self, node: Node, arm: int) -> tuple[Column, Variables]:
         """A compound outcome with missingness switched off, and all the scenario's variables."""

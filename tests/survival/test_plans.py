@@ -224,3 +224,13 @@ def test_a_simulation_knows_the_truths_and_counts_events(monkeypatch, tmp_path):
         [own / rate * (1 - (np.exp(-rate) - np.exp(-5 * rate)) / (4 * rate)) for own, rate in ((0.1, 0.2), (0.2, 0.3))]
     )
     assert found["events"][0]["mean"] == pytest.approx(300 * chance, abs=3 * found["events"][0]["mean_mcse"])
+
+
+def test_targeting_stays_in_range_where_a_subgroup_has_no_events():
+    spared = DATA.assign(died=DATA.died & ~(DATA.X > 0.8))
+    for using in ("tmle", "itmle"):
+        plan = (
+            HEAD + f"incidence(T, at = 20) ~ adjust(X) within(all: Z < 9, some: X > 0.7, none: X > 0.8) using {using}"
+        )
+        found = column(analyse(plan, spared))
+        assert (found >= 0).all() and found[:2].all() and not found[4:].any()

@@ -144,7 +144,8 @@ def _adjusted_curves(bound: Bound, node: Node, runtime: Runtime, competes: bool)
 
 def with_components(result: AnalysisResult, bound: Bound, runtime: Runtime) -> AnalysisResult:
     follow_up: dict[tuple[str, str], ArmFollowUp] = {}
-    components, notes = [], list(result.notes)
+    components: list[ComponentWins] = []
+    notes = list(result.notes)
     method = method_for(bound, runtime.registry, runtime.workers, Tracking.VALUES) if runtime.diagnostics else None
     for node in _written(bound):
         composite = Composite(node, bound.sample.column(_read_as(bound, node)).parts)

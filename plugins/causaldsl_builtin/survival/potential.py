@@ -75,7 +75,7 @@ class ArmModels:
             edges = TimeGrid.of(censoring.times[censoring.times < self._until], summed.SLOPE_CELLS // 5).edges
             own = np.flatnonzero(self.rows[test])
             staying = (1 - model.hazard.over(edges)(own)).prod(axis=0)
-            unlikely += np.count_nonzero(np.broadcast_to(staying, len(own)) < _UNLIKELY)
+            unlikely += int((np.broadcast_to(staying, len(own)) < _UNLIKELY).sum())
         if unlikely > _UNLIKELY * self.rows.sum():
             self._warn_of_weights()
 
@@ -230,7 +230,14 @@ class EventPotential(Followed):
         prediction, corrected = models.scores(payoff, "propensity" in uses, cells)
         self._nuisances.keep("outcome", self.outcome, self.arm, prediction)
         y = corrected.value if "propensity" in uses else observed
-        means = self._estimate(y, lambda: prediction, self.weights, groups, bounds)
+        excess = {group: self._excess(y, group, bounds) for group in groups}
+        found: dict[Group, Quantity] = {}
+        for shift in dict.fromkeys(excess.values()):
+            own = [group for group in groups if excess[group] == shift]
+            found.update(
+                zip(own, self._estimate(y - shift, lambda: prediction, self.weights, own, bounds), strict=True)
+            )
+        means = [found[group] for group in groups]
         if not corrected.partials:
             return means
         # The estimator takes y as data, but y moves with the models, and a doubly robust mean moves by its weight.
@@ -238,6 +245,13 @@ class EventPotential(Followed):
         return [
             mean + self._averager.average(moved, group, self.target) for mean, group in zip(means, groups, strict=True)
         ]
+
+    def _excess(self, y: Array, group: Group, bounds: tuple[float, float]) -> float:
+        """How far the weighted mean of y is out of range, as it can be with few events. Targeting stops at the edge."""
+        if self.method.estimator.linear or not self.method.estimator.doubly_robust:
+            return 0.0
+        mean = float(np.average(y, weights=self._averager.mass(group) * self.weights()[1].value))
+        return mean - float(np.clip(mean, *bounds))
 
 
 def _largest(payoff: Payoff) -> float:
