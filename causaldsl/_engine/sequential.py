@@ -114,13 +114,13 @@ class VisitModel:
 
     @cached_property
     def _mean(self) -> _Fitted:
-        outcome, later = self._outcome, self._later and self._later._mean
+        outcome, later = self._outcome, self._later._mean if self._later else None
         return self._fit(self._nuisances.outcome_choice, "model", outcome.values, later, outcome.binary)
 
     @cached_property
     def _second(self) -> _Fitted:
         """Of the square, or of the variance: by the law of total variance, the later one and the step squared."""
-        form, later = self._nuisances.estimator.second_moment, self._later and self._later._second
+        form, later = self._nuisances.estimator.second_moment, self._later._second if self._later else None
         assert form is not None
         role, y = "second-moment model", self._outcome.values
         if form.name == "direct":
@@ -211,12 +211,13 @@ class _Fitted:
     def _modelled(self, arms: Sequence[tuple[int, Array | float]]) -> Rows:
         model, target = self.model, self._of(self.target.value)
         fit = model.fit(target)
-        value = sum(rows * fit.predictions[arm * model.pooled] for arm, rows in arms)
+        value = np.sum([rows * fit.predictions[arm * model.pooled] for arm, rows in arms], axis=0)
         parts = [(rows, model.parts(fit, target, arm)) for arm, rows in arms]
         if not any(part for _, own in parts for part in own):
             return Rows(value)
         held = [(rows, model.rows(self._of(self.carried), arm).held_out) for arm, rows in arms]
-        held_out = None if held[0][1] is None else sum(rows * own for rows, own in held)
+        known = [rows * own for rows, own in held if own is not None]
+        held_out = np.sum(known, axis=0) if known else None
         return Rows(value, {_Regressed(model, parts, self.target): 1.0}, held_out)
 
     @cached_property

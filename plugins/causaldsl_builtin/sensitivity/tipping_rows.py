@@ -57,7 +57,7 @@ def tipping_rows(chosen: Tipping, result: AnalysisResult, bound: Bound, runtime:
         found = mixed_shifts(fitted, chosen.arm)
     else:
         wanted = _MissingShares(bound.analysis.estimand, chosen.arm)
-        found = [each and wanted.shifting(each) for each in break_down(fitted, wanted, runtime)]
+        found = [wanted.shifting(each) if each else None for each in break_down(fitted, wanted, runtime)]
     binary = {label(each): is_binary(bound.sample.numbers(each)) for each in bound.analysis.outcomes}
     for row, shifting in zip(result.estimates, found, strict=True):
         arm = labels[0] if chosen.arm == "control" else row.arm or labels[1]
@@ -177,8 +177,8 @@ class _Search:
             shifts = np.linspace(max(-reach, low), min(reach, high), 61)
         curve = TippingCurve(shifts, np.array(list(map(self._limits, shifts))).T, self._boundary, arm)
         detail = self._sentence(point, bool(held), arm)
-        reason = "no shift changes the conclusion" if point is None else None
-        found = chosen.row("tipping_point", "Tipping point", row, value=point, undefined=reason, detail=detail)
+        lacking = "no shift changes the conclusion" if point is None else None
+        found = chosen.row("tipping_point", "Tipping point", row, value=point, undefined=lacking, detail=detail)
         yield replace(found, _plotted=curve)
         for delta in chosen.delta or ():
             yield self._shifted(chosen.row("shifted", "Estimate after a shift", row, at=float(delta)), delta)

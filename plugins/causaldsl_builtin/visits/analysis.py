@@ -100,8 +100,8 @@ def analyse(bound: Bound, blank: AnalysisResult, runtime: Runtime) -> AnalysisRe
     for group in bound.groups:
         try:
             fits[group] = fit_group(bound, group)
-        except NotFitted as reason:
-            failures[group] = f"the mixed model cannot be fitted: {reason}"
+        except NotFitted as failure:
+            failures[group] = f"the mixed model cannot be fitted: {failure}"
     if not fits:
         cure = "name simpler structures to fall back on, as in `covariance = (unstructured, toeplitz, ar1)`"
         reason = next(iter(failures.values()))

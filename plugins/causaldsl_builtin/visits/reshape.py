@@ -38,7 +38,7 @@ def by_person(table: Table, visit: Node, person: Node, order: Order, population:
         if not np.bincount(code, holds)[code[~holds]].any():
             steady &= holds
     if not inside.any():
-        raise DataError("no row is in the population", population and population.span, "check the condition")
+        raise DataError("no row is in the population", population.span if population else None, "check the condition")
     for node, column in ((person, who), (visit, when)):
         if (blank := np.flatnonzero(inside & np.isnan(column.values))).size:
             message = f"`{label(node)}` is missing in {_places(table, blank)}"
@@ -163,7 +163,7 @@ class _LongTable:
             own = values[person := int(changing[0])]
             both = np.sort(self.rows[person, [np.nanargmin(own), np.nanargmax(own)]])
             found = " and ".join(
-                f"`{column.label(column.values[row])}` in {self.table.place(int(row))}" for row in both
+                f"`{column.label(float(column.values[row]))}` in {self.table.place(int(row))}" for row in both
             )
             others = f", and within {len(changing) - 1:,} more" if len(changing) > 1 else ""
             raise DataError(

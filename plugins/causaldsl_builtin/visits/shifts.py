@@ -24,7 +24,7 @@ def mixed_shifts(bound: Bound, shifted: str) -> list[Shifting | None]:
         except NotFitted:
             fits.append(None)
     return [
-        fit and _shifting(fit, position_of(outcome), arm, 0 if shifted == "control" else arm)
+        _shifting(fit, position_of(outcome), arm, 0 if shifted == "control" else arm) if fit else None
         for outcome in bound.analysis.outcomes
         for fit in fits
         for arm, _ in arms_of(bound)
