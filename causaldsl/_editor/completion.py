@@ -13,6 +13,7 @@ from dataclasses import dataclass, replace
 from causaldsl._editor.document import DEFINING, OpenPlan
 from causaldsl._errors import Advice, Problem
 from causaldsl._language.analyses import clause_kinds
+from causaldsl._language.likeness import LIKE
 from causaldsl._language.printer import name_text
 from causaldsl._language.statements import QUOTED
 from causaldsl._language.tokens import expected, finished, pieces, words_of
@@ -91,7 +92,9 @@ class _Place:
             return False
         text = f"{self._above}{statement}\n{self._indent}{self._below}"
         errors = replace(self.document, text=text).errors
-        own = (each for each in errors if each.span and each.span.start <= self.start < each.span.end)
+        # An objection to the whole statement, such as that it lacks an option, is none to the word.
+        starts = range(len(self._above) + bool(self.head), self.start + 1)
+        own = (each for each in errors if each.span and each.span.start in starts and self.start < each.span.end)
         return next((each for each in own if _PROBE in each.message), True)
 
 
@@ -100,6 +103,8 @@ def _names(place: _Place) -> Iterator[Candidate]:
     if not place.head.strip() or re.fullmatch(r"(?:[\w.]+|`[^`]+`)\s*:\s*", place.head):
         if place.rule == "statement":
             yield from _choices(place.refusal(f"{_PROBE}(x)", whole=False), "function")
+            if place.head:
+                yield Candidate(LIKE, "function")
         return
     if place.head.strip() in DEFINING:
         return

@@ -18,7 +18,7 @@ from causaldsl._plugins.registry import Registry
 from causaldsl._sources import files_of
 
 _SMALL_FILE = 1 << 20
-DEFINING = ("let", "estimand", "scenario", "table")
+DEFINING = ("let", "estimand", "scenario", "table", "section")
 """The statements whose first name is a new one."""
 
 

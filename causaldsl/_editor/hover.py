@@ -22,7 +22,7 @@ from causaldsl._plugins.registry import PRODUCT, Offer
 
 _KINDS = {"integer": "a whole number", "number": "a number", "flag": "`true` or `false`", "text": "text in quotes",
           "terms": "model terms", "expression": "an expression", "any": "a value"}  # fmt: skip
-_DEFINING = (*DEFINING, "analysis", "draw", "column")
+_DEFINING = {*DEFINING, "analysis", "draw", "column"} - {"section"}
 
 
 def definition(document: OpenPlan, offset: int) -> Declared | None:

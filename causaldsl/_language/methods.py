@@ -40,6 +40,10 @@ def compile_estimator(
         raise PlanError(
             f"`{call.name}` is a learner, not an estimator", call.span, f"write `using aipw(outcome = {call.name})`"
         )
+    if call.name not in registry.names("estimator"):
+        others = (each.name for each in registry.offers if each.kind == "procedure" and each.value.chosen_by == "using")
+        known = dict.fromkeys(registry.names("estimator"), "estimator") | dict.fromkeys(others, "procedure")
+        raise registry.unknown("estimator", call.name, call.name_span, choose(call.name, known))
     estimator: Estimator = registry.offer("estimator", call.name, call.name_span).value
     given = keywords_of(call, {**dict.fromkeys(ENGINE_OPTIONS), **EstimatorChoice.declared(), **estimator.options})
     # These are newer than the first release, so an estimator's own option of such a name wins.

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import re
 from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -67,12 +68,25 @@ def by_name(plan: CompiledPlan) -> dict[str, Analysis]:
     return {analysis.name: analysis for analysis in plan.analyses}
 
 
+def _once_each(find: Callable[[Analysis], str]) -> Callable[[Analysis], str]:
+    """An analysis is frozen, so it keeps the answer, as it would a cached property's."""
+
+    @functools.wraps(find)
+    def kept(analysis: Analysis) -> str:
+        known, key = vars(analysis), f"_found_{find.__name__}"
+        return known[key] if key in known else known.setdefault(key, find(analysis))
+
+    return kept
+
+
+@_once_each
 def meaning(analysis: Analysis) -> str:
     """The analysis's canonical text without its name, and the statements that it uses."""
     used = [*let_lines(analysis.expressions()).values(), *definition_lines([analysis]).values()]
     return "\n".join([*used, analysis_text(replace(analysis, name="_"))])
 
 
+@_once_each
 def _substance(analysis: Analysis) -> str:
     return meaning(analysis_substance(analysis))
 

@@ -117,6 +117,8 @@ def with_frozen_defaults(
 
 def _with_wording_of(analysis: Analysis, other: Analysis) -> Analysis:
     """`other` with those of the analysis's clauses that are wording alone, such as its note."""
+    if all(each.substance(None) for each in (*analysis.clauses, *other.clauses)):
+        return other
     other = replace(other, clauses=tuple(each for each in other.clauses if each.substance(None)))
     return functools.reduce(Analysis.having, (each for each in analysis.clauses if not each.substance(None)), other)
 

@@ -70,7 +70,8 @@ def test_no_quick_fix_changes_the_estimand(editor, path):
     ("text", "offered", "absent"),
     [
         ("¦", "ate mean regression doubled design let", "âge using from forest"),
-        ("主要: ri¦", "risk_ratio", "design âge"),
+        ("column ¦", "âge", "ate"),
+        ("主要: ri¦", "risk_ratio like", "design âge"),
         ("ate(¦", "血圧 𝑿 log", "ate design"),
         ("ate(血圧) ~ ¦", "adjust", "model âge"),
         ("regression(血圧, ¦", "family covariance", "folds"),
@@ -78,7 +79,7 @@ def test_no_quick_fix_changes_the_estimand(editor, path):
         ("mean(血圧 | ¦", "treated control", "âge"),
         ("ate(血圧) ~ adjust(â¦\n" + ATE, "âge spline", "forest"),
         (ATE + "\n    ¦\n", "using by test", "let plan âge"),
-        (ATE + "using ¦", "aipw tmle", "forest âge"),
+        (ATE + "using ¦", "aipw tmle mmrm", "forest âge"),
         (ATE + "using tmle(¦", "outcome folds submodel", "trees âge"),
         (ATE + "using aipw(outcome = ensemble(glm, ¦", "forest hedge", "aipw âge"),
         (ATE + "using aipw(\n    outcome = hedge(¦),  # 😀\n)", "depth", "trees"),
