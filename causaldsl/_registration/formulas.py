@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -51,6 +52,7 @@ def _parsed(text: str) -> Definition | None:
     return next((each for each in parse(Source("", text), Collector()) if isinstance(each, Definition)), None)
 
 
+@functools.lru_cache(maxsize=256)
 def _formula(text: str) -> str:
     definition = _parsed(text)
     return " ".join((definition_text(definition_substance(definition)) if definition else text).split())
