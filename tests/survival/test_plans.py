@@ -161,6 +161,11 @@ def test_follow_up_and_curves_are_reported_and_drawn():
         ("ate(Z) ~ adjust(T)", {}, "only as a whole outcome"),
         ("describe T\nate(Z) ~ adjust()", {}, "only as a whole outcome"),
         ("rmst(T, until = 3) ~ adjust()", {"died": DATA.died + 1}, "say which is the event, as in `died == 2`"),
+        (
+            "missing(outcome = weight)\nestimand f(Y, k = 1) = k * ate(Y) with(null = 0)\nf(Z, k = (1, 2)) ~ adjust(X) sensitivity tipping(arm = treated)",
+            {},
+            "lists several values",
+        ),
         ("ate(T + 1) ~ adjust()", {}, "only as a whole outcome"),
         ("rmst(T, until = 3) ~ adjust(died)", {}, "not a baseline variable"),
         ("ate(Z) ~ adjust(X) using aipw(outcome = cox)", {}, "models the hazard"),

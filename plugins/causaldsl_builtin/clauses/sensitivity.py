@@ -42,6 +42,9 @@ class Sensitivity(Clause[tuple[SensitivityKind, ...]]):
                     cure = "remove one, or give it an analysis of its own"
                     raise PlanError(f"`{call.name}` is asked for twice", call.span, cure)
                 chosen.append(KINDS[call.name].read(call, context))
+                if chosen[-1].reads_formula and context.analysis.estimand.variants:
+                    message = f"`{call.name}` cannot follow an option that lists several values"
+                    raise PlanError(message, call.span, "give each value an analysis of its own")
         collector.finish()
         return cls(tuple(sorted(chosen, key=str)))
 

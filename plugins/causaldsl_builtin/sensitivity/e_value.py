@@ -79,6 +79,7 @@ class EValue(SensitivityKind):
     rare: bool | None = option(Option("flag"))
     """For an odds or hazard ratio: the outcome is rare enough for it to stand as the risk ratio."""
 
+    reads_formula = False
     caption = "E-values: a confounder above a curve could explain away the estimate, or bring its interval to no effect"
 
     @classmethod

@@ -27,6 +27,8 @@ class SensitivityKind(Record):
 
     caption: ClassVar[str]
     """Of its plot."""
+    reads_formula: ClassVar[bool] = True
+    """It works from the estimand's one formula, and not from the estimates alone."""
 
     @classmethod
     def read(cls, call: Call, context: Context) -> Self:
