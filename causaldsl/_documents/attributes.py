@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from causaldsl._documents.prose import Prose
+from causaldsl._language.syntax import AtVisit
 from causaldsl._language.wording import defined, joined, sentences
 
 
@@ -33,5 +34,5 @@ def population(prose: Prose) -> str:
 
 
 def _unit(prose: Prose, outcome: object) -> str:
-    unit = prose.titles.unit(getattr(outcome, "name", ""))
+    unit = prose.titles.unit(getattr(outcome.value if isinstance(outcome, AtVisit) else outcome, "name", ""))
     return f", in {unit}" if unit else ""

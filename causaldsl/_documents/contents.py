@@ -11,8 +11,8 @@ from causaldsl._documents.attributes import attributes, population
 from causaldsl._documents.bibliography import Citations
 from causaldsl._documents.hypotheses import framework, test_title
 from causaldsl._documents.naming import Titles
-from causaldsl._documents.prose import Prose, differences, sentences_in
-from causaldsl._language.absolute import absolute_estimand
+from causaldsl._documents.prose import Prose, sentences_in, side_by_side
+from causaldsl._language.absolute import absolute_estimand, takes_crude_difference
 from causaldsl._language.choices import MAIN_TABLE
 from causaldsl._language.plan import CompiledPlan
 from causaldsl._language.printer import label, number_text
@@ -22,7 +22,7 @@ from causaldsl._language.wording import definition, joined, named, sentences
 from causaldsl._plugins.registry import Registry
 from causaldsl._registration.standing import Standing
 from causaldsl._render.blocks import Block, Paragraph, Section, labels, split, table
-from causaldsl._render.sections import description, sentence
+from causaldsl._render.sections import measure, sentence
 
 _DECLARED_ONLY = (
     "The software does nothing to carry out a strategy whose event has no condition: the outcomes and the population "
@@ -79,7 +79,7 @@ class PlanWords:
             labels("Analysis", (each.name for each in analyses)),
             labels("Role", (each.role for each in analyses)),
             labels("Outcome", (named(each.outcomes) for each in analyses)),
-            labels("Measure of effect", (sentence(description(each)) for each in analyses)),
+            labels("Measure of effect", (sentence(measure(each)) for each in analyses)),
             labels("Registration", (status.get(each.name) for each in analyses)),
         ]
         yield table(columns, "What each analysis estimates")
@@ -109,7 +109,7 @@ class PlanWords:
             alpha, one_sided = prose.settings.alpha, any(each.test.sides == 1 for each in prose.analysis.tests)
             return [
                 f"The level of significance is {number_text(alpha)}, two-sided.",
-                f"Confidence intervals are two-sided at {100 * (1 - alpha):.6g}%.",
+                prose.coverage,
                 f"A one-sided test is judged at {number_text(alpha / 2)}." if one_sided else "",
             ]
 
@@ -142,7 +142,8 @@ class PlanWords:
             yield Paragraph(_DECLARED_ONLY, style="warning")
 
     def populations(self) -> Iterator[Block]:
-        return self.shared(lambda prose: [population(prose), "Each is analysed in the arm that the data record."])
+        yield from self.shared(lambda prose: [population(prose)])
+        yield Paragraph("Each participant is analysed in the arm that the data record.")
 
     def recruitment(self) -> Iterator[Block]:
         yield Paragraph(
@@ -184,7 +185,7 @@ class PlanWords:
         yield from (self._analysis(each) for each in self.proses if each.analysis.role != "sensitivity")
 
     def inference(self) -> Iterator[Block]:
-        return self.shared(lambda prose: sentences_in(prose.method.inference))
+        return self.shared(lambda prose: sentences_in(prose.method.inference.replace(f" {prose.coverage}", "")))
 
     def assumptions(self) -> Iterator[Block]:
         yield from self.shared(Prose.assumptions, listed=True)
@@ -218,8 +219,7 @@ class PlanWords:
     def _account(self, prose: Prose) -> Iterator[Block]:
         analysis, earlier = prose.analysis, self.proses[: self.proses.index(prose)]
         if parent := next((each for each in self.proses if each.analysis.name == analysis.like), None):
-            found = differences(prose, parent)
-            yield Paragraph(f"This repeats {analysis.like}{', except as follows:' if found else '.'}", items=found)
+            yield from side_by_side(prose, parent)
             if analysis.role != "primary":
                 return
         five, first = attributes(prose), self.proses[0]
@@ -238,8 +238,11 @@ class PlanWords:
                 yield Paragraph(key)
         twin = next((each for each in earlier if each.method.estimation == prose.method.estimation), None)
         absolute = absolute_estimand(analysis.estimand) and "The absolute difference is estimated in the same way."
+        if takes_crude_difference(analysis, prose.settings) and not absolute:
+            when = " at the median follow-up" if analysis.compounds else ", if the outcome is 0 or 1,"
+            absolute = f"The unadjusted difference in risk{when} is given too, as a description."
         estimation = f"As for {twin.analysis.name}." if twin else prose.method.estimation
-        yield Paragraph(sentences(estimation, absolute), "Estimation")
+        yield Paragraph(sentences(estimation, absolute), "Method")
         in_family = any(analysis.name in map(label, each.members) for each in self.plan.multiplicity)
         corrected = in_family and "The decision also allows for the other analyses, as set out under Multiplicity."
         yield Paragraph(sentences(prose.hypotheses, corrected), "Hypothesis and test")

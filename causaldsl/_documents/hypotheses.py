@@ -24,8 +24,6 @@ def test_title(name: str, analysis: Analysis) -> str:
 def framework(analysis: Analysis) -> str:
     if any(each.test._margin for each in analysis.tests):
         return "non-inferiority"
-    if analysis.tests and all(each.test.compares for each in analysis.tests):
-        return "differences between effects"
     return "superiority" if analysis.tests or analysis.estimand.null is not None else "estimation only"
 
 
@@ -62,6 +60,8 @@ def _listed(choice: TestChoice, prose: Prose) -> str:
         null = ""
     strata = f" stratified by {named(choice.members)}" if choice.members else ""
     what = test.description or f"the {choice.name.replace('_', ' ')} test"
+    if test._adjusts and prose.is_adjusted:
+        what += " adjusted for the covariates" + (" and" if strata else "")
     what += strata + prose.citations.cite(test.reference, options_text(unsaid))
     level = {
         1: f"one-sided at the {number_text(alpha / 2)} level",

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, is_dataclass, replace
 from functools import cached_property
 from typing import Any, TypeVar
@@ -12,14 +12,15 @@ from typing import Any, TypeVar
 from causaldsl._language.choices import Treatment
 from causaldsl._language.clause import Clause
 from causaldsl._language.plan import Analysis, CompiledPlan, Settings
-from causaldsl._language.printer import Titled
+from causaldsl._language.printer import Titled, visit_label
 from causaldsl._language.records import Record, Terms
-from causaldsl._language.syntax import Alias, Brackets, Chain, Name, Node, folded
-from causaldsl._language.wording import named
+from causaldsl._language.syntax import Alias, AtVisit, Brackets, Chain, Name, Node, folded
+from causaldsl._language.wording import HORIZONS, named
 from causaldsl._render.visits import in_words
-from causaldsl._results import AnalysisResult, ColumnLabel
+from causaldsl._results import AnalysisResult, ColumnLabel, SensitivityRow
 
 _Described = TypeVar("_Described", Analysis, Settings)
+_HORIZON = re.compile(rf" \(({'|'.join(HORIZONS)}) = ([^()]+)\)$")
 _SIGNS = {"==": "=", "!=": "≠", "<=": "≤", ">=": "≥", "in": "one of"}
 
 
@@ -45,7 +46,7 @@ class Titles:
     @cached_property
     def _names(self) -> re.Pattern[str]:
         names = "|".join(map(re.escape, sorted(self.labels, key=len, reverse=True))) or "(?!)"
-        return re.compile(rf'(?<![\w.="\[])(?:{names})(?![\w.(])')
+        return re.compile(rf'(?<![\w.="\[])(?:{names})(?![\w(]|\.\w)')
 
     def _own(self, name: str) -> ColumnLabel:
         return self._by_name.get(name) or self._by_fold.get(folded(name)) or ColumnLabel()
@@ -59,6 +60,8 @@ class Titles:
 
     def shown(self, node: Node) -> str:
         """A variable of a plan `for_readers`, with its unit."""
+        if isinstance(node, AtVisit):
+            return f"{self.shown(node.value)}, visit {visit_label(node.visit)}"
         return self.of(node.name, unit=True) if isinstance(node, Name | Alias) else named([node])
 
     def within(self, text: str, unit: bool = False) -> str:
@@ -73,12 +76,17 @@ class Titles:
 
     def result(self, result: AnalysisResult) -> AnalysisResult:
         """The result with labels in all its rows."""
-        ways = {
-            "outcome": lambda text: in_words(self.within(text, True)) if result.visits else self.within(text, True),
+
+        def outcome(text: str) -> str:
+            text = _HORIZON.sub(lambda found: f", {HORIZONS[found[1]]} {found[2]}", self.within(text, True))
+            return in_words(text) if result.visits else text
+
+        ways: dict[str, Callable[[str], str]] = {
+            "outcome": outcome,
             "component": self.within,
             "term": self.within,
             "group": self.group,
-            "contrast": lambda text: " ".join(self.within(self.group(each)) for each in text.split(" ")),
+            "contrast": self.within,
         }
 
         def titled(value: Any) -> Any:
@@ -90,7 +98,12 @@ class Titles:
             changed = {key: ways[key](x) if key in ways and isinstance(x, str) else titled(x) for key, x in own.items()}
             return replace(value, **changed)  # type: ignore[type-var]
 
-        result = titled(result)
+        def finding(row: SensitivityRow) -> SensitivityRow:
+            """Its sentences name a covariate too."""
+            own = Titles({row.term: self._own(row.term)}) if row.term else Titles()
+            return replace(row, label=own.within(row.label), detail=row.detail and own.within(row.detail))
+
+        result = titled(replace(result, sensitivity=tuple(map(finding, result.sensitivity))))
         return replace(
             result,
             estimates=tuple(replace(row, name=row.name and self.within(row.name)) for row in result.estimates),

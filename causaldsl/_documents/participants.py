@@ -10,6 +10,7 @@ from causaldsl._documents.naming import Titles
 from causaldsl._errors import counted
 from causaldsl._language.plan import CompiledPlan
 from causaldsl._render import flow, sections, variants
+from causaldsl._render.arms import arm_names
 from causaldsl._render.blocks import Block, Paragraph, Picture, RowKind, TextTable, from_rows, labels, numerals, table
 from causaldsl._render.canvas import Heading
 from causaldsl._render.numbers import Precision, precisions
@@ -23,7 +24,8 @@ def participants(record: RunRecord, plan: CompiledPlan, titles: Titles) -> Itera
     main = next(each for each in record.analyses if each.name == plan.main_analysis.name)
     if main.rows and len(main.rows.analysed) <= flow.MOST_ARMS:
         randomized = plan.settings.under(plan.main_analysis).randomized
-        draw = partial(flow.flow, Heading("", [sections.BLIND] if record.blind else []), main.rows, randomized)
+        unseen = {each.arm: each.missing for each in main.observed if len(main.observed) == len(main.rows.analysed)}
+        draw = partial(flow.flow, Heading("", [sections.BLIND] if record.blind else []), main.rows, randomized, unseen)
         yield Picture("flow", f"Flow of participants into the analysis {main.name}", draw)
     if counted_ones := [each for each in record.analyses if each.rows]:
         yield _numbers(counted_ones)
@@ -42,7 +44,7 @@ def _numbers(results: Sequence[AnalysisResult]) -> TextTable:
     for result in results:
         assert result.rows
         analysed, left = result.rows.analysed, result.rows.excluded_by_arm
-        lines = [(arm, analysed[arm], left.get(arm, {})) for arm in _treated_first(list(analysed))]
+        lines = [(name, analysed[arm], left.get(arm, {})) for arm, name in arm_names(list(analysed)).items()]
         if rest := flow.without_arm(result.rows):
             lines.append(("None of these", 0, rest))
         cells = tuple(
@@ -59,14 +61,11 @@ def _numbers(results: Sequence[AnalysisResult]) -> TextTable:
     return table(columns, "Numbers analysed and excluded, by arm")
 
 
-def _treated_first(arms: list[str]) -> list[str]:
-    return [*arms[1:], arms[0]]
-
-
 def _baseline(baseline: Baseline, titles: Titles) -> TextTable:
-    arms = _treated_first(list(baseline.arms))
-    headings = [f"{arm} (n = {baseline.arms[arm]:,})" for arm in arms] + [f"All (n = {sum(baseline.arms.values()):,})"]
-    rows = [row for each in baseline.variables for row in _characteristic(each, arms, titles)]
+    arms = arm_names(list(baseline.arms))
+    headings = [f"{name} (n = {baseline.arms[arm]:,})" for arm, name in arms.items()]
+    headings.append(f"All (n = {sum(baseline.arms.values()):,})")
+    rows = [row for each in baseline.variables for row in _characteristic(each, list(arms), titles)]
     notes = [
         f"Everyone in the population of the analysis {baseline.analysis} who is in an arm, without weights. "
         "Percentages are of those with a value."
@@ -105,7 +104,7 @@ def _characteristic(variable: Characteristic, arms: list[str], titles: Titles) -
 def _clusters(results: Sequence[AnalysisResult]) -> Iterator[TextTable]:
     def by_arm(result: AnalysisResult) -> str:
         counts = result.rows.clusters_by_arm if result.rows else {}
-        return "; ".join(f"{arm}: {counts[arm]:,}" for arm in _treated_first(list(counts))) if counts else ""
+        return "; ".join(f"{name}: {counts[arm]:,}" for arm, name in arm_names(list(counts)).items()) if counts else ""
 
     rows = [(each, name, value) for each in results for name, value in (each.intraclass or {"": None}).items()]
     columns = [

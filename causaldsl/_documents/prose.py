@@ -6,6 +6,7 @@ Each clause and procedure has its own words. This puts them in order.
 from __future__ import annotations
 
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -22,6 +23,7 @@ from causaldsl._language.repeats import is_sequential
 from causaldsl._language.syntax import names_in
 from causaldsl._language.wording import joined, named, sentences
 from causaldsl._plugins.registry import Registry
+from causaldsl._render.blocks import Block, Paragraph, labels, table
 
 _CORRECTIONS = {
     "bonferroni": ("the Bonferroni correction", ""),
@@ -51,17 +53,22 @@ def sentences_in(text: str) -> list[str]:
     return _SENTENCE_END.split(text) if text else []
 
 
-def differences(prose: Prose, other: Prose) -> tuple[str, ...]:
-    """On each topic, the sentences that only `prose` has; or failing those, the ones that it lacks."""
-    found = []
-    for ours, theirs in zip(*([each.on("treatment"), *each.topics] for each in (prose, other)), strict=True):
-        new, gone = (
-            [each for each in sentences_in(a) if each not in sentences_in(b)]
-            for a, b in ((ours, theirs), (theirs, ours))
-        )
-        if new or gone:
-            found.append(sentences(*new) or sentences("This no longer applies:", *gone))
-    return tuple(found)
+def differences(prose: Prose, other: Prose) -> list[tuple[str, str]]:
+    """On each topic where they differ, the sentences that only `other` has, and those that only `prose` has."""
+
+    def only(text: str, rest: str) -> str:
+        return sentences(*(each for each in sentences_in(text) if each not in sentences_in(rest)))
+
+    topics = zip(*([each.on("treatment"), *each.topics] for each in (other, prose)), strict=True)
+    return [pair for theirs, ours in topics if any(pair := (only(theirs, ours), only(ours, theirs)))]
+
+
+def side_by_side(prose: Prose, other: Prose) -> Iterator[Block]:
+    """How an analysis differs from the one that it varies."""
+    found, names = differences(prose, other), (other.analysis.name, prose.analysis.name)
+    yield Paragraph(f"This repeats the analysis {names[0]}{', with these differences:' if found else '.'}")
+    if found:
+        yield table(labels(name, (each[j] or "—" for each in found)) for j, name in enumerate(names))
 
 
 @dataclass(frozen=True)
@@ -153,9 +160,11 @@ class Prose:
 
     def level(self) -> str:
         scale = self.analysis.estimand.scale
-        return f"Confidence intervals are two-sided at {100 * (1 - self.settings.alpha):.6g}%" + (
-            "." if scale == "identity" else f" and, like the tests, are formed on the {scale} scale."
-        )
+        return sentences(self.coverage, scale != "identity" and f"Intervals and tests are formed on the {scale} scale.")
+
+    @property
+    def coverage(self) -> str:
+        return f"Confidence intervals are two-sided at {100 * (1 - self.settings.alpha):.6g}%."
 
     def family(self, family: Multiplicity) -> str:
         method, reference = _CORRECTIONS[family.name]

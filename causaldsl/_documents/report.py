@@ -12,14 +12,15 @@ from causaldsl._documents.hypotheses import test_title
 from causaldsl._documents.naming import Titles, for_readers
 from causaldsl._documents.paging import Document
 from causaldsl._documents.participants import participants
-from causaldsl._documents.prose import Prose, differences
+from causaldsl._documents.prose import Prose, differences, side_by_side
 from causaldsl._errors import counted
 from causaldsl._language.choices import MAIN_TABLE
 from causaldsl._language.plan import Analysis, CompiledPlan
-from causaldsl._language.wording import joined
+from causaldsl._language.wording import joined, sentences
 from causaldsl._plugins.registry import Registry
 from causaldsl._render import arms, sections, tables, variants
 from causaldsl._render.blocks import Block, Contents, Paragraph, Picture, Section, TextTable, labels, numerals, table
+from causaldsl._render.effects import summary_effects
 from causaldsl._render.figures import plots
 from causaldsl._render.numbers import level_text
 from causaldsl._results import AnalysisResult, DataRecord, RunRecord
@@ -122,7 +123,7 @@ class _Writer:
     def analysis(self, analysis: Analysis) -> Section:
         record, (result, _) = self.record, self.pair(analysis)
         prose, drawn = self.prose(analysis), dict(plots(record, result, analysis))
-        estimand = sections.sentence(sections.description(analysis))
+        estimand = sections.sentence(sections.measure(analysis))
 
         def pictures(kinds: Iterable[str]) -> Iterator[Picture]:
             for kind in (each for each in kinds if each in drawn):
@@ -136,27 +137,34 @@ class _Writer:
         is_drawn = parent or others or analysis in summary.headline(self.plan)
         # A working model's coefficients are in different units, so one axis would mislead.
         unwanted = {*_DIAGNOSTICS, *(() if analysis.procedure.gives_effects else ("forest", "curves"))}
-        if len(result.estimates) + len(result.summaries) == 1 and (is_drawn or not analysis.margins):
+        if len(result.estimates) + len(summary_effects(result)) == 1 and (is_drawn or not analysis.margins):
             unwanted.add("forest")
-        if parent and self.pair(parent)[0].rows == result.rows:
-            unwanted.add("survival")
+        unwanted.update(self.repeated_plots(result))
         tests = tuple(replace(each, name=test_title(each.name, analysis)) for each in result.tests)
+        seen_before = any(each.visits == result.visits for each in self.before(result))
+        tabled = replace(result, tests=tests, visits=() if seen_before else result.visits)
+        findings = list(sections.findings(tabled, analysis, result.alpha, captioned=True))
         body: list[Block] = [
             *sections.alerts(record, result),
             *([Paragraph(prose.method.estimand)] if prose.method.estimand else []),
-            *([self.changes(analysis, parent)] if parent else []),
-            *self.observed(result, analysis),
-            *sections.findings(replace(result, tests=tests), analysis, result.alpha, captioned=True),
+            *findings[:1],
             *self.absolute(result, analysis),
+            *findings[1:],
+            *self.observed(result, analysis),
             *_warnings(result.warnings),
             *pictures(each for each in drawn if each not in unwanted),
         ]
         if others:
             pairs = list(map(self.pair, (analysis, *others)))
-            beside = summary.summarised(pairs, record, f"{analysis.name} and its variants", f"{analysis.name} varied")
-            changes = (self.changes(each, analysis, each.name) for each in others)
-            body.append(Section("Beside the analyses that vary it", (*changes, *beside)))
-        body.append(Section("Methods", (Paragraph(prose.paragraph()), *self.details(result, analysis))))
+            beside = summary.summarised(
+                pairs, record, f"The analysis {analysis.name} and its variants", f"{analysis.name} varied"
+            )
+            changes = (self.changes(each, analysis) for each in others)
+            body.append(Section("Side by side with its variants", (*beside, *changes)))
+        methods = (
+            side_by_side(prose, self.prose(parent)) if parent and analysis.like else [Paragraph(prose.paragraph())]
+        )
+        body.append(Section("Methods", (*methods, *self.details(result, analysis))))
         if diagnostics := result.diagnostics:
             first = next(each for each in record.analyses if each.diagnostics == diagnostics)
             shown: Iterable[Block] = [Paragraph(f"The figures are those of the analysis {first.name}.")]
@@ -165,9 +173,22 @@ class _Writer:
             body.append(Section("Diagnostics", (*sections.diagnostics(diagnostics), *shown)))
         return Section(result.name, tuple(body), sections.tags(result))
 
-    def changes(self, analysis: Analysis, parent: Analysis, lead: str = "") -> Paragraph:
+    def changes(self, analysis: Analysis, parent: Analysis) -> Paragraph:
         found = differences(self.prose(analysis), self.prose(parent))
-        return Paragraph(f"As {parent.name}, {'except as follows.' if found else 'with no change.'}", lead, found)
+        own = sentences(*(ours for _, ours in found)) or sentences(*(f"Left out: {theirs}" for theirs, _ in found))
+        return Paragraph(own or f"As {parent.name}, with no change.", analysis.name)
+
+    def before(self, result: AnalysisResult) -> tuple[AnalysisResult, ...]:
+        return self.record.analyses[: self.record.analyses.index(result)]
+
+    def repeated_plots(self, result: AnalysisResult) -> Iterator[str]:
+        """The kinds of plot that an earlier analysis has just as they would be here."""
+        earlier = self.before(result)
+        if any(each.follow_up == result.follow_up for each in earlier):
+            yield "survival"
+        means = [[round(row.estimate or 0, 9) for row in each.summaries] for each in (*earlier, result)]
+        if any(each.visits == result.visits and own == means[-1] for each, own in zip(earlier, means, strict=False)):
+            yield "visits"
 
     def observed(self, result: AnalysisResult, analysis: Analysis) -> Iterator[TextTable]:
         """Where the table of estimates does not already show it all."""
@@ -175,7 +196,8 @@ class _Writer:
         if result.intercurrent != main.intercurrent:
             yield from variants.events_tables(result)
         beside = any(map(any, arms.arm_cells(result.estimates, result, analysis)))
-        if result.observed and (not beside or analysis.grouping or any(each.missing for each in result.observed)):
+        adds = not beside or analysis.grouping or any(each.missing for each in result.observed)
+        if result.observed and adds and not (result.follow_up or result.visits):
             yield variants.after_events(tables.observed_table(result.observed), result)
 
     def absolute(self, result: AnalysisResult, analysis: Analysis) -> Iterator[TextTable]:
@@ -192,7 +214,7 @@ class _Writer:
 
     def details(self, result: AnalysisResult, analysis: Analysis) -> Iterator[Block]:
         yield Paragraph(sections.method_line(result, analysis), "As run")
-        if result.rows:
+        if result.rows and result.rows.table:
             yield Paragraph(sections.accounting_text(result.rows), "Rows")
         yield from tables.learners_tables(result)
 

@@ -24,9 +24,10 @@ from causaldsl._software import software
 
 _KIND = "Statistical analysis plan"
 _OF_TRIALS = (
-    "randomisation", "interim_analyses", "interim_adjustment", "stopping_rules", "adherence", "deviations",
-    "screening", "harms", "master_file",
+    "randomisation", "interim_analyses", "adherence", "deviations", "screening", "harms", "master_file",
 )  # fmt: skip
+_PART_OF_INTERIM = ("interim_adjustment", "stopping_rules")
+"""The section on interim analyses may cover these, so they are never asked for apart."""
 
 
 @dataclass(frozen=True)
@@ -132,7 +133,9 @@ def _blocks(words: PlanWords, sample_size: Sequence[Block]) -> Iterator[Block]:
             blocks = (*_prose(passages.get(part.name, ())), *part.known)
             if blocks:
                 written.append(Section(f"{len(chapters) + 1}.{len(written) + 1} {part.heading}", blocks))
-            is_wanted = part.name and part.name not in passages and (is_trial or part.name not in _OF_TRIALS)
+            is_wanted = part.name not in ("", *passages, *_PART_OF_INTERIM) and (
+                is_trial or part.name not in _OF_TRIALS
+            )
             if is_wanted and (part.wants_prose or not blocks):
                 lacking[part.heading] = f"section {part.name}"
         if written:
@@ -146,7 +149,7 @@ def _blocks(words: PlanWords, sample_size: Sequence[Block]) -> Iterator[Block]:
     cited = (*_prose(passages.get("references", ())), Paragraph("", items=tuple(words.citations.listed())))
     yield Section("References", cited)
     if lacking:
-        lead = Paragraph("the guideline or ICH E9(R1) asks for these items.", "NOT DECLARED")
+        lead = Paragraph("the guideline or ICH E9(R1) asks for these items:", "NOT DECLARED")
         items = table([labels("Item", lacking), labels("Statement that fills it", lacking.values())])
         yield Section("Still to be declared", (lead, items))
     yield Section("Appendix: shells of the tables", tuple(shells(words.proses)))

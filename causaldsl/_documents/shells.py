@@ -3,21 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from itertools import product
 
 from causaldsl._documents.hypotheses import test_title
 from causaldsl._documents.prose import Prose
-from causaldsl._language.absolute import absolute_estimand, is_risk_difference
+from causaldsl._language.absolute import absolute_estimand, is_risk_difference, takes_crude_difference
 from causaldsl._language.baseline import is_treatment
 from causaldsl._language.plan import CompiledPlan, Settings
 from causaldsl._language.printer import label
 from causaldsl._language.scope import BASES
 from causaldsl._language.syntax import Call, Keyword, Node
 from causaldsl._language.terms import expand
-from causaldsl._language.wording import is_condition, named
+from causaldsl._language.wording import horizon_words, is_condition, named
 from causaldsl._render.arms import compares_arms
 from causaldsl._render.blocks import RowKind, TextTable, from_rows
 from causaldsl._render.numbers import level_text
-from causaldsl._render.sections import description
+from causaldsl._render.sections import measure
 
 _Row = tuple[RowKind, list[str]]
 _TABLES = {"main": ("primary", "secondary"), "other": ("sensitivity", "exploratory", None)}
@@ -67,7 +68,7 @@ def _arms(settings: Settings) -> tuple[tuple[str, ...], str]:
 def _results(prose: Prose) -> Iterator[_Row]:
     analysis, estimand = prose.analysis, prose.analysis.estimand
     role = f" ({analysis.role})" if analysis.role else ""
-    yield "heading", [f"{analysis.name}: {description(analysis)}{role}", "", "", "", ""]
+    yield "heading", [f"{analysis.name}: {measure(analysis)}{role}", "", "", "", ""]
     groups, grouping = [""], analysis.grouping
     if grouping and isinstance(grouping.value, tuple) and all(isinstance(each, Keyword) for each in grouping.value):
         groups = [f", {each.key}" for each in grouping.value]
@@ -75,16 +76,19 @@ def _results(prose: Prose) -> Iterator[_Row]:
         groups = [f", at each {'level' if grouping.by_level else 'point'} of {named(grouping.variables)}"]
     treated = _arms(prose.settings)[0]
     names = [named(analysis.outcomes)] if estimand.variables > 1 else list(map(prose.titles.shown, analysis.outcomes))
-    for outcome, name in zip(analysis.outcomes, names, strict=False):
-        is_event = estimand.risk or is_condition(outcome)
+    versions = [f",{horizon_words(each.options) or f' {words}'}" for words, each in estimand.variants] or [""]
+    for (outcome, stem), version in product(zip(analysis.outcomes, names, strict=False), versions):
+        name = stem + version
+        is_event = estimand.risk or is_condition(outcome) or bool(analysis.compounds)
         observed = (_COUNT if is_event else _MEAN) if estimand.variables == 1 and compares_arms(analysis) else ""
         for place in (group + (f", {arm}" if len(treated) > 1 else "") for group in groups for arm in treated):
             yield "", [name + place, observed, observed, _INTERVAL, "" if estimand.null is None else _P]
         absolute = absolute_estimand(estimand)
-        if absolute and not grouping:
+        crude = is_event and takes_crude_difference(analysis, prose.settings)
+        if (absolute or crude) and not grouping:
             yield "under", ["Absolute difference", "", "", _INTERVAL, ""]
-        if is_risk_difference(absolute or estimand, is_event) and not grouping:
-            yield "under", ["Number needed to treat", "", "", "xx (xx to xx)", ""]
+        if (crude or is_risk_difference(absolute or estimand, is_event)) and not grouping:
+            yield "under", ["Number needed to treat: xx (xx to xx)", "", "", "", ""]
     yield from (("under", [test_title(each.name, analysis), "", "", "", _P]) for each in analysis.tests)
     if any(analysis.name in map(label, each.members) for each in prose.plan.multiplicity):
         yield "under", ["Adjusted for multiplicity", "", "", "", _P]

@@ -12,6 +12,7 @@ from causaldsl._language.plan import Analysis, CompiledPlan
 from causaldsl._render import arms, sections, tables
 from causaldsl._render.blocks import Block, Footnotes, Picture, RowKind, TextTable, from_rows
 from causaldsl._render.canvas import Heading
+from causaldsl._render.effects import summary_effects
 from causaldsl._render.numbers import level_text, p_text, precisions
 from causaldsl._render.overview import overview
 from causaldsl._results import AnalysisResult, Estimate, RunRecord
@@ -19,6 +20,7 @@ from causaldsl._results import AnalysisResult, Estimate, RunRecord
 Pair = tuple[AnalysisResult, Analysis]
 _Row = tuple[RowKind, list[str]]
 _MOST_ROWS = 12
+_NEEDED = "Number needed to treat"
 _NNT = "The number needed to treat is one over the difference in risk. Its interval is the inverse of the difference's."
 
 
@@ -50,7 +52,7 @@ def _shown(result: AnalysisResult, analysis: Analysis) -> list[Estimate]:
     if not analysis.procedure.gives_effects:
         return []
     rows = [row for row in result.estimates if row.at is None]
-    return [*(rows if len(rows) <= _MOST_ROWS else ()), *result.summaries[:_MOST_ROWS]]
+    return [*(rows if len(rows) <= _MOST_ROWS else ()), *summary_effects(result)[:_MOST_ROWS]]
 
 
 def _table(pairs: Sequence[Pair], record: RunRecord, caption: str) -> TextTable:
@@ -62,8 +64,8 @@ def _table(pairs: Sequence[Pair], record: RunRecord, caption: str) -> TextTable:
     if any(cells[1] or cells[2] for _, cells in rows):
         footnotes.append(arms.arms_footnote(results))
     if any(tables.has_simultaneous(each.estimates) for each in results):
-        footnotes.append("Each row's interval and p-value are for that row alone. Each analysis has simultaneous ones.")
-    if any(cells[0] == "Number needed to treat" for _, cells in rows):
+        footnotes.append("Each row's interval and p-value are for that row alone. Simultaneous ones are given below.")
+    if any(cells[0].startswith(_NEEDED) for _, cells in rows):
         footnotes.append(_NNT)
     return from_rows(headings, rows, caption, footnotes, stacks=True)
 
@@ -73,7 +75,7 @@ def _rows(
 ) -> Iterator[_Row]:
     tags = [*sections.tags(result), *([f"{level_text(result.alpha)} CI"] if mixed else [])]
     tags += [each.lead for each in sections.alerts(record, result) if each is not sections.BLIND]
-    title = f"{result.name}: {sections.description(analysis)}" + (f" ({', '.join(tags)})" if tags else "")
+    title = f"{result.name}: {sections.measure(analysis)}" + (f" ({', '.join(tags)})" if tags else "")
     yield "heading", [title, "", "", "", ""]
     if result.error:
         yield "", [f"The analysis failed: {result.error}", "", "", "", ""]
@@ -87,7 +89,7 @@ def _rows(
         yield "", [name, *observed, notes.mark(estimate, row.undefined), p]
         if row.name is None and row.group is None:
             for words, text in absolute_lines(row, absolute.get((row.outcome, row.group, row.arm)), result, analysis):
-                yield "under", [words, "", "", text, ""]
+                yield "under", [f"{words}: {text}", "", "", "", ""] if words == _NEEDED else [words, "", "", text, ""]
     if hidden := len(result.estimates) - sum(row.name is None for row in shown):
         yield "", [f"See the analysis's own section for its {counted(hidden, 'estimate')}.", "", "", "", ""]
     for test in result.tests if len(result.tests) <= _MOST_ROWS else ():
@@ -116,11 +118,12 @@ def absolute_lines(
             yield f"{words}, percentage points", _in_points(absolute)
         else:
             yield words, tables.with_intervals([absolute], "identity")[0]
-    if is_risk and (text := arms.number_needed(absolute or row)):
-        yield "Number needed to treat", text
+    noun = next((each.primitive._counted for each in analysis.estimand.primitives), "event")
+    if is_risk and (text := arms.number_needed(absolute or row, noun)):
+        yield _NEEDED, text
 
 
 def _in_points(row: Estimate) -> str:
     estimate, se, lower, upper = (x and 100 * x for x in (row.estimate, row.se, row.lower, row.upper))
-    show = precisions([(None, se)])[0]
+    show = precisions([(10, se)])[0]
     return show(estimate) + ("" if lower is None or upper is None else f" ({show(lower)} to {show(upper)})")

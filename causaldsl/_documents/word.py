@@ -99,17 +99,26 @@ def _add(document: Any, blocks: Iterable[Block], level: int) -> None:
 
 
 def _add_contents(document: Any, block: Contents) -> None:
-    """Only a word processor knows where the pages break, so Word is asked to fill in the numbers as it opens."""
-    document.add_paragraph("Contents", "Contents Heading")
+    """Only a word processor knows where the pages break, so Word is asked to fill in the table as it opens.
+
+    LibreOffice leaves such a table as it is, but works out references to pages. So the entries are written as those,
+    inside a field that is empty once Word has updated it.
+    """
+    follows_results = bool(document.tables)
+    document.add_paragraph("Contents", "Contents Heading").paragraph_format.page_break_before = follows_results
+    table = document.add_paragraph(style="Table Note")
+    _mark(table, "begin", f'TOC \\o "1-{block.depth}" \\h \\z')
+    _mark(table, "end")
     for place, (level, section) in enumerate(block.entries):
         line = document.add_paragraph(style=f"toc {level}")
         if place == 0:
-            _mark(line, "begin", f'TOC \\o "1-{block.depth}" \\h \\z')
+            _mark(line, "begin", 'QUOTE " "')
         line.add_run(f"{_heading(section)}\t")
-        _field(line, f"PAGEREF {block.entries[place][1].anchor} \\h")
+        _field(line, f"PAGEREF {section.anchor} \\h")
     last = document.add_paragraph(style="Table Note")
     _mark(last, "end")
-    last.add_run().element.append(element('<w:br {w} w:type="page"/>'))
+    if not follows_results:
+        last.add_run().element.append(element('<w:br {w} w:type="page"/>'))
     settings = document.settings.element
     later = settings.xpath("w:hdrShapeDefaults | w:footnotePr | w:endnotePr | w:compat")
     later[0].addprevious(element('<w:updateFields {w} w:val="true"/>'))
@@ -144,7 +153,7 @@ def _add_picture(document: Any, block: Picture) -> None:
     figure = block.draw()
     width, height = figure.get_size_inches()
     run = document.add_paragraph(style="Figure").add_run()
-    shape = run.add_picture(io.BytesIO(png(figure)), Cm(min(TEXT_WIDTH_CM, _TALLEST_CM * width / height)))
+    shape = run.add_picture(io.BytesIO(png(figure)), Cm(min(TEXT_WIDTH_CM - 0.7, _TALLEST_CM * width / height)))
     shape._inline.docPr.set("descr", _text(block.caption))
     document.add_paragraph(_text(block.caption), "Caption")
 
@@ -191,6 +200,8 @@ def _add_table(document: Any, block: TextTable) -> None:
 
 def _layout(block: TextTable) -> tuple[str, list[float]]:
     """The cells' style and the columns' widths. Numbers get the room that they need, and words share the rest."""
+    if "tall" in block.kinds:
+        return "Cell", [TEXT_WIDTH_CM / len(block.columns)] * len(block.columns)
     alone = [{start for start, span in row if span == 1} for row in map(block.spans, block.rows, block.row_kinds)]
 
     def lengths(place: int, column: TextColumn) -> tuple[int, int]:

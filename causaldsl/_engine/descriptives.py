@@ -9,6 +9,7 @@ import numpy as np
 from causaldsl._bind.bound import Bound
 from causaldsl._engine.folds import is_binary
 from causaldsl._engine.intraclass import intraclass_correlation
+from causaldsl._language.outcomes import compound_of
 from causaldsl._language.printer import label, visit_label
 from causaldsl._language.repeats import measure_of, measures_in
 from causaldsl._numerics.arrays import Array
@@ -37,14 +38,17 @@ def observed_outcomes(bound: Bound, members: Array | bool = True) -> tuple[Obser
     """Counts, means and standard deviations by arm, with no adjustment and no weights."""
     sample, found = bound.sample, []
     arms = [np.flatnonzero((sample.arm == arm) & members) for arm in range(len(sample.arm_labels))]
-    for outcome in () if bound.analysis.compounds else bound.analysis.outcomes:
-        values = sample.numbers(outcome)
+    for outcome in bound.analysis.outcomes:
+        compound, estimand = compound_of(outcome), bound.analysis.estimand.of(outcome)
+        values = compound.type.events(sample.column(outcome), estimand) if compound else sample.numbers(outcome)
+        if values is None:
+            continue
         binary = is_binary(values)
         for name, rows in zip(sample.arm_labels, arms, strict=True):
             own = values[rows]
             seen = own[~np.isnan(own)]
-            mean = float(seen.mean()) if len(seen) else None
-            sd = float(seen.std(ddof=1)) if len(seen) > 1 else None
+            mean = float(seen.mean()) if len(seen) and not compound else None
+            sd = float(seen.std(ddof=1)) if len(seen) > 1 and not compound else None
             events = int(seen.sum()) if binary else None
             found.append(Observed(label(outcome), name, len(seen), len(own) - len(seen), mean, sd, events))
     return tuple(found)

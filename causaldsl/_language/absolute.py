@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from causaldsl._language.plan import Estimand, PrimitiveCall
+from causaldsl._language.plan import Analysis, Estimand, PrimitiveCall, Settings
 from causaldsl._language.risks import risk_measure
-from causaldsl._language.syntax import Chain, Node, walk
+from causaldsl._language.syntax import Chain, Marked, Node, walk
 
 
 def absolute_estimand(ratio: Estimand) -> Estimand | None:
@@ -28,6 +28,14 @@ def absolute_estimand(ratio: Estimand) -> Estimand | None:
         isinstance(each, PrimitiveCall) and each.primitive._is_probability for each in sides
     )
     return replace(difference, range=(-1.0, 1.0)) if of_probabilities else difference
+
+
+def takes_crude_difference(analysis: Analysis, settings: Settings) -> bool:
+    """Whether it is a model's ratio, in a design where the arms' raw risks can be compared."""
+    is_ratio = analysis.estimand.formula is None and analysis.estimand.scale == "log"
+    is_plain = settings.randomized and not (settings.cluster or settings.weights)
+    has_offset = any(isinstance(each, Marked) and each.name == "offset" for each in analysis.covariates)
+    return is_ratio and is_plain and analysis.procedure.gives_effects and not has_offset
 
 
 def is_risk_difference(estimand: Estimand, binary: bool) -> bool:

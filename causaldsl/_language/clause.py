@@ -76,7 +76,8 @@ class Clause(Generic[Value]):
     stacks: ClassVar[bool] = False
     """Under an analysis it builds on the setting that would otherwise hold, and does not replace it."""
     topic: ClassVar[str | None] = "more"
-    """Where its words go: `design`, `treatment`, `population`, `groups`, `missing`, `events`, `tests` or `more`."""
+    """Where its words go: `design`, `visits`, `treatment`, `population`, `variables`, `groups`, `missing`, `events`,
+    `tests`, `sensitivity` or `more`."""
 
     # Compiling.
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, ClassVar
 
 from causaldsl._errors import PlanError
-from causaldsl._language.printer import label
+from causaldsl._language.printer import label, show
 from causaldsl._language.syntax import Alias, Call, Compound, Node
 
 if TYPE_CHECKING:
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from causaldsl._engine.estimation import Runtime
     from causaldsl._engine.nuisances import Among
     from causaldsl._engine.potential import Method, Potential
-    from causaldsl._language.plan import Analysis, Settings
+    from causaldsl._language.plan import Analysis, Estimand, Settings
     from causaldsl._language.scope import Scope
     from causaldsl._numerics.arrays import Array
     from causaldsl._results import AnalysisResult
@@ -64,6 +64,18 @@ class OutcomeType:
     def after(self, result: AnalysisResult, bound: Bound, runtime: Runtime) -> AnalysisResult:
         """The result with what this adds to it."""
         return result
+
+    def events(self, column: Column, estimand: Estimand) -> Array | None:
+        """1, 0 or NaN for each row: whether it was seen to have the event that the estimand is about."""
+        return None
+
+    def crude_difference(self, column: Column, treated: Array, control: Array) -> tuple[str, float, float] | None:
+        """An unadjusted difference in risk between these rows: when it holds, its value and its standard error."""
+        return None
+
+    def words(self, node: Compound) -> str:
+        """Its definition, for the documents."""
+        return show(node)
 
     def assumptions(self, node: Compound, analysis: Analysis) -> Iterator[str]:
         return iter(())

@@ -60,6 +60,8 @@ def show(node: Node) -> str:
             return number_text(node.value)
         case syntax.Text():
             return quoted(node.value)
+        case syntax.AtVisit(value=syntax.Name(name=Titled()) | syntax.Alias(name=Titled())):
+            return f"{show(node.value)} at visit {visit_label(node.visit)}"
         case syntax.AtVisit() | syntax.Measure():
             stem = name_text(node.stem) if isinstance(node, syntax.Measure) else show(node.value)
             return f"{stem}[{quoted(node.visit) if isinstance(node.visit, str) else number_text(node.visit)}]"

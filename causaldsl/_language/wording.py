@@ -7,9 +7,10 @@ from typing import Any
 
 from causaldsl._language.printer import label, show
 from causaldsl._language.records import value_text
-from causaldsl._language.syntax import Alias, Brackets, Call, Chain, Node, Unary
+from causaldsl._language.syntax import Alias, AtVisit, Brackets, Call, Chain, Compound, Node, Unary
 
 _BASES = {"factor": "{} (as a factor)", "spline": "a natural spline of {}", "poly": "a polynomial in {}"}
+HORIZONS = {"at": "at", "until": "up to"}
 _SIZES = {"df": " with {} degrees of freedom", "degree": " of degree {}"}
 
 
@@ -28,6 +29,8 @@ def _term(node: Node) -> str:
     if isinstance(node, Call) and node.name in _BASES:
         sizes = (_SIZES.get(each.key, "").format(show(each.value)) for each in node.keywords)
         return _BASES[node.name].format(_term(node.items[0])) + "".join(sizes)
+    if isinstance(node, Compound):
+        return node.type.words(node)
     if isinstance(node, Brackets):
         return f"({named(node.items)})"
     if isinstance(node, Chain) and set(node.operators) == {":"}:
@@ -48,7 +51,7 @@ def model_terms(nodes: Iterable[Node]) -> str:
 
 def is_condition(node: Node) -> bool:
     """Whether its values can only be 0 and 1."""
-    while isinstance(node, Alias):
+    while isinstance(node, Alias | AtVisit):
         node = node.value
     if isinstance(node, Chain):
         return node.operators[0] not in tuple("+-*/^:")
@@ -56,17 +59,23 @@ def is_condition(node: Node) -> bool:
 
 
 def definition(node: Alias) -> str:
-    return show(node.value)
+    return node.value.type.words(node.value) if isinstance(node.value, Compound) else show(node.value)
 
 
 def defined(node: Node) -> str:
     """A variable's name, with its definition if `let` gives it one."""
-    return f"{label(node)} (defined as {definition(node)})" if isinstance(node, Alias) else label(node)
+    return f"{label(node)} (defined as {definition(node)})" if isinstance(node, Alias) else _term(node)
 
 
 def sentences(*parts: object) -> str:
     """The parts that are text, so that `condition and "Sentence."` drops out where the condition fails."""
     return " ".join(part for part in parts if isinstance(part, str) and part)
+
+
+def horizon_words(options: Iterable[tuple[str, Any]]) -> str:
+    """An estimand's `at` and `until`, to follow its description."""
+    lists = {key: value if isinstance(value, tuple) else (value,) for key, value in options if key in HORIZONS}
+    return "".join(f" {HORIZONS[key]} {joined(map(value_text, values))}" for key, values in lists.items())
 
 
 def options_text(options: Iterable[tuple[str, Any]]) -> str:

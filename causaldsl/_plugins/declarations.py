@@ -129,6 +129,8 @@ class Test:
     """Those that a test of the rows can read. The empty name is a plain value."""
     _hypothesis: Callable[..., str] | None = None
     """`(measure, null, scale, **options)`: its hypotheses and options, in sentences."""
+    _adjusts: bool = False
+    """A test of the rows that uses the analysis's covariates."""
     _margin: Callable[..., float] | None = None
     """`(null, scale, **options)`: the boundary of non-inferiority."""
 
@@ -163,6 +165,8 @@ class Primitive:
     """Those that it can describe. The empty name is a plain value."""
     _is_mean: bool = False
     _is_probability: bool = False
+    _counted: str = "event"
+    """What one more participant is or has, in a number needed to treat."""
     _spread: str = ""
     """What to call a divisor that is a difference of two of these."""
     _uses_ranks_only: Callable[..., bool] | None = None

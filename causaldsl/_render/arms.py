@@ -41,6 +41,12 @@ def arm_headings(results: Sequence[AnalysisResult]) -> tuple[str, str]:
     return _heading(treated, "Treated"), _heading(control, "Control")
 
 
+def arm_names(labels: Sequence[str]) -> dict[str, str]:
+    """By label, treated arms first. A bare code, such as 1, says which arm it is."""
+    roles = {**dict.fromkeys(labels[1:], "Treated"), labels[0]: "Control"}
+    return {arm: arm if _heading({arm}, "") else f"{role}, arm {arm}" for arm, role in roles.items()}
+
+
 def _heading(labels: set[str], role: str) -> str:
     only = min(labels) if len(labels) == 1 else ""
     return only if any(map(str.isalpha, only)) and only.casefold() not in ("yes", "no", "true", "false") else role
@@ -51,7 +57,8 @@ def arms_footnote(results: Sequence[AnalysisResult]) -> str:
     forms = dict.fromkeys("mean (SD)" if each.events is None else "events/n (%)" for each in found)
     changed = any(each.changed_outcomes for result in results for each in result.intercurrent)
     state = "after any strategy for intercurrent events" if changed else "as observed"
-    return f"The arms show {' or '.join(forms)}, {state}: without adjustment or weights."
+    timed = " Events are those seen before censoring and any horizon." if any(e.follow_up for e in results) else ""
+    return f"The arms show {' or '.join(forms)}, {state}: without adjustment or weights.{timed}"
 
 
 def compares_arms(analysis: Analysis) -> bool:
@@ -72,7 +79,7 @@ def _texts(result: AnalysisResult) -> dict[_Key, str]:
     return texts
 
 
-def number_needed(row: Estimate) -> str:
+def number_needed(row: Estimate, noun: str = "event") -> str:
     """1 / a difference in risks, and the inverses of its limits, each rounded up.
 
     Where the difference's interval holds 0, the inverted one runs through infinity, from one direction to the other.
@@ -84,7 +91,7 @@ def number_needed(row: Estimate) -> str:
         return f"{math.ceil(round(1 / abs(risk), 9)):,}" if abs(risk) > 1e-9 else "∞"
 
     def directed(risk: float) -> str:
-        return f"{count(risk)} for one {'more' if risk > 0 else 'fewer'}" if abs(risk) > 1e-9 else "∞"
+        return f"{count(risk)} for one {'more' if risk > 0 else 'fewer'} {noun}" if abs(risk) > 1e-9 else "∞"
 
     if row.lower is None or row.upper is None:
         return directed(row.estimate)

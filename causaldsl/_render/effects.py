@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -39,9 +40,9 @@ class ForestRow:
 def forest(heading: Heading, result: AnalysisResult, analysis: Analysis, alpha: float) -> Figure:
     """A line for each estimate and summary, but not an intercept. Outcomes in units of their own get an axis each."""
     estimates = [row for row in result.estimates if row.name != "(intercept)"] or result.estimates
-    rows = _rows(estimates, result, False) + _rows(result.summaries, result, True)
+    rows = _rows(estimates, result, False) + _rows(summary_effects(result), result, True)
     rows = [row if row.is_summary else replace(row, margins=analysis.margins) for row in rows]
-    panels = split(rows, lambda row: row.value.outcome)
+    panels = split(rows, lambda row: measured(row.value))
     if has_no_units(analysis) or len(panels) > _MOST_PANELS:
         panels = [rows]
     step = math.ceil(len(rows) / _MOST_LABELS)
@@ -50,15 +51,25 @@ def forest(heading: Heading, result: AnalysisResult, analysis: Analysis, alpha: 
     grid = figure.subplots(len(panels), squeeze=False, height_ratios=heights)[:, 0]
     for axes, panel in zip(grid, panels, strict=True):
         draw_rows(axes, panel, result, step)
-    name = axis_label(result, analysis, 48)
+    name = _axis_label(result, analysis, 48)
     if len({row.outcome for row in result.estimates}) == 1 and result.estimates[0].outcome:
-        name = f"{shortened(result.estimates[0].outcome, 24)}: {name}"
+        name = f"{shortened(result.estimates[0].outcome, 36)}: {name}"
     grid[-1].set_xlabel(name + f"; one row in {step} is labelled" * (step > 1))
     level = level_text(alpha)
     key: list[tuple[Artist, str]] = [(Line2D([], [], color=COLOURS[0], linewidth=2.6), f"{level} CI")]
     if tables.has_simultaneous(result.estimates):
         key.append((Line2D([], [], color=COLOURS[0], linewidth=0.9), f"Simultaneous {level} CI"))
     return canvas.finish(figure, key + null_key(result) + margin_key(rows))
+
+
+def summary_effects(result: AnalysisResult) -> list[Estimate]:
+    """The summaries that are effects too, unlike an arm's adjusted mean."""
+    return [row for row in result.summaries if not (result.visits and row.outcome and row.p_value is None)]
+
+
+def measured(row: Estimate) -> str:
+    """The row's outcome, at whichever visit or horizon."""
+    return re.split(r"\[|, visit |, up to | \(until = ", row.outcome or "")[0]
 
 
 def curves(heading: Heading, result: AnalysisResult, analysis: Analysis, alpha: float) -> Figure:
@@ -73,7 +84,7 @@ def curves(heading: Heading, result: AnalysisResult, analysis: Analysis, alpha: 
         _draw_curve(axes, sorted(panel, key=lambda row: row.at or 0), result)
         axes.set_xlabel(shortened(tables.curve_variable(analysis), 80 // across))
         if (number - 1) % across == 0:
-            axes.set_ylabel(axis_label(result, analysis, 26))
+            axes.set_ylabel(_axis_label(result, analysis, 26))
     level = level_text(alpha)
     key: list[tuple[Artist, str]] = [(Patch(color=COLOURS[0], alpha=0.38, linewidth=0), f"Pointwise {level} band")]
     if tables.has_simultaneous(result.estimates):
@@ -81,7 +92,7 @@ def curves(heading: Heading, result: AnalysisResult, analysis: Analysis, alpha: 
     return canvas.finish(figure, key + null_key(result))
 
 
-def axis_label(result: AnalysisResult, analysis: Analysis, room: int) -> str:
+def _axis_label(result: AnalysisResult, analysis: Analysis, room: int) -> str:
     words = description(analysis)
     name = shortened(sentence(words), room) if len(words) <= room else "Estimate"
     return name + " (log scale)" * (result.scale == "log")

@@ -12,6 +12,7 @@ from matplotlib.patches import Rectangle
 
 from causaldsl._errors import counted, printable
 from causaldsl._render import canvas
+from causaldsl._render.arms import arm_names
 from causaldsl._render.canvas import FONT, GREY, INK, WIDTH, Heading
 from causaldsl._results import Accounting
 
@@ -25,9 +26,9 @@ def without_arm(rows: Accounting) -> dict[str, int]:
     return dict(Counter(rows.excluded) - sum(map(Counter, rows.excluded_by_arm.values()), Counter()))
 
 
-def flow(heading: Heading, rows: Accounting, randomized: bool) -> Figure:
-    """From the rows of the data, through each arm and its exclusions, to those analysed."""
-    arms = [*list(rows.analysed)[1:], next(iter(rows.analysed))]
+def flow(heading: Heading, rows: Accounting, randomized: bool, unseen: Mapping[str, int]) -> Figure:
+    """From the data, through each arm and its exclusions, to those analysed, of whom `unseen` have no outcome."""
+    arms = arm_names(list(rows.analysed))
     left = {arm: rows.excluded_by_arm.get(arm, {}) for arm in arms}
     sizes = {arm: rows.analysed[arm] + sum(left[arm].values()) for arm in arms}
     width = min(2.9, WIDTH / len(arms) - 0.2)
@@ -35,13 +36,14 @@ def flow(heading: Heading, rows: Accounting, randomized: bool) -> Figure:
 
     def analysed(arm: str) -> list[str]:
         clusters = [f"in {counted(rows.clusters_by_arm[arm], 'cluster')}"] if rows.clusters_by_arm else []
-        return [f"Analysed (n = {rows.analysed[arm]:,})", *clusters]
+        kept = [f"including {unseen[arm]:,} with the outcome missing"] if unseen.get(arm) else []
+        return [f"Analysed (n = {rows.analysed[arm]:,})", *clusters, *kept]
 
     aside = _wrapped(_reasons("In none of the arms compared", without_arm(rows)), 2.9) if without_arm(rows) else []
     top = [f"In the data (n = {rows.read:,})"]
     middle = [f"{'Randomised to' if randomized else 'In'} the arms compared (n = {sum(sizes.values()):,})"]
     tiers = [
-        [_wrapped([f"{'Allocated to' if randomized else 'In arm'} {arm} (n = {sizes[arm]:,})"], width) for arm in arms],
+        [_wrapped([f"{'Allocated: ' if randomized else ''}{arms[arm]} (n = {sizes[arm]:,})"], width) for arm in arms],
         [_wrapped(_reasons("Excluded from analysis", left[arm]), width) for arm in arms],
         [_wrapped(analysed(arm), width) for arm in arms],
     ]

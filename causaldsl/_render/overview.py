@@ -11,7 +11,7 @@ from causaldsl._render import canvas, effects, tables
 from causaldsl._render.blocks import split
 from causaldsl._render.canvas import Heading, shortened
 from causaldsl._render.numbers import with_minus_signs
-from causaldsl._render.sections import description, tags
+from causaldsl._render.sections import measure, sentence, tags
 from causaldsl._results import AnalysisResult, Estimate
 
 _MOST_ROWS = 30
@@ -27,17 +27,17 @@ def overview(heading: Heading, parts: Sequence[tuple[AnalysisResult, Analysis, S
         for value, numbers in zip(values, tables.with_intervals(values, result.scale), strict=True):
             about = ", ".join(filter(None, (value.name, value.outcome, value.group, value.arm)))
             label = f"{shortened(result.name, 24)}{status}\n{shortened(about, 50)}"
-            units = None if effects.has_no_units(analysis) else (value.outcome or "").partition(", visit ")[0]
+            units = None if effects.has_no_units(analysis) else effects.measured(value)
             row = effects.ForestRow(label, with_minus_signs(numbers), value, value.name is not None, analysis.margins)
-            rows.append(((description(analysis), result.scale, result.null, units), row, result, analysis))
+            rows.append(((measure(analysis), result.scale, result.null, units), row, result, analysis))
     panels = split(rows[:_MOST_ROWS], lambda each: each[0])[:_MOST_PANELS]
     heights = [_ROW * (len(panel) + 0.4) for panel in panels]
-    figure = canvas.blank(heading, sum(heights) + 0.5 * len(panels) + 0.35)
+    figure = canvas.blank(heading, sum(heights) + 0.55 * len(panels) + 0.3)
     grid = figure.subplots(len(panels), squeeze=False, height_ratios=heights)[:, 0]
     for axes, panel in zip(grid, panels, strict=True):
         _, _, result, analysis = panel[0]
         effects.draw_rows(axes, [each[1] for each in panel], result, 1, joint=False)
-        axes.set_xlabel(effects.axis_label(result, analysis, 60))
+        axes.set_xlabel(shortened(sentence(measure(analysis)), 70) + (" (log scale)" if result.scale == "log" else ""))
     if hidden := len(rows) - sum(map(len, panels)):
         grid[-1].set_xlabel(f"{grid[-1].get_xlabel()}\nThe table has {hidden} more")
     nulls = next((effects.null_key(result) for result, _, _ in parts if result.null is not None), [])

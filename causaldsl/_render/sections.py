@@ -9,6 +9,7 @@ from typing import Any
 from causaldsl._errors import counted
 from causaldsl._language.canonical import estimand_text
 from causaldsl._language.plan import Analysis, CompiledPlan
+from causaldsl._language.wording import HORIZONS, horizon_words, options_text
 from causaldsl._render import follow_up, tables, variants
 from causaldsl._render.blocks import Block, Paragraph, Section
 from causaldsl._render.numbers import degrees_text
@@ -63,6 +64,15 @@ def description(analysis: Analysis) -> str:
     return analysis.procedure.description(analysis)
 
 
+def measure(analysis: Analysis) -> str:
+    """The description with the options that tell one such estimand from another, unless each row names its own."""
+    estimand = analysis.estimand
+    if estimand.formula is None or estimand.variants:
+        return description(analysis)
+    others = options_text(each for each in estimand.options if each[0] not in HORIZONS)
+    return description(analysis) + horizon_words(estimand.options) + (f" ({others})" if others else "")
+
+
 def sentence(text: str) -> str:
     return text[:1].upper() + text[1:]
 
@@ -109,7 +119,7 @@ def findings(result: AnalysisResult, analysis: Analysis, alpha: float, captioned
     if result.error:
         yield Paragraph(result.error, "FAILED", style="alert")
     for rows, naming, caption in (
-        (result.estimates, "Term", sentence(description(analysis))),
+        (result.estimates, "Term", sentence(measure(analysis))),
         (result.summaries, "Summary", "Summaries of the estimates"),
     ):
         if rows:

@@ -52,7 +52,7 @@ def _table(rows: Sequence[SensitivityRow], alpha: float, several: bool) -> TextT
         numerals("Range", ranges),
         numerals("p", (p_text(row.p_value, alpha) for row in rows)),
     ]
-    return table(columns, f"Sensitivity: {rows[0].kind}", notes.lines())
+    return table(columns, f"Sensitivity: {rows[0].kind.replace('_', '-')}", notes.lines())
 
 
 def _value(row: SensitivityRow, show: Precision) -> str:

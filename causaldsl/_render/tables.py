@@ -233,7 +233,7 @@ def observed_table(rows: Sequence[Observed]) -> TextTable:
         "" if row.events is not None or row.mean is None else show(row.mean) + (f" ({show(row.sd)})" if row.sd else "")
         for show, row in zip(shown, rows, strict=True)
     )
-    events = (f"{row.events:,} ({row.mean:.1%})" if row.events is not None and row.n else "" for row in rows)
+    events = (f"{row.events:,} ({row.events / row.n:.1%})" if row.events is not None and row.n else "" for row in rows)
     columns = [
         labels("Outcome", (row.outcome for row in rows)),
         labels("Arm", (row.arm for row in rows)),

@@ -47,10 +47,10 @@ def test_a_quotient_of_two_effects_has_no_absolute_effect():
 @pytest.mark.parametrize(
     ("numbers", "text"),
     [
-        ((0.10, 0.05, 0.15), "10 for one more (7 to 20)"),
-        ((-0.08, -0.13, -0.025), "13 for one fewer (8 to 40)"),
-        ((0.10, -0.05, 0.25), "10 for one more (4 to ∞ to 20 for one fewer)"),
-        ((0.0, -0.05, 0.25), "∞ (20 for one fewer to ∞ to 4 for one more)"),
+        ((0.10, 0.05, 0.15), "10 for one more event (7 to 20)"),
+        ((-0.08, -0.13, -0.025), "13 for one fewer event (8 to 40)"),
+        ((0.10, -0.05, 0.25), "10 for one more event (4 to ∞ to 20 for one fewer event)"),
+        ((0.0, -0.05, 0.25), "∞ (20 for one fewer event to ∞ to 4 for one more event)"),
     ],
 )
 def test_the_number_needed_to_treat_inverts_the_interval(numbers, text):

@@ -191,7 +191,8 @@ def test_an_analysis_s_alpha_reaches_every_output():
     report = render_report(record, plan._compiled, plan._registry, text)
     for shown in (repr(results), report):
         assert "80% CI" in shown and "99% CI" in shown and "95%" not in shown.split("</style>")[-1]
-        assert "alpha changed from 0.2 to 0.01" in shown and "Side by side" in shown and "rate of 0.2" in shown
+        assert "Side by side" in shown and "rate of 0.2" in shown
+    assert "alpha changed from 0.2 to 0.01" in repr(results) and "at the 0.01 level" in report
     written = render_sap(plan._compiled, None, plan._registry, "markdown")
     assert "at 80%" in written and "at 99%" in written and "held at 0.2" in written
-    assert "| alpha 0.2 | alpha 0.01 |" in written
+    assert "| Confidence intervals are two-sided at 80%. | Confidence intervals are two-sided at 99%. |" in written

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from causaldsl._engine.estimation import Runtime
     from causaldsl._engine.nuisances import Among
     from causaldsl._engine.potential import Method, Potential
-    from causaldsl._language.plan import Analysis
+    from causaldsl._language.plan import Analysis, Estimand
     from causaldsl._language.scope import Scope
     from causaldsl._numerics.arrays import Array
     from causaldsl._results import AnalysisResult
@@ -102,6 +102,21 @@ class EventType(OutcomeType):
         from causaldsl_builtin.survival.describing import with_follow_up
 
         return with_follow_up(result, bound, runtime)
+
+    def events(self, column: Column, estimand: Estimand) -> Array:
+        from causaldsl_builtin.survival.describing import seen_events
+
+        return seen_events(column, estimand)
+
+    def crude_difference(self, column: Column, treated: Array, control: Array) -> tuple[str, float, float] | None:
+        from causaldsl_builtin.survival.describing import difference_in_risk
+
+        return difference_in_risk(column, treated, control)
+
+    def words(self, node: Compound) -> str:
+        when, condition = map(show, node.positional)
+        competing = "".join(f", a competing event where {show(each.value)}" for each in node.keywords)
+        return f"a time, recorded in {when}, that ends in the event where {condition}{competing}, and else is censored"
 
     def assumptions(self, node: Compound, analysis: Analysis) -> Iterator[str]:
         given = "the arm and the covariates" if analysis.covariates and analysis.estimator else "the arm"

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from causaldsl._errors import PlanError
 from causaldsl._language.options import read_options
 from causaldsl._language.outcomes import OutcomeType, compound_of, refuse_compounds
-from causaldsl._language.printer import label
+from causaldsl._language.printer import label, number_text
 from causaldsl._language.records import expressions_in
 from causaldsl._language.scope import constant
 from causaldsl._language.syntax import Call, Compound, Keyword, Node, Number, names_in
@@ -118,6 +118,11 @@ class RankedType(OutcomeType):
         from causaldsl_builtin.survival.describing import with_components
 
         return with_components(result, bound, runtime)
+
+    def words(self, node: Compound) -> str:
+        until = f", with times compared up to {number_text(horizon)}" if (horizon := horizon_of(node)) else ""
+        pairs = " and each pair over the follow-up that it shares" if is_pairwise(node) else ""
+        return f"a ranking by {', then '.join(map(label, node.positional))}{until}{pairs}"
 
     def assumptions(self, node: Compound, analysis: Analysis) -> Iterator[str]:
         if horizon_of(node) is not None:

@@ -65,6 +65,7 @@ SURVIVAL = _primitive(
     symbol="S({at})",
     legend="S(t) is the probability of no event of any cause by time t.",
     description="probability of no event",
+    _counted="event-free",
 )
 INCIDENCE = _primitive(
     _Summary(0.0, (1.0, 0.0)),

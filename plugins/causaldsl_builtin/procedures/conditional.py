@@ -122,8 +122,8 @@ class Conditional(Procedure):
             errors = "come from the sandwich estimator" + ", summed over clusters" * bool(prose.settings.cluster)
         return Wording(
             measure=f"conditional {family.measure}",
-            estimand=f"The estimand is the conditional {family.measure} for {named(analysis.outcomes)}, between "
-            "participants who are alike in the model's other terms.",
+            estimand=f"The estimand is the conditional {family.measure} for {named(analysis.outcomes)}"
+            + (", between participants who are alike in the model's other terms." if prose.is_adjusted else "."),
             estimation=sentences(
                 f"It is estimated by the treatment's coefficient in {'an' if family.noun[0] in 'aeiou' else 'a'} "
                 f"{family.noun}{prose.citations.cite(family.reference)} on {model_terms(terms)}"

@@ -17,7 +17,16 @@ from causaldsl._language.records import Record, Terms, parts, value_text
 from causaldsl._language.repeats import is_sequential
 from causaldsl._language.risks import score_obstacle
 from causaldsl._language.syntax import Node, Variant, walk
-from causaldsl._language.wording import is_condition, joined, model_terms, named, options_text, sentences
+from causaldsl._language.wording import (
+    HORIZONS,
+    horizon_words,
+    is_condition,
+    joined,
+    model_terms,
+    named,
+    options_text,
+    sentences,
+)
 from causaldsl._plugins.registry import Registry
 from causaldsl._results import AnalysisResult
 
@@ -170,7 +179,8 @@ def _measure(prose: Prose) -> str:
         what += " under treatment" if estimand.arm == "treated" else " under control"
     elif not scaled and any(each.arm == "each" for each in estimand.primitives):
         what += " under each arm"
-    what += prose.citations.cite(own.reference, options_text(estimand.options))
+    others = options_text(each for each in estimand.options if each[0] not in HORIZONS)
+    what += horizon_words(estimand.options) + prose.citations.cite(own.reference, others)
     return f"{what}, scaled by {_SPREADS[estimand.arm]}" if scaled and estimand.arm else what
 
 
@@ -324,7 +334,7 @@ def in_symbols(analysis: Analysis) -> tuple[str, str]:
         "overlap" in estimand.populations
         and "In the overlap population each participant counts by π(1 − π), where π is the propensity score.",
         estimand.null is not None and f"With no effect, its value is {number_text(estimand.null)}.",
-        estimand.variants and f"This is for {estimand.variants[0][0]}, and the other values are alike.",
+        estimand.variants and "This is for the first of the values listed, and the others are alike.",
         estimand.note,
     )
     return show(_symbols(estimand.formula)), key

@@ -13,7 +13,7 @@ from causaldsl._language.printer import label, show_list
 from causaldsl._language.procedure import Procedure, Wording
 from causaldsl._language.syntax import Call, Given, Node
 from causaldsl._language.terms import Members
-from causaldsl._language.wording import named, sentences
+from causaldsl._language.wording import model_terms, named, sentences
 from causaldsl._plugins.registry import Registry
 from causaldsl._results import AnalysisResult
 
@@ -77,13 +77,13 @@ class HazardRatio(Procedure):
             measure=measure,
             estimand=f"For {named(analysis.outcomes)}, the estimand is the {measure}.",
             estimation=sentences(
-                f"It is that of a proportional hazards model{cite('Cox (1972)')} with the treatment as its only term, "
-                "and Breslow's handling of ties.",
+                f"The estimate comes from a proportional hazards model{cite('Cox (1972)')} with the treatment as its "
+                "only term, and Breslow's handling of ties.",
                 analysis.covariates
-                and f"The model's score is adjusted for {named(analysis.covariates)}, which adds precision and leaves "
-                f"the estimand as it is{cite('Ye, Shao and Yi (2024)')}.",
+                and f"The model's score is adjusted for {model_terms(analysis.covariates)}, which adds precision "
+                f"and leaves the estimand as it is{cite('Ye, Shao and Yi (2024)')}.",
             ),
-            inference=f"Standard errors come from the variance of that score, on the log scale. {prose.level()}",
+            inference=f"Standard errors come from the variance of the log-rank score. {prose.level()}",
             formula_lead="In potential outcomes, the estimand is:",
             formula="h(t)[T(1)] / h(t)[T(0)]",
             formula_key="h(t) is the hazard at time t, of T(1) under treatment and of T(0) under control. "

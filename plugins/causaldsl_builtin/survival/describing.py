@@ -9,12 +9,14 @@ import numpy as np
 
 from causaldsl._bind.bound import Bound
 from causaldsl._bind.groups import EVERYONE
+from causaldsl._data.table import Column
 from causaldsl._engine.averaging import Tracking
 from causaldsl._engine.estimation import Runtime, method_for
 from causaldsl._engine.formulas import PointEstimate
 from causaldsl._engine.potential import Method, Undefined
 from causaldsl._engine.uncertainty import from_deviations, tracking_for
 from causaldsl._errors import AnalysisError
+from causaldsl._language.plan import Estimand
 from causaldsl._language.printer import label
 from causaldsl._language.syntax import Node, Variant
 from causaldsl._numerics.arrays import Array
@@ -87,6 +89,34 @@ def _by_arm(bound: Bound, name: str, follow: FollowUp, runtime: Runtime) -> Iter
             at_risk=tuple((mark, int(np.count_nonzero(time >= mark))) for mark in marks),
             unadjusted=_curve(*ended, critical_value(bound.settings.alpha, None), competes),
         )
+
+
+def seen_events(column: Column, estimand: Estimand) -> Array:
+    """Up to the estimand's horizon, if it has one. Survival ends at an event of any cause."""
+    (cause,), calls = column.parts, estimand.primitives
+    counts = cause > 0 if any(each.name != "incidence" for each in calls) else cause == 1
+    in_time = column.values <= (last_horizon(estimand) if calls else np.inf)
+    return np.where(np.isnan(column.values), np.nan, counts & in_time)
+
+
+def difference_in_risk(column: Column, treated: Array, control: Array) -> tuple[str, float, float] | None:
+    """From the arms' product-limit curves, at the median follow-up of all rows, cut to two digits."""
+    seen = ~np.isnan(column.values)
+    time, cause = column.values[seen], column.parts[0][seen]
+    horizon = ProductLimit.of(time, 1 * (cause == 0)).median()
+    arms = treated[seen], control[seen]
+    if not horizon:
+        return None
+    unit = 10 ** (np.floor(np.log10(horizon)) - 1)
+    horizon = float(f"{np.floor(horizon / unit + 1e-9) * unit:.12g}")
+    if any(time[rows].max(initial=0) < horizon or not (cause[rows] == 1).any() for rows in arms):
+        return None
+    curves = (ProductLimit.of(time[rows], cause[rows]) for rows in arms)
+    (risk1, error1), (risk0, error0) = (
+        [float(np.append(0, each)[np.searchsorted(curve.times, horizon, "right")]) for each in curve.incidence()]
+        for curve in curves
+    )
+    return f" by time {horizon:,.12g}", risk1 - risk0, float(np.hypot(error1, error0))
 
 
 def _round_times(last: float) -> list[float]:

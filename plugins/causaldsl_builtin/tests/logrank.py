@@ -23,7 +23,8 @@ LOGRANK = Test(
     allows=("arms", "groups"),
     stratified=True,
     sides=2,
-    description="a log-rank test that allows for any covariates",
+    description="a log-rank test",
+    _adjusts=True,
     reference="Ye, Shao and Yi (2024)",
     _outcome_types=("event",),
 )
