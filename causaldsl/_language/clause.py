@@ -74,7 +74,7 @@ class Clause(Generic[Value]):
     inherited: ClassVar[bool] = True
     """`like` takes it over."""
     stacks: ClassVar[bool] = False
-    """Under an analysis it builds on the setting that would otherwise hold, and does not replace it."""
+    """Under an analysis it is read against the setting that would otherwise hold, even the one that `like` brings."""
     topic: ClassVar[str | None] = "more"
     """Where its words go: `design`, `visits`, `treatment`, `population`, `variables`, `groups`, `missing`, `events`,
     `tests`, `sensitivity` or `more`."""

@@ -367,6 +367,12 @@ class CompiledPlan:
             readers[self.settings.under(analysis).table] += (analysis,)
         return {name: replace(self, analyses=each) for name, each in readers.items() if each}
 
+    def stand_ins(self) -> tuple[Clause, ...]:
+        """For each setting of the plan that every analysis replaces, the main one's: it describes the study."""
+        own = [{clause.key for clause in each.clauses} for each in self.analyses]
+        unused = {each.key for each in self.settings.clauses if not each.stacks}.intersection(*own)
+        return tuple(each for each in self.main_analysis.clauses if each.key in unused)
+
     def lineage(self, analysis: Analysis) -> list[Analysis]:
         """The analysis, the one that it is like, and so on."""
         other = next((each for each in self.analyses if each.name == analysis.like), None)

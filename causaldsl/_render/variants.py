@@ -22,8 +22,9 @@ def _clauses(analysis: Analysis, plan: CompiledPlan) -> dict[str, Clause]:
 
 
 def _counterpart(analysis: Analysis, plan: CompiledPlan) -> Analysis:
-    """The analysis that it is like, or else itself under the plan's settings."""
-    return (*plan.lineage(analysis), analysis.without_settings())[1]
+    """The analysis that it is like, or else itself under the study's settings."""
+    usual = replace(analysis, clauses=(*plan.stand_ins(), *analysis.without_settings().clauses))
+    return (*plan.lineage(analysis), usual)[1]
 
 
 def _differing(other: Analysis, analysis: Analysis, plan: CompiledPlan) -> list[tuple[Clause | None, Clause | None]]:
@@ -45,7 +46,7 @@ def departures(analysis: Analysis, plan: CompiledPlan) -> list[Block]:
         items += list(next(filter(None, (a, b))).changes(a, b)) or [_text(b)]
     if analysis.like:
         return [Paragraph(f"{analysis.like}, with {'these changes' if items else 'no change'}", "Like", tuple(items))]
-    return [Paragraph("those of the plan, with these changes", "Settings", tuple(items))] if items else []
+    return [Paragraph("those of the study, with these changes", "Settings", tuple(items))] if items else []
 
 
 def side_by_side(record: RunRecord, plan: CompiledPlan, alerts: Sequence[Block]) -> list[Section]:
@@ -111,8 +112,7 @@ def events_tables(result: AnalysisResult) -> list[TextTable]:
 
 
 def after_events(observed: TextTable, result: AnalysisResult) -> TextTable:
-    """The table of outcomes, with a note where strategies have changed some."""
+    """The table of outcomes, whose caption says where strategies have changed some."""
     if not any(each.changed_outcomes for each in result.intercurrent):
         return observed
-    note = "These are the outcomes after the strategies for intercurrent events were applied."
-    return replace(observed, footnotes=(*observed.footnotes, note))
+    return replace(observed, caption=observed.caption.replace("as observed", "after the intercurrent events"))

@@ -116,6 +116,11 @@ ATE = "ate(Y) ~ adjust(X)"
         (event("treatment_policy", when="1") + ATE, "names no column", "condition"),
         ('intercurrent "x" (strategy = composite, value = 0)\n' + ATE, "without `when`", "when ="),
         (event("treatment_policy") + ATE + ' intercurrent "rescue" (strategy = hypothetical)', "nothing", "rescued"),
+        (
+            f'a: {ATE} {event("treatment_policy")}b: like(a) intercurrent "rescue" (strategy = composite)',
+            "nothing",
+            "when",
+        ),
         (event("treatment_policy") + "ate(Y) ~ adjust(log(rescued + 1))", "not a baseline", "remove it"),
         (event("treatment_policy", when="died or rescued") + ATE + " by died", "not a baseline", "remove it"),
     ],

@@ -196,3 +196,9 @@ def test_an_analysis_s_alpha_reaches_every_output():
     written = render_sap(plan._compiled, None, plan._registry, "markdown")
     assert "at 80%" in written and "at 99%" in written and "held at 0.2" in written
     assert "| Confidence intervals are two-sided at 80%. | Confidence intervals are two-sided at 99%. |" in written
+
+
+def test_the_written_plan_describes_no_setting_that_every_analysis_replaces():
+    plan = causaldsl.compile("a: ate(Y) ~ adjust(X) treatment B design randomized\nb: like(a) treatment C cluster K")
+    written = render_sap(plan._compiled, None, plan._registry, "markdown").partition("canonical form")[0]
+    assert "observational" not in written and "recorded in A" not in written and "clustered by K" in written

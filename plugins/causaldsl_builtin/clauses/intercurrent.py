@@ -70,7 +70,7 @@ class IntercurrentEvent(Record):
 
 class Intercurrent(Setting[IntercurrentEvent]):
     word, order, topic = "intercurrent", 110, "events"
-    in_analysis = True
+    in_analysis = stacks = True
 
     @classmethod
     def read(cls, phrase: Phrase, context: Context) -> Self:
@@ -250,7 +250,7 @@ def _events(settings: Settings) -> list[IntercurrentEvent]:
 
 
 def _check_options(event: IntercurrentEvent, replaced: IntercurrentEvent | None) -> None:
-    """What is wrong whatever the outcome. `replaced` is the plan's event of the same name."""
+    """What is wrong whatever the outcome. `replaced` is the event of the same name that would otherwise hold."""
     if event.when is not None and not names_in(event.when):
         raise PlanError("`when` names no column", event.when.span, "write a condition, such as `when = rescued == 1`")
     if isinstance(event.value, Node) and event.strategy != "composite":
@@ -261,7 +261,7 @@ def _check_options(event: IntercurrentEvent, replaced: IntercurrentEvent | None)
             "`at` has no effect without `when`", event.at.span, "say who had the event, as in `when = rescued == 1`"
         )
     if event.when is None and replaced and replaced.when and event.strategy != "treatment_policy":
-        message = f"this replaces the plan's {quoted(event.name)}, and without `when` it would do nothing"
+        message = f"this replaces the other {quoted(event.name)}, and without `when` it would do nothing"
         raise PlanError(message, event.span, f"add `when = {show(replaced.when)}`")
     if event.when is None and isinstance(event.value, Node):
         cure = "say who had the event, as in `when = rescued == 1`"
