@@ -56,7 +56,7 @@ def compile_analysis(request: Request, name: str, context: Context) -> Analysis:
     procedure = _procedure(request, context)
     phrases = _phrases(request, procedure, kinds, collector)
     unknown = Estimand(request.estimand.name, None)
-    span, like = (request.like or request.estimand).span, request.like and label(request.like.items[0])
+    span, like = (request.like or request.estimand).span, label(request.like.items[0]) if request.like else None
     analysis = Analysis(name, procedure, unknown, (), request.model.items, span=span, like=like)
     with collector.step():
         estimand, outcomes = _estimand(request.estimand, procedure, context)

@@ -358,7 +358,8 @@ class CompiledPlan:
     def reads(self) -> list[Node]:
         """All that its analyses read from the data."""
         settings = dict.fromkeys(map(self.settings.under, self.analyses))
-        return [node for each in (*settings, *self.analyses) for node in each.expressions()]
+        shared = [node for each in settings for node in each.expressions()]
+        return shared + [node for each in self.analyses for node in each.expressions()]
 
     def by_table(self) -> dict[str, CompiledPlan]:
         """For each table that is read, the main one first: the plan with only the analyses that read it."""

@@ -315,7 +315,7 @@ def with_fixed_points(plan: CompiledPlan, scenario: Scenario, n: int) -> Compile
     )
     if not loose.analyses:
         return plan
-    found = {}
+    found: dict[str, tuple[Group, ...]] = {}
     for part in apart(loose):
         with closing(Batch(part, scenario, n, 0)) as population:
             bound = dict(zip(questions(part), population.bound, strict=True))
