@@ -38,15 +38,15 @@ def study(rows: int, covariates: int, outcomes: int = 1) -> pd.DataFrame:
     return pd.concat([frame, pd.DataFrame(rest)], axis=1)
 
 
-def seconds(*works: Callable[[], Any], repeats: int = 3) -> list[float]:
+def seconds(*works: Callable[[], Any], repeats: int = 3, clock: Callable[[], float] = time.perf_counter) -> list[float]:
     """Each one's best time on the clock. They take turns, so that a busy moment does not favour one."""
     best = [np.inf] * len(works)
     for _ in range(repeats):
         for j, work in enumerate(works):
             gc.collect()
-            start = time.perf_counter()
+            start = clock()
             work()
-            best[j] = min(best[j], time.perf_counter() - start)
+            best[j] = min(best[j], clock() - start)
     return best
 
 
