@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test lint simulations replicate bench bench-learners extension
+.PHONY: demo test lint simulations replicate bench bench-learners extension site
 
 demo: $(VENV)/.examples
 	$(BIN)/causaldsl example nhefs build/demo --force > /dev/null
@@ -30,6 +30,11 @@ bench: $(VENV)/.dev
 
 bench-learners: $(VENV)/.dev
 	$(BIN)/python -m benchmarks.learners
+
+site: $(VENV)/.dev
+	$(BIN)/python -m pip install --quiet "mkdocs~=1.6" mkdocs-material
+	$(BIN)/mkdocs build --quiet
+	@echo "The manual is in build/site/index.html"
 
 extension:
 	cd editors/vscode && npm install --no-audit --no-fund && npm run package

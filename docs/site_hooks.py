@@ -1,0 +1,25 @@
+"""For `make site`: the README is the home page, and files outside docs/ that a page links to are copied in."""
+
+from __future__ import annotations
+
+import re
+from pathlib import Path
+from typing import Any
+
+from mkdocs.structure.files import File
+
+ROOT = Path(__file__).resolve().parent.parent
+_OUTSIDE = re.compile(r"\]\(\.\./((?:plugins|specs|editors|benchmarks)/[^)#]+)\)")
+
+
+def on_files(files: Any, config: Any) -> Any:
+    readme = (ROOT / "README.md").read_text(encoding="utf-8")
+    files.append(File.generated(config, "index.md", content=readme.replace("](docs/", "](")))
+    pages = (each.read_text(encoding="utf-8") for each in (ROOT / "docs").glob("*.md"))
+    for path in sorted({path for page in pages for path in _OUTSIDE.findall(page)}):
+        files.append(File.generated(config, f"source/{path}.txt", abs_src_path=str(ROOT / path)))
+    return files
+
+
+def on_page_markdown(markdown: str, **_: Any) -> str:
+    return _OUTSIDE.sub(r"](source/\1.txt)", markdown)

@@ -1,0 +1,49 @@
+site_name: causaldsl
+site_dir: build/site
+strict: true
+use_directory_urls: false
+hooks: [docs/site_hooks.py]
+exclude_docs: "*.py"
+theme:
+  name: material
+  font: false
+  features: [navigation.sections, content.code.copy]
+markdown_extensions: [tables, pymdownx.superfences, pymdownx.highlight]
+validation:
+  omitted_files: warn
+  anchors: warn
+nav:
+  - Home: index.md
+  - A first study: tutorial.md
+  - Kinds of study:
+      - whole-study.md
+      - protocol-analyses.md
+      - time-to-event.md
+      - visits.md
+      - observational.md
+      - small-samples.md
+      - trial-tests.md
+  - Reference:
+      - language.md
+      - estimands.md
+      - methods.md
+      - learners.md
+      - data.md
+      - results.md
+      - documents.md
+      - simulation.md
+      - preregistration.md
+      - editors.md
+      - parallel.md
+      - plugins.md
+      - upgrading.md
+  - Evidence:
+      - coverage.md
+      - validation.md
+      - validation/kennedy.md
+      - validation/boileau.md
+      - validation/wei.md
+      - validation/zhang.md
+      - validation/rosenblum.md
+      - performance.md
+  - architecture.md
