@@ -67,7 +67,7 @@ def estimate_jointly(bound: Bound, registry: Registry, workers: Workers) -> Esti
     is_curve = any(group.basis is not None for group in bound.groups)
     if is_curve and bound.sample.cluster is not None and done.tracking is not Tracking.VALUES:
         corrections.setdefault(Correction.CLUSTERED_CURVE)
-    return replace(done, joint=joint)
+    return replace(done, joint=_with_survey_df(joint, bound))
 
 
 def values_alone(bound: Bound, registry: Registry, workers: Workers) -> Joint:
@@ -156,3 +156,14 @@ def _with_tail_df(joint: Joint, freedom: list[float], below: float) -> Joint:
     each_row = [own.get(j, usual) for j in range(len(freedom))]
     joint_df = float(len(each_row) / np.reciprocal(each_row, dtype=float).sum())
     return replace(joint, df=joint_df, own_df={j: None if df == np.inf else df for j, df in enumerate(each_row)})
+
+
+def _with_survey_df(joint: Joint, bound: Bound) -> Joint:
+    """A subgroup of a survey has the degrees of freedom of the strata that it reaches. Joint tests keep them all."""
+    if (survey := bound.sample.survey) is None:
+        return joint
+    own = dict(joint.own_df)
+    for j, row in enumerate(joint.rows):
+        if row.group.rows is not None and row.group.rows.any():
+            own[j] = min(survey.df(row.group.rows != 0), joint.df_of(j) or np.inf)
+    return replace(joint, own_df=own)

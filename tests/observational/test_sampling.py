@@ -38,6 +38,15 @@ def test_the_variance_and_degrees_of_freedom_are_the_designs(analysis, populatio
     assert row.denominator_df == df
 
 
+@pytest.mark.parametrize("analysis", ["ate(Y1) ~ adjust() inference influence", "conditional(Y1) ~ model(A)"])
+def test_a_group_of_whole_strata_has_their_degrees_of_freedom(analysis):
+    data = SURVEY.assign(region=SURVEY.S < 2)
+    grouped = analyse(f"{DESIGN}{analysis} by region", data).estimates
+    (alone,) = analyse(f"{DESIGN}population region == 1\n{analysis}", data).estimates
+    assert [row.denominator_df for row in grouped] == [21, 3]
+    assert (grouped[1].lower, grouped[1].upper) == pytest.approx((alone.lower, alone.upper))
+
+
 def test_units_whose_outcomes_are_dropped_still_count():
     plan = DESIGN + "missing(outcome = drop)\nate(Y1) ~ adjust() inference influence"
     (row,) = analyse(plan, SURVEY.assign(Y1=SURVEY.Y1.where(SURVEY.inside))).estimates
