@@ -179,3 +179,20 @@ def test_a_bad_use_has_a_place_and_a_cure(table, text, said):
     with pytest.raises(causaldsl.CausalDSLError, match=said) as caught:
         causaldsl.run(ARMS + text, table)
     assert caught.value.problems[0].span and caught.value.problems[0].help
+
+
+@pytest.mark.parametrize("request_", ["L, family = ordinal", "N, family = negative_binomial", "Y, covariance = robust"])
+def test_many_small_sites_are_warned_of(table, request_):
+    plan = ARMS + f"conditional({request_}) ~ model(A + factor(centre))"
+    small, large = (analyse(plan, table.assign(centre=np.arange(240) // size)).warnings for size in (4, 20))
+    assert any("240 rows for 61 coefficients" in each for each in small) and large == ()
+
+
+def test_the_sandwich_warns_of_unequal_units_and_not_of_pairs(table):
+    model, row = "conditional(Y) ~ model(A)", np.arange(240)
+    data = table.assign(A=row % 2, school=np.where(row < 120, row % 2, row), w=np.where(row < 4, 50.5, 1))
+    for setting, units in (("cluster school", "61 clusters"), ("weights w", "120 rows")):
+        (warning,) = analyse(f"{setting}\n{model}", data).warnings
+        assert f"{units} weigh so unequally" in warning
+    paired = "cluster pair\nconditional(Y) ~ model(A + factor(pair))"
+    assert analyse(paired, data.assign(pair=row // 2)).warnings == ()

@@ -36,6 +36,16 @@ def test_unadjusted_rates_are_events_over_time(table):
     assert (ratio.se / ratio.estimate) ** 2 == pytest.approx((variance / rate**2).sum() * 210 / 209)
 
 
+def test_a_time_without_its_count_is_warned_of(table):
+    plan = TRIAL + "missing(outcome = weight)\nrate_ratio(N, time) ~ adjust(X)"
+    stayed = table.time > table.time.quantile(0.2)
+    left = table.assign(N=table.N.where(stayed))
+    (warning,) = analyse(plan, left).warnings
+    assert "only one of `N` and `time` is known in 42 rows" in warning
+    assert analyse(plan, left.assign(time=table.time.where(stayed))).warnings == ()
+    assert analyse(plan, left.assign(time=1)).warnings == ()
+
+
 def test_a_fixed_follow_up_is_no_cause_for_warning(table):
     result = analyse(TRIAL + "rate_difference(N, time) ~ adjust(X)", table.assign(time=2))
     plain = analyse(TRIAL + "ate(N / 2) ~ adjust(X)", table)

@@ -117,6 +117,7 @@ class Missing(Setting[MissingRules]):
 
     def after(self, result: AnalysisResult, bound: Bound, runtime: Runtime) -> AnalysisResult:
         """In a long table that the plan does not describe, those who left may have no row to keep."""
+        result = replace(result, warnings=(*result.warnings, *_unmatched_follow_up(bound)))
         unused = self.value.keeps_missing_outcomes and not bound.rows.missing_outcomes
         may_be_long = bound.settings.population or bound.settings.cluster or self.value.outcome == "sequential"
         if not (unused and may_be_long) or bound.analysis.compounds or may_repeat(bound.analysis, bound.settings):
@@ -148,3 +149,21 @@ class Missing(Setting[MissingRules]):
             yield f"Participants left out for a missing {joined(dropped, 'or')} do not differ from those analysed."
         if ("covariate", "indicator") in rules and not prose.settings.randomized:
             yield "A covariate confounds only where it was recorded, as the missing-indicator method needs."
+
+
+def _unmatched_follow_up(bound: Bound) -> Iterator[str]:
+    """A rate's count and time are weighted apart, so the short time of one who left would divide a whole count."""
+    import numpy as np
+
+    estimand = bound.analysis.estimand
+    if not (bound.rows.missing_outcomes and estimand.nonnegative and estimand.variables == 2):
+        return
+    count, time = (bound.sample.column(each) for each in bound.analysis.outcomes)
+    apart = int((np.isnan(count.values) != np.isnan(time.values)).sum())
+    if apart and len(time.levels()) > 1:
+        first, second = map(label, bound.analysis.outcomes)
+        yield (
+            f"only one of `{first}` and `{second}` is known in {counted(apart, 'row')}, and each is weighted on its "
+            "own, which biases the rates if those people were followed for less time; make both missing in those "
+            "rows, or use `missing(outcome = drop)`"
+        )

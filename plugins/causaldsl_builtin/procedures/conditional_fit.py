@@ -26,6 +26,7 @@ from causaldsl_builtin.procedures.maximum import ModelRows, TreatmentFit
 from causaldsl_builtin.procedures.sandwich import NoFit
 
 _UNITS_IN_ARM = 15
+_EFFECTIVE_UNITS = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -152,8 +153,23 @@ def _doubts(given: ModelRows, found: TreatmentFit, fewest: int) -> Iterator[str]
             f"separation: the covariates predict {counted(found.perfect, 'outcome')} perfectly, as in a level with no "
             "events; the treatment's coefficient has a finite limit, which is reported"
         )
-    if given.robust and fewest < _UNITS_IN_ARM:
+    if given.robust and (cause := _why_sandwich_is_small(given, fewest)):
         yield (
-            f"with {counted(fewest, given.bound.sample.unit_noun)} in an arm, robust errors may be too small; "
+            f"{cause}, robust errors may be too small; "
             "an estimand such as `ate` allows for that, and in a trial so does `test permutation`"
         )
+
+
+def _why_sandwich_is_small(given: ModelRows, fewest: int) -> str | None:
+    """It shrinks with the leverage of its units: where they are few or unequal, or the coefficients are many."""
+    sample = given.bound.sample
+    if fewest < _UNITS_IN_ARM:
+        return f"with {counted(fewest, sample.unit_noun)} in an arm"
+    arm = sample.arm[given.rows]
+    for each in np.unique(arm):
+        sizes = sample.by_unit(np.bincount(given.rows, given.weights * (arm == each), len(sample)))
+        if (effective := sizes.sum() ** 2 / (sizes @ sizes)) < _EFFECTIVE_UNITS:
+            units = counted(int(np.count_nonzero(sizes)), sample.unit_noun)
+            return f"since an arm's {units} weigh so unequally that they count as {effective:.0f}"
+    # Effects that lie within clusters, as those of pairs do, take nothing from the clusters' totals.
+    return f"with {given.crowding}" if sample.unit is None and given.crowding else None

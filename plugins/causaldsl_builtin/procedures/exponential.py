@@ -70,6 +70,9 @@ def poisson(rows: ModelRows) -> TreatmentFit:
 def negative_binomial(rows: ModelRows) -> TreatmentFit:
     found, attempt = maximise(_design(rows), -1.0 * (rows.y == 0), rows.arms, partial(_alternate, rows))
     assert attempt.shape is not None
+    if rows.crowding and not rows.robust:
+        doubt = f"with {rows.crowding}, the dispersion and the errors may be too small; use fewer terms"
+        found = replace(found, warnings=(f"{doubt}, or `rate_ratio`",))
     if np.isinf(attempt.shape):
         return replace(found, notes=("the counts are not overdispersed, so the fit is the Poisson one",))
     return replace(found, notes=(f"the variance is mean + k mean², with dispersion k = {1 / attempt.shape:.3g}",))

@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from causaldsl._bind.bound import Bound
+from causaldsl._errors import counted
 from causaldsl._language.syntax import Node
 from causaldsl._numerics.arrays import Array
 from causaldsl_builtin.procedures.sandwich import NoFit
@@ -16,6 +17,7 @@ from causaldsl_builtin.procedures.sandwich import NoFit
 _RANK = 1e-7
 _NEARLY_PERFECT = 1e-4
 _GAIN = 1e-8
+_ROWS_PER_COEFFICIENT = 7
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +41,16 @@ class ModelRows:
         if not np.ptp(y) and not (y[0] and np.ptp(self.offset)):
             raise NoFit("the outcome never varies")
         return y
+
+    @property
+    def crowding(self) -> str | None:
+        """The counts in words, where the rows are too few for methods that take the coefficients to be few."""
+        rows, width = self.x.shape
+        if rows < _ROWS_PER_COEFFICIENT * width:
+            width = int(np.linalg.matrix_rank(self.x))
+        if rows >= _ROWS_PER_COEFFICIENT * width:
+            return None
+        return f"{counted(rows, 'row')} for {counted(width, 'coefficient')}"
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,6 +5,8 @@ It is fitted here since statsmodels' version takes no weights and differentiates
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import special
 
@@ -50,7 +52,11 @@ def ordinal(rows: ModelRows) -> TreatmentFit:
                 coefficients = coefficients + step
         return attempt
 
-    return maximise(design, signs * exists, rows.arms, search)[0]
+    found = maximise(design, signs * exists, rows.arms, search)[0]
+    if not rows.crowding:
+        return found
+    doubt = f"with {rows.crowding}, the odds ratio may be too far from 1; use fewer terms, or `win_odds`"
+    return replace(found, warnings=(doubt,))
 
 
 def _chance(upper: Array, lower: Array) -> Array:
