@@ -53,11 +53,18 @@ def over_time(outcome: Outcome, variables: Sequence[Node], bound: Bound) -> tupl
             if not stages and (known or settled.any()):
                 stages.append(Stage("baseline", (), seen, seen, nobody))
             stages.append(Stage(name, known, seen, now, settled))
-        telling = (each for each in measured if (each,) not in covariates and len(set(sample.numbers(each)[now])) > 1)
+        telling = (each for each in measured if (each,) not in covariates and _tells(each, now, covariates, sample))
         seen, known = now, (*known, *telling)
     values = np.where(seen, outcome.values, np.nan)
     cut = Outcome.of(("sequential", outcome.key), outcome.label, values) if earlier else outcome
     return replace(cut, stages=tuple(stages) if len(stages) > 1 else ()), outcome.present & ~seen
+
+
+def _tells(node: Node, seen: Array, covariates: Sequence[tuple[Node, ...]], sample: Sample) -> bool:
+    """Whether a visit varies, and is not a covariate under another name, as a baseline often is."""
+    values = sample.numbers(node)[seen]
+    others = (sample.variables[term[0]] for term in covariates if len(term) == 1 and term[0] in sample.variables)
+    return len(set(values)) > 1 and not any(np.array_equal(each.values[seen], values) for each in others)
 
 
 @dataclass(frozen=True, eq=False)

@@ -239,3 +239,19 @@ def test_targeting_stays_in_range_where_a_subgroup_has_no_events():
         )
         found = column(analyse(plan, spared))
         assert (found >= 0).all() and found[:2].all() and not found[4:].any()
+
+
+@pytest.mark.parametrize("by", ["", " by V"])
+def test_only_survivors_stand_for_survivors_who_were_not_measured(by):
+    """Each survivor has a twin who was not measured, so the weights must give back the full table."""
+    lived = DATA[(DATA.time > 12) | (~DATA.died & (DATA.time == 12))]
+    plan = TRIAL + "win_ratio(ranked(T, Z, until = 12)) ~ adjust()" + by
+    full, gaps = (pd.concat([DATA, each], ignore_index=True) for each in (lived, lived.assign(Z=np.nan)))
+    assert column(analyse(plan + " missing(outcome = weight)", gaps)) == pytest.approx(column(analyse(plan, full)))
+    assert any("count for too much" in each for each in analyse(plan + " missing(outcome = drop)", gaps).warnings)
+
+
+def test_pairs_are_not_decided_by_values_that_a_hypothetical_strategy_sets_aside():
+    rescue = 'intercurrent "rescue" (when = rescued, at = rescue_time, strategy = hypothetical)\n'
+    with pytest.raises(causaldsl.CausalDSLError, match="would still decide pairs"):
+        run(TRIAL + rescue + "win_ratio(ranked(T, Z, until = 12, censoring = pairwise)) ~ adjust()", DATA)

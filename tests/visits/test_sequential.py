@@ -149,3 +149,22 @@ def test_groups_and_rare_events_are_not_complete_cases():
     for line in ("ate({}) ~ adjust() by G", "risk_difference({} > 2.5) ~ adjust()"):
         one, other = analyse(TRIAL + WIDE + line.format("Y[3]"), frame), analyse(plain + line.format("Y3"), frame)
         assert one.inference == "jackknife" and abs(column(one) - column(other)).min() > 1e-3
+
+
+@pytest.mark.parametrize(
+    ("analysis", "said"),
+    [
+        ("ate(Y3) ~ adjust(X)", "has no earlier visits"),
+        ("win_odds(ranked(Y[3] > 0, Y[3])) ~ adjust(X) using ipw", "cannot use earlier visits"),
+        ("ate(Y[3]) ~ adjust(X) using mmrm missing(outcome = drop)", "bias of complete cases"),
+    ],
+)
+def test_an_analysis_that_ignores_earlier_visits_says_so(analysis, said):
+    assert any(said in each for each in analyse("design randomized\n" + WIDE + analysis, wide()).warnings)
+
+
+def test_a_baseline_visit_may_be_a_covariate_under_another_name():
+    frame = wide(300).dropna(subset="Y1").assign(BASE=lambda rows: rows.Y1)
+    named, copied = (analyse(f"design randomized\n{WIDE}ate(Y[3]) ~ adjust({x})", frame) for x in ("Y[1]", "BASE"))
+    assert column(copied) == pytest.approx(column(named))
+    assert copied.warnings == named.warnings == ()

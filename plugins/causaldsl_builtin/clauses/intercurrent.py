@@ -27,6 +27,7 @@ from causaldsl._plugins.declarations import Option
 from causaldsl._results import AnalysisResult, EventCount
 from causaldsl_builtin.clauses.intercurrent_visits import ever, from_its_visit
 from causaldsl_builtin.outcomes.event import interrupted
+from causaldsl_builtin.outcomes.ranked import is_pairwise
 
 if TYPE_CHECKING:
     from causaldsl._bind.bound import Bound
@@ -285,6 +286,9 @@ def _check_timed(event: IntercurrentEvent, analysis: Analysis) -> None:
                 event.span,
                 f"rank {name} as a component, and under the analysis give it `strategy = treatment_policy`",
             )
+        if is_pairwise(each) and not all(map(compound_of, each.positional)):
+            message = f"under `censoring = pairwise`, a value measured after {name} would still decide pairs"
+            raise PlanError(message, event.span, "use `censoring = weight`, or rank only times to event")
     if event.at is None:
         message = f"to act on the time to event of `{analysis.name}`, {name} needs its own time"
         raise PlanError(message, event.span, "add `at = COLUMN`, in the units of the outcome's time")

@@ -116,8 +116,9 @@ class Missing(Setting[MissingRules]):
         return f"missing({', '.join(f'{key} = {value}' for key, value in options.items() if value != 'error')})"
 
     def after(self, result: AnalysisResult, bound: Bound, runtime: Runtime) -> AnalysisResult:
-        """In a long table that the plan does not describe, those who left may have no row to keep."""
-        result = replace(result, warnings=(*result.warnings, *_unmatched_follow_up(bound)))
+        doubts = *_unmatched_follow_up(bound), *self._without_visits(bound)
+        result = replace(result, warnings=(*result.warnings, *doubts))
+        # In a long table that the plan does not describe, those who left may have no row to keep.
         unused = self.value.keeps_missing_outcomes and not bound.rows.missing_outcomes
         may_be_long = bound.settings.population or bound.settings.cluster or self.value.outcome == "sequential"
         if not (unused and may_be_long) or bound.analysis.compounds or may_repeat(bound.analysis, bound.settings):
@@ -127,6 +128,18 @@ class Missing(Setting[MissingRules]):
             "counted: a table with a row for each visit needs the statement `visits`."
         )
         return replace(result, notes=(*result.notes, note))
+
+    def _without_visits(self, bound: Bound) -> Iterator[str]:
+        """Where `sequential` has no earlier visits to work with, it is `weight`."""
+        for each in bound.analysis.outcomes if self.value.outcome == "sequential" else ():
+            repeats = any(measures_in(each))
+            if label(each) in bound.rows.missing_outcomes and (bound.analysis.compounds or not repeats):
+                reason = "is a composite, which cannot use earlier visits" if repeats else "has no earlier visits"
+                cure = "" if repeats or bound.analysis.compounds else "declare them with `repeated` or `visits`, or "
+                yield (
+                    f"`{label(each)}` {reason}, so its missing values are weighted for by the covariates alone; "
+                    f"{cure}accept that with `missing(outcome = weight)` under the analysis"
+                )
 
     def words(self, prose: Prose) -> str:
         rules = dict(self.value.options)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -11,6 +11,7 @@ import numpy as np
 from causaldsl._bind.expressions import Evaluator, as_numbers
 from causaldsl._bind.groups import EVERYONE, Group
 from causaldsl._data.table import Column
+from causaldsl._engine.crossfit import CrossFit
 from causaldsl._engine.nuisances import Among, Outcome
 from causaldsl._engine.potential import Method, Potential, Undefined
 from causaldsl._engine.quantity import Quantity, Rows
@@ -45,15 +46,25 @@ class Composite:
     def events(self) -> list[tuple[Node, FollowUp]]:
         return [(node, each) for node, each, timed in zip(self.nodes, self.follows, self.timed, strict=True) if timed]
 
-    def missing(self) -> Array:
-        """A plain component may be absent after an earlier component's event, or once follow-up has ended."""
-        missing, excused = np.zeros((2, len(self.follows[0].time)), dtype=bool)
+    def lacks_time(self) -> Array:
+        return np.isnan([each.time for each in self.follows])[self.timed].any(axis=0)
+
+    def measured(self) -> Iterator[tuple[Node, Array, Array]]:
+        """Each plain component, the rows that need it and lack nothing before it, and the rows that have it.
+
+        It may be absent after an earlier component's event, or once follow-up has ended.
+        """
+        needed = ~self.lacks_time()
         if self.events:
-            excused = ~self.events[0][1].known(self.until) | self.pairwise
-        for each, timed in zip(self.follows, self.timed, strict=True):
-            missing |= np.isnan(each.time) & (timed | ~excused)
-            excused = excused | ((each.cause > 0) & (each.time <= self.until))
-        return missing
+            needed &= self.events[0][1].known(self.until) & (not self.pairwise)
+        for node, each, timed in zip(self.nodes, self.follows, self.timed, strict=True):
+            present = ~np.isnan(each.time)
+            if not timed:
+                yield node, needed, present
+            needed = needed & present & ~((each.cause > 0) & (each.time <= self.until))
+
+    def missing(self) -> Array:
+        return np.any([self.lacks_time(), *(needed & ~present for _, needed, present in self.measured())], axis=0)
 
     def components(self) -> list[Component]:
         """In a ranking, an absent value is the worst. Between two people it decides nothing."""
@@ -97,8 +108,8 @@ class _TimedPotential(Followed):
         groups: Sequence[Group],
     ) -> None:
         first, self.composite = composite.events[0][1], composite
-        follow = replace(first, time=np.where(np.isnan(rank), np.nan, first.time))
-        self._recorded = Outcome.of(node, label(node), rank)
+        follow = replace(first, time=np.where(composite.lacks_time(), np.nan, first.time))
+        self._recorded = Outcome.of(node, label(node), follow.time)
         known = Outcome.of(
             node, label(node), np.where(follow.known(composite.until) | composite.pairwise, rank, np.nan)
         )
@@ -127,7 +138,30 @@ class WeightedPotential(_TimedPotential):
                     "first component, and is taken not to have happened; censor the components together",
                     self.name,
                 )
-        return self.cache.fetch(Rows, group, lambda: self.models(group).inverse_chance(self.until))
+        return self.cache.fetch(Rows, group, lambda: self._inverse_chance(group))
+
+    def _inverse_chance(self, group: Group) -> Rows:
+        """Of being followed long enough and then measured. Those who need no measurement stand for no one else."""
+        weight = self.models(group).inverse_chance(self.until)
+        for node, needed, present in self.composite.measured():
+            at_risk = needed & self.models(group).rows
+            if (at_risk & ~present).any():
+                chance = self._chance_measured(node, present, at_risk, group)
+                weight = weight * (present | ~at_risk) / (chance * at_risk + ~at_risk)
+        return weight
+
+    def _chance_measured(self, node: Node, present: Array, at_risk: Array, group: Group) -> Rows:
+        nuisances, averager = self._nuisances, self._averager
+        if not (at_risk & present).any():
+            raise Undefined(f"`{label(node)}` is missing in all who need it, for {self.name}")
+        if self.method.is_crude(group):
+            return averager.per_row(averager.average(present * at_risk * 1.0, group, per=at_risk * 1.0))
+        assert nuisances.estimator.missingness is not None
+        model = CrossFit(nuisances.fitting, nuisances.estimator.missingness, at_risk, f"missingness {self.arm}")
+        what = f"the missingness model of `{label(node)}` in arm `{nuisances.sample.arm_labels[self.arm]}`"
+        chance = nuisances.chance_of(present, at_risk, model, what)
+        nuisances.warn_of_unlikely(chance.value, at_risk & present, what)
+        return chance
 
 
 class PairwisePotential(_TimedPotential):

@@ -175,7 +175,7 @@ def _adjusted_curves(bound: Bound, node: Node, runtime: Runtime, competes: bool)
 def with_components(result: AnalysisResult, bound: Bound, runtime: Runtime) -> AnalysisResult:
     follow_up: dict[tuple[str, str], ArmFollowUp] = {}
     components: list[ComponentWins] = []
-    notes = list(result.notes)
+    notes, warnings = list(result.notes), list(result.warnings)
     method = method_for(bound, runtime.registry, runtime.workers, Tracking.VALUES) if runtime.diagnostics else None
     for node in _written(bound):
         composite = Composite(node, bound.sample.column(_read_as(bound, node)).parts)
@@ -183,10 +183,16 @@ def with_components(result: AnalysisResult, bound: Bound, runtime: Runtime) -> A
             follow_up |= {(each.outcome, each.arm): each for each in _by_arm(bound, label(part), follow, runtime)}
         if composite.pairwise:
             notes.append("Each pair is compared over the follow-up that it shares, so the value depends on follow-up.")
+        elif composite.events and not all(composite.timed) and "missing outcome" in bound.rows.excluded:
+            warnings.append(
+                f"in `{label(node)}`: only those with no event can be dropped for lack of a measurement, so events "
+                "count for too much, even if it is missing by chance; write `missing(outcome = weight)`"
+            )
         if method and not any(each.among for each in bound.analysis.estimand.primitives):
             with np.errstate(all="ignore"):
                 components += _decided(method, _read_as(bound, node), label(node), composite)
-    return replace(result, follow_up=tuple(follow_up.values()), components=tuple(components), notes=tuple(notes))
+    result = replace(result, notes=tuple(notes), warnings=tuple(warnings))
+    return replace(result, follow_up=tuple(follow_up.values()), components=tuple(components))
 
 
 def _decided(method: Method, node: Node, name: str, composite: Composite) -> Iterator[ComponentWins]:

@@ -211,5 +211,10 @@ def _doubts(bound: Bound, choice: MixedChoice, fits: dict[Group, GroupFit]) -> I
             "the mixed model takes the values that a composite strategy gives as ordinary outcomes, which can bias "
             "what it assumes of those who left; `using aipw` keeps them apart"
         )
+    if dropped := bound.rows.excluded.get("missing outcome"):
+        yield (
+            f"`missing(outcome = drop)` leaves out those who lack a reported visit ({dropped:,}), so the mixed model "
+            "has the bias of complete cases; write `missing(outcome = sequential)`"
+        )
     if not bound.settings.randomized:
         yield "outside a trial, the mixed model removes confounding only if it is right; `using aipw` is doubly robust"
