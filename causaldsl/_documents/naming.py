@@ -14,7 +14,7 @@ from causaldsl._language.clause import Clause
 from causaldsl._language.plan import Analysis, CompiledPlan, Settings
 from causaldsl._language.printer import Titled, visit_label
 from causaldsl._language.records import Record, Terms
-from causaldsl._language.syntax import Alias, AtVisit, Brackets, Chain, Name, Node, folded
+from causaldsl._language.syntax import Alias, AtVisit, Brackets, Call, Chain, Name, Node, Text, folded
 from causaldsl._language.wording import HORIZONS, named
 from causaldsl._render.visits import in_words
 from causaldsl._results import AnalysisResult, ColumnLabel, SensitivityRow
@@ -143,6 +143,8 @@ def with_real_columns(
                 return Brackets((first, *others)) if others else first
             case Alias():
                 return replace(value.map(renamed), name=shown(value.name))  # type: ignore[call-arg]
+            case Call(name="date", items=(Text(value=day),)) if titles:
+                return Name(Titled.of(day, day))
             case Chain() if titles:
                 signs = tuple(_SIGNS.get(each, each) for each in value.operators)
                 return replace(value.map(renamed), operators=signs)  # type: ignore[call-arg]

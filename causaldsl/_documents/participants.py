@@ -83,7 +83,7 @@ def _characteristic(variable: Characteristic, arms: list[str], titles: Titles) -
         return f"{count:,} ({count / summary.n:.1%})" if summary.n else "0"
 
     if everyone.counts is None:
-        show = precisions([(everyone.mean, (everyone.sd or 0) / 10)])[0]
+        show = precisions([(max(abs(everyone.mean or 0), everyone.sd or 0), (everyone.sd or 0) / 10)])[0]
         yield "", [name, *blanks]
         yield "under", ["Mean (SD)", *(show(e.mean) + ("" if e.sd is None else f" ({show(e.sd)})") for e in ordered)]
         medians = (f"{show(e.median)} ({show(e.lower_quartile)} to {show(e.upper_quartile)})" for e in ordered)

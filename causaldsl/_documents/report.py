@@ -210,7 +210,8 @@ class _Writer:
         if headings := dict.fromkeys(key for each in lines for key in each):
             columns = (numerals(key, (each.get(key, "") for each in lines)) for key in headings)
             note = f"In brackets, {level_text(result.alpha)} confidence intervals, each for its row alone."
-            yield table([*tables.row_labels(rows, analysis, "Term"), *columns], "Absolute effects", [note])
+            found = table([*tables.row_labels(rows, analysis, "Term"), *columns], footnotes=[note])
+            yield tables.for_a_page(found, "Absolute effects")
 
     def details(self, result: AnalysisResult, analysis: Analysis) -> Iterator[Block]:
         yield Paragraph(sections.method_line(result, analysis), "As run")

@@ -190,7 +190,7 @@ def _add_table(document: Any, block: TextTable) -> None:
             paragraph.paragraph_format.keep_with_next = stays or None
             if numeric:
                 paragraph.alignment, text = WD_ALIGN_PARAGRAPH.RIGHT, " ".join(with_minus_signs(text).split())
-            if kind == "under" and start == 0:
+            if (kind == "under" and start == 0) or (start and not numeric and block.columns[start - 1].numeric):
                 paragraph.paragraph_format.left_indent = Cm(0.4)
             paragraph.add_run(_text(text)).element.style = strong if kind == "heading" else None
     for note in block.footnotes:

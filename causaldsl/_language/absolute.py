@@ -15,8 +15,9 @@ def absolute_estimand(ratio: Estimand) -> Estimand | None:
         return None
     if risk_measure(ratio) == "odds ratio":
         sides: tuple[Node, ...] = tuple(sorted(ratio.primitives, key=lambda each: each.arm != "treated"))
-    elif isinstance(ratio.formula, Chain) and ratio.formula.operators == ("/",):
-        sides = ratio.formula.items
+    elif isinstance(ratio.formula, Chain) and ratio.formula.operators[-1] == "/":
+        *first, divisor = ratio.formula.items
+        sides = (Chain(tuple(first), ratio.formula.operators[:-1]) if first[1:] else first[0], divisor)
     else:
         return None
     if [_arms(each) for each in sides] not in ([{"treated"}, {"control"}], [{""}, {""}]):

@@ -59,7 +59,18 @@ def is_condition(node: Node) -> bool:
 
 
 def definition(node: Alias) -> str:
-    return node.value.type.words(node.value) if isinstance(node.value, Compound) else show(node.value)
+    return _expression(node.value)
+
+
+def _expression(node: Node) -> str:
+    if isinstance(node, Compound):
+        return node.type.words(node)
+    if isinstance(node, Call) and node.name == "if":
+        condition, then, otherwise = map(_expression, node.items)
+        return f"{then} where {condition}, and otherwise {otherwise}"
+    if isinstance(node, Call) and node.name == "ordered":
+        return f"{show(node.items[0])}, in the order {', '.join(map(show, node.items[1:]))}"
+    return show(node)
 
 
 def defined(node: Node) -> str:

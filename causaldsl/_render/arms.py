@@ -38,18 +38,20 @@ def arm_headings(results: Sequence[AnalysisResult]) -> tuple[str, str]:
     """The treated and the control arm's labels, where all the results have the same."""
     labels = [list(each.rows.analysed) for each in results if each.rows]
     treated, control = {arm for arms in labels for arm in arms[1:]}, {arms[0] for arms in labels}
-    return _heading(treated, "Treated"), _heading(control, "Control")
+    pair = _heading(treated), _heading(control)
+    return pair if all(pair) else ("Treated", "Control")
 
 
 def arm_names(labels: Sequence[str]) -> dict[str, str]:
     """By label, treated arms first. A bare code, such as 1, says which arm it is."""
     roles = {**dict.fromkeys(labels[1:], "Treated"), labels[0]: "Control"}
-    return {arm: arm if _heading({arm}, "") else f"{role}, arm {arm}" for arm, role in roles.items()}
+    return {arm: arm if _heading({arm}) else f"{role}, arm {arm}" for arm, role in roles.items()}
 
 
-def _heading(labels: set[str], role: str) -> str:
+def _heading(labels: set[str]) -> str:
+    """The one label, if it speaks for itself."""
     only = min(labels) if len(labels) == 1 else ""
-    return only if any(map(str.isalpha, only)) and only.casefold() not in ("yes", "no", "true", "false") else role
+    return only if any(map(str.isalpha, only)) and only.casefold() not in ("yes", "no", "true", "false") else ""
 
 
 def arms_footnote(results: Sequence[AnalysisResult]) -> str:
@@ -69,7 +71,9 @@ def _texts(result: AnalysisResult) -> dict[_Key, str]:
     texts: dict[_Key, str] = {}
     everything: list[Observed] = [*result.observed, *result.group_observed]
     for rows in split(everything, lambda row: row.outcome):
-        show = precisions([(max(abs(row.mean or 0) for row in rows), max(row.sd or 0 for row in rows) / 10)])[0]
+        show = precisions(
+            [(max(max(abs(row.mean or 0), row.sd or 0) for row in rows), max(row.sd or 0 for row in rows) / 10)]
+        )[0]
         for row in rows:
             if row.events is not None:
                 text = f"{row.events:,}/{row.n:,}" + (f" ({row.events / row.n:.1%})" if row.n else "")

@@ -94,7 +94,7 @@ def _table(table: TextTable) -> str:
                 attributes += ' class="long"'
             if span > 1:
                 attributes += f' colspan="{span}"'
-            if table.stacks and start and tag == "td":
+            if table.stacks and column.numeric and tag == "td":
                 attributes += f' data-heading="{escaped(column.heading)}"'
             parts.append(f"<{tag} {attributes}>{escaped(cell)}</{tag}>")
         return (f'<tr class="{kind}">' if kind else "<tr>") + f"{''.join(parts)}</tr>"

@@ -74,7 +74,7 @@ def for_a_page(estimates: TextTable, caption: str) -> TextTable:
         caption = f"{caption}: {columns.pop(0).cells[0]}"
     if len(columns) > 8:
         columns = [each for each in columns if each.heading != "SE"]
-    return replace(estimates, columns=tuple(columns), caption=caption)
+    return replace(estimates, columns=tuple(columns), caption=caption, stacks=True)
 
 
 def has_simultaneous(rows: Sequence[Estimate]) -> bool:

@@ -29,6 +29,7 @@ def test_the_terminal_shows_each_arm_within_subgroups():
         ("risk_ratio(D)", "risk_difference(D)", "adjust(X1) by site"),
         ("odds_ratio(D)", "risk_difference(D)", "adjust(X1) using tmle(folds = 2)"),
         ("risk_ratio(D)", "risk_difference(D)", "adjust() inference score"),
+        ("rate_ratio(D, exp(X2))", "rate_difference(D, exp(X2))", "adjust(X1)"),
         ("win_odds(Y1)", "net_benefit(Y1)", "adjust()"),
         ("win_ratio(D)", "net_benefit(D)", "adjust()"),
     ],

@@ -8,6 +8,7 @@ from causaldsl._errors import DataError, PlanError, counted
 from causaldsl._language.choices import TestChoice
 from causaldsl._language.printer import label
 from causaldsl._language.syntax import Node
+from causaldsl._language.wording import sentences
 from causaldsl._plugins.declarations import Option, Test
 from causaldsl._results import TestResult
 
@@ -151,11 +152,20 @@ def _check(choice: TestChoice) -> None:
         raise PlanError("`bins` has no variable to cut", choice.span, "write `cmh(V, bins = 5)`")
 
 
+def _hypothesis(measure: str, null: float | None, scale: str, exact: bool, bins: int | None = None) -> str:
+    return sentences(
+        bins and f"Strata are formed from {bins} bins of each continuous variable.",
+        f"The null hypothesis, tested {'exactly' if exact else 'by chi-square'}, is of no effect in any stratum.",
+    )
+
+
 CMH = Test(
     cmh,
     options={"bins": Option("integer", minimum=2, maximum=1000), "exact": Option("flag", False)},
     reads="rows",
     stratified=True,
+    sides=2,
+    _hypothesis=_hypothesis,
     description="a Cochran–Mantel–Haenszel test",
     _check_choice=_check,
 )

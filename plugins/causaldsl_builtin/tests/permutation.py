@@ -50,6 +50,11 @@ def _check_data(choice: TestChoice, bound: Bound) -> None:
         )
 
 
+def _hypothesis(measure: str, null: float | None, scale: str, reps: int, statistic: str) -> str:
+    what = "the estimate over its standard error" if statistic == "studentized" else "the estimate"
+    return f"The null hypothesis is that treatment changes no one's outcome, tested on {what} in {reps:,} allocations."
+
+
 PERMUTATION = Test(
     permutation,
     options={
@@ -58,6 +63,7 @@ PERMUTATION = Test(
     },
     reads="rows",
     needs_null=True,
+    _hypothesis=_hypothesis,
     allows=("clusters", "weights", "arms", "missing"),
     sides=2,
     description="a permutation test that re-randomises within any strata and keeps any randomised clusters whole",

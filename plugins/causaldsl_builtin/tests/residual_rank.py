@@ -54,4 +54,4 @@ def _rank_sum(values: Array, treated: Array, rounding: float) -> float | None:
     return math.copysign(max(abs(gap) - 0.5, 0), gap) / math.sqrt(variance)
 
 
-RESIDUAL_RANK = Test(residual_rank, reads="rows", description="a rank test on the model's residuals")
+RESIDUAL_RANK = Test(residual_rank, reads="rows", sides=2, description="a rank test on the model's residuals")

@@ -10,6 +10,7 @@ from causaldsl._errors import DataError, PlanError, counted, listing
 from causaldsl._language.choices import TestChoice
 from causaldsl._language.plan import Analysis, Settings
 from causaldsl._language.printer import label, quoted, show
+from causaldsl._language.wording import joined
 from causaldsl._plugins.declarations import Option, Test
 from causaldsl._results import TestResult
 
@@ -99,6 +100,12 @@ def _check_data(choice: TestChoice, bound: Bound) -> None:
         raise DataError(message, choice.span, f"give one for each of {listing(levels)}, in that order")
 
 
+def _hypothesis(measure: str, null: float | None, scale: str, across: str, scores: tuple[float, ...] = ()) -> str:
+    over = "the arms or groups" if across == "auto" else f"the {across}"
+    spacing = f"scored {joined(f'{each:g}' for each in scores)}" if scores else "equally spaced"
+    return f"The null hypothesis of no trend is that the slope over {over}, {spacing}, is 0."
+
+
 TREND = Test(
     trend,
     options={
@@ -107,6 +114,7 @@ TREND = Test(
     },
     sides=2,
     compares=True,
+    _hypothesis=_hypothesis,
     description="a Wald test of linear trend",
     _check_analysis=_check_analysis,
     _check_data=_check_data,
