@@ -166,7 +166,8 @@ class _Writer:
         )
         body.append(Section("Methods", (*methods, *self.details(result, analysis))))
         if diagnostics := result.diagnostics:
-            first = next(each for each in record.analyses if each.diagnostics == diagnostics)
+            figures = ((each, each.diagnostics) for each in record.analyses if each.diagnostics)
+            first = next(e for e, own in figures if (own.arms, own.balance) == (diagnostics.arms, diagnostics.balance))
             shown: Iterable[Block] = [Paragraph(f"The figures are those of the analysis {first.name}.")]
             if first is result:
                 shown = pictures(["balance"] if sections.is_constant(diagnostics) else _DIAGNOSTICS)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import io
-from collections.abc import Iterable
+from collections.abc import Sequence
 from datetime import UTC, datetime
 from typing import Any
 
@@ -81,14 +81,16 @@ def _field(paragraph: Any, code: str) -> None:
     _mark(paragraph, "end")
 
 
-def _add(document: Any, blocks: Iterable[Block], level: int) -> None:
-    for block in blocks:
+def _add(document: Any, blocks: Sequence[Block], level: int) -> None:
+    for place, block in enumerate(blocks):
         if isinstance(block, Section):
             heading, number = document.add_heading(_heading(block), level)._p, block.anchor.removeprefix("section")
             heading.insert(1, element(f'<w:bookmarkStart {{w}} w:id="{number}" w:name="{block.anchor}"/>'))
             heading.append(element(f'<w:bookmarkEnd {{w}} w:id="{number}"/>'))
             _add(document, block.blocks, level + 1)
         elif isinstance(block, TextTable):
+            if place == 1 and isinstance(blocks[0], Paragraph):
+                document.paragraphs[-1].paragraph_format.keep_with_next = True
             _add_table(document, block)
         elif isinstance(block, Picture):
             _add_picture(document, block)

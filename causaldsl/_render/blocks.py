@@ -33,7 +33,8 @@ class TextTable:
 
     @property
     def row_kinds(self) -> tuple[RowKind, ...]:
-        return self.kinds or ("",) * len(self.columns[0].cells if self.columns else ())
+        plain: tuple[RowKind, ...] = ("",)
+        return self.kinds or plain * len(self.rows)
 
     def spans(self, row: Sequence[str], kind: str) -> list[tuple[int, int]]:
         """Where each of a row's cells starts, and how many columns it covers.
