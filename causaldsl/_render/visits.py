@@ -103,10 +103,10 @@ def _panel(axes: Axes, rows: Sequence[Attendance], result: AnalysisResult, alpha
         "\n".join([canvas.shortened(own[0].visit, width), "", *(f"{row.n:,}" for row in own)]) for own in visits[::step]
     ]
     axes.set_xticks(range(0, len(visits), step), ticks)
-    names = "\n".join(["Visit", "", *(f"Seen, {canvas.shortened(own[0].arm, 14)}" for own in arms)])
+    sidehead = "\n".join(["Visit", "", *(f"Seen, {canvas.shortened(own[0].arm, 14)}" for own in arms)])
     place = {"xycoords": "axes fraction", "textcoords": "offset points", "ha": "right", "va": "top"}
-    axes.annotate(names, (0, 0), (0, -7), size=canvas.FONT, color=canvas.GREY, **place)  # type: ignore[arg-type]
+    axes.annotate(sidehead, (0, 0), (0, -7), size=canvas.FONT, color=canvas.GREY, **place)  # type: ignore[arg-type]
     what = "adjusted mean" if adjusted else "mean of those seen"
-    axes.set(xlim=(-0.4, len(visits) - 0.6), ylabel=f"{canvas.shortened(rows[0].outcome, 24)}, {what}")
+    axes.set(xlim=(-0.4, len(visits) - 0.6), ylabel=f"{canvas.shortened(rows[0].outcome, 36)},\n{what}")
     canvas.value_axis(axes, "y", canvas.limits(ends, (), log=False), log=False)
     return key
