@@ -113,3 +113,14 @@ def test_pairs_are_decided_by_the_first_component_that_differs_over_shared_follo
     assert played.by_row @ masses[1] == pytest.approx(played.decided.sum(axis=0))
     complete = [Component.of_event(time, np.ones(150, bool), 6), Component.of_values(stratum * 1.0)]
     assert decided_by_rank(ranks(complete), *masses) == pytest.approx(Tournament.of(complete, *masses).decided)
+
+
+def test_the_log_rank_variance_allows_for_slopes_from_a_small_arm():
+    """Without that allowance the statistic's variance is about 1.7."""
+    generator, treated, statistics = np.random.default_rng(0), np.arange(100) < 80, []
+    for _ in range(400):
+        x = generator.normal(size=(100, 5))
+        time = generator.exponential(np.exp(0.6 * x[:, 0]))
+        score = LogRank(np.minimum(time, 2), time < 2, treated, x).test()
+        statistics.append(score.value**2 / score.variance)
+    assert np.mean(statistics) == pytest.approx(1, abs=0.25)

@@ -255,3 +255,9 @@ def test_pairs_are_not_decided_by_values_that_a_hypothetical_strategy_sets_aside
     rescue = 'intercurrent "rescue" (when = rescued, at = rescue_time, strategy = hypothetical)\n'
     with pytest.raises(causaldsl.CausalDSLError, match="would still decide pairs"):
         run(TRIAL + rescue + "win_ratio(ranked(T, Z, until = 12, censoring = pairwise)) ~ adjust()", DATA)
+
+
+def test_heavy_ties_are_named_beside_a_hazard_ratio():
+    plan, coarse = TRIAL + "hazard_ratio(T) ~ adjust()", DATA.assign(time=np.ceil(DATA.time / 12))
+    assert any("towards 1" in each for each in analyse(plan, coarse).warnings)
+    assert not analyse(plan, DATA).warnings

@@ -27,6 +27,11 @@ from causaldsl_builtin.survival.logrank import LogRank
 
 _FEW_EVENTS = 5
 _EVENTS_PER_TERM = 10
+_MANY_TIED = 0.15
+_TIED = (
+    "so many events are tied that Breslow's method draws the ratio towards 1; `conditional(T, family = cox)` uses "
+    "Efron's, and `survival_difference` needs neither"
+)
 _OVERFITTED = "the covariates are too many for the events; adjust for fewer"
 
 
@@ -98,7 +103,8 @@ def joint_ratios(bound: Bound) -> Joint:
                 row = replace(row, undefined=_OVERFITTED)
             else:
                 few = f"{each.scarcest} has fewer than {_FEW_EVENTS} events, so the interval is approximate"
-                cautions = filter(None, (few if each.fewest < _FEW_EVENTS else None, each.crowding))
+                tied = _TIED if each.scores and each.scores.tied > _MANY_TIED else None
+                cautions = filter(None, (few if each.fewest < _FEW_EVENTS else None, each.crowding, tied))
                 row = replace(row, quantity=Quantity(np.exp(score.value)), cautions=tuple(cautions))
                 own[:] = 0
                 own[each.rows] = score.terms - score.terms.mean()

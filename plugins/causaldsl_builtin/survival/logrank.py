@@ -11,6 +11,8 @@ from causaldsl.kit import Array
 from causaldsl_builtin.survival.risksets import RiskSets, totals
 
 _LARGEST = 30.0
+_NEGLIGIBLE = 0.05
+"""The share of the variance below which the error of the slopes is left out, as in large samples."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +36,11 @@ class LogRank:
         self._at_risk = self._sets.at_risk(~treated * 1.0), self._sets.at_risk(treated * 1.0)
         self._events, self._observed = self._sets.failing(np.ones(len(time))), int((event & treated).sum())
 
+    @property
+    def tied(self) -> float:
+        """For the average event, the share of those at risk who have theirs at the same time."""
+        return float(self._events @ ((self._events - 1) / sum(self._at_risk)) / max(self._events.sum(), 1))
+
     def _share(self, theta: float) -> Array:
         """The treated arm's share of the risk at each step, if the log hazard ratio is theta."""
         control, treated = self._at_risk
@@ -56,9 +63,15 @@ class LogRank:
         signed = np.where(treated, derived, -derived)
         if not x.shape[1]:
             return Score(0.0, 0.0, signed)
-        fitted = [x @ _slopes(x[arm], derived[arm], self._stratum[arm]) for arm in (~treated, treated)]
+        fits = [_slopes(x[arm], derived[arm], self._stratum[arm]) for arm in (~treated, treated)]
+        fitted = [x @ slopes for slopes, _ in fits]
         both, p, sizes = fitted[0] + fitted[1], treated.mean(), np.bincount(self._stratum)[self._stratum]
-        variance = p * (1 - p) * (both**2 @ (sizes / np.maximum(sizes - 1, 1)))
+        spread = p * (1 - p) * sizes / np.maximum(sizes - 1, 1)
+        variance = both**2 @ spread
+        # The slopes' error counts twice: it passes for variance explained, and it adds variance of its own.
+        noise = 2 * np.sum((x.T * spread) @ x * (fits[0][1] + fits[1][1]))
+        if noise > _NEGLIGIBLE * (self._unadjusted(theta)[1] - variance):
+            variance -= noise
         return Score(fitted[1] @ treated - fitted[0] @ ~treated, variance, signed - (treated - p) * both)
 
     def test(self) -> Score:
@@ -100,12 +113,18 @@ def _centred(x: Array, stratum: Array) -> Array:
     return x - (totals(stratum, x, size) / np.maximum(np.bincount(stratum), 1)[:, None])[stratum]
 
 
-def _slopes(x: Array, y: Array, stratum: Array) -> Array:
-    """Least squares within strata. What the rows cannot estimate takes the smallest slopes, under any order."""
-    x = _centred(x, stratum)
+def _slopes(x: Array, y: Array, stratum: Array) -> tuple[Array, Array]:
+    """Least squares within strata, and its covariance. What the rows cannot estimate takes the smallest slopes."""
+    x, y = _centred(x, stratum), _centred(y[:, None], stratum)[:, 0]
     gram = x.T @ x
     root, left_out = inverse_root(gram)
-    if not left_out:
-        return root @ (root.T @ (y @ x))
-    scale = np.sqrt(np.where(np.diag(gram) > 0, np.diag(gram), np.inf))
-    return np.linalg.pinv(gram / np.outer(scale, scale), rcond=1e-11, hermitian=True) @ (y @ x / scale) / scale
+    inverse = root @ root.T
+    if left_out:
+        scale = np.sqrt(np.where(np.diag(gram) > 0, np.diag(gram), np.inf))
+        scale = np.outer(scale, scale)
+        inverse = np.linalg.pinv(gram / scale, rcond=1e-11, hermitian=True) / scale
+    slopes, within = inverse @ (y @ x), len(y) - len(np.unique(stratum))
+    # An exact fit says nothing of the residuals, so all of y stands for them.
+    df = within - (x.shape[1] - len(left_out))
+    variance = np.sum((y - x @ slopes) ** 2) / df if df > 0 else y @ y / max(within, 1)
+    return slopes, variance * inverse
