@@ -74,7 +74,7 @@ def history(standing: Standing | None) -> Iterator[Block]:
 def signatures() -> Iterator[Block]:
     blanks = (labels(heading, [""] * len(_SIGNERS)) for heading in ("Name", "Signature", "Date"))
     yield Paragraph("Those who sign approve the version of the plan that has the digest above.")
-    yield TextTable((labels("Role", _SIGNERS), *blanks), kinds=("tall",) * len(_SIGNERS))
+    yield TextTable((labels("Role", _SIGNERS), *blanks), kinds=tuple("tall" for _ in _SIGNERS))
 
 
 def _moment(time: str) -> str:

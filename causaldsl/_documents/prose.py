@@ -114,8 +114,8 @@ class Prose:
     @property
     def given(self) -> str:
         """What the analysis conditions on."""
-        earlier = is_sequential(self.analysis, self.settings) and "the earlier visits"
-        return joined(filter(None, ("the arm", earlier, self.is_adjusted and "the covariates")))
+        earlier = "the earlier visits" if is_sequential(self.analysis, self.settings) else ""
+        return joined(filter(None, ("the arm", earlier, "the covariates" if self.is_adjusted else "")))
 
     @cached_property
     def _said(self) -> dict[str, str]:

@@ -75,8 +75,8 @@ class _AnalysisTally:
             return
         self.warnings.add(*result["warnings"])
         for outcome, arm, count in result.get("events", ()):
-            for key in ((outcome, None), (outcome, arm)):
-                self._events[key][number] += count
+            for whose in ((outcome, None), (outcome, arm)):
+                self._events[whose][number] += count
         for name, outcome, group, arm, at, undefined, *numbers in (
             result["rows"] if self.analysis.procedure.gives_effects else ()
         ):

@@ -47,7 +47,7 @@ class Composite:
         return [(node, each) for node, each, timed in zip(self.nodes, self.follows, self.timed, strict=True) if timed]
 
     def lacks_time(self) -> Array:
-        return np.isnan([each.time for each in self.follows])[self.timed].any(axis=0)
+        return np.asarray(np.isnan([each.time for each in self.follows])[self.timed].any(axis=0))
 
     def measured(self) -> Iterator[tuple[Node, Array, Array]]:
         """Each plain component, the rows that need it and lack nothing before it, and the rows that have it.
