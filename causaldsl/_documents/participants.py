@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 
+from causaldsl._descriptions import ArmSummary, Baseline, Characteristic
 from causaldsl._documents.naming import Titles
 from causaldsl._errors import counted
 from causaldsl._language.plan import CompiledPlan
@@ -14,7 +15,7 @@ from causaldsl._render.arms import arm_names
 from causaldsl._render.blocks import Block, Paragraph, Picture, RowKind, TextTable, from_rows, labels, numerals, table
 from causaldsl._render.canvas import Heading
 from causaldsl._render.numbers import Precision, precisions
-from causaldsl._results import AnalysisResult, ArmSummary, Baseline, Characteristic, RunRecord
+from causaldsl._results import AnalysisResult, RunRecord
 
 _MOST_LEVELS = 25
 _Row = tuple[RowKind, list[str]]

@@ -12,6 +12,7 @@ from causaldsl._bind.bound import Bound
 from causaldsl._bind.ledger import Ledger
 from causaldsl._bind.matrices import is_factor, variable_of
 from causaldsl._data.table import Column
+from causaldsl._descriptions import ArmSummary, Baseline, Characteristic
 from causaldsl._engine.folds import is_binary
 from causaldsl._errors import Collector, DataError
 from causaldsl._language.baseline import is_treatment
@@ -20,7 +21,7 @@ from causaldsl._language.printer import label
 from causaldsl._language.syntax import Node
 from causaldsl._language.terms import expand
 from causaldsl._numerics.arrays import Array
-from causaldsl._results import ArmSummary, Baseline, Characteristic, ColumnLabel
+from causaldsl._results import ColumnLabel
 
 _MOST_BY_DEFAULT = 100
 

@@ -7,13 +7,13 @@ from dataclasses import astuple
 import numpy as np
 
 from causaldsl._bind.bound import Bound
+from causaldsl._descriptions import Attendance, GroupObserved, Observed
 from causaldsl._engine.folds import is_binary
 from causaldsl._engine.intraclass import intraclass_correlation
 from causaldsl._language.outcomes import compound_of
 from causaldsl._language.printer import label, visit_label
 from causaldsl._language.repeats import measure_of, measures_in
 from causaldsl._numerics.arrays import Array
-from causaldsl._results import Attendance, GroupObserved, Observed
 
 
 def observed_in_groups(bound: Bound) -> tuple[GroupObserved, ...]:

@@ -8,11 +8,11 @@ import numpy as np
 
 from causaldsl._bind.matrices import model_matrix
 from causaldsl._bind.sample import Sample
+from causaldsl._descriptions import ArmOverlap, Balance, Diagnostics, GroupBalance
 from causaldsl._engine.nuisances import OVERLAP, Among, Nuisances
 from causaldsl._errors import counted
 from causaldsl._numerics.arrays import Array, blocks
 from causaldsl._numerics.maxima import critical_value
-from causaldsl._results import ArmOverlap, Balance, Diagnostics, GroupBalance
 
 _EXTREME = 0.01
 _POOR_SHARE_CLIPPED = 0.02

@@ -5,10 +5,11 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
+from causaldsl._descriptions import GroupObserved, Observed
 from causaldsl._language.plan import Analysis
 from causaldsl._render.blocks import TextColumn, numerals, split
 from causaldsl._render.numbers import precisions
-from causaldsl._results import AnalysisResult, Estimate, GroupObserved, Observed
+from causaldsl._results import AnalysisResult, Estimate
 
 _Key = tuple[str | None, str | None, str]
 

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
+from causaldsl._descriptions import ArmOverlap, Diagnostics
 from causaldsl._errors import counted
 from causaldsl._language.canonical import estimand_text
 from causaldsl._language.plan import Analysis, CompiledPlan
@@ -15,7 +16,7 @@ from causaldsl._render.blocks import Block, Paragraph, Section
 from causaldsl._render.numbers import degrees_text
 from causaldsl._render.sensitivity import sensitivity_blocks
 from causaldsl._render.visits import attendance_tables
-from causaldsl._results import Accounting, AnalysisResult, ArmOverlap, Diagnostics, RunRecord
+from causaldsl._results import Accounting, AnalysisResult, RunRecord
 
 BLIND = Paragraph("the treatment was shuffled, so these estimates mean nothing.", "BLIND RUN", style="alert")
 POOR_OVERLAP = Paragraph(

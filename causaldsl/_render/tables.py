@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+from causaldsl._descriptions import Observed
 from causaldsl._language.plan import Analysis
 from causaldsl._language.printer import label
 from causaldsl._render.arms import arm_columns, arms_footnote
@@ -20,7 +21,7 @@ from causaldsl._render.numbers import (
     p_text,
     precisions,
 )
-from causaldsl._results import Accounting, AnalysisResult, Estimate, FamilyResult, Observed, TestResult
+from causaldsl._results import Accounting, AnalysisResult, Estimate, FamilyResult, TestResult
 
 _LONGEST_DETAIL = 36
 _FAMILIES = {"holm": "Holm", "bonferroni": "Bonferroni", "bh": "Benjamini-Hochberg", "sequence": "fixed sequence"}

@@ -8,9 +8,9 @@ from matplotlib import ticker
 from matplotlib.artist import Artist
 from matplotlib.figure import Figure
 
+from causaldsl._descriptions import Balance, Diagnostics
 from causaldsl._render import canvas
 from causaldsl._render.canvas import COLOURS, GREY, Heading, shortened
-from causaldsl._results import Balance, Diagnostics
 
 _MOST_TERMS = 30
 _SMALL_DIFFERENCE = 0.1

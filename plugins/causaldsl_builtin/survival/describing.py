@@ -10,6 +10,7 @@ import numpy as np
 from causaldsl._bind.bound import Bound
 from causaldsl._bind.groups import EVERYONE
 from causaldsl._data.table import Column
+from causaldsl._descriptions import ArmFollowUp, ComponentWins, EventCurve
 from causaldsl._engine.averaging import Tracking
 from causaldsl._engine.estimation import Runtime, method_for
 from causaldsl._engine.formulas import PointEstimate
@@ -21,7 +22,7 @@ from causaldsl._language.printer import label
 from causaldsl._language.syntax import Node, Variant
 from causaldsl._numerics.arrays import Array
 from causaldsl._numerics.maxima import critical_value
-from causaldsl._results import AnalysisResult, ArmFollowUp, ComponentWins, EventCurve
+from causaldsl._results import AnalysisResult
 from causaldsl_builtin.survival.composites import Composite, PairwisePotential, composite_potential
 from causaldsl_builtin.survival.fitting import follow_up_of
 from causaldsl_builtin.survival.potential import EventPotential, last_horizon
