@@ -8,7 +8,8 @@ from causaldsl_builtin.visits.imputation import RETAINED, impute, missing_share
 from causaldsl_builtin.visits.mixed import Trial, fit_mixed
 from causaldsl_builtin.visits.reml import NotFitted
 from scipy import linalg, optimize
-from support import SHARED, needs_shared
+from support import SHARED, analyse, needs_shared
+from visiting import WIDE, wide
 
 
 def made_up(people=36, visits=3, arms=2, seed=1, lost=0.15):
@@ -190,3 +191,18 @@ def test_the_antidepressant_trial():
     assert df[3, 2] == pytest.approx(150.10, abs=0.01)
     values, deviations = impute(model, "jump_to_reference", anchored=False)
     assert (values[3, 2], deviations[:, 3, 2].std() * 171**0.5) == pytest.approx((-2.12558009, 0.85813516), rel=1e-4)
+
+
+def test_strata_that_the_model_leaves_out_are_named():
+    plan = "design randomized(strata = G)\n" + WIDE + "ate(Y[3]) ~ adjust({}) using mmrm"
+    said = [any("leaves out the strata" in n for n in analyse(plan.format(x), wide()).notes) for x in ("X", "X, G")]
+    assert said == [True, False]
+
+
+def test_dropout_can_make_arms_of_unequal_variance_unequal_in_size():
+    frame = wide(200, leaving=-9)
+    frame.loc[frame.A == 1, ["Y1", "Y2", "Y3"]] *= 2
+    plan = "design randomized\n" + WIDE + "ate(Y[3]) ~ adjust() using mmrm"
+    assert not analyse(plan, frame).warnings
+    frame.loc[(frame.A == 1) & (frame.index < 100), "Y3"] = np.nan
+    assert any("both size and variance" in each for each in analyse(plan, frame).warnings)

@@ -21,7 +21,7 @@ from causaldsl._engine.uncertainty import Joint, values_of
 from causaldsl._errors import AnalysisError, listing
 from causaldsl._language.printer import label, show
 from causaldsl._language.repeats import measure_of, measures_in, settling
-from causaldsl._language.syntax import Measure, Node
+from causaldsl._language.syntax import Measure, Node, names_in
 from causaldsl._results import AnalysisResult
 from causaldsl.kit import Array, Quantity
 from causaldsl_builtin.procedures.mmrm import AFTER_DROPOUT, MixedChoice, choice_of
@@ -141,6 +141,9 @@ def analyse(bound: Bound, blank: AnalysisResult, runtime: Runtime) -> AnalysisRe
     ]
     # The model takes people as independent, so the design's notes on strata as units do not apply.
     notes = [note for note in blank.notes if "as one unit" not in note]
+    adjusted = {name.name for term in bound.adjusted_terms for each in term for name in names_in(each)}
+    if strata := [label(each) for each in bound.settings.strata if {n.name for n in names_in(each)} - adjusted]:
+        notes.append(f"The model leaves out the strata of {listing(strata)}, so its intervals may be too wide.")
     blank = replace(
         blank,
         inference="jackknife" if choice.dropout else blank.inference,
@@ -198,10 +201,10 @@ def _doubts(bound: Bound, choice: MixedChoice, fits: dict[Group, GroupFit]) -> I
             continue
         if model.structure != "unstructured" and len(model.visits) > 1:
             yield f"the standard errors are right only if the covariance really is `{model.structure}`"
-        sizes, seen = np.bincount(trial.arm), ~np.isnan(model.y)
-        counts = np.bincount(trial.arm, seen.sum(axis=1))
-        variances = np.bincount(trial.arm, np.nansum(model.y**2, axis=1)) / np.maximum(counts, 1)
-        if sizes.max() > _UNEVEN_ARMS * sizes.min() and variances.max() > _UNEVEN_VARIANCES * variances.min():
+        sizes = np.array([np.bincount(trial.arm, seen) for seen in ~np.isnan(model.y.T)])
+        variances = np.bincount(trial.arm, np.nansum(model.y**2, axis=1)) / np.maximum(sizes.sum(axis=0), 1)
+        uneven = (sizes.max(axis=1) > _UNEVEN_ARMS * sizes.min(axis=1)).any()
+        if uneven and variances.max() > _UNEVEN_VARIANCES * variances.min():
             yield (
                 "the arms differ in both size and variance, and the model gives them one variance, so its intervals "
                 "may be wrong; `using aipw` allows for that"
