@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from causaldsl import _descriptions as d
 from causaldsl import _results as r
 from causaldsl._language.compiler import compile_plan
 from causaldsl._plugins.registry import installed
@@ -27,12 +28,12 @@ def estimate(value, se, **more):
 
 
 def diagnostics(poor=False, arm="T", term="X1"):
-    return r.Diagnostics(
+    return d.Diagnostics(
         (
-            r.ArmOverlap("C", 100, 91.2, 0.2, 0.9, (0,) * 5 + (10,) * 10 + (0,) * 5),
-            r.ArmOverlap(arm, 90, 70.6, 0.1, 0.8, (0,) * 8 + (9,) * 10 + (0,) * 2),
+            d.ArmOverlap("C", 100, 91.2, 0.2, 0.9, (0,) * 5 + (10,) * 10 + (0,) * 5),
+            d.ArmOverlap(arm, 90, 70.6, 0.1, 0.8, (0,) * 8 + (9,) * 10 + (0,) * 2),
         ),
-        (r.Balance(term, arm, -0.31, 0.02), r.Balance("X2", arm, 0.12, -0.04), r.Balance("X3", arm, None, None)),
+        (d.Balance(term, arm, -0.31, 0.02), d.Balance("X2", arm, 0.12, -0.04), d.Balance("X3", arm, None, None)),
         clipped=3,
         poor_overlap=poor,
     )
