@@ -61,11 +61,11 @@ def _beside(
 
 
 def linear() -> Iterator[Comparison]:
-    text = "ate(Y) ~ adjust(X) using aipw(folds = 5) inference influence"
+    text = "ate(Y) ~ adjust(X) using aipw(folds = 5)"
     yield _beside(
-        "`ate`, n = 100,000, 20 covariates, 5 folds, against DoubleML", text, study(100_000, 20), 3, repeats=5
+        "`ate`, n = 100,000, 20 covariates, 5 folds, against DoubleML", text, study(100_000, 20), 4, repeats=5
     )
-    yield _beside("the same with 20 outcomes", text, study(100_000, 20, 20), 25, repeats=2)
+    yield _beside("the same with 20 outcomes", text, study(100_000, 20, 20), 30, repeats=2)
 
 
 def boosting() -> Iterator[Comparison]:
