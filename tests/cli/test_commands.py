@@ -134,7 +134,7 @@ def test_each_example_runs(name, capsys):
         pytest.importorskip("causaldata")
     assert main(["example", name, "new"]) == 0
     assert main(["run", f"new/{name}.cdsl"]) == 0
-    assert "homogeneity" in capsys.readouterr().out
+    assert ("mmrm" if name == "visits" else "homogeneity") in capsys.readouterr().out
     assert main(["example", name, "new"]) == 2
 
 
