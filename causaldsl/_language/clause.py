@@ -71,6 +71,8 @@ class Clause(Generic[Value]):
     """Written twice, it is one clause with the items of both."""
     twice: ClassVar[str] = "keep one"
     """Otherwise, the cure where it is written twice."""
+    repeats_columns: ClassVar[bool] = False
+    """Under it, a column may stand for one outcome at several visits."""
     inherited: ClassVar[bool] = True
     """`like` takes it over."""
     stacks: ClassVar[bool] = False

@@ -18,7 +18,7 @@ def may_repeat(analysis: Analysis, settings: Settings) -> bool:
     if analysis.compounds:
         return False
     parts = (part for outcome in analysis.outcomes for part in walk(outcome))
-    return any(each.word == "visits" for each in settings.clauses) or any(
+    return any(each.repeats_columns for each in settings.clauses) or any(
         isinstance(part, AtVisit | Measure) or is_call(part, REPEATED) for part in parts
     )
 

@@ -33,7 +33,7 @@ class VisitPlan(Record):
 
 class Visits(Setting[VisitPlan]):
     word, order, in_estimand, topic = "visits", 48, True, "visits"
-    in_analysis = True
+    in_analysis = repeats_columns = True
 
     @classmethod
     def read(cls, phrase: Phrase, context: Context) -> Self:
