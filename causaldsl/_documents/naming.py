@@ -9,6 +9,7 @@ from dataclasses import dataclass, field, fields, is_dataclass, replace
 from functools import cached_property
 from typing import Any, TypeVar
 
+from causaldsl._descriptions import Observed
 from causaldsl._language.choices import Treatment
 from causaldsl._language.clause import Clause
 from causaldsl._language.plan import Analysis, CompiledPlan, Settings
@@ -21,6 +22,9 @@ from causaldsl._results import AnalysisResult, ColumnLabel, SensitivityRow
 
 _Described = TypeVar("_Described", Analysis, Settings)
 _HORIZON = re.compile(rf" \(({'|'.join(HORIZONS)}) = ([^()]+)\)$")
+_RECORD_MODULES = (AnalysisResult.__module__, Observed.__module__)
+_LEVEL_OF = re.compile(r"(^|, )([^,]+?)(?<![<>!= ])=(?!=)")
+"""A variable and the sign before its level. The `=` of a comparison, as in `age >= 65=true`, is not that sign."""
 _SIGNS = {"==": "=", "!=": "≠", "<=": "≤", ">=": "≥", "in": "one of"}
 
 
@@ -70,9 +74,7 @@ class Titles:
 
     def group(self, text: str) -> str:
         """`sex=F, site=2` as a reader would have it. A subgroup's own name stays."""
-        if "=" not in text:
-            return text
-        return re.sub(r"(^|, )([^=,]+)=(?!=)", lambda found: f"{found[1]}{self.of(found[2], True)}: ", text)
+        return _LEVEL_OF.sub(lambda found: f"{found[1]}{self.of(found[2], True)}: ", text)
 
     def result(self, result: AnalysisResult) -> AnalysisResult:
         """The result with labels in all its rows."""
@@ -92,7 +94,7 @@ class Titles:
         def titled(value: Any) -> Any:
             if isinstance(value, tuple):
                 return tuple(map(titled, value))
-            if not is_dataclass(value) or type(value).__module__ != AnalysisResult.__module__:
+            if not is_dataclass(value) or type(value).__module__ not in _RECORD_MODULES:
                 return value
             own = {each.name: getattr(value, each.name) for each in fields(value)}
             changed = {key: ways[key](x) if key in ways and isinstance(x, str) else titled(x) for key, x in own.items()}

@@ -194,3 +194,17 @@ def test_a_model_s_ratio_has_a_crude_difference_only_in_a_trial():
     found, wanted = ((row.estimate, row.lower, row.upper) for row in (*model.absolute, *crude.estimates))
     assert found == pytest.approx(wanted)
     assert run(text, FRAME)[0].absolute == ()
+
+
+def test_labels_reach_each_arms_result_and_the_other_descriptions():
+    text = written(
+        'column Y2 (label = "Pain", unit = "mm")\ncolumn site (label = "Region")\nate(Y2) ~ adjust() by site'
+    )
+    east = FRAME.Y2[(FRAME.site == "east") & (FRAME.A == 1)]
+    assert f"| Pain (mm), Region: east | {east.mean():.2f} ({east.std():.2f}) |" in text
+    assert "Y2" not in text.partition("## Provenance")[0]
+
+
+@pytest.mark.parametrize("condition", ["X1 >= 0", "X1 <= 0", "D != 1", "D == 1"])
+def test_a_group_keeps_the_comparison_that_defines_it(condition):
+    assert f"| Y2, {condition}: true |" in written(f"ate(Y2) ~ adjust() by {condition}")
