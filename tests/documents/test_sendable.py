@@ -196,8 +196,13 @@ def test_a_model_s_ratio_has_a_crude_difference_only_in_a_trial():
     assert run(text, FRAME)[0].absolute == ()
 
 
+def reported(text):
+    results = run(text, FRAME)
+    return report(results._record, results._plan._compiled, installed(), text).written("markdown")
+
+
 def test_labels_reach_each_arms_result_and_the_other_descriptions():
-    text = written(
+    text = reported(
         'column Y2 (label = "Pain", unit = "mm")\ncolumn site (label = "Region")\nate(Y2) ~ adjust() by site'
     )
     east = FRAME.Y2[(FRAME.site == "east") & (FRAME.A == 1)]
@@ -207,4 +212,4 @@ def test_labels_reach_each_arms_result_and_the_other_descriptions():
 
 @pytest.mark.parametrize("condition", ["X1 >= 0", "X1 <= 0", "D != 1", "D == 1"])
 def test_a_group_keeps_the_comparison_that_defines_it(condition):
-    assert f"| Y2, {condition}: true |" in written(f"ate(Y2) ~ adjust() by {condition}")
+    assert f"| Y2, {condition}: true |" in reported(f"ate(Y2) ~ adjust() by {condition}")
