@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from causaldsl._language.choices import TestChoice
 from causaldsl._language.plan import Analysis
 from causaldsl._language.printer import number_text
-from causaldsl._language.wording import named, options_text, sentences
+from causaldsl._language.wording import named, options_words, sentences
 
 if TYPE_CHECKING:
     from causaldsl._documents.prose import Prose
@@ -62,7 +62,7 @@ def _listed(choice: TestChoice, prose: Prose) -> str:
     what = test.description or f"the {choice.name.replace('_', ' ')} test"
     if test._adjusts and prose.is_adjusted:
         what += " adjusted for the covariates" + (" and" if strata else "")
-    what += strata + prose.citations.cite(test.reference, options_text(unsaid))
+    what += strata + prose.citations.cite(test.reference, options_words(unsaid, test.options))
     level = {
         1: f"one-sided at the {number_text(alpha / 2)} level",
         2: f"two-sided at the {number_text(alpha)} level",

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from causaldsl._language.printer import label, show
-from causaldsl._language.records import value_text
+from causaldsl._language.records import Terms, value_text
 from causaldsl._language.syntax import Alias, AtVisit, Brackets, Call, Chain, Compound, Node, Unary
+from causaldsl._plugins.declarations import Option
 
-_BASES = {"factor": "{} (as a factor)", "spline": "a natural spline of {}", "poly": "a polynomial in {}"}
+_BASES = {"factor": "{} (as a factor)", "spline": "a natural spline of {}", "poly": "a polynomial in {}", "I": "{}"}
 HORIZONS = {"at": "at", "until": "up to"}
 _SIZES = {"df": " with {} degrees of freedom", "degree": " of degree {}"}
 
@@ -92,3 +93,14 @@ def horizon_words(options: Iterable[tuple[str, Any]]) -> str:
 def options_text(options: Iterable[tuple[str, Any]]) -> str:
     """The options that tell a reader something: `auto` does not."""
     return ", ".join(f"{key} = {value_text(value)}" for key, value in options if value != "auto")
+
+
+def options_words(options: Iterable[tuple[str, Any]], declared: Mapping[str, Option] | None) -> str:
+    """The same for a sentence: `500 trees and a learning rate of 0.15`. One without words keeps its name."""
+
+    def phrase(key: str, value: Any) -> str:
+        words = declared[key]._words if declared and key in declared else ""
+        text = (model_terms(value.items) or "none") if isinstance(value, Terms) else value_text(value)
+        return words.format(text) if words else options_text([(key, value)])
+
+    return joined(phrase(key, value) for key, value in options if value != "auto")

@@ -32,6 +32,8 @@ class Option:
     exclusive: bool = False
     many: bool = False
     required: bool = False
+    _words: str = ""
+    """How the documents say it, with `{}` for its value."""
 
 
 @dataclass(frozen=True)

@@ -131,6 +131,10 @@ def test_formulas(estimand, expected):
         ("ate(Y) ~ adjust(X) along(age, at = (40, 50))", ["curve in age", "at 40 and 50"]),
         ("ate(Y1, Y2) ~ adjust(X) by V summarize average(weights = (1, 2))", ["level of V", "proportion to 1 and 2"]),
         ("ate(Y) ~ adjust(X) using aipw(propensity = known(p))", ["is given by known values"]),
+        ("ate(Y) ~ adjust(X) using aipw(outcome = forest(trees = 80))", ["a minimum leaf size of 5 and 80 trees)"]),
+        ("ate(Y) ~ adjust(X, I(X^2)) using tmle", ["; the weighted submodel)", "adjusting for X and X^2."]),
+        ("conditional(N, family = poisson) ~ model(A + offset(log(T)))", ["with the logarithm of T as an offset."]),
+        ("design randomized\nregression(Y) ~ model(A * V) test no_effect(terms = (A))", ["(testing only A)"]),
         ("design randomized\nregression(Y) ~ model(A * V) test no_effect, cmh(V)", ["HC3", "stratified by V"]),
     ],
 )

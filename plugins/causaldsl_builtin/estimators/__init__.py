@@ -74,7 +74,7 @@ ESTIMATORS = {
     "tmle": Estimator(
         tmle,
         _follows_visits=True,
-        options={"submodel": Option("word", "weighted", choices=("weighted", "covariate"))},
+        options={"submodel": Option("word", "weighted", choices=("weighted", "covariate"), _words="the {} submodel")},
         description="targeted maximum likelihood estimation",
         reference="van der Laan and Rubin (2006)",
     ),

@@ -29,8 +29,8 @@ def _both(module: str, name: str) -> tuple[_Factory, _Factory]:
 
 _MOST_TREES = 100_000
 _MOST_ROWS = 10**9
-_FOLDS = Option("integer", 5, minimum=2, maximum=1000)
-_PENALISED = {"penalty": Option("number", minimum=0, exclusive=True), "folds": _FOLDS}
+_FOLDS = Option("integer", 5, minimum=2, maximum=1000, _words="{} inner folds")
+_PENALISED = {"penalty": Option("number", minimum=0, exclusive=True, _words="a penalty of {}"), "folds": _FOLDS}
 
 LEARNERS: dict[str, Learner] = {
     "glm": Learner(
@@ -77,7 +77,7 @@ LEARNERS: dict[str, Learner] = {
     ),
     "gam": Learner(
         *_both("gam", "Gam"),
-        options={"knots": Option("integer", 10, minimum=3, maximum=100)},
+        options={"knots": Option("integer", 10, minimum=3, maximum=100, _words="{} knots")},
         weights=True,
         description="an additive model of penalised splines",
         reference="Hastie and Tibshirani (1986)",
@@ -85,9 +85,9 @@ LEARNERS: dict[str, Learner] = {
     "forest": Learner(
         *_both("forest", "Forest"),
         options={
-            "trees": Option("integer", 50, minimum=1, maximum=_MOST_TREES),
-            "leaf": Option("integer", 5, minimum=1, maximum=_MOST_ROWS),
-            "features": Option("integer", minimum=1, maximum=100_000),
+            "trees": Option("integer", 50, minimum=1, maximum=_MOST_TREES, _words="{} trees"),
+            "leaf": Option("integer", 5, minimum=1, maximum=_MOST_ROWS, _words="a minimum leaf size of {}"),
+            "features": Option("integer", minimum=1, maximum=100_000, _words="{} of the columns tried at each split"),
         },
         weights=True,
         description="ridge regression corrected by a random forest",
@@ -96,11 +96,13 @@ LEARNERS: dict[str, Learner] = {
     "boosting": Learner(
         *_both("boosting", "Boosting"),
         options={
-            "trees": Option("integer", 500, minimum=1, maximum=_MOST_TREES),
-            "depth": Option("integer", 3, minimum=1, maximum=8),
-            "rate": Option("number", 0.15, minimum=0.001, maximum=1),
-            "leaf": Option("integer", 5, minimum=1, maximum=_MOST_ROWS),
-            "subsample": Option("number", 0.7, minimum=0.1, maximum=1),
+            "trees": Option("integer", 500, minimum=1, maximum=_MOST_TREES, _words="at most {} trees"),
+            "depth": Option("integer", 3, minimum=1, maximum=8, _words="a depth of {}"),
+            "rate": Option("number", 0.15, minimum=0.001, maximum=1, _words="a learning rate of {}"),
+            "leaf": Option("integer", 5, minimum=1, maximum=_MOST_ROWS, _words="a minimum leaf size of {}"),
+            "subsample": Option(
+                "number", 0.7, minimum=0.1, maximum=1, _words="a share of {} of the columns at each split"
+            ),
             "folds": _FOLDS,
         },
         weights=True,
@@ -132,7 +134,7 @@ LEARNERS: dict[str, Learner] = {
     ),
     "boxcox": Learner(
         distribution=_Factory("boxcox", "BoxCox"),
-        options={"power": Option("number", minimum=-5, maximum=5)},
+        options={"power": Option("number", minimum=-5, maximum=5, _words="a power of {}")},
         weights=True,
         parametric=True,
         description="a normal linear model for a Box-Cox transformation of the outcome",
@@ -157,7 +159,10 @@ LEARNERS: dict[str, Learner] = {
     ),
     "gpi": Learner(
         pairs=_Factory("gpi", "Gpi"),
-        options={"link": Option("word", "logit", choices=("logit", "probit")), "modifiers": Option("terms")},
+        options={
+            "link": Option("word", "logit", choices=("logit", "probit"), _words="a {} link"),
+            "modifiers": Option("terms", _words="effect modification by {}"),
+        },
         weights=True,
         parametric=True,
         description="a generalised probabilistic index model",

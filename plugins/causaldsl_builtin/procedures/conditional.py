@@ -14,7 +14,7 @@ from causaldsl._language.plan import Analysis, Estimand, Settings
 from causaldsl._language.printer import label, show, show_list
 from causaldsl._language.procedure import Procedure, Wording
 from causaldsl._language.records import Record, option
-from causaldsl._language.syntax import Call, Given, Marked, Node
+from causaldsl._language.syntax import Call, Given, Marked, Node, is_call
 from causaldsl._language.terms import Members, expand, term_label
 from causaldsl._language.wording import joined, model_terms, named, sentences
 from causaldsl._plugins.declarations import Option
@@ -116,7 +116,7 @@ class Conditional(Procedure):
     def wording(self, prose: Prose) -> Wording:
         analysis, family = prose.analysis, family_of(prose.analysis)
         terms = [each for each in analysis.covariates if not isinstance(each, Marked)]
-        asides = [f"{each.name} {named(each.items)}" for each in analysis.covariates if isinstance(each, Marked)]
+        asides = [_marked_words(each) for each in analysis.covariates if isinstance(each, Marked)]
         errors = "are those of the model"
         if is_robust(analysis, prose.settings):
             errors = "come from the sandwich estimator" + ", summed over clusters" * bool(prose.settings.cluster)
@@ -156,6 +156,13 @@ def marked(analysis: Analysis, name: str) -> list[Node]:
     return [
         item for each in analysis.covariates if isinstance(each, Marked) and each.name == name for item in each.items
     ]
+
+
+def _marked_words(term: Marked) -> str:
+    if term.name != "offset":
+        return f"{term.name} formed by {named(term.items)}"
+    parts = (f"the logarithm of {named(e.children)}" if is_call(e, "log") else named([e]) for e in term.items)
+    return f"{joined(parts)} as an offset"
 
 
 def _terms_text(analysis: Analysis) -> str:

@@ -25,6 +25,7 @@ from causaldsl._language.wording import (
     model_terms,
     named,
     options_text,
+    options_words,
     sentences,
 )
 from causaldsl._plugins.registry import Registry
@@ -187,7 +188,7 @@ def _measure(prose: Prose) -> str:
 def _estimation(prose: Prose) -> str:
     covariates, choice = prose.analysis.covariates, _estimator_of(prose.analysis)
     estimator = prose.registry.estimator(choice.name)
-    own = options_text(each for each in choice.options if each[0] in estimator.options)
+    own = options_words((each for each in choice.options if each[0] in estimator.options), estimator.options)
     method = (estimator.description or choice.name) + prose.citations.cite(estimator.reference, own)
     adjusted = covariates and choice.models
     if not adjusted and not any(isinstance(each, Terms | Node) for each in parts(choice)):
@@ -233,7 +234,7 @@ def _learner(choice: LearnerChoice, prose: Prose, binary: bool | None = False) -
     if choice.name == "glm":
         text = _regression(dict(choice.extra)["family"], binary, prose.analysis.estimand.risk)
     else:
-        text += prose.citations.cite(learner.reference, options_text(choice.extra))
+        text += prose.citations.cite(learner.reference, options_words(choice.extra, learner.options))
     if choice.terms:
         text += f" on {model_terms(choice.terms.items) or 'no covariates'}"
     if learner.inputs == "learners":

@@ -49,7 +49,12 @@ class TrialRegression(Procedure):
     noun, model_word, default_test = "a regression", "model", "no_effect"
     refuses = ("by", "within", "along", "using", "inference", "summarize")
     tests: ClassVar[Mapping[str, Test]] = {
-        name: Test(_by_the_procedure, options={"terms": Option("terms")}, sides=2, description=description)
+        name: Test(
+            _by_the_procedure,
+            options={"terms": Option("terms", _words="testing only {}")},
+            sides=2,
+            description=description,
+        )
         for name, description in (
             ("no_effect", "a robust Wald test that the coefficients of the treatment terms are zero"),
             ("effect_modification", "a robust Wald test that the treatment's interactions are zero"),
