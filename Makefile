@@ -25,7 +25,7 @@ simulations: $(VENV)/.dev
 replicate: $(VENV)/.dev
 	$(BIN)/python -m benchmarks.replicate --jobs 0
 
-bench: $(VENV)/.dev
+bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks.speed
 
 bench-learners: $(VENV)/.dev
@@ -49,4 +49,10 @@ $(VENV)/.examples: pyproject.toml | $(BIN)/python
 $(VENV)/.dev: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable ".[dev]"
 	$(BIN)/python -m pip install --quiet ./plugins/causaldsl-lightgbm
+	touch $@
+
+# lifelines asks for an older pandas than it needs, so it comes without its requirements, and those that we lack apart.
+$(VENV)/.bench: $(VENV)/.dev
+	$(BIN)/python -m pip install --quiet autograd-gamma formulaic
+	$(BIN)/python -m pip install --quiet --no-deps lifelines
 	touch $@

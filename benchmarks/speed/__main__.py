@@ -30,6 +30,9 @@ def main(arguments: list[str]) -> int:
             subprocess.run(command, env=os.environ | _ONE_THREAD, stdout=subprocess.PIPE, check=True).stdout
         )
         for row in report["rows"]:
+            if "reason" in row:
+                print(f"| {row['work']} | | | | skipped: {row['reason']} | |", flush=True)
+                continue
             ratio = row["other"] / row["ours"] if row["faster"] else row["ours"] / row["other"]
             target = row["target"]
             met = target is None or (ratio >= target if row["faster"] else ratio <= target)

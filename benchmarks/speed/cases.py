@@ -14,7 +14,9 @@ import pandas as pd
 
 import causaldsl
 from benchmarks.speed.editing import editing
+from benchmarks.speed.events import hazard_ratio, survival, survival_scaling
 from benchmarks.speed.measuring import Comparison, gigabytes, seconds, study
+from benchmarks.speed.visits import imputation, mmrm
 
 SUBGROUPS = {"a": "X1 > 0", "b": "X1 <= 0", "c": "X2 > 0.5", "d": "X3 > -1", "e": "X4 < 0", "f": "X2 + X5 > 0"}
 WITHIN = f"within({', '.join(f'{name}: {condition}' for name, condition in SUBGROUPS.items())})"
@@ -165,5 +167,8 @@ def startup() -> Iterator[Comparison]:
 
 CASES = {
     each.__name__: each
-    for each in (linear, boosting, draw, jackknife, ranks, subgroups, biobank, pairs, scaling, startup, editing)
+    for each in (
+        *(linear, boosting, draw, jackknife, ranks, subgroups, biobank, pairs, scaling, startup, editing),
+        *(survival, survival_scaling, hazard_ratio, mmrm, imputation),
+    )
 }

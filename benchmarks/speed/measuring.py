@@ -13,6 +13,8 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+import causaldsl
+
 
 @dataclass(frozen=True)
 class Comparison:
@@ -24,6 +26,21 @@ class Comparison:
     target: float | None
     faster: bool = False
     unit: str = "s"
+
+
+@dataclass(frozen=True)
+class Skipped:
+    """A comparison whose peer is absent. The reason includes the cure."""
+
+    work: str
+    reason: str
+
+
+def first_estimate(text: str, frame: pd.DataFrame) -> causaldsl.Estimate:
+    """From a whole run of the plan, with its compilation and diagnostics."""
+    (result,) = causaldsl.run(text, frame).analyses
+    assert result.error is None and result.estimates[0].se > 0, result
+    return result.estimates[0]
 
 
 def study(rows: int, covariates: int, outcomes: int = 1) -> pd.DataFrame:
