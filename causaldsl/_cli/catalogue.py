@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from causaldsl._cli import common
-from causaldsl._errors import CausalDSLError, choose, printable
+from causaldsl._errors import CausalDSLError, choose
 
 _EXAMPLES = {
     "trial": "a stratified trial with missing outcomes, subgroups and a scenario for power (simulated data)",
@@ -36,13 +36,13 @@ def _plugins(arguments: argparse.Namespace) -> int:
 
     registry = installed()
     for package, version in dict.fromkeys((offer.package, offer.version) for offer in registry.offers):
-        print(printable(f"{package} {version}"))
+        common.say([f"{package} {version}"])
         for kind in (*KINDS, "procedure"):
             own = [each for each in registry.offers if (each.package, each.kind) == (package, kind)]
             if names := sorted(each.name for each in own if getattr(each.value, "chosen_by", "") != "default"):
-                print(printable(f"  {kind + 's:':<12}{', '.join(names)}"))
+                common.say([f"  {kind + 's:':<12}{', '.join(names)}"])
     for package, reason in registry.failures:
-        print(printable(f"{package} failed to load: {reason}"))
+        common.say([f"{package} failed to load: {reason}"])
     for kind, name in sorted({(offer.kind, offer.name) for offer in registry.offers}):
         try:
             registry.offer(kind, name)
@@ -54,8 +54,7 @@ def _plugins(arguments: argparse.Namespace) -> int:
 def _example(arguments: argparse.Namespace) -> int:
     name, folder = arguments.name, arguments.folder
     if name is None:
-        for each, summary in _EXAMPLES.items():
-            print(f"{each:<16}{summary}")
+        common.say(f"{each:<16}{summary}" for each, summary in _EXAMPLES.items())
         return 0
     if name not in _EXAMPLES:
         raise CausalDSLError(f"no example named `{name}`", help=choose(name, _EXAMPLES))
@@ -72,8 +71,8 @@ def _example(arguments: argparse.Namespace) -> int:
     common.check_outputs((folder / each for each in files), arguments.force, writes_plan=True)
     for each, content in files.items():
         common.write_file(folder / each, content)
-        print(printable(f"wrote {folder / each}"))
-    print(printable(f"next: causaldsl run {folder / name}.cdsl"))
+        common.say([f"wrote {folder / each}"])
+    common.say([f"next: causaldsl run {folder / name}.cdsl"])
     return 0
 
 

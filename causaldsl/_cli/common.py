@@ -182,6 +182,10 @@ def emit(text: str, path: Path | None) -> None:
         raise CausalDSLError(f"cannot write the output: {error.strerror}", help="check where it is sent") from None
 
 
+def say(lines: Iterable[str]) -> None:
+    emit("".join(f"{printable(line)}\n" for line in lines), None)
+
+
 def warn(warnings: Iterable[Problem | str]) -> None:
     for each in warnings:
         print(each.render("warning") if isinstance(each, Problem) else f"warning: {printable(each)}", file=sys.stderr)

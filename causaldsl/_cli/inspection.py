@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import argparse
-import sys
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from causaldsl._cli import common
-from causaldsl._errors import Collector, Problem, printable
+from causaldsl._errors import Collector, Problem
 from causaldsl._language.wording import joined
 from causaldsl._sources import given_sources, read_tables
 
@@ -93,7 +92,7 @@ def _check(arguments: argparse.Namespace) -> int:
     several = bool(plan._compiled.settings.table_files)
     read = joined(f"{rows:,} rows" + (f" of `{name}`" if several else "") for name, rows in sizes.items())
     scope = f"against {read}" if sizes else "without data"
-    print(printable(f"ok: {count} {'analysis' if count == 1 else 'analyses'}, checked {scope}"))
+    common.say([f"ok: {count} {'analysis' if count == 1 else 'analyses'}, checked {scope}"])
     return 0
 
 
@@ -101,5 +100,5 @@ def _explain(arguments: argparse.Namespace) -> int:
     from causaldsl._render.explanation import explanation
 
     plan, bound = _examine(arguments)
-    sys.stdout.write(explanation(plan._compiled, plan._registry, bound))
+    common.emit(explanation(plan._compiled, plan._registry, bound), None)
     return 0

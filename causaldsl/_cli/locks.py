@@ -5,12 +5,12 @@ from __future__ import annotations
 import argparse
 import os
 import sys
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from causaldsl._cli.common import write_file
-from causaldsl._errors import CausalDSLError, printable
+from causaldsl._errors import CausalDSLError
 
 if TYPE_CHECKING:
     from causaldsl._language.plan import CompiledPlan
@@ -75,8 +75,3 @@ def rewrite_lock(path: Path, old: Sequence[Entry], new: Sequence[Entry]) -> None
     if read_lock(path) != tuple(old):
         raise CausalDSLError(f"{path} changed while this command ran", help="run the command again")
     write_file(path, lock_text(new))
-
-
-def say(lines: Iterable[str]) -> None:
-    for line in lines:
-        print(printable(line))

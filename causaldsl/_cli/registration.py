@@ -16,11 +16,12 @@ from causaldsl._cli.common import (
     check_outputs,
     emit,
     plan_source,
+    say,
     tables_given,
     warn,
     write_file,
 )
-from causaldsl._cli.locks import add_command, against_lock, compiled, plan_text, rewrite_lock, say
+from causaldsl._cli.locks import add_command, against_lock, compiled, plan_text, rewrite_lock
 from causaldsl._errors import CausalDSLError, Collector, listing, printable
 from causaldsl._language.choices import MAIN_TABLE
 from causaldsl._sources import files_of, given_sources, read_tables

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from causaldsl._cli import common
-from causaldsl._errors import CausalDSLError, printable
+from causaldsl._errors import CausalDSLError
 
 
 def add_commands(commands: Any) -> None:
@@ -58,8 +58,8 @@ def _init(arguments: argparse.Namespace) -> int:
             file.write(text)
     except OSError as error:
         raise CausalDSLError(f"cannot write {path}: {error.strerror}", help="name another with --out") from None
-    print(printable(f"wrote {path}"))
-    print(printable(f"next: make the choices marked CHOOSE, then: causaldsl check {path}"))
+    common.say([f"wrote {path}"])
+    common.say([f"next: make the choices marked CHOOSE, then: causaldsl check {path}"])
     return 0
 
 

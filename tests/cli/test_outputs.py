@@ -1,5 +1,6 @@
 """No output replaces a lock, a plan or its data, and no failure to write loses a simulation."""
 
+import contextlib
 import errno
 import json
 import os
@@ -93,3 +94,13 @@ def test_running_out_of_memory_is_an_error(error, monkeypatch, capsys):
     for call in (lambda: causaldsl.run(PLAN), lambda: causaldsl.simulate(PLAN, 20, 3)):
         with pytest.raises(causaldsl.CausalDSLError, match="not enough memory"):
             call()
+
+
+@pytest.mark.skipif(not os.path.exists("/dev/full"), reason="needs a device that is always full")
+@pytest.mark.parametrize(
+    "command", ["plugins", "example", "check study.cdsl", "explain study.cdsl", "verify study.cdsl"]
+)
+def test_a_full_standard_output_is_an_error(command, capsys):
+    with open("/dev/full", "w") as full, contextlib.redirect_stdout(full):
+        assert main(command.split()) == 2
+    assert "error: cannot write the output" in capsys.readouterr().err
