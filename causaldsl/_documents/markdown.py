@@ -51,7 +51,7 @@ def _paragraph(paragraph: Paragraph) -> str:
     text = _escaped(paragraph.text)
     if paragraph.style == "code":
         fence = _fence(paragraph.text, 1)
-        padding = " " * (len(fence) > 1)
+        padding = " " if len(fence) > 1 else ""
         text = f"{fence}{padding}{printable(paragraph.text)}{padding}{fence}"
     lead = f"**{_escaped(paragraph.lead)}:** " if paragraph.lead else ""
     items = "\n".join(f"- {_escaped(item)}" for item in paragraph.items)

@@ -26,7 +26,7 @@ def participants(record: RunRecord, plan: CompiledPlan, titles: Titles) -> Itera
     if main.rows and len(main.rows.analysed) <= flow.MOST_ARMS:
         randomized = plan.settings.under(plan.main_analysis).randomized
         unseen = {each.arm: each.missing for each in main.observed if len(main.observed) == len(main.rows.analysed)}
-        draw = partial(flow.flow, Heading("", [sections.BLIND] if record.blind else []), main.rows, randomized, unseen)
+        draw = partial(flow.flow, Heading("", sections.blind_alert(record)), main.rows, randomized, unseen)
         yield Picture("flow", f"Flow of participants into the analysis {main.name}", draw)
     if counted_ones := [each for each in record.analyses if each.rows]:
         yield _numbers(counted_ones)

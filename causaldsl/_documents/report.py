@@ -50,7 +50,7 @@ def report(record: RunRecord, plan: CompiledPlan, registry: Registry, plan_text:
     analyses = tuple(map(writer.analysis, writer.plan.analyses))
     cited = writer.citations.listed()
     blocks: list[Block] = [
-        *([sections.BLIND] if record.blind else []),
+        *sections.blind_alert(record),
         Section("Main results", tuple(writer.main_results())),
         Contents(2),
         Section("Participants", tuple(participants(titled, writer.plan, titles))),
@@ -127,7 +127,7 @@ class _Writer:
 
         def pictures(kinds: Iterable[str]) -> Iterator[Picture]:
             for kind in (each for each in kinds if each in drawn):
-                words = _CAPTIONS.get(kind, estimand).format(
+                words = _CAPTIONS.get(kind, "{estimand}").format(
                     estimand=estimand, variable=tables.curve_variable(analysis)
                 )
                 yield Picture(drawn[kind].key, drawn[kind].caption or words, partial(drawn[kind].figure, titled=False))

@@ -9,13 +9,13 @@ from causaldsl._documents.hypotheses import test_title
 from causaldsl._documents.prose import Prose
 from causaldsl._language.absolute import absolute_estimand, is_risk_difference, takes_crude_difference
 from causaldsl._language.baseline import is_treatment
-from causaldsl._language.plan import CompiledPlan, Settings
+from causaldsl._language.plan import Analysis, CompiledPlan, Settings
 from causaldsl._language.printer import label
 from causaldsl._language.scope import BASES
 from causaldsl._language.syntax import Call, Keyword, Node
 from causaldsl._language.terms import expand
 from causaldsl._language.wording import horizon_words, is_condition, named
-from causaldsl._render.arms import compares_arms
+from causaldsl._render.arms import compares_arms, compares_rates
 from causaldsl._render.blocks import RowKind, TextTable, from_rows
 from causaldsl._render.numbers import level_text
 from causaldsl._render.sections import measure
@@ -54,7 +54,7 @@ def shells(proses: Sequence[Prose]) -> Iterator[TextTable]:
                 (treated[0], control) if own == {(treated, control)} and len(treated) == 1 else ("Treated", "Control")
             )
             levels = {level_text(each.settings.alpha) for each in chosen}
-            headings = ["Outcome", *pair, f"Estimate ({f'{min(levels)} ' * (len(levels) == 1)}CI)", "p"]
+            headings = ["Outcome", *pair, f"Estimate ({min(levels)} CI)" if len(levels) == 1 else "Estimate (CI)", "p"]
             caption = f"Shell: results of the {subject} analyses" if len(chosen) < len(proses) else "Shell: results"
             yield from_rows(headings, [row for each in chosen for row in _results(each)], caption, stacks=True)
 
@@ -63,6 +63,16 @@ def _arms(settings: Settings) -> tuple[tuple[str, ...], str]:
     treatment = settings.treatment
     treated = tuple(each if isinstance(each, str) else f"Arm {each:g}" for each in treatment.treated)
     return treated or ("Treated",), treatment.control if isinstance(treatment.control, str) else "Control"
+
+
+def _arm_shell(analysis: Analysis, is_event: bool) -> str:
+    if compares_rates(analysis.estimand):
+        return "xx/xx (x.xx)"
+    if analysis.estimand.variables > 1 or not compares_arms(analysis):
+        return ""
+    if any(each.type.is_ranking for each in analysis.compounds):
+        return "" if analysis.grouping else "wins xx.x%"
+    return _COUNT if is_event else _MEAN
 
 
 def _results(prose: Prose) -> Iterator[_Row]:
@@ -80,7 +90,7 @@ def _results(prose: Prose) -> Iterator[_Row]:
     for (outcome, stem), version in product(zip(analysis.outcomes, names, strict=False), versions):
         name = stem + version
         is_event = estimand.risk or is_condition(outcome) or bool(analysis.compounds)
-        observed = (_COUNT if is_event else _MEAN) if estimand.variables == 1 and compares_arms(analysis) else ""
+        observed = _arm_shell(analysis, is_event)
         for place in (group + (f", {arm}" if len(treated) > 1 else "") for group in groups for arm in treated):
             yield "", [name + place, observed, observed, _INTERVAL, "" if estimand.null is None else _P]
         absolute = absolute_estimand(estimand)

@@ -43,7 +43,7 @@ def headline(plan: CompiledPlan) -> list[Analysis]:
 def summarised(pairs: Sequence[Pair], record: RunRecord, subject: str, key: str) -> Iterator[Block]:
     yield _table(pairs, record, subject)
     if drawn := [(result, analysis, rows) for result, analysis in pairs if (rows := _shown(result, analysis))]:
-        alerts = [sections.BLIND] if record.blind else []
+        alerts = sections.blind_alert(record)
         yield Picture(key, f"{subject}, with confidence intervals", partial(overview, Heading("", alerts), drawn))
 
 
@@ -59,10 +59,11 @@ def _table(pairs: Sequence[Pair], record: RunRecord, caption: str) -> TextTable:
     results, notes = [result for result, _ in pairs], Footnotes()
     levels = {level_text(each.alpha) for each in results}
     rows = [row for pair in pairs for row in _rows(*pair, record, notes, len(levels) > 1)]
-    headings = ["Outcome", *arms.arm_headings(results), f"Estimate ({f'{min(levels)} ' * (len(levels) == 1)}CI)", "p"]
+    estimate = f"Estimate ({min(levels)} CI)" if len(levels) == 1 else "Estimate (CI)"
+    headings = ["Outcome", *arms.arm_headings(results), estimate, "p"]
     footnotes = notes.lines()
     if any(cells[1] or cells[2] for _, cells in rows):
-        footnotes.append(arms.arms_footnote(results))
+        footnotes.append(arms.arms_footnote(pairs))
     if any(tables.has_simultaneous(each.estimates) for each in results):
         footnotes.append("Each row's interval and p-value are for that row alone. Simultaneous ones are given below.")
     if any(cells[0].startswith(_NEEDED) for _, cells in rows):
@@ -90,14 +91,14 @@ def _rows(
         if row.name is None and row.group is None:
             for words, text in absolute_lines(row, absolute.get((row.outcome, row.group, row.arm)), result, analysis):
                 yield "under", [f"{words}: {text}", "", "", "", ""] if words == _NEEDED else [words, "", "", text, ""]
-    if hidden := len(result.estimates) - sum(row.name is None for row in shown):
+    if hidden := sum(row not in shown for row in result.estimates):
         yield "", [f"See the analysis's own section for its {counted(hidden, 'estimate')}.", "", "", "", ""]
     for test in result.tests if len(result.tests) <= _MOST_ROWS else ():
         own = (test.outcome, test.group, test.arm) if len(result.estimates) > 1 else ()
         about = ", ".join(filter(None, (*own, test.contrast, test.detail)))
         words = test_title(test.name, analysis) + (f" ({about})" if about else "")
         if analysis.tests or len(shown) != 1:
-            yield "under", [words, "", "", "", p_text(test.p_value, alpha) or "undefined"]
+            yield "under", [words, "", "", "", tables.test_p_text(test, alpha) or "undefined"]
     for family in record.multiplicity:
         for member in (each for each in family.members if each.analysis == result.name):
             verdict = "rejected" if member.rejected else "not rejected"

@@ -38,6 +38,8 @@ class OutcomeType:
     """The default model of its hazards, and of its censoring."""
     models_hazards: ClassVar[bool] = False
     """Its outcome model is one of hazards. Otherwise censoring is left to the weights."""
+    is_ranking: ClassVar[bool] = False
+    """An arm's result is then the share of pairs that it wins."""
 
     def read(self, call: Call, scope: Scope) -> tuple[Node, ...]:
         """The resolved arguments, with every default."""

@@ -6,9 +6,11 @@ import math
 from collections.abc import Sequence
 
 from causaldsl._descriptions import GroupObserved, Observed
-from causaldsl._language.plan import Analysis
+from causaldsl._language.plan import Analysis, Estimand, PrimitiveCall, Slot
+from causaldsl._language.syntax import Chain, walk
+from causaldsl._language.wording import sentences
 from causaldsl._render.blocks import TextColumn, numerals, split
-from causaldsl._render.numbers import precisions
+from causaldsl._render.numbers import column_text, precisions
 from causaldsl._results import AnalysisResult, Estimate
 
 _Key = tuple[str | None, str | None, str]
@@ -18,12 +20,16 @@ def arm_cells(rows: Sequence[Estimate], result: AnalysisResult, analysis: Analys
     """The treated and the control arm of each row, as observed. A row about one arm has only that arm's."""
     if result.rows is None or not analysis.procedure.gives_effects:
         return [("", "")] * len(rows)
-    texts, (control, first, *_) = _texts(result), result.rows.analysed
+    texts = _rate_texts(result) if compares_rates(analysis.estimand) else _texts(result)
+    control, first, *_ = result.rows.analysed
     cells = []
     for row in rows:
         own = row.arm or first
         arms = (own, control) if compares_arms(analysis) else (None, own) if own == control else (own, None)
         treated, untreated = (texts.get((row.outcome, row.group, arm or ""), "") if arm else "" for arm in arms)
+        if parts := [each for each in result.components if (each.outcome, each.arm) == (row.outcome, own)]:
+            shares = sum(each.wins for each in parts), sum(each.losses for each in parts)
+            treated, untreated = ("" if row.group else f"wins {share:z.1%}" for share in shares)
         cells.append(("", "") if row.name or row.at is not None else (treated, untreated))
     return cells
 
@@ -55,13 +61,37 @@ def _heading(labels: set[str]) -> str:
     return only if any(map(str.isalpha, only)) and only.casefold() not in ("yes", "no", "true", "false") else ""
 
 
-def arms_footnote(results: Sequence[AnalysisResult]) -> str:
-    found = [each for result in results for each in result.observed]
-    forms = dict.fromkeys("mean (SD)" if each.events is None else "events/n (%)" for each in found)
+def arms_footnote(pairs: Sequence[tuple[AnalysisResult, Analysis]]) -> str:
+    results = [result for result, _ in pairs]
+    forms = dict.fromkeys(_form(each, analysis) for result, analysis in pairs for each in result.observed)
     changed = any(each.changed_outcomes for result in results for each in result.intercurrent)
     state = "after any strategy for intercurrent events" if changed else "as observed"
-    timed = " Events are those seen before censoring and any horizon." if any(e.follow_up for e in results) else ""
-    return f"The arms show {' or '.join(forms)}, {state}: without adjustment or weights.{timed}"
+    return sentences(
+        forms and f"The arms show {' or '.join(forms)}, {state}: without adjustment or weights.",
+        any(each.follow_up and each.observed for each in results)
+        and "Events are those seen before censoring and any horizon.",
+        any(each.components for each in results)
+        and "An arm's wins are its share of all treated-control pairs, as the analysis estimates it.",
+    )
+
+
+def _form(row: Observed, analysis: Analysis) -> str:
+    if compares_rates(analysis.estimand):
+        return "events/follow-up time (rate)"
+    return "mean (SD)" if row.events is None else "events/n (%)"
+
+
+def compares_rates(estimand: Estimand) -> bool:
+    """Whether, within an arm, it divides the mean of its first variable by that of its second."""
+    if estimand.variables != 2 or estimand.formula is None:
+        return False
+    for node in walk(estimand.formula):
+        if isinstance(node, Chain) and node.operators[0] == "/":
+            count, time = node.items[:2]
+            is_mean = isinstance(count, PrimitiveCall) and count.primitive._is_mean and count.value == Slot(0)
+            if is_mean and time == count.map(lambda _: Slot(1)):
+                return True
+    return False
 
 
 def compares_arms(analysis: Analysis) -> bool:
@@ -80,8 +110,29 @@ def _texts(result: AnalysisResult) -> dict[_Key, str]:
                 text = f"{row.events:,}/{row.n:,}" + (f" ({row.events / row.n:.1%})" if row.n else "")
             else:
                 text = show(row.mean) + ("" if row.sd is None else f" ({show(row.sd)})")
-            texts[row.outcome, row.group if isinstance(row, GroupObserved) else None, row.arm] = text
+            texts[row.outcome, _group(row), row.arm] = text
     return texts
+
+
+def _rate_texts(result: AnalysisResult) -> dict[_Key, str]:
+    """Total events over total time. Where either is missing for some, the two totals may be of different people."""
+    texts: dict[_Key, str] = {}
+    everything: list[Observed] = [*result.observed, *result.group_observed]
+    pairs = (rows for rows in split(everything, lambda row: (_group(row), row.arm)) if len(rows) == 2)
+    for count, time in pairs:
+        if count.mean is not None and time.mean and not (count.missing or time.missing):
+            totals = "/".join(_total(each) for each in (count.mean * count.n, time.mean * time.n))
+            rate = column_text([count.mean / time.mean])[0]
+            texts[f"{count.outcome}, {time.outcome}", _group(count), count.arm] = f"{totals} ({rate})"
+    return texts
+
+
+def _total(value: float) -> str:
+    return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
+
+
+def _group(row: Observed) -> str | None:
+    return row.group if isinstance(row, GroupObserved) else None
 
 
 def number_needed(row: Estimate, noun: str = "event") -> str:

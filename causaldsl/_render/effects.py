@@ -54,7 +54,7 @@ def forest(heading: Heading, result: AnalysisResult, analysis: Analysis, alpha: 
     name = _axis_label(result, analysis, 48)
     if len({row.outcome for row in result.estimates}) == 1 and result.estimates[0].outcome:
         name = f"{shortened(result.estimates[0].outcome, 36)}: {name}"
-    grid[-1].set_xlabel(name + f"; one row in {step} is labelled" * (step > 1))
+    grid[-1].set_xlabel(f"{name}; one row in {step} is labelled" if step > 1 else name)
     level = level_text(alpha)
     key: list[tuple[Artist, str]] = [(Line2D([], [], color=COLOURS[0], linewidth=2.6), f"{level} CI")]
     if tables.has_simultaneous(result.estimates):
@@ -95,7 +95,7 @@ def curves(heading: Heading, result: AnalysisResult, analysis: Analysis, alpha: 
 def _axis_label(result: AnalysisResult, analysis: Analysis, room: int) -> str:
     words = description(analysis)
     name = shortened(sentence(words), room) if len(words) <= room else "Estimate"
-    return name + " (log scale)" * (result.scale == "log")
+    return f"{name} (log scale)" if result.scale == "log" else name
 
 
 def has_no_units(analysis: Analysis) -> bool:

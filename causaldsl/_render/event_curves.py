@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -20,10 +21,15 @@ _PANEL, _LINE = 2.5, 0.17
 
 def draw(heading: Heading, result: AnalysisResult) -> Figure:
     """A row for each outcome: the unadjusted curves, and beside them the adjusted ones where there are any."""
-    outcomes = split(result.follow_up, lambda each: each.outcome)[:_MOST_OUTCOMES]
+    every = split(result.follow_up, lambda each: each.outcome)
+    outcomes = every[:_MOST_OUTCOMES]
     arms = [each.arm for each in outcomes[0]]
     colours = {arm: COLOURS[(j - 1) % len(COLOURS)] if j else GREY for j, arm in enumerate(arms)}
     adjusted, strip = any(each.adjusted for each in result.follow_up), _LINE * (len(arms) + 1)
+    if len(outcomes) < len(every):
+        heading = replace(
+            heading, title=f"{heading.title} (the first {len(outcomes)} of {len(every)} outcomes)".strip()
+        )
     figure = blank(heading, len(outcomes) * (_PANEL + strip + 0.2) + 0.3)
     grid = figure.add_gridspec(2 * len(outcomes), 1 + adjusted, height_ratios=[_PANEL, strip] * len(outcomes))
     for row, own in enumerate(outcomes):

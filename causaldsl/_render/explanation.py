@@ -24,7 +24,7 @@ def explanation(plan: CompiledPlan, registry: Registry, bound: Sequence[Bound] |
     for written in plan.analyses:
         data = by_name.get(written.name)
         analysis = data.analysis if data else written
-        notes.append(f"{analysis.name}")
+        notes.append(analysis.name)
         if analysis.estimand.formula is not None:
             versions = [each for _, each in analysis.estimand.variants] or [analysis.estimand]
             notes += (f"  formula: {show(each.formula)}" for each in versions if each.formula)
@@ -35,11 +35,10 @@ def explanation(plan: CompiledPlan, registry: Registry, bound: Sequence[Bound] |
             notes.append(f"  rows: {data.rows.read:,} read{source}{left_out}; {arms}")
             notes += [f"  intercurrent {each}" for each in event_lines(data.events)]
         split = analysis.estimator and (analysis.estimator.folds, analysis.estimator.repeats)
-        times = (
-            f", in {counted(split[0], 'fold')}" + f" and {split[1]} repeats" * (split[1] > 1)
-            if split and split[0] > 1
-            else ""
-        )
+        folds, repeats = split or (1, 1)
+        times = f", in {counted(folds, 'fold')}" if folds > 1 else ""
+        if folds > 1 and repeats > 1:
+            times += f" and {repeats} repeats"
         settings = plan.settings.under(written)
         for fit in dict.fromkeys(analysis.procedure.fits(analysis, settings, registry, data)):
             owner = made.setdefault((fit, split, settings, data and id(data.sample)), analysis.name)

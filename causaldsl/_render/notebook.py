@@ -79,7 +79,8 @@ def _paragraph(paragraph: Paragraph) -> str:
     body = (f"<p>{lead}{marked(paragraph.text)}</p>" if lead or paragraph.text else "") + (
         items and f"<ul>{items}</ul>"
     )
-    return f'<div class="{paragraph.style}"{_ALERT * (paragraph.style == "alert")}>{body}</div>'
+    attributes = _ALERT if paragraph.style == "alert" else ""
+    return f'<div class="{paragraph.style}"{attributes}>{body}</div>'
 
 
 def _table(table: TextTable) -> str:

@@ -44,16 +44,20 @@ def run_blocks(record: RunRecord, plan: CompiledPlan) -> list[Block]:
     status = registration(record)
     return [
         *blocks,
-        *variants.side_by_side(record, plan, [BLIND] * record.blind),
+        *variants.side_by_side(record, plan, blind_alert(record)),
         *multiplicity(record),
         *([status] if status else []),
     ]
 
 
+def blind_alert(record: RunRecord) -> list[Paragraph]:
+    return [BLIND] if record.blind else []
+
+
 def alerts(record: RunRecord, result: AnalysisResult) -> list[Paragraph]:
     """What has to travel with an analysis's numbers wherever they go."""
     poor = result.diagnostics is not None and result.diagnostics.poor_overlap
-    return [BLIND] * record.blind + [POOR_OVERLAP] * poor
+    return [*blind_alert(record), POOR_OVERLAP] if poor else blind_alert(record)
 
 
 def tags(result: AnalysisResult) -> tuple[str, ...]:
@@ -82,7 +86,7 @@ def opening(result: AnalysisResult, analysis: Analysis) -> list[Block]:
     words = description(analysis)
     columns = "; ".join(f"{name} is {', '.join(headers)}" for name, headers in result.columns.items())
     return [
-        Paragraph(estimand_text(analysis) + f", the {words}" * (words != analysis.estimand.name), "Estimand"),
+        Paragraph(estimand_text(analysis) + (f", the {words}" if words != analysis.estimand.name else ""), "Estimand"),
         *([Paragraph(columns, "Columns")] if columns else []),
         Paragraph(method_line(result, analysis), "Method"),
     ]
@@ -127,7 +131,7 @@ def findings(result: AnalysisResult, analysis: Analysis, alpha: float, captioned
             found = tables.estimates_table(rows, result, analysis, alpha, naming)
             yield tables.for_a_page(found, caption) if captioned else found
     for tests in tables.tests_tables(result, alpha):
-        yield replace(tests, caption=tests.caption or "Tests" * captioned)
+        yield replace(tests, caption="Tests") if captioned and not tests.caption else tests
     yield from follow_up.tables(result)
     yield from attendance_tables(result)
     for note in dict.fromkeys(filter(None, (*result.notes, analysis.note))):
@@ -145,7 +149,7 @@ def diagnostics(found: Diagnostics) -> list[Paragraph]:
 
     def propensity(arm: ArmOverlap) -> str:
         upper = "" if is_constant(found) else f" to {arm.max_propensity:.3f}"
-        return f"{arm.min_propensity:.3f}{upper}" + f" for arm {arm.arm}" * (len(found.arms) > 2)
+        return f"{arm.min_propensity:.3f}{upper}" + (f" for arm {arm.arm}" if len(found.arms) > 2 else "")
 
     shown = found.arms[1:] if len(found.arms) == 2 else found.arms
     parts = [f"propensity {', '.join(map(propensity, shown))}"]
@@ -165,12 +169,14 @@ def diagnostics(found: Diagnostics) -> list[Paragraph]:
     if found.group_balance:
         worst = max(found.group_balance, key=lambda each: abs(each.after or 0))
         balance += f"; within a group, {abs(worst.after or 0):.2f} ({worst.term} in {worst.group})"
-    return lines + [Paragraph(f"largest standardised difference {balance}", "Balance")] * bool(balance)
+    if balance:
+        lines.append(Paragraph(f"largest standardised difference {balance}", "Balance"))
+    return lines
 
 
 def multiplicity(record: RunRecord) -> list[Section]:
     families = [tables.family_table(family, family.alpha) for family in record.multiplicity]
-    return [Section("Multiplicity", (*[BLIND] * record.blind, *families))] if families else []
+    return [Section("Multiplicity", (*blind_alert(record), *families))] if families else []
 
 
 def registration(record: RunRecord) -> Section | None:

@@ -99,10 +99,10 @@ def estimates_table(
         numerals("SE", cells["se"]),
         numerals(f"{level} CI", cells["interval"]),
         numerals("p", (p_text(row.p_value, alpha) for row in rows)),
-        numerals(f"Simultaneous {level} CI", (cell * several for cell in cells["simultaneous"])),
-        numerals("Adjusted p", (p_text(row.adjusted_p_value, alpha) * several for row in rows)),
+        numerals(f"Simultaneous {level} CI", (cell if several else "" for cell in cells["simultaneous"])),
+        numerals("Adjusted p", (p_text(row.adjusted_p_value, alpha) if several else "" for row in rows)),
     ]
-    explained = [arms_footnote([result])] if any(any(column.cells) for column in arms) else []
+    explained = [arms_footnote([(result, analysis)])] if any(any(column.cells) for column in arms) else []
     return table(columns, footnotes=[*notes.lines(), *explained])
 
 
@@ -117,6 +117,11 @@ def statistic_text(test: TestResult) -> str:
     if test.df == 1:
         return f"F(1, {residual}) = {value}"
     return f"W = {value} on F({test.df}, {residual})" if test.df else f"t({residual}) = {value}"
+
+
+def test_p_text(test: TestResult, alpha: float) -> str:
+    """With the digits that show its side of the test's own level, which for a one-sided test is half of `alpha`."""
+    return p_text(test.p_value, alpha * test.sides / 2)
 
 
 def tests_tables(result: AnalysisResult, alpha: float) -> list[TextTable]:
@@ -138,7 +143,7 @@ def _tests_table(tests: Sequence[TestResult], scale: str, alpha: float, caption:
         return f"{test.name} ({test.detail})" if brief else notes.mark(test.name, test.detail)
 
     def p_values(test: TestResult) -> tuple[str, str]:
-        final = p_text(test.p_value, alpha) or "undefined"
+        final = test_p_text(test, alpha) or "undefined"
         return (final, "") if test.unadjusted_p_value is None else (p_text(test.unadjusted_p_value, alpha), final)
 
     unadjusted, adjusted = zip(*map(p_values, tests), strict=True)
@@ -152,24 +157,23 @@ def _tests_table(tests: Sequence[TestResult], scale: str, alpha: float, caption:
         labels("Group", (test.group for test in tests)),
         labels("Arm", (test.arm for test in tests)),
         labels("Contrast", (test.contrast for test in tests)),
-        numerals(
-            "Value"
-            if any(test.estimate is not None and test.df for test in tests)
-            else "Ratio"
-            if scale == "log"
-            else "Difference",
-            (show(test.estimate) for show, test in shown),
-        ),
+        numerals(_contrast_heading(tests, scale), (show(test.estimate) for show, test in shown)),
         numerals(f"{level} CI", intervals_text((show(test.lower), show(test.upper)) for show, test in shown)),
         numerals("Statistic", map(statistic_text, tests)),
         numerals("p", unadjusted),
-        numerals(f"Simultaneous {level} CI", (cell * several for cell in widest)),
+        numerals(f"Simultaneous {level} CI", (cell if several else "" for cell in widest)),
         numerals("Adjusted p", adjusted),
     ]
     footnotes = notes.lines()
     if any(test.df and test.df > 1 and test.denominator_df is not None for test in tests):
         footnotes.append("W is the Wald chi-square statistic, which is rescaled to the F distribution shown.")
     return table(columns, caption, footnotes)
+
+
+def _contrast_heading(tests: Sequence[TestResult], scale: str) -> str:
+    if any(test.estimate is not None and test.df for test in tests):
+        return "Value"
+    return "Ratio" if scale == "log" else "Difference"
 
 
 def _standard_error(test: TestResult, scale: str) -> float | None:

@@ -72,7 +72,7 @@ def _estimates(results: Sequence[AnalysisResult], analysis: Analysis) -> TextTab
     columns = [
         *tables.row_labels(rows, analysis, "Term"),
         labels("Analysis", (each.name for each in owners)),
-        numerals("n", (f"{row.n or result.n:,}" for result, row in pairs)),
+        numerals("n", (f"{result.n if row.n is None else row.n:,}" for result, row in pairs)),
         numerals("Estimate", cells["estimate"]),
         numerals("CI" if mixed else f"{level_text(owners[0].alpha)} CI", cells["interval"]),
         numerals("Level", (level_text(each.alpha) if mixed else "" for each in owners)),

@@ -36,7 +36,7 @@ def overlap(heading: Heading, diagnostics: Diagnostics) -> Figure:
     axes.yaxis.set_major_locator(ticker.MaxNLocator(9, integer=True, steps=[1, 2, 5, 10]))
     axes.yaxis.set_major_formatter(lambda count, _: f"{abs(count):,.0f}")
     canvas.value_axis(axes, "x", (0, 1), log=False)
-    axes.set(xlabel=f"Probability of {'any ' * (len(treated) > 1)}treatment", ylabel="Rows")
+    axes.set(xlabel="Probability of any treatment" if len(treated) > 1 else "Probability of treatment", ylabel="Rows")
     return canvas.finish(figure, key)
 
 

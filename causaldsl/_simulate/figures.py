@@ -39,7 +39,9 @@ def plots(record: SimulationRecord) -> Iterator[Plot]:
 
 def _title(row: Rejections) -> str:
     about = identity(row)
-    keys = ("analysis",) * bool(about["family"]) + ("name", "outcome", "group", "arm", "contrast")
+    keys = ["name", "outcome", "group", "arm", "contrast"]
+    if about["family"]:
+        keys.insert(0, "analysis")
     return ", ".join(about[key] for key in keys if about[key])
 
 
@@ -63,7 +65,7 @@ def _power_curves(heading: canvas.Heading, record: SimulationRecord, rows: Seque
         key[f"level {number_text(level)}"] = axes.axhline(level, color=canvas.GREY, linestyle=":", linewidth=1)
         for power in {each.power for each in record.sample_sizes}:
             key[f"{100 * power:g}% power"] = axes.axhline(power, color=canvas.GREY, linestyle="--", linewidth=1)
-        axes.set(ylim=(-0.02, 1.02), xlabel=axis or "n", ylabel="Rejection rate" * (number % across == 0))
+        axes.set(ylim=(-0.02, 1.02), xlabel=axis or "n", ylabel="" if number % across else "Rejection rate")
         axes.yaxis.set_major_formatter(ticker.PercentFormatter(1))
         if axis is None:
             axes.xaxis.set_major_locator(

@@ -30,7 +30,7 @@ def report(record: SimulationRecord, plan_text: str) -> Document:
         *tables.opening(record),
         *tables.warning_blocks(record),
         *filter(None, [parts.pop("Sample size", None)]),
-        *[Section("Power curves", pictures)] * bool(pictures),
+        *([Section("Power curves", pictures)] if pictures else []),
         *parts.values(),
         Section("Provenance", provenance),
         Section("The plan", (Paragraph(plan_text.strip(), style="listing", is_plan=True),)),

@@ -53,7 +53,7 @@ def swept(record: SimulationRecord) -> list[str]:
 def opening(record: SimulationRecord) -> list[Block]:
     values = "; ".join(f"{name} = {', '.join(map(number_text, each))}" for name, each in record.parameters.items())
     return [
-        Paragraph(record.scenario + f" ({values})" * bool(values), "Scenario"),
+        Paragraph(f"{record.scenario} ({values})" if values else record.scenario, "Scenario"),
         Paragraph(f"{counted(record.reps, 'draw')} at each size. Monte Carlo standard errors are in brackets."),
     ]
 
@@ -85,7 +85,7 @@ def _ordered(rows: Sequence[Any]) -> list[Any]:
 
 
 def _labels(record: SimulationRecord, rows: Sequence[Any], name: str = "Name", n: bool = True) -> list[TextColumn]:
-    """What tells the rows apart. A label is left out where the row above has it and all that precede it."""
+    """What tells the rows apart. The labels are left out where the row above has all the same."""
     keys = [tuple(getattr(row, key, None) for key in _LABELS) for row in rows]
     repeated = [bool(j) and key == keys[j - 1] for j, key in enumerate(keys)]
     return [
@@ -137,7 +137,7 @@ def _estimates(record: SimulationRecord) -> Iterator[Block]:
     if any(cell for column in columns for cell in column.cells):
         caption = "Intervals and p-values" if mixed else f"{level_text(rows[0].level)} intervals and p-values"
         level = numerals("Level", (number_text(row.level) if mixed else "" for row in rows))
-        yield table([*_labels(record, rows), level, *columns], caption, notes[not any(columns[1].cells) :])
+        yield table([*_labels(record, rows), level, *columns], caption, notes if any(columns[1].cells) else notes[1:])
 
 
 def _tests(record: SimulationRecord) -> Iterator[Block]:
@@ -162,7 +162,9 @@ def _sample_sizes(record: SimulationRecord) -> Iterator[Block]:
     ends = {"below": f"at most {record.n[0]:,}", "above": f"over {record.n[-1]:,}"}
     if rows := _ordered(record.sample_sizes):
         sizes = (ends[row.out_of_range] if row.out_of_range else f"{row.n:,} ({row.n_mcse:,.0f})" for row in rows)
-        notes = ["A row without a test is an estimate's own p-value."] * any(row.name is None for row in rows)
+        notes = []
+        if any(row.name is None for row in rows):
+            notes.append("A row without a test is an estimate's own p-value.")
         if any(row.out_of_range for row in rows):
             notes.append("Where the answer lies outside the sizes simulated, add sizes to find it.")
         caption = f"The n that gives {100 * rows[0].power:g}% power"
@@ -184,8 +186,9 @@ def _warnings(record: SimulationRecord) -> Iterator[Block]:
     for same in split(record.draw_warnings, lambda row: (row.analysis, kind_of(row.message))):
         worst = max(same, key=lambda row: row.draws)
         where = "".join(f", {name} = {number_text(worst.parameters[name])}" for name in swept(record))
-        most = "up to " * (len(same) > 1 and any(row.draws < worst.draws for row in same))
+        most = "up to " if any(row.draws < worst.draws for row in same) else ""
         count = f"in {most}{worst.draws:,} of {record.reps:,} draws, at n = {worst.n:,}{where}"
-        items.append(f"{worst.analysis}: " * bool(worst.analysis) + f"{worst.message} ({count})")
+        lead = f"{worst.analysis}: " if worst.analysis else ""
+        items.append(f"{lead}{worst.message} ({count})")
     if items:
         yield Paragraph("", items=tuple(items), style="warning")

@@ -1,5 +1,7 @@
 """What stands beside an effect: the arms' results, the absolute effect, the number needed to treat, and the ICC."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -77,3 +79,23 @@ def test_the_intraclass_correlation_is_that_of_the_analysis_of_variance(by_clust
 
 def test_the_intraclass_correlation_is_undefined_without_repeats():
     assert intraclass_correlation(np.arange(6.0), np.arange(6), np.arange(6) % 2) is None
+
+
+@pytest.mark.parametrize("estimand", ["rate_ratio", "rate_difference"])
+def test_a_rate_has_each_arms_events_and_follow_up_beside_it(estimand):
+    frame = confounded().assign(N=np.arange(400) % 5, T=lambda f: np.exp(f.X2))
+    text = repr(run(f"{estimand}(N, T) ~ adjust() by site", frame))
+    east = next(line for line in text.splitlines() if "site=east" in line)
+    totals = frame[frame.site == "east"].groupby("A")[["N", "T"]].sum().loc[[1, 0]].to_numpy()
+    shown = np.array(re.findall(r"([\d.]+)/([\d.]+) \(([\d.]+)\)", east), dtype=float)
+    assert np.allclose(shown, np.c_[totals, totals[:, 0] / totals[:, 1]], rtol=0.005)
+    assert "events/follow-up time (rate)" in text
+
+
+def test_a_ranking_has_each_arms_wins_beside_it():
+    frame = confounded().assign(Y=lambda f: f.Y1.round())
+    treated, control = ((1000 * frame.D + frame.Y)[arm == frame.A].to_numpy() for arm in (1, 0))
+    wins, losses = (treated[:, None] > control).mean(), (treated[:, None] < control).mean()
+    text = repr(run("win_ratio(ranked(D, Y)) ~ adjust()", frame))
+    assert re.search(rf"wins {wins:.1%} +wins {losses:.1%} +{wins / losses:.2f}", text)
+    assert "The arms show" not in text

@@ -5,7 +5,7 @@ import sys
 import made_up
 import pytest
 from matplotlib.text import Text
-from support import ROOT
+from support import ROOT, confounded, run
 
 from causaldsl import _results as r
 from causaldsl._render.figures import figures
@@ -110,3 +110,10 @@ figures(made_up.whole(), made_up.plan())
 assert "matplotlib.pyplot" not in sys.modules
 """
     subprocess.run([sys.executable, "-c", code], cwd=ROOT / "tests", check=True)
+
+
+def test_survival_curves_say_when_they_leave_outcomes_out():
+    frame = confounded().assign(T=lambda f: f.X2.abs() + 0.1)
+    events = ", ".join(f"event(T, X1 > {cut / 10})" for cut in range(5))
+    figure = run(f"design randomized\na: hazard_ratio({events}) ~ adjust()", frame).plot()["a: survival"]
+    assert "a: survival (the first 4 of 5 outcomes)" in texts(figure)

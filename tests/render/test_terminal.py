@@ -126,3 +126,8 @@ def test_labels_cannot_drive_the_terminal_and_are_never_cut():
     text = text_of(made_up.whole("\x1b[2J\r\n\u202e" + "x" * 300))
     assert all(line.isprintable() for line in text.split("\n"))
     assert "\\x1b[2J\\r\\n\\u202e" + "x" * 300 + "    -1.250" in text
+
+
+def test_a_one_sided_p_value_shows_its_side_of_half_the_level():
+    test = r.TestResult(1.953, p_value=0.0254, name="noninferiority", sides=1)
+    assert "0.0254" in one(made_up.estimate(1, 0.1, outcome="Y"), tests=(test,))

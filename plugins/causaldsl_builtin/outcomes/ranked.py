@@ -59,6 +59,7 @@ class RankedType(OutcomeType):
     noun, form = "a ranked composite", "ranked(T1, T2, until = t)"
     advice = "use `win_ratio`, `win_odds`, `net_benefit` or `mann_whitney`"
     hazard_learner = "cox"
+    is_ranking = True
 
     def read(self, call: Call, scope: Scope) -> tuple[Node, ...]:
         components = scope.values(call.positional)
