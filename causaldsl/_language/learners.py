@@ -83,7 +83,8 @@ def _inferred(defaults: list[Any]) -> Option:
     plain = type(first) in (bool, int, str) or (type(first) is float and math.isfinite(first))
     if plain and all(type(each) is type(first) and each == first for each in defaults):
         return Option("flag" if isinstance(first, bool) else "any", first)
-    return Option("any", required=first is inspect.Parameter.empty)
+    has_value = any(each is not None for each in defaults)
+    return Option("any", required=first is inspect.Parameter.empty, _hides_default=has_value)
 
 
 def _check_abilities(call: Call, learner: Learner, use: LearnerUse, member: bool) -> None:

@@ -10,7 +10,7 @@ from causaldsl._errors import Collector, PlanError, Span, advice, choose, listin
 from causaldsl._language.printer import number_text, show
 from causaldsl._language.records import Real, Record, Terms, Word, value_text
 from causaldsl._language.scope import Scope, constant
-from causaldsl._language.syntax import Alias, Brackets, Call, Keyword, Name, Node, Phrase, Text, names_in
+from causaldsl._language.syntax import Alias, Brackets, Call, Keyword, Name, Node, Number, Phrase, Text, names_in, walk
 from causaldsl._language.terms import expand
 from causaldsl._plugins.declarations import Option
 
@@ -52,7 +52,7 @@ def keywords_of(call: Call, known: Iterable[str], positional: int | None = 0) ->
 def read_options(
     call: Call, declared: Mapping[str, Option], scope: Scope, positional: int | None = 0
 ) -> dict[str, Any]:
-    """The options given and the defaults of the rest. One whose value is None is left out."""
+    """The options given and the defaults of the rest. A None is left out, unless the plan changes a value to it."""
     given = keywords_of(call, declared, positional)
     collector, values = Collector(), {}
     for key, option in declared.items():
@@ -69,8 +69,13 @@ def read_options(
     return {
         key: value
         for key, value in values.items()
-        if value is not None or (key in given and declared[key].default is not None)
+        if value is not None or (key in given and _needs_none(declared[key]))
     }
+
+
+def _needs_none(option: Option) -> bool:
+    """Whether leaving the option out would mean something else than `none`."""
+    return option.default is not None or option.required or option._hides_default
 
 
 def _default(option: Option) -> Any:
@@ -161,7 +166,8 @@ def _single(node: Node, option: Option, key: str, scope: Scope) -> Any:
         if isinstance(resolved, Name) and option.kind == "any":
             return resolved.name
         if (number := constant(resolved)) is not None and option.kind in ("number", "integer", "any"):
-            return _number(number, node, option, key)
+            value = _number(number, node, option, key)
+            return Real(number) if option.kind == "any" and _has_decimal_point(resolved) else value
     example = "" if option.default is None else f", such as `{value_text(option.default)}`"
     cure = advice(f"give {_WANTED[option.kind]}{example}", ("true", "false") if option.kind == "flag" else ())
     raise PlanError(f"`{key}` cannot be `{show(node)}`", node.span, cure)
@@ -178,6 +184,10 @@ def _number(number: float, node: Node, option: Option, key: str) -> float:
         ]
         cure = f"give {_WANTED[option.kind]}" + (f" that is {' and '.join(bounds)}" if bounds else "")
         raise PlanError(f"`{key}` cannot be {number_text(number)}", node.span, cure)
-    if option.kind == "any" and node.span and "." in node.span.source.text[node.span.start : node.span.end]:
-        return Real(number)
     return int(number) if whole and option.kind != "number" else number
+
+
+def _has_decimal_point(resolved: Node) -> bool:
+    """Whether any of its numbers is written with one, here or in a `let`."""
+    spans = (each.span for each in walk(resolved) if isinstance(each, Number) and each.span)
+    return any("." in span.source.text[span.start : span.end] for span in spans)

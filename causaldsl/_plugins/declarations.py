@@ -32,6 +32,8 @@ class Option:
     exclusive: bool = False
     many: bool = False
     required: bool = False
+    _hides_default: bool = field(default=False, compare=False, repr=False)
+    """The model has a value of its own, which `default` cannot show. So a plan's `none` is a change."""
     _words: str = ""
     """How the documents say it, with `{}` for its value."""
 

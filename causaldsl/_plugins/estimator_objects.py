@@ -26,12 +26,13 @@ def as_learner(name: str, given: Any) -> Learner:
         raise CausalDSLError(
             f"the learner `{name}` has several models of one kind", help="give at most one regressor and one classifier"
         )
-    settable = {key for each in models if hasattr(each, "get_params") for key in each.get_params()}
+    parameters = [item for each in models if hasattr(each, "get_params") for item in each.get_params().items()]
+    have_values = {key for key, value in parameters if value is not None}
     factories = {kind: functools.partial(_fresh, each) for kind, each in kinds.items()}
     return Learner(
         factories.get("regressor"),
         factories.get("classifier"),
-        options=dict.fromkeys(sorted(settable), Option("any")),
+        options={key: Option("any", _hides_default=key in have_values) for key in sorted(dict(parameters))},
         weights=not any(map(nesting.weightless, models)),
         description=" and ".join(type(each).__name__ for each in models),
     )

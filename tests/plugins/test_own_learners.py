@@ -9,6 +9,7 @@ from sklearn.linear_model import LinearRegression, LogisticRegression, Ridge, Ri
 from sklearn.neighbors import KNeighborsRegressor
 from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.preprocessing import StandardScaler
+from sklearn.tree import DecisionTreeRegressor
 from support import analyse, confounded, numbers, run
 
 import causaldsl
@@ -173,3 +174,34 @@ trees: ate(Y) ~ adjust(X1, X2) using aipw(outcome = lightgbm(trees = 80), propen
     assert "causaldsl-lightgbm" in results.to_dict()["software"]
     with pytest.raises(CausalDSLError, match="did you mean `leaves`"):
         causaldsl.compile("ate(Y) ~ adjust(X) using aipw(outcome = lightgbm(leavs = 4))")
+
+
+def _with_options(options, learner, lets=""):
+    plan = lets + OUTCOME.replace("mine", f"mine({options})")
+    return numbers(analyse(plan, confounded(), learners={"mine": learner}))
+
+
+def test_none_replaces_an_objects_own_value():
+    stump, full = DecisionTreeRegressor(max_depth=1), DecisionTreeRegressor()
+    assert np.array_equal(_with_options("max_depth = none", stump), _with_options("", full))
+    assert not np.allclose(_with_options("", stump), _with_options("", full))
+
+
+def test_none_replaces_a_default_that_plan_text_cannot_hold():
+    def tree(depths=(1, 2)):
+        return DecisionTreeRegressor(max_depth=depths and depths[0])
+
+    assert np.array_equal(_with_options("depths = none", Learner(tree)), _with_options("", DecisionTreeRegressor()))
+
+
+@pytest.mark.parametrize("learner", [DecisionTreeRegressor(), Learner(DecisionTreeRegressor)])
+def test_none_that_changes_nothing_leaves_the_digest(learner):
+    plans = (OUTCOME, OUTCOME.replace("mine", "mine(max_depth = none)"))
+    assert len({causaldsl.compile(each, learners={"mine": learner}).digest for each in plans}) == 1
+
+
+def test_a_number_keeps_its_decimal_point_through_a_let():
+    """To a tree, `max_features = 1.0` is every covariate and `max_features = 1` is one."""
+    lets = "let share = 1.0\nlet n.leaf = 5\n"
+    found = _with_options("max_features = share, min_samples_leaf = n.leaf", DecisionTreeRegressor(), lets)
+    assert np.array_equal(found, _with_options("", DecisionTreeRegressor(max_features=1.0, min_samples_leaf=5)))
