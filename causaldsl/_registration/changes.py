@@ -13,7 +13,7 @@ from causaldsl._language.clause import Clause
 from causaldsl._language.differences import list_changes, named_changes, record_changes, value_changes
 from causaldsl._language.plan import Analysis, CompiledPlan, Settings
 from causaldsl._language.printer import label, show
-from causaldsl._language.records import Record, Word
+from causaldsl._language.records import Record, Word, expressions_in
 from causaldsl._language.scenarios import scenario_text
 from causaldsl._language.syntax import Alias, Name, Node, walk
 from causaldsl._registration.substance import analysis_substance, settings_substance
@@ -165,7 +165,8 @@ def _families_of(name: str, families: Iterable[Multiplicity]) -> set[Multiplicit
 
 def _settings_changes(old: Settings, new: Settings) -> Iterator[str]:
     yield from _clause_changes(old.clauses, new.clauses)
-    yield from _redefinitions("variable", _variables(old.expressions()), _variables(new.expressions()))
+    before, after = (_variables(expressions_in(each.clauses)) for each in (old, new))
+    yield from _redefinitions("variable", before, after)
 
 
 def _clause_changes(old: Sequence[Clause], new: Sequence[Clause]) -> Iterator[str]:

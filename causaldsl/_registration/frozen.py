@@ -202,6 +202,6 @@ def _spelled(statements: Iterable[Statement]) -> _Spelled:
             found |= {*options(*filter(None, (statement.estimand, statement.model))), *_spelled(statement.clauses)}
         elif isinstance(statement, Phrase | Let):
             found |= set(options(*statement.items))
-        if isinstance(statement, Phrase):
+        if isinstance(statement, Phrase) and statement.items:
             found.add((statement.word, "", head(statement.items[0])))
     return found

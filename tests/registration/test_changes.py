@@ -40,3 +40,11 @@ primary: ate(Y, late) ~ adjust(age, sex)
 def test_changes_are_said_in_words(old, new, said):
     plans = [compile_plan(text, "x", installed()) for text in (PLAN, PLAN.replace(old, new, 1))]
     assert list(compare(*plans).changes) == said
+
+
+def test_a_variable_that_is_only_described_cannot_be_redefined_unseen(study):
+    study.freeze("let bmi = kg / m^2\ndescribe bmi\nate(Y) ~ adjust(X)\n")
+    study.edit("m^2", "m")
+    state = study.standing()
+    assert state.record.changes == ("variable bmi redefined from kg / m^2 to kg / m",)
+    assert state.labels == {"ate": "pre-specified"}
