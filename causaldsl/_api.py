@@ -177,7 +177,7 @@ class Results:
         return (*self._record.warnings, *own)
 
     def __getitem__(self, key: str | int) -> AnalysisResult:
-        if isinstance(key, int):
+        if not isinstance(key, str):
             return self.analyses[key]
         named = {each.name: each for each in self.analyses}
         if key not in named:

@@ -18,7 +18,12 @@ if TYPE_CHECKING:
 def files_of(plan: CompiledPlan, path: Path | None) -> dict[str, Path]:
     """The file that the plan at `path` names for each table."""
     named = {name: file for name, file in plan.settings.files.items() if file}
-    return {name: Path(file) if file == "-" or path is None else path.parent / file for name, file in named.items()}
+    return {name: Path(file) if path is None else _beside(path, file) for name, file in named.items()}
+
+
+def _beside(plan_path: Path, file: str) -> Path:
+    """Standard input and the home folder are the same wherever the plan is."""
+    return Path(file) if file == "-" or file.startswith(("~/", "~\\")) else plan_path.parent / file
 
 
 def given_sources(plan: CompiledPlan, data: Any, tables: Mapping[str, Any] | None) -> dict[str, Any]:

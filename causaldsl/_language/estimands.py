@@ -100,7 +100,7 @@ class Estimands:
         outcomes, arm = _split(call)
         if listed := self._listed(call):
             return self._with_variants(call, listed), outcomes
-        call = replace(call, items=(*call.positional, *(each.map(self._without_lets) for each in call.keywords)))
+        call = replace(call, items=(*call.positional, *map(self._without_lets, call.keywords)))
         frame = _Frame({})
         meaning = self._meaning(call, frame)
         variables, default, declared = _signature(meaning)
@@ -151,6 +151,8 @@ class Estimands:
 
     def _without_lets(self, node: Node) -> Node:
         """An option's value with its `let` names written out. A definition's own body never sees them."""
+        if node == Keyword(Name("overlap"), "among"):
+            return node
         if isinstance(node, Name) and node.name not in _ARMS:
             node = self._scope.value(node)
         return self._without_lets(node.value) if isinstance(node, Alias) else node.map(self._without_lets)

@@ -51,6 +51,7 @@ def compile_estimator(
     own = replace(call, items=tuple(each for key, each in given.items() if key not in ENGINE_OPTIONS or key in yielded))
     hazards = ("censoring", "outcome") if compound and compound.type.models_hazards else ("censoring",)
     options = read_options(own, estimator.options, scope)
+    kept_apart = [(key, options.pop(key)) for key in yielded if key in options]
     collector, numbers = Collector(), EstimatorChoice.declared()
 
     def settle(key: str, useless: str | None, default: Any, read: Callable[[Node], Any]) -> None:
@@ -123,9 +124,8 @@ def compile_estimator(
     number("repeats", None, 1)
     collector.finish()
     _check_folds(options, given, learns, outcome)
-    theirs = [(key, options.pop(key)) for key in yielded if key in options]
     chosen = EstimatorChoice.of(call, options)
-    return replace(chosen, extra=tuple(sorted([*chosen.extra, *theirs])))
+    return replace(chosen, extra=tuple(sorted([*chosen.extra, *kept_apart])))
 
 
 def _check_overlap(estimator: Estimator, outcome: Learner | None, call: Call) -> None:

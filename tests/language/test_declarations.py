@@ -101,3 +101,8 @@ def test_every_default_that_a_plugin_declares_is_spelled_out(offer):
 def test_the_grammar_knows_each_clause():
     words = set(re.findall(r"[a-z]+", (ROOT / "grammar" / "plan.lark").read_text(encoding="utf-8")))
     assert set(clause_kinds(installed())) <= words
+
+
+def test_a_variable_named_overlap_does_not_hide_the_population():
+    plan = "mean(Y, among = overlap) ~ adjust(X)"
+    assert causaldsl.compile(f"let overlap = score > 1\n{plan}") == causaldsl.compile(plan)

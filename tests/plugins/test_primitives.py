@@ -136,3 +136,16 @@ def test_a_newer_built_in_gives_way_to_a_plan_and_to_a_third_party(install):
     install("estimand", {"newer": "estimand newer(Y) = 4 * ate(Y)"})
     assert column(analyse("newer(Y1) ~ adjust()", FRAME)) == pytest.approx(4 * ate)
     assert column(analyse("newest(Y1) ~ adjust()", FRAME)) == pytest.approx(2 * ate)
+
+
+def test_an_estimator_keeps_its_own_option_named_censoring(install):
+    aipw, received = installed().estimator("aipw"), set()
+
+    def mean(task, censoring):
+        received.add(censoring)
+        return aipw.mean(task)
+
+    install("estimator", {"mine": causaldsl.Estimator(mean, options={"censoring": causaldsl.Option("number", 0.5)})})
+    found = analyse("ate(Y1) ~ adjust(X) using mine(censoring = 0.2)", FRAME)
+    assert column(found) == pytest.approx(column(analyse("ate(Y1) ~ adjust(X)", FRAME)))
+    assert received == {0.2}

@@ -208,6 +208,12 @@ def test_a_settings_default_is_frozen_too(study, monkeypatch):
     assert (result.plan.settings.alpha, result.intact) == (0.01, False)
 
 
+def test_a_bare_describe_does_not_stop_a_default_from_being_restored(study, monkeypatch):
+    study.freeze("describe\n" + FOREST)
+    monkeypatch.setattr(Alpha, "declared", replace(Alpha.declared, default=0.01))
+    assert study.standing(locked=True).plan.settings.alpha == 0.05
+
+
 def test_an_option_that_the_lock_does_not_fix_is_flagged(study):
     study.freeze(FOREST)
     warnings = study.standing(later_release(honest=Option("flag", True))).warnings

@@ -2,6 +2,7 @@
 
 import json
 
+import numpy as np
 import pytest
 from support import analyse, confounded, run
 
@@ -130,3 +131,19 @@ def test_a_simulation_draws_one_table_for_all(monkeypatch, tmp_path):
     simulation = causaldsl.simulate(PLAN + "\n    ".join(["scenario s", *draws]), n=50, reps=2)
     assert [each["truth"] for each in simulation.to_dict()["estimates"]] == pytest.approx([1, 3])
     assert "draws one table" in " ".join(simulation.warnings)
+
+
+def test_a_file_in_the_home_folder_is_found_from_a_plan_elsewhere(tmp_path, monkeypatch):
+    for variable in ("HOME", "USERPROFILE"):
+        monkeypatch.setenv(variable, str(tmp_path))
+    PEOPLE.to_csv(tmp_path / "people.csv", index=False)
+    plan = tmp_path / "plans" / "x.cdsl"
+    plan.parent.mkdir()
+    plan.write_text('data "~/people.csv"\nate(Y1) ~ adjust(X)\n')
+    assert causaldsl.run(plan)[0].n == len(PEOPLE)
+
+
+def test_results_take_a_numpy_position_and_a_slice():
+    results = run("a: ate(Y1) ~ adjust()\nb: ate(Y2) ~ adjust()", PEOPLE)
+    assert results[np.argmax([0, 1])].name == "b"
+    assert [each.name for each in results[:1]] == ["a"]
