@@ -13,7 +13,7 @@ from typing import Any
 
 from causaldsl._language.plan import Analysis, CompiledPlan
 from causaldsl._language.records import Record, parts
-from causaldsl._plugins.registry import CALLER, Offer, Registry
+from causaldsl._plugins.registry import CALLER, PRODUCT, Offer, Registry
 from causaldsl._version import VERSION
 
 _LIBRARIES = ("numpy", "scipy", "pandas", "scikit-learn")
@@ -32,7 +32,7 @@ def software(plan: CompiledPlan, registry: Registry) -> dict[str, str]:
     """The product, Python, the numerical libraries, and each plugin that the plan uses."""
     plugins = {each.package: each.version for each in used_offers(plan.analyses, registry)}
     return {"causaldsl": VERSION, "python": platform.python_version(), **_library_versions()} | {
-        package: plugins[package] for package in sorted(plugins) if package not in ("causaldsl", CALLER)
+        package: plugins[package] for package in sorted(plugins) if package not in (PRODUCT, CALLER)
     }
 
 

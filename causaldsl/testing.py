@@ -11,7 +11,7 @@ from causaldsl._checks.probe import Probe
 from causaldsl._errors import CausalDSLError, Problem
 from causaldsl._plugins.declarations import Estimator, Learner, Primitive, Test
 from causaldsl._plugins.estimator_objects import as_learner
-from causaldsl._plugins.registry import Registry, installed
+from causaldsl._plugins.registry import PRODUCT, Registry, installed
 
 __all__ = ["check_estimand", "check_estimator", "check_learner", "check_primitive", "check_test"]
 
@@ -77,7 +77,7 @@ def _probe(kind: str, given: Any, options: Mapping[str, Any]) -> Probe:
     offer = (
         installed().offer(kind, given) if isinstance(given, str) else Registry().adding(kind, {_NAME: given}).offers[0]
     )
-    others = tuple(each for each in installed().offers if each.package == "causaldsl" and each is not offer)
+    others = tuple(each for each in installed().offers if each.package == PRODUCT and each is not offer)
     return Probe(offer, options, Registry((*others, offer)))
 
 

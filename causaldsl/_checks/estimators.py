@@ -60,7 +60,7 @@ def _population() -> dict[str, Array]:
 
 def _plan(probe: Probe, question: str, wrong: str | None, inference: str = "") -> str:
     models = (f"{each} = {_WRONG[each] if each == wrong else _RIGHT}" for each in probe.offer.value.nuisances)
-    return f"{question} using {probe.call(*models)} {inference and 'inference ' + inference}"
+    return f"{question} using {probe.call(*models)} " + (f"inference {inference}" if inference else "")
 
 
 def _standardised(people: Mapping[str, Array], arm: str | None, weight: Array, target: Array | float = 1.0) -> Array:

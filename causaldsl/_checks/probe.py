@@ -40,7 +40,8 @@ class Probe:
         """The plan's one analysis, in which every row must have an estimate and a standard error."""
         import pandas as pd
 
-        result = self.compile(text)._run(pd.DataFrame(columns), None, None, False, False)[0]
+        plan = self.compile(text)
+        result = plan._run(pd.DataFrame(columns), jobs=None, scheduler=None, blind=False, locked=False)[0]
         require(result.error is None, str(result.error))
         for row in result.estimates:
             require(row.se is not None, row.undefined or "an estimate has no standard error")

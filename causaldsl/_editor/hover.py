@@ -76,7 +76,8 @@ def _meaning(document: OpenPlan, word: Lexeme) -> Iterator[str]:
         found = (each for each in candidates(document, word.start, word.end) if each.name == name)
         if candidate := next((each for each in found if (each.kind == "option") == is_key), None):
             yield described(candidate, document)
-            if is_key and candidate.declaration is None or getattr(candidate.declaration, "default", 0) is None:
+            declared_as = candidate.declaration
+            if (is_key and declared_as is None) or (isinstance(declared_as, Option) and declared_as.default is None):
                 yield _settled(document, word)
     if analysis and analysis.span and analysis.span.start == word.start and analysis.estimand.formula is not None:
         yield f"Written out:\n{_code(show(analysis.estimand.formula))}"
@@ -156,11 +157,9 @@ def _option(key: str, option: Option) -> str:
     if option.required:
         return f"{text} Required."
     default = Word(option.default) if option.kind == "word" and isinstance(option.default, str) else option.default
-    return (
-        text
-        if default is None
-        else f"{text} Default: `{value_text(tuple(default) if isinstance(default, list) else default)}`."
-    )
+    if default is None:
+        return text
+    return f"{text} Default: `{value_text(tuple(default) if isinstance(default, list) else default)}`."
 
 
 def _in_force(text: str) -> str:

@@ -6,6 +6,7 @@ import hashlib
 from collections.abc import Iterable
 from dataclasses import replace
 
+from causaldsl._language.clause import Clause
 from causaldsl._language.plan import Analysis, CompiledPlan, Settings
 from causaldsl._language.printer import name_text, show, show_list
 from causaldsl._language.records import value_text
@@ -20,9 +21,13 @@ def digest(plan: CompiledPlan) -> str:
 
 def analyses_digest(plan: CompiledPlan) -> str:
     """The digest of the plan less its wording, on which no simulated number rests."""
-    kept = tuple(filter(None, (each.substance(None) for each in plan.settings.clauses)))
-    analyses = (replace(e, clauses=tuple(filter(None, (c.substance(None) for c in e.clauses)))) for e in plan.analyses)
-    return digest(replace(plan, settings=replace(plan.settings, clauses=kept), analyses=tuple(analyses)))
+    settings = replace(plan.settings, clauses=_without_wording(plan.settings.clauses))
+    analyses = tuple(replace(each, clauses=_without_wording(each.clauses)) for each in plan.analyses)
+    return digest(replace(plan, settings=settings, analyses=analyses))
+
+
+def _without_wording(clauses: Iterable[Clause]) -> tuple[Clause, ...]:
+    return tuple(filter(None, (each.substance(None) for each in clauses)))
 
 
 def text_digest(text: str) -> str:

@@ -65,7 +65,7 @@ def laid_out(text: str, name: str) -> str:
         if broken or token.indent is not None:
             lines.append(_INDENT * indent + token.text)
         else:
-            lines[-1] += " " * token.spaced + token.text
+            lines[-1] += f" {token.text}" if token.spaced else token.text
         position = token.end
     return "\n".join(lines).rstrip("\n") + "\n" if lines else ""
 
@@ -124,11 +124,12 @@ def _piece(span: Span, start: str, level: int) -> Iterator[_Token]:
         labelled = last == "_COLON" and (
             (index == 2 and start == "statement") or (clause == "_WITHIN" and earlier in ("_OPEN", "_COMMA"))
         )
-        names_column = before == "_NAMED" and found[index - 2] not in ("design", "multiplicity")
-        # A bracket that opens with a keyword holds the options of `cluster` or `weights`, and is no function's.
-        names_column |= found[max(index - 2, 0)] in ("cluster", "weights") and kinds[index + 5 : index + 6] == [
-            "_EQUALS"
-        ]
+        word = found[max(index - 2, 0)]
+        opens_with_option = kinds[index + 5 : index + 6] == ["_EQUALS"]
+        # The bracket after a column's name holds the setting's options, and is no function's.
+        names_column = (before == "_NAMED" and word not in ("design", "multiplicity")) or (
+            word in ("cluster", "weights") and opens_with_option
+        )
         brackets = kind == "_OPEN" and last in _TAKE_BRACKETS and not names_column
         joins = (
             kind in (*_JOINED, "_CLOSE", "_CLOSE_SQUARE", "_COMMA")

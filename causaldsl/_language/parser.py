@@ -19,7 +19,12 @@ from causaldsl._language.syntax import Brackets, Call, Chain, Keyword, Name, Nod
 from causaldsl._language.syntax_errors import explain, no_model
 
 PLAIN_SIGNS = {"−": "-", "–": "-", "×": "*", "≤": "<=", "≥": ">=", "≠": "!="}
-_SCENARIO = re.compile(r"scenario(?![\w.])(?!\s*:)")
+SCENARIO = re.compile(r"scenario(?![\w.])(?!\s*:)")
+_END_IN_OPTIONS = (
+    "plan", "data", "table", "intercurrent", "treatment", "design", "multiplicity", "column", "visits", "missing",
+    "along",
+)  # fmt: skip
+"""The words whose phrase always ends in a Call. It is empty where the plan leaves the bracket out."""
 _WORD = re.compile(r"\w+")
 
 
@@ -44,7 +49,7 @@ def parse(source: Source, collector: Collector) -> list[Statement]:
 
 def _statement(lines: list[Line]) -> Statement:
     head = lines[0].span
-    if not _SCENARIO.match(head.source.text, head.start):
+    if not SCENARIO.match(head.source.text, head.start):
         return _piece(extent(lines), "statement")
     collector, draws = Collector(), []
     if len(pieces := grouped(lines[1:])) > limits.VARIABLES:
@@ -156,19 +161,7 @@ class _Builder(Transformer_NonRecursive):
     def setting(self, meta: Any, items: list[Node]) -> Phrase:
         span = self._span(meta)
         word = _WORD.findall(span.source.text, span.start, span.end)[0]
-        if word in (
-            "plan",
-            "data",
-            "table",
-            "intercurrent",
-            "treatment",
-            "design",
-            "multiplicity",
-            "column",
-            "visits",
-            "missing",
-            "along",
-        ):
+        if word in _END_IN_OPTIONS:
             arguments = items.pop() if isinstance(items[-1], Brackets) else Brackets((), span=span)
             items.append(Call(arguments.children, word, span=span))
         return Phrase(word, tuple(items), span)

@@ -208,7 +208,11 @@ class Analysis(_HasClauses):
     def margins(self) -> tuple[float, ...]:
         """The boundaries of its tests of non-inferiority."""
         null, scale = self.estimand.null or 0.0, self.estimand.scale
-        return tuple(e.test._margin(null, scale, **e.keywords(e.test.options)) for e in self.tests if e.test._margin)
+        return tuple(
+            margin(null, scale, **choice.keywords(choice.test.options))
+            for choice in self.tests
+            if (margin := choice.test._margin)
+        )
 
     @property
     def role(self) -> str | None:

@@ -12,13 +12,13 @@ from causaldsl._language.repeats import is_sequential
 from causaldsl._language.scope import ARITHMETIC
 from causaldsl._language.syntax import Call, Chain, Node, Number, Unary
 
-Measure = Literal["risk", "difference", "ratio", "odds ratio"]
+RiskMeasure = Literal["risk", "difference", "ratio", "odds ratio"]
 _PROBES = ((0.13, 0.41), (0.77, 0.29))
 _FUNCTIONS = {"log": math.log, "exp": math.exp, "logit": lambda p: math.log(p / (1 - p))}
 
 
 @functools.lru_cache(maxsize=256)
-def risk_measure(estimand: Estimand) -> Measure | None:
+def risk_measure(estimand: Estimand) -> RiskMeasure | None:
     """What the estimand is for a 0/1 outcome. It is known by its values, whatever its name or spelling."""
     primitives = estimand.primitives
     plain = all(each.primitive._is_mean and isinstance(each.value, Slot) and not each.among for each in primitives)
@@ -32,7 +32,7 @@ def risk_measure(estimand: Estimand) -> Measure | None:
         values = [_value(estimand.formula, {"treated": p1, "control": p0}) for p1, p0 in _PROBES]
     except (ArithmeticError, LookupError, ValueError):
         return None
-    candidates: dict[Measure, tuple[str, list[float]]] = {
+    candidates: dict[RiskMeasure, tuple[str, list[float]]] = {
         "difference": ("identity", [p1 - p0 for p1, p0 in _PROBES]),
         "ratio": ("log", [p1 / p0 for p1, p0 in _PROBES]),
         "odds ratio": ("log", [p1 * (1 - p0) / (p0 * (1 - p1)) for p1, p0 in _PROBES]),

@@ -50,9 +50,8 @@ _LISTS = ("weights", "labels", "strata", "covariance", "blocks.p", "rates", "bre
 """The arguments whose lists do not have one item for each variable drawn."""
 _STRUCTURES = ("exchangeable", "ar1")
 _DOMAINS: dict[tuple[str, ...], tuple[str, Callable[[Any], Any]]] = {
-    ("sd", "sdlog", "scale", "weights"): ("at least 0", lambda x: x < 0),
+    ("sd", "sdlog", "scale", "weights", "rates"): ("at least 0", lambda x: x < 0),
     ("poisson.mean",): ("from 0 to 1e9", lambda x: (x < 0) | (x > 1e9)),
-    ("rates",): ("at least 0", lambda x: x < 0),
     ("df", "rate", "shape", "breaks"): ("above 0", lambda x: x <= 0),
     ("p",): ("from 0 to 1", lambda x: (x < 0) | (x > 1)),
     ("correlation",): ("from -1 to 1", lambda x: abs(x) > 1),
@@ -98,7 +97,7 @@ def scenario_text(block: ScenarioBlock) -> str:
     lines = [f"scenario {show(block.head)}"]
     for draw in block.draws:
         per = f" per {name_text(draw.per.name)}" if draw.per else ""
-        targets = "unobserved " * draw.unobserved + show_list(draw.targets)
+        targets = ("unobserved " if draw.unobserved else "") + show_list(draw.targets)
         lines.append(f"    {targets} {'~' if draw.random else '='} {show(draw.value)}{per}")
     return "\n".join(lines)
 
@@ -235,7 +234,7 @@ def _structure(node: Node) -> Text:
 def _check_argument(distribution: str | None, key: str, nodes: tuple[Node, ...], count: int, span: Span | None) -> None:
     wanted = {1} if is_fixed(distribution, key) else {1, count}
     if not nodes or (len(nodes) not in wanted and not _among(distribution, key, _LISTS)):
-        cure = "give one value" + ", or one for each variable" * (len(wanted) > 1)
+        cure = "give one value, or one for each variable" if len(wanted) > 1 else "give one value"
         raise PlanError(f"`{key}` has {counted(len(nodes), 'value')} for {counted(count, 'variable')}", span, cure)
     if len(nodes) > limits.VARIABLES and key != "covariance":
         raise PlanError(f"`{key}` has more than {limits.VARIABLES:,} values", span, "give fewer")

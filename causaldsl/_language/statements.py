@@ -11,7 +11,8 @@ from causaldsl._language import limits
 QUOTED = r"""`[^`\n]+`|"(?:[^"\\\n]|\\.)*"|'[^'\n]*'|["“”„«][^"“”»\n]*["“”»]|[‘’][^‘’\n]*[‘’]"""
 _PROSE = r'"""(?:[\s\S]*?"""(?!"))?'
 _MARKS = re.compile(rf"{_PROSE}|{QUOTED}|#[^\n]*|[()\n]")
-_CODE = re.compile(r"^([^\S\n]*)[^\s#]", re.MULTILINE)
+CODE = re.compile(r"^([^\S\n]*)[^\s#]", re.MULTILINE)
+"""The indent and the first character of a line that is neither blank nor a comment."""
 
 
 @dataclass(frozen=True)
@@ -26,8 +27,8 @@ def logical_lines(source: Source, collector: Collector) -> list[Line]:
     """Every line that holds code. A line whose brackets do not balance is reported, and its statement left out."""
     lines: list[Line] = []
     position = 0
-    while (code := _CODE.search(source.text, position)) and len(collector.problems) < limits.PROBLEMS:
-        indent, start = _indent(code), code.end(1)
+    while (code := CODE.search(source.text, position)) and len(collector.problems) < limits.PROBLEMS:
+        indent, start = indent_of(code), code.end(1)
         position = -1
         with collector.step():
             position = _end_of_line(source, start)
@@ -36,7 +37,7 @@ def logical_lines(source: Source, collector: Collector) -> list[Line]:
             margin = lines[0].indent if lines else indent
             while indent > margin and lines:
                 indent = lines.pop().indent
-            later = (each.start() for each in _CODE.finditer(source.text, start + 1) if _indent(each) <= margin)
+            later = (each.start() for each in CODE.finditer(source.text, start + 1) if indent_of(each) <= margin)
             position = next(later, len(source.text))
     return lines
 
@@ -56,7 +57,7 @@ def extent(lines: list[Line]) -> Span:
     return replace(lines[0].span, end=lines[-1].span.end)
 
 
-def _indent(code: re.Match[str]) -> int:
+def indent_of(code: re.Match[str]) -> int:
     return len(code[1].expandtabs(4))
 
 

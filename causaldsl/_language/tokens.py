@@ -13,14 +13,12 @@ from lark import Token, UnexpectedInput
 from lark.parsers.lalr_interactive_parser import InteractiveParser
 
 from causaldsl._errors import Collector, Source
-from causaldsl._language.parser import lark_parser
-from causaldsl._language.statements import logical_lines
+from causaldsl._language.parser import SCENARIO, lark_parser
+from causaldsl._language.statements import CODE, indent_of, logical_lines
 
 NAMES = ("NAME", "QUOTED_NAME")
 TEXTS = ("PROSE", "TEXT")
 _LOOKAHEAD = re.compile(r"\(\?[!=](?:\\.|\[(?:\\.|[^\]\\])*\]|[^()\\\[])*\)")
-_CODE = re.compile(r"^([^\S\n]*)[^\s#]", re.MULTILINE)
-_SCENARIO = re.compile(r"scenario(?![\w.])(?!\s*:)")
 _FILLERS = {
     "_CLOSE": ")",
     "_CLOSE_SQUARE": "]",
@@ -118,14 +116,14 @@ def pieces(text: str) -> list[Piece]:
     line = next(balanced, None)
     margin = draws = None
     in_scenario = False
-    for code in _CODE.finditer(text):
-        indent, start = len(code[1].expandtabs(4)), code.end(1)
+    for code in CODE.finditer(text):
+        indent, start = indent_of(code), code.end(1)
         while line and line.span.end <= start:
             line = next(balanced, None)
         if line and line.span.start < start:
             continue
         if margin is None or indent <= margin:
-            margin, draws, in_scenario = indent, None, bool(_SCENARIO.match(text, start))
+            margin, draws, in_scenario = indent, None, bool(SCENARIO.match(text, start))
             starts.append((start, "statement"))
         elif in_scenario and (draws is None or indent <= draws):
             draws = indent

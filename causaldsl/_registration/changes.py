@@ -44,7 +44,8 @@ def compare(old: CompiledPlan, new: CompiledPlan, unread: Container[str] = ()) -
                 changes.append(f"{name}: {role}analysis added, {estimand_text(analysis)}")
             continue
         earlier = before[pairs[name]]
-        changes += [f"{name}: renamed from {earlier.name}"] * (name != earlier.name)
+        if name != earlier.name:
+            changes.append(f"{name}: renamed from {earlier.name}")
         changes += [f"{name}: {each}" for each in analysis_changes(earlier, analysis)]
         same_name = name == earlier.name or (_unnamed(earlier) and _unnamed(analysis))
         same_families = _families_of(earlier.name, old.multiplicity) == _families_of(earlier.name, families)
@@ -174,8 +175,9 @@ def _clause_changes(old: Sequence[Clause], new: Sequence[Clause]) -> Iterator[st
     before, after = ({each.key: each for each in clauses} for clauses in (old, new))
     for key, clause in sorted({**before, **after}.items(), key=lambda item: item[1].order):
         a, b = before.get(key), after.get(key)
-        if (texts := [each.text() if each else "nothing" for each in (a, b)])[0] != texts[1]:
-            yield from list(clause.changes(a, b)) or [f"{texts[0]} changed to {texts[1]}"]
+        then, now = (each.text() if each else "nothing" for each in (a, b))
+        if then != now:
+            yield from list(clause.changes(a, b)) or [f"{then} changed to {now}"]
 
 
 def _variables(nodes: Iterable[Node]) -> dict[str, str]:
