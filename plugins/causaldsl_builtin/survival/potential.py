@@ -166,11 +166,11 @@ class Followed(Potential):
         )
 
     def require_follow_up(self, horizon: float, group: Group) -> None:
-        """Raise where no one reaches the horizon: an error for the arm, and Undefined for a subgroup."""
+        """Raise where no one reaches the horizon, unless all have had an event: for a subgroup, only Undefined."""
         for where in (EVERYONE, group) if group.basis is None else (EVERYONE,):
-            times = self.follow.time[self._inside(where)]
-            if len(times) and times.max() < horizon:
-                fact = f"{self.name} is followed only to {times.max():.10g}, and the horizon is {number_text(horizon)}"
+            own = self.follow[self._inside(where)]
+            if not own.cause.all() and (last := own.time.max()) < horizon:
+                fact = f"{self.name} is followed only to {last:.10g}, and the horizon is {number_text(horizon)}"
                 if where is EVERYONE:
                     raise AnalysisError(fact, help="choose an earlier one, in the units of the time")
                 raise Undefined(fact)
@@ -208,7 +208,7 @@ class EventPotential(Followed):
         if (payoff, group) not in self._summaries:
             together = group in self._groups and not self.method.is_crude(group)
             groups = [each for each in self._groups if not self._shortage(each)] if together else [group]
-            found = self._summarise(payoff, groups, cells)
+            found = self._summarise(self._ended(payoff), groups, cells)
             self._summaries.update(((payoff, each), quantity) for each, quantity in zip(groups, found, strict=True))
         quantity = self._summaries[payoff, group]
         if not -1e-9 <= quantity.value / _largest(payoff) <= 1 + 1e-9:
@@ -216,6 +216,17 @@ class EventPotential(Followed):
                 True
             )
         return quantity
+
+    def _ended(self, payoff: Payoff) -> Payoff:
+        """Where the whole arm has had an event before the horizon, a payoff under which its curve ends at 0.
+
+        A model's curve need not reach 0. Those whom it spares count as the people who had the arm's last event.
+        """
+        own = self.follow[self.followed]
+        if (last := float(own.time.max())) >= payoff.horizon:
+            return payoff
+        spared = last if payoff.causes is None else float(payoff.observed(own)[own.time == last].mean())
+        return Payoff(last, spared, payoff.causes)
 
     def _summarise(self, payoff: Payoff, groups: Sequence[Group], cells: int | None) -> list[Quantity]:
         models, uses, bounds = self.models(groups[0]), self.method.estimator.nuisances, (0.0, _largest(payoff))
