@@ -1,5 +1,7 @@
 """Plans with censored outcomes, against statsmodels, real deletion and data changed by hand."""
 
+from itertools import permutations
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -183,6 +185,7 @@ def test_follow_up_and_curves_are_reported_and_drawn():
         ("rmst(T, until = 3) ~ adjust()", {"time": DATA.time - 2}, "the time `time` is negative in"),
         ("rmst(T, until = 3) ~ adjust()", {"time": DATA.time.mask(DATA.X > 2)}, "missing values"),
         ("rmst(event(time, died, competing = V), until = 3) ~ adjust()", {}, "both hold"),
+        ("design randomized\nrmst(T, until = 9) ~ adjust() along(X) test logrank", {}, "points of a curve"),
     ],
 )
 def test_refusals(text, change, said):
@@ -261,3 +264,71 @@ def test_heavy_ties_are_named_beside_a_hazard_ratio():
     plan, coarse = TRIAL + "hazard_ratio(T) ~ adjust()", DATA.assign(time=np.ceil(DATA.time / 12))
     assert any("towards 1" in each for each in analyse(plan, coarse).warnings)
     assert not analyse(plan, DATA).warnings
+
+
+THREE_ARMS = "treatment K (treated = (1, 2), control = 0)\n" + HEAD
+ARM = np.arange(len(DATA)) % 3
+
+
+@pytest.mark.parametrize(
+    ("terms", "change", "said"),
+    [
+        ("K + X", {"died": DATA.died & (ARM > 0)}, "no finite estimate"),
+        ("K + own", {}, "determine the treatment"),
+        ("K + X, strata(own)", {}, "determine the treatment"),
+    ],
+)
+def test_in_a_cox_model_no_arm_stands_in_for_control(terms, change, said):
+    table = DATA.assign(K=ARM, own=ARM == 0, **change)
+    result = analyse(THREE_ARMS + f"conditional(T, family = cox) ~ model({terms})", table)
+    assert [said in (row.undefined or "") for row in result.estimates] == [True, True]
+
+
+@pytest.mark.parametrize("lost", [1, 2])
+def test_in_a_cox_model_an_arm_without_events_spares_the_other(lost):
+    table = DATA.assign(K=ARM, died=DATA.died & (lost != ARM))
+    rows = analyse(THREE_ARMS + "conditional(T, family = cox) ~ model(K + X)", table).estimates
+    rest = table[lost != table.K]
+    peer = PHReg(rest.time, np.column_stack([rest.K > 0, rest.X]), rest.died, ties="efron").fit()
+    assert "no finite estimate" in rows[lost - 1].undefined
+    assert rows[2 - lost].estimate == pytest.approx(np.exp(peer.params[0]))
+
+
+ALL_DIE = DATA.assign(died=True, other=DATA.Z > 0.5)
+
+
+@pytest.mark.parametrize("estimator", ["aipw", "tmle", "ipw", "gformula"])
+def test_once_everyone_has_had_the_event_the_curve_is_0(estimator):
+    def rows(estimand, model="adjust(X)"):
+        return analyse(HEAD + f"{estimand} ~ {model} using {estimator}", ALL_DIE).estimates
+
+    assert [row.estimate for row in rows("survival(T, at = 9000)")] == [0, 0]
+    assert [row.estimate for row in rows("incidence(T, at = 9000)")] == [1, 1]
+    for model in ("adjust()", "adjust() by V"):
+        for own, plain in zip(rows("rmst(T, until = 9000)", model), rows("mean(time)", model), strict=True):
+            assert (own.estimate, own.se) == pytest.approx((plain.estimate, plain.se), rel=0.02)
+            assert own.estimate == pytest.approx(plain.estimate)
+    for arm, last in ALL_DIE.groupby("A").time.max().items():
+        (late,), (exact,) = (
+            rows(f"rmst(T | {'treated' if arm else 'control'}, until = {each})") for each in (9000, last)
+        )
+        assert (late.estimate, late.se) == pytest.approx((exact.estimate, exact.se))
+    causes = (
+        f"incidence(event(time, {a}, competing = {b}), at = 9000)" for a, b in permutations(("other", "not other"))
+    )
+    assert sum(np.array([row.estimate for row in rows(each)]) for each in causes) == pytest.approx([1, 1], abs=1e-3)
+
+
+def test_one_arm_may_end_before_the_horizon():
+    table = DATA.assign(died=DATA.died | (DATA.A == 0), time=DATA.time.mask(DATA.A == 0, DATA.time / 100))
+    (row,) = analyse(TRIAL + "survival_difference(T, at = 20) ~ adjust() inference influence", table).estimates
+    assert (row.estimate, row.se) == pytest.approx(kaplan_meier(table[table.A == 1], 20), rel=0.005)
+    table.loc[table[table.A == 0].time.idxmin(), "died"] = False
+    assert "is followed only to" in run(TRIAL + "survival_difference(T, at = 20) ~ adjust()", table)[0].error
+
+
+def test_a_ranking_in_which_everyone_has_the_event_needs_no_horizon():
+    wanted = analyse(TRIAL + "win_ratio(time) ~ adjust()", ALL_DIE)
+    for rule in ("weight", "pairwise"):
+        found = analyse(TRIAL + f"win_ratio(ranked(T, until = 9000, censoring = {rule})) ~ adjust()", ALL_DIE)
+        assert column(found, "estimate") == pytest.approx(column(wanted, "estimate"))

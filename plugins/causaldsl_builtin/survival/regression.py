@@ -7,15 +7,18 @@ from scipy import special
 
 from causaldsl._bind.sample import crossed
 from causaldsl._errors import counted
+from causaldsl._numerics.arrays import Array
 from causaldsl_builtin.procedures.conditional import marked
 from causaldsl_builtin.procedures.maximum import ModelRows, TreatmentFit
 from causaldsl_builtin.procedures.sandwich import NoFit
-from causaldsl_builtin.survival.cox import fit_cox, proportionality
+from causaldsl_builtin.survival.cox import CoxFit, Likelihood, fit_cox, proportionality
 from causaldsl_builtin.survival.fitting import follow_up_of
 from causaldsl_builtin.survival.risksets import RiskSets
 
 _EVENTS_PER_TERM = 5
 _DOUBTFUL = 0.05
+_FLAT = 1e-10
+"""The information, for each event, below which there is none."""
 
 
 def cox(given: ModelRows) -> TreatmentFit:
@@ -28,15 +31,17 @@ def cox(given: ModelRows) -> TreatmentFit:
         RiskSets(follow.time, follow.cause == 1, stratum), given.x, given.weights, efron=True, offset=given.offset
     )
     arms = list(range(width - given.arms, width))
-    if running := set(arms) & set(fit.diverging):
-        if len(running) == given.arms:
-            raise NoFit("the hazard ratio has no finite estimate, as where an arm has no events")
-    elif not fit.converged:
+    unique = _determined(given, fit, np.zeros(len(given.x)))
+    finite = _determined(given, fit, np.log(fit.likelihood.risk)) & ~np.isin(arms, fit.diverging)
+    infinite = unique & ~finite
+    if infinite.all():
+        raise NoFit("the hazard ratio has no finite estimate, as where an arm has no events")
+    if not (fit.converged or infinite.any()):
         raise NoFit("the fit does not converge")
     notes, warnings = [], []
     if (follow.cause == 2).any():
         notes.append("competing events count as censored, so the ratio is of cause-specific hazards")
-    if set(fit.diverging) - running:
+    if set(fit.diverging) - set(arms):
         warnings.append(
             "a covariate's coefficient runs to infinity, as in a level with no events; the treatment's has a finite "
             "limit, which is reported"
@@ -48,7 +53,7 @@ def cox(given: ModelRows) -> TreatmentFit:
         )
     if sample.cluster is not None or sample.weights is not None:
         notes.append("proportional hazards are not checked, since that test takes no clusters or weights")
-    elif not fit.diverging:
+    elif not fit.diverging and (unique & finite).any():
         tests = (proportionality(fit, follow.time, each) for each in (arms, list(range(width))))
         own, whole = (float(special.chdtrc(df, statistic)) for statistic, df in tests)
         if np.isfinite(own):
@@ -59,9 +64,8 @@ def cox(given: ModelRows) -> TreatmentFit:
                 f"the hazard ratio seems to change with time (p = {own:.2g}), so it is an average that depends on "
                 "follow-up; see the curves, and consider `rmst_difference`"
             )
-    infinite = np.isin(arms, fit.diverging)
     return TreatmentFit(
-        np.where(infinite, np.nan, fit.coefficients[arms]),
+        np.where(unique & finite, fit.coefficients[arms], np.nan),
         fit.covariance[np.ix_(arms, arms)],
         fit.influence()[:, arms],
         infinite,
@@ -69,3 +73,14 @@ def cox(given: ModelRows) -> TreatmentFit:
         notes=tuple(notes),
         warnings=tuple(warnings),
     )
+
+
+def _determined(given: ModelRows, fit: CoxFit, predictor: Array) -> Array:
+    """Which arms' coefficients have no part in a direction along which the likelihood is flat, at this predictor.
+
+    The fit holds one column of each such direction still. Where that is an arm's, it would stand in for control.
+    """
+    likelihood = Likelihood(fit.likelihood.sets, given.x, given.weights, None, predictor)
+    sizes, axes = np.linalg.eigh(likelihood.information())
+    flat = axes[:, sizes < _FLAT * likelihood.mass.sum()]
+    return np.linalg.norm(flat[-given.arms :], axis=1) < 1e-3
