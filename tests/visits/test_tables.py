@@ -177,3 +177,18 @@ def test_those_with_a_composite_outcome_do_not_stand_in_for_those_who_left():
 def test_a_long_table_without_visits_does_not_claim_to_keep_those_who_left():
     result = analyse("population VISIT == 3\nmissing(outcome = weight)\nate(Y) ~ adjust(X)", long(wide()))
     assert any("they are not counted" in each for each in result.notes)
+
+
+def test_visits_lost_to_a_blank_condition_are_warned_of():
+    frame = long(wide(60)).reset_index(drop=True)
+    first = frame.VISIT.min()
+    frame["age"] = np.where((first == frame.VISIT) | (frame.ID % 3 > 0), 40, np.nan)
+
+    def outcome(condition):
+        result = analyse(f"population {condition}\n" + MMRM, frame)
+        return column(result, "estimate"), ["count as missed" in each for each in result.warnings]
+
+    whole = column(analyse(MMRM, frame), "estimate")
+    assert outcome("age > 18")[1] == [True]
+    assert outcome(f"age[{first}] > 18") == (pytest.approx(whole), [])
+    assert outcome("not is_missing(age) and age > 18")[1] == []

@@ -100,13 +100,11 @@ class Along(Grouping[Curve]):
         return ((spline if df > 1 else variable,),)
 
     def groups(self, sample: Sample) -> tuple[Group, ...]:
-
         from causaldsl_builtin.clauses.curves import points_on
 
         return points_on(self.value, sample)
 
     def further_rows(self, bound: Bound, rows: Sequence[PointEstimate], averager: Averager) -> list[PointEstimate]:
-
         from causaldsl_builtin.clauses.curves import project
 
         return project(self.value, bound, rows, averager) if self.value.projection else []
@@ -115,7 +113,6 @@ class Along(Grouping[Curve]):
         return self.holding(replace(self.value, df=None, fraction=_TRUE_SPAN))
 
     def true_groups(self, bound: Bound) -> tuple[Group, ...]:
-
         from causaldsl_builtin.clauses.curves import local_quadratics
 
         return local_quadratics(bound.groups, bound.sample.numbers(self.value.variable))
@@ -125,7 +122,6 @@ class Along(Grouping[Curve]):
         return self.value.at is None
 
     def fixed_at(self, groups: Sequence[Group]) -> Self:
-
         from causaldsl_builtin.clauses.curves import rounded_points
 
         return self.holding(replace(self.value, at=rounded_points(groups), points=None))

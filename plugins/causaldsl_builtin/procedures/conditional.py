@@ -119,7 +119,9 @@ class Conditional(Procedure):
         asides = [_marked_words(each) for each in analysis.covariates if isinstance(each, Marked)]
         errors = "are those of the model"
         if is_robust(analysis, prose.settings):
-            errors = "come from the sandwich estimator" + ", summed over clusters" * bool(prose.settings.cluster)
+            errors = "come from the sandwich estimator"
+            if prose.settings.cluster:
+                errors += ", summed over clusters"
         return Wording(
             measure=f"conditional {family.measure}",
             estimand=f"The estimand is the conditional {family.measure} for {named(analysis.outcomes)}"

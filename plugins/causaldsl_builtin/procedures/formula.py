@@ -5,11 +5,12 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, ClassVar, Literal
 
-from causaldsl._errors import PlanError, Problem
+from causaldsl._errors import DataError, PlanError, Problem, counted
 from causaldsl._language.analyses import Context
 from causaldsl._language.choices import EstimatorChoice, InferenceChoice
 from causaldsl._language.methods import compile_estimator, compile_inference
 from causaldsl._language.plan import Analysis, Estimand, Settings, Slot
+from causaldsl._language.printer import label
 from causaldsl._language.procedure import Procedure, Wording
 from causaldsl._language.repeats import is_sequential
 from causaldsl._language.risks import score_obstacle
@@ -24,6 +25,8 @@ if TYPE_CHECKING:
     from causaldsl._documents.prose import Prose
     from causaldsl._engine.estimation import Runtime
     from causaldsl._engine.uncertainty import Joint
+
+_RATES = ("rate_ratio", "rate_difference")
 
 
 class FormulaProcedure(Procedure):
@@ -67,6 +70,11 @@ class FormulaProcedure(Procedure):
         message = f"`{analysis.name}` is not adjusted: under randomisation `{estimator.name}` fits no model"
         return [Problem(message, estimator.span, "add `propensity = glm`, or use `aipw`")]
 
+    def check_rows(self, bound: Bound) -> None:
+        estimand = bound.analysis.estimand
+        if estimand.name in _RATES and all(each.head.name != estimand.name for each in estimand.definitions):
+            _check_follow_up(bound)
+
     def run(self, bound: Bound, blank: AnalysisResult, runtime: Runtime) -> AnalysisResult:
         from causaldsl._engine.analysis import analyse
 
@@ -87,6 +95,18 @@ class FormulaProcedure(Procedure):
 
     def wording(self, prose: Prose) -> Wording:
         return formula_words.wording(prose)
+
+
+def _check_follow_up(bound: Bound) -> None:
+    """Events in no time would add to a rate's numerator alone."""
+    sample, (count, time) = bound.sample, bound.analysis.outcomes
+    if (untimed := (sample.numbers(count) > 0) & (sample.numbers(time) == 0)).any():
+        raise DataError(
+            f"`{label(count)}` has events where the follow-up `{label(time)}` is 0, in "
+            f"{counted(int(untimed.sum()), 'row')} (first in row {sample.data_rows[untimed].min() + 1:,} of the data)",
+            time.span,
+            "list the count first and the time second; if the events came on the first day, count that day in the time",
+        )
 
 
 def _check_sequential(estimand: Estimand, choice: EstimatorChoice, registry: Registry) -> None:

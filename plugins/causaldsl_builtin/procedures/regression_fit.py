@@ -27,6 +27,7 @@ from causaldsl_builtin.procedures.sandwich import NoFit, Sandwich, fit_sandwich,
 
 _INTERCEPT = "(intercept)"
 _FEW_CLUSTERS = 20
+_MOST_NAMED = 6
 _EVENTS_PER_COEFFICIENT = 5
 _UNITS_PER_COEFFICIENT = _ROWS_PER_COEFFICIENT = 10
 
@@ -136,7 +137,9 @@ def _wald(
     """Rows that the other terms predict perfectly say nothing of these, so the finite part of the test remains."""
     wanted = set(map(frozenset, terms))
     chosen = [j for j, term in enumerate(matrix.terms, 1) if frozenset(term) in wanted]
-    shown = ", ".join(map(term_label, terms[:6])) + f" and {len(terms) - 6} more" * (len(terms) > 6)
+    shown = ", ".join(map(term_label, terms[:_MOST_NAMED]))
+    if len(terms) > _MOST_NAMED:
+        shown += f" and {len(terms) - _MOST_NAMED} more"
     if not chosen:
         raise NoFit(f"a factor in {shown} has only one level")
     if any(map(fit.is_infinite, chosen)):

@@ -91,11 +91,13 @@ def _check_estimand(analysis: Analysis, call: Call) -> None:
     estimand, means = analysis.estimand, biased_means(analysis.estimand)
     of_means = bool(means) and all(each.primitive._is_mean for each in means)
     if not of_means or len({(each.value, each.among) for each in means}) > 1 or len(means) > 2:
+        cure = "ask for it with an estimand such as `ate`, `att`, `risk_ratio` or `scaled_mean`"
+        if estimand.scale == "log":
+            cure += "; for a ratio of rates or hazards, use `e_value`"
         raise PlanError(
             f"`confounding` bounds the bias in the means of one outcome, which `{estimand.name}` is not made of",
             call.span,
-            "ask for it with an estimand such as `ate`, `att`, `risk_ratio` or `scaled_mean`"
-            + "; for a ratio of rates or hazards, use `e_value`" * (estimand.scale == "log"),
+            cure,
         )
 
 

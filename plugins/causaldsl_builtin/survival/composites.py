@@ -34,11 +34,8 @@ class Composite:
     def __init__(self, node: Node, parts: Sequence[Array]) -> None:
         compound = compound_of(node)
         assert compound is not None
-        self.nodes, self.pairwise, self.until = (
-            compound.positional,
-            is_pairwise(compound),
-            horizon_of(compound) or np.inf,
-        )
+        self.nodes, self.pairwise = compound.positional, is_pairwise(compound)
+        self.until = horizon_of(compound) or np.inf
         self.timed = [compound_of(each) is not None for each in self.nodes]
         self.follows = [FollowUp(*pair) for pair in zip(parts[::2], parts[1::2], strict=True)]
 

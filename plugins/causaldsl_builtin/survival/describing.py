@@ -64,11 +64,8 @@ def _by_arm(bound: Bound, name: str, follow: FollowUp, runtime: Runtime) -> Iter
     competes, marks = bool((follow.cause[present] == 2).any()), _round_times(follow.time[present].max(initial=0))
     for arm, arm_label in enumerate(sample.arm_labels):
         rows = present & (sample.arm == arm)
-        time, cause, weights = (
-            follow.time[rows],
-            follow.cause[rows],
-            None if sample.weights is None else sample.weights[rows],
-        )
+        time, cause = follow.time[rows], follow.cause[rows]
+        weights = None if sample.weights is None else sample.weights[rows]
         censored, events, competing = np.bincount(cause, minlength=3).tolist()
         counts = ArmFollowUp(
             name, arm_label, len(time), events, competing if competes else None, censored, float(time.sum())
@@ -135,7 +132,7 @@ def _curve(times: Array, risks: Array, errors: Array, critical: float, competes:
         spread = np.where((risks > 0) & (risks < 1), critical * errors / ((1 - risks) * -np.log1p(-risks)), 0 * errors)
         curves = [1 - (1 - risks) ** np.exp(sign * spread) for sign in (-1, 1)]
     lower, upper = np.where(np.isnan(errors), np.nan, curves if competes else [1 - curves[1], 1 - curves[0]])
-    limits = (tuple(None if each != each else each for each in side.tolist()) for side in (lower, upper))
+    limits = (tuple(None if np.isnan(each) else each for each in side.tolist()) for side in (lower, upper))
     return EventCurve(
         tuple(times.tolist()), tuple((risks if competes else 1 - risks).tolist()), next(limits), next(limits)
     )

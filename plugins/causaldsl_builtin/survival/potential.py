@@ -190,12 +190,8 @@ class EventPotential(Followed):
         values = payoff.observed(follow)[follow.known(payoff.horizon)]
         events, left = np.count_nonzero(values != payoff.spared), np.count_nonzero(values == payoff.spared)
         if len(values) and not np.ptp(values):
-            return (
-                float(values[0]),
-                f"everyone has had an event of {self.name} {by}"
-                if events
-                else f"there are no events of {self.name} {by}",
-            )
+            fact = "everyone has had an event" if events else "there are no events"
+            return float(values[0]), f"{fact} of {self.name} {by}"
         if min(events, _FEW if payoff.causes is None else left) < _FEW and group not in self.scarce:
             few = f"fewer than {_FEW} rows {'have an event by' if events < _FEW else 'reach'} the horizon"
             where = f" of {group.label}" if group.label and group.basis is None else ""
@@ -212,9 +208,8 @@ class EventPotential(Followed):
             self._summaries.update(((payoff, each), quantity) for each, quantity in zip(groups, found, strict=True))
         quantity = self._summaries[payoff, group]
         if not -1e-9 <= quantity.value / _largest(payoff) <= 1 + 1e-9:
-            self.cautions[f"the estimate for {self.name} is {quantity.value:.3g}; `using tmle` keeps it in range"] = (
-                True
-            )
+            caution = f"the estimate for {self.name} is {quantity.value:.3g}; `using tmle` keeps it in range"
+            self.cautions[caution] = True
         return quantity
 
     def _ended(self, payoff: Payoff) -> Payoff:

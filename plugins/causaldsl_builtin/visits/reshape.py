@@ -31,10 +31,12 @@ def by_person(table: Table, visit: Node, person: Node, order: Order, population:
     evaluate = Evaluator(headers.column, table.rows, table.place)
     who, when = evaluate(headers.resolve(person)), evaluate(headers.resolve(visit))
     code = in_order_of_appearance(who.values)
-    inside, steady = np.ones((2, table.rows), dtype=bool)
+    inside, steady, possible = np.ones((3, table.rows), dtype=bool)
     for condition in _row_conditions(population):
-        holds = evaluate.truth(headers.resolve(condition)) == 1
+        truth = evaluate.truth(headers.resolve(condition))
+        holds = truth == 1
         inside &= holds
+        possible &= truth != 0
         if not np.bincount(code, holds)[code[~holds]].any():
             steady &= holds
     if not inside.any():
@@ -70,6 +72,14 @@ def by_person(table: Table, visit: Node, person: Node, order: Order, population:
             "they are left out; if they left early, keep their rows and name the visit on the outcome, as in "
             f"`Y[{value_text(order[-1])}]`"
         )
+    undecided = np.flatnonzero(possible & ~inside & ~np.isnan(who.values) & (position >= 0))
+    owner = number[code[undecided]]
+    if (lost := undecided[inside[first[owner]] & (rows[owner * len(order) + position[undecided]] < 0)]).size:
+        doubts.append(
+            f"the condition of `population` is missing in {_places(table, lost)}, so those visits count as missed; if "
+            f"it is about the person, name the visit that records it, as in `X[{value_text(order[0])}]`, and "
+            "otherwise settle it with `is_missing`"
+        )
     note = f"The {counted(len(used), 'row')} " + ("in the population " if len(used) < table.rows else "")
     note += f"are the visits of {np.count_nonzero(inside[first]):,} people. Every other count is of people."
     long = _LongTable(table, tuple(order), first, rows.reshape(len(first), -1), who, label(person), note, doubts)
@@ -93,7 +103,7 @@ def _places(table: Table, rows: Array) -> str:
 
 
 def _positions(table: Table, when: Column, visit: Node, order: Order, inside: Array) -> Array:
-    """Each row's place in the order of visits."""
+    """Each row's place in the order of visits, or -1 outside the population where it has none."""
     occurring = replace(when, values=when.values[inside])
     levels: dict[float, int] = {}
     for k, each in enumerate(order):
@@ -109,7 +119,7 @@ def _positions(table: Table, when: Column, visit: Node, order: Order, inside: Ar
             visit.span,
             f"add it to `order`, or write `population {show(visit)} in ({', '.join(map(value_text, order))})`",
         )
-    return np.nan_to_num(position).astype(np.intp)
+    return np.nan_to_num(position, nan=-1).astype(np.intp)
 
 
 @dataclass(frozen=True, eq=False)
