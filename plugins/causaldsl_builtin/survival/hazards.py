@@ -13,11 +13,11 @@ from causaldsl.kit import Array
 from causaldsl_builtin.survival.cox import CoxFit
 from causaldsl_builtin.survival.grid import TimeGrid
 from causaldsl_builtin.survival.risksets import RiskSets, totals
+from causaldsl_builtin.survival.steps import any_step
 
 _MOST_PERIODS = 12
 _EVENTS_PER_PERIOD = 10
 _LARGEST_LEVERAGE = 0.5
-_TINY = 1e-300
 
 Chances = Callable[[Array], Array]
 """From the numbers of some rows to a matrix of cells by those rows. Where the rows are alike it has one column."""
@@ -56,24 +56,14 @@ class CoxHazard:
 
     def over(self, edges: Array) -> Chances:
         size, number = self._steps(edges)
-        exact = (number == 1).all()
-
-        def chances(rows: Array) -> Array:
-            step = size * (1.0 if self.constant else self.risk[rows])
-            np.minimum(step, 1, out=step)
-            if exact:
-                return step
-            np.log(np.maximum(np.subtract(1, step, out=step), _TINY, out=step), out=step)
-            return np.subtract(1, np.exp(np.multiply(step, number, out=step), out=step), out=step)
-
-        return chances
+        chances = any_step(size, number)
+        return lambda rows: chances(np.ones(1) if self.constant else self.risk[rows])
 
     def slopes(self, edges: Array, rows: Array) -> Array:
         """The derivative of each chance in its cell's baseline hazard."""
         size, number = self._steps(edges)
         risk = np.ones(1) if self.constant else self.risk[rows]
-        rest = 1 - size * risk
-        return np.where(rest > 0, np.exp(np.log(np.maximum(rest, _TINY)) * np.maximum(number - 1, 0)) * risk, 0)
+        return (1 - any_step(size, np.maximum(number - 1, 0))(risk)) * risk * (size * risk < 1)
 
 
 class CoxDeletion:

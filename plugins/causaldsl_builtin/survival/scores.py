@@ -12,6 +12,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -24,6 +25,7 @@ CELLS = 200
 SLOPE_CELLS = 50
 """The cells for derivatives, which only standard errors use."""
 _BLOCK_CELLS = 1 << 18
+_WIDE = 256
 _EXACT_TERMS = 2_500_000
 
 
@@ -83,11 +85,20 @@ class Censoring:
         return np.nextafter(times, -np.inf)
 
 
+def _running(operation: np.ufunc, table: Array) -> Array:
+    """Accumulate down the cells, in place. For a wide table a loop is several times as fast as NumPy's own."""
+    if table.shape[1] < _WIDE:
+        return operation.accumulate(table, axis=0, out=table)
+    for earlier, now in pairwise(table):
+        operation(earlier, now, out=now)
+    return table
+
+
 def _curve(chances: Array) -> Array:
     """The chance of no event before each cell, and after the last."""
     curve = np.ones((len(chances) + 1, chances.shape[1]))
     np.subtract(1, chances, out=curve[1:])
-    return np.cumprod(curve, axis=0, out=curve)
+    return _running(np.multiply, curve)
 
 
 def _blocks(rows: Array, cells: int, alike: bool) -> Iterator[Array]:
@@ -164,7 +175,7 @@ def scores(
         lowest[rows] = np.where(reach[rows] > 0, _pick(uncensored, last[rows]), 1)
         steps = np.diff(expected, axis=0) / np.maximum(uncensored, censoring.floor, out=uncensored)
         prediction[rows] = expected[0]
-        residual[rows] = _pick(np.cumsum(steps, axis=0, out=steps), last[rows]) * (reach[rows] > 0)
+        residual[rows] = _pick(_running(np.add, steps), last[rows]) * (reach[rows] > 0)
         surprise = (observed[rows] - _pick(expected, reach[rows])) * inside[rows]
         residual[rows] += surprise / np.maximum(lowest[rows], censoring.floor)
     return Scores(prediction, prediction + residual, lowest)
@@ -214,7 +225,7 @@ def corrected_slopes(
         for hazard, gain in zip(hazards, expectation.gains, strict=True)
     ]
     terms = (np.where(happens, payoff.observed(follow), expected[1:]) - expected[:-1]) * weight
-    later = np.cumsum((terms * (uncensored > censoring.floor))[::-1], axis=0)[::-1]
+    later = _running(np.add, (terms * (uncensored > censoring.floor))[::-1])[::-1]
     return [*slopes, Slopes(censoring.hazard, edges, rows, later / np.maximum(1 - leaving, censoring.floor))]
 
 
