@@ -35,6 +35,10 @@ class Column:
         """A value as a person would write it."""
         return date_text(value) if self.is_date else self.labels.get(value, f"{value + 0.0:.15g}")
 
+    @property
+    def is_empty(self) -> bool:
+        return bool(np.isnan(self.values).all())
+
     def levels(self) -> Array:
         """The distinct values that occur, in order."""
         return np.unique(self.values[~np.isnan(self.values)])

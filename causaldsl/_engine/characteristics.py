@@ -78,24 +78,32 @@ def _characteristic(name: str, column: Column, categorical: bool, arms: dict[str
     if column.is_date:
         years = np.nan_to_num(column.values).astype("datetime64[D]").astype("datetime64[Y]").astype(float) + 1970
         column, categorical = Column(np.where(np.isnan(column.values), np.nan, years)), True
-    values: dict[str | None, Array] = {arm: column.values[rows] for arm, rows in arms.items()}
-    values[None] = everyone = np.concatenate(list(values.values()))
-    levels = replace(column, values=everyone).levels() if categorical or is_binary(everyone) else None
+    sizes: dict[str | None, int] = {arm: len(rows) for arm, rows in arms.items()}
+    seen: dict[str | None, Array] = {arm: _in_order(column.values.take(rows)) for arm, rows in arms.items()}
+    sizes[None] = sum(sizes.values())
+    # The stable sort merges the runs that are already in order.
+    seen[None] = everyone = np.sort(np.concatenate(list(seen.values())), kind="stable")
+    levels = np.unique(everyone) if categorical or is_binary(everyone) else None
     summaries = []
-    for arm, own in values.items():
-        seen = np.sort(own[~np.isnan(own)])
-        summary = ArmSummary(arm, len(seen), len(own) - len(seen))
+    for arm, own in seen.items():
+        summary = ArmSummary(arm, len(own), sizes[arm] - len(own))
         if levels is not None:
-            counts = np.searchsorted(seen, levels, "right") - np.searchsorted(seen, levels)
+            counts = np.searchsorted(own, levels, "right") - np.searchsorted(own, levels)
             summary = replace(summary, counts=dict(zip(map(column.label, levels), counts.tolist(), strict=True)))
-        elif len(seen):
-            lower, median, upper = (_quantile(seen, q) for q in (0.25, 0.5, 0.75))
-            sd = float(seen.std(ddof=1)) if len(seen) > 1 else None
+        elif len(own):
+            lower, median, upper = (_quantile(own, q) for q in (0.25, 0.5, 0.75))
+            sd = float(own.std(ddof=1)) if len(own) > 1 else None
             summary = replace(
-                summary, mean=float(seen.mean()), sd=sd, median=median, lower_quartile=lower, upper_quartile=upper
+                summary, mean=float(own.mean()), sd=sd, median=median, lower_quartile=lower, upper_quartile=upper
             )
         summaries.append(summary)
     return Characteristic(name, tuple(summaries))
+
+
+def _in_order(values: Array) -> Array:
+    """Sorted in place, and without those that are missing."""
+    values.sort()
+    return values[: np.searchsorted(values, np.nan)]
 
 
 def _quantile(ordered: Array, q: float) -> float:

@@ -21,6 +21,7 @@ from causaldsl._engine.quantity import Rows
 from causaldsl._errors import AnalysisError, listing
 from causaldsl._language.choices import LearnerChoice
 from causaldsl._numerics.arrays import Array
+from causaldsl._numerics.glm import GlmFit
 from causaldsl._parallel.workers import Workers
 from causaldsl._plugins.registry import Registry
 
@@ -94,6 +95,13 @@ class _Estimable:
 
 @dataclass(frozen=True, eq=False)
 class _Residuals:
+    by_fold: list[Array]
+
+
+@dataclass(frozen=True, eq=False)
+class _Split:
+    whole: Array
+    """Held so that its id, which is the key, is not used again."""
     by_fold: list[Array]
 
 
@@ -242,7 +250,7 @@ class CrossFit:
             geometry = self.sample.cache.fetch(
                 Geometry,
                 (k, self._frame if linear else (self.key, target.key)),
-                partial(Geometry, self.sample, self.data.x, train, information, glm.redundant),
+                partial(self._geometry, glm, train, information),
             )
             if test is None and linear:
                 self._warn_of_lone_units(geometry, x_new, target.what)
@@ -252,8 +260,20 @@ class CrossFit:
                 new = rows_of(etas[k] if x_new is self.data.x else glm.linear_predictor(x_new), test)
                 slope = glm.family.slope(new, glm.family.mean(new))
                 slope = slope if glm.converged else slope * (slope > _SATURATED)
-            parts[k] = FoldPart(deletion, test, x_new, slope)
+            parts[k] = FoldPart(deletion, test, self._by_fold(x_new)[k], slope)
         return parts
+
+    def _geometry(self, glm: GlmFit, train: Array, information: Array) -> Geometry:
+        """Our own least squares has already inverted the information. A plugin may have chosen other weights."""
+        if glm._root is not None and self.data.recipe.package == "causaldsl":
+            return Geometry(self.sample, self.data.x, train, information, glm.centre, glm._root)
+        return Geometry.of(self.sample, self.data.x, train, information, glm.redundant)
+
+    def _by_fold(self, x: Array) -> list[Array]:
+        """The rows of x that each fold predicts."""
+        tests = self.fitting.tests
+        key = id(x), self.fitting.key
+        return self.sample.cache.fetch(_Split, key, lambda: _Split(x, [rows_of(x, test) for test in tests])).by_fold
 
     def _linear_predictors(self, fit: Fit) -> dict[int, Array]:
         """Those of each fold that has a generalised linear model, for all rows, from one pass over the columns."""

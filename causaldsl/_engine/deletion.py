@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 
@@ -26,17 +26,26 @@ def _inflation(leverage: Array) -> Array:
     return np.divide(1, rest, out=np.zeros_like(rest), where=rest > _ALONE)
 
 
+@dataclass(eq=False)
 class Geometry:
     """A model's information and leverages. For least squares they do not depend on the outcome, and are shared."""
 
-    def __init__(self, sample: Sample, x: Array, train: Array, information: Array, redundant: Sequence[int]) -> None:
-        self.sample, self.x, self.train, self.information = sample, x, train, information
+    sample: Sample
+    x: Array
+    train: Array
+    information: Array
+    centre: Array
+    root: Array
+    """R with R R' = H^-1, for the columns [1, x - centre]."""
+
+    @staticmethod
+    def of(sample: Sample, x: Array, train: Array, information: Array, redundant: Sequence[int]) -> Geometry:
         own = rows_of(x, train)
-        self.centre = information @ own / information.sum()
-        gram = centred_gram(own, self.centre, information)
+        centre = information @ own / information.sum()
+        gram = centred_gram(own, centre, information)
         unused = [j + 1 for j in redundant]
         gram[unused] = gram[:, unused] = 0
-        self.root, _ = inverse_root(gram)
+        return Geometry(sample, x, train, information, centre, inverse_root(gram)[0])
 
     def whitened(self, x: Array) -> Array:
         """Rows in the coordinates in which H is the identity."""
@@ -57,11 +66,19 @@ class Geometry:
         return self._products(self.x)
 
     def _products(self, x_new: Array) -> Array:
+        offset = (self.root[0] - self.centre @ self.root[1:])[:, None]
+
+        def whitened_columns(x: Array, rows: Array) -> Array:
+            """`whitened`, transposed so that the sums below run along memory."""
+            columns = self.root[1:].T @ x.take(rows, axis=0).T
+            columns += offset
+            return columns
+
         products = np.empty(len(self.train))
         for block in blocks(len(products), self.x.shape[1]):
-            own = self.whitened(self.x.take(self.train[block], axis=0))
-            new = own if x_new is self.x else self.whitened(x_new.take(self.train[block], axis=0))
-            products[block] = np.einsum("ij,ij->i", own, new)
+            own = whitened_columns(self.x, self.train[block])
+            new = own if x_new is self.x else whitened_columns(x_new, self.train[block])
+            products[block] = np.einsum("ij,ij->j", own, new)
         return products
 
     @cached_property
@@ -162,11 +179,32 @@ class FoldPart:
     deletion: GlmDeletion
     test: Array | None
     x: Array
+    """The columns of those rows."""
     slope: Array | float
 
     def gradient(self, sensitivity: Array) -> Array:
         """`sensitivity` covers this fold's rows."""
-        return self.deletion.gradient(rows_of(self.x, self.test), sensitivity * self.slope)
+        return self.deletion.gradient(self.x, sensitivity * self.slope)
+
+
+@dataclass(eq=False)
+class Moves:
+    """The last `x' H^-1 gradient` that was found for these geometries, with a row for each fold.
+
+    Least squares models of many outcomes mostly ask for the same one, since their weights are the same.
+    """
+
+    gradients: Array | None = None
+    values: Array | None = None
+
+    def of(self, geometries: Sequence[Geometry], gradients: Array) -> Array:
+        if self.values is None or self.gradients is None or not np.array_equal(gradients, self.gradients):
+            steps = np.array([each.solve(gradient) for each, gradient in zip(geometries, gradients, strict=True)])
+            centres = np.array([each.centre for each in geometries])
+            values = steps[:, 1:] @ geometries[0].x.T
+            values += (steps[:, 0] - np.einsum("kj,kj->k", steps[:, 1:], centres))[:, None]
+            self.gradients, self.values = gradients, values
+        return self.values
 
 
 @dataclass(frozen=True, eq=False)
@@ -176,28 +214,16 @@ class GlmSource:
     parts: Sequence[FoldPart]
 
     def effect(self, sensitivity: Array) -> Array:
-        first = self.parts[0]
-        if len(self.parts) == 1:
-            return first.deletion.effect(first.gradient(rows_of(sensitivity, first.test)))
-        # Each product serves all the folds, so the covariates are passed over twice and not twice for each fold.
-        weights = self._slopes * sensitivity
-        sums, centres = weights.sum(axis=1), np.array([part.deletion.geometry.centre for part in self.parts])
-        gradients = np.column_stack([sums, weights @ first.x - sums[:, None] * centres])
-        pairs = list(zip((part.deletion for part in self.parts), gradients, strict=True))
-        if first.deletion.by_cluster is not None:
-            return np.sum([deletion.effect(gradient) for deletion, gradient in pairs], axis=0)
-        steps = np.array([deletion.geometry.solve(gradient) for deletion, gradient in pairs])
-        moves = np.matmul(steps[:, 1:], first.deletion.geometry.x.T, out=weights)
-        moves += (steps[:, 0] - np.einsum("kj,kj->k", steps[:, 1:], centres))[:, None]
-        total = np.zeros(moves.shape[1])
-        for part, move in zip(self.parts, moves, strict=True):
-            total += np.multiply(move, part.deletion.score, out=move)
-        return first.deletion.geometry.sample.by_unit(total)
-
-    @cached_property
-    def _slopes(self) -> Array:
-        """A row for each fold: the slopes of its predictions, and 0 for the rows that other folds predict."""
-        slopes = np.zeros((len(self.parts), len(self.parts[0].x)))
-        for row, part in zip(slopes, self.parts, strict=True):
-            row[part.test] = part.slope
-        return slopes
+        deletions = [part.deletion for part in self.parts]
+        gradients = [part.gradient(rows_of(sensitivity, part.test)) for part in self.parts]
+        if len(deletions) == 1 or deletions[0].by_cluster is not None:
+            return reduce(np.add, map(GlmDeletion.effect, deletions, gradients))
+        # One product serves all the folds, so the covariates are passed over once and not once for each fold.
+        geometries = tuple(each.geometry for each in deletions)
+        sample = geometries[0].sample
+        is_shared = deletions[0].glm.family.name == "linear"
+        moves = sample.cache.fetch(Moves, geometries, Moves) if is_shared else Moves()
+        total = np.zeros(len(sample))
+        for deletion, move in zip(deletions, moves.of(geometries, np.array(gradients)), strict=True):
+            total += move * deletion.score
+        return sample.by_unit(total)

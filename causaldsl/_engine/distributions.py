@@ -235,7 +235,9 @@ class _ShiftModel:
             matrix,
             self._columns[k],
             effect,
-            lambda f: matrix.slopes(f, span) * part.slope * part.deletion.own_change(part.x),
+            lambda f: (
+                matrix.slopes(f, span) * part.slope * part.deletion.own_change(model.data.x_new[arm * model.pooled])
+            ),
         )
 
 

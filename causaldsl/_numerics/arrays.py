@@ -24,7 +24,7 @@ def centred_gram(x: Array, centre: Array, weight: Array | None) -> Array:
     rows, width = x.shape
     gram = np.zeros((width + 1, width + 1))
     root = np.ones(rows) if weight is None else np.sqrt(weight)
-    for block in blocks(rows, width):
+    for block in blocks(rows, width, _BLOCK_CELLS // 2):
         part = x[block] - centre
         if weight is not None:
             part *= root[block, None]
@@ -45,9 +45,11 @@ def centred_product(x: Array, centre: Array, coefficients: Array) -> Array:
 def centred_totals(x: Array, centre: Array, values: Array) -> Array:
     """Z'v for Z = [1, x - centre]."""
     total = values.sum(axis=0)
-    return (
-        np.concatenate([total[None], x.T @ values - np.multiply.outer(centre, total)]) if len(centre) else total[None]
-    )
+    totals = np.empty((len(centre) + 1, *total.shape))
+    totals[0] = total
+    if len(centre):
+        totals[1:] = x.T @ values - np.multiply.outer(centre, total)
+    return totals
 
 
 def inverse_root(gram: Array, tolerance: float = 1e-11) -> tuple[Array, list[int]]:
@@ -58,12 +60,12 @@ def inverse_root(gram: Array, tolerance: float = 1e-11) -> tuple[Array, list[int
     size = len(gram)
     if size == 1 and gram[0, 0] > 0:
         return gram**-0.5, []
-    scale = np.sqrt(np.diag(gram))
+    scale = np.sqrt(gram.diagonal())
     scale[scale == 0] = np.inf
-    unit = gram / np.outer(scale, scale)
+    unit = gram / (scale[:, None] * scale)
     try:
         lower = np.linalg.cholesky(unit)
-        if np.diag(lower).min() ** 2 > tolerance:
+        if lower.diagonal().min() ** 2 > tolerance:
             return np.linalg.inv(lower).T / scale[:, None], []
     except np.linalg.LinAlgError:
         pass

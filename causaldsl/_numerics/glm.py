@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import special
@@ -118,6 +118,8 @@ class GlmFit:
     """False where the likelihood has no maximum (separation) or the steps ran out."""
     separating: tuple[int, ...] = ()
     """Columns whose coefficients were still growing when the likelihood stopped improving."""
+    _root: Array | None = field(default=None, repr=False)
+    """For least squares, R with R R' the inverse of the Gram matrix."""
 
     def linear_predictor(self, x: Array) -> Array:
         return centred_product(x, self.centre, self.coefficients)
@@ -152,7 +154,7 @@ def _least_squares(x: Array, y: Array, centre: Array, weight: Array | None) -> G
     if inflation.max() > 1e4:
         coefficients += solve(centred - centred_product(x, centre, coefficients))
     coefficients[0] += y[0]
-    return GlmFit(family("linear"), centre, coefficients, tuple(j - 1 for j in redundant))
+    return GlmFit(family("linear"), centre, coefficients, tuple(j - 1 for j in redundant), _root=root)
 
 
 def _start(x: Array, y: Array, centre: Array, chosen: Family, weight: Array | None) -> Array:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -46,9 +47,13 @@ def cross_validates(model: Any) -> bool:
 
 def _declares(model: Any, parameter: str) -> bool:
     """Whether the parameter is scikit-learn's own. Another library's of the same name may mean something else."""
-    return any(
-        each.__module__.startswith("sklearn.") and parameter in parameters_of(each) for each in type(model).mro()
-    )
+    return parameter in _inherited_parameters(type(model))
+
+
+@functools.lru_cache(maxsize=256)
+def _inherited_parameters(kind: type) -> frozenset[str]:
+    ancestors = (each for each in kind.__mro__ if each.__module__.startswith("sklearn."))
+    return frozenset(name for each in ancestors for name in parameters_of(each))
 
 
 def delegates(model: Any) -> bool:

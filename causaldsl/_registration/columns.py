@@ -100,12 +100,11 @@ def _all(headers: tuple[str, ...]) -> str:
 
 def _kind(column: Column) -> str | None:
     """How a model takes the column. Numbers that all have labels are a factor, but true and false are 1 and 0."""
-    levels = column.levels()
-    if not len(levels):
+    if column.is_empty:
         return None
     if column.is_date:
         return "date"
-    labelled = all(each in column.labels for each in levels) and set(column.labels.values()) != {"false", "true"}
-    if column.numeric and not labelled:
+    has_labels = bool(column.labels) and set(column.labels.values()) != {"false", "true"}
+    if column.numeric and not (has_labels and all(each in column.labels for each in column.levels())):
         return "number"
     return "ordered factor" if column.ordered else "factor"

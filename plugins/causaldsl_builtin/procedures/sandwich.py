@@ -112,7 +112,7 @@ def fit_sandwich(sample: Sample, matrix: Matrix, y: Array, family: str, covarian
     score, information = fit.family.working(y[rows], eta, fit.family.mean(eta))
     if weights is not None:
         score, information = score * weights[rows], information * weights[rows]
-    geometry = Geometry(sample, z, rows, information, ())
+    geometry = Geometry.of(sample, z, rows, information, ())
     if geometry.root.shape[1] <= z.shape[1]:
         raise _no_maximum(matrix, y, family, weights)
     coefficients = to_coefficients @ np.append(
