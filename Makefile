@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test lint simulations replicate bench bench-learners extension site
+.PHONY: demo test lint simulations replicate bench bench-learners extension site figures
 
 demo: $(VENV)/.examples
 	$(BIN)/causaldsl example nhefs build/demo --force > /dev/null
@@ -35,6 +35,10 @@ site: $(VENV)/.dev
 	$(BIN)/python -m pip install --quiet "mkdocs~=1.6" mkdocs-material
 	$(BIN)/mkdocs build --quiet
 	@echo "The manual is in build/site/index.html"
+
+figures: $(VENV)/.dev
+	$(BIN)/python -m pip install --quiet --no-deps lifelines
+	$(BIN)/python docs/make_figures.py
 
 extension:
 	cd editors/vscode && npm install --no-audit --no-fund && npm run package
