@@ -16,17 +16,21 @@ nav:
   - Home: index.md
   - A first study: tutorial.md
   - Kinds of study:
-      - whole-study.md
-      - protocol-analyses.md
+      - trial.md
+      - cluster-trial.md
+      - several-outcomes.md
       - time-to-event.md
       - visits.md
+      - whole-study.md
       - observational.md
-      - small-samples.md
-      - trial-tests.md
+      - survey.md
   - Reference:
       - language.md
       - estimands.md
       - methods.md
+      - protocol-analyses.md
+      - trial-tests.md
+      - small-samples.md
       - learners.md
       - data.md
       - results.md
