@@ -63,13 +63,11 @@ def _with_groups_in_models(bound: Bound, registry: Registry) -> Bound:
     """A variable of `by`, `within` or `along` that the covariates lack joins every model.
 
     Without it the models have one answer for all groups, and a group's estimate rests on the weights alone. With no
-    covariates at all, a subgroup has its crude result and needs no model.
+    covariates at all, a subgroup has its crude result and needs no model, unless earlier visits account for dropout.
     """
     analysis, treatment = bound.analysis, bound.sample.treatment
-    if analysis.estimator is None or not (
-        bound.adjusted_terms
-        or (analysis.grouping and (analysis.grouping.needs_model or is_sequential(analysis, bound.settings)))
-    ):
+    needs_model = is_sequential(analysis, bound.settings) or (analysis.grouping and analysis.grouping.needs_model)
+    if analysis.estimator is None or not (bound.adjusted_terms or needs_model):
         return bound
     used = set(names_in(*(node for term in bound.adjusted_terms for node in term)))
     own = group_terms(analysis)

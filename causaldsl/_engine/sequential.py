@@ -63,7 +63,7 @@ def over_time(outcome: Outcome, variables: Sequence[Node], bound: Bound) -> tupl
 def _tells(node: Node, seen: Array, covariates: Sequence[tuple[Node, ...]], sample: Sample) -> bool:
     """Whether a visit varies, and is not a covariate under another name, as a baseline often is."""
     values = sample.numbers(node)[seen]
-    others = (sample.variables[term[0]] for term in covariates if len(term) == 1 and term[0] in sample.variables)
+    others = (sample.column(term[0]) for term in covariates if len(term) == 1 and term[0] in sample.variables)
     return len(set(values)) > 1 and not any(np.array_equal(each.values[seen], values) for each in others)
 
 

@@ -168,3 +168,24 @@ def test_a_baseline_visit_may_be_a_covariate_under_another_name():
     named, copied = (analyse(f"design randomized\n{WIDE}ate(Y[3]) ~ adjust({x})", frame) for x in ("Y[1]", "BASE"))
     assert column(copied) == pytest.approx(column(named))
     assert copied.warnings == named.warnings == ()
+
+
+def test_a_population_gives_what_the_cut_table_does():
+    frame, line = wide(200), "ate(Y[3]) ~ adjust(X)"
+    chosen, cut = analyse(f"{TRIAL}{WIDE}population X > -1\n{line}", frame), analyse(TRIAL + WIDE + line, frame[frame.X > -1])  # fmt: skip
+    assert numbers(chosen) == pytest.approx(numbers(cut))
+
+
+def test_large_clusters_are_really_deleted():
+    frame, plan = wide(240).assign(school=np.arange(240) % 6), f"{TRIAL}{WIDE}ate(Y[3]) ~ adjust(X) using gformula"
+    deleted = [column(analyse(plan, frame[frame.school != each]))[0] for each in range(6)]
+    assert column(analyse("cluster school\n" + plan, frame), "se")[0] == pytest.approx(np.sqrt(5 * np.var(deleted)))
+
+
+def test_the_strata_of_a_summary_are_not_complete_cases():
+    frame = wide(300).assign(V=lambda rows: 1 + (rows.X > 0))
+    bare, adjusted = (
+        analyse(f"{TRIAL}{WIDE}ate(Y[2], Y[3]) ~ adjust({terms}) summarize selected(V)", frame).summaries[0]
+        for terms in ("", "factor(V)")
+    )
+    assert (bare.estimate, bare.se) == pytest.approx((adjusted.estimate, adjusted.se))
