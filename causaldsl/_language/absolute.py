@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from causaldsl._language.plan import Analysis, Estimand, PrimitiveCall, Settings
+from causaldsl._language.plan import Analysis, Estimand, PrimitiveCall, Settings, Slot
 from causaldsl._language.risks import risk_measure
-from causaldsl._language.syntax import Chain, Marked, Node, walk
+from causaldsl._language.scope import constant
+from causaldsl._language.syntax import Chain, Marked, Node, Number, walk
 
 
 def absolute_estimand(ratio: Estimand) -> Estimand | None:
@@ -17,7 +18,10 @@ def absolute_estimand(ratio: Estimand) -> Estimand | None:
         sides: tuple[Node, ...] = tuple(sorted(ratio.primitives, key=lambda each: each.arm != "treated"))
     elif isinstance(ratio.formula, Chain) and ratio.formula.operators[-1] == "/":
         *first, divisor = ratio.formula.items
-        sides = (Chain(tuple(first), ratio.formula.operators[:-1]) if first[1:] else first[0], divisor)
+        if any(constant(each) is not None for each in first):
+            return None  # In `100 * a / b` the two sides are in different units.
+        dividend = Chain(tuple(first), ratio.formula.operators[:-1]) if len(first) > 1 else first[0]
+        sides = (dividend, divisor)
     else:
         return None
     if [_arms(each) for each in sides] not in ([{"treated"}, {"control"}], [{""}, {""}]):
@@ -25,9 +29,7 @@ def absolute_estimand(ratio: Estimand) -> Estimand | None:
     difference = Estimand("difference", Chain(sides, ("-",)), ratio.variables, null=0.0, risk=ratio.risk)
     variants = ((words, absolute_estimand(each)) for words, each in ratio.variants)
     difference = replace(difference, variants=tuple((words, each or difference) for words, each in variants))
-    of_probabilities = ratio.risk or all(
-        isinstance(each, PrimitiveCall) and each.primitive._is_probability for each in sides
-    )
+    of_probabilities = all(_is_probability(each, ratio.risk) for each in sides)
     return replace(difference, range=(-1.0, 1.0)) if of_probabilities else difference
 
 
@@ -48,6 +50,15 @@ def is_risk_difference(estimand: Estimand, binary: bool) -> bool:
     if not isinstance(first, PrimitiveCall) or first.arm != "treated" or second != replace(first, arm="control"):
         return False
     return first.primitive._is_probability or (binary and first.primitive._is_mean and not first.value.children)
+
+
+def _is_probability(side: Node, of_risks: bool) -> bool:
+    """Whether it must lie between 0 and 1. `of_risks` says that the outcome does, which odds made of it need not."""
+    if isinstance(side, Chain) and side.operators == ("-",) and side.items[0] == Number(1):
+        return _is_probability(side.items[1], of_risks)
+    if not isinstance(side, PrimitiveCall):
+        return False
+    return side.primitive._is_probability or (of_risks and side.primitive._is_mean and isinstance(side.value, Slot))
 
 
 def _arms(node: Node) -> set[str]:

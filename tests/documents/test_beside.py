@@ -42,6 +42,24 @@ def test_the_absolute_effect_is_that_of_the_same_analysis_of_the_difference(rati
     assert np.allclose(found, wanted) and second.absolute == ()
 
 
+def test_a_difference_of_odds_is_not_held_within_one():
+    frame = confounded()
+    frame["D"] = (np.arange(len(frame)) % 10 < 5 + 4 * frame.A) * 1
+    treated, control = (
+        f"(mean(Y | {arm}, among = treated) / mean(1 - Y | {arm}, among = treated))" for arm in ("treated", "control")
+    )
+    text = f"estimand odds(Y) = {treated} / {control} with(scale = log, outcome = risk)\nodds(D) ~ adjust()"
+    (row,) = analyse(text, frame).absolute
+    risks = frame.groupby("A").D.mean()
+    assert row.estimate == pytest.approx((risks / (1 - risks)).diff()[1])
+    assert row.estimate > 1 and row.upper - row.estimate == pytest.approx(row.estimate - row.lower)
+
+
+def test_a_ratio_in_per_cent_has_no_absolute_effect():
+    text = "estimand q(Y) = 100 * mean(Y | treated) / mean(Y | control) with(scale = log)\nq(D) ~ adjust()"
+    assert analyse(text, confounded()).absolute == ()
+
+
 def test_a_quotient_of_two_effects_has_no_absolute_effect():
     text = "estimand q(Y, Z) = ate(Y) / ate(Z) with(scale = log)\nq(Y1, Y2) ~ adjust()"
     assert analyse(text, confounded()).absolute == ()
