@@ -57,7 +57,9 @@ class _Variable:
         return True
 
     def has_few_levels(self, most: int) -> bool:
-        return 2 <= len(self.levels) <= most and all(self.column.label(each).isprintable() for each in self.levels)
+        if self.column.is_date or not 2 <= len(self.levels) <= most:
+            return False
+        return all(self.column.label(each).isprintable() for each in self.levels)
 
     def values(self, levels: list[float]) -> str:
         return value_text(tuple(level_value(self.column, each) for each in levels))
@@ -111,7 +113,9 @@ def draft(table: Table, data_statement: str) -> str:
 
 def _summary(variable: _Variable) -> str:
     column, levels = variable.column, variable.levels
-    if column.numeric:
+    if column.is_date:
+        kind = "date"
+    elif column.numeric:
         kind = "labelled number" if column.labels else "number"
     else:
         kind = "ordered text" if column.ordered else "text"

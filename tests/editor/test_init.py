@@ -35,6 +35,13 @@ def choose(path):
     path.write_text("\n\n".join(chosen), encoding="utf-8")
 
 
+def test_a_date_is_listed_as_one_and_is_offered_for_nothing():
+    confounded(120).assign(batch=["2020-01-01", "2020-02-01"] * 60).to_csv("study.csv", index=False)
+    assert main(["init", "study.csv"]) == 0
+    lines = Path("study.cdsl").read_text(encoding="utf-8").splitlines()
+    assert [line.split() for line in lines if "batch" in line] == [["#", "batch", "date,", "2", "values"]]
+
+
 def test_the_draft_runs_once_its_choices_are_made_and_not_before():
     frame = confounded(120).rename(columns={"Y1": "Änderung (kg)", "X1": "a`b", "X2": "true"})
     frame["A"] = np.where(frame.A == 1, 'drug "B"', "Placebo")
