@@ -184,6 +184,10 @@ class Results:
             raise _NoSuchAnalysis(f"no analysis named `{key}`", help=choose(key, named))
         return named[key]
 
+    def __contains__(self, key: object) -> bool:
+        """Whether it is an analysis's name, or its result."""
+        return any(key is each or (isinstance(key, str) and key == each.name) for each in self.analyses)
+
     def __iter__(self) -> Iterator[AnalysisResult]:
         return iter(self.analyses)
 

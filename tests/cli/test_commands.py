@@ -144,6 +144,7 @@ def test_python_interface():
         plan.analyses[0].estimand.name = "other"
     results = plan.run()
     analysis = results["scaled_mean"]
+    assert "scaled_mean" in results and analysis in results and "scaled" not in results
     np.testing.assert_allclose(np.cov(analysis.influence.T) / 200, analysis.covariance)
     assert "homogeneity" in repr(results) and "<table" in results._repr_html_() and "scaled_mean" in results.plot()
     with pytest.raises(KeyError, match="did you mean"):
