@@ -41,7 +41,8 @@ def given_sources(plan: CompiledPlan, data: Any, tables: Mapping[str, Any] | Non
 def read_tables(plan: CompiledPlan, sources: Mapping[str, Any]) -> dict[str, Table]:
     """Each table that an analysis reads, by its name. Raises one DataError for all that cannot be read."""
     parts, collector, tables = plan.by_table(), Collector(), {}
-    if sum(isinstance(each := sources.get(name), str | Path) and str(each) == "-" for name in parts) > 1:
+    files = [str(each) for each in map(sources.get, parts) if isinstance(each, str | Path)]
+    if files.count("-") > 1:
         raise DataError("only one table can come from standard input", help="name a file for each of the others")
     for name, part in parts.items():
         with collector.step():

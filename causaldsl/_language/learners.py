@@ -70,10 +70,8 @@ def options_of(learner: Learner) -> Mapping[str, Option]:
     defaults: dict[str, list[Any]] = {}
     for factory in filter(None, (learner.regressor, learner.classifier, learner.distribution, learner.pairs)):
         for name, parameter in parameters_of(factory).items():
-            if name not in _SET_BY_THE_ENGINE and parameter.kind not in (
-                parameter.VAR_KEYWORD,
-                parameter.VAR_POSITIONAL,
-            ):
+            is_starred = parameter.kind in (parameter.VAR_KEYWORD, parameter.VAR_POSITIONAL)
+            if name not in _SET_BY_THE_ENGINE and not is_starred:
                 defaults.setdefault(name, []).append(parameter.default)
     return {name: _inferred(values) for name, values in defaults.items()}
 

@@ -47,7 +47,8 @@ def cross_validates(model: Any) -> bool:
 
 def _declares(model: Any, parameter: str) -> bool:
     """Whether the parameter is scikit-learn's own. Another library's of the same name may mean something else."""
-    return parameter in _inherited_parameters(type(model))
+    kind: type = type(model)
+    return parameter in _inherited_parameters(kind)
 
 
 @functools.lru_cache(maxsize=256)

@@ -59,7 +59,7 @@ def held_plan(entries: Sequence[Entry], name: str, registry: Registry) -> tuple[
     if not collector.problems:
         return entry.text, written
     plan = compile_plan(entry.canonical, f"the canonical form in {name}", registry)
-    files = {name: written.settings.table_files.get(name) for name in plan.settings.table_files}
+    files = {table: written.settings.table_files.get(table) for table in plan.settings.table_files}
     settings = replace(plan.settings, data_file=written.settings.data_file, table_files=files)
     return entry.canonical, replace(plan, settings=settings)
 

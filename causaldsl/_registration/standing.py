@@ -203,7 +203,7 @@ def _removed(
         for name in (each for each in amendment.removed if each not in restored and each not in later.unavailable):
             analysis = by_name(earlier.plan)[name]
             yield Removed(_told_apart(analysis, present), analysis.estimand.name, analysis.role, number)
-        for name in earlier.unavailable.keys() - later.unavailable.keys() - by_name(later.plan).keys():
+        for name in sorted(earlier.unavailable.keys() - later.unavailable.keys() - by_name(later.plan).keys()):
             yield Removed(name, "", None, number)
 
 
