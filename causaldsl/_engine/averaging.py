@@ -67,7 +67,7 @@ class Averager:
         return share if isinstance(per, float) else share / (share @ per)
 
     def average(self, values: Rows | Array, group: Group, per: Rows | Array | float = 1.0) -> Quantity:
-        """The group's mean of `values` over its mean of `per`.
+        """The group's mean of `values` over its mean of `per`, which is 1.0 or has a value for each row.
 
         Unit g's deviation is (sum over its rows of share x residual, at the fits without g, plus the effect of g on
         every row through the fits) / (1 - g's share). The influence function leaves out the "without" and the divisor.

@@ -94,7 +94,8 @@ def _term_lists(
     items = choice.terms.items if choice.terms else inherited
     terms = {"nothing": (), "column": (choice.members,)}.get(inputs, bound.terms[items])
     treatment = (bound.sample.treatment,)
-    yield (treatment, *terms) if pooled and treatment not in terms else terms
+    same_in_all_arms = choice.name == "mean" or inputs == "column"
+    yield (treatment, *terms) if pooled and not same_in_all_arms and treatment not in terms else terms
     for _, value in choice.extra:
         if isinstance(value, Terms):
             yield bound.terms[value.items]

@@ -86,6 +86,8 @@ class Task:
         self, values: Rows | Array, group: Group = EVERYONE, per: Rows | Array | float | None = None
     ) -> Quantity:
         """The group's mean of `values` over its mean of `per`, which is `target` by default."""
+        if isinstance(per, int | float):
+            return self._averager.average(values, group) / per
         return self._averager.average(values, group, self.target if per is None else per)
 
     def mass(self, group: Group = EVERYONE) -> Array:

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from scipy import stats
-from support import analyse, column, confounded
+from support import analyse, column, confounded, numbers, run
 
 FRAME = confounded(160).assign(
     W=lambda f: np.exp(f.X2 / 3),
@@ -29,6 +29,7 @@ def refitted_se(text, units, scale):
         ("ate(Y1) ~ adjust()", 0.01),
         ("scaled_mean(Y1, Y2) ~ adjust(X)", 0.04),
         ("ate(Y1) ~ adjust(X) using aipw(outcome = mean)", 0.04),
+        ("ate(Y1) ~ adjust(X) using aipw(outcome = mean(pooled = true))", 0.04),
         ("weights W\natt(Y1) ~ adjust(X)", 0.04),
         ("cluster school\nate(Y1) ~ adjust(X) using ipw", 0.04),
         ("missing(outcome = weight)\nate(gappy) ~ adjust(X)", 0.04),
@@ -60,3 +61,23 @@ def test_references_are_t_and_f():
     assert row.p_value == pytest.approx(2 * stats.t.sf(abs(row.estimate / row.se), 39))
     wald = column(result) @ np.linalg.solve(result.covariance, column(result))
     assert (test.statistic, test.p_value) == pytest.approx((wald, stats.f.sf(wald * 38 / (39 * 2), 2, 38)))
+
+
+@pytest.mark.parametrize("method", ["aipw(folds = 3)", "gformula(outcome = glm(pooled = true), folds = 3)"])
+def test_analyses_that_share_fits_give_what_each_gives_alone(method):
+    settings = "weights W\nmissing(outcome = weight)\n"
+    lines = [
+        f"{estimand}({outcome}) ~ adjust(X, site) by site using {method} inference jackknife"
+        for estimand in ("ate", "att")
+        for outcome in ("Y1", "Y2", "gappy")
+    ]
+    together = run(settings + "\n".join(f"a{k}: {line}" for k, line in enumerate(lines)), FRAME)
+    for result, line in zip(together, lines, strict=True):
+        assert numbers(result) == pytest.approx(numbers(analyse(settings + line, FRAME)), rel=1e-10)
+
+
+def test_a_known_column_may_join_a_pooled_ensemble():
+    plan = "ate(Y1) ~ adjust(X) using aipw(outcome = {})"
+    found = analyse(plan.format("ensemble(known(X1), mean, pooled = true)"), FRAME)
+    assert [each["member"] for each in found.learners] == ["known", "mean"]
+    assert found.learners[0]["risk"] == pytest.approx(np.mean((FRAME.Y1 - FRAME.X1) ** 2))

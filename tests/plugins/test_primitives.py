@@ -127,6 +127,17 @@ def test_an_estimator_that_ignores_the_weights_is_not_taken_as_doubly_robust(ins
     assert "inference bootstrap" in run("ate(Y2) ~ adjust(X) using plug_in(outcome = ridge)", FRAME)[0].error
 
 
+@pytest.mark.parametrize("per", [2, 2.0])
+def test_an_average_may_be_per_any_number(install, per):
+    def doubled(task):
+        return [task.average(2 * task.prediction, group, per=per) for group in task.groups]
+
+    install("estimator", {"doubled": causaldsl.Estimator(doubled, nuisances=("outcome",))})
+    found, wanted = (analyse(f"ate(Y2) ~ adjust(X) using {each}", FRAME) for each in ("doubled", "gformula"))
+    assert column(found) == pytest.approx(column(wanted))
+    assert column(found, "se") == pytest.approx(column(wanted, "se"))
+
+
 def test_a_newer_built_in_gives_way_to_a_plan_and_to_a_third_party(install):
     install(
         "estimand", {"newer": "estimand newer(Y) = 2 * ate(Y)", "newest": "estimand newest(Y) = newer(Y)"}, "causaldsl"
