@@ -94,10 +94,9 @@ def _row_warnings(joint: Joint) -> list[str]:
             warnings.append(f"{where} is undefined: {row.undefined}")
         elif not usable[j] and not row.cautions:
             warnings.append(f"{where} has no standard error")
-    rest = len(warnings) - _MOST_ROW_WARNINGS
-    return warnings[:_MOST_ROW_WARNINGS] + [f"{counted(rest, 'more warning')} of this kind, about other rows"] * (
-        rest > 0
-    )
+    if (rest := len(warnings) - _MOST_ROW_WARNINGS) > 0:
+        return [*warnings[:_MOST_ROW_WARNINGS], f"{counted(rest, 'more warning')} of this kind, about other rows"]
+    return warnings
 
 
 def _gathered(joint: Joint, findings: Sequence[Findings]) -> list[str]:
@@ -108,10 +107,11 @@ def _gathered(joint: Joint, findings: Sequence[Findings]) -> list[str]:
     for j, row in enumerate(joint.rows):
         for sentence, about in row.scarce if row.quantity and j not in joint.scores else ():
             notes.setdefault(sentence, {})[about] = None
-    others = {
-        sentence: f" and {counted(len(models) - 1, 'other')}" * (len(models) > 1) for sentence, models in notes.items()
-    }
-    return [f"in {next(iter(models))}{others[sentence]}: {sentence}" for sentence, models in notes.items()]
+    warnings = []
+    for sentence, (first, *rest) in notes.items():
+        others = f" and {counted(len(rest), 'other')}" if rest else ""
+        warnings.append(f"in {first}{others}: {sentence}")
+    return warnings
 
 
 def _reports(findings: Sequence[Findings]) -> tuple[Mapping[str, Any], ...]:

@@ -44,8 +44,9 @@ def diagnose(nuisances: Nuisances, weighted: bool) -> tuple[Diagnostics, list[st
     )
     moved = [used[a] - raw[a] > 1e-11 for a in range(len(raw)) if a != target]
     clipped = int(np.any(moved, axis=0).sum())
-    fitted = nuisances.estimator.propensity is not None
-    extreme = int(np.any([each < _EXTREME for a, each in enumerate(raw) if a != target], axis=0).sum()) * fitted
+    extreme = 0
+    if nuisances.estimator.propensity is not None:
+        extreme = int(np.any([each < _EXTREME for a, each in enumerate(raw) if a != target], axis=0).sum())
     thin = [each for a, each in enumerate(arms) if each.effective_n < _POOR_SHARE_EFFECTIVE * _effective(before[a])]
     poor = extreme > _POOR_SHARE_CLIPPED * len(sample) or bool(thin)
     warnings = []
@@ -58,9 +59,11 @@ def diagnose(nuisances: Nuisances, weighted: bool) -> tuple[Diagnostics, list[st
                 "follows from treatment"
             )
     elif poor:
-        facts = [
-            f"{extreme:,} of {counted(len(sample), 'row')} have a probability below {_EXTREME} of some arm"
-        ] * bool(extreme)
+        facts = []
+        if extreme:
+            facts.append(
+                f"{extreme:,} of {counted(len(sample), 'row')} have a probability below {_EXTREME} of some arm"
+            )
         facts += [
             f"arm `{each.arm}` has an effective size of {each.effective_n:.0f} from {counted(each.n, 'row')}"
             for each in thin
@@ -88,14 +91,18 @@ def diagnose(nuisances: Nuisances, weighted: bool) -> tuple[Diagnostics, list[st
             in_groups += own
     if beyond_chance and weighted and not bound.settings.randomized and not poor:
         warnings.append(_imbalance_warning(beyond_chance))
-    return Diagnostics(arms, balance, clipped * weighted, poor, tuple(in_groups)), warnings
+    return Diagnostics(arms, balance, clipped if weighted else 0, poor, tuple(in_groups)), warnings
 
 
 def _target(populations: set[str | None], arms: int) -> Among:
     """The population to which the weights are judged."""
     if populations == {OVERLAP}:
         return OVERLAP
-    return 1 if (populations, arms) == ({"treated"}, 2) else 0 if (populations, arms) == ({"control"}, 2) else None
+    if arms == 2 and populations == {"treated"}:
+        return 1
+    if arms == 2 and populations == {"control"}:
+        return 0
+    return None
 
 
 def _one_sided_cure(propensities: Sequence[Array], target: Among) -> str:

@@ -98,8 +98,10 @@ class _Folded:
         tracking, first = self.model.fitting.tracking, self.pieces[0]
         if not tracking.follows_models:
             return Rows(value)
-        own = first.own_change if tracking is Tracking.JACKKNIFE and len(self.pieces) == 1 else None
-        return Rows(value, {_Expectation(self, f): 1.0}, own and value - own(f[first.columns]))
+        held_out = None
+        if tracking is Tracking.JACKKNIFE and len(self.pieces) == 1 and first.own_change:
+            held_out = value - first.own_change(f[first.columns])
+        return Rows(value, {_Expectation(self, f): 1.0}, held_out)
 
 
 @dataclass(frozen=True, eq=False)
@@ -183,7 +185,8 @@ class _ShiftModel:
                 special.ndtri(np.cumsum(mass[columns]) - mass[columns] / 2) if scale == "ranks" else values[columns]
             )
         key = outcome.key if scale == "none" else ("scores", outcome.key)
-        what += " (on the normal scores that `transform` gives)" * (scale == "ranks")
+        if scale == "ranks":
+            what += " (on the normal scores that `transform` gives)"
         self.target = Target(key, what, lambda k: self._scores[k][self._own[k]])
         self._residuals: list[Array] = []
 

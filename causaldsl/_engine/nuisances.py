@@ -195,7 +195,7 @@ class Nuisances:
         chances = []
         for arm, rows in list(enumerate(self.in_arm))[1:]:
             model = CrossFit(self.fitting, choice, rows | self.in_arm[0], f"propensity {arm}")
-            what = "the propensity model" + several * f" of `{self.sample.arm_labels[arm]}`"
+            what = f"the propensity model of `{self.sample.arm_labels[arm]}`" if several else "the propensity model"
             chances.append(model.rows(model.target(("arm", arm), what, rows * 1.0, binary=True), 0))
         if not several:
             return chances

@@ -296,10 +296,12 @@ class Potential:
         if group not in self._masses:
             self.check_smoothable(group)
             values, position = self.outcome.support
-            crude = self.method.is_crude(group)
-            if crude:
-                own = own.value if isinstance(own := self._crude_weights(group), Rows) else own
-            seen, predicted = (self._averager.share(group, own) * own, None) if crude else self.linear_terms(group)
+            if self.method.is_crude(group):
+                weights = self._crude_weights(group)
+                own = weights.value if isinstance(weights, Rows) else weights
+                seen, predicted = self._averager.share(group, own) * own, None
+            else:
+                seen, predicted = self.linear_terms(group)
             mass = np.bincount(position, seen, len(values))
             if predicted is not None and self.method.outcome_learner:
                 mass += self.distribution.mixture(predicted)

@@ -103,9 +103,9 @@ def from_deviations(rows: list[PointEstimate], bound: Bound, tracking: Tracking)
         if survey:
             # With one stratum this changes nothing.
             deviations = survey.centred(deviations, bound.sample.unit_strata) * np.sqrt(1 - 1 / units)
-        influence[:, j] = (deviations if blocks is None else blocks.credit(deviations)) * (
-            units - (tracking is Tracking.JACKKNIFE)
-        )
+        if blocks is not None:
+            deviations = blocks.credit(deviations)
+        influence[:, j] = deviations * (units - 1 if tracking is Tracking.JACKKNIFE else units)
         rows[j] = replace(row, quantity=Quantity(row.quantity.value))
     with np.errstate(invalid="ignore"):
         covariance = influence.T @ influence / (units * (units - 1))

@@ -159,7 +159,8 @@ def _differences(needs: Mapping[str, str]) -> list[str]:
         except metadata.PackageNotFoundError:
             found.append(f"lacks {package} {wanted}, which the plan uses")
             continue
-        if own.split(".")[:2] != wanted.split(".")[:2] if package == "python" else own != wanted:
+        compared = slice(2) if package == "python" else slice(None)
+        if own.split(".")[compared] != wanted.split(".")[compared]:
             found.append(f"has {package} {own}, and this machine has {wanted}")
     return found
 

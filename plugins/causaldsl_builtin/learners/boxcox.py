@@ -60,7 +60,7 @@ class BoxCox:
         sigma = max(np.sqrt(share @ residual**2), floor)
         if sigma == floor:
             self.notes_.append(("the terms predict the outcome exactly, so its fitted distribution has no spread", ()))
-        self.parameters_ = np.concatenate([beta, [np.log(sigma)], [self.power_] * estimated])
+        self.parameters_ = np.concatenate([beta, [np.log(sigma)], [self.power_] if estimated else []])
 
         # The log-likelihood is -log sigma - e^2 / 2 + power log y. `slopes` holds -de / d(b, log sigma, power).
         error, size = residual / sigma, len(self.parameters_)
