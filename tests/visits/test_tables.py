@@ -186,9 +186,18 @@ def test_visits_lost_to_a_blank_condition_are_warned_of():
 
     def outcome(condition):
         result = analyse(f"population {condition}\n" + MMRM, frame)
-        return column(result, "estimate"), ["count as missed" in each for each in result.warnings]
+        return column(result, "estimate"), sum("count as missed" in each for each in result.warnings)
 
     whole = column(analyse(MMRM, frame), "estimate")
-    assert outcome("age > 18")[1] == [True]
-    assert outcome(f"age[{first}] > 18") == (pytest.approx(whole), [])
-    assert outcome("not is_missing(age) and age > 18")[1] == []
+    assert outcome("age > 18")[1] == 1
+    assert outcome(f"age[{first}] > 18") == (pytest.approx(whole), 0)
+    assert outcome("not is_missing(age) and age > 18")[1] == 0
+
+
+def test_the_mixed_model_tests_against_the_estimands_own_null():
+    own = "estimand gain(Y) = mean(Y | treated) - mean(Y | control) with(null = 1)\n"
+    frame = long(wide(60))
+    found = analyse(own + MMRM.replace("ate(", "gain(") + " summarize average", frame)
+    wanted = analyse(MMRM + " summarize average", frame.assign(Y=frame.Y - frame.A))
+    assert column(found, "p_value") == pytest.approx(column(wanted, "p_value"))
+    assert found.summaries[0].p_value == pytest.approx(wanted.summaries[0].p_value)

@@ -122,8 +122,9 @@ def analyse(bound: Bound, blank: AnalysisResult, runtime: Runtime) -> AnalysisRe
             return PointEstimate(outcome, group, arm, Quantity(round(value, 10) + 0.0, weights), cautions=(caution,))
         return PointEstimate(outcome, group, arm, Quantity(value, weights))
 
+    null = bound.analysis.estimand.null or 0.0
     effects = {
-        (k, group, arm): replace(row(label(each), position_of(each), group, len(labels) + arm - 1, name), null=0.0)
+        (k, group, arm): replace(row(label(each), position_of(each), group, len(labels) + arm - 1, name), null=null)
         for k, each in enumerate(bound.analysis.outcomes)
         for group in bound.groups
         for arm, name in arms_of(bound)
