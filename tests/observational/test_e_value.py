@@ -74,3 +74,11 @@ def test_bad_uses(text, message):
 def test_the_word_is_not_reserved():
     data = DATA.assign(sensitivity=DATA.site)
     assert analyse("sensitivity: ate(Y1) ~ adjust(sensitivity) by sensitivity role sensitivity", data).estimates
+
+
+def test_an_enormous_effect_has_one_e_value_in_either_direction():
+    values = [
+        analyse(f"scaled_mean(Y1 {sign} 9000 * A) ~ adjust() sensitivity e_value", DATA).sensitivity[0].value
+        for sign in "+-"
+    ]
+    assert 1e100 < values[0] == pytest.approx(values[1])

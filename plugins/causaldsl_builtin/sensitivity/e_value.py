@@ -31,11 +31,16 @@ def _from_hazards(ratio: float) -> float:
     return (1 - 0.5 ** math.sqrt(ratio)) / (1 - 0.5 ** math.sqrt(1 / ratio))
 
 
+def _from_scaled(difference: float) -> float:
+    """The exponent is bounded, so that the ratio's square and its inverse stay finite."""
+    return math.exp(max(-300, min(0.91 * difference, 300)))
+
+
 _TO_RISK_RATIO: dict[str, tuple[Callable[[float], float], str]] = {
     "ratio": (float, ""),
     "odds ratio": (math.sqrt, "the square root of the odds ratio"),
     "hazard ratio": (_from_hazards, "(1 − 0.5^√HR) / (1 − 0.5^√(1/HR))"),
-    "scaled difference": (lambda d: math.exp(min(0.91 * d, 300)), "exp(0.91 d), where d is the scaled difference"),
+    "scaled difference": (_from_scaled, "exp(0.91 d), where d is the scaled difference"),
 }
 """For each measure, the risk ratio that it comes to when the outcome is common, and that in words."""
 _BY_NAME = {
@@ -106,7 +111,7 @@ class EValue(SensitivityKind):
         convert, how = self._conversion(estimand)
         null = 0 if _measure(estimand) == "scaled difference" else 1
         for row in result.estimates:
-            if row.estimate is None or (null and row.estimate <= 0):
+            if row.estimate is None or (null == 1 and row.estimate <= 0):
                 yield self.row("e_value", "E-value", row, undefined=row.undefined or "the ratio is not above 0")
                 continue
             limit = _limit_nearer(row, null)

@@ -110,18 +110,16 @@ class _MissingShares:
 
 
 class _Search:
-    """The conclusion is that the interval lies beyond a boundary: no effect, or a one-sided test's margin."""
+    """The conclusion is that the interval lies beyond a boundary: no effect, or a margin of non-inferiority."""
 
     def __init__(self, shifting: Shifting, bound: Bound, scale: str) -> None:
         self._shifting, self._critical = shifting, critical_value(bound.settings.alpha, shifting.df)
         self._transform, self._inverse, _ = SCALES[scale]
         self._null = self._boundary = bound.analysis.estimand.null or 0.0
         self._sides = [1.0, -1.0]
-        for each in bound.analysis.tests:
-            test = each.test
-            margin = test.check(self._null, scale, **each.keywords(test.options)) if test.check else None
-            if test.sides == 1 and isinstance(margin, float):
-                self._boundary, self._sides = margin, [float(np.sign(self._null - margin))]
+        if margins := bound.analysis.margins:
+            self._boundary = margins[-1]
+            self._sides = [float(np.sign(self._null - self._boundary))]
 
     def _at(self, delta: float) -> tuple[float, float]:
         """The estimate and its standard error, or NaN where it has no value."""
@@ -165,13 +163,14 @@ class _Search:
             side for side in self._sides if (end := limits[side]) is not None and side * (end - self._boundary) > 0
         ]
         if slope < 1e-9 or held != reported:
-            reason = f"no outcome is missing in arm `{arm}`"
-            reason = reason if slope < 1e-9 else "events are too few for the interval that a shift needs"
+            reason = "events are too few for the interval that a shift needs"
+            if slope < 1e-9:
+                reason = f"no outcome is missing in arm `{arm}`"
             yield chosen.row("tipping_point", "Tipping point", row, undefined=reason)
             return
         point = self._nearest_change(error / slope, held or self._sides, bool(held))
         ends = [0.0, 1.6 * (point or 0.0), *(chosen.delta or ())]
-        reach = max(max(ends) - min(ends), 0) or 4 * error / slope
+        reach = (max(ends) - min(ends)) or 4 * error / slope
         shifts = np.linspace(max(min(ends) - 0.15 * reach, low), min(max(ends) + 0.15 * reach, high), 61)
         if point is None and not chosen.delta:
             shifts = np.linspace(max(-reach, low), min(reach, high), 61)
@@ -194,7 +193,7 @@ class _Search:
 
     def _sentence(self, point: float | None, holds: bool, arm: str) -> str:
         is_risk = np.isfinite(self._shifting.possible[1])
-        state = "significant" if len(self._sides) > 1 else f"clear of the margin, {self._boundary:g}"
+        state = "significant" if len(self._sides) > 1 else f"clear of the margin of {self._boundary:g}"
         if point is None:
             unless = "Whatever the outcomes of those" if is_risk else "However far the outcomes are shifted for those"
             return f"{unless} who are missing in arm {arm}, the result {'stays' if holds else 'is never'} {state}."
