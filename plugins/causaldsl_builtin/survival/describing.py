@@ -132,10 +132,12 @@ def _curve(times: Array, risks: Array, errors: Array, critical: float, competes:
         spread = np.where((risks > 0) & (risks < 1), critical * errors / ((1 - risks) * -np.log1p(-risks)), 0 * errors)
         curves = [1 - (1 - risks) ** np.exp(sign * spread) for sign in (-1, 1)]
     lower, upper = np.where(np.isnan(errors), np.nan, curves if competes else [1 - curves[1], 1 - curves[0]])
-    limits = (tuple(None if np.isnan(each) else each for each in side.tolist()) for side in (lower, upper))
-    return EventCurve(
-        tuple(times.tolist()), tuple((risks if competes else 1 - risks).tolist()), next(limits), next(limits)
-    )
+    values = risks if competes else 1 - risks
+    return EventCurve(tuple(times.tolist()), tuple(values.tolist()), _or_none(lower), _or_none(upper))
+
+
+def _or_none(values: Array) -> tuple[float | None, ...]:
+    return tuple(None if np.isnan(each) else each for each in values.tolist())
 
 
 def _adjusted_curves(bound: Bound, node: Node, runtime: Runtime, competes: bool) -> Iterator[EventCurve | None]:

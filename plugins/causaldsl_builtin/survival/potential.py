@@ -192,7 +192,8 @@ class EventPotential(Followed):
         if len(values) and not np.ptp(values):
             fact = "everyone has had an event" if events else "there are no events"
             return float(values[0]), f"{fact} of {self.name} {by}"
-        if min(events, _FEW if payoff.causes is None else left) < _FEW and group not in self.scarce:
+        few_left = left < _FEW and payoff.causes is not None  # A restricted mean needs no one at the horizon.
+        if (events < _FEW or few_left) and group not in self.scarce:
             few = f"fewer than {_FEW} rows {'have an event by' if events < _FEW else 'reach'} the horizon"
             where = f" of {group.label}" if group.label and group.basis is None else ""
             self.scarce[group] = f"{few}, so the intervals may be too narrow", self.name + where

@@ -23,12 +23,12 @@ class ProductLimit:
     """With weights, Kish's effective number."""
 
     @staticmethod
-    def of(time: Array, cause: Array, weights: Array | None = None, early: Array | None = None) -> ProductLimit:
+    def of(time: Array, cause: Array, weights: Array | None = None) -> ProductLimit:
         weights = np.ones(len(time)) if weights is None else weights
-        sets = RiskSets(time, cause > 0, early=early)
+        sets = RiskSets(time, cause > 0)
         mass = sets.at_risk(weights)
-        hazards = (np.minimum(sets.failing(each) / mass, 1) for each in (weights, weights * (cause == 1)))
-        return ProductLimit(sets.times, next(hazards), next(hazards), mass**2 / sets.at_risk(weights**2))
+        hazard, own_hazard = (np.minimum(sets.failing(each) / mass, 1) for each in (weights, weights * (cause == 1)))
+        return ProductLimit(sets.times, hazard, own_hazard, mass**2 / sets.at_risk(weights**2))
 
     def survival(self) -> Array:
         return np.cumprod(1 - self.hazard)

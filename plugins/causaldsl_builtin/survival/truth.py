@@ -23,6 +23,7 @@ def uncensored(time: Array, cause: Array, drawn: Mapping[str, Column]) -> Follow
     if np.array_equal(waiting, present):
         return FollowUp(time, cause)
     candidates = [each.values for each in drawn.values() if each.numeric and not (each.values < time).any()]
+    # A variable that ties with the other cause's time can be told apart only on a second pass, once that one is known.
     for values in candidates * 2:
         ends = values == time
         causes = np.unique(cause[ends & waiting])

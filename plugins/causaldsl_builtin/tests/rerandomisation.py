@@ -79,9 +79,13 @@ class Assignments:
         for size, treated in self._counts():
             number, rank = divmod(number, math.comb(size, treated))
             for left in reversed(range(size)):
-                chosen = rank >= (without := math.comb(left, treated))
-                rank, treated = rank - without * chosen, treated - chosen
-                dealt.append(self.arm * chosen)
+                # The assignments that leave this unit in control are numbered first.
+                in_control = math.comb(left, treated)
+                if rank < in_control:
+                    dealt.append(0)
+                else:
+                    dealt.append(self.arm)
+                    rank, treated = rank - in_control, treated - 1
         return self._by_row(np.array(dealt))
 
     def drawn(self, generator: np.random.Generator) -> Array:
@@ -186,9 +190,10 @@ def _test(rows: Observations, row: Estimate, seen: float, others: Array, student
             f"{row.outcome}: {failed:,} of the {len(others):,} assignments of `permutation` give no statistic and "
             "count as extreme, which raises the p-value; a difference with `statistic = estimate` rarely fails so"
         )
+    own = 0 if exact else 1  # Random draws leave out the assignment that was made, which counts too.
     return replace(
         labelled,
         statistic=seen if studentized and np.isfinite(seen) else None,
-        p_value=float((extreme + (not exact)) / (len(others) + (not exact))),
+        p_value=float((extreme + own) / (len(others) + own)),
         detail=f"exact, all {counted(len(others), 'assignment')}" if exact else f"{len(others):,} re-randomisations",
     )

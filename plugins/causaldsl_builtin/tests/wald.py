@@ -44,13 +44,14 @@ def no_effect(estimates: Estimates) -> TestResult:
 
 def _boundary(null: float, scale: str, margin: float, better: str) -> float:
     """For a ratio the margin is the boundary. For a difference it is the distance from no effect, on the worse side."""
-    sign = 1 if better == "higher" else -1
-    boundary = null - sign * abs(margin) if scale == "identity" else margin
+    higher = better == "higher"
     if scale == "identity":
-        valid, cure = margin > 0 or (margin < 0 < sign), "give a positive distance"
+        boundary = null - abs(margin) if higher else null + abs(margin)
+        valid, cure = margin > 0 or (margin < 0 and higher), "give a positive distance"
     else:
-        valid = sign * (boundary - null) < 0 < margin and (scale == "log" or margin < 1)
-        cure = f"give the boundary value, {'below' if sign > 0 else 'above'} {null:g}"
+        boundary, is_worse = margin, (margin < null if higher else margin > null)
+        valid = is_worse and margin > 0 and (scale == "log" or margin < 1)
+        cure = f"give the boundary value, {'below' if higher else 'above'} {null:g}"
     if not valid:
         raise ValueError(f"a margin of {margin:g} is not on the worse side when {better} is better; {cure}")
     return boundary
@@ -102,7 +103,7 @@ TESTS = {
         pairwise,
         options={
             "across": _ACROSS,
-            "correction": Option("word", "holm", choices=("bonferroni", "holm", "bh", "max_t", "none")),
+            "correction": Option("word", "holm", choices=tuple(_CORRECTED)),
         },
         compares=True,
         sides=2,
