@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import re
 from pathlib import Path
 from typing import Any
@@ -10,6 +11,12 @@ from mkdocs.structure.files import File
 
 ROOT = Path(__file__).resolve().parent.parent
 _OUTSIDE = re.compile(r"\]\(\.\./((?:plugins|specs|editors|benchmarks)/[^)#]+)\)")
+
+
+def on_config(config: Any) -> None:
+    """`--quiet` drops warnings before `strict` counts them, which would let a broken link pass."""
+    logger = logging.getLogger("mkdocs")
+    logger.setLevel(min(logger.getEffectiveLevel(), logging.WARNING))
 
 
 def on_files(files: Any, config: Any) -> Any:
@@ -22,4 +29,4 @@ def on_files(files: Any, config: Any) -> Any:
 
 
 def on_page_markdown(markdown: str, **_: Any) -> str:
-    return _OUTSIDE.sub(r"](source/\1.txt)", markdown)
+    return _OUTSIDE.sub(r"](source/\1.txt)", markdown.replace("](../README.md", "](index.md"))
