@@ -26,6 +26,7 @@ nav:
       - survey.md
   - Reference:
       - language.md
+      - commands.md
       - estimands.md
       - methods.md
       - protocol-analyses.md

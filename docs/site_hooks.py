@@ -11,6 +11,7 @@ from mkdocs.structure.files import File
 
 ROOT = Path(__file__).resolve().parent.parent
 _OUTSIDE = re.compile(r"\]\(\.\./((?:plugins|specs|editors|benchmarks)/[^)#]+)\)")
+_INLINE_CODE = re.compile(r"<code>[^<]*</code>")
 
 
 def on_config(config: Any) -> None:
@@ -30,3 +31,8 @@ def on_files(files: Any, config: Any) -> Any:
 
 def on_page_markdown(markdown: str, **_: Any) -> str:
     return _OUTSIDE.sub(r"](source/\1.txt)", markdown.replace("](../README.md", "](index.md"))
+
+
+def on_page_content(html: str, **_: Any) -> str:
+    """GitHub needs a bar escaped in a table's code, and Python-Markdown would show the backslash."""
+    return _INLINE_CODE.sub(lambda code: code[0].replace("\\|", "|"), html)
