@@ -47,12 +47,12 @@ def test_a_time_without_its_count_is_warned_of(table):
 
 
 @pytest.mark.parametrize("estimand", ["rate_ratio", "rate_difference"])
-def test_events_need_follow_up(table, estimand):
+def test_events_without_follow_up_are_warned_of(table, estimand):
     plan, brief = TRIAL + f"{estimand}(N, time) ~ adjust()", table.index.isin([4, 9])
     unseen = table.assign(time=table.time.mask(brief, 0), N=table.N.mask(brief, 0))
     assert column(analyse(plan, unseen), "estimate") == pytest.approx(column(analyse(plan, table[~brief]), "estimate"))
-    with pytest.raises(causaldsl.CausalDSLError, match=r"`time` is 0, in 2 rows \(first in row 5 "):
-        run(plan, unseen.assign(N=table.N.mask(brief, 1)))
+    (warning,) = analyse(plan, unseen.assign(N=table.N.mask(brief, 1))).warnings
+    assert "`time` is 0, in 2 rows (first in row 5 " in warning
 
 
 def test_a_fixed_follow_up_is_no_cause_for_warning(table):

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import TYPE_CHECKING, ClassVar, Literal
 
-from causaldsl._errors import DataError, PlanError, Problem, counted
+from causaldsl._errors import PlanError, Problem, counted
 from causaldsl._language.analyses import Context
 from causaldsl._language.choices import EstimatorChoice, InferenceChoice
 from causaldsl._language.methods import compile_estimator, compile_inference
@@ -70,15 +71,10 @@ class FormulaProcedure(Procedure):
         message = f"`{analysis.name}` is not adjusted: under randomisation `{estimator.name}` fits no model"
         return [Problem(message, estimator.span, "add `propensity = glm`, or use `aipw`")]
 
-    def check_rows(self, bound: Bound) -> None:
-        estimand = bound.analysis.estimand
-        if estimand.name in _RATES and all(each.head.name != estimand.name for each in estimand.definitions):
-            _check_follow_up(bound)
-
     def run(self, bound: Bound, blank: AnalysisResult, runtime: Runtime) -> AnalysisResult:
         from causaldsl._engine.analysis import analyse
 
-        return analyse(bound, blank, runtime)
+        return analyse(bound, replace(blank, warnings=(*blank.warnings, *_untimed_events(bound))), runtime)
 
     def joint(self, bound: Bound, runtime: Runtime, errors: bool) -> Joint:
         from causaldsl._engine.passes import estimate_jointly, values_alone
@@ -97,16 +93,19 @@ class FormulaProcedure(Procedure):
         return formula_words.wording(prose)
 
 
-def _check_follow_up(bound: Bound) -> None:
-    """Events in no time would add to a rate's numerator alone."""
-    sample, (count, time) = bound.sample, bound.analysis.outcomes
-    if (untimed := (sample.numbers(count) > 0) & (sample.numbers(time) == 0)).any():
-        raise DataError(
-            f"`{label(count)}` has events where the follow-up `{label(time)}` is 0, in "
-            f"{counted(int(untimed.sum()), 'row')} (first in row {sample.data_rows[untimed].min() + 1:,} of the data)",
-            time.span,
-            "list the count first and the time second; if the events came on the first day, count that day in the time",
-        )
+def _untimed_events(bound: Bound) -> tuple[str, ...]:
+    """A warning of events in no time, which add to a rate's numerator alone."""
+    estimand, sample = bound.analysis.estimand, bound.sample
+    if estimand.name not in _RATES or any(each.head.name == estimand.name for each in estimand.definitions):
+        return ()
+    count, time = bound.analysis.outcomes
+    if not (untimed := (sample.numbers(count) > 0) & (sample.numbers(time) == 0)).any():
+        return ()
+    return (
+        f"`{label(count)}` has events where the follow-up `{label(time)}` is 0, in "
+        f"{counted(int(untimed.sum()), 'row')} (first in row {sample.data_rows[untimed].min() + 1:,} of the data); "
+        "list the count first and the time second, and if events came on the first day, count that day in the time",
+    )
 
 
 def _check_sequential(estimand: Estimand, choice: EstimatorChoice, registry: Registry) -> None:
