@@ -39,6 +39,7 @@ class Plan:
     _registry: Registry = field(repr=False)
     _held: Standing | None = field(default=None, repr=False)
     """Set where the plan was taken from a lock, which `_path` then names."""
+    _compiled_in: Path = field(default_factory=Path.cwd, repr=False)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Plan) and self.digest == other.digest
@@ -74,15 +75,7 @@ class Plan:
         `tables` gives further tables by name, in the same forms.
         A failed analysis, poor overlap and a departure from the lock also raise a Python warning.
         """
-        results = self._run(data, jobs, scheduler, blind, locked, tables)
-        for each in results:
-            if each.error:
-                warnings.warn(f"the analysis `{each.name}` failed: {each.error}", stacklevel=2)
-            elif each.diagnostics and each.diagnostics.poor_overlap:
-                warnings.warn(f"{each.name}: {each.warnings[0]}", stacklevel=2)
-            if each.registration == "unregistered":
-                warnings.warn(f"the analysis `{each.name}` is not the one that was registered", stacklevel=2)
-        return results
+        return _with_warnings(self._run(data, jobs, scheduler, blind, locked, tables))
 
     @within_memory()
     def _run(
@@ -117,11 +110,11 @@ class Plan:
     def _standing(self, locked: bool) -> Standing | None:
         from causaldsl._registration.standing import standing
 
-        if self._path is None:
+        if (path := self._place) is None:
             if locked:
                 raise CausalDSLError("only a plan in a file can have a lock", help="save the plan, and freeze it")
             return None
-        return self._held or standing(self._compiled, self._path, self._registry, locked)
+        return self._held or standing(self._compiled, path, self._registry, locked)
 
     def simulate(
         self,
@@ -153,7 +146,14 @@ class Plan:
 
     @property
     def _files(self) -> dict[str, Path]:
-        return files_of(self._compiled, self._path)
+        return files_of(self._compiled, self._place)
+
+    @property
+    def _place(self) -> Path | None:
+        """Its path as it was given, or in full once the working directory has changed."""
+        if self._path is None or Path.cwd() == self._compiled_in:
+            return self._path
+        return self._compiled_in / self._path
 
     def _read(self, data: Any, tables: Mapping[str, Any] | None = None) -> dict[str, Table]:
         return read_tables(self._compiled, {**self._files, **given_sources(self._compiled, data, tables)})
@@ -282,9 +282,19 @@ def run(
     locked: bool = False,
 ) -> Results:
     """Compile a plan and run it. An analysis that fails has its `error` set, and the others stand."""
-    return compile(plan, learners=learners).run(
-        data, tables=tables, jobs=jobs, scheduler=scheduler, blind=blind, locked=locked
-    )
+    return _with_warnings(compile(plan, learners=learners)._run(data, jobs, scheduler, blind, locked, tables))
+
+
+def _with_warnings(results: Results) -> Results:
+    """The warnings point at the line that called `run`."""
+    for each in results:
+        if each.error:
+            warnings.warn(f"the analysis `{each.name}` failed: {each.error}", stacklevel=3)
+        elif each.diagnostics and each.diagnostics.poor_overlap:
+            warnings.warn(f"{each.name}: {each.warnings[0]}", stacklevel=3)
+        if each.registration == "unregistered":
+            warnings.warn(f"the analysis `{each.name}` is not the one that was registered", stacklevel=3)
+    return results
 
 
 def simulate(

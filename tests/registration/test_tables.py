@@ -1,12 +1,14 @@
 """Several tables, from the plan to the lock and back."""
 
 import json
+from pathlib import Path
 
 import numpy as np
 import pytest
 from support import analyse, confounded, run
 
 import causaldsl
+from causaldsl._cli.main import main
 
 PLAN = """
 data "people.csv"
@@ -147,3 +149,13 @@ def test_results_take_a_numpy_position_and_a_slice():
     results = run("a: ate(Y1) ~ adjust()\nb: ate(Y2) ~ adjust()", PEOPLE)
     assert results[np.argmax([0, 1])].name == "b"
     assert [each.name for each in results[:1]] == ["a"]
+
+
+def test_a_compiled_plan_finds_its_lock_and_data_from_another_directory(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    PEOPLE.to_csv("people.csv", index=False)
+    Path("x.cdsl").write_text('data "people.csv"\nate(Y1) ~ adjust(X)\n')
+    assert main(["freeze", "x.cdsl"]) == 0
+    plan = causaldsl.compile(Path("x.cdsl"))
+    monkeypatch.chdir(tmp_path.parent)
+    assert plan.run()[0].registration == "pre-specified"
