@@ -154,7 +154,8 @@ def _in_table_order(result: AnalysisResult, used: Sample, given: Sample) -> Anal
     if influence is not None:
         unit = given.of_clusters(used.by_row(np.arange(used.units))[order])
         assert unit is not None
-        influence = influence[unit] * (len(unit) / used.units / np.bincount(unit)[unit, None])
+        influence = influence.take(unit, axis=0)
+        influence *= len(unit) / used.units / np.bincount(unit)[unit, None]
     return replace(
         result,
         influence=influence,

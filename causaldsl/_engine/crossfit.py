@@ -101,7 +101,7 @@ class _Residuals:
 @dataclass(frozen=True, eq=False)
 class _Split:
     whole: Array
-    """Held so that its id, which is the key, is not used again."""
+    """Held so that its id, which may be the key, is not used again."""
     by_fold: list[Array]
 
 
@@ -115,7 +115,9 @@ class CrossFit:
         self.data, self.matrix, lists = inputs_of(choice, fitting.bound, fitting.registry, shared)
         self.parametric = self.data.recipe.learner.parametric
         self._rows = rows
-        frame = lists, self.matrix.names, np.packbits(rows).tobytes(), fitting.key
+        sharing = fitting.bound.sharing
+        large = tuple(sharing.large.items()) if shared and sharing else ()
+        frame = lists, self.matrix.names, large, np.packbits(rows).tobytes(), fitting.key
         # A token stands for each long key, which would be slow to hash at every look-up.
         self._frame = self.sample.cache.fetch(_FitFrame, frame, _FitFrame)
         self.key, self._fits = (str(choice), self._frame), self.sample.cache.shelf(Fit)
@@ -139,6 +141,10 @@ class CrossFit:
         if self.fitting.tests[0] is None:
             return [np.flatnonzero(self._rows)]
         return [np.flatnonzero(self._rows & (self.fitting.fold != k)) for k in range(len(self.fitting.tests))]
+
+    def place_of(self, arm: int) -> int:
+        """Which of the predictions, and of the matrices `x_new`, is for everyone in this arm."""
+        return arm if self.pooled else 0
 
     def target(self, key: Hashable, what: str, values: Array, binary: bool = False) -> Target:
         """A target that is the same in every fold."""
@@ -218,7 +224,7 @@ class CrossFit:
     def rows(self, target: Target, arm: int) -> Rows:
         """The predictions for everyone in `arm`, with their dependence on the data if that is followed."""
         fit = self.fit(target)
-        value = fit.predictions[arm * self.pooled]
+        value = fit.predictions[self.place_of(arm)]
         parts = [part for part in self.parts(fit, target, arm) if part]
         if not parts:
             return Rows(value)
@@ -231,7 +237,7 @@ class CrossFit:
 
     def parts(self, fit: Fit, target: Target, arm: int) -> list[FoldPart | None]:
         """Each fold's model as something that can be differentiated, where it is followed and is not a constant."""
-        x_new = self.data.x_new[arm * self.pooled]
+        x_new = self.data.x_new[self.place_of(arm)]
         parts: list[FoldPart | None] = [None] * len(self.trains)
         etas = self._linear_predictors(fit) if self.fitting.tracking.follows_models else {}
         for k, (glm, train, test) in enumerate(zip(fit.glms, self.trains, self.fitting.tests, strict=True)):
@@ -260,7 +266,7 @@ class CrossFit:
                 new = rows_of(etas[k] if x_new is self.data.x else glm.linear_predictor(x_new), test)
                 slope = glm.family.slope(new, glm.family.mean(new))
                 slope = slope if glm.converged else slope * (slope > _SATURATED)
-            parts[k] = FoldPart(deletion, test, self._by_fold(x_new)[k], slope)
+            parts[k] = FoldPart(deletion, test, self._by_fold(arm)[k], slope)
         return parts
 
     def _geometry(self, glm: GlmFit, train: Array, information: Array) -> Geometry:
@@ -269,10 +275,10 @@ class CrossFit:
             return Geometry(self.sample, self.data.x, train, information, glm.centre, glm._root)
         return Geometry.of(self.sample, self.data.x, train, information, glm.redundant)
 
-    def _by_fold(self, x: Array) -> list[Array]:
-        """The rows of x that each fold predicts."""
-        tests = self.fitting.tests
-        key = id(x), self.fitting.key
+    def _by_fold(self, arm: int) -> list[Array]:
+        """The rows that each fold predicts. Where they are the covariates as given, all the models share one copy."""
+        x, tests = self.data.x_new[self.place_of(arm)], self.fitting.tests
+        key = (id(x), self.fitting.key) if x is self.data.x else (self._frame, self.pooled, self.place_of(arm))
         return self.sample.cache.fetch(_Split, key, lambda: _Split(x, [rows_of(x, test) for test in tests])).by_fold
 
     def _linear_predictors(self, fit: Fit) -> dict[int, Array]:

@@ -219,7 +219,7 @@ class _ShiftModel:
     def piece(self, k: int) -> _Piece:
         model, arm = self._model, self._arm
         fit = model.fit(self.target)
-        matrix = self._matrix(k, rows_of(fit.predictions[arm * model.pooled], model.fitting.tests[k]))
+        matrix = self._matrix(k, rows_of(fit.predictions[model.place_of(arm)], model.fitting.tests[k]))
         part: FoldPart | None = model.parts(fit, self.target, arm)[k]
         if part is None:
             return _Piece(matrix, self._columns[k])
@@ -239,7 +239,7 @@ class _ShiftModel:
             self._columns[k],
             effect,
             lambda f: (
-                matrix.slopes(f, span) * part.slope * part.deletion.own_change(model.data.x_new[arm * model.pooled])
+                matrix.slopes(f, span) * part.slope * part.deletion.own_change(model.data.x_new[model.place_of(arm)])
             ),
         )
 
@@ -265,7 +265,7 @@ def _modelled(model: CrossFit, outcome: Outcome, arm: int, what: str) -> _Folded
     pieces = []
     for k, (job, (fitted, _)) in enumerate(zip(jobs, fits, strict=True)):
         with running(model.data.recipe, job.what, job.seed):
-            x = rows_of(model.data.x_new[arm * model.pooled], job.test)
+            x = rows_of(model.data.x_new[model.place_of(arm)], job.test)
             pieces.append(
                 _empirical(model, outcome.support[1], k) if fitted is None else _own_piece(model, fitted, x, values, k)
             )

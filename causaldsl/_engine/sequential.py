@@ -218,7 +218,7 @@ class _Fitted:
     def _modelled(self, arms: Sequence[tuple[int, Array | float]]) -> Rows:
         model, target = self.model, self._of(self.target.value)
         fit = model.fit(target)
-        value = np.sum([rows * fit.predictions[arm * model.pooled] for arm, rows in arms], axis=0)
+        value = np.sum([rows * fit.predictions[model.place_of(arm)] for arm, rows in arms], axis=0)
         parts = [(rows, model.parts(fit, target, arm)) for arm, rows in arms]
         if not any(part for _, own in parts for part in own):
             return Rows(value)
