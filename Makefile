@@ -32,12 +32,11 @@ bench-learners: $(VENV)/.dev
 	$(BIN)/python -m benchmarks.learners
 
 site: $(VENV)/.dev
-	$(BIN)/python -m pip install --quiet "mkdocs~=1.6" mkdocs-material
+	$(BIN)/python -m pip install --quiet "mkdocs~=1.6" "mkdocs-material~=9.6"
 	$(BIN)/mkdocs build --quiet
 	@echo "The manual is in build/site/index.html"
 
 figures: $(VENV)/.dev
-	$(BIN)/python -m pip install --quiet --no-deps lifelines
 	$(BIN)/python docs/make_figures.py
 
 extension:
@@ -50,13 +49,14 @@ $(VENV)/.examples: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable ".[examples]"
 	touch $@
 
+# lifelines, which holds an example's table, asks for an older pandas than it needs, so it comes without requirements.
 $(VENV)/.dev: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable ".[dev]"
 	$(BIN)/python -m pip install --quiet ./plugins/causaldsl-lightgbm
+	$(BIN)/python -m pip install --quiet --no-deps lifelines
 	touch $@
 
-# lifelines asks for an older pandas than it needs, so it comes without its requirements, and those that we lack apart.
+# What lifelines needs to fit a model.
 $(VENV)/.bench: $(VENV)/.dev
 	$(BIN)/python -m pip install --quiet autograd-gamma formulaic
-	$(BIN)/python -m pip install --quiet --no-deps lifelines
 	touch $@
