@@ -62,7 +62,8 @@ class Table:
         lines = [f"| {' | '.join(row)} |" for row in (self.header, ["---"] * len(self.header), *texts)]
         cells = [each for row in self.rows for each in row if isinstance(each, Cell)]
         draws = sorted({each.figure.draws + each.figure.lost for each in cells})
-        account = [f"Our draws: {' or '.join(f'{each:,}' for each in draws)}."] * bool(draws)
+        counts = " or ".join(f"{each:,}" for each in draws)
+        account = [f"Each of our figures rests on {counts} draws."] if draws else []
         if lost := max((each.figure.lost for each in cells), default=0):
             account.append(f"The most that gave no answer for one figure is {lost:,}.")
         if compared := [each.agrees for each in cells if each.agrees is not None]:

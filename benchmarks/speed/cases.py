@@ -95,7 +95,7 @@ scenario s
     Y1..Y4 ~ normal(X1 + X3 + A, 1)
 """
     peer = _doubleml(study(1000, 4, 4), np.arange(1000) % 5)
-    for name, analysis, target in (("ate", "", 20), ("scaled_mean", "test homogeneity", None)):
+    for name, analysis, target in (("ate", "", 20), ("scaled_mean", "test homogeneity", 25)):
         plan = causaldsl.compile(f"{name}(Y1..Y4) ~ adjust(X) {analysis}{scenario}")
         # The peer runs 20 times, so that both sides are timed over several seconds.
         runs = (functools.partial(plan.simulate, 1000, reps) for reps in (20, 520))

@@ -37,7 +37,7 @@ async function restart() {
 }
 
 function activate(context) {
-  watcher = vscode.workspace.createFileSystemWatcher("**/*.{lock,csv,tsv,xlsx,parquet,dta,sav,sas7bdat,xpt,rds}");
+  watcher = vscode.workspace.createFileSystemWatcher("**/*.{lock,csv,tsv,txt,gz,xlsx,xls,ods,parquet,dta,sav,sas7bdat,xpt,rds,RData}");
   context.subscriptions.push(
     watcher,
     vscode.commands.registerCommand("causaldsl.restart", restart),
