@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import os
 import subprocess
 import sys
 from collections.abc import Callable, Iterator
@@ -158,9 +159,10 @@ def startup() -> Iterator[Comparison]:
         "`check` without data": [program, "check", "specs/trial.cdsl", "--no-data"],
     }
     every = [[sys.executable, "-c", "import pandas"], *commands.values()]
-    pandas, *times = seconds(
-        *(functools.partial(subprocess.run, each, check=True, capture_output=True) for each in every), repeats=7
-    )
+    # pip compiles pandas to bytecode. A checkout must be allowed to keep its own, or it is compiled at every start.
+    environment = {key: value for key, value in os.environ.items() if key != "PYTHONDONTWRITEBYTECODE"}
+    start = functools.partial(subprocess.run, check=True, capture_output=True, env=environment)
+    pandas, *times = seconds(*(functools.partial(start, each) for each in every), repeats=7)
     for name, time in zip(commands, times, strict=True):
         yield Comparison(f"{name} against `import pandas`", time, pandas, 1)
 
