@@ -9,6 +9,7 @@ import time
 import numpy as np
 import pytest
 from support import confounded, run
+from visiting import WIDE, wide
 
 import causaldsl
 from causaldsl import CausalDSLError
@@ -102,6 +103,14 @@ def test_a_permutation_test_is_the_same_as_on_this_machine(cluster):
     plan = "design randomized(strata = site)\nate(Y2) ~ adjust(X1) test permutation(reps = 19)"
     here = run(plan, confounded(60))[0].tests
     assert here[0].p_value and run(plan, confounded(60), scheduler=cluster.address)[0].tests == here
+
+
+def test_an_imputations_jackknife_is_the_same_as_on_this_machine(cluster, monkeypatch):
+    plan = f"design randomized\n{WIDE}ate(Y) ~ adjust(X) using mmrm(dropout = copy_reference, variance = frequentist)"
+    here, sent, spread = run(plan, wide(600))[0].estimates, [], Workers._spread
+    monkeypatch.setattr(Workers, "_spread", lambda self, task, items: sent.extend(items) or spread(self, task, items))
+    assert here[0].se and run(plan, wide(600), scheduler=cluster.address)[0].estimates == here
+    assert len(sent) == 3
 
 
 def test_learners_that_draw_from_the_global_generator_do_not_disturb_each_other(cluster):

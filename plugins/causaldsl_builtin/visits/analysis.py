@@ -22,6 +22,7 @@ from causaldsl._errors import AnalysisError, listing
 from causaldsl._language.printer import label, show
 from causaldsl._language.repeats import measure_of, measures_in, settling
 from causaldsl._language.syntax import Measure, Node, names_in
+from causaldsl._parallel.workers import Workers
 from causaldsl._results import AnalysisResult
 from causaldsl.kit import Array, Quantity
 from causaldsl_builtin.procedures.mmrm import AFTER_DROPOUT, MixedChoice, choice_of
@@ -65,7 +66,7 @@ def position_of(outcome: Node) -> int:
     return measure.position
 
 
-def fit_group(bound: Bound, group: Group) -> GroupFit:
+def fit_group(bound: Bound, group: Group, workers: Workers | None = None) -> GroupFit:
     """Raises NotFitted. The fit is kept for other analyses and for the sensitivity analyses."""
     sample, choice, series = bound.sample, choice_of(bound.analysis), visits_of(bound)
     rows = np.ones(len(sample), dtype=bool) if group.rows is None else group.rows > 0
@@ -79,14 +80,14 @@ def fit_group(bound: Bound, group: Group) -> GroupFit:
         return fit_mixed(Trial(y, sample.arm[rows], covariates), choice.covariance)
 
     return sample.cache.fetch(
-        GroupFit, (key, choice), lambda: _estimated(sample.cache.fetch(MixedModel, key, model), choice)
+        GroupFit, (key, choice), lambda: _estimated(sample.cache.fetch(MixedModel, key, model), choice, workers)
     )
 
 
-def _estimated(model: MixedModel, choice: MixedChoice) -> GroupFit:
+def _estimated(model: MixedModel, choice: MixedChoice, workers: Workers | None) -> GroupFit:
     if choice.dropout is None:
         return GroupFit(model, *model.estimates()[:2])
-    values, deviations = impute(model, choice.dropout, choice.variance == "anchored")
+    values, deviations = impute(model, choice.dropout, choice.variance == "anchored", workers)
     exact = np.setdiff1d(np.arange(len(values)), model.visits)
     deviations[:, exact] = 0
     centred = (deviations - deviations.mean(axis=0)).reshape(len(deviations), -1)
@@ -99,7 +100,7 @@ def analyse(bound: Bound, blank: AnalysisResult, runtime: Runtime) -> AnalysisRe
     failures: dict[Group, str] = {}
     for group in bound.groups:
         try:
-            fits[group] = fit_group(bound, group)
+            fits[group] = fit_group(bound, group, runtime.workers)
         except NotFitted as failure:
             failures[group] = f"the mixed model cannot be fitted: {failure}"
     if not fits:

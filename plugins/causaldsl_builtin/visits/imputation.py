@@ -12,9 +12,12 @@ from collections.abc import Callable
 
 import numpy as np
 
+from causaldsl._parallel.workers import Workers
 from causaldsl.kit import Array
 from causaldsl_builtin.visits.mixed import MixedModel, Trial
 from causaldsl_builtin.visits.reml import NotFitted, Point, refit
+
+_PEOPLE_PER_TASK = 250
 
 
 def _nothing(effects: Array, fit: Point, last: Array) -> Array:
@@ -37,48 +40,67 @@ RETAINED: dict[str, Callable[[Array, Point, Array], Array]] = {
 """For each pattern, visit and treated arm, how much of the arm's effect is kept after the last visit seen."""
 
 
-def impute(model: MixedModel, dropout: str, anchored: bool) -> tuple[Array, Array]:
+def impute(model: MixedModel, dropout: str, anchored: bool, workers: Workers | None = None) -> tuple[Array, Array]:
     """The trial's contrasts at each visit, and for each person those estimates less the ones without that person.
 
     With `anchored`, each person's shift stays as it is in the whole trial. Raises NotFitted.
     """
-    trial, z, data = model.trial, model.trial.basis.z, model.fit.data
-    contrasts = np.nan_to_num(trial.contrasts)
-    differences, schedule = contrasts[trial.arms :], np.arange(len(model.visits))
-    needed = model.defined[model.visits, trial.arms :]
-    if not needed.all():
+    if not model.defined[model.visits, model.trial.arms :].all():
         raise NotFitted("at some visit an arm has no outcome that can be compared with the control's")
-    last = np.where(data.seen, schedule, -1).max(axis=1)
-    after = (schedule > last[:, None])[:, :, None]
+    imputation, people = _Imputation(model, dropout, anchored), range(len(model.pattern))
+    values = imputation.estimates()
+    tasks = [people[start : start + _PEOPLE_PER_TASK] for start in people[::_PEOPLE_PER_TASK]]
+    batches = (workers or Workers()).map(_without_each, imputation, tasks, "jackknife of the imputation")
+    return np.where(model.defined, values, np.nan), values - np.concatenate(list(batches))
 
-    def shifts(fit: Point) -> Array:
-        effects = model.coefficients(fit)[model.visits] @ differences.T
-        return (RETAINED[dropout](effects, fit, last) - effects) * after
 
-    def analysed(fit: Point, shift: Array, totals: Array, inverse: Array) -> Array:
-        coefficients = model.coefficients(fit)
-        coefficients[model.visits] += np.einsum("ska,sap->kp", shift, totals) @ inverse
+def _without_each(imputation: _Imputation, people: range) -> Array:
+    return np.array([imputation.without(person) for person in people])
+
+
+class _Imputation:
+    """The estimates from the whole trial, or without one person."""
+
+    def __init__(self, model: MixedModel, dropout: str, anchored: bool) -> None:
+        trial, schedule = model.trial, np.arange(len(model.visits))
+        self._model, self._dropout, self._anchored = model, dropout, anchored
+        self._contrasts = np.nan_to_num(trial.contrasts)
+        self._differences = self._contrasts[trial.arms :]
+        self._last = np.where(model.fit.data.seen, schedule, -1).max(axis=1)
+        self._after = (schedule > self._last[:, None])[:, :, None]
+        self._totals = np.zeros((len(self._last), trial.arms, trial.basis.z.shape[1]))
+        np.add.at(self._totals, (model.pattern, trial.arm), trial.basis.z)
+        self._whole = self._shifts(model.fit)
+        self._centred = _centred_on_own_arm(trial)
+
+    def _shifts(self, fit: Point) -> Array:
+        effects = self._model.coefficients(fit)[self._model.visits] @ self._differences.T
+        return (RETAINED[self._dropout](effects, fit, self._last) - effects) * self._after
+
+    def _coefficients(self, fit: Point, shifts: Array, totals: Array, inverse: Array) -> Array:
+        coefficients = self._model.coefficients(fit)
+        coefficients[self._model.visits] += np.einsum("ska,sap->kp", shifts, totals[:, 1:]) @ inverse
         return coefficients
 
-    totals = np.zeros((len(last), trial.arms, z.shape[1]))
-    np.add.at(totals, (model.pattern, trial.arm), z)
-    whole, gram = shifts(model.fit), z.T @ z
-    values = analysed(model.fit, whole, totals[:, 1:], np.linalg.inv(gram)) @ contrasts.T
-    centred = _centred_on_own_arm(trial)
-    deviations = np.empty((len(z), *values.shape))
-    for person, (pattern, arm) in enumerate(zip(model.pattern, trial.arm, strict=True)):
-        rest = data.without(pattern, model.y[person], z[person])
-        if rest.unknown.any() and not all(rest.estimable(each).all() for each in differences):
+    def estimates(self) -> Array:
+        z = self._model.trial.basis.z
+        return (
+            self._coefficients(self._model.fit, self._whole, self._totals, np.linalg.inv(z.T @ z)) @ self._contrasts.T
+        )
+
+    def without(self, person: int) -> Array:
+        model, trial = self._model, self._model.trial
+        z, pattern, people = trial.basis.z[person], model.pattern[person], len(model.pattern)
+        rest = model.fit.data.without(pattern, model.y[person], z)
+        if rest.unknown.any() and not all(rest.estimable(each).all() for each in self._differences):
             raise NotFitted("at some visit an arm's effect rests on one person")
         fit = refit(model.fit, rest)
-        others = totals.copy()
-        others[pattern, arm] -= z[person]
-        inverse = _inverse_without(z[person], len(z))
-        coefficients = analysed(fit, whole if anchored else shifts(fit), others[:, 1:], inverse)
-        moved = contrasts.copy()
-        moved[: trial.arms] -= centred[person] / (len(z) - 1)
-        deviations[person] = values - coefficients @ moved.T
-    return np.where(model.defined, values, np.nan), deviations
+        totals = self._totals.copy()
+        totals[pattern, trial.arm[person]] -= z
+        shifts = self._whole if self._anchored else self._shifts(fit)
+        contrasts = self._contrasts.copy()
+        contrasts[: trial.arms] -= self._centred[person] / (people - 1)
+        return self._coefficients(fit, shifts, totals, _inverse_without(z, people)) @ contrasts.T
 
 
 def missing_share(trial: Trial, arm: int) -> tuple[Array, Array]:
