@@ -317,7 +317,7 @@ def _comparable(left: Column, left_node: Node, right: Column, right_node: Node, 
         return _comparable(right, right_node, left, left_node, ordering)[::-1]
     if left.is_date or right.is_date:
         for column, node in ((left, left_node), (right, right_node)):
-            if not column.is_date and not np.isnan(column.values).all():
+            if not column.is_date and not column.is_empty:
                 cure = 'write a date as in `date("2024-03-01")`'
                 raise DataError(f"`{label(node)}` is compared with a date, and is not one", node.span, cure)
         return left.values, right.values

@@ -20,10 +20,10 @@ from causaldsl._engine.models import Fitted, Job, ModelData, Remarks, fit_mean, 
 from causaldsl._engine.quantity import Rows
 from causaldsl._errors import AnalysisError, listing
 from causaldsl._language.choices import LearnerChoice
-from causaldsl._numerics.arrays import Array
+from causaldsl._numerics.arrays import Array, centred_products
 from causaldsl._numerics.glm import GlmFit
 from causaldsl._parallel.workers import Workers
-from causaldsl._plugins.registry import Registry
+from causaldsl._plugins.registry import PRODUCT, Registry
 
 _INNER_FOLDS = 3
 _SATURATED = 1e-6
@@ -133,7 +133,7 @@ class CrossFit:
     def takes_fractions(self) -> bool:
         """Whether its classifier can be fitted to probabilities, as well as to 0 and 1."""
         recipe = self.data.recipe
-        return self.parametric and recipe.learner.inputs == "covariates" and recipe.package == "causaldsl"
+        return self.parametric and recipe.learner.inputs == "covariates" and recipe.package == PRODUCT
 
     @cached_property
     def trains(self) -> list[Array]:
@@ -271,7 +271,7 @@ class CrossFit:
 
     def _geometry(self, glm: GlmFit, train: Array, information: Array) -> Geometry:
         """Our own least squares has already inverted the information. A plugin may have chosen other weights."""
-        if glm._root is not None and self.data.recipe.package == "causaldsl":
+        if glm._root is not None and self.data.recipe.package == PRODUCT:
             return Geometry(self.sample, self.data.x, train, information, glm.centre, glm._root)
         return Geometry.of(self.sample, self.data.x, train, information, glm.redundant)
 
@@ -293,8 +293,8 @@ class CrossFit:
             and glms[0].family.name == "linear"
         ):
             return {0: fit.predictions[0]}
-        etas = np.array([glm.coefficients[1:] for glm in glms.values()]) @ self.data.x.T
-        etas += np.array([[glm.coefficients[0] - glm.centre @ glm.coefficients[1:]] for glm in glms.values()])
+        centres = np.array([glm.centre for glm in glms.values()])
+        etas = centred_products(self.data.x, centres, np.array([glm.coefficients for glm in glms.values()]))
         return dict(zip(glms, etas, strict=True))
 
     def _warn_of_lone_units(self, geometry: Geometry, x_new: Array, what: str) -> None:

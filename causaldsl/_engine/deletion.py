@@ -14,7 +14,15 @@ import numpy as np
 
 from causaldsl._bind.sample import Sample
 from causaldsl._engine.models import rows_of
-from causaldsl._numerics.arrays import Array, blocks, centred_gram, centred_product, centred_totals, inverse_root
+from causaldsl._numerics.arrays import (
+    Array,
+    blocks,
+    centred_gram,
+    centred_product,
+    centred_products,
+    centred_totals,
+    inverse_root,
+)
 from causaldsl._numerics.glm import GlmFit
 
 _ALONE = 1e-7
@@ -66,13 +74,9 @@ class Geometry:
         return self._products(self.x)
 
     def _products(self, x_new: Array) -> Array:
-        offset = (self.root[0] - self.centre @ self.root[1:])[:, None]
-
         def whitened_columns(x: Array, rows: Array) -> Array:
             """`whitened`, transposed so that the sums below run along memory."""
-            columns = self.root[1:].T @ x.take(rows, axis=0).T
-            columns += offset
-            return columns
+            return centred_products(x.take(rows, axis=0), self.centre, self.root.T)
 
         products = np.empty(len(self.train))
         for block in blocks(len(products), self.x.shape[1]):
@@ -201,9 +205,7 @@ class Moves:
         if self.values is None or self.gradients is None or not np.array_equal(gradients, self.gradients):
             steps = np.array([each.solve(gradient) for each, gradient in zip(geometries, gradients, strict=True)])
             centres = np.array([each.centre for each in geometries])
-            values = steps[:, 1:] @ geometries[0].x.T
-            values += (steps[:, 0] - np.einsum("kj,kj->k", steps[:, 1:], centres))[:, None]
-            self.gradients, self.values = gradients, values
+            self.gradients, self.values = gradients, centred_products(geometries[0].x, centres, steps)
         return self.values
 
 

@@ -238,9 +238,7 @@ class _ShiftModel:
             matrix,
             self._columns[k],
             effect,
-            lambda f: (
-                matrix.slopes(f, span) * part.slope * part.deletion.own_change(model.data.x_new[model.place_of(arm)])
-            ),
+            lambda f: matrix.slopes(f, span) * part.slope * part.deletion.own_change(part.x),
         )
 
 

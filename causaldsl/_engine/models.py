@@ -18,6 +18,7 @@ from causaldsl._numerics.arrays import Array
 from causaldsl._parallel.tasks import one_thread
 from causaldsl._plugins import nesting
 from causaldsl._plugins.declarations import Learner, parameters_of
+from causaldsl._plugins.registry import PRODUCT
 
 
 @dataclass(frozen=True, eq=False)
@@ -174,9 +175,7 @@ def blamed(kind: str, name: str, package: str, what: str) -> Iterator[None]:
         raise AnalysisError(error.problems) from error
     except (Exception, SystemExit) as error:
         cause = (
-            str(error)
-            if isinstance(error, ValueError) and package == "causaldsl"
-            else f"{type(error).__name__}: {error}"
+            str(error) if isinstance(error, ValueError) and package == PRODUCT else f"{type(error).__name__}: {error}"
         )
         raise AnalysisError(f"the {kind} `{name}` (from {package}) failed on {what}: {cause}") from error
 

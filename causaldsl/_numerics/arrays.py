@@ -42,6 +42,14 @@ def centred_product(x: Array, centre: Array, coefficients: Array) -> Array:
     return product
 
 
+def centred_products(x: Array, centre: Array, coefficients: Array) -> Array:
+    """Z b for each row b of `coefficients`, as a row each. `centre` is one for all, or has a row for each."""
+    slopes = coefficients[:, 1:]
+    products = slopes @ x.T
+    products += (coefficients[:, 0] - (slopes * centre).sum(axis=1))[:, None]
+    return products
+
+
 def centred_totals(x: Array, centre: Array, values: Array) -> Array:
     """Z'v for Z = [1, x - centre]."""
     total = values.sum(axis=0)
