@@ -90,11 +90,12 @@ def _term_lists(
     choice: LearnerChoice, inherited: tuple[Node, ...], pooled: bool, bound: Bound, registry: Registry
 ) -> Iterator[tuple[Term, ...]]:
     """Those of a learner, its options and its members, in the order in which `_recipe` takes them."""
-    inputs = registry.learner(choice.name).inputs
+    learner = registry.learner(choice.name)
+    inputs = learner.inputs
     items = choice.terms.items if choice.terms else inherited
     terms = {"nothing": (), "column": (choice.members,)}.get(inputs, bound.terms[items])
     treatment = (bound.sample.treatment,)
-    same_in_all_arms = choice.name == "mean" or inputs == "column"
+    same_in_all_arms = learner._constant or inputs == "column"
     yield (treatment, *terms) if pooled and not same_in_all_arms and treatment not in terms else terms
     for _, value in choice.extra:
         if isinstance(value, Terms):

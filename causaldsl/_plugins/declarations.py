@@ -67,6 +67,8 @@ class Learner:
     reference: str = ""
     _hazards: bool = False
     """It models nothing but hazards, and the outcome's type fits it."""
+    _constant: bool = False
+    """It predicts one value for everyone, so even a pooled model is not given the treatment."""
 
 
 @dataclass(frozen=True)

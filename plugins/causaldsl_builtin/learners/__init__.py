@@ -52,6 +52,7 @@ LEARNERS: dict[str, Learner] = {
         multi_output=True,
         inputs="nothing",
         description="the mean, with no covariates",
+        _constant=True,
     ),
     "known": Learner(
         *_both("glm", "Known"),
