@@ -5,12 +5,10 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-from causaldsl._errors import PlanError
-from causaldsl._language.choices import TestChoice
-from causaldsl._language.plan import Analysis, Settings
 from causaldsl._plugins.declarations import Test
 from causaldsl._results import TestResult
 from causaldsl_builtin.tests.cmh import check_binary, exact_p
+from causaldsl_builtin.tests.curves import refuse_curves
 
 if TYPE_CHECKING:
     from causaldsl._engine.observations import Observations
@@ -35,17 +33,12 @@ def fisher(rows: Observations) -> Iterator[TestResult]:
             )
 
 
-def _check(choice: TestChoice, analysis: Analysis, settings: Settings) -> None:
-    if analysis.grouping and analysis.grouping.needs_model:
-        raise PlanError("`fisher` cannot test the points of a curve", choice.span, "form subgroups with `within`")
-
-
 FISHER = Test(
     fisher,
     reads="rows",
     allows=("arms", "groups"),
     sides=2,
     description="Fisher's exact test, without adjustment",
-    _check_analysis=_check,
+    _check_analysis=refuse_curves,
     _check_data=check_binary,
 )

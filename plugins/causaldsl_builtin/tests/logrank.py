@@ -4,11 +4,9 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from causaldsl._errors import PlanError
-from causaldsl._language.choices import TestChoice
-from causaldsl._language.plan import Analysis, Settings
 from causaldsl._plugins.declarations import Test
 from causaldsl._results import TestResult
+from causaldsl_builtin.tests.curves import refuse_curves
 
 if TYPE_CHECKING:
     from causaldsl._engine.observations import Observations
@@ -20,11 +18,6 @@ def logrank(rows: Observations) -> list[TestResult]:
     return list(logrank_tests(rows))
 
 
-def _check(choice: TestChoice, analysis: Analysis, settings: Settings) -> None:
-    if analysis.grouping and analysis.grouping.needs_model:
-        raise PlanError("`logrank` cannot test the points of a curve", choice.span, "form subgroups with `within`")
-
-
 LOGRANK = Test(
     logrank,
     reads="rows",
@@ -34,6 +27,6 @@ LOGRANK = Test(
     description="a log-rank test",
     _adjusts=True,
     reference="Ye, Shao and Yi (2024)",
-    _check_analysis=_check,
+    _check_analysis=refuse_curves,
     _outcome_types=("event",),
 )
