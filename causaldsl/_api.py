@@ -39,7 +39,8 @@ class Plan:
     _registry: Registry = field(repr=False)
     _held: Standing | None = field(default=None, repr=False)
     """Set where the plan was taken from a lock, which `_path` then names."""
-    _compiled_in: Path = field(default_factory=Path.cwd, repr=False)
+    _full_path: Path | None = field(default=None, repr=False)
+    """`_path` made absolute when the plan was read."""
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Plan) and self.digest == other.digest
@@ -151,9 +152,9 @@ class Plan:
     @property
     def _place(self) -> Path | None:
         """Its path as it was given, or in full once the working directory has changed."""
-        if self._path is None or Path.cwd() == self._compiled_in:
-            return self._path
-        return self._compiled_in / self._path
+        if self._path and self._full_path and self._path.absolute() != self._full_path:
+            return self._full_path
+        return self._path
 
     def _read(self, data: Any, tables: Mapping[str, Any] | None = None) -> dict[str, Table]:
         return read_tables(self._compiled, {**self._files, **given_sources(self._compiled, data, tables)})
@@ -239,7 +240,8 @@ def compile(plan: str | os.PathLike[str], *, learners: Mapping[str, Any] | None 
 
         return plan_in_lock(Path(plan), read_lock(Path(plan)), registry)
     text, path = source_of(plan)
-    return Plan(text, path, compile_plan(text, str(path or "plan"), registry), registry)
+    compiled = compile_plan(text, str(path or "plan"), registry)
+    return Plan(text, path, compiled, registry, _full_path=path.absolute() if path else None)
 
 
 def plan_in_lock(path: Path, entries: Sequence[Entry], registry: Registry, by_position: bool = False) -> Plan:
@@ -250,7 +252,7 @@ def plan_in_lock(path: Path, entries: Sequence[Entry], registry: Registry, by_po
     state.insist(cure="install the packages that the lock names under `software`")
     if by_position:
         state = replace(state, plan=replace(state.plan, settings=replace(state.plan.settings, by_position=True)))
-    return Plan(text, path, state.plan, state.registry, state)
+    return Plan(text, path, state.plan, state.registry, state, path.absolute())
 
 
 def source_of(plan: str | os.PathLike[str]) -> tuple[str, Path | None]:
