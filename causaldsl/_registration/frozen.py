@@ -169,8 +169,13 @@ def _without_defaults(analysis: Analysis) -> tuple[object, ...]:
 
 
 def _overruled(written: Iterable[Statement], today: str, frozen: str) -> bool:
-    """Whether the statements spell out an option on which the two canonical texts differ."""
+    """Whether the statements spell out an option on which the two canonical texts differ.
+
+    A `none` agrees with a frozen text that lacks the option, since that is how release 0.1.0 could record it.
+    """
     fixed = _spelled_in(frozen)
+    known = {each[:2] for each in fixed}
+    fixed |= {each for each in _spelled_in(today) if each[2] == "none" and each[:2] not in known}
     drifted = {each[:2] for each in _spelled_in(today) - fixed}
     return any(each[:2] in drifted for each in _spelled(written) - fixed)
 

@@ -220,6 +220,21 @@ def test_an_option_that_the_lock_does_not_fix_is_flagged(study):
     assert any("does not fix `honest` of `forest`" in each for each in warnings)
 
 
+def test_a_none_that_the_lock_left_out_keeps_its_label_but_a_new_one_does_not(study):
+    def tree(depths=(1, 2)): ...
+
+    learners = Learner(tree, options={"depths": Option("any")}), Learner(tree)
+    old, new = (installed().adding("learner", {"tree": each}) for each in learners)
+    study.freeze_with("main: ate(Y) ~ adjust(X) using aipw(outcome = tree(depths = none))\n", old)
+    result = study.standing(new, locked=True)
+    assert result.labels == {"main": "pre-specified"}
+    assert "depths" not in dict(result.plan.analyses[0].estimator.outcome.options)
+    assert any("the frozen one is used" in each for each in result.warnings)
+    study.freeze_with("main: ate(Y) ~ adjust(X) using aipw(outcome = tree)\n", old)
+    study.edit("tree", "tree(depths = none)")
+    assert study.standing(new).labels == {"main": "unregistered"}
+
+
 def test_a_plugin_learners_defaults_are_frozen(study):
     def first(neighbours=5): ...
 
