@@ -2,8 +2,8 @@
 
 from typing import TYPE_CHECKING, Any
 
-from causaldsl._errors import CausalDSLError
-from causaldsl._plugins.declarations import Estimator, Learner, Option, Primitive, Test
+from causaldsl._base.errors import CausalDSLError
+from causaldsl._model.declarations import Estimator, Learner, Option, Primitive, Test
 from causaldsl._plugins.hooks import hookimpl
 from causaldsl._version import VERSION as __version__
 

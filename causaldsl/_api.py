@@ -9,14 +9,14 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from causaldsl._errors import CausalDSLError, choose, printable, within_memory
+from causaldsl._base.errors import CausalDSLError, choose, printable, within_memory
+from causaldsl._base.results import FORMAT, AnalysisResult, RunRecord, plain
 from causaldsl._language import canonical
 from causaldsl._language.compiler import compile_plan
 from causaldsl._language.plan import Analysis, CompiledPlan
 from causaldsl._language.text import read_plan
 from causaldsl._plugins.estimator_objects import as_learner
 from causaldsl._plugins.registry import Registry, installed
-from causaldsl._results import FORMAT, AnalysisResult, RunRecord, plain
 from causaldsl._sources import files_of, given_sources, read_tables
 
 if TYPE_CHECKING:

@@ -7,27 +7,27 @@ from dataclasses import replace
 
 import numpy as np
 
+from causaldsl._base.errors import AnalysisError, Collector, DataError, Problem
+from causaldsl._base.results import AnalysisResult, DataRecord, FamilyMember, FamilyResult, PlanRecord, RunRecord
 from causaldsl._bind.binder import Tables, bind
 from causaldsl._bind.bound import Bound
 from causaldsl._bind.design import fit_to_design
 from causaldsl._bind.sample import Sample
 from causaldsl._bind.width import check_width
 from causaldsl._data.table import Table
-from causaldsl._engine.absolute import absolute_effects
-from causaldsl._engine.characteristics import baseline_table, described_labels
-from causaldsl._engine.descriptives import attendance, intraclass_correlations, observed_in_groups, observed_outcomes
-from causaldsl._engine.estimation import Runtime
-from causaldsl._engine.formulas import arms_of
-from causaldsl._engine.observations import with_tests_of_rows
-from causaldsl._errors import AnalysisError, Collector, DataError, Problem
+from causaldsl._formula.absolute import absolute_effects
+from causaldsl._formula.characteristics import baseline_table, described_labels
+from causaldsl._formula.descriptives import attendance, intraclass_correlations, observed_in_groups, observed_outcomes
+from causaldsl._formula.estimation import Runtime
+from causaldsl._formula.formulas import arms_of
+from causaldsl._formula.observations import with_tests_of_rows
+from causaldsl._inference.multiplicity import adjust
 from causaldsl._language.analyses import clause_kinds
 from causaldsl._language.canonical import digest
 from causaldsl._language.choices import MAIN_TABLE, Multiplicity, TestChoice
 from causaldsl._language.plan import CompiledPlan
-from causaldsl._numerics.corrections import adjust
 from causaldsl._parallel.workers import Workers
 from causaldsl._plugins.registry import Registry
-from causaldsl._results import AnalysisResult, DataRecord, FamilyMember, FamilyResult, PlanRecord, RunRecord
 from causaldsl._software import software
 
 

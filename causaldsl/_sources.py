@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from causaldsl._errors import Collector, DataError, choose
+from causaldsl._base.errors import Collector, DataError, choose
 from causaldsl._language.choices import MAIN_TABLE
 from causaldsl._language.plan import CompiledPlan
 from causaldsl._language.printer import name_text

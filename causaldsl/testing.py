@@ -6,10 +6,10 @@ import re
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
+from causaldsl._base.errors import CausalDSLError, Problem
 from causaldsl._checks import estimators, learners, statistics
 from causaldsl._checks.probe import Probe
-from causaldsl._errors import CausalDSLError, Problem
-from causaldsl._plugins.declarations import Estimator, Learner, Primitive, Test
+from causaldsl._model.declarations import Estimator, Learner, Primitive, Test
 from causaldsl._plugins.estimator_objects import as_learner
 from causaldsl._plugins.registry import PRODUCT, Registry, installed
 

@@ -2,8 +2,8 @@
 
 from dataclasses import replace
 
-from causaldsl import _descriptions as d
-from causaldsl import _results as r
+from causaldsl._base import descriptions as d
+from causaldsl._base import results as r
 from causaldsl._language.compiler import compile_plan
 from causaldsl._plugins.registry import installed
 

@@ -8,7 +8,7 @@ import pytest
 from support import ROOT
 
 LAYERS = [
-    "_version _errors _corrections _descriptions _results", "_plugins _numerics _parallel", "_language _software", "_data", "_bind", "_engine _sources",
+    "_version _base", "_plugins _numerics _parallel _model", "_language _software", "_data", "_bind", "_formula _inference _sources",
     "_execution", "_registration _render", "_documents", "_simulate", "kit _api", "_editor", "_checks testing _cli", "__init__ __main__",
 ]  # fmt: skip
 RANK = {name: rank for rank, layer in enumerate(LAYERS) for name in layer.split()}

@@ -13,8 +13,8 @@ from visiting import WIDE, wide
 
 import causaldsl
 from causaldsl import CausalDSLError
+from causaldsl._base.errors import DataError
 from causaldsl._cli.main import main
-from causaldsl._errors import DataError
 from causaldsl._parallel import cluster as cluster_module
 from causaldsl._parallel.workers import Workers
 

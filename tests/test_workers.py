@@ -14,7 +14,7 @@ import pytest
 from support import confounded, run
 
 from causaldsl import CausalDSLError
-from causaldsl._errors import DataError, Source, Span
+from causaldsl._base.errors import DataError, Source, Span
 from causaldsl._parallel import processes
 from causaldsl._parallel import workers as worker_module
 from causaldsl._parallel.workers import Workers

@@ -11,8 +11,8 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from benchmarks.speed.measuring import Comparison, seconds, study
+from causaldsl._base.errors import Collector, Source
 from causaldsl._cli.main import main
-from causaldsl._errors import Collector, Source
 from causaldsl._language.parser import parse
 
 _ESTIMANDS = ("ate", "scaled_mean", "mann_whitney", "quantile_effect", "variance_ratio", "att")

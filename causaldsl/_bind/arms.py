@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
+from causaldsl._base.errors import DataError, counted, listing
 from causaldsl._bind.expressions import find_level, level_value, no_such_level, recoded
 from causaldsl._bind.sample import Sample
 from causaldsl._data.table import Column
-from causaldsl._errors import DataError, counted, listing
 from causaldsl._language.choices import Treatment
 from causaldsl._language.plan import Settings
 from causaldsl._language.printer import label, show

@@ -7,6 +7,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from causaldsl._base.errors import Collector, DataError, Problem, counted, listing
+from causaldsl._base.results import Accounting
 from causaldsl._bind.arms import allocation_doubts, read_arms, shuffled
 from causaldsl._bind.bound import Bound
 from causaldsl._bind.expressions import event_of
@@ -19,7 +21,6 @@ from causaldsl._bind.sample import Sample, crossed, level_within
 from causaldsl._bind.survey import Survey
 from causaldsl._bind.units import survey_of
 from causaldsl._data.table import Column, Table
-from causaldsl._errors import Collector, DataError, Problem, counted, listing
 from causaldsl._language.analyses import check_analysis
 from causaldsl._language.baseline import is_treatment
 from causaldsl._language.choices import MAIN_TABLE
@@ -30,7 +31,6 @@ from causaldsl._language.repeats import series_read
 from causaldsl._language.syntax import Alias, Marked, Node, names_in, walk
 from causaldsl._language.terms import Term, expand
 from causaldsl._numerics.arrays import Array
-from causaldsl._results import Accounting
 
 Tables = Table | Mapping[str, Table]
 """By name. A table alone stands for all of them, as a simulated one does."""

@@ -7,21 +7,21 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
+from causaldsl._base.corrections import Correction
+from causaldsl._base.results import Accounting, ColumnLabel, EventCount
 from causaldsl._bind.factors import Sharing
 from causaldsl._bind.groups import Group, Summary
 from causaldsl._bind.ledger import Cohort
 from causaldsl._bind.sample import Sample
-from causaldsl._corrections import Correction
 from causaldsl._language.baseline import is_treatment
 from causaldsl._language.plan import Analysis, Settings
 from causaldsl._language.records import Terms, parts
 from causaldsl._language.syntax import Node
 from causaldsl._language.terms import Term
 from causaldsl._numerics.arrays import Array
-from causaldsl._results import Accounting, ColumnLabel, EventCount
 
 if TYPE_CHECKING:
-    from causaldsl._engine.formulas import Ingredients
+    from causaldsl._formula.formulas import Ingredients
 
 
 @dataclass(frozen=True, eq=False)

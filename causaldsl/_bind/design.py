@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from causaldsl._base.corrections import REBUILT_LEARNERS, Correction
+from causaldsl._base.errors import listing
 from causaldsl._bind.bound import Bound
 from causaldsl._bind.cache import Cache
 from causaldsl._bind.factors import factor_within, refuse_fixed_arms, share_in_small_levels, sharing_for
@@ -16,8 +18,6 @@ from causaldsl._bind.matrices import Matrix, is_factor, model_matrix, variable_o
 from causaldsl._bind.order import order_by_value
 from causaldsl._bind.sample import Sample
 from causaldsl._bind.units import units_of, whole_strata
-from causaldsl._corrections import REBUILT_LEARNERS, Correction
-from causaldsl._errors import listing
 from causaldsl._language.choices import LearnerChoice
 from causaldsl._language.methods import all_parametric
 from causaldsl._language.printer import label

@@ -9,9 +9,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
+from causaldsl._base.errors import DataError, listing, suggest
 from causaldsl._data.dates import parsed
 from causaldsl._data.table import Column
-from causaldsl._errors import DataError, listing, suggest
 from causaldsl._language import syntax
 from causaldsl._language.printer import compared, label, number_text, quoted, show
 from causaldsl._language.syntax import Call, Chain, Name, Node

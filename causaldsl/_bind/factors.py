@@ -8,9 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from causaldsl._base.errors import DataError
 from causaldsl._bind.matrices import Factor, Matrix
 from causaldsl._bind.sample import Sample, level_within
-from causaldsl._errors import DataError
 from causaldsl._language.printer import label
 from causaldsl._language.terms import Term, term_label
 from causaldsl._numerics.arrays import Array

@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from causaldsl._base.errors import DataError
 from causaldsl._bind.matrices import MISSING
 from causaldsl._bind.sample import Sample, crossed
-from causaldsl._errors import DataError
 from causaldsl._language.plan import Analysis
 from causaldsl._language.printer import label
 from causaldsl._language.syntax import Node

@@ -7,10 +7,10 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from causaldsl._base.errors import Problem
 from causaldsl._bind.expressions import Evaluator, as_numbers
 from causaldsl._bind.names import Headers
 from causaldsl._data.table import Column
-from causaldsl._errors import Problem
 from causaldsl._language.procedure import Procedure
 from causaldsl._language.syntax import Node
 from causaldsl._numerics.arrays import Array

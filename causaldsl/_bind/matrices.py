@@ -10,9 +10,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from causaldsl._base.errors import DataError
 from causaldsl._bind.sample import Sample
 from causaldsl._data.table import Column
-from causaldsl._errors import DataError
 from causaldsl._language import limits
 from causaldsl._language.baseline import is_treatment
 from causaldsl._language.printer import label

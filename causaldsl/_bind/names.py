@@ -7,14 +7,14 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 
+from causaldsl._base.errors import Collector, DataError, Problem, listing, suggest
+from causaldsl._base.results import ColumnLabel
 from causaldsl._bind.repeats import at_visit
 from causaldsl._data.table import Column, Table
-from causaldsl._errors import Collector, DataError, Problem, listing, suggest
 from causaldsl._language.plan import CompiledPlan
 from causaldsl._language.printer import quoted
 from causaldsl._language.repeats import REPEATED
 from causaldsl._language.syntax import AtVisit, Call, Name, Node, VisitColumn, folded, is_call, names_in, walk
-from causaldsl._results import ColumnLabel
 
 _NUMBERED = re.compile(r"(?<![0-9])[0-9]+$")
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from causaldsl._errors import DataError, listing
+from causaldsl._base.errors import DataError, listing
 from causaldsl._language.printer import label, show, visit_label
 from causaldsl._language.repeats import REPEATED
 from causaldsl._language.syntax import Alias, AtVisit, Measure, Name, Node, VisitColumn, is_call

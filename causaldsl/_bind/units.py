@@ -10,11 +10,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from causaldsl._base.errors import DataError, counted
 from causaldsl._bind.groups import Group
 from causaldsl._bind.sample import Sample, crossed, in_order_of_appearance
 from causaldsl._bind.survey import Survey
 from causaldsl._data.table import Column
-from causaldsl._errors import DataError, counted
 from causaldsl._language.printer import label
 from causaldsl._language.syntax import Node
 from causaldsl._numerics.arrays import Array

@@ -7,10 +7,10 @@ import math
 
 import numpy as np
 
+from causaldsl._base.errors import DataError
 from causaldsl._bind.bound import Bound
 from causaldsl._bind.matrices import variable_of
 from causaldsl._bind.sample import Sample
-from causaldsl._errors import DataError
 from causaldsl._language import limits
 from causaldsl._language.baseline import is_treatment
 from causaldsl._language.scope import BASES, constant

@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from causaldsl._base.errors import PlanError
+from causaldsl._base.results import AnalysisResult
 from causaldsl._checks.probe import Probe, figures, require, require_close
-from causaldsl._errors import PlanError
+from causaldsl._model.declarations import Learner
 from causaldsl._numerics.arrays import Array
 from causaldsl._parallel.tasks import pack
-from causaldsl._plugins.declarations import Learner
-from causaldsl._results import AnalysisResult
 
 _ROWS = 400
 _USES = {"regressor": "ate(Y)", "classifier": "ate(D)", "distribution": "ate(G)", "pairs": "mann_whitney(G)"}

@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 
 from causaldsl._api import Plan
-from causaldsl._errors import AnalysisError
+from causaldsl._base.errors import AnalysisError
+from causaldsl._base.results import AnalysisResult
 from causaldsl._language.compiler import compile_plan
 from causaldsl._language.printer import name_text, show
 from causaldsl._language.syntax import Text
 from causaldsl._numerics.arrays import Array
 from causaldsl._plugins.registry import Offer, Registry
-from causaldsl._results import AnalysisResult
 
 
 @dataclass(frozen=True, eq=False)

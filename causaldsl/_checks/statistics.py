@@ -55,7 +55,7 @@ def _error_checks(probe: Probe, text: str, binary: bool) -> _Checks:
 
 
 def _plug_in(probe: Probe, analysis: Analysis) -> None:
-    from causaldsl._engine.formulas import true_value
+    from causaldsl._formula.formulas import true_value
 
     trial, call = _trial(402, 0), analysis.estimand.primitives[0]
     values, position = np.unique(trial["Y1"], return_inverse=True)

@@ -7,8 +7,8 @@ from importlib import resources, util
 from pathlib import Path
 from typing import Any
 
+from causaldsl._base.errors import CausalDSLError, choose
 from causaldsl._cli import common
-from causaldsl._errors import CausalDSLError, choose
 
 _EXAMPLES = {
     "trial": "a stratified trial with missing outcomes, subgroups and a scenario for power (simulated data)",

@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, redirect_stdout, suppress
 from pathlib import Path
 
-from causaldsl._errors import CausalDSLError, Problem, printable
+from causaldsl._base.errors import CausalDSLError, Problem, printable
 
 _PROTECTED = {".cdsl": "plan", ".lock": "lock"}
 _LOCK_START = re.compile(rb'\{\s*"format": \d+,\s*"head": "')

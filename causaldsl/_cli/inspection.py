@@ -7,8 +7,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from causaldsl._base.errors import Collector, Problem
 from causaldsl._cli import common
-from causaldsl._errors import Collector, Problem
 from causaldsl._language.wording import joined
 from causaldsl._sources import given_sources, read_tables
 
@@ -50,8 +50,8 @@ def _examine(arguments: argparse.Namespace) -> tuple[Plan, list[Bound] | None]:
         whole, analyses=tuple(each for each in whole.analyses if whole.settings.under(each).table in sources)
     )
     if part.analyses:
-        from causaldsl._engine.characteristics import baseline_table
         from causaldsl._execution import prepare
+        from causaldsl._formula.characteristics import baseline_table
 
         if not _settings_at_fault(collector.problems):
             with collector.step():

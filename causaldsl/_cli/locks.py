@@ -9,8 +9,8 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from causaldsl._base.errors import CausalDSLError
 from causaldsl._cli.common import write_file
-from causaldsl._errors import CausalDSLError
 
 if TYPE_CHECKING:
     from causaldsl._language.plan import CompiledPlan

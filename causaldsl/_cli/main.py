@@ -8,8 +8,8 @@ import os
 import sys
 from collections.abc import Sequence
 
+from causaldsl._base.errors import CausalDSLError, within_memory
 from causaldsl._cli import catalogue, inspection, registration, reproduce, run, simulate, verify, writing
-from causaldsl._errors import CausalDSLError, within_memory
 from causaldsl._version import VERSION
 
 

@@ -9,6 +9,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from causaldsl._base.errors import CausalDSLError, Collector, listing, printable
 from causaldsl._cli.common import (
     add_force,
     add_plan,
@@ -22,7 +23,6 @@ from causaldsl._cli.common import (
     write_file,
 )
 from causaldsl._cli.locks import add_command, against_lock, compiled, plan_text, rewrite_lock
-from causaldsl._errors import CausalDSLError, Collector, listing, printable
 from causaldsl._language.choices import MAIN_TABLE
 from causaldsl._sources import files_of, given_sources, read_tables
 

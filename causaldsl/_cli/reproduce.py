@@ -7,10 +7,10 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from causaldsl._base.errors import DataError, counted
 from causaldsl._cli import common
 from causaldsl._cli.common import say
 from causaldsl._cli.locks import add_command
-from causaldsl._errors import DataError, counted
 from causaldsl._language.choices import MAIN_TABLE
 
 _MOST_SHOWN = 20

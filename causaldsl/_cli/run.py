@@ -7,9 +7,9 @@ import sys
 from pathlib import Path
 from typing import Any
 
+from causaldsl._base.errors import printable
 from causaldsl._cli import common
 from causaldsl._cli.locks import add_command
-from causaldsl._errors import printable
 
 
 def add_commands(commands: Any) -> None:

@@ -10,8 +10,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from causaldsl._base.errors import CausalDSLError
 from causaldsl._cli import common
-from causaldsl._errors import CausalDSLError
 
 if TYPE_CHECKING:
     from causaldsl._simulate.simulation import Simulation

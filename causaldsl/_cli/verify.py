@@ -8,9 +8,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from causaldsl._base.errors import counted
 from causaldsl._cli.common import say, warn
 from causaldsl._cli.locks import add_command, against_lock, rewrite_lock
-from causaldsl._errors import counted
 
 if TYPE_CHECKING:
     from causaldsl._registration.lock import Entry

@@ -9,8 +9,8 @@ from importlib import util
 from pathlib import Path
 from typing import Any
 
+from causaldsl._base.errors import CausalDSLError
 from causaldsl._cli import common
-from causaldsl._errors import CausalDSLError
 
 
 def add_commands(commands: Any) -> None:

@@ -15,12 +15,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from causaldsl._base.errors import DataError, counted, listing
 from causaldsl._data.dates import date_text, days_of, parsed, possible_formats
 from causaldsl._data.precision import from_narrow
 from causaldsl._data.source import Cells, Grid, ReadRequest, plain
 from causaldsl._data.spelling import DATE, MISSING, MISSING_NUMBER, QUANTITY, is_number, marks_used, number
 from causaldsl._data.table import Column, Reading
-from causaldsl._errors import DataError, counted, listing
 from causaldsl._language.printer import quoted, show
 from causaldsl._language.syntax import Name
 from causaldsl._numerics.arrays import Array

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from causaldsl._base.errors import DataError
 from causaldsl._data.cells import EXACT
 from causaldsl._data.dialect import split, standard_text
 from causaldsl._data.layout import HEAD, find_body, find_header, find_spelling, note_layout
@@ -17,7 +18,6 @@ from causaldsl._data.records import Records
 from causaldsl._data.source import Cells, Grid, ReadRequest
 from causaldsl._data.spelling import MISSING, Spelling, number
 from causaldsl._data.widths import fit_header
-from causaldsl._errors import DataError
 from causaldsl._language.text import Undecodable, to_utf8
 from causaldsl._numerics.arrays import Array
 

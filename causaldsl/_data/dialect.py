@@ -8,12 +8,12 @@ import re
 from collections import Counter
 from itertools import islice
 
+from causaldsl._base.errors import DataError
 from causaldsl._data.layout import HEAD, mentions
 from causaldsl._data.limits import check_columns
 from causaldsl._data.quoting import line_by_line, single_spaced, swallowed, without_escapes
 from causaldsl._data.records import Records, UnclosedQuote, scan
 from causaldsl._data.source import ReadRequest, heading
-from causaldsl._errors import DataError
 
 _SEPARATORS = "\t;|,"
 _SAMPLE_BYTES = 1 << 20

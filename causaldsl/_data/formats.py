@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
+from causaldsl._base.errors import CausalDSLError, DataError, listing
 from causaldsl._data.delimited import read_delimited
 from causaldsl._data.labelled import labelled_names, read_labelled
 from causaldsl._data.packing import unpack
@@ -15,7 +16,6 @@ from causaldsl._data.parquet import parquet_names, read_parquet
 from causaldsl._data.rfiles import read_r
 from causaldsl._data.source import Grid, ReadRequest
 from causaldsl._data.workbook import read_workbook
-from causaldsl._errors import CausalDSLError, DataError, listing
 
 
 @dataclass(frozen=True)

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from causaldsl._base.errors import DataError
 from causaldsl._data.source import Cells, Grid, heading
-from causaldsl._errors import DataError
 
 
 def read_frame(source: Any) -> Grid:

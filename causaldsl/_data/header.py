@@ -7,13 +7,13 @@ from contextlib import suppress
 from pathlib import Path
 from typing import BinaryIO
 
+from causaldsl._base.errors import DataError
 from causaldsl._data.formats import format_of, read_bytes
 from causaldsl._data.layout import HEAD
 from causaldsl._data.limits import room_for
 from causaldsl._data.packing import is_packed
 from causaldsl._data.read import checked_options
 from causaldsl._data.source import ReadRequest
-from causaldsl._errors import DataError
 from causaldsl._language.text import unreadable
 
 _START = 1 << 22

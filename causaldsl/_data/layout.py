@@ -8,9 +8,9 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from causaldsl._base.errors import counted
 from causaldsl._data.source import ReadRequest
 from causaldsl._data.spelling import Spelling, is_number, marks_used
-from causaldsl._errors import counted
 from causaldsl._numerics.arrays import Array
 
 HEAD = 60

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from causaldsl._errors import DataError
+from causaldsl._base.errors import DataError
 
 COLUMNS = 100_000
 RATIO = 200

@@ -12,9 +12,9 @@ import zlib
 from collections.abc import Callable
 from typing import IO, Any
 
+from causaldsl._base.errors import DataError, listing
 from causaldsl._data import limits
 from causaldsl._data.source import ReadRequest
-from causaldsl._errors import DataError, listing
 
 _STREAMS: dict[bytes, Callable[[IO[bytes]], Any]] = {
     rb"\x1f\x8b": gzip.open,

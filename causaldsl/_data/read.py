@@ -14,13 +14,13 @@ from typing import Any
 
 import numpy as np
 
+from causaldsl._base.errors import DataError, choose, listing
 from causaldsl._data.cells import Cleaner
 from causaldsl._data.formats import read_bytes
 from causaldsl._data.frames import read_frame
 from causaldsl._data.limits import check_columns, room_for, within_memory
 from causaldsl._data.source import Grid, ReadRequest
 from causaldsl._data.table import Column, Reading, Table
-from causaldsl._errors import DataError, choose, listing
 from causaldsl._language.text import unreadable
 
 

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from causaldsl._base.errors import DataError
 from causaldsl._data.source import Cells, Grid, ReadRequest, decoded, heading
-from causaldsl._errors import DataError
 
 _CALENDARS = {"Date": (0, 1), "POSIXct": (0, 86_400)}
 _DATES = ("Date", "POSIXct", "difftime", "hms", "ITime", "chron", "yearmon", "yearqtr", "Duration", "Period")

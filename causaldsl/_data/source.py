@@ -9,9 +9,9 @@ from dataclasses import dataclass, field
 from types import ModuleType
 from typing import Any
 
+from causaldsl._base.errors import DataError, choose, listing
 from causaldsl._data import limits
 from causaldsl._data.spelling import Spelling
-from causaldsl._errors import DataError, choose, listing
 from causaldsl._language.printer import name_text, quoted
 from causaldsl._language.records import value_text
 from causaldsl._language.text import tidy

@@ -7,8 +7,8 @@ from __future__ import annotations
 
 import re
 
+from causaldsl._base.errors import DataError
 from causaldsl._data.source import ReadRequest
-from causaldsl._errors import DataError
 
 _RECORD = 80
 

@@ -5,9 +5,9 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 
+from causaldsl._base.errors import DataError, counted
 from causaldsl._data.records import Records
 from causaldsl._data.source import ReadRequest
-from causaldsl._errors import DataError, counted
 from causaldsl._numerics.arrays import Array
 
 _FRACTION = re.compile(r"[-+]?\d*[.,]\d+")

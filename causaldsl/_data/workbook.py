@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
+from causaldsl._base.errors import DataError, choose, counted, listing
 from causaldsl._data import limits
 from causaldsl._data import sheets as program
 from causaldsl._data.layout import HEAD, find_body, find_header, find_spelling, mentions, note_layout
 from causaldsl._data.opendocument import without_errors
 from causaldsl._data.source import Cells, Grid, ReadRequest, heading
-from causaldsl._errors import DataError, choose, counted, listing
 
 Rows = dict[int, list[Any]]
 """A sheet's non-empty rows, by their numbers."""

@@ -9,7 +9,8 @@ from dataclasses import dataclass, field, fields, is_dataclass, replace
 from functools import cached_property
 from typing import Any, TypeVar
 
-from causaldsl._descriptions import Observed
+from causaldsl._base.descriptions import Observed
+from causaldsl._base.results import AnalysisResult, ColumnLabel, SensitivityRow
 from causaldsl._language.choices import Treatment
 from causaldsl._language.clause import Clause
 from causaldsl._language.plan import Analysis, CompiledPlan, Settings
@@ -18,7 +19,6 @@ from causaldsl._language.records import Record, Terms
 from causaldsl._language.syntax import Alias, AtVisit, Brackets, Call, Chain, Name, Node, Text, folded
 from causaldsl._language.wording import HORIZONS, named
 from causaldsl._render.visits import in_words
-from causaldsl._results import AnalysisResult, ColumnLabel, SensitivityRow
 
 _Described = TypeVar("_Described", Analysis, Settings)
 _HORIZON = re.compile(rf" \(({'|'.join(HORIZONS)}) = ([^()]+)\)$")

@@ -6,16 +6,16 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 
-from causaldsl._descriptions import ArmSummary, Baseline, Characteristic
+from causaldsl._base.descriptions import ArmSummary, Baseline, Characteristic
+from causaldsl._base.errors import counted
+from causaldsl._base.results import AnalysisResult, RunRecord
 from causaldsl._documents.naming import Titles
-from causaldsl._errors import counted
 from causaldsl._language.plan import CompiledPlan
 from causaldsl._render import flow, sections, variants
 from causaldsl._render.arms import arm_names
 from causaldsl._render.blocks import Block, Paragraph, Picture, RowKind, TextTable, from_rows, labels, numerals, table
 from causaldsl._render.canvas import Heading
 from causaldsl._render.numbers import Precision, precisions
-from causaldsl._results import AnalysisResult, RunRecord
 
 _MOST_LEVELS = 25
 _Row = tuple[RowKind, list[str]]

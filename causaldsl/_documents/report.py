@@ -6,6 +6,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
+from causaldsl._base.errors import counted
+from causaldsl._base.results import AnalysisResult, DataRecord, RunRecord
 from causaldsl._documents import summary
 from causaldsl._documents.bibliography import Citations
 from causaldsl._documents.hypotheses import test_title
@@ -13,7 +15,6 @@ from causaldsl._documents.naming import Titles, for_readers
 from causaldsl._documents.paging import Document
 from causaldsl._documents.participants import participants
 from causaldsl._documents.prose import Prose, differences, side_by_side
-from causaldsl._errors import counted
 from causaldsl._language.choices import MAIN_TABLE
 from causaldsl._language.plan import Analysis, CompiledPlan
 from causaldsl._language.wording import joined, sentences
@@ -23,7 +24,6 @@ from causaldsl._render.blocks import Block, Contents, Paragraph, Picture, Sectio
 from causaldsl._render.effects import summary_effects
 from causaldsl._render.figures import plots
 from causaldsl._render.numbers import level_text
-from causaldsl._results import AnalysisResult, DataRecord, RunRecord
 
 _CAPTIONS = {
     "forest": "{estimand}, with confidence intervals",

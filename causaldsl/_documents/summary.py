@@ -5,8 +5,9 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from functools import partial
 
+from causaldsl._base.errors import counted
+from causaldsl._base.results import AnalysisResult, Estimate, RunRecord
 from causaldsl._documents.hypotheses import test_title
-from causaldsl._errors import counted
 from causaldsl._language.absolute import absolute_estimand, is_risk_difference
 from causaldsl._language.plan import Analysis, CompiledPlan
 from causaldsl._render import arms, sections, tables
@@ -15,7 +16,6 @@ from causaldsl._render.canvas import Heading
 from causaldsl._render.effects import summary_effects
 from causaldsl._render.numbers import level_text, p_text, precisions
 from causaldsl._render.overview import overview
-from causaldsl._results import AnalysisResult, Estimate, RunRecord
 
 Pair = tuple[AnalysisResult, Analysis]
 _Row = tuple[RowKind, list[str]]

@@ -7,9 +7,9 @@ from collections.abc import Sequence
 from datetime import UTC, datetime
 from typing import Any
 
+from causaldsl._base.errors import CausalDSLError, display_width, printable
 from causaldsl._documents.paging import Document
 from causaldsl._documents.word_styles import TABLE, TEXT_WIDTH_CM, element, set_up
-from causaldsl._errors import CausalDSLError, display_width, printable
 from causaldsl._render.blocks import Block, Contents, Paragraph, Picture, Section, TextColumn, TextTable
 from causaldsl._render.numbers import with_minus_signs
 

@@ -10,8 +10,8 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
+from causaldsl._base.errors import Advice, Problem
 from causaldsl._editor.document import DEFINING, OpenPlan
-from causaldsl._errors import Advice, Problem
 from causaldsl._language.analyses import clause_kinds
 from causaldsl._language.likeness import LIKE
 from causaldsl._language.printer import name_text

@@ -9,8 +9,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Literal
 
+from causaldsl._base.errors import Advice, CausalDSLError, Collector, Problem
 from causaldsl._editor.document import OpenPlan
-from causaldsl._errors import Advice, CausalDSLError, Collector, Problem
 from causaldsl._language.choices import MAIN_TABLE
 from causaldsl._language.compiler import compile_what_stands
 from causaldsl._language.plan import Analysis, CompiledPlan, Settings

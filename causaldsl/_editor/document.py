@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from causaldsl._errors import CausalDSLError, Collector, Problem
+from causaldsl._base.errors import CausalDSLError, Collector, Problem
 from causaldsl._language.choices import MAIN_TABLE
 from causaldsl._language.compiler import compile_what_stands
 from causaldsl._language.plan import Analysis, CompiledPlan, Settings

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from causaldsl._base.errors import DataError, counted, printable
 from causaldsl._bind.expressions import as_numbers, find_level, level_value
 from causaldsl._data.table import Column, Table
-from causaldsl._errors import DataError, counted, printable
 from causaldsl._language.printer import name_text, quoted
 from causaldsl._language.records import value_text
 from causaldsl._language.syntax import Name

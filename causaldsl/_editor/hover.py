@@ -6,9 +6,9 @@ import re
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from causaldsl._base.errors import CausalDSLError, Collector, Source, listing
 from causaldsl._editor.completion import Candidate, candidates
 from causaldsl._editor.document import DEFINING, Declared, OpenPlan
-from causaldsl._errors import CausalDSLError, Collector, Source, listing
 from causaldsl._language.canonical import analysis_text
 from causaldsl._language.learners import options_of
 from causaldsl._language.parser import parse
@@ -17,7 +17,7 @@ from causaldsl._language.records import Record, Word, parts, value_text
 from causaldsl._language.syntax import Definition, Text
 from causaldsl._language.syntax_errors import SHAPES
 from causaldsl._language.tokens import Lexeme, keywords
-from causaldsl._plugins.declarations import Learner, Option
+from causaldsl._model.declarations import Learner, Option
 from causaldsl._plugins.registry import PRODUCT, Offer
 
 _KINDS = {"integer": "a whole number", "number": "a number", "flag": "`true` or `false`", "text": "text in quotes",

@@ -8,7 +8,7 @@ from IPython.core.magic import Magics, cell_magic, magics_class, no_var_expand
 from IPython.core.magic_arguments import argument, magic_arguments, parse_argstring
 
 from causaldsl._api import compile
-from causaldsl._errors import CausalDSLError, suggest
+from causaldsl._base.errors import CausalDSLError, suggest
 
 
 class CellError(CausalDSLError):

@@ -10,12 +10,12 @@ from lsprotocol import types
 from pygls.lsp.server import LanguageServer
 from pygls.uris import to_fs_path
 
+from causaldsl._base.errors import CausalDSLError
 from causaldsl._editor.completion import candidates, word_range
 from causaldsl._editor.diagnosis import Finding, findings
 from causaldsl._editor.document import OpenPlan
 from causaldsl._editor.hover import definition, described, hover
 from causaldsl._editor.positions import Buffer
-from causaldsl._errors import CausalDSLError
 from causaldsl._language.layout import laid_out
 from causaldsl._plugins.registry import installed
 from causaldsl._version import VERSION

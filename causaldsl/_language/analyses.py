@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
-from causaldsl._errors import Collector, PlanError, Problem, advice, counted
+from causaldsl._base.errors import Collector, PlanError, Problem, advice, counted
 from causaldsl._language.baseline import check_baseline
 from causaldsl._language.clause import Clause, Grouping
 from causaldsl._language.estimands import Estimands

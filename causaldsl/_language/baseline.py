@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 
-from causaldsl._errors import Collector, PlanError, Problem, listing
+from causaldsl._base.errors import Collector, PlanError, Problem, listing
 from causaldsl._language.choices import LearnerChoice
 from causaldsl._language.outcomes import measurements_of
 from causaldsl._language.plan import Analysis, Settings

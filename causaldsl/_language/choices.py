@@ -5,10 +5,10 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import ClassVar
 
-from causaldsl._errors import Span
+from causaldsl._base.errors import Span
 from causaldsl._language.records import Record, Terms, option
 from causaldsl._language.syntax import Node
-from causaldsl._plugins.declarations import Option, Test
+from causaldsl._model.declarations import Option, Test
 
 MAIN_TABLE = "data"
 """The name of the table that the plan's `data` statement reads."""

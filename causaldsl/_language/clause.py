@@ -6,29 +6,29 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, Self, TypeVar
 
-from causaldsl._errors import Problem, Span
+from causaldsl._base.errors import Problem, Span
 from causaldsl._language.differences import value_changes
 from causaldsl._language.records import value_text
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from causaldsl._base.results import AnalysisResult, ColumnLabel, EventCount
     from causaldsl._bind.bound import Bound
     from causaldsl._bind.groups import Group, Summary
     from causaldsl._bind.ledger import Ledger, Needs
     from causaldsl._bind.sample import Sample
     from causaldsl._data.table import Table
     from causaldsl._documents.prose import Prose
-    from causaldsl._engine.averaging import Averager
-    from causaldsl._engine.estimation import Runtime
-    from causaldsl._engine.formulas import PointEstimate
+    from causaldsl._formula.averaging import Averager
+    from causaldsl._formula.estimation import Runtime
+    from causaldsl._formula.formulas import PointEstimate
     from causaldsl._language.analyses import Context
     from causaldsl._language.plan import Analysis, CompiledPlan, Settings
     from causaldsl._language.syntax import Node, Phrase
     from causaldsl._language.terms import Term
     from causaldsl._numerics.arrays import Array
     from causaldsl._render.canvas import Heading
-    from causaldsl._results import AnalysisResult, ColumnLabel, EventCount
 
 Value = TypeVar("Value")
 

@@ -6,7 +6,7 @@ from collections import Counter
 from dataclasses import replace
 from typing import cast
 
-from causaldsl._errors import Collector, PlanError, Source, choose
+from causaldsl._base.errors import Collector, PlanError, Source, choose
 from causaldsl._language.analyses import Context, clause_kinds, compile_analysis
 from causaldsl._language.baseline import check_no_other_outcomes
 from causaldsl._language.choices import Multiplicity

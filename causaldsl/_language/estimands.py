@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 
-from causaldsl._errors import Collector, PlanError, Source, advice, choose, counted, listing
+from causaldsl._base.errors import Collector, PlanError, Source, advice, choose, counted, listing
 from causaldsl._language import limits
 from causaldsl._language.misspelling import choose_estimand
 from causaldsl._language.options import as_plan_error, keywords_of, read_options, read_value
@@ -29,8 +29,8 @@ from causaldsl._language.syntax import (
     names_in,
     walk,
 )
+from causaldsl._model.declarations import Option
 from causaldsl._plugins import first_release
-from causaldsl._plugins.declarations import Option
 from causaldsl._plugins.registry import PRODUCT, Offer, Registry
 
 SMOOTH = ("log", "exp", "sqrt", "expit", "logit", "abs", "min", "max")

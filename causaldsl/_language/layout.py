@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from causaldsl._errors import Collector, Source, Span
+from causaldsl._base.errors import Collector, Source, Span
 from causaldsl._language.parser import PLAIN_SIGNS, lark_parser, parse
 from causaldsl._language.printer import quoted
 from causaldsl._language.statements import extent, grouped, logical_lines

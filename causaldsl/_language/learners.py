@@ -8,13 +8,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-from causaldsl._errors import PlanError
+from causaldsl._base.errors import PlanError
 from causaldsl._language.choices import LearnerChoice
 from causaldsl._language.options import as_call, read_options
 from causaldsl._language.records import Terms
 from causaldsl._language.scope import Scope
 from causaldsl._language.syntax import Call, Node
-from causaldsl._plugins.declarations import Learner, Option, parameters_of
+from causaldsl._model.declarations import Learner, Option, parameters_of
 from causaldsl._plugins.registry import Registry
 
 ENGINE_OPTIONS = ("terms", "pooled")

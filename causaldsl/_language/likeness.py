@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import replace
 
-from causaldsl._errors import PlanError, Problem, choose
+from causaldsl._base.errors import PlanError, Problem, choose
 from causaldsl._language import limits
 from causaldsl._language.clause import Clause, Grouping
 from causaldsl._language.printer import name_text

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-from causaldsl._errors import Collector, PlanError, advice, choose
+from causaldsl._base.errors import Collector, PlanError, advice, choose
 from causaldsl._language.choices import EstimatorChoice, InferenceChoice, LearnerChoice, SecondMoment
 from causaldsl._language.learners import LearnerUse, compile_learner
 from causaldsl._language.options import as_call, keywords_of, read_options, read_value
@@ -15,7 +15,7 @@ from causaldsl._language.printer import show
 from causaldsl._language.records import Word
 from causaldsl._language.scope import Scope
 from causaldsl._language.syntax import Call, Compound, Keyword, Node
-from causaldsl._plugins.declarations import Estimator, Learner
+from causaldsl._model.declarations import Estimator, Learner
 from causaldsl._plugins.registry import Registry
 
 ENGINE_OPTIONS = ("outcome", "propensity", "missingness", "censoring", "second_moment", *EstimatorChoice.declared())

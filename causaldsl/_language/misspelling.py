@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Mapping
 
-from causaldsl._errors import Advice, advice, listing
+from causaldsl._base.errors import Advice, advice, listing
 
 _WORDS = re.compile(r"[^\W\d_]+|\d+")
 _OWN_MEANING = ("quartile", "quintile")

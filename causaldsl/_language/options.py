@@ -6,13 +6,13 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any, TypeVar, cast
 
-from causaldsl._errors import Collector, PlanError, Span, advice, choose, listing
+from causaldsl._base.errors import Collector, PlanError, Span, advice, choose, listing
 from causaldsl._language.printer import number_text, show
 from causaldsl._language.records import Real, Record, Terms, Word, value_text
 from causaldsl._language.scope import Scope, constant
 from causaldsl._language.syntax import Alias, Brackets, Call, Keyword, Name, Node, Number, Phrase, Text, names_in, walk
 from causaldsl._language.terms import expand
-from causaldsl._plugins.declarations import Option
+from causaldsl._model.declarations import Option
 
 _Record = TypeVar("_Record", bound=Record)
 _LITERALS = {"true": True, "false": False, "none": None}

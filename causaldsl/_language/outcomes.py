@@ -6,22 +6,22 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, ClassVar
 
-from causaldsl._errors import PlanError
+from causaldsl._base.errors import PlanError
 from causaldsl._language.printer import label, show
 from causaldsl._language.syntax import Alias, Call, Compound, Node
 
 if TYPE_CHECKING:
+    from causaldsl._base.results import AnalysisResult
     from causaldsl._bind.bound import Bound
     from causaldsl._bind.expressions import Evaluator
     from causaldsl._bind.groups import Group
     from causaldsl._data.table import Column
-    from causaldsl._engine.estimation import Runtime
-    from causaldsl._engine.nuisances import Among
-    from causaldsl._engine.potential import Method, Potential
+    from causaldsl._formula.estimation import Runtime
+    from causaldsl._formula.nuisances import Among
+    from causaldsl._formula.potential import Method, Potential
     from causaldsl._language.plan import Analysis, Estimand, Settings
     from causaldsl._language.scope import Scope
     from causaldsl._numerics.arrays import Array
-    from causaldsl._results import AnalysisResult
 
 
 @dataclass(frozen=True)

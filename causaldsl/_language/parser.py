@@ -12,7 +12,7 @@ from typing import Any
 from lark import Lark, Token, Transformer_NonRecursive, UnexpectedInput, v_args
 from lark.exceptions import VisitError
 
-from causaldsl._errors import Collector, PlanError, Source, Span
+from causaldsl._base.errors import Collector, PlanError, Source, Span
 from causaldsl._language import limits, syntax
 from causaldsl._language.statements import Line, extent, grouped, logical_lines
 from causaldsl._language.syntax import Brackets, Call, Chain, Keyword, Name, Node, Phrase, Statement, Unary

@@ -11,7 +11,8 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
 
-from causaldsl._errors import Problem, Span
+from causaldsl._base.errors import Problem, Span
+from causaldsl._base.results import ColumnLabel
 from causaldsl._language.choices import (
     MAIN_TABLE,
     Design,
@@ -30,9 +31,8 @@ from causaldsl._language.printer import label, name_text, show
 from causaldsl._language.procedure import Procedure
 from causaldsl._language.records import Record, Word, expressions_in, plain_value, value_text
 from causaldsl._language.syntax import Compound, Definition, Node, ScenarioBlock, Variant, Wrapper, walk
-from causaldsl._plugins.declarations import Primitive
+from causaldsl._model.declarations import Primitive
 from causaldsl._plugins.registry import Offer
-from causaldsl._results import ColumnLabel
 
 
 @dataclass(frozen=True)

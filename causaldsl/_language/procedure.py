@@ -7,21 +7,21 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, ClassVar, Literal
 
 if TYPE_CHECKING:
+    from causaldsl._base.errors import Problem
+    from causaldsl._base.results import AnalysisResult
     from causaldsl._bind.bound import Bound
     from causaldsl._documents.prose import Prose
-    from causaldsl._engine.estimation import Runtime
-    from causaldsl._engine.formulas import PointEstimate
-    from causaldsl._engine.uncertainty import Joint
-    from causaldsl._errors import Problem
+    from causaldsl._formula.estimation import Runtime
+    from causaldsl._formula.formulas import PointEstimate
+    from causaldsl._formula.uncertainty import Joint
     from causaldsl._language.analyses import Context
     from causaldsl._language.choices import InferenceChoice
     from causaldsl._language.plan import Analysis, Estimand, Settings
     from causaldsl._language.records import Record
     from causaldsl._language.syntax import Call, Node
     from causaldsl._language.terms import Members
-    from causaldsl._plugins.declarations import Test
+    from causaldsl._model.declarations import Test
     from causaldsl._plugins.registry import Registry
-    from causaldsl._results import AnalysisResult
 
 
 @dataclass(frozen=True)

@@ -7,10 +7,10 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, fields, is_dataclass, replace
 from typing import Any, ClassVar, Self, TypeVar
 
-from causaldsl._errors import Span
+from causaldsl._base.errors import Span
 from causaldsl._language.printer import name_text, number_text, quoted, show, show_list
 from causaldsl._language.syntax import Call, Node
-from causaldsl._plugins.declarations import Option
+from causaldsl._model.declarations import Option
 
 _Found = TypeVar("_Found")
 

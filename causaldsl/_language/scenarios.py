@@ -7,7 +7,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
-from causaldsl._errors import Collector, PlanError, Span, choose, counted, suggest
+from causaldsl._base.errors import Collector, PlanError, Span, choose, counted, suggest
 from causaldsl._language import limits
 from causaldsl._language.options import keywords_of
 from causaldsl._language.printer import label, name_text, show, show_list

@@ -10,7 +10,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 
-from causaldsl._errors import Collector, PlanError, Problem, Span, choose, counted
+from causaldsl._base.errors import Collector, PlanError, Problem, Span, choose, counted
 from causaldsl._language import limits
 from causaldsl._language.outcomes import OutcomeType
 from causaldsl._language.printer import show

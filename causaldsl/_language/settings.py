@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from causaldsl._errors import Collector, PlanError
+from causaldsl._base.errors import Collector, PlanError
 from causaldsl._language.analyses import Context, clause_kinds
 from causaldsl._language.plan import Settings
 from causaldsl._language.syntax import Phrase

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from dataclasses import dataclass, replace
 
-from causaldsl._errors import Collector, PlanError, Source, Span
+from causaldsl._base.errors import Collector, PlanError, Source, Span
 from causaldsl._language import limits
 
 QUOTED = r"""`[^`\n]+`|"(?:[^"\\\n]|\\.)*"|'[^'\n]*'|["“”„«][^"“”»\n]*["“”»]|[‘’][^‘’\n]*[‘’]"""

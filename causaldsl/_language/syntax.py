@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
-from causaldsl._errors import Span
+from causaldsl._base.errors import Span
 
 if TYPE_CHECKING:
     from causaldsl._language.outcomes import OutcomeType

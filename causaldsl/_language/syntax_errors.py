@@ -7,7 +7,7 @@ from dataclasses import replace
 
 from lark import UnexpectedInput, UnexpectedToken
 
-from causaldsl._errors import PlanError, Span, listing, suggest
+from causaldsl._base.errors import PlanError, Span, listing, suggest
 from causaldsl._language.statements import QUOTED
 from causaldsl._language.syntax import Call, Phrase
 

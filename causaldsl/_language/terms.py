@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 
-from causaldsl._errors import PlanError
+from causaldsl._base.errors import PlanError
 from causaldsl._language import limits
 from causaldsl._language.printer import label, show
 from causaldsl._language.scope import BASES

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from causaldsl._errors import PlanError, choose
+from causaldsl._base.errors import PlanError, choose
 from causaldsl._language.choices import TestChoice
 from causaldsl._language.options import as_plan_error, read_options
 from causaldsl._language.plan import Analysis, Settings
 from causaldsl._language.printer import label
 from causaldsl._language.syntax import Call, names_in
-from causaldsl._plugins.declarations import Test
+from causaldsl._model.declarations import Test
 
 if TYPE_CHECKING:
     from causaldsl._language.analyses import Context

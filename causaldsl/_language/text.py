@@ -7,7 +7,7 @@ import re
 import unicodedata
 from pathlib import Path
 
-from causaldsl._errors import CausalDSLError, PlanError, suggest
+from causaldsl._base.errors import CausalDSLError, PlanError, suggest
 
 _LARGEST_PLAN = 1 << 20
 _NOT_PLANS = (".csv", ".tsv", ".lock", ".json")

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from lark import Token, UnexpectedInput
 from lark.parsers.lalr_interactive_parser import InteractiveParser
 
-from causaldsl._errors import Collector, Source
+from causaldsl._base.errors import Collector, Source
 from causaldsl._language.parser import SCENARIO, lark_parser
 from causaldsl._language.statements import CODE, indent_of, logical_lines
 

@@ -8,7 +8,7 @@ from typing import Any
 from causaldsl._language.printer import label, show
 from causaldsl._language.records import Terms, value_text
 from causaldsl._language.syntax import Alias, AtVisit, Brackets, Call, Chain, Compound, Node, Unary
-from causaldsl._plugins.declarations import Option
+from causaldsl._model.declarations import Option
 
 _BASES = {"factor": "{} (as a factor)", "spline": "a natural spline of {}", "poly": "a polynomial in {}", "I": "{}"}
 HORIZONS = {"at": "at", "until": "up to"}

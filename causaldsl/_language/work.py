@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from causaldsl._errors import PlanError
+from causaldsl._base.errors import PlanError
 from causaldsl._language import limits
 from causaldsl._language.plan import Analysis
 from causaldsl._language.records import Record

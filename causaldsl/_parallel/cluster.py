@@ -11,7 +11,7 @@ from contextlib import contextmanager, suppress
 from importlib import metadata
 from typing import Any
 
-from causaldsl._errors import CausalDSLError, Problem
+from causaldsl._base.errors import CausalDSLError, Problem
 from causaldsl._parallel.tasks import WorkerLost, perform
 from causaldsl._version import VERSION
 

@@ -18,7 +18,7 @@ from typing import Any
 
 from joblib.externals import loky
 
-from causaldsl._errors import CausalDSLError
+from causaldsl._base.errors import CausalDSLError
 from causaldsl._parallel.tasks import WorkerLost, perform
 
 _ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in ("OMP", "OPENBLAS", "MKL", "BLIS", "NUMEXPR", "NUMBA")} | {

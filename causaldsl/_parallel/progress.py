@@ -7,7 +7,7 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from causaldsl._errors import printable
+from causaldsl._base.errors import printable
 
 
 @contextmanager

@@ -11,7 +11,7 @@ from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
-from causaldsl._errors import CausalDSLError
+from causaldsl._base.errors import CausalDSLError
 
 _LARGE = 1 << 16
 _NOT_PORTABLE = "put the learner in a package that every worker has, or run without jobs and a scheduler"

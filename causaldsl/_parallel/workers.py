@@ -13,7 +13,7 @@ from contextlib import closing
 from dataclasses import dataclass, field
 from typing import Any, Protocol, TypeVar
 
-from causaldsl._errors import CausalDSLError
+from causaldsl._base.errors import CausalDSLError
 from causaldsl._parallel.progress import progress_bar
 from causaldsl._parallel.tasks import WorkerLost, one_thread, outcome, pack, portable
 

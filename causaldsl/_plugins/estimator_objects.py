@@ -5,9 +5,9 @@ from __future__ import annotations
 import functools
 from typing import Any
 
-from causaldsl._errors import CausalDSLError
+from causaldsl._base.errors import CausalDSLError
+from causaldsl._model.declarations import Learner, Option
 from causaldsl._plugins import nesting
-from causaldsl._plugins.declarations import Learner, Option
 
 
 def as_learner(name: str, given: Any) -> Learner:

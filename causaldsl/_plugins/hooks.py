@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import pluggy
 
-from causaldsl._plugins.declarations import Estimator, Learner, Primitive, Test
+from causaldsl._model.declarations import Estimator, Learner, Primitive, Test
 
 hookspec = pluggy.HookspecMarker("causaldsl")
 hookimpl = pluggy.HookimplMarker("causaldsl")

@@ -6,7 +6,7 @@ import functools
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from causaldsl._plugins.declarations import parameters_of
+from causaldsl._model.declarations import parameters_of
 
 
 def is_model(value: Any) -> bool:

@@ -13,9 +13,9 @@ from typing import Any
 
 import pluggy
 
-from causaldsl._errors import Advice, CausalDSLError, PlanError, Span, advice, choose, listing
+from causaldsl._base.errors import Advice, CausalDSLError, PlanError, Span, advice, choose, listing
+from causaldsl._model.declarations import Estimator, Learner, Option, Primitive, Test
 from causaldsl._plugins import first_release, hooks
-from causaldsl._plugins.declarations import Estimator, Learner, Option, Primitive, Test
 
 KINDS: Mapping[str, type] = {
     "learner": Learner,

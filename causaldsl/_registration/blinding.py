@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+from causaldsl._base.results import AnalysisResult, Estimate, RunRecord
 from causaldsl._language.plan import CompiledPlan
-from causaldsl._results import AnalysisResult, Estimate, RunRecord
 
 WITHHELD = "withheld in a blind run"
 

@@ -6,12 +6,12 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from causaldsl._errors import Collector, listing
+from causaldsl._base.errors import Collector, listing
+from causaldsl._base.results import RunRecord
 from causaldsl._language.choices import MAIN_TABLE
 from causaldsl._language.plan import Analysis, CompiledPlan, Settings
 from causaldsl._language.syntax import names_in
 from causaldsl._registration.basis import Columns, TableColumns
-from causaldsl._results import RunRecord
 
 if TYPE_CHECKING:
     from causaldsl._data.table import Column, Table

@@ -6,7 +6,7 @@ import functools
 from collections.abc import Sequence
 from dataclasses import replace
 
-from causaldsl._errors import Collector, Source
+from causaldsl._base.errors import Collector, Source
 from causaldsl._language.canonical import definition_text
 from causaldsl._language.parser import parse
 from causaldsl._language.plan import CompiledPlan

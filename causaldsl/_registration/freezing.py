@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from datetime import UTC, datetime
 
-from causaldsl._errors import CausalDSLError, PlanError, Problem
+from causaldsl._base.errors import CausalDSLError, PlanError, Problem
 from causaldsl._language.canonical import canonical_text, text_digest
 from causaldsl._language.choices import MAIN_TABLE
 from causaldsl._language.compiler import compile_plan

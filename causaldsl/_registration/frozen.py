@@ -6,7 +6,7 @@ import functools
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
-from causaldsl._errors import CausalDSLError, Collector, Source
+from causaldsl._base.errors import CausalDSLError, Collector, Source
 from causaldsl._language.canonical import analysis_text, canonical_text, clause_lines
 from causaldsl._language.compiler import compile_plan, compile_what_stands
 from causaldsl._language.parser import parse

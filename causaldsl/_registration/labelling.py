@@ -5,11 +5,10 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import replace
 
-from causaldsl._corrections import CORRECTED_IN
+from causaldsl._base.results import RunRecord
 from causaldsl._registration.basis import TableColumns
 from causaldsl._registration.columns import unfixed_families
 from causaldsl._registration.standing import UNREGISTERED, Standing, on_table
-from causaldsl._results import RunRecord
 
 _RECORD_IT = 'give the registered columns, or record these with `causaldsl amend PLAN --data FILE --reason "..."`'
 
@@ -36,10 +35,11 @@ def labelled(record: RunRecord, state: Standing) -> RunRecord:
 
 def _corrected(record: RunRecord, state: Standing) -> Iterator[str]:
     """A warning for each registered analysis whose numbers are not those of the release that froze it."""
-    for each in record.analyses if state.frozen_before(CORRECTED_IN) else ():
-        if each._corrections and state.labels[each.name] != UNREGISTERED:
-            kinds = "; ".join(dict.fromkeys(kind.value for kind in each._corrections))
-            yield (
-                f"`{each.name}` was registered with causaldsl {state.record.release}, and its numbers may differ from "
-                f"that release's, since {CORRECTED_IN} corrects this kind of analysis: {kinds}"
-            )
+    for each in (each for each in record.analyses if state.labels[each.name] != UNREGISTERED):
+        for release in sorted({correction.release for correction in each._corrections}):
+            if state.frozen_before(release):
+                kinds = "; ".join(dict.fromkeys(one.kind for one in each._corrections if one.release == release))
+                yield (
+                    f"`{each.name}` was registered with causaldsl {state.record.release}, and its numbers may differ "
+                    f"from that release's, since {release} corrects this kind of analysis: {kinds}"
+                )

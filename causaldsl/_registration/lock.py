@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from causaldsl._errors import CausalDSLError
+from causaldsl._base.errors import CausalDSLError
 from causaldsl._language.canonical import text_digest
 from causaldsl._language.choices import MAIN_TABLE
 from causaldsl._language.text import unreadable

@@ -9,12 +9,12 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from causaldsl._errors import listing
+from causaldsl._base.errors import listing
 from causaldsl._language.choices import LearnerChoice
 from causaldsl._language.learners import options_of
 from causaldsl._language.plan import Analysis, CompiledPlan
 from causaldsl._language.records import parts
-from causaldsl._plugins.declarations import Learner, parameters_of
+from causaldsl._model.declarations import Learner, parameters_of
 from causaldsl._plugins.first_release import is_offered, is_reserved
 from causaldsl._plugins.registry import PRODUCT, Offer, Registry
 from causaldsl._registration.basis import Part

@@ -9,12 +9,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from causaldsl._errors import CausalDSLError
+from causaldsl._base.errors import CausalDSLError
+from causaldsl._base.results import FORMAT
 from causaldsl._language.choices import MAIN_TABLE
 from causaldsl._language.text import unreadable
 from causaldsl._registration.lock import Entry, heads
 from causaldsl._registration.standing import AMENDED, PRE_SPECIFIED, LockMismatch
-from causaldsl._results import FORMAT
 
 TOLERANCE = 1e-6
 """Relative. It allows for another machine's rounding."""

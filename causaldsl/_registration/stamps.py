@@ -14,7 +14,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from causaldsl._errors import CausalDSLError
+from causaldsl._base.errors import CausalDSLError
 from causaldsl._language.text import unreadable
 
 INSTALL = 'run `pip install ".[stamp]"` in the causaldsl checkout'

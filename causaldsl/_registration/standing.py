@@ -9,7 +9,8 @@ from collections.abc import Container, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from causaldsl._errors import CausalDSLError, Problem, listing
+from causaldsl._base.errors import CausalDSLError, Problem, listing
+from causaldsl._base.results import Registration, Removed
 from causaldsl._language.canonical import estimand_text
 from causaldsl._language.compiler import compile_what_stands
 from causaldsl._language.plan import Analysis, CompiledPlan
@@ -28,7 +29,6 @@ from causaldsl._registration.frozen import (
 )
 from causaldsl._registration.lock import Entry, heads, lock_path, read_lock
 from causaldsl._registration.providers import code_changes, parts_in_use, provider_changes
-from causaldsl._results import Registration, Removed
 from causaldsl._software import software
 
 PRE_SPECIFIED, AMENDED, UNREGISTERED = "pre-specified", "amended", "unregistered"

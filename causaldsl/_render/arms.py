@@ -5,13 +5,13 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
-from causaldsl._descriptions import GroupObserved, Observed
+from causaldsl._base.descriptions import GroupObserved, Observed
+from causaldsl._base.results import AnalysisResult, Estimate
 from causaldsl._language.plan import Analysis, Estimand, PrimitiveCall, Slot
 from causaldsl._language.syntax import Chain, walk
 from causaldsl._language.wording import sentences
 from causaldsl._render.blocks import TextColumn, numerals, split
 from causaldsl._render.numbers import column_text, precisions
-from causaldsl._results import AnalysisResult, Estimate
 
 _Key = tuple[str | None, str | None, str]
 

@@ -20,8 +20,8 @@ from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.text import Text
 from matplotlib.transforms import ScaledTranslation
 
-from causaldsl._errors import display_width as width
-from causaldsl._errors import printable
+from causaldsl._base.errors import display_width as width
+from causaldsl._base.errors import printable
 from causaldsl._render.blocks import Paragraph
 
 INK, GREY, RULE, ALARM = "#1c2430", "#667080", "#dfe3e8", "#b3261e"

@@ -13,13 +13,13 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
+from causaldsl._base.results import AnalysisResult, Estimate
 from causaldsl._language.plan import Analysis
 from causaldsl._render import canvas, tables
 from causaldsl._render.blocks import split
 from causaldsl._render.canvas import COLOURS, FONT, GREY, Heading, shortened
 from causaldsl._render.numbers import level_text, with_minus_signs
 from causaldsl._render.sections import description, sentence
-from causaldsl._results import AnalysisResult, Estimate
 
 _MOST_LABELS = 40
 _MOST_PANELS = 8

@@ -10,10 +10,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from causaldsl._descriptions import ArmFollowUp, EventCurve
+from causaldsl._base.descriptions import ArmFollowUp, EventCurve
+from causaldsl._base.results import AnalysisResult
 from causaldsl._render.blocks import split
 from causaldsl._render.canvas import COLOURS, FONT, GREY, RULE, Heading, blank, finish, shortened, style, value_axis
-from causaldsl._results import AnalysisResult
 
 _MOST_OUTCOMES = 4
 _PANEL, _LINE = 2.5, 0.17

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from causaldsl._errors import counted, printable
+from causaldsl._base.errors import counted, printable
 from causaldsl._language.canonical import canonical_text, digest
 from causaldsl._language.plan import CompiledPlan
 from causaldsl._language.printer import show

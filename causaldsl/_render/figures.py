@@ -8,11 +8,11 @@ from functools import partial
 
 from matplotlib.figure import Figure
 
+from causaldsl._base.results import AnalysisResult, RunRecord
 from causaldsl._language.plan import Analysis, CompiledPlan
 from causaldsl._render import effects, event_curves, visits, weighting
 from causaldsl._render.canvas import Heading
 from causaldsl._render.sections import alerts, description
-from causaldsl._results import AnalysisResult, RunRecord
 
 
 @dataclass(frozen=True)

@@ -10,11 +10,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
-from causaldsl._errors import counted, printable
+from causaldsl._base.errors import counted, printable
+from causaldsl._base.results import Accounting
 from causaldsl._render import canvas
 from causaldsl._render.arms import arm_names
 from causaldsl._render.canvas import FONT, GREY, INK, WIDTH, Heading
-from causaldsl._results import Accounting
 
 MOST_ARMS = 5
 _LINE, _PADDING, _GAP = 0.155, 0.08, 0.26

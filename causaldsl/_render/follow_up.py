@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 
-from causaldsl._descriptions import ArmFollowUp, ComponentWins
+from causaldsl._base.descriptions import ArmFollowUp, ComponentWins
+from causaldsl._base.results import AnalysisResult
 from causaldsl._render.blocks import TextTable, labels, numerals, table
 from causaldsl._render.numbers import column_text
-from causaldsl._results import AnalysisResult
 
 
 def tables(result: AnalysisResult) -> Iterator[TextTable]:

@@ -6,13 +6,13 @@ import html
 import re
 from collections.abc import Iterable, Sequence
 
-from causaldsl._errors import printable
+from causaldsl._base.errors import printable
+from causaldsl._base.results import RunRecord
 from causaldsl._language.plan import CompiledPlan
 from causaldsl._language.text import tidy
 from causaldsl._render.blocks import Block, Contents, Paragraph, Picture, Section, TextTable
 from causaldsl._render.numbers import with_minus_signs
 from causaldsl._render.sections import run_blocks
-from causaldsl._results import RunRecord
 
 _QUOTED = re.compile(r"`([^`]+)`")
 _PADDING = re.compile(r"(?<= ) ")

@@ -6,13 +6,13 @@ from collections.abc import Sequence
 
 from matplotlib.figure import Figure
 
+from causaldsl._base.results import AnalysisResult, Estimate
 from causaldsl._language.plan import Analysis
 from causaldsl._render import canvas, effects, tables
 from causaldsl._render.blocks import split
 from causaldsl._render.canvas import Heading, shortened
 from causaldsl._render.numbers import with_minus_signs
 from causaldsl._render.sections import measure, sentence, tags
-from causaldsl._results import AnalysisResult, Estimate
 
 _MOST_ROWS = 30
 _MOST_PANELS = 8

@@ -6,8 +6,9 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
-from causaldsl._descriptions import ArmOverlap, Diagnostics
-from causaldsl._errors import counted
+from causaldsl._base.descriptions import ArmOverlap, Diagnostics
+from causaldsl._base.errors import counted
+from causaldsl._base.results import Accounting, AnalysisResult, RunRecord
 from causaldsl._language.canonical import estimand_text
 from causaldsl._language.plan import Analysis, CompiledPlan
 from causaldsl._language.wording import HORIZONS, horizon_words, options_text
@@ -16,7 +17,6 @@ from causaldsl._render.blocks import Block, Paragraph, Section
 from causaldsl._render.numbers import degrees_text
 from causaldsl._render.sensitivity import sensitivity_blocks
 from causaldsl._render.visits import attendance_tables
-from causaldsl._results import Accounting, AnalysisResult, RunRecord
 
 BLIND = Paragraph("the treatment was shuffled, so these estimates mean nothing.", "BLIND RUN", style="alert")
 POOR_OVERLAP = Paragraph(

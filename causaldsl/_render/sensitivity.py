@@ -5,9 +5,9 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 
+from causaldsl._base.results import AnalysisResult, SensitivityRow
 from causaldsl._render.blocks import Block, Footnotes, Paragraph, TextTable, labels, numerals, split, table
 from causaldsl._render.numbers import Precision, column_text, distinct_text, intervals_text, p_text, precisions
-from causaldsl._results import AnalysisResult, SensitivityRow
 
 
 def subject_of(row: SensitivityRow) -> str:

@@ -6,7 +6,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from causaldsl._descriptions import Observed
+from causaldsl._base.descriptions import Observed
+from causaldsl._base.results import Accounting, AnalysisResult, Estimate, FamilyResult, TestResult
 from causaldsl._language.plan import Analysis
 from causaldsl._language.printer import label
 from causaldsl._render.arms import arm_columns, arms_footnote
@@ -21,7 +22,6 @@ from causaldsl._render.numbers import (
     p_text,
     precisions,
 )
-from causaldsl._results import Accounting, AnalysisResult, Estimate, FamilyResult, TestResult
 
 _LONGEST_DETAIL = 36
 _FAMILIES = {"holm": "Holm", "bonferroni": "Bonferroni", "bh": "Benjamini-Hochberg", "sequence": "fixed sequence"}

@@ -8,9 +8,9 @@ import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
-from causaldsl._errors import printable
+from causaldsl._base.errors import printable
+from causaldsl._base.results import Registration, RunRecord, plain
 from causaldsl._render.sections import alerts
-from causaldsl._results import Registration, RunRecord, plain
 
 _COLUMNS = (
     *("kind", "analysis", "estimand", "caution", "name", "outcome", "group", "arm", "at", "contrast", "n"),

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 
-from causaldsl._errors import display_width as width
-from causaldsl._errors import printable
+from causaldsl._base.errors import display_width as width
+from causaldsl._base.errors import printable
+from causaldsl._base.results import RunRecord
 from causaldsl._language.plan import CompiledPlan
 from causaldsl._render.blocks import Block, Paragraph, Section, TextTable
 from causaldsl._render.sections import run_blocks
-from causaldsl._results import RunRecord
 
 _GAP = "  "
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
+from causaldsl._base.results import AnalysisResult, EventCount, RunRecord
 from causaldsl._language.clause import Clause
 from causaldsl._language.differences import list_changes
 from causaldsl._language.plan import Analysis, CompiledPlan
@@ -12,7 +13,6 @@ from causaldsl._language.printer import show
 from causaldsl._render import tables
 from causaldsl._render.blocks import Block, Paragraph, Section, TextTable, labels, numerals, split, table
 from causaldsl._render.numbers import level_text, p_text
-from causaldsl._results import AnalysisResult, EventCount, RunRecord
 
 
 def _clauses(analysis: Analysis, plan: CompiledPlan) -> dict[str, Clause]:

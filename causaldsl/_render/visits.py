@@ -7,9 +7,9 @@ import re
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
-from causaldsl._descriptions import Attendance
+from causaldsl._base.descriptions import Attendance
+from causaldsl._base.results import AnalysisResult
 from causaldsl._render.blocks import TextTable, labels, numerals, split, table
-from causaldsl._results import AnalysisResult
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -8,7 +8,7 @@ from matplotlib import ticker
 from matplotlib.artist import Artist
 from matplotlib.figure import Figure
 
-from causaldsl._descriptions import Balance, Diagnostics
+from causaldsl._base.descriptions import Balance, Diagnostics
 from causaldsl._render import canvas
 from causaldsl._render.canvas import COLOURS, GREY, Heading, shortened
 

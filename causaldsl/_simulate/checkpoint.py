@@ -15,7 +15,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import IO, Any
 
-from causaldsl._errors import CausalDSLError, DataError, PlanError
+from causaldsl._base.errors import CausalDSLError, DataError, PlanError
 from causaldsl._parallel.workers import Workers
 
 _HEADING = b"causaldsl simulation checkpoint "

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from causaldsl._base.errors import PlanError
 from causaldsl._bind.expressions import Evaluator, recoded
 from causaldsl._bind.sample import crossed
 from causaldsl._data.table import Column, Table, table_of
-from causaldsl._errors import PlanError
 from causaldsl._language.printer import label
 from causaldsl._language.scenarios import MISSING, Scenario, Step, domain, is_fixed
 from causaldsl._language.syntax import Name, Node, Text, is_call

@@ -5,16 +5,16 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from typing import Any
 
+from causaldsl._base.errors import DataError
+from causaldsl._base.results import AnalysisResult
 from causaldsl._bind.bound import Bound
 from causaldsl._data.table import Table
-from causaldsl._errors import DataError
 from causaldsl._execution import analyse_all, prepare
 from causaldsl._language.plan import CompiledPlan
 from causaldsl._language.scenarios import Scenario
 from causaldsl._parallel.tasks import one_thread
 from causaldsl._parallel.workers import Workers
 from causaldsl._plugins.registry import Registry
-from causaldsl._results import AnalysisResult
 from causaldsl._simulate.drawing import Drawing, stream
 
 NUMBERS = (

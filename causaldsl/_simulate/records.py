@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from causaldsl._results import PlanRecord
+from causaldsl._base.results import PlanRecord
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -7,9 +7,9 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
+from causaldsl._base.errors import CausalDSLError, counted
 from causaldsl._documents.hypotheses import test_title
 from causaldsl._documents.naming import Titles
-from causaldsl._errors import CausalDSLError, counted
 from causaldsl._language.canonical import analyses_digest, digest
 from causaldsl._language.plan import CompiledPlan
 from causaldsl._language.printer import number_text

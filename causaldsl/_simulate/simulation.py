@@ -5,8 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from causaldsl._errors import CausalDSLError, choose, printable
-from causaldsl._results import FORMAT, plain
+from causaldsl._base.errors import CausalDSLError, choose, printable
+from causaldsl._base.results import FORMAT, plain
 from causaldsl._simulate.records import SimulationRecord
 
 if TYPE_CHECKING:

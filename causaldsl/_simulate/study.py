@@ -11,14 +11,14 @@ from dataclasses import replace
 from numbers import Integral, Real
 from typing import Any
 
-from causaldsl._errors import CausalDSLError, PlanError, choose, listing, within_memory
+from causaldsl._base.errors import CausalDSLError, PlanError, choose, listing, within_memory
+from causaldsl._base.results import PlanRecord
 from causaldsl._language.canonical import analyses_digest, digest
 from causaldsl._language.plan import CompiledPlan
 from causaldsl._language.printer import name_text
 from causaldsl._language.scenarios import Scenario, resolve_scenario
 from causaldsl._parallel.workers import Workers
 from causaldsl._plugins.registry import CALLER, Registry
-from causaldsl._results import PlanRecord
 from causaldsl._simulate import truth
 from causaldsl._simulate.checkpoint import Journal
 from causaldsl._simulate.draws import Study, check_fit, run_draws

@@ -6,12 +6,12 @@ from collections.abc import Iterator, Sequence
 from dataclasses import fields, replace
 from typing import Any
 
-from causaldsl._errors import counted
+from causaldsl._base.errors import counted
+from causaldsl._base.results import plain
 from causaldsl._language.printer import number_text
 from causaldsl._render.blocks import Block, Paragraph, Section, TextColumn, labels, numerals, split, table
 from causaldsl._render.numbers import Precision, level_text, precisions
 from causaldsl._render.tabular import csv_text
-from causaldsl._results import plain
 from causaldsl._simulate.power import identity
 from causaldsl._simulate.records import DrawWarning, EstimateRow, EventsRow, SampleSize, SimulationRecord, TestRow
 from causaldsl._simulate.tally import kind_of

@@ -9,25 +9,25 @@ from functools import cache, partial
 
 import numpy as np
 
+from causaldsl._base.errors import PlanError
 from causaldsl._bind.binder import bind
 from causaldsl._bind.bound import Bound
 from causaldsl._bind.expressions import Evaluator
 from causaldsl._bind.groups import EVERYONE, Group
 from causaldsl._bind.names import Headers
 from causaldsl._data.table import Column
-from causaldsl._engine.averaging import Averager, Tracking
-from causaldsl._engine.contrasts import SCALES
-from causaldsl._engine.formulas import PointEstimate, arms_of, evaluate, true_value
-from causaldsl._engine.potential import Undefined
-from causaldsl._engine.quantity import Quantity
-from causaldsl._engine.summaries import summarise
-from causaldsl._errors import PlanError
+from causaldsl._formula.averaging import Averager, Tracking
+from causaldsl._formula.formulas import PointEstimate, arms_of, evaluate, true_value
+from causaldsl._formula.potential import Undefined
+from causaldsl._formula.summaries import summarise
+from causaldsl._inference.contrasts import SCALES
 from causaldsl._language.clause import Clause
 from causaldsl._language.outcomes import compound_of
 from causaldsl._language.plan import Analysis, CompiledPlan, PrimitiveCall, Slot
 from causaldsl._language.printer import label
 from causaldsl._language.scenarios import Scenario
 from causaldsl._language.syntax import Name, Node, alternatives, is_call, names_in, walk
+from causaldsl._model.quantity import Quantity
 from causaldsl._numerics.arrays import Array
 from causaldsl._parallel.tasks import one_thread
 from causaldsl._simulate.drawing import Drawing, State, Variables, stream, without_missing

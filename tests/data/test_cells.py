@@ -2,8 +2,8 @@ import datetime
 
 import pytest
 
+from causaldsl._base.errors import DataError
 from causaldsl._data.read import read_table
-from causaldsl._errors import DataError
 
 
 @pytest.fixture(params=["file", "frame"])

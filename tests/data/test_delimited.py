@@ -12,9 +12,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from support import SHARED, needs_shared
 
+from causaldsl._base.errors import DataError
 from causaldsl._data import records
 from causaldsl._data.read import read_table
-from causaldsl._errors import DataError
 
 CLEAN = "arm,größe,cost\nDrug,1.5,1200.5\nPlacébo,,35\nDrug,-0.125,1500000\n"
 TABLE = {"arm": ["Drug", "Placébo", "Drug"], "größe": [1.5, None, -0.125], "cost": [1200.5, 35, 1500000]}

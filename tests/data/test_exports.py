@@ -7,7 +7,7 @@ import pytest
 from workbooks import zipped
 
 import causaldsl
-from causaldsl._errors import DataError
+from causaldsl._base.errors import DataError
 
 TABLE = {"a": [1, 0, 1, 0], "b": ["x y", 'q"r', "u,v", "w;"], "y": [1.5, None, 2.25, None]}
 

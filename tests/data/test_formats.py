@@ -5,8 +5,8 @@ import pandas as pd
 import pyreadstat
 import pytest
 
+from causaldsl._base.errors import DataError
 from causaldsl._data.read import read_table
-from causaldsl._errors import DataError
 
 TABLE = {"arm": ["Drug", "Placebo", "Drug"], "y": [1.5, None, -0.125], "sex": [1, 2, 9]}
 LABELS = {"sex": {1: "male", 2: "female ", 9: "refused"}}

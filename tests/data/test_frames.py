@@ -6,8 +6,8 @@ import polars as pl
 import pyarrow as pa
 import pytest
 
+from causaldsl._base.errors import DataError
 from causaldsl._data.read import read_table
-from causaldsl._errors import DataError
 
 DATA = {"x": [1.5, None, 3.0], "n": [1, 2, None], "arm": ["b ", None, "a"], "ok": [True, None, False]}
 DATA["id"] = [2**53, 2**53 + 1, 5]

@@ -7,7 +7,7 @@ import io
 from hypothesis import HealthCheck, example, given, settings
 from hypothesis import strategies as st
 
-from causaldsl._errors import DataError
+from causaldsl._base.errors import DataError
 
 seeded = settings(
     max_examples=300,

@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 from workbooks import ods_of, saved, xlsx, zipped
 
+from causaldsl._base.errors import DataError
 from causaldsl._data import delimited, limits
-from causaldsl._errors import DataError
 
 MANY = b"a,b\n" + b"1,2\n" * 300_000
 

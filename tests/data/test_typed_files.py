@@ -11,8 +11,8 @@ import pytest
 import rdata
 from support import SHARED, analyse, confounded, needs_shared, numbers, run
 
+from causaldsl._base.errors import DataError
 from causaldsl._data.read import read_table
-from causaldsl._errors import DataError
 
 WRITERS = {
     "dta": pyreadstat.write_dta,

@@ -7,8 +7,8 @@ from openpyxl.chart import BarChart, Reference
 from support import SHARED, needs_shared
 from workbooks import ERROR, ods_of, saved, xlsx
 
+from causaldsl._base.errors import DataError
 from causaldsl._data.read import read_table
-from causaldsl._errors import DataError
 
 TABLE = {"arm": ["Drug", "Placebo", "Drug"], "y": [1.5, None, -0.125], "sex": [1, 2, 9]}
 ROWS = [list(TABLE), *map(list, zip(*TABLE.values(), strict=True))]

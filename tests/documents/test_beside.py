@@ -9,9 +9,9 @@ import statsmodels.formula.api as smf
 from statsmodels.stats.anova import anova_lm
 from support import analyse, confounded, run
 
-from causaldsl._engine.intraclass import intraclass_correlation
+from causaldsl._base.results import Estimate
+from causaldsl._formula.intraclass import intraclass_correlation
 from causaldsl._render.arms import number_needed
-from causaldsl._results import Estimate
 
 
 def test_the_terminal_shows_each_arm_within_subgroups():

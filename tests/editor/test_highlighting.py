@@ -9,9 +9,9 @@ import pytest
 from pygments.token import Comment, Error, Keyword, Name, Number, Operator, String, Text
 from support import ROOT, confounded
 
+from causaldsl._base.errors import Collector, Source
 from causaldsl._cli.main import main
 from causaldsl._editor.textmate import grammar_text
-from causaldsl._errors import Collector, Source
 from causaldsl._language.parser import parse
 from causaldsl._language.syntax import Phrase, Request
 from causaldsl._render.highlighting import PlanLexer

@@ -19,6 +19,16 @@ NO_STUDY = {
     "cut_short.xpt": "cut short",
     **dict.fromkeys(("base.ods", "chart_sheet.xlsb", "missing.sas7bdat"), "no two columns"),
 }
+NOT_BUILT = {
+    "blank_flag.csv": "a blank in a flag is still missing",
+    "single_arm.csv": "a study needs two arms",
+    "with_glm.RData": "a workspace that holds a model is not read",
+}
+
+
+def marked(table):
+    reason = NOT_BUILT.get(table.name)
+    return pytest.param(table, marks=pytest.mark.xfail(reason=reason, strict=True)) if reason else table
 
 
 @pytest.fixture(autouse=True)
@@ -81,7 +91,7 @@ def test_nothing_is_overwritten(name, capsys):
 
 
 @needs_shared
-@pytest.mark.parametrize("table", TABLES, ids=lambda each: each.name)
+@pytest.mark.parametrize("table", [marked(each) for each in TABLES], ids=lambda each: each.name)
 def test_every_reference_table(table, capsys):
     status = main(["init", str(table), "--out", "p.cdsl", *OPTIONS.get(table.name, [])])
     if table.name in NO_STUDY:

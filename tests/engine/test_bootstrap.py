@@ -5,7 +5,7 @@ from support import analyse, column, confounded
 
 import causaldsl
 from causaldsl._bind.binder import bind
-from causaldsl._engine.bootstrap import draw_units
+from causaldsl._formula.bootstrap import draw_units
 
 FRAME = confounded(300)
 

@@ -10,11 +10,11 @@ import pytest
 from support import ROOT, confounded
 
 import causaldsl
-from causaldsl._errors import Collector, Source
+from causaldsl._base.errors import Collector, Source
 from causaldsl._language.parser import parse
 from causaldsl._language.syntax_errors import SHAPES
 
-PACKAGES = ("_language", "_bind", "_data", "_engine", "_simulate", "_registration")
+PACKAGES = ("_language", "_bind", "_data", "_formula", "_inference", "_simulate", "_registration")
 SOURCES = [
     ROOT / "causaldsl" / "_execution.py",
     *(path for name in PACKAGES for path in (ROOT / "causaldsl" / name).rglob("*.py")),

@@ -1,6 +1,6 @@
 import pytest
 
-from causaldsl._errors import PlanError
+from causaldsl._base.errors import PlanError
 from causaldsl._language.layout import WIDTH, laid_out
 
 CASES = {

@@ -3,7 +3,7 @@ import sys
 
 import pytest
 
-from causaldsl._errors import CausalDSLError
+from causaldsl._base.errors import CausalDSLError
 from causaldsl._language.text import read_plan, tidy, to_utf8
 
 PLAN = 'treatment arm(control = "Placébo")\nate(größe) ~ adjust(age)\n'

@@ -26,7 +26,7 @@ from support import analyse, confounded, numbers, run
 
 import causaldsl
 from causaldsl import CausalDSLError, Learner
-from causaldsl._engine.models import fit_model
+from causaldsl._formula.models import fit_model
 
 ROWS = np.arange(120)
 WEIGHTS, CLUSTERS = 1.0 + ROWS % 7, ROWS % 30

@@ -8,7 +8,7 @@ from random import Random
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
-from causaldsl._errors import PlanError
+from causaldsl._base.errors import PlanError
 from causaldsl._language.canonical import canonical_text, digest
 from causaldsl._language.compiler import compile_plan
 from causaldsl._language.layout import laid_out

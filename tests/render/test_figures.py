@@ -7,7 +7,7 @@ import pytest
 from matplotlib.text import Text
 from support import ROOT, confounded, run
 
-from causaldsl import _results as r
+from causaldsl._base import results as r
 from causaldsl._render.figures import figures
 
 pytestmark = pytest.mark.filterwarnings("error")

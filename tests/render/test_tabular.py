@@ -6,7 +6,7 @@ import made_up
 import numpy as np
 import pytest
 
-from causaldsl import _results as r
+from causaldsl._base import results as r
 from causaldsl._render.tabular import csv_text, estimate_rows, render_csv
 
 

@@ -3,7 +3,7 @@ from dataclasses import replace
 import made_up
 import pytest
 
-from causaldsl import _results as r
+from causaldsl._base import results as r
 from causaldsl._render.tables import statistic_text
 from causaldsl._render.terminal import render_text
 

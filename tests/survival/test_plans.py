@@ -14,8 +14,8 @@ from support import analyse, column, numbers, run
 import causaldsl
 from causaldsl._bind.binder import bind
 from causaldsl._data.table import Column, table_of
-from causaldsl._engine.averaging import Tracking
-from causaldsl._engine.estimation import estimate
+from causaldsl._formula.averaging import Tracking
+from causaldsl._formula.estimation import estimate
 from causaldsl._parallel.workers import Workers
 from causaldsl._plugins.registry import installed
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Self
 
-from causaldsl._errors import PlanError
+from causaldsl._base.errors import PlanError
 from causaldsl._language import limits
 from causaldsl._language.analyses import Context
 from causaldsl._language.clause import Grouping
@@ -17,15 +17,15 @@ from causaldsl._language.records import Record, Terms, option
 from causaldsl._language.syntax import Call, Keyword, Node, Number, Phrase, names_in
 from causaldsl._language.terms import Term
 from causaldsl._language.wording import joined, named, sentences
-from causaldsl._plugins.declarations import Option
+from causaldsl._model.declarations import Option
 
 if TYPE_CHECKING:
     from causaldsl._bind.bound import Bound
     from causaldsl._bind.groups import Group
     from causaldsl._bind.sample import Sample
     from causaldsl._documents.prose import Prose
-    from causaldsl._engine.averaging import Averager
-    from causaldsl._engine.formulas import PointEstimate
+    from causaldsl._formula.averaging import Averager
+    from causaldsl._formula.formulas import PointEstimate
 
 _TRUE_SPAN = 0.1
 """The share of a simulated population through which a local quadratic gives a point of the true curve."""

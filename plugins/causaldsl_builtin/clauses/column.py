@@ -8,7 +8,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Self
 
-from causaldsl._errors import PlanError, Problem
+from causaldsl._base.errors import PlanError, Problem
+from causaldsl._base.results import ColumnLabel
 from causaldsl._language.analyses import Context
 from causaldsl._language.clause import Setting
 from causaldsl._language.differences import option_changes
@@ -18,8 +19,7 @@ from causaldsl._language.printer import label, name_text, quoted
 from causaldsl._language.records import Record, Word, option, plain_value, value_text
 from causaldsl._language.syntax import Alias, Name, Node, Phrase, folded, walk
 from causaldsl._language.wording import joined, sentences
-from causaldsl._plugins.declarations import Option
-from causaldsl._results import ColumnLabel
+from causaldsl._model.declarations import Option
 
 if TYPE_CHECKING:
     from causaldsl._data.table import Table

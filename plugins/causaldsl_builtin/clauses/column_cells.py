@@ -8,11 +8,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from causaldsl._base.errors import DataError
 from causaldsl._bind.expressions import find_level, recoded
 from causaldsl._bind.names import Headers
 from causaldsl._data.spelling import number
 from causaldsl._data.table import Column, Reading, Table
-from causaldsl._errors import DataError
 from causaldsl._language.syntax import Name
 from causaldsl_builtin.clauses.column import ColumnFacts
 

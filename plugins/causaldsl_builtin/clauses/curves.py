@@ -7,14 +7,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from causaldsl._base.errors import DataError
 from causaldsl._bind.bound import Bound
 from causaldsl._bind.groups import EVERYONE, Group
 from causaldsl._bind.matrices import model_matrix
 from causaldsl._bind.sample import Sample
-from causaldsl._engine.averaging import Averager
-from causaldsl._engine.formulas import PointEstimate
-from causaldsl._engine.summaries import missing_part, on_scale
-from causaldsl._errors import DataError
+from causaldsl._formula.averaging import Averager
+from causaldsl._formula.formulas import PointEstimate
+from causaldsl._formula.summaries import missing_part, on_scale
 from causaldsl._language.printer import label, show
 from causaldsl._numerics.arrays import Array
 from causaldsl._numerics.bases import natural_spline

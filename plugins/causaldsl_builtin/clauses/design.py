@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import TYPE_CHECKING, Self
 
-from causaldsl._errors import PlanError, choose
+from causaldsl._base.errors import PlanError, choose
 from causaldsl._language.analyses import Context
 from causaldsl._language.choices import Design
 from causaldsl._language.clause import Setting

@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterator
 from typing import Self
 
-from causaldsl._errors import PlanError, Problem, suggest
+from causaldsl._base.errors import PlanError, Problem, suggest
 from causaldsl._language.analyses import Context
 from causaldsl._language.choices import SECTIONS, Passage
 from causaldsl._language.clause import Setting

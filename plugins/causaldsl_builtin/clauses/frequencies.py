@@ -7,10 +7,10 @@ from functools import cache
 
 import numpy as np
 
+from causaldsl._base.errors import DataError
 from causaldsl._bind.ledger import Ledger
 from causaldsl._bind.names import Headers
 from causaldsl._data.table import Column, Table
-from causaldsl._errors import DataError
 from causaldsl._language.printer import label
 from causaldsl._language.syntax import Node
 

@@ -16,7 +16,7 @@ from causaldsl._language.plan import Analysis, Settings
 from causaldsl._language.printer import quoted
 from causaldsl._language.records import Record, plain_value
 from causaldsl._language.syntax import Phrase, Text
-from causaldsl._plugins.declarations import Option
+from causaldsl._model.declarations import Option
 
 _LAYOUT = ("sheet", "header", "separator", "encoding")
 """The options of `data` that find the cells. The others can change what a cell's value is."""

@@ -11,7 +11,8 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Self
 
-from causaldsl._errors import DataError, PlanError, Problem, counted
+from causaldsl._base.errors import DataError, PlanError, Problem, counted
+from causaldsl._base.results import AnalysisResult, EventCount
 from causaldsl._language.analyses import Context
 from causaldsl._language.clause import Setting
 from causaldsl._language.differences import named_changes, option_changes
@@ -23,8 +24,7 @@ from causaldsl._language.records import Record, Word, option, value_text
 from causaldsl._language.repeats import is_sequential, may_repeat, measure_of, measures_in
 from causaldsl._language.syntax import Call, Name, Node, Number, Phrase, Replaced, alternatives, names_in
 from causaldsl._language.wording import defined, sentences
-from causaldsl._plugins.declarations import Option
-from causaldsl._results import AnalysisResult, EventCount
+from causaldsl._model.declarations import Option
 from causaldsl_builtin.clauses.intercurrent_visits import ever, from_its_visit
 from causaldsl_builtin.outcomes.event import interrupted
 from causaldsl_builtin.outcomes.ranked import is_pairwise
@@ -33,7 +33,7 @@ if TYPE_CHECKING:
     from causaldsl._bind.bound import Bound
     from causaldsl._bind.ledger import Ledger
     from causaldsl._documents.prose import Prose
-    from causaldsl._engine.estimation import Runtime
+    from causaldsl._formula.estimation import Runtime
     from causaldsl._numerics.arrays import Array
 
 _STRATEGIES = ("treatment_policy", "composite", "hypothetical", "while_on_treatment", "principal_stratum")

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from causaldsl._errors import DataError, listing
+from causaldsl._base.errors import DataError, listing
 from causaldsl._language.printer import label, quoted, show, visit_label
 from causaldsl._language.repeats import measure_of, measures_in
 from causaldsl._language.syntax import Brackets, Call, Chain, Measure, Node, Number, Text

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Self
 
-from causaldsl._errors import Collector, PlanError
+from causaldsl._base.errors import Collector, PlanError
 from causaldsl._language.analyses import Context
 from causaldsl._language.choices import EstimatorChoice, InferenceChoice, TestChoice
 from causaldsl._language.clause import Clause
@@ -18,7 +18,7 @@ from causaldsl._language.tests import compile_test
 if TYPE_CHECKING:
     from causaldsl._bind.bound import Bound
     from causaldsl._documents.prose import Prose
-    from causaldsl._engine.estimation import Runtime
+    from causaldsl._formula.estimation import Runtime
 
 _NOUNS = {
     "outcome": "outcome model",

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import TYPE_CHECKING, Self
 
-from causaldsl._errors import Collector, DataError, counted
+from causaldsl._base.errors import Collector, DataError, counted
 from causaldsl._language.analyses import Context
 from causaldsl._language.choices import MissingRules
 from causaldsl._language.clause import Setting
@@ -18,12 +18,12 @@ from causaldsl._language.syntax import Call, Node, Phrase
 from causaldsl._language.wording import joined, sentences
 
 if TYPE_CHECKING:
+    from causaldsl._base.results import AnalysisResult
     from causaldsl._bind.bound import Bound
     from causaldsl._bind.ledger import Ledger, Needs
     from causaldsl._documents.prose import Prose
-    from causaldsl._engine.estimation import Runtime
+    from causaldsl._formula.estimation import Runtime
     from causaldsl._numerics.arrays import Array
-    from causaldsl._results import AnalysisResult
 
 _WORDS = {
     ("outcome", "drop"): "Participants who lack any outcome of an analysis are left out of that analysis.",

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Self
 
-from causaldsl._errors import DataError, Problem, counted
+from causaldsl._base.errors import DataError, Problem, counted
 from causaldsl._language.analyses import Context
 from causaldsl._language.clause import Setting
 from causaldsl._language.options import read_variable

@@ -6,7 +6,8 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Self, TypeVar
 
-from causaldsl._errors import DataError, PlanError, Problem
+from causaldsl._base.errors import DataError, PlanError, Problem
+from causaldsl._base.results import AnalysisResult
 from causaldsl._language.analyses import Context
 from causaldsl._language.choices import ClusterChoice, WeightsChoice
 from causaldsl._language.clause import Setting
@@ -17,14 +18,13 @@ from causaldsl._language.printer import label, show
 from causaldsl._language.records import Word
 from causaldsl._language.syntax import Alias, Call, Name, Node, Phrase, names_in
 from causaldsl._language.wording import named
-from causaldsl._results import AnalysisResult
 
 if TYPE_CHECKING:
     from causaldsl._bind.bound import Bound
     from causaldsl._bind.ledger import Ledger, Needs
     from causaldsl._data.table import Table
     from causaldsl._documents.prose import Prose
-    from causaldsl._engine.estimation import Runtime
+    from causaldsl._formula.estimation import Runtime
 
 _Choice = TypeVar("_Choice", ClusterChoice, WeightsChoice)
 

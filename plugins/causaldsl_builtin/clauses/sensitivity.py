@@ -7,21 +7,21 @@ from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Self
 
-from causaldsl._errors import AnalysisError, Collector, DataError, PlanError, choose
+from causaldsl._base.errors import AnalysisError, Collector, DataError, PlanError, choose
+from causaldsl._base.results import AnalysisResult, SensitivityRow
 from causaldsl._language.analyses import Context
 from causaldsl._language.clause import Clause, Drawn
 from causaldsl._language.differences import records_changes
 from causaldsl._language.options import as_call
 from causaldsl._language.syntax import Phrase
 from causaldsl._language.wording import sentences
-from causaldsl._results import AnalysisResult, SensitivityRow
 from causaldsl_builtin.sensitivity import KINDS
 from causaldsl_builtin.sensitivity.kind import SensitivityKind
 
 if TYPE_CHECKING:
     from causaldsl._bind.bound import Bound
     from causaldsl._documents.prose import Prose
-    from causaldsl._engine.estimation import Runtime
+    from causaldsl._formula.estimation import Runtime
 
 
 class Sensitivity(Clause[tuple[SensitivityKind, ...]]):

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import TYPE_CHECKING, Self, cast
 
-from causaldsl._errors import PlanError
+from causaldsl._base.errors import PlanError
 from causaldsl._language.analyses import Context
 from causaldsl._language.clause import Grouping
 from causaldsl._language.differences import list_changes, named_changes

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Self
 
-from causaldsl._errors import PlanError, choose
+from causaldsl._base.errors import PlanError, choose
 from causaldsl._language.analyses import Context
 from causaldsl._language.clause import Clause
 from causaldsl._language.differences import records_changes
@@ -16,7 +16,7 @@ from causaldsl._language.records import Record, option
 from causaldsl._language.syntax import Call, Node, Phrase
 from causaldsl._language.terms import Term
 from causaldsl._language.wording import named, sentences
-from causaldsl._plugins.declarations import Option
+from causaldsl._model.declarations import Option
 
 if TYPE_CHECKING:
     from causaldsl._bind.groups import Group, Summary

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Self
 
-from causaldsl._errors import PlanError, Problem, choose
+from causaldsl._base.errors import PlanError, Problem, choose
 from causaldsl._language.analyses import Context
 from causaldsl._language.choices import MAIN_TABLE
 from causaldsl._language.clause import Setting

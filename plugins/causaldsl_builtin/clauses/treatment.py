@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import TYPE_CHECKING, Self
 
-from causaldsl._errors import PlanError, Problem
+from causaldsl._base.errors import PlanError, Problem
 from causaldsl._language.analyses import Context
 from causaldsl._language.choices import Treatment
 from causaldsl._language.clause import Setting
@@ -16,7 +16,7 @@ from causaldsl._language.printer import show
 from causaldsl._language.records import Word, plain_value, value_text
 from causaldsl._language.syntax import Name, Phrase
 from causaldsl._language.wording import defined, joined
-from causaldsl._plugins.declarations import Option
+from causaldsl._model.declarations import Option
 
 if TYPE_CHECKING:
     from causaldsl._documents.prose import Prose

@@ -6,14 +6,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from causaldsl._base.errors import AnalysisError
+from causaldsl._base.results import Accounting
 from causaldsl._bind.bound import Bound
 from causaldsl._bind.design import fit_to_design
-from causaldsl._engine.averaging import Tracking
-from causaldsl._engine.estimation import Runtime, method_for
-from causaldsl._errors import AnalysisError
+from causaldsl._formula.averaging import Tracking
+from causaldsl._formula.estimation import Runtime, method_for
 from causaldsl._language.printer import label
 from causaldsl._numerics.arrays import Array
-from causaldsl._results import Accounting
 
 _REASON = "extreme propensity"
 

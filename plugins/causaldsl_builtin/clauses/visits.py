@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Self
 
-from causaldsl._errors import PlanError
+from causaldsl._base.errors import PlanError
 from causaldsl._language.analyses import Context
 from causaldsl._language.clause import Setting
 from causaldsl._language.options import arguments_of, read_options, read_variable
@@ -13,7 +13,7 @@ from causaldsl._language.printer import label, show, visit_label
 from causaldsl._language.records import Record, option, plain_value
 from causaldsl._language.syntax import Node, Phrase, names_in
 from causaldsl._language.wording import joined
-from causaldsl._plugins.declarations import Option
+from causaldsl._model.declarations import Option
 
 if TYPE_CHECKING:
     from causaldsl._data.table import Table

@@ -6,24 +6,24 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
-from causaldsl._errors import DataError, PlanError, counted, listing
+from causaldsl._base.errors import DataError, PlanError, counted, listing
 from causaldsl._language.options import keywords_of
 from causaldsl._language.outcomes import OutcomeType, compound_of, refuse_compounds
 from causaldsl._language.printer import compared, label, show
 from causaldsl._language.syntax import Alias, Call, Compound, Node, Number, names_in
 
 if TYPE_CHECKING:
+    from causaldsl._base.results import AnalysisResult
     from causaldsl._bind.bound import Bound
     from causaldsl._bind.expressions import Evaluator
     from causaldsl._bind.groups import Group
     from causaldsl._data.table import Column
-    from causaldsl._engine.estimation import Runtime
-    from causaldsl._engine.nuisances import Among
-    from causaldsl._engine.potential import Method, Potential
+    from causaldsl._formula.estimation import Runtime
+    from causaldsl._formula.nuisances import Among
+    from causaldsl._formula.potential import Method, Potential
     from causaldsl._language.plan import Analysis, Estimand
     from causaldsl._language.scope import Scope
     from causaldsl._numerics.arrays import Array
-    from causaldsl._results import AnalysisResult
 
 
 class EventType(OutcomeType):

@@ -6,27 +6,27 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from causaldsl._errors import PlanError
+from causaldsl._base.errors import PlanError
 from causaldsl._language.options import read_options
 from causaldsl._language.outcomes import OutcomeType, compound_of, refuse_compounds
 from causaldsl._language.printer import label, number_text
 from causaldsl._language.records import expressions_in
 from causaldsl._language.scope import constant
 from causaldsl._language.syntax import Call, Compound, Keyword, Node, Number, names_in
-from causaldsl._plugins.declarations import Option
+from causaldsl._model.declarations import Option
 
 if TYPE_CHECKING:
+    from causaldsl._base.results import AnalysisResult
     from causaldsl._bind.bound import Bound
     from causaldsl._bind.expressions import Evaluator
     from causaldsl._bind.groups import Group
     from causaldsl._data.table import Column
-    from causaldsl._engine.estimation import Runtime
-    from causaldsl._engine.nuisances import Among
-    from causaldsl._engine.potential import Method, Potential
+    from causaldsl._formula.estimation import Runtime
+    from causaldsl._formula.nuisances import Among
+    from causaldsl._formula.potential import Method, Potential
     from causaldsl._language.plan import Analysis, Settings
     from causaldsl._language.scope import Scope
     from causaldsl._numerics.arrays import Array
-    from causaldsl._results import AnalysisResult
 
 _OPTIONS = {
     "censoring": Option("word", "weight", choices=("weight", "pairwise")),

@@ -6,12 +6,12 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, cast
 
-from causaldsl._plugins.declarations import Option, Primitive
+from causaldsl._model.declarations import Option, Primitive
 
 if TYPE_CHECKING:
     from causaldsl._bind.groups import Group
-    from causaldsl._engine.potential import PotentialOutcome
-    from causaldsl._engine.quantity import Quantity
+    from causaldsl._formula.potential import PotentialOutcome
+    from causaldsl._model.quantity import Quantity
     from causaldsl._numerics.arrays import Array
     from causaldsl_builtin.survival.potential import EventPotential
     from causaldsl_builtin.survival.scores import Payoff

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from causaldsl._plugins.declarations import Primitive
+from causaldsl._model.declarations import Primitive
 
 if TYPE_CHECKING:
     from causaldsl._bind.groups import Group
-    from causaldsl._engine.potential import PotentialOutcome
-    from causaldsl._engine.quantity import Quantity
+    from causaldsl._formula.potential import PotentialOutcome
+    from causaldsl._model.quantity import Quantity
     from causaldsl._numerics.arrays import Array
 
 

@@ -5,16 +5,16 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
-from causaldsl._errors import PlanError
+from causaldsl._base.errors import PlanError
 from causaldsl._language.plan import Slot
 from causaldsl._language.printer import show
 from causaldsl._language.syntax import Chain, Name, Node, is_call, walk
-from causaldsl._plugins.declarations import Option, Primitive
+from causaldsl._model.declarations import Option, Primitive
 
 if TYPE_CHECKING:
     from causaldsl._bind.groups import Group
-    from causaldsl._engine.potential import PotentialOutcome
-    from causaldsl._engine.quantity import Quantity
+    from causaldsl._formula.potential import PotentialOutcome
+    from causaldsl._model.quantity import Quantity
     from causaldsl._numerics.arrays import Array
     from causaldsl_builtin.primitives.pairs import PairMean
 

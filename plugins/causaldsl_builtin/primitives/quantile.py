@@ -7,12 +7,12 @@ import math
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
-from causaldsl._plugins.declarations import Option, Primitive
+from causaldsl._model.declarations import Option, Primitive
 
 if TYPE_CHECKING:
     from causaldsl._bind.groups import Group
-    from causaldsl._engine.potential import PotentialOutcome
-    from causaldsl._engine.quantity import Quantity
+    from causaldsl._formula.potential import PotentialOutcome
+    from causaldsl._model.quantity import Quantity
     from causaldsl._numerics.arrays import Array
 
 _TOLERANCE = 1e-9
@@ -28,7 +28,7 @@ def estimate(outcome: PotentialOutcome, group: Group, q: float) -> Quantity:
     import numpy as np
     from scipy import special
 
-    from causaldsl._engine.averaging import Tracking
+    from causaldsl._formula.averaging import Tracking
     from causaldsl.kit import Quantity
 
     potential, values, mass = outcome._potential, outcome.values, outcome.mass(group)

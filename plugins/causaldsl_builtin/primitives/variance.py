@@ -4,19 +4,19 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-from causaldsl._plugins.declarations import Primitive
+from causaldsl._model.declarations import Primitive
 
 if TYPE_CHECKING:
     from causaldsl._bind.groups import Group
-    from causaldsl._engine.potential import Potential, PotentialOutcome
-    from causaldsl._engine.quantity import Quantity, Rows
-    from causaldsl._engine.sequential import VisitModel
+    from causaldsl._formula.potential import Potential, PotentialOutcome
+    from causaldsl._formula.sequential import VisitModel
+    from causaldsl._model.quantity import Quantity, Rows
     from causaldsl._numerics.arrays import Array
 
 
 def estimate(outcome: PotentialOutcome, group: Group) -> Quantity:
-    from causaldsl._engine.averaging import Tracking
-    from causaldsl._engine.potential import Undefined
+    from causaldsl._formula.averaging import Tracking
+    from causaldsl._formula.potential import Undefined
     from causaldsl.kit import Quantity
 
     potential, mean = outcome._potential, outcome.mean(group)

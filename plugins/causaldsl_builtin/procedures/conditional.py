@@ -6,7 +6,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from causaldsl._errors import PlanError, Problem
+from causaldsl._base.errors import PlanError, Problem
+from causaldsl._base.results import AnalysisResult
 from causaldsl._language.analyses import Context
 from causaldsl._language.baseline import holds_treatment
 from causaldsl._language.options import read_options
@@ -17,16 +18,15 @@ from causaldsl._language.records import Record, option
 from causaldsl._language.syntax import Call, Given, Marked, Node, is_call
 from causaldsl._language.terms import Members, expand, term_label
 from causaldsl._language.wording import joined, model_terms, named, sentences
-from causaldsl._plugins.declarations import Option
+from causaldsl._model.declarations import Option
 from causaldsl._plugins.registry import Registry
-from causaldsl._results import AnalysisResult
 from causaldsl_builtin.procedures.families import FAMILIES, ModelFamily
 
 if TYPE_CHECKING:
     from causaldsl._bind.bound import Bound
     from causaldsl._documents.prose import Prose
-    from causaldsl._engine.estimation import Runtime
-    from causaldsl._engine.uncertainty import Joint
+    from causaldsl._formula.estimation import Runtime
+    from causaldsl._formula.uncertainty import Joint
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 from scipy import optimize, special
 
-from causaldsl._errors import counted
+from causaldsl._base.errors import counted
 from causaldsl._numerics.arrays import Array
 from causaldsl_builtin.procedures.maximum import Attempt, ModelRows, TreatmentFit, identified, maximise, spanned
 from causaldsl_builtin.procedures.sandwich import NoFit

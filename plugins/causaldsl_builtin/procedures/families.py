@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from causaldsl._errors import DataError
+from causaldsl._base.errors import DataError
 from causaldsl._language.printer import label
 from causaldsl._language.syntax import Node
 

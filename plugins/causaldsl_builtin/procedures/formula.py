@@ -6,7 +6,8 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import TYPE_CHECKING, ClassVar, Literal
 
-from causaldsl._errors import PlanError, Problem, counted
+from causaldsl._base.errors import PlanError, Problem, counted
+from causaldsl._base.results import AnalysisResult
 from causaldsl._language.analyses import Context
 from causaldsl._language.choices import EstimatorChoice, InferenceChoice
 from causaldsl._language.methods import compile_estimator, compile_inference
@@ -18,14 +19,13 @@ from causaldsl._language.risks import score_obstacle
 from causaldsl._language.syntax import Call, Name, Node
 from causaldsl._language.terms import Members
 from causaldsl._plugins.registry import Registry
-from causaldsl._results import AnalysisResult
 from causaldsl_builtin.procedures import formula_words
 
 if TYPE_CHECKING:
     from causaldsl._bind.bound import Bound
     from causaldsl._documents.prose import Prose
-    from causaldsl._engine.estimation import Runtime
-    from causaldsl._engine.uncertainty import Joint
+    from causaldsl._formula.estimation import Runtime
+    from causaldsl._formula.uncertainty import Joint
 
 _RATES = ("rate_ratio", "rate_difference")
 
@@ -72,12 +72,12 @@ class FormulaProcedure(Procedure):
         return [Problem(message, estimator.span, "add `propensity = glm`, or use `aipw`")]
 
     def run(self, bound: Bound, blank: AnalysisResult, runtime: Runtime) -> AnalysisResult:
-        from causaldsl._engine.analysis import analyse
+        from causaldsl._formula.analysis import analyse
 
         return analyse(bound, replace(blank, warnings=(*blank.warnings, *_untimed_events(bound))), runtime)
 
     def joint(self, bound: Bound, runtime: Runtime, errors: bool) -> Joint:
-        from causaldsl._engine.passes import estimate_jointly, values_alone
+        from causaldsl._formula.passes import estimate_jointly, values_alone
 
         if errors or bound.analysis.inference.name == "score":
             return estimate_jointly(bound, runtime.registry, runtime.workers).joint

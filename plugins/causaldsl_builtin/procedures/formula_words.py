@@ -8,7 +8,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
-from causaldsl._errors import counted
+from causaldsl._base.errors import counted
+from causaldsl._base.results import AnalysisResult
 from causaldsl._language.choices import EstimatorChoice, LearnerChoice
 from causaldsl._language.plan import Analysis, PrimitiveCall, Settings, Slot
 from causaldsl._language.printer import label, number_text, show, show_list
@@ -29,7 +30,6 @@ from causaldsl._language.wording import (
     sentences,
 )
 from causaldsl._plugins.registry import Registry
-from causaldsl._results import AnalysisResult
 
 if TYPE_CHECKING:
     from causaldsl._bind.bound import Bound

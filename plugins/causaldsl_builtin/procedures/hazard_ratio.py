@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-from causaldsl._errors import PlanError, Problem
+from causaldsl._base.errors import PlanError, Problem
+from causaldsl._base.results import AnalysisResult
 from causaldsl._language.analyses import Context
 from causaldsl._language.options import keywords_of
 from causaldsl._language.plan import Analysis, Estimand, Settings
@@ -15,13 +16,12 @@ from causaldsl._language.syntax import Call, Given, Node
 from causaldsl._language.terms import Members
 from causaldsl._language.wording import model_terms, named, sentences
 from causaldsl._plugins.registry import Registry
-from causaldsl._results import AnalysisResult
 
 if TYPE_CHECKING:
     from causaldsl._bind.bound import Bound
     from causaldsl._documents.prose import Prose
-    from causaldsl._engine.estimation import Runtime
-    from causaldsl._engine.formulas import PointEstimate
+    from causaldsl._formula.estimation import Runtime
+    from causaldsl._formula.formulas import PointEstimate
 
 _ELSEWHERE = "use `rmst_difference` or `survival_difference`, or `conditional(T, family = cox)`"
 

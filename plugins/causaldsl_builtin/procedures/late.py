@@ -5,20 +5,20 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import TYPE_CHECKING, ClassVar, Literal
 
-from causaldsl._errors import DataError
+from causaldsl._base.errors import DataError
+from causaldsl._base.results import AnalysisResult
 from causaldsl._language.analyses import Context
 from causaldsl._language.plan import Estimand
 from causaldsl._language.printer import label, show
 from causaldsl._language.procedure import Wording
 from causaldsl._language.syntax import Call, Node
 from causaldsl._language.wording import sentences
-from causaldsl._results import AnalysisResult
 from causaldsl_builtin.procedures.formula import FormulaProcedure
 
 if TYPE_CHECKING:
     from causaldsl._bind.bound import Bound
     from causaldsl._documents.prose import Prose
-    from causaldsl._engine.estimation import Runtime
+    from causaldsl._formula.estimation import Runtime
 
 
 class ComplierEffect(FormulaProcedure):

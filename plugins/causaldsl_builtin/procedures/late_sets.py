@@ -6,16 +6,16 @@ import math
 from dataclasses import dataclass, replace
 from functools import partial
 
+from causaldsl._base.results import AnalysisResult, SensitivityRow
 from causaldsl._bind.bound import Bound
 from causaldsl._bind.groups import Group
-from causaldsl._engine.estimation import Runtime
-from causaldsl._engine.formulas import Formula
-from causaldsl._engine.ingredients import break_down, standard_error
-from causaldsl._engine.quantity import Quantity
+from causaldsl._formula.estimation import Runtime
+from causaldsl._formula.formulas import Formula
+from causaldsl._formula.ingredients import break_down, standard_error
 from causaldsl._language.syntax import Node
+from causaldsl._model.quantity import Quantity
 from causaldsl._numerics.maxima import critical_value, tail
 from causaldsl._render.numbers import level_text
-from causaldsl._results import AnalysisResult, SensitivityRow
 
 _WEAK = 10
 """The usual mark of a weak instrument: a squared z of the first stage below this."""

@@ -8,8 +8,8 @@ from functools import cached_property
 
 import numpy as np
 
+from causaldsl._base.errors import counted
 from causaldsl._bind.bound import Bound
-from causaldsl._errors import counted
 from causaldsl._language.syntax import Node
 from causaldsl._numerics.arrays import Array
 from causaldsl_builtin.procedures.sandwich import NoFit

@@ -6,7 +6,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, ClassVar, Literal
 
-from causaldsl._errors import PlanError, Problem
+from causaldsl._base.errors import PlanError, Problem
+from causaldsl._base.results import AnalysisResult
 from causaldsl._language.analyses import Context
 from causaldsl._language.options import as_call, read_record
 from causaldsl._language.plan import Analysis, Estimand, Settings
@@ -18,15 +19,14 @@ from causaldsl._language.risks import risk_measure
 from causaldsl._language.syntax import Call, Node
 from causaldsl._language.terms import Members
 from causaldsl._language.wording import joined, model_terms, named, sentences
-from causaldsl._plugins.declarations import Option
+from causaldsl._model.declarations import Option
 from causaldsl._plugins.registry import Registry
-from causaldsl._results import AnalysisResult
 from causaldsl_builtin.procedures.formula_words import at_random, in_symbols
 
 if TYPE_CHECKING:
     from causaldsl._bind.bound import Bound
     from causaldsl._documents.prose import Prose
-    from causaldsl._engine.estimation import Runtime
+    from causaldsl._formula.estimation import Runtime
 
 COVARIANCES = {
     "unstructured": "unstructured",

@@ -10,7 +10,8 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, ClassVar, NoReturn
 
-from causaldsl._errors import Collector, PlanError, Problem, listing
+from causaldsl._base.errors import Collector, PlanError, Problem, listing
+from causaldsl._base.results import AnalysisResult
 from causaldsl._language.analyses import Context
 from causaldsl._language.baseline import holds_treatment, is_treatment
 from causaldsl._language.choices import TestChoice
@@ -22,14 +23,13 @@ from causaldsl._language.records import Record, Terms, option
 from causaldsl._language.syntax import Call, Node, names_in
 from causaldsl._language.terms import Members, Term, expand, term_label
 from causaldsl._language.wording import model_terms, named
-from causaldsl._plugins.declarations import Option, Test
+from causaldsl._model.declarations import Option, Test
 from causaldsl._plugins.registry import Registry
-from causaldsl._results import AnalysisResult
 
 if TYPE_CHECKING:
     from causaldsl._bind.bound import Bound
     from causaldsl._documents.prose import Prose
-    from causaldsl._engine.estimation import Runtime
+    from causaldsl._formula.estimation import Runtime
 
 
 @dataclass(frozen=True)

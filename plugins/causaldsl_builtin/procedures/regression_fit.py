@@ -7,12 +7,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from causaldsl._base.corrections import Correction
+from causaldsl._base.errors import DataError, counted, listing
+from causaldsl._base.results import AnalysisResult, Estimate, TestResult
 from causaldsl._bind.bound import Bound
 from causaldsl._bind.matrices import Matrix, model_matrix
 from causaldsl._bind.sample import Sample
-from causaldsl._corrections import Correction
-from causaldsl._engine.folds import is_binary
-from causaldsl._errors import DataError, counted, listing
+from causaldsl._formula.folds import is_binary
 from causaldsl._language.baseline import holds_treatment
 from causaldsl._language.choices import TestChoice
 from causaldsl._language.printer import label
@@ -21,7 +22,6 @@ from causaldsl._language.terms import Term, term_label
 from causaldsl._numerics.arrays import Array
 from causaldsl._numerics.glm import fit_glm
 from causaldsl._numerics.maxima import critical_value, tail
-from causaldsl._results import AnalysisResult, Estimate, TestResult
 from causaldsl_builtin.procedures.regression import terms_listed, testable_terms, working_model
 from causaldsl_builtin.procedures.sandwich import NoFit, Sandwich, fit_sandwich, predicted_perfectly
 

@@ -8,14 +8,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
+from causaldsl._base.errors import counted, listing
+from causaldsl._base.results import TestResult
 from causaldsl._bind.matrices import Matrix
 from causaldsl._bind.sample import Sample
-from causaldsl._engine.contrasts import wald_test
-from causaldsl._engine.deletion import Geometry
-from causaldsl._errors import counted, listing
+from causaldsl._formula.deletion import Geometry
+from causaldsl._inference.contrasts import wald_test
 from causaldsl._numerics.arrays import Array
 from causaldsl._numerics.glm import GlmFit, fit_glm
-from causaldsl._results import TestResult
 
 _PERFECT = 1e-6
 _INFINITE = "it has no finite estimate, since it predicts some rows perfectly"

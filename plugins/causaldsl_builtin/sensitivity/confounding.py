@@ -6,7 +6,8 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Self
 
-from causaldsl._errors import PlanError, choose
+from causaldsl._base.errors import PlanError, choose
+from causaldsl._base.results import AnalysisResult, SensitivityRow
 from causaldsl._language.analyses import Context
 from causaldsl._language.options import read_record
 from causaldsl._language.plan import Analysis, Estimand, PrimitiveCall
@@ -14,8 +15,7 @@ from causaldsl._language.printer import label, number_text
 from causaldsl._language.records import Terms, option, parts
 from causaldsl._language.syntax import Call, Node, folded, names_in
 from causaldsl._language.wording import named, sentences
-from causaldsl._plugins.declarations import Option
-from causaldsl._results import AnalysisResult, SensitivityRow
+from causaldsl._model.declarations import Option
 from causaldsl_builtin.sensitivity.kind import SensitivityKind
 
 if TYPE_CHECKING:
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
     from causaldsl._bind.bound import Bound
     from causaldsl._documents.prose import Prose
-    from causaldsl._engine.estimation import Runtime
+    from causaldsl._formula.estimation import Runtime
     from causaldsl._render.canvas import Heading
 
 

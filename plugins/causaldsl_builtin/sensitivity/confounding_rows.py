@@ -7,17 +7,17 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import partial
 
+from causaldsl._base.errors import DataError
+from causaldsl._base.results import AnalysisResult, Estimate, SensitivityRow
 from causaldsl._bind.bound import Bound
 from causaldsl._bind.design import fit_to_design
 from causaldsl._bind.matrices import variable_of
-from causaldsl._engine.estimation import Runtime
-from causaldsl._engine.ingredients import break_down, ingredient_values
-from causaldsl._errors import DataError
+from causaldsl._formula.estimation import Runtime
+from causaldsl._formula.ingredients import break_down, ingredient_values
 from causaldsl._language.printer import label
 from causaldsl._language.syntax import Node, walk
 from causaldsl._language.terms import Term
 from causaldsl._render.numbers import level_text
-from causaldsl._results import AnalysisResult, Estimate, SensitivityRow
 from causaldsl_builtin.sensitivity.bias import Bias, BiasIngredients, strength
 from causaldsl_builtin.sensitivity.confounding import Confounding
 

@@ -7,15 +7,15 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Self
 
-from causaldsl._errors import PlanError, Problem
+from causaldsl._base.errors import PlanError, Problem
+from causaldsl._base.results import AnalysisResult, Estimate, SensitivityRow
 from causaldsl._language.analyses import Context
 from causaldsl._language.options import read_record
 from causaldsl._language.plan import Estimand, PrimitiveCall
 from causaldsl._language.records import option
 from causaldsl._language.risks import risk_measure
 from causaldsl._language.syntax import Call, Chain
-from causaldsl._plugins.declarations import Option
-from causaldsl._results import AnalysisResult, Estimate, SensitivityRow
+from causaldsl._model.declarations import Option
 from causaldsl_builtin.sensitivity.kind import SensitivityKind
 
 if TYPE_CHECKING:
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
     from causaldsl._bind.bound import Bound
     from causaldsl._documents.prose import Prose
-    from causaldsl._engine.estimation import Runtime
+    from causaldsl._formula.estimation import Runtime
     from causaldsl._render.canvas import Heading
 
 

@@ -6,18 +6,18 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
+from causaldsl._base.results import AnalysisResult, Estimate, SensitivityRow
 from causaldsl._language.analyses import Context
 from causaldsl._language.options import read_record
 from causaldsl._language.records import Record
 from causaldsl._language.syntax import Call
-from causaldsl._results import AnalysisResult, Estimate, SensitivityRow
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from causaldsl._bind.bound import Bound
     from causaldsl._documents.prose import Prose
-    from causaldsl._engine.estimation import Runtime
+    from causaldsl._formula.estimation import Runtime
     from causaldsl._render.canvas import Heading
 
 

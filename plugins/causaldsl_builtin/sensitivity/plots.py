@@ -11,12 +11,12 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from causaldsl._base.results import SensitivityRow
 from causaldsl._render import canvas
 from causaldsl._render.blocks import split
 from causaldsl._render.canvas import ALARM, COLOURS, FONT, GREY, Heading, shortened
 from causaldsl._render.numbers import level_text
 from causaldsl._render.sensitivity import subject_of
-from causaldsl._results import SensitivityRow
 from causaldsl_builtin.sensitivity.bias import Bias, strength
 
 _MOST_PANELS = 12

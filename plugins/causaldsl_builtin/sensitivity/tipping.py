@@ -6,7 +6,8 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Self
 
-from causaldsl._errors import PlanError
+from causaldsl._base.errors import PlanError
+from causaldsl._base.results import AnalysisResult, SensitivityRow
 from causaldsl._language.analyses import Context
 from causaldsl._language.options import read_record
 from causaldsl._language.plan import Estimand, PrimitiveCall, Slot
@@ -15,8 +16,7 @@ from causaldsl._language.records import option
 from causaldsl._language.repeats import may_repeat
 from causaldsl._language.syntax import Call
 from causaldsl._language.wording import joined, sentences
-from causaldsl._plugins.declarations import Option
-from causaldsl._results import AnalysisResult, SensitivityRow
+from causaldsl._model.declarations import Option
 from causaldsl_builtin.sensitivity.kind import SensitivityKind
 
 if TYPE_CHECKING:
@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
     from causaldsl._bind.bound import Bound
     from causaldsl._documents.prose import Prose
-    from causaldsl._engine.estimation import Runtime
+    from causaldsl._formula.estimation import Runtime
     from causaldsl._render.canvas import Heading
 
 

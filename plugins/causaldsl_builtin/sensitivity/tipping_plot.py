@@ -10,9 +10,9 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.figure import Figure
 
+from causaldsl._base.results import SensitivityRow
 from causaldsl._render import canvas
 from causaldsl._render.canvas import COLOURS, FONT, GREY, Heading, shortened
-from causaldsl._results import SensitivityRow
 from causaldsl_builtin.sensitivity.plots import panels
 
 

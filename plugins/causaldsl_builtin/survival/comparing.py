@@ -8,20 +8,20 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
+from causaldsl._base.errors import counted, listing
+from causaldsl._base.results import AnalysisResult, TestResult
 from causaldsl._bind.bound import Bound
 from causaldsl._bind.groups import Group
 from causaldsl._bind.matrices import model_matrix
-from causaldsl._engine.analysis import reported
-from causaldsl._engine.estimation import Runtime
-from causaldsl._engine.formulas import PointEstimate
-from causaldsl._engine.observations import Observations
-from causaldsl._engine.quantity import Quantity
-from causaldsl._engine.uncertainty import Joint, values_of
-from causaldsl._errors import counted, listing
+from causaldsl._formula.analysis import reported
+from causaldsl._formula.estimation import Runtime
+from causaldsl._formula.formulas import PointEstimate
+from causaldsl._formula.observations import Observations
+from causaldsl._formula.uncertainty import Joint, values_of
 from causaldsl._language.printer import label
 from causaldsl._language.syntax import Node
+from causaldsl._model.quantity import Quantity
 from causaldsl._numerics.arrays import Array
-from causaldsl._results import AnalysisResult, TestResult
 from causaldsl_builtin.survival.fitting import follow_up_of
 from causaldsl_builtin.survival.logrank import LogRank
 

@@ -8,17 +8,17 @@ from functools import cached_property
 
 import numpy as np
 
+from causaldsl._base.errors import AnalysisError, counted
 from causaldsl._bind.expressions import Evaluator, as_numbers
 from causaldsl._bind.groups import EVERYONE, Group
 from causaldsl._data.table import Column
-from causaldsl._engine.crossfit import CrossFit
-from causaldsl._engine.nuisances import Among, Outcome
-from causaldsl._engine.potential import Method, Potential, Undefined
-from causaldsl._engine.quantity import Quantity, Rows
-from causaldsl._errors import AnalysisError, counted
+from causaldsl._formula.crossfit import CrossFit
+from causaldsl._formula.nuisances import Among, Outcome
+from causaldsl._formula.potential import Method, Potential, Undefined
 from causaldsl._language.outcomes import compound_of
 from causaldsl._language.printer import label
 from causaldsl._language.syntax import Compound, Node
+from causaldsl._model.quantity import Quantity, Rows
 from causaldsl._numerics.arrays import Array
 from causaldsl_builtin.outcomes.ranked import horizon_of, is_pairwise
 from causaldsl_builtin.primitives.pairs import MOST_PAIRS, PairMean

@@ -7,22 +7,22 @@ from dataclasses import replace
 
 import numpy as np
 
+from causaldsl._base.descriptions import ArmFollowUp, ComponentWins, EventCurve
+from causaldsl._base.errors import AnalysisError
+from causaldsl._base.results import AnalysisResult
 from causaldsl._bind.bound import Bound
 from causaldsl._bind.groups import EVERYONE
 from causaldsl._data.table import Column
-from causaldsl._descriptions import ArmFollowUp, ComponentWins, EventCurve
-from causaldsl._engine.averaging import Tracking
-from causaldsl._engine.estimation import Runtime, method_for
-from causaldsl._engine.formulas import PointEstimate
-from causaldsl._engine.potential import Method, Undefined
-from causaldsl._engine.uncertainty import from_deviations, tracking_for
-from causaldsl._errors import AnalysisError
+from causaldsl._formula.averaging import Tracking
+from causaldsl._formula.estimation import Runtime, method_for
+from causaldsl._formula.formulas import PointEstimate
+from causaldsl._formula.potential import Method, Undefined
+from causaldsl._formula.uncertainty import from_deviations, tracking_for
 from causaldsl._language.plan import Estimand
 from causaldsl._language.printer import label
 from causaldsl._language.syntax import Node, Variant
 from causaldsl._numerics.arrays import Array
 from causaldsl._numerics.maxima import critical_value
-from causaldsl._results import AnalysisResult
 from causaldsl_builtin.survival.composites import Composite, PairwisePotential, composite_potential
 from causaldsl_builtin.survival.fitting import follow_up_of
 from causaldsl_builtin.survival.potential import EventPotential, last_horizon

@@ -8,12 +8,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from causaldsl._bind.sample import Sample
-from causaldsl._engine.averaging import Tracking
-from causaldsl._engine.crossfit import CrossFit, Fitting
-from causaldsl._engine.models import Job, ModelData, Recipe, Remarks, fit_mean, rows_of
-from causaldsl._engine.quantity import Rows
+from causaldsl._formula.averaging import Tracking
+from causaldsl._formula.crossfit import CrossFit, Fitting
+from causaldsl._formula.models import Job, ModelData, Recipe, Remarks, fit_mean, rows_of
 from causaldsl._language.choices import LearnerChoice
 from causaldsl._language.syntax import Node
+from causaldsl._model.quantity import Rows
 from causaldsl._numerics.arrays import Array
 from causaldsl_builtin.learners.model import fit_notes
 from causaldsl_builtin.survival.cox import fit_cox

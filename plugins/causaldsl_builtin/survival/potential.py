@@ -7,15 +7,15 @@ from functools import cached_property
 
 import numpy as np
 
+from causaldsl._base.errors import AnalysisError
 from causaldsl._bind.groups import EVERYONE, Group
-from causaldsl._engine.nuisances import Among, Outcome
-from causaldsl._engine.potential import Method, Potential, Undefined
-from causaldsl._engine.quantity import Quantity, Rows
-from causaldsl._errors import AnalysisError
+from causaldsl._formula.nuisances import Among, Outcome
+from causaldsl._formula.potential import Method, Potential, Undefined
 from causaldsl._language.choices import LearnerChoice
 from causaldsl._language.plan import Estimand
 from causaldsl._language.printer import label, number_text
 from causaldsl._language.syntax import Node
+from causaldsl._model.quantity import Quantity, Rows
 from causaldsl._numerics.arrays import Array
 from causaldsl_builtin.survival import scores as summed
 from causaldsl_builtin.survival.fitting import FoldHazard, fit_hazards, follow_up_of, following

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 from scipy import special
 
+from causaldsl._base.errors import counted
 from causaldsl._bind.sample import crossed
-from causaldsl._errors import counted
 from causaldsl._numerics.arrays import Array
 from causaldsl_builtin.procedures.conditional import marked
 from causaldsl_builtin.procedures.maximum import ModelRows, TreatmentFit

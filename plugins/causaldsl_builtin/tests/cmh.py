@@ -4,18 +4,18 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from causaldsl._errors import DataError, PlanError, counted
+from causaldsl._base.errors import DataError, PlanError, counted
+from causaldsl._base.results import TestResult
 from causaldsl._language.choices import TestChoice
 from causaldsl._language.printer import label
 from causaldsl._language.syntax import Node
 from causaldsl._language.wording import sentences
-from causaldsl._plugins.declarations import Option, Test
-from causaldsl._results import TestResult
+from causaldsl._model.declarations import Option, Test
 
 if TYPE_CHECKING:
     from causaldsl._bind.bound import Bound
     from causaldsl._bind.sample import Sample
-    from causaldsl._engine.observations import Observations
+    from causaldsl._formula.observations import Observations
     from causaldsl._numerics.arrays import Array
 
 
@@ -58,7 +58,7 @@ def cmh(rows: Observations, exact: bool, bins: int | None = None) -> TestResult:
 
 def _require_binary(test: TestChoice, outcome: Node, y: Array) -> None:
     from causaldsl._bind.expressions import event_of
-    from causaldsl._engine.folds import is_binary
+    from causaldsl._formula.folds import is_binary
 
     if not is_binary(y):
         message = f"`{test.name}` needs an outcome that is 0 or 1, which `{label(outcome)}` is not"

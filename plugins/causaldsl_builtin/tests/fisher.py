@@ -5,13 +5,13 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-from causaldsl._plugins.declarations import Test
-from causaldsl._results import TestResult
+from causaldsl._base.results import TestResult
+from causaldsl._model.declarations import Test
 from causaldsl_builtin.tests.cmh import check_binary, exact_p
 from causaldsl_builtin.tests.curves import refuse_curves
 
 if TYPE_CHECKING:
-    from causaldsl._engine.observations import Observations
+    from causaldsl._formula.observations import Observations
 
 
 def fisher(rows: Observations) -> Iterator[TestResult]:

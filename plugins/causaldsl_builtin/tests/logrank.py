@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from causaldsl._plugins.declarations import Test
-from causaldsl._results import TestResult
+from causaldsl._base.results import TestResult
+from causaldsl._model.declarations import Test
 from causaldsl_builtin.tests.curves import refuse_curves
 
 if TYPE_CHECKING:
-    from causaldsl._engine.observations import Observations
+    from causaldsl._formula.observations import Observations
 
 
 def logrank(rows: Observations) -> list[TestResult]:

@@ -4,17 +4,17 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from causaldsl._errors import DataError, PlanError
+from causaldsl._base.errors import DataError, PlanError
+from causaldsl._base.results import TestResult
 from causaldsl._language.choices import TestChoice
 from causaldsl._language.plan import Analysis, Settings
 from causaldsl._language.printer import label
 from causaldsl._language.wording import named
-from causaldsl._plugins.declarations import Option, Test
-from causaldsl._results import TestResult
+from causaldsl._model.declarations import Option, Test
 
 if TYPE_CHECKING:
     from causaldsl._bind.bound import Bound
-    from causaldsl._engine.observations import Observations
+    from causaldsl._formula.observations import Observations
 
 
 def permutation(rows: Observations, reps: int, statistic: str) -> list[TestResult]:

@@ -9,21 +9,21 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from causaldsl._base.errors import AnalysisError, DataError, counted
+from causaldsl._base.results import AnalysisResult, Estimate, TestResult
 from causaldsl._bind.bound import Bound
 from causaldsl._bind.cache import Cache
 from causaldsl._bind.design import fit_to_design, in_order_of_values
 from causaldsl._bind.matrices import Matrix, model_matrix
 from causaldsl._bind.sample import Sample
-from causaldsl._engine.contrasts import SCALES
-from causaldsl._engine.estimation import Runtime
-from causaldsl._engine.inference import has_error, statistic_of
-from causaldsl._engine.observations import Observations
-from causaldsl._errors import AnalysisError, DataError, counted
+from causaldsl._formula.estimation import Runtime
+from causaldsl._formula.inference import has_error, statistic_of
+from causaldsl._formula.observations import Observations
+from causaldsl._inference.contrasts import SCALES
 from causaldsl._language.baseline import holds_treatment
 from causaldsl._numerics.arrays import Array
 from causaldsl._parallel.workers import Workers
 from causaldsl._plugins.registry import Registry
-from causaldsl._results import AnalysisResult, Estimate, TestResult
 from causaldsl._software import used_offers
 
 _STREAM = 0x9E21

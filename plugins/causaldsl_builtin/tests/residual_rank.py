@@ -5,17 +5,17 @@ from __future__ import annotations
 import math
 from typing import TYPE_CHECKING
 
-from causaldsl._plugins.declarations import Test
-from causaldsl._results import TestResult
+from causaldsl._base.results import TestResult
+from causaldsl._model.declarations import Test
 
 if TYPE_CHECKING:
-    from causaldsl._engine.observations import Observations
+    from causaldsl._formula.observations import Observations
     from causaldsl._numerics.arrays import Array
 
 
 def residual_rank(rows: Observations) -> TestResult:
     """The rank-sum test on the Pearson residuals of a model without the treatment (Rosenbaum 2002)."""
-    from causaldsl._engine.folds import is_binary
+    from causaldsl._formula.folds import is_binary
     from causaldsl.kit import fit_glm
 
     analysis, y, x = rows._bound.analysis, rows.y, rows.covariates

@@ -6,17 +6,17 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from causaldsl._errors import DataError, PlanError, counted, listing
+from causaldsl._base.errors import DataError, PlanError, counted, listing
+from causaldsl._base.results import TestResult
 from causaldsl._language.choices import TestChoice
 from causaldsl._language.plan import Analysis, Settings
 from causaldsl._language.printer import label, quoted, show
 from causaldsl._language.wording import joined
-from causaldsl._plugins.declarations import Option, Test
-from causaldsl._results import TestResult
+from causaldsl._model.declarations import Option, Test
 
 if TYPE_CHECKING:
     from causaldsl._bind.bound import Bound
-    from causaldsl._engine.contrasts import Estimates
+    from causaldsl._inference.contrasts import Estimates
 
 
 def trend(estimates: Estimates, across: str, scores: Sequence[float] | None = None) -> Iterator[TestResult]:
@@ -58,7 +58,7 @@ def _compares_with_control(bound: Bound) -> bool:
 def _levels(across: str, bound: Bound) -> list:
     """The labels in order. Those whose level is missing have no place in an order."""
     from causaldsl._bind.matrices import MISSING
-    from causaldsl._engine.formulas import arms_of
+    from causaldsl._formula.formulas import arms_of
 
     if across == "groups":
         return [each.label for each in bound.groups if not str(each.label).endswith(f"={MISSING}")]

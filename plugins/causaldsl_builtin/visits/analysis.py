@@ -8,22 +8,22 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import linalg
 
+from causaldsl._base.errors import AnalysisError, listing
+from causaldsl._base.results import AnalysisResult
 from causaldsl._bind.bound import Bound
 from causaldsl._bind.groups import Group
 from causaldsl._bind.matrices import model_matrix
-from causaldsl._engine.analysis import reported
-from causaldsl._engine.averaging import Averager, Tracking
-from causaldsl._engine.estimation import Runtime
-from causaldsl._engine.folds import is_binary
-from causaldsl._engine.formulas import PointEstimate, arms_of
-from causaldsl._engine.summaries import summarise
-from causaldsl._engine.uncertainty import Joint, values_of
-from causaldsl._errors import AnalysisError, listing
+from causaldsl._formula.analysis import reported
+from causaldsl._formula.averaging import Averager, Tracking
+from causaldsl._formula.estimation import Runtime
+from causaldsl._formula.folds import is_binary
+from causaldsl._formula.formulas import PointEstimate, arms_of
+from causaldsl._formula.summaries import summarise
+from causaldsl._formula.uncertainty import Joint, values_of
 from causaldsl._language.printer import label, show
 from causaldsl._language.repeats import measure_of, measures_in, settling
 from causaldsl._language.syntax import Measure, Node, names_in
 from causaldsl._parallel.workers import Workers
-from causaldsl._results import AnalysisResult
 from causaldsl.kit import Array, Quantity
 from causaldsl_builtin.procedures.mmrm import AFTER_DROPOUT, MixedChoice, choice_of
 from causaldsl_builtin.visits.imputation import impute

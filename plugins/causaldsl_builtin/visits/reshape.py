@@ -8,11 +8,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from causaldsl._base.errors import DataError, counted, listing
 from causaldsl._bind.expressions import Evaluator, find_level, no_such_level, recoded
 from causaldsl._bind.names import Headers
 from causaldsl._bind.sample import in_order_of_appearance
 from causaldsl._data.table import Column, Table
-from causaldsl._errors import DataError, counted, listing
 from causaldsl._language.printer import label, name_text, show, visit_label
 from causaldsl._language.records import value_text
 from causaldsl._language.syntax import Alias, AtVisit, Chain, Node, names_in, walk

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from causaldsl._bind.bound import Bound
-from causaldsl._engine.formulas import arms_of
+from causaldsl._formula.formulas import arms_of
 from causaldsl.kit import Array, Quantity
 from causaldsl_builtin.sensitivity.tipping_rows import Shifting
 from causaldsl_builtin.visits.analysis import GroupFit, fit_group, position_of

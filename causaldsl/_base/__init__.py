@@ -1,0 +1,1 @@
+"""Errors, and the records of a run."""

@@ -1,1 +1,0 @@
-"""Arrays to nuisances, primitives, estimates and inference."""

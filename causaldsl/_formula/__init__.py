@@ -1,0 +1,1 @@
+"""Formulas of primitives: cross-fitting, nuisances, deletion and potential outcomes."""

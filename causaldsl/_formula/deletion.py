@@ -1,0 +1,231 @@
+"""How a fitted model moves when one row or cluster is deleted, in closed form.
+
+For a generalised linear model with information H, score r and leverage h, the coefficients less those without row i
+are H^-1 x_i r_i / (1 - h_i) (Pregibon 1981). Without a cluster they are (H - H_g)^-1 X_g' r_g.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property, reduce
+
+import numpy as np
+
+from causaldsl._bind.sample import Sample
+from causaldsl._formula.models import rows_of
+from causaldsl._numerics.arrays import (
+    Array,
+    blocks,
+    centred_gram,
+    centred_product,
+    centred_products,
+    centred_totals,
+    inverse_root,
+)
+from causaldsl._numerics.glm import GlmFit
+
+_ALONE = 1e-7
+"""A unit within this of leverage 1 alone determines a coefficient, and deleting it leaves the others as they are."""
+
+
+def _inflation(leverage: Array) -> Array:
+    rest = 1 - leverage
+    return np.divide(1, rest, out=np.zeros_like(rest), where=rest > _ALONE)
+
+
+@dataclass(eq=False)
+class Geometry:
+    """A model's information and leverages. For least squares they do not depend on the outcome, and are shared."""
+
+    sample: Sample
+    x: Array
+    train: Array
+    information: Array
+    centre: Array
+    root: Array
+    """R with R R' = H^-1, for the columns [1, x - centre]."""
+
+    @staticmethod
+    def of(sample: Sample, x: Array, train: Array, information: Array, redundant: Sequence[int]) -> Geometry:
+        own = rows_of(x, train)
+        centre = information @ own / information.sum()
+        gram = centred_gram(own, centre, information)
+        unused = [j + 1 for j in redundant]
+        gram[unused] = gram[:, unused] = 0
+        return Geometry(sample, x, train, information, centre, inverse_root(gram)[0])
+
+    def whitened(self, x: Array) -> Array:
+        """Rows in the coordinates in which H is the identity."""
+        return centred_product(x, self.centre, self.root)
+
+    def solve(self, gradient: Array) -> Array:
+        """H^-1 times the gradient."""
+        return self.root @ (self.root.T @ gradient)
+
+    def reach(self, x_new: Array) -> Array:
+        """For each training row, x_new' H^-1 x."""
+        if x_new is self.x:
+            return self._own_reach
+        return self._products(x_new)
+
+    @cached_property
+    def _own_reach(self) -> Array:
+        return self._products(self.x)
+
+    def _products(self, x_new: Array) -> Array:
+        def whitened_columns(x: Array, rows: Array) -> Array:
+            """`whitened`, transposed so that the sums below run along memory."""
+            return centred_products(x.take(rows, axis=0), self.centre, self.root.T)
+
+        products = np.empty(len(self.train))
+        for block in blocks(len(products), self.x.shape[1]):
+            own = whitened_columns(self.x, self.train[block])
+            new = own if x_new is self.x else whitened_columns(x_new, self.train[block])
+            products[block] = np.einsum("ij,ij->j", own, new)
+        return products
+
+    @cached_property
+    def inflation(self) -> Array:
+        """1 / (1 - h) for each training row."""
+        return _inflation(self.information * self._own_reach)
+
+    @cached_property
+    def clusters(self) -> list[tuple[Array, Array, Array, Array]]:
+        """For the clusters of each size: their codes, their rows, and the axes and sizes of their leverage."""
+        assert self.sample.unit is not None
+        cluster = self.sample.unit[self.train]
+        order = np.argsort(cluster, kind="stable")
+        codes, starts, sizes = np.unique(cluster[order], return_index=True, return_counts=True)
+        batches = []
+        for size in np.unique(sizes):
+            rows = order[starts[sizes == size, None] + np.arange(size)]
+            z = self.whitened(self.x[self.train[rows]]) * np.sqrt(self.information[rows])[..., None]
+            _, singular, axes = np.linalg.svd(z, full_matrices=False)
+            batches.append((codes[sizes == size], rows, axes, _inflation(singular**2) - 1))
+        return batches
+
+    @cached_property
+    def alone(self) -> tuple[Array, Array]:
+        """The whitened directions along which a unit has leverage 1, one a row, and those units."""
+        if self.sample.unit is not None:
+            found = [
+                (axes[excess == -1], codes[np.nonzero(excess == -1)[0]]) for codes, _, axes, excess in self.clusters
+            ]
+            return np.concatenate([axes for axes, _ in found]), np.concatenate([units for _, units in found])
+        own = np.flatnonzero(self.inflation == 0)
+        return self.whitened(self.x[self.train[own]]) * np.sqrt(self.information[own, None]), self.train[own]
+
+    def unseen_errors(self, x_new: Array) -> Array:
+        """The units that alone determine other units' predictions. Their residuals are 0, whatever their errors."""
+        directions, units = self.alone
+        if not len(units):
+            return units
+        moved = np.abs(self.whitened(x_new) @ directions.T) * np.sqrt(self.information.mean()) > 1e-4
+        others = self.sample.by_row(np.arange(self.sample.units))[:, None] != units
+        return np.unique(units[(moved & others).any(axis=0)])
+
+    def without_clusters(self, score: Array) -> Array:
+        """For each cluster, the coefficients less those without it."""
+        change = np.zeros((self.sample.units, self.root.shape[1]))
+        for codes, rows, axes, excess in self.clusters:
+            total = np.einsum("gi,gij->gj", score[rows], self.whitened(self.x[self.train[rows]]))
+            change[codes] = total + np.einsum("gk,gkj->gj", excess * np.einsum("gkj,gj->gk", axes, total), axes)
+        return change @ self.root.T
+
+
+class GlmDeletion:
+    """One fitted model's response to deleting each unit. Without `leverage` it is the first-order response."""
+
+    def __init__(self, glm: GlmFit, geometry: Geometry, score: Array, leverage: bool) -> None:
+        self.glm, self.geometry, self._sample = glm, geometry, geometry.sample
+        self.by_cluster = geometry.without_clusters(score) if leverage and self._sample.unit is not None else None
+        self.score = np.zeros(len(self._sample))
+        self.score[geometry.train] = score * geometry.inflation if leverage and self.by_cluster is None else score
+
+    def gradient(self, x: Array, sensitivity: Array) -> Array:
+        """The derivative in the coefficients of the sum of `sensitivity` times the linear predictor at x."""
+        return centred_totals(x, self.geometry.centre, sensitivity)
+
+    def effect(self, gradient: Array) -> Array:
+        """Each unit's effect on a function of the coefficients with this gradient."""
+        if self.by_cluster is not None:
+            return self.by_cluster @ gradient
+        geometry = self.geometry
+        rows = centred_product(geometry.x, geometry.centre, geometry.solve(gradient))
+        rows *= self.score
+        return self._sample.by_unit(rows)
+
+    def through_target(self, gradient: Array) -> Array:
+        """The derivative of the same function in each training row's target."""
+        geometry, family = self.geometry, self.glm.family
+        x = rows_of(geometry.x, geometry.train)
+        eta = self.glm.linear_predictor(x)
+        moved = centred_product(x, geometry.centre, geometry.solve(gradient))
+        moved *= family.working(family.mean(eta) + 1, eta, family.mean(eta))[0]
+        return moved if self._sample.weights is None else moved * self._sample.weights[geometry.train]
+
+    def own_change(self, x_new: Array) -> Array:
+        """Each row's linear predictor less that from the model without its unit."""
+        geometry = self.geometry
+        if self.by_cluster is not None:
+            change = self._sample.by_row(self.by_cluster)
+            return change[:, 0] + np.einsum("ij,ij->i", x_new - geometry.centre, change[:, 1:])
+        change = self.score.copy()
+        change[geometry.train] *= geometry.reach(x_new)
+        return change
+
+
+@dataclass(frozen=True, eq=False)
+class FoldPart:
+    """One fold's model, with the rows that it predicts and the slope of each prediction in its linear predictor."""
+
+    deletion: GlmDeletion
+    test: Array | None
+    x: Array
+    """The columns of those rows."""
+    slope: Array | float
+
+    def gradient(self, sensitivity: Array) -> Array:
+        """`sensitivity` covers this fold's rows."""
+        return self.deletion.gradient(self.x, sensitivity * self.slope)
+
+
+@dataclass(eq=False)
+class Moves:
+    """The last `x' H^-1 gradient` that was found for these geometries, with a row for each fold.
+
+    Least squares models of many outcomes mostly ask for the same one, since their weights are the same.
+    """
+
+    gradients: Array | None = None
+    values: Array | None = None
+
+    def of(self, geometries: Sequence[Geometry], gradients: Array) -> Array:
+        if self.values is None or self.gradients is None or not np.array_equal(gradients, self.gradients):
+            steps = np.array([each.solve(gradient) for each, gradient in zip(geometries, gradients, strict=True)])
+            centres = np.array([each.centre for each in geometries])
+            self.gradients, self.values = gradients, centred_products(geometries[0].x, centres, steps)
+        return self.values
+
+
+@dataclass(frozen=True, eq=False)
+class GlmSource:
+    """The predictions of cross-fitted generalised linear models."""
+
+    parts: Sequence[FoldPart]
+
+    def effect(self, sensitivity: Array) -> Array:
+        deletions = [part.deletion for part in self.parts]
+        gradients = [part.gradient(rows_of(sensitivity, part.test)) for part in self.parts]
+        if len(deletions) == 1 or deletions[0].by_cluster is not None:
+            return reduce(np.add, map(GlmDeletion.effect, deletions, gradients))
+        # One product serves all the folds, so the covariates are passed over once and not once for each fold.
+        geometries = tuple(each.geometry for each in deletions)
+        sample = geometries[0].sample
+        is_shared = deletions[0].glm.family.name == "linear"
+        moves = sample.cache.fetch(Moves, geometries, Moves) if is_shared else Moves()
+        total = np.zeros(len(sample))
+        for deletion, move in zip(deletions, moves.of(geometries, np.array(gradients)), strict=True):
+            total += move * deletion.score
+        return sample.by_unit(total)

@@ -1,0 +1,75 @@
+"""What a reader needs beside the estimates: each arm's raw outcomes."""
+
+from __future__ import annotations
+
+from dataclasses import astuple
+
+import numpy as np
+
+from causaldsl._base.descriptions import Attendance, GroupObserved, Observed
+from causaldsl._bind.bound import Bound
+from causaldsl._formula.folds import is_binary
+from causaldsl._formula.intraclass import intraclass_correlation
+from causaldsl._language.outcomes import compound_of
+from causaldsl._language.printer import label, visit_label
+from causaldsl._language.repeats import measure_of, measures_in
+from causaldsl._numerics.arrays import Array
+
+
+def observed_in_groups(bound: Bound) -> tuple[GroupObserved, ...]:
+    """`observed_outcomes` within each subgroup. A point on a curve has no members of its own."""
+    return tuple(
+        GroupObserved(*astuple(each), group=group.label)  # type: ignore[misc]
+        for group in bound.groups
+        if group.label and group.rows is not None and group.at is None
+        for each in observed_outcomes(bound, group.rows > 0)
+    )
+
+
+def intraclass_correlations(bound: Bound) -> dict[str, float | None]:
+    sample = bound.sample
+    if sample.cluster is None or bound.analysis.compounds:
+        return {}
+    outcomes = bound.analysis.outcomes
+    return {label(each): intraclass_correlation(sample.numbers(each), sample.cluster, sample.arm) for each in outcomes}
+
+
+def observed_outcomes(bound: Bound, members: Array | bool = True) -> tuple[Observed, ...]:
+    """Counts, means and standard deviations by arm, with no adjustment and no weights."""
+    sample, found = bound.sample, []
+    arms = [np.flatnonzero((sample.arm == arm) & members) for arm in range(len(sample.arm_labels))]
+    for outcome in bound.analysis.outcomes:
+        compound, estimand = compound_of(outcome), bound.analysis.estimand.of(outcome)
+        values = compound.type.events(sample.column(outcome), estimand) if compound else sample.numbers(outcome)
+        if values is None:
+            continue
+        binary = is_binary(values)
+        for name, rows in zip(sample.arm_labels, arms, strict=True):
+            own = values[rows]
+            seen = own[~np.isnan(own)]
+            mean = float(seen.mean()) if len(seen) and not compound else None
+            sd = float(seen.std(ddof=1)) if len(seen) > 1 and not compound else None
+            events = int(seen.sum()) if binary else None
+            found.append(Observed(label(outcome), name, len(seen), len(own) - len(seen), mean, sd, events))
+    return tuple(found)
+
+
+def attendance(bound: Bound) -> tuple[Attendance, ...]:
+    """Every visit of each series that the outcomes belong to or rest on, by arm."""
+    sample, found = bound.sample, []
+    own = [[measure] if (measure := measure_of(each)) else measures_in(each) for each in bound.analysis.outcomes]
+    for series in dict.fromkeys(each.series for measures in own for each in measures):
+        always = np.ones(len(sample), dtype=bool)
+        for visit in series:
+            values = sample.numbers(visit)
+            present = ~np.isnan(values)
+            for arm, name in enumerate(sample.arm_labels):
+                rows = sample.arm == arm
+                seen, counts = values[rows & present], (rows & ~present, rows & present & ~always)
+                mean = float(seen.mean()) if len(seen) else None
+                sd = float(seen.std(ddof=1)) if len(seen) > 1 else None
+                missing, after_gap = (int(each.sum()) for each in counts)
+                where = visit.stem, visit_label(visit.visit), name
+                found.append(Attendance(*where, len(seen), missing, after_gap, mean, sd))
+            always &= present
+    return tuple(found)

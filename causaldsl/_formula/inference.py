@@ -1,0 +1,191 @@
+"""Intervals and tests, from estimates and their covariance alone."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from causaldsl._base.errors import AnalysisError, CausalDSLError
+from causaldsl._base.results import Estimate, TestResult
+from causaldsl._bind.bound import Bound
+from causaldsl._formula.formulas import PointEstimate
+from causaldsl._formula.models import blamed
+from causaldsl._formula.score import working_value
+from causaldsl._formula.uncertainty import Joint
+from causaldsl._inference.contrasts import SCALES, Estimates, correlation_of
+from causaldsl._language.choices import TestChoice
+from causaldsl._numerics.arrays import Array
+from causaldsl._numerics.maxima import LargestStatistic, critical_value, tail
+from causaldsl._plugins.registry import PRODUCT, Registry
+
+_FAR = 50
+
+
+def has_error(joint: Joint) -> Array:
+    """Which rows have a standard error that is more than rounding."""
+    with np.errstate(invalid="ignore"):
+        return np.sqrt(np.diag(joint.covariance)) > 1e-15 * np.abs(joint.values)
+
+
+def _finite(value: float) -> float | None:
+    return float(value) if np.isfinite(value) else None
+
+
+def _level_order_is_free(bound: Bound) -> bool:
+    """Whether rows stand in the order of labels, on which no number may depend."""
+    grouping = bound.analysis.grouping
+    return grouping is not None and grouping.by_level and not bound.settings.by_position
+
+
+def _testable(joint: Joint) -> Array:
+    """The rows with a standard error, and those with a score test, which an infinite ratio has too."""
+    usable = has_error(joint)
+    usable[list(joint.scores)] = np.isfinite(np.diag(joint.covariance))[list(joint.scores)]
+    return usable
+
+
+def _limits(joint: Joint, j: int, critical: float) -> Array:
+    if j in joint.scores:
+        return np.array(joint.scores[j].interval(critical))
+    transform, inverse, slope = SCALES[joint.rows[j].scale]
+    spread = np.sqrt(joint.covariance[j, j]) * slope(joint.values[j])
+    with np.errstate(over="ignore"):
+        return inverse(transform(joint.values[j]) + spread * np.array([-critical, critical]))
+
+
+def statistic_of(joint: Joint, j: int) -> float:
+    row = joint.rows[j]
+    if row.null is None:
+        return np.nan
+    if j in joint.scores:
+        return joint.scores[j].z(row.null)
+    transform, _, slope = SCALES[row.scale]
+    value = joint.values[j]
+    return (transform(value) - transform(row.null)) / (np.sqrt(joint.covariance[j, j]) * slope(value))
+
+
+def _at_same_level(statistic: float, df: float | None, other_df: float | None) -> float:
+    """The statistic that is as extreme under `other_df` as this one is under `df`."""
+    return statistic if df == other_df else critical_value(2 * float(tail(abs(statistic), df)), other_df)
+
+
+def intervals(joint: Joint, chosen: Sequence[int], bound: Bound, simultaneous: bool) -> tuple[Estimate, ...]:
+    """The chosen rows with their intervals and p-values, each on its own scale."""
+    alpha, limits = bound.settings.alpha, bound.analysis.estimand.range
+    rows = [joint.rows[j] for j in chosen]
+    usable = _testable(joint)[chosen]
+    values, se = joint.values[chosen], np.sqrt(np.diag(joint.covariance))[chosen]
+    pointwise = widest = critical_value(alpha, joint.df)
+    largest = None
+    if simultaneous and usable.sum() > 1:
+        inside = np.asarray(chosen)[usable]
+        if _level_order_is_free(bound):
+            inside = inside[np.argsort(se[usable])]
+        largest = LargestStatistic(correlation_of(joint.covariance[np.ix_(inside, inside)]), joint.df)
+        widest = largest.critical_value(alpha)
+    (z, p), ends = np.full((2, len(rows)), np.nan), np.full((len(rows), 4), np.nan)
+    for k in np.flatnonzero(usable).tolist():
+        j, df = chosen[k], joint.df_of(chosen[k])
+        ends[k, :2], ends[k, 2:] = (_limits(joint, j, _at_same_level(c, joint.df, df)) for c in (pointwise, widest))
+        is_coefficient = rows[k].name and rows[k].outcome
+        if limits and not is_coefficient:
+            ends[k] = np.clip(ends[k], min(limits[0], values[k]), max(limits[1], values[k]))
+        own = statistic_of(joint, j)
+        z[k], p[k] = _at_same_level(own, df, joint.df), 2 * tail(abs(own), df)
+    adjusted = p if largest is None or np.isnan(z).all() else largest.p_value(z)
+    if not simultaneous:
+        ends[:, 2:], adjusted = np.nan, p * np.nan
+    return tuple(
+        Estimate(
+            row.outcome,
+            row.group.label,
+            row.arm,
+            estimate=_finite(values[j]),
+            se=float(se[j]) if usable[j] and row.quantity else None,
+            lower=_finite(ends[j, 0]),
+            upper=_finite(ends[j, 1]),
+            simultaneous_lower=_finite(ends[j, 2]),
+            simultaneous_upper=_finite(ends[j, 3]),
+            p_value=_finite(p[j]),
+            adjusted_p_value=_finite(adjusted[j]),
+            n=len(bound.sample) if row.group.rows is None else int(np.count_nonzero(row.group.rows)),
+            at=row.group.at,
+            name=row.name,
+            undefined=row.undefined,
+            denominator_df=joint.df_of(chosen[j]),
+        )
+        for j, row in enumerate(rows)
+    )
+
+
+def estimates_for_tests(joint: Joint, chosen: Sequence[int], bound: Bound) -> Estimates:
+    estimand, usable = bound.analysis.estimand, _testable(joint)
+    kept = [j for j in chosen if usable[j]]
+    rows: list[PointEstimate] = [joint.rows[j] for j in kept]
+    transform, _, slope = SCALES[estimand.scale]
+    values = np.array([working_value(joint.scores[j]) if j in joint.scores else joint.values[j] for j in kept])
+    slopes = slope(values)
+    return Estimates(
+        transform(values),
+        joint.covariance[np.ix_(kept, kept)] * np.outer(slopes, slopes),
+        joint.df,
+        estimand.null,
+        estimand.scale,
+        tuple((row.outcome, row.group.label, row.arm) for row in rows),
+        tuple(range(len(kept))),
+        np.array([row.group.implied for row in rows], dtype=bool),
+        tuple(map(joint.df_of, kept)),
+        tuple(map(joint.scores.get, kept)),
+        _level_order_is_free(bound),
+        bound,
+        joint.one_variance,
+    )
+
+
+def run_test(choice: TestChoice, estimates: Estimates, complete: bool, registry: Registry) -> list[TestResult]:
+    """A test of the estimates. One that cannot be made because rows are undefined is itself undefined."""
+    try:
+        if not len(estimates):
+            raise AnalysisError("no estimate has a standard error")
+        results = results_of(choice, estimates, "these estimates", registry)
+    except AnalysisError as error:
+        if complete:
+            raise
+        return [TestResult(name=choice.name, detail=f"undefined: {error.problems[0].message}")]
+    if choice.test.sides is None and _is_one_sided(choice, estimates, registry):
+        return [replace(each, sides=1) for each in results]
+    return results
+
+
+def results_of(choice: TestChoice, given: object, about: str, registry: Registry) -> list[TestResult]:
+    """What a plugin's test gives, checked and named."""
+    test, offers = choice.test, registry.candidates(("test",), choice.name)
+    with blamed("test", choice.name, offers[0].package if offers else PRODUCT, about):
+        answer = test.run(given, **choice.keywords(test.options))
+        results = [answer] if isinstance(answer, TestResult) else list(answer)
+        if not all(
+            isinstance(each, TestResult) and (each.p_value is None or 0 <= each.p_value <= 1) for each in results
+        ):
+            raise ValueError("it must return TestResults with p-values from 0 to 1")
+    return [replace(each, name=choice.name, sides=test.sides or each.sides) for each in results]
+
+
+def _is_one_sided(choice: TestChoice, estimates: Estimates, registry: Registry) -> bool:
+    """Whether the test rejects far out in one direction, and not at all far out in the opposite one.
+
+    The estimates are moved all together, and then by different amounts, for tests that compare them.
+    """
+    step = _FAR * (np.sqrt(np.diag(estimates.covariance)).max() + np.abs(estimates.values).max())
+    for direction in (np.ones(len(estimates)), np.arange(len(estimates)) - (len(estimates) - 1) / 2):
+        try:
+            with np.errstate(all="ignore"):
+                moved = (estimates._moved(sign * step * direction) for sign in (1, -1))
+                up, down = (results_of(choice, each, "far estimates", registry) for each in moved)
+        except CausalDSLError:
+            continue
+        ends = [(a.p_value, b.p_value) for a, b in zip(up, down, strict=False)]
+        if any(a is not None and b is not None and abs(a - b) > 0.9 for a, b in ends):
+            return True
+    return False

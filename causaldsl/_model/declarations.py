@@ -1,0 +1,189 @@
+"""What a plugin offers, declared as data. Importing this module loads no numerical library."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
+from typing import TYPE_CHECKING, Any, Literal
+
+if TYPE_CHECKING:
+    from causaldsl._base.results import TestResult
+    from causaldsl._model.quantity import Quantity
+    from causaldsl._numerics.arrays import Array
+
+Factory = Callable[..., Any]
+
+
+@dataclass(frozen=True)
+class Option:
+    """One `key = value` that a plan may give, checked before any data are read.
+
+    A `word` is one of `choices`. An option of kind `terms` reaches a learner as the numbers of its columns in X.
+    `minimum` and `maximum` are allowed values unless `exclusive`. With `many`, a list in brackets arrives as a tuple.
+    """
+
+    kind: Literal["number", "integer", "flag", "word", "text", "terms", "expression", "any"]
+    default: Any = None
+    _: KW_ONLY
+    choices: tuple[str, ...] = ()
+    minimum: float | None = None
+    maximum: float | None = None
+    exclusive: bool = False
+    many: bool = False
+    required: bool = False
+    _hides_default: bool = field(default=False, compare=False, repr=False)
+    """The model has a value of its own, which `default` cannot show. So a plan's `none` is a change."""
+    _words: str = ""
+    """How the documents say it, with `{}` for its value."""
+
+
+@dataclass(frozen=True)
+class Learner:
+    """A nuisance model. Each factory is called with the plan's options and returns an unfitted model.
+
+    `regressor` models have `fit(X, y)` and `predict(X)`. `classifier` models, for 0/1 targets, have `predict_proba(X)`.
+    docs/plugins.md gives the protocols of `distribution` and `pairs` models, and of parametric ones.
+    """
+
+    regressor: Factory | None = None
+    classifier: Factory | None = None
+    _: KW_ONLY
+    distribution: Factory | None = None
+    pairs: Factory | None = None
+    options: Mapping[str, Option] | None = None
+    """By default, the factories' keyword parameters."""
+    weights: bool | None = None
+    """Whether `fit` takes `sample_weight`. By default, read from its signature."""
+    parametric: bool = False
+    """The model needs no cross-fitting, and tells the engine how it depends on each row."""
+    multi_output: bool = False
+    """The regressor takes y with a column for each outcome, and fits each as it would alone."""
+    inputs: Literal["covariates", "nothing", "column", "learners"] = "covariates"
+    """`nothing`: X has no columns. `column`: the plan writes `name(x)`, X is that column and nothing is learned.
+    `learners`: the plan writes `name(a, b)`, and the factory gets `members`, a dict of label to model factory."""
+    description: str = ""
+    """A noun phrase for the written plan: "a random forest"."""
+    reference: str = ""
+    _hazards: bool = False
+    """It models nothing but hazards, and the outcome's type fits it."""
+    _constant: bool = False
+    """It predicts one value for everyone, so even a pooled model is not given the treatment."""
+
+
+@dataclass(frozen=True)
+class Estimator:
+    """A way to estimate the mean of a potential outcome. The engine builds every other primitive on that.
+
+    `mean(task, **options)` returns one Quantity for each of `task.groups`.
+    """
+
+    mean: Callable[..., Sequence[Quantity]]
+    _: KW_ONLY
+    nuisances: tuple[Literal["outcome", "propensity"], ...] = ("outcome", "propensity")
+    """An estimator that uses both is taken to be doubly robust, with influence values that need no correction."""
+    linear: Callable[[Array, Array], tuple[Array, Array]] | None = None
+    """For an estimator of the form sum(a y) + sum(b prediction): (a, b), from each row's share of the group with and
+    without the inverse probability weight. It gives whole distributions in one pass, and allows `pairs` learners."""
+    options: Mapping[str, Option] = field(default_factory=dict)
+    description: str = ""
+    reference: str = ""
+    _follows_visits: bool = False
+    """It stays doubly robust where earlier visits account for dropout."""
+
+    @property
+    def doubly_robust(self) -> bool:
+        """As declared. The engine also watches which nuisances `mean` really uses."""
+        return {"outcome", "propensity"} <= set(self.nuisances)
+
+
+@dataclass(frozen=True)
+class Test:
+    """A test. `run(estimates, **options)` returns one TestResult or several.
+
+    With `reads="rows"` it is `run(observations, **options)`, once for each outcome.
+    """
+
+    __test__ = False
+
+    run: Callable[..., TestResult | Iterable[TestResult]]
+    _: KW_ONLY
+    options: Mapping[str, Option] = field(default_factory=dict)
+    compares: bool = False
+    """The test compares estimates with each other, so the analysis must have several."""
+    needs_null: bool = False
+    """The test needs an estimand that declares its value under no effect."""
+    check: Callable[..., object] | None = None
+    """`check(null, scale, **options)` runs when the plan is compiled, and raises ValueError to refuse the options."""
+    sides: Literal[1, 2] | None = None
+    """By default, a test of the estimates is tried on estimates far to either side of the null."""
+    reads: Literal["estimates", "rows"] = "estimates"
+    allows: tuple[Literal["observational", "clusters", "weights", "arms", "missing", "groups"], ...] = ()
+    """What a test of the rows can allow for, beyond a plain trial of two arms. A plan with anything else is refused."""
+    stratified: bool = False
+    """A test of the rows takes variables before its options. By default they are the design's strata."""
+    description: str = ""
+    reference: str = ""
+    _check_choice: Callable[[Any], object] | None = None
+    _check_analysis: Callable[[Any, Any, Any], object] | None = None
+    """Given the choice, the analysis and its settings, before there are data."""
+    _check_data: Callable[[Any, Any], object] | None = None
+    """Given the choice and the bound analysis, before anything is fitted."""
+    _reruns: str = ""
+    """The option that says how often it repeats the whole analysis. It is then run once for all the outcomes."""
+    _outcome_types: tuple[str, ...] = ("",)
+    """Those that a test of the rows can read. The empty name is a plain value."""
+    _hypothesis: Callable[..., str] | None = None
+    """`(measure, null, scale, **options)`: its hypotheses and options, in sentences."""
+    _adjusts: bool = False
+    """A test of the rows that uses the analysis's covariates."""
+    _margin: Callable[..., float] | None = None
+    """`(null, scale, **options)`: the boundary of non-inferiority."""
+
+
+@dataclass(frozen=True)
+class Primitive:
+    """A number that describes a potential outcome, and of which estimands are made.
+
+    `estimate(outcome, group, **options)` returns a Quantity, from a `kit.PotentialOutcome`.
+    `truth(values, mass, **options)` is its value where the outcome takes those sorted values with those probabilities.
+    """
+
+    estimate: Callable[..., Quantity]
+    truth: Callable[..., float]
+    _: KW_ONLY
+    options: Mapping[str, Option] = field(default_factory=dict)
+    needs: tuple[Literal["mean", "second_moment", "distribution", "pairs"], ...] = ("distribution",)
+    """What it takes from the outcome model."""
+    compares_arms: bool = False
+    """It has no arm. `estimate` gets the treated and the control outcome, and `truth` a mass for each."""
+    smooth: bool = True
+    """False where the jackknife is not valid for it, as for a quantile."""
+    check: Callable[..., object] | None = None
+    """`check(**options)` runs when the plan is compiled, and raises ValueError to refuse the options."""
+    symbol: str = ""
+    """Its operator in formulas, with options in braces: "Q({q})" gives Q(0.5)[Y(1)]. By default, its name."""
+    legend: str = ""
+    """A sentence that explains the symbol."""
+    description: str = ""
+    reference: str = ""
+    _outcome_types: tuple[str, ...] = ("",)
+    """Those that it can describe. The empty name is a plain value."""
+    _is_mean: bool = False
+    _is_probability: bool = False
+    _counted: str = "event"
+    """What one more participant is or has, in a number needed to treat."""
+    _spread: str = ""
+    """What to call a divisor that is a difference of two of these."""
+    _uses_ranks_only: Callable[..., bool] | None = None
+    _limit: Callable[..., tuple[float, str] | None] | None = None
+    """Where the data show no variation: its raw value, and the fact. By default, `truth` of a constant outcome."""
+    _operand: Callable[..., str] | None = None
+    """What stands in its symbol's brackets, from a function that marks the outcome with an arm."""
+
+
+def parameters_of(function: Callable[..., Any]) -> Mapping[str, inspect.Parameter]:
+    try:
+        return inspect.signature(function).parameters
+    except (TypeError, ValueError):
+        return {}
