@@ -5,6 +5,7 @@ from causaldsl._formula.observations import Observations
 from causaldsl._formula.potential import PotentialOutcome
 from causaldsl._formula.task import Task
 from causaldsl._inference.contrasts import Estimates
+from causaldsl._model.outcome import Outcome, Status
 from causaldsl._model.quantity import Quantity, Rows
 from causaldsl._numerics.arrays import Array
 from causaldsl._numerics.glm import GlmFit, fit_glm
@@ -15,10 +16,12 @@ __all__ = [
     "Estimates",
     "GlmFit",
     "Observations",
+    "Outcome",
     "PotentialOutcome",
     "Quantity",
     "Rows",
     "ShiftedDistribution",
+    "Status",
     "Task",
     "TestResult",
     "fit_glm",

@@ -13,6 +13,7 @@ from causaldsl._bind.arms import allocation_doubts, read_arms, shuffled
 from causaldsl._bind.bound import Bound
 from causaldsl._bind.expressions import event_of
 from causaldsl._bind.groups import EVERYONE
+from causaldsl._bind.history import measurements_behind
 from causaldsl._bind.ledger import Cohort, Ledger, Needs
 from causaldsl._bind.matrices import variable_of
 from causaldsl._bind.names import Headers
@@ -27,7 +28,6 @@ from causaldsl._language.choices import MAIN_TABLE
 from causaldsl._language.plan import Analysis, CompiledPlan, Estimand, Settings
 from causaldsl._language.printer import label, show
 from causaldsl._language.records import Terms, parts, with_expressions
-from causaldsl._language.repeats import series_read
 from causaldsl._language.syntax import Alias, Marked, Node, names_in, walk
 from causaldsl._language.terms import Term, expand
 from causaldsl._numerics.arrays import Array
@@ -122,7 +122,14 @@ class _Study:
         exact += (item for each in analysis.covariates if isinstance(each, Marked) for item in each.items)
         exact += filter(None, (settings.cluster, settings.weights, *settings.strata, *settings.survey_strata))
         collector = Collector()
-        for node in (*analysis.outcomes, *covariates, *grouped_by, *others, *exact, *series_read(analysis.outcomes)):
+        for node in (
+            *analysis.outcomes,
+            *covariates,
+            *grouped_by,
+            *others,
+            *exact,
+            *measurements_behind(analysis.outcomes),
+        ):
             with collector.step():
                 ledger.column(node)
         for outcome in analysis.outcomes:

@@ -14,6 +14,7 @@ from causaldsl._bind.bound import Bound
 from causaldsl._bind.cache import Cache
 from causaldsl._bind.factors import factor_within, refuse_fixed_arms, share_in_small_levels, sharing_for
 from causaldsl._bind.groups import group_terms
+from causaldsl._bind.history import measurements_behind
 from causaldsl._bind.matrices import Matrix, is_factor, model_matrix, variable_of
 from causaldsl._bind.order import order_by_value
 from causaldsl._bind.sample import Sample
@@ -22,7 +23,7 @@ from causaldsl._language.choices import LearnerChoice
 from causaldsl._language.methods import all_parametric
 from causaldsl._language.printer import label
 from causaldsl._language.records import Terms, Word, parts
-from causaldsl._language.repeats import is_sequential, series_read
+from causaldsl._language.repeats import is_sequential
 from causaldsl._language.syntax import Brackets, Marked, Node, is_call, names_in
 from causaldsl._language.terms import Term
 from causaldsl._numerics.arrays import Array
@@ -126,7 +127,8 @@ def in_order_of_values(bound: Bound) -> Bound:
         yield from (sample.numbers(variable_of(node)) for node in nodes if node not in factors)
         yield sample.arm
         yield from () if sample.weights is None else [sample.weights]
-        yield from map(sample.numbers, (*bound.analysis.outcomes, *series_read(bound.analysis.outcomes)))
+        yield from map(sample.numbers, bound.analysis.outcomes)
+        yield from (sample.column(each).values for each in measurements_behind(bound.analysis.outcomes))
         yield from (part for each in bound.analysis.outcomes for part in sample.column(each).parts)
         if (grouping := bound.analysis.grouping) and not grouping.by_level:
             yield from (group.rows for group in bound.groups if group.rows is not None)

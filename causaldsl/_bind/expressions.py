@@ -15,6 +15,7 @@ from causaldsl._data.table import Column
 from causaldsl._language import syntax
 from causaldsl._language.printer import compared, label, number_text, quoted, show
 from causaldsl._language.syntax import Call, Chain, Name, Node
+from causaldsl._model.outcome import Status
 from causaldsl._numerics.arrays import Array
 
 _TRUTH = {0.0: "false", 1.0: "true"}
@@ -68,6 +69,11 @@ def as_numbers(column: Column, node: Node) -> Array:
             "or list its levels from lowest to highest in `ordered`",
         )
     return recoded(column.values, dict(zip(column.labels, numbers, strict=True)))
+
+
+def is_text(column: Column) -> bool:
+    """Whether its labels have no order, and cannot be read as numbers."""
+    return not (column.numeric or column.ordered) and any(_number_in(text) is None for text in column.labels.values())
 
 
 def as_truth(column: Column, node: Node) -> Array:
@@ -170,7 +176,7 @@ class Evaluator:
             case syntax.Unary():
                 return Column(0.0 - self.numbers(node.value) if node.operator == "-" else self.numbers(node.value))
             case syntax.Replaced():
-                return self._replaced(*node.items)
+                return self._replaced(node)
             case Chain():
                 return self._chain(node)
             case syntax.Compound():
@@ -271,12 +277,22 @@ class Evaluator:
             np.where(np.isnan(condition), np.nan, np.where(condition == 1, *values)), labels, numeric=not text
         )
 
-    def _replaced(self, variable: Node, condition: Node, value: Node | None = None) -> Column:
-        """A missing condition replaces nothing. A value that is one of the variable's levels keeps its labels."""
-        holds = self.truth(condition) == 1
-        column = self._only(~holds)(variable)
-        if value is None:
-            return replace(column, values=np.where(holds, np.nan, column.values))
+    def _replaced(self, node: syntax.Replaced) -> Column:
+        """A missing condition replaces nothing."""
+        condition = self.truth(node.condition)
+        holds = condition == 1
+        column = self._only(~holds)(node.variable)
+        if not isinstance(node, syntax.Fixed):
+            status = np.where(holds, np.int8(Status.SET_ASIDE), column.statuses)
+            return replace(column, values=np.where(holds, np.nan, column.values), status=status)
+        fixed = self._fixed(column, node.variable, holds, node.value)
+        absent = np.isnan(fixed.values)
+        status = np.where(holds, np.where(absent, Status.LOST, Status.FIXED), column.statuses).astype(np.int8)
+        unknown = np.isnan(condition) | (False if column.event_unknown is None else column.event_unknown)
+        return replace(fixed, status=status, event_unknown=unknown & absent)
+
+    def _fixed(self, column: Column, variable: Node, holds: Array, value: Node) -> Column:
+        """A value that is one of the variable's levels keeps its labels."""
         if (level := _literal(value)) is not None and (column.labels or isinstance(level, str)):
             if (code := find_level(column, level)) is not None:
                 return replace(column, values=np.where(holds, code, column.values))

@@ -8,10 +8,13 @@ from functools import cached_property
 import numpy as np
 
 from causaldsl._bind.cache import Cache
-from causaldsl._bind.expressions import as_numbers
+from causaldsl._bind.expressions import as_numbers, is_text
+from causaldsl._bind.history import history_of, measure_of
 from causaldsl._bind.survey import Survey
 from causaldsl._data.table import Column
+from causaldsl._language.printer import label
 from causaldsl._language.syntax import Node
+from causaldsl._model.outcome import Outcome
 from causaldsl._numerics.arrays import Array
 
 
@@ -83,12 +86,38 @@ class Sample:
         whole = self.variables[node]
         if len(whole.values) == len(self) and self._is_first_rows:
             return whole
-        return replace(
-            whole, values=whole.values[self.positions], parts=tuple(each[self.positions] for each in whole.parts)
-        )
+        return whole.take(self.positions)
 
     def numbers(self, node: Node) -> Array:
         return as_numbers(self.column(node), node)
+
+    def outcome(self, node: Node) -> Outcome:
+        """A bound outcome, with what happened to each value, and its earlier visits."""
+        visit = measure_of(node)
+        return replace(
+            self._recorded(node),
+            earlier=tuple(map(self._recorded, visit.series[: visit.position])) if visit else (),
+            history=tuple(tuple(part for each in nodes for part in self._coded(each)) for nodes in history_of(node)),
+        )
+
+    def _recorded(self, node: Node) -> Outcome:
+        column = self.column(node)
+        values = as_numbers(column, node)
+        return Outcome(label(node), values, column.statuses, parts=column.parts, event_unknown=column.event_unknown)
+
+    def _coded(self, node: Node) -> list[Outcome]:
+        """A measurement as numbers. Text gives an indicator of each label but its commonest."""
+        column = self.column(node)
+        if not (is_text(column) or column.order_lost or column.is_date):
+            return [self._recorded(node)]
+        levels = sorted(column.levels(), key=lambda level: -np.count_nonzero(column.values == level))
+        if column.is_date or len(levels) < 2:
+            return [Outcome(label(node), column.values, column.statuses)]
+        absent = np.where(np.isnan(column.values), np.nan, 0)
+        return [
+            Outcome(f"{label(node)}={column.label(each)}", absent + (column.values == each), column.statuses)
+            for each in levels[1:]
+        ]
 
     def by_unit(self, values: Array) -> Array:
         """Sums over each unit's rows."""

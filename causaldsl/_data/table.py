@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Protocol
 
 import numpy as np
 
 from causaldsl._data.dates import date_text
+from causaldsl._model.outcome import seen_or_lost
 from causaldsl._numerics.arrays import Array
 
 
@@ -30,6 +31,19 @@ class Column:
     """The values are days since 1970."""
     parts: tuple[Array, ...] = ()
     """Of a compound outcome, further values for each row. Its type says what they are."""
+    status: Array | None = None
+    """Each row's `Status`. None where each is seen or lost."""
+    event_unknown: Array | None = None
+    """As in `Outcome`."""
+
+    def take(self, rows: Array) -> Column:
+        status, unknown = (None if each is None else each[rows] for each in (self.status, self.event_unknown))
+        parts = tuple(each[rows] for each in self.parts)
+        return replace(self, values=self.values[rows], parts=parts, status=status, event_unknown=unknown)
+
+    @property
+    def statuses(self) -> Array:
+        return seen_or_lost(self.values) if self.status is None else self.status
 
     def label(self, value: float) -> str:
         """A value as a person would write it."""

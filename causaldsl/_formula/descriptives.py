@@ -8,11 +8,12 @@ import numpy as np
 
 from causaldsl._base.descriptions import Attendance, GroupObserved, Observed
 from causaldsl._bind.bound import Bound
+from causaldsl._bind.expressions import is_text
+from causaldsl._bind.history import series_of
 from causaldsl._formula.folds import is_binary
 from causaldsl._formula.intraclass import intraclass_correlation
 from causaldsl._language.outcomes import compound_of
 from causaldsl._language.printer import label, visit_label
-from causaldsl._language.repeats import measure_of, measures_in
 from causaldsl._numerics.arrays import Array
 
 
@@ -57,17 +58,17 @@ def observed_outcomes(bound: Bound, members: Array | bool = True) -> tuple[Obser
 def attendance(bound: Bound) -> tuple[Attendance, ...]:
     """Every visit of each series that the outcomes belong to or rest on, by arm."""
     sample, found = bound.sample, []
-    own = [[measure] if (measure := measure_of(each)) else measures_in(each) for each in bound.analysis.outcomes]
-    for series in dict.fromkeys(each.series for measures in own for each in measures):
+    for series in series_of(bound.analysis.outcomes):
         always = np.ones(len(sample), dtype=bool)
         for visit in series:
-            values = sample.numbers(visit)
+            column = sample.column(visit)
+            values = column.values if is_text(column) else sample.numbers(visit)
             present = ~np.isnan(values)
             for arm, name in enumerate(sample.arm_labels):
                 rows = sample.arm == arm
                 seen, counts = values[rows & present], (rows & ~present, rows & present & ~always)
-                mean = float(seen.mean()) if len(seen) else None
-                sd = float(seen.std(ddof=1)) if len(seen) > 1 else None
+                mean = float(seen.mean()) if len(seen) and not is_text(column) else None
+                sd = float(seen.std(ddof=1)) if len(seen) > 1 and mean is not None else None
                 missing, after_gap = (int(each.sum()) for each in counts)
                 where = visit.stem, visit_label(visit.visit), name
                 found.append(Attendance(*where, len(seen), missing, after_gap, mean, sd))

@@ -16,7 +16,7 @@ from causaldsl._formula.averaging import Tracking
 from causaldsl._formula.crossfit import CrossFit, Target
 from causaldsl._formula.deletion import FoldPart
 from causaldsl._formula.models import Remarks, rows_of, running, train_model
-from causaldsl._formula.nuisances import Nuisances, Outcome
+from causaldsl._formula.nuisances import Nuisances, Response
 from causaldsl._model.quantity import Rows
 from causaldsl._numerics.arrays import Array
 from causaldsl._numerics.lattice import ShiftedDistribution
@@ -33,7 +33,7 @@ class Distribution(Protocol):
         """Each row's expectation of a function, which is given at the distinct values."""
 
 
-def conditional_distribution(nuisances: Nuisances, outcome: Outcome, arm: int) -> Distribution:
+def conditional_distribution(nuisances: Nuisances, outcome: Response, arm: int) -> Distribution:
     """The outcome learner's own distribution; or for a learner of means, a location-shift model built on it."""
     model = nuisances.model(nuisances.outcome_choice, outcome, arm)
     values, position = outcome.support
@@ -41,7 +41,7 @@ def conditional_distribution(nuisances: Nuisances, outcome: Outcome, arm: int) -
     if model.data.recipe.learner.distribution:
         return _modelled(model, outcome, arm, what)
     if len(values) == 2:
-        upper = Outcome(("upper", outcome.key), outcome.label, position * 1.0, outcome.present)
+        upper = Response(("upper", outcome.key), outcome.label, position * 1.0, outcome.present)
         return _TwoValues(nuisances.mean(outcome if outcome.binary else upper, arm))
     if not model.matrix.names or len(values) == 1:
         return _Folded(model, len(values), [_empirical(model, position, k) for k in range(len(model.trains))])
@@ -172,7 +172,7 @@ class _ShiftModel:
     z is the identity, or the normal scores of the training rows' ranks.
     """
 
-    def __init__(self, model: CrossFit, outcome: Outcome, arm: int, scale: str, what: str) -> None:
+    def __init__(self, model: CrossFit, outcome: Response, arm: int, scale: str, what: str) -> None:
         self._model, self._arm = model, arm
         values, position = outcome.support
         self._columns, self._scores, self._own = [], [], []
@@ -247,7 +247,7 @@ class _DistributionFits:
     by_fold: list[tuple[Any, Remarks]]
 
 
-def _modelled(model: CrossFit, outcome: Outcome, arm: int, what: str) -> _Folded:
+def _modelled(model: CrossFit, outcome: Response, arm: int, what: str) -> _Folded:
     values = outcome.support[0]
     jobs = [model.job(what, "distribution", outcome.values[train], k) for k, train in enumerate(model.trains)]
     kept = model.sample.cache.shelf(_DistributionFits)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import itertools
 import operator
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -15,7 +16,7 @@ from causaldsl._bind.expressions import Evaluator
 from causaldsl._bind.groups import EVERYONE, Group
 from causaldsl._formula.averaging import Tracking
 from causaldsl._formula.models import blamed
-from causaldsl._formula.nuisances import OVERLAP, Among, Outcome
+from causaldsl._formula.nuisances import OVERLAP, Among, Response
 from causaldsl._formula.potential import Method, Potential, PotentialOutcome, Undefined
 from causaldsl._formula.sequential import over_time
 from causaldsl._language.outcomes import compound_of
@@ -24,6 +25,7 @@ from causaldsl._language.printer import label, show
 from causaldsl._language.repeats import is_sequential
 from causaldsl._language.syntax import Call, Chain, Name, Node, Number, Unary, walk
 from causaldsl._model.declarations import parameters_of
+from causaldsl._model.outcome import Outcome
 from causaldsl._model.quantity import Quantity
 from causaldsl._numerics.arrays import Array
 
@@ -115,36 +117,38 @@ class Formula:
         self._bound, self._method, self.variables = bound, method, variables
         self._estimand = bound.analysis.estimand.of(variables[0])
         self._marginal = bound.analysis.grouping is not None and not bound.analysis.grouping.scales_within
-        self._outcomes = {each.value: self._outcome(each.value) for each in self._estimand.primitives}
+        self._outcomes = {each.value: self._response(each.value) for each in self._estimand.primitives}
         self._potentials: dict[tuple, Potential] = {}
         self._values: dict[tuple, tuple[Quantity, dict[str, bool]]] = {}
 
-    def _outcome(self, value: Node) -> Outcome:
-        outcome, bound = self._as_recorded(value), self._bound
+    def _response(self, value: Node) -> Response:
+        bound = self._bound
+        outcome = self._outcome(value)
+        key = self.variables[value.position] if isinstance(value, Slot) else (value, *self.variables)
+        response = Response.of(key, outcome.label, outcome.values)
         if not is_sequential(bound.analysis, bound.settings):
-            return outcome
-        read = [self.variables[part.position] for part in walk(value) if isinstance(part, Slot)]
-        outcome, cut = over_time(outcome, read, bound)
+            return response
+        response, cut = over_time(response, outcome, bound)
         if cut.any():
             sentence = f"those who came back after a missed visit ({cut.sum():,}) count as having left at it"
             self._method.nuisances.fitting.note(sentence, f"`{outcome.label}`")
-        return outcome
+        return response
 
-    def _as_recorded(self, value: Node) -> Outcome:
+    def _outcome(self, value: Node) -> Outcome:
+        """What a primitive is of: one of the variables, or an expression of them."""
         sample = self._bound.sample
-
         if isinstance(value, Slot):
-            node = self.variables[value.position]
-            return Outcome.of(node, label(node), sample.numbers(node))
+            return sample.outcome(self.variables[value.position])
         named = {label(each): each for each in self.variables}
 
         def filled(node: Node) -> Node:
             return Name(label(self.variables[node.position])) if isinstance(node, Slot) else node.map(filled)
 
         evaluate = Evaluator(lambda name: sample.column(named[name.name]), len(sample), lambda row: "an analysed row")
-        return Outcome.of((value, *self.variables), label(filled(value)), evaluate.numbers(filled(value)))
+        read = dict.fromkeys(self.variables[part.position] for part in walk(value) if isinstance(part, Slot))
+        return _derived(label(filled(value)), evaluate.numbers(filled(value)), [sample.outcome(each) for each in read])
 
-    def modelled_means(self, arm: int) -> list[tuple[Outcome, int]]:
+    def modelled_means(self, arm: int) -> list[tuple[Response, int]]:
         """The outcomes and arms whose mean models this row will ask for."""
         wanted = [
             (self._outcomes[each.value], self._arm(each.arm, arm))
@@ -300,6 +304,14 @@ class Formula:
         if scale != "identity" and not np.isfinite(Quantity(quantity.value).apply(scale).value):
             raise Undefined(f"the estimate is {quantity.value:.3g}, which has no {scale}")
         return quantity
+
+
+def _derived(name: str, values: Array, read: Sequence[Outcome]) -> Outcome:
+    """A function of these outcomes, with the history of them all."""
+    if len(read) == 1:
+        return replace(read[0], label=name, values=values)
+    visits = itertools.zip_longest(*(each.history for each in read), fillvalue=())
+    return replace(Outcome.of(name, values), history=tuple(sum(each, ()) for each in visits))
 
 
 def _checked(call: PrimitiveCall, arms: Sequence[Potential], group: Group) -> Quantity:

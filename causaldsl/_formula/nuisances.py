@@ -19,6 +19,7 @@ from causaldsl._language.choices import EstimatorChoice, LearnerChoice
 from causaldsl._language.methods import all_parametric
 from causaldsl._language.records import parts
 from causaldsl._language.syntax import Node
+from causaldsl._model.outcome import Outcome
 from causaldsl._model.quantity import Rows
 from causaldsl._numerics.arrays import Array
 
@@ -37,7 +38,7 @@ class Stage:
     """A visit on the way to an outcome."""
 
     name: str
-    known: tuple[Node, ...]
+    known: tuple[Outcome, ...]
     """What was measured before it."""
     before: Array
     seen: Array
@@ -47,8 +48,8 @@ class Stage:
 
 
 @dataclass(frozen=True, eq=False)
-class Outcome:
-    """A variable whose potential values are estimated. Where it is not `present`, `values` holds one that is."""
+class Response:
+    """An outcome as the models take it. Where it is not `present`, `values` holds one that is."""
 
     key: Hashable
     label: str
@@ -58,9 +59,9 @@ class Outcome:
     """Where earlier visits account for dropout."""
 
     @staticmethod
-    def of(key: Hashable, label: str, values: Array) -> Outcome:
+    def of(key: Hashable, label: str, values: Array) -> Response:
         present = ~np.isnan(values)
-        return Outcome(
+        return Response(
             key, label, values if present.all() else np.where(present, values, values[present.argmax()]), present
         )
 
@@ -98,10 +99,10 @@ class Nuisances:
         assert self.estimator.outcome is not None
         return self.estimator.outcome
 
-    def observed(self, outcome: Outcome, arm: int) -> Array:
+    def observed(self, outcome: Response, arm: int) -> Array:
         return self.in_arm[arm] & outcome.present
 
-    def model(self, choice: LearnerChoice, outcome: Outcome, arm: int) -> CrossFit:
+    def model(self, choice: LearnerChoice, outcome: Response, arm: int) -> CrossFit:
         """The learner on the rows that show this outcome: those of the arm, or all of them if it is pooled."""
         shared = choice is self.estimator.outcome and self.fitting.bound.sharing is not None
         where = None if shared or choice.pooled else arm
@@ -110,16 +111,16 @@ class Nuisances:
             self._models[key] = CrossFit(self.fitting, choice, rows, f"outcome {where}", shared)
         return self._models[key]
 
-    def describe(self, role: str, outcome: Outcome, arm: int, model: CrossFit) -> str:
+    def describe(self, role: str, outcome: Response, arm: int, model: CrossFit) -> str:
         return f"the {role} of `{outcome.label}`" + ("" if model.pooled else f" in arm `{self.sample.arm_labels[arm]}`")
 
-    def _mean_target(self, outcome: Outcome, arm: int) -> tuple[CrossFit, Target]:
+    def _mean_target(self, outcome: Response, arm: int) -> tuple[CrossFit, Target]:
         model = self.model(self.outcome_choice, outcome, arm)
         return model, model.target(
             outcome.key, self.describe("model", outcome, arm, model), outcome.values, outcome.binary
         )
 
-    def prepare_means(self, wanted: Sequence[tuple[Outcome, int]]) -> None:
+    def prepare_means(self, wanted: Sequence[tuple[Response, int]]) -> None:
         """Fit the means of many outcomes together."""
         batches: dict[CrossFit, list[Target]] = {}
         for outcome, arm in (each for each in wanted if not each[0].stages):
@@ -128,14 +129,14 @@ class Nuisances:
         for model, targets in batches.items():
             model.prepare(targets)
 
-    def mean(self, outcome: Outcome, arm: int) -> Rows:
+    def mean(self, outcome: Response, arm: int) -> Rows:
         """E(Y | X, arm)."""
         model, target = self._mean_target(outcome, arm)
         predictions = model.rows(target, arm)
         self._warn_of_far_predictions(predictions.value, outcome, target.what)
         return self.keep("outcome", outcome, arm, predictions)
 
-    def _warn_of_far_predictions(self, predictions: Array, outcome: Outcome, what: str) -> None:
+    def _warn_of_far_predictions(self, predictions: Array, outcome: Response, what: str) -> None:
         """Far is more than the outcomes' whole range beyond either end of it."""
         low, high = outcome.bounds
         beyond = max(predictions.max() - high, low - predictions.min())
@@ -147,7 +148,7 @@ class Nuisances:
                 what,
             )
 
-    def conditional_variance(self, outcome: Outcome, arm: int, mean: Rows) -> Rows:
+    def conditional_variance(self, outcome: Response, arm: int, mean: Rows) -> Rows:
         """Var(Y | X, arm): a model of the squared residuals, or a model of Y squared less the squared mean."""
         form = self.estimator.second_moment
         assert form is not None
@@ -170,7 +171,7 @@ class Nuisances:
         variance = model.rows(Target(("residual", first.key, outcome.key), what, squared), arm)
         return self.keep("variance", outcome, arm, variance if variance.value.min() >= 0 else variance.clip(0, np.inf))
 
-    def keep(self, role: str, outcome: Outcome, arm: int, rows: Rows) -> Rows:
+    def keep(self, role: str, outcome: Response, arm: int, rows: Rows) -> Rows:
         self.predictions[f"{role}[{outcome.label}, {self.sample.arm_labels[arm]}]"] = rows.value
         return rows
 
@@ -250,7 +251,7 @@ class Nuisances:
             self.fitting.findings.corrections[Correction.CLIPPING] = None
         return chance.clip(0, 1 - max(clip, _EDGE)) / divisor.clip(max(clip, _EDGE), 1)
 
-    def weights(self, outcome: Outcome, arm: int, among: Among) -> tuple[Rows, Rows]:
+    def weights(self, outcome: Response, arm: int, among: Among) -> tuple[Rows, Rows]:
         """P(among | X) / P(arm, observed | X) for every row, and the same with 0 for the rows not observed."""
         if (key := (outcome.pattern, arm, among)) not in self._weights:
             inverse = self.inverse_propensity(arm, among)
@@ -260,7 +261,7 @@ class Nuisances:
             self._weights[key] = inverse, inverse * (observed * 1.0)
         return self._weights[key]
 
-    def _chance_observed(self, outcome: Outcome, arm: int) -> Rows:
+    def _chance_observed(self, outcome: Response, arm: int) -> Rows:
         assert self.estimator.missingness is not None
         model = CrossFit(self.fitting, self.estimator.missingness, self.in_arm[arm], f"missingness {arm}")
         what = self.describe("missingness model", outcome, arm, model)

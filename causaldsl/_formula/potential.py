@@ -15,7 +15,7 @@ from causaldsl._bind.groups import Group
 from causaldsl._formula.averaging import Averager, Tracking
 from causaldsl._formula.distributions import Distribution, conditional_distribution
 from causaldsl._formula.models import blamed
-from causaldsl._formula.nuisances import Among, Nuisances, Outcome
+from causaldsl._formula.nuisances import Among, Nuisances, Response
 from causaldsl._formula.sequential import Dropout, VisitModel
 from causaldsl._formula.task import Task, VisitStep
 from causaldsl._model.declarations import Estimator
@@ -76,7 +76,7 @@ class Method:
 class Potential:
     """The outcome had everyone been in `arm`, or had everyone in the population `among`."""
 
-    def __init__(self, method: Method, outcome: Outcome, arm: int, among: Among, groups: Sequence[Group]) -> None:
+    def __init__(self, method: Method, outcome: Response, arm: int, among: Among, groups: Sequence[Group]) -> None:
         self.method, self.outcome, self.arm, self._among = method, outcome, arm, among
         self._nuisances, self._averager = method.nuisances, method.averager
         self.observed = self._nuisances.observed(outcome, arm)

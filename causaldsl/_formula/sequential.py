@@ -6,7 +6,8 @@ at k. g_k is the chance of being seen at k, given the same, among those seen at 
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Sequence
+import hashlib
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -14,57 +15,74 @@ import numpy as np
 
 from causaldsl._base.errors import AnalysisError
 from causaldsl._bind.bound import Bound
-from causaldsl._bind.expressions import as_numbers
+from causaldsl._bind.matrices import variable_of
 from causaldsl._bind.sample import Sample
 from causaldsl._data.table import Column
 from causaldsl._formula.crossfit import CrossFit, Fitting, Target
 from causaldsl._formula.deletion import FoldPart
 from causaldsl._formula.models import rows_of
-from causaldsl._formula.nuisances import Among, Nuisances, Outcome, Stage
+from causaldsl._formula.nuisances import Among, Nuisances, Response, Stage
 from causaldsl._formula.task import VisitStep
 from causaldsl._language.choices import LearnerChoice
-from causaldsl._language.printer import label
-from causaldsl._language.repeats import history, measure_of, settling
-from causaldsl._language.syntax import Alias, Call, Node
+from causaldsl._language.syntax import Alias, Node, Text
+from causaldsl._model.outcome import Outcome, Status
 from causaldsl._model.quantity import Rows
 from causaldsl._numerics.arrays import Array
 
 _LEAST_GROWTH = 0.1
 
 
-def over_time(outcome: Outcome, variables: Sequence[Node], bound: Bound) -> tuple[Outcome, Array]:
-    """The outcome with a stage for each visit at which someone left, and who is cut off at a gap.
+def over_time(response: Response, outcome: Outcome, bound: Bound) -> tuple[Response, Array]:
+    """The response with a stage wherever someone left, and who is cut off at a gap.
 
     A visit at which nobody left needs no model: what was measured there is known for everyone seen before it.
     """
-    sample, covariates = bound.sample, bound.terms[bound.analysis.covariates]
-    earlier, seen = history(variables), np.ones(len(sample), dtype=bool)
-    known: tuple[Node, ...] = ()
+    seen = np.ones(len(response.values), dtype=bool)
+    known: tuple[Outcome, ...] = ()
     stages: list[Stage] = []
-    own, nobody = measure_of(variables[0]) if len(variables) == 1 else None, ~seen
-    for k, measured in enumerate([*earlier, ()]):
-        present = [~np.isnan(sample.numbers(each)) for each in measured] if k < len(earlier) else [outcome.present]
-        now = np.logical_and.reduce([seen, *present])
-        name, events = label(measured[0]) if measured else outcome.label, settling(own.series[k]) if own else ()
-        settled = (
-            np.logical_or.reduce([nobody, *(sample.numbers(each) == 1 for each in events)]) & now & outcome.present
-        )
+    for name, stayed, fixed, measured in _chances_to_leave(outcome):
+        now = seen & stayed
+        settled = fixed & now & response.present
         if (now != seen).any():
             if not stages and (known or settled.any()):
-                stages.append(Stage("baseline", (), seen, seen, nobody))
+                stages.append(Stage("baseline", (), seen, seen, ~seen))
             stages.append(Stage(name, known, seen, now, settled))
-        telling = (each for each in measured if (each,) not in covariates and _tells(each, now, covariates, sample))
-        seen, known = now, (*known, *telling)
-    values = np.where(seen, outcome.values, np.nan)
-    cut = Outcome.of(("sequential", outcome.key), outcome.label, values) if earlier else outcome
-    return replace(cut, stages=tuple(stages) if len(stages) > 1 else ()), outcome.present & ~seen
+        for each in measured:
+            known += (each,) if _tells(each, now, known, bound) else ()
+        seen = now
+    values = np.where(seen, response.values, np.nan)
+    cut = Response.of(("sequential", response.key), response.label, values) if outcome.history else response
+    return replace(cut, stages=tuple(stages) if len(stages) > 1 else ()), response.present & ~seen
 
 
-def _tells(node: Node, seen: Array, covariates: Sequence[tuple[Node, ...]], sample: Sample) -> bool:
-    """Whether a visit varies, and is not a covariate under another name, as a baseline often is."""
-    values = sample.numbers(node)[seen]
-    others = (sample.column(term[0]) for term in covariates if len(term) == 1 and term[0] in sample.variables)
-    return len(set(values)) > 1 and not any(np.array_equal(each.values[seen], values) for each in others)
+def _chances_to_leave(outcome: Outcome) -> Iterator[tuple[str, Array, Array, tuple[Outcome, ...]]]:
+    """In order of time: a name, who stayed, whose outcome was already fixed, and what was then measured.
+
+    An intercurrent event that is recorded at a visit is unknown for those who missed it. They are like all who came,
+    with the event or without, so they leave before that visit's events fix any outcome.
+    """
+    own = dict(enumerate(outcome.earlier)) | {len(outcome.history): outcome}
+    fixed = np.zeros(len(outcome.values), dtype=bool)
+    for k, measured in enumerate([*outcome.history, ()]):
+        name = measured[0].label if measured else outcome.label
+        present = np.logical_and.reduce([each.present for each in measured or [outcome]])
+        if visit := own.get(k):
+            if visit.event_unknown is not None:
+                yield name, ~visit.event_unknown, fixed, ()
+            fixed = visit.status == Status.FIXED
+        yield name, present | fixed, fixed, measured
+
+
+def _tells(measured: Outcome, seen: Array, known: Sequence[Outcome], bound: Bound) -> bool:
+    """Whether a measurement varies, and is not already in the models, as a baseline often is."""
+    sample, values = bound.sample, measured.values[seen]
+    covariates = (variable_of(term[0]) for term in bound.terms[bound.analysis.covariates] if len(term) == 1)
+    others = [*(sample.column(each) for each in covariates if each in sample.variables), *known]
+    return _varies(values) and not any(np.array_equal(each.values[seen], values, equal_nan=True) for each in others)
+
+
+def _varies(values: Array) -> bool:
+    return bool(len(values) and np.fmin.reduce(values) < np.fmax.reduce(values))
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,7 +111,7 @@ class _Regressed:
 class VisitModel:
     """One stage's regressions in one arm. `later` is the next stage's, or None at the last."""
 
-    def __init__(self, nuisances: Nuisances, outcome: Outcome, arm: int, stage: Stage, later: VisitModel | None):
+    def __init__(self, nuisances: Nuisances, outcome: Response, arm: int, stage: Stage, later: VisitModel | None):
         self._nuisances, self._outcome, self._arm, self.stage, self._later = nuisances, outcome, arm, stage, later
         self.observed = nuisances.in_arm[arm] & stage.seen
 
@@ -101,12 +119,10 @@ class VisitModel:
     def fitting(self) -> Fitting:
         """The analysis's own, with the earlier outcomes among the terms of every model."""
         fitting, sample = self._nuisances.fitting, self._nuisances.sample
-        varied = [node for node in self.stage.known if np.ptp(sample.numbers(node)[self.stage.before])]
-        terms = {
-            items: (*own, *((_filled(node, sample),) for node in varied if (node,) not in own))
-            for items, own in fitting.bound.terms.items()
-        }
-        return replace(fitting, bound=replace(fitting.bound, terms=terms))
+        varied = dict(_as_term(each, sample) for each in self.stage.known if _varies(each.values[self.stage.before]))
+        terms = {items: (*own, *((node,) for node in varied)) for items, own in fitting.bound.terms.items()}
+        sample = replace(sample, variables={**sample.variables, **varied})
+        return replace(fitting, bound=replace(fitting.bound, sample=sample, terms=terms))
 
     def _model(self, choice: LearnerChoice) -> CrossFit:
         learner = self.fitting.registry.learner(choice.name)
@@ -240,19 +256,21 @@ class _Fitted:
         return self._predicted([(arm, sample.arm == arm) for arm in range(len(sample.arm_labels))])
 
 
-def _filled(node: Node, sample: Sample) -> Node:
-    """The variable with its gaps filled. Those rows have left, and no estimate uses their predictions."""
-    filled = Alias(Call((node,), "filled"), label(node))
-    if filled not in sample.variables:
-        values = as_numbers(sample.variables[node], node)
-        sample.variables[filled] = Column(np.where(np.isnan(values), np.nanmedian(values), values))
-    return filled
+def _as_term(measured: Outcome, sample: Sample) -> tuple[Node, Column]:
+    """A variable for the models, with its gaps filled. Those rows have left, and no estimate uses their predictions.
+
+    Fits are shared by their terms, so the term holds a digest of the values.
+    """
+    values = np.where(measured.present, measured.values, np.nanmedian(measured.values))
+    whole = np.zeros(sample.positions.max() + 1)
+    whole[sample.positions] = values
+    return Alias(Text(hashlib.sha256(values.tobytes()).hexdigest()), measured.label), Column(whole)
 
 
 class Dropout:
     """One outcome's stages in one arm."""
 
-    def __init__(self, nuisances: Nuisances, outcome: Outcome, arm: int, among: Among) -> None:
+    def __init__(self, nuisances: Nuisances, outcome: Response, arm: int, among: Among) -> None:
         self._nuisances, self._outcome, self._arm, self._among = nuisances, outcome, arm, among
         self.models: list[VisitModel] = []
         for stage in reversed(outcome.stages):

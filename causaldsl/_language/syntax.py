@@ -140,7 +140,29 @@ class Chain(Branch):
 
 @dataclass(frozen=True)
 class Replaced(Branch):
-    """A variable, a condition, and what the variable becomes where that holds. Without the third, it is missing."""
+    """A variable on which a strategy acts, in the rows where a condition holds."""
+
+    @property
+    def variable(self) -> Node:
+        return self.items[0]
+
+    @property
+    def condition(self) -> Node:
+        return self.items[1]
+
+
+@dataclass(frozen=True)
+class SetAside(Replaced):
+    """Those rows have no value."""
+
+
+@dataclass(frozen=True)
+class Fixed(Replaced):
+    """Those rows have the value of a third item."""
+
+    @property
+    def value(self) -> Node:
+        return self.items[2]
 
 
 @dataclass(frozen=True)

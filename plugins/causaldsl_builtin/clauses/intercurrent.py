@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Self
 
 from causaldsl._base.errors import DataError, PlanError, Problem, counted
 from causaldsl._base.results import AnalysisResult, EventCount
+from causaldsl._bind.history import measure_of, visits_in
 from causaldsl._language.analyses import Context
 from causaldsl._language.clause import Setting
 from causaldsl._language.differences import named_changes, option_changes
@@ -21,8 +22,8 @@ from causaldsl._language.outcomes import compound_of
 from causaldsl._language.plan import Analysis, Settings
 from causaldsl._language.printer import quoted, show
 from causaldsl._language.records import Record, Word, option, value_text
-from causaldsl._language.repeats import is_sequential, may_repeat, measure_of, measures_in
-from causaldsl._language.syntax import Call, Name, Node, Number, Phrase, Replaced, alternatives, names_in
+from causaldsl._language.repeats import is_sequential, may_repeat
+from causaldsl._language.syntax import Call, Fixed, Name, Node, Number, Phrase, SetAside, alternatives, names_in
 from causaldsl._language.wording import defined, sentences
 from causaldsl._model.declarations import Option
 from causaldsl_builtin.clauses.intercurrent_visits import ever, from_its_visit
@@ -124,23 +125,23 @@ class Intercurrent(Setting[IntercurrentEvent]):
             return outcome
         if event.at is not None and compound_of(outcome):
             return interrupted(outcome, ever(event.when, ledger), event.at, _CAUSES[event.strategy][0])
-        if measure_of(outcome) or any(measures_in(outcome)):
+        if visits_in(outcome):
             return from_its_visit(
                 outcome, event, ledger, lambda each, when: self._replaced(each, when, ledger, settings)
             )
         return self._replaced(outcome, ever(event.when, ledger), ledger, settings)
 
     def _replaced(self, outcome: Node, when: Node, ledger: Ledger, settings: Settings) -> Node:
-        event, missing = self.value, Replaced((outcome, when), span=outcome.span)
+        event = self.value
         if event.value is None:
-            return missing
+            return SetAside((outcome, when), span=outcome.span)
         if isinstance(event.value, Node):
             _refuse_two_values(event, ledger, settings)
-            return replace(missing, items=(outcome, when, event.value))
+            return Fixed((outcome, when, event.value), span=outcome.span)
         if WORST in ledger.headers.table.names:
             message = "`value = worst` is the lowest rank, and not the column `worst`"
             ledger.doubts.append(Problem(message, event.span, "for the column, write `value = I(worst)`"))
-        return replace(missing, items=(outcome, when, _below_the_rest(outcome, ledger, settings)))
+        return Fixed((outcome, when, _below_the_rest(outcome, ledger, settings)), span=outcome.span)
 
     def counts(self, ledger: Ledger, arms: Mapping[str, Array]) -> Iterator[EventCount]:
         event = self.value
@@ -352,7 +353,7 @@ def _below_the_rest(outcome: Node, ledger: Ledger, settings: Settings) -> Node:
     """One less than the lowest outcome of those in the population who had no event of the worst rank."""
     for event in _events(settings):
         if event.when and event.is_worst:
-            outcome = Replaced((outcome, ever(event.when, ledger)), span=outcome.span)
+            outcome = SetAside((outcome, ever(event.when, ledger)), span=outcome.span)
     values = ledger.numbers(outcome)[ledger.kept & ~ledger.gaps(outcome)]
     lowest = float(values.min()) if len(values) else 0.0
     return _unlabelled(min(lowest - 1, math.nextafter(lowest, -math.inf)))

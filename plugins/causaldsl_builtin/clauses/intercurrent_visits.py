@@ -7,8 +7,8 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from causaldsl._base.errors import DataError, listing
+from causaldsl._bind.history import measure_of, visits_in
 from causaldsl._language.printer import label, quoted, show, visit_label
-from causaldsl._language.repeats import measure_of, measures_in
 from causaldsl._language.syntax import Brackets, Call, Chain, Measure, Node, Number, Text
 
 if TYPE_CHECKING:
@@ -29,11 +29,16 @@ def _at_any(visits: Sequence[Node]) -> Node:
     return Chain(tuple(known), ("or",) * (len(known) - 1)) if len(known) > 1 else known[0]
 
 
+def _by_then(visits: Sequence[Node]) -> Node:
+    """That it held at one of these visits. It is unknown for those who had not had it, and missed the last."""
+    return Chain((_at_any(visits[:-1]), visits[-1]), ("or",)) if len(visits) > 1 else visits[0]
+
+
 def from_its_visit(
     outcome: Node, event: IntercurrentEvent, ledger: Ledger, replaced: Callable[[Node, Node], Node]
 ) -> Node:
     """The outcome and its other visits, each `replaced` where the event had happened by then."""
-    own, inner = measure_of(outcome), list(measures_in(outcome))
+    own, inner = measure_of(outcome), visits_in(outcome)
     happened = _happened(event, ledger, (own or inner[0]).series)
     done: dict[tuple[Measure, ...], tuple[Measure, ...]] = {}
 
@@ -75,14 +80,14 @@ def _happened(event: IntercurrentEvent, ledger: Ledger, series: Sequence[Measure
         had = ever(event.when, ledger)
         conditions: list[Node] = [Chain((had, each), ("and",)) for each in _reached(event, had, ledger, series)]
     elif recorded[0] is not event.when and len(recorded) == len(series):
-        conditions = [_at_any(recorded[: k + 1]) for k in range(len(series))]
+        conditions = [_by_then(recorded[: k + 1]) for k in range(len(series))]
     else:
         raise DataError(
             f"`{series[0].stem}` has several visits, and the plan does not say from which {quoted(event.name)} acts",
             event.span,
             "add `at = COLUMN`, the first visit after the event; or give a `when` that is recorded at each visit",
         )
-    return [each if (ledger.numbers(each) == 1).any() else None for each in conditions]
+    return [each if (ledger.truth(each) == 1).any() else None for each in conditions]
 
 
 def _reached(event: IntercurrentEvent, had: Node, ledger: Ledger, series: Sequence[Measure]) -> list[Node]:

@@ -7,13 +7,14 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Self
 
 from causaldsl._base.errors import Collector, DataError, counted
+from causaldsl._bind.history import visits_in
 from causaldsl._language.analyses import Context
 from causaldsl._language.choices import MissingRules
 from causaldsl._language.clause import Setting
 from causaldsl._language.differences import option_changes
 from causaldsl._language.options import arguments_of, read_record
 from causaldsl._language.printer import label
-from causaldsl._language.repeats import is_sequential, may_repeat, measures_in
+from causaldsl._language.repeats import is_sequential, may_repeat
 from causaldsl._language.syntax import Call, Node, Phrase
 from causaldsl._language.wording import joined, sentences
 
@@ -67,7 +68,7 @@ class Missing(Setting[MissingRules]):
 
     def keep(self, ledger: Ledger, needs: Needs) -> None:
         rules, weighable = self.value, needs.procedure.keeps_missing_outcomes
-        keeping = ["sequential"] if any(any(measures_in(each)) for each in needs.outcomes) else []
+        keeping = ["sequential"] if any(map(visits_in, needs.outcomes)) else []
         keeping += [] if needs.procedure.models_visits else ["weight"]
         roles = [
             ("treatment", [needs.treatment], False, ["drop"]),
@@ -132,7 +133,7 @@ class Missing(Setting[MissingRules]):
     def _without_visits(self, bound: Bound) -> Iterator[str]:
         """Where `sequential` has no earlier visits to work with, it is `weight`."""
         for each in bound.analysis.outcomes if self.value.outcome == "sequential" else ():
-            repeats = any(measures_in(each))
+            repeats = bool(visits_in(each))
             if label(each) in bound.rows.missing_outcomes and (bound.analysis.compounds or not repeats):
                 reason = "is a composite, which cannot use earlier visits" if repeats else "has no earlier visits"
                 cure = "" if repeats or bound.analysis.compounds else "declare them with `repeated` or `visits`, or "

@@ -13,7 +13,7 @@ from causaldsl._bind.expressions import Evaluator, as_numbers
 from causaldsl._bind.groups import EVERYONE, Group
 from causaldsl._data.table import Column
 from causaldsl._formula.crossfit import CrossFit
-from causaldsl._formula.nuisances import Among, Outcome
+from causaldsl._formula.nuisances import Among, Response
 from causaldsl._formula.potential import Method, Potential, Undefined
 from causaldsl._language.outcomes import compound_of
 from causaldsl._language.printer import label
@@ -86,7 +86,7 @@ def composite_potential(node: Node, method: Method, arm: int, among: Among, grou
     composite, missing = Composite(node, column.parts), np.isnan(column.values)
     rank = np.where(missing, np.nan, ranks(composite.components())[-1])
     if not composite.events:
-        return Potential(method, Outcome.of(node, label(node), rank), arm, among, groups)
+        return Potential(method, Response.of(node, label(node), rank), arm, among, groups)
     kind = PairwisePotential if composite.pairwise else WeightedPotential
     return kind(node, method, composite, rank, arm, among, groups)
 
@@ -106,8 +106,8 @@ class _TimedPotential(Followed):
     ) -> None:
         first, self.composite = composite.events[0][1], composite
         follow = replace(first, time=np.where(composite.lacks_time(), np.nan, first.time))
-        self._recorded = Outcome.of(node, label(node), follow.time)
-        known = Outcome.of(
+        self._recorded = Response.of(node, label(node), follow.time)
+        known = Response.of(
             node, label(node), np.where(follow.known(composite.until) | composite.pairwise, rank, np.nan)
         )
         super().__init__(method, known, follow, composite.until, arm, among, groups)

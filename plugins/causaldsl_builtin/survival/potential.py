@@ -9,7 +9,7 @@ import numpy as np
 
 from causaldsl._base.errors import AnalysisError
 from causaldsl._bind.groups import EVERYONE, Group
-from causaldsl._formula.nuisances import Among, Outcome
+from causaldsl._formula.nuisances import Among, Response
 from causaldsl._formula.potential import Method, Potential, Undefined
 from causaldsl._language.choices import LearnerChoice
 from causaldsl._language.plan import Estimand
@@ -141,7 +141,7 @@ class Followed(Potential):
     def __init__(
         self,
         method: Method,
-        outcome: Outcome,
+        outcome: Response,
         follow: FollowUp,
         until: float,
         arm: int,
@@ -180,7 +180,7 @@ class EventPotential(Followed):
     def __init__(self, node: Node, method: Method, arm: int, among: Among, groups: Sequence[Group]) -> None:
         bound = method.nuisances.fitting.bound
         follow, until = follow_up_of(bound.sample, node), last_horizon(bound.analysis.estimand)
-        super().__init__(method, Outcome.of(node, label(node), follow.time), follow, until, arm, among, groups)
+        super().__init__(method, Response.of(node, label(node), follow.time), follow, until, arm, among, groups)
         self._summaries: dict[tuple[Payoff, Group], Quantity] = {}
 
     def limit(self, payoff: Payoff, group: Group) -> tuple[float, str] | None:

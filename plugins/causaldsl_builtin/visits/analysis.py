@@ -12,6 +12,7 @@ from causaldsl._base.errors import AnalysisError, listing
 from causaldsl._base.results import AnalysisResult
 from causaldsl._bind.bound import Bound
 from causaldsl._bind.groups import Group
+from causaldsl._bind.history import measure_of, visits_in
 from causaldsl._bind.matrices import model_matrix
 from causaldsl._formula.analysis import reported
 from causaldsl._formula.averaging import Averager, Tracking
@@ -21,8 +22,8 @@ from causaldsl._formula.formulas import PointEstimate, arms_of
 from causaldsl._formula.summaries import summarise
 from causaldsl._formula.uncertainty import Joint, values_of
 from causaldsl._language.printer import label, show
-from causaldsl._language.repeats import measure_of, measures_in, settling
 from causaldsl._language.syntax import Measure, Node, names_in
+from causaldsl._model.outcome import Status
 from causaldsl._parallel.workers import Workers
 from causaldsl.kit import Array, Quantity
 from causaldsl_builtin.procedures.mmrm import AFTER_DROPOUT, MixedChoice, choice_of
@@ -50,7 +51,7 @@ def visits_of(bound: Bound) -> tuple[Measure, ...]:
     for outcome in bound.analysis.outcomes:
         if (measure := measure_of(outcome)) is None:
             cure = "check that it is recorded at each visit, or use `aipw`"
-            if any(measures_in(outcome)):
+            if visits_in(outcome):
                 cure = "define it for every visit and name the visit last, as in `let y = log(Y)` and `ate(y[4])`"
             raise AnalysisError(f"`{show(outcome)}` is not one visit of a repeated outcome", outcome.span, cure)
         found[measure.series] = measure.stem
@@ -211,7 +212,7 @@ def _doubts(bound: Bound, choice: MixedChoice, fits: dict[Group, GroupFit]) -> I
                 "the arms differ in both size and variance, and the model gives them one variance, so its intervals "
                 "may be wrong; `using aipw` allows for that"
             )
-    if any(any(settling(each)) for each in visits_of(bound)):
+    if any((bound.sample.outcome(each).status == Status.FIXED).any() for each in visits_of(bound)):
         yield (
             "the mixed model takes the values that a composite strategy gives as ordinary outcomes, which can bias "
             "what it assumes of those who left; `using aipw` keeps them apart"
