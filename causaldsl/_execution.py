@@ -12,19 +12,21 @@ from causaldsl._base.results import AnalysisResult, DataRecord, FamilyMember, Fa
 from causaldsl._bind.binder import Tables, bind
 from causaldsl._bind.bound import Bound
 from causaldsl._bind.design import fit_to_design
+from causaldsl._bind.hooks import Follows, Prepares
+from causaldsl._bind.runtime import Runtime
 from causaldsl._bind.sample import Sample
 from causaldsl._bind.width import check_width
 from causaldsl._data.table import Table
 from causaldsl._formula.absolute import absolute_effects
 from causaldsl._formula.characteristics import baseline_table, described_labels
 from causaldsl._formula.descriptives import attendance, intraclass_correlations, observed_in_groups, observed_outcomes
-from causaldsl._formula.estimation import Runtime
 from causaldsl._formula.formulas import arms_of
 from causaldsl._formula.observations import with_tests_of_rows
 from causaldsl._inference.multiplicity import adjust
 from causaldsl._language.analyses import clause_kinds
 from causaldsl._language.canonical import digest
 from causaldsl._language.choices import MAIN_TABLE, Multiplicity, TestChoice
+from causaldsl._language.clause import offering
 from causaldsl._language.plan import CompiledPlan
 from causaldsl._parallel.workers import Workers
 from causaldsl._plugins.registry import Registry
@@ -124,7 +126,7 @@ def _blank(bound: Bound, runtime: Runtime) -> AnalysisResult:
 def run_analysis(bound: Bound, runtime: Runtime) -> AnalysisResult:
     analysis, blank = bound.analysis, _blank(bound, runtime)
     try:
-        for clause in analysis.clauses:
+        for clause in offering(analysis.clauses, Prepares):
             if (changed := clause.before(bound, runtime)) is not bound:
                 bound, blank = changed, _blank(changed, runtime)
         fitted = fit_to_design(bound, runtime.registry)
@@ -133,11 +135,11 @@ def run_analysis(bound: Bound, runtime: Runtime) -> AnalysisResult:
         )
         result = analysis.procedure.run(fitted, blank, runtime)
         result = replace(result, absolute=absolute_effects(fitted, blank, runtime))
-        for compound in analysis.compounds[:1]:
-            result = compound.type.after(result, fitted, runtime)
+        for kind in offering((each.type for each in analysis.compounds[:1]), Follows):
+            result = kind.after(result, fitted, runtime)
         result = with_tests_of_rows(_in_table_order(result, fitted.sample, bound.sample), bound, runtime)
-        for clause in (*bound.settings.clauses, *(each for each in analysis.clauses if not each.in_plan)):
-            result = clause.after(result, bound, runtime)
+        for part in offering((*bound.settings.clauses, *analysis.without_settings().clauses), Follows):
+            result = part.after(result, bound, runtime)
         return result
     except MemoryError:
         return replace(blank, error="there is not enough memory; use fewer rows, terms or outcomes at once")

@@ -12,25 +12,28 @@ from causaldsl._base.results import Accounting
 from causaldsl._bind.arms import allocation_doubts, read_arms, shuffled
 from causaldsl._bind.bound import Bound
 from causaldsl._bind.expressions import event_of
-from causaldsl._bind.groups import EVERYONE
 from causaldsl._bind.history import measurements_behind
+from causaldsl._bind.hooks import AmendsOutcomes, FormsGroups, Keeps, Reshapes, Selects, Summarises
 from causaldsl._bind.ledger import Cohort, Ledger, Needs
 from causaldsl._bind.matrices import variable_of
 from causaldsl._bind.names import Headers
 from causaldsl._bind.repeats import over_visits
-from causaldsl._bind.sample import Sample, crossed, level_within
-from causaldsl._bind.survey import Survey
+from causaldsl._bind.sample import Sample, crossed
 from causaldsl._bind.units import survey_of
 from causaldsl._data.table import Column, Table
 from causaldsl._language.analyses import check_analysis
 from causaldsl._language.baseline import is_treatment
 from causaldsl._language.choices import MAIN_TABLE
+from causaldsl._language.clause import offering
 from causaldsl._language.plan import Analysis, CompiledPlan, Estimand, Settings
 from causaldsl._language.printer import label, show
 from causaldsl._language.records import Terms, parts, with_expressions
 from causaldsl._language.syntax import Alias, Marked, Node, names_in, walk
 from causaldsl._language.terms import Term, expand
+from causaldsl._model.groups import EVERYONE
+from causaldsl._model.survey import Survey
 from causaldsl._numerics.arrays import Array
+from causaldsl._numerics.codes import level_within
 
 Tables = Table | Mapping[str, Table]
 """By name. A table alone stands for all of them, as a simulated one does."""
@@ -50,7 +53,7 @@ def bind(plan: CompiledPlan, tables: Tables, blind: bool = False) -> tuple[list[
     for settings, analyses in sharing.items():
         with collector.step():
             own = tables if isinstance(tables, Table) else tables[settings.table]
-            for clause in settings.clauses:
+            for clause in offering(settings.clauses, Reshapes):
                 own = clause.reshape(own, settings)
             headers = Headers(own, lets)
             check_names(analyses, settings, headers)
@@ -91,7 +94,7 @@ class _Study:
         self.settings: Settings = with_expressions(written, headers.resolve, headers.members)
         self.ledger = ledger = Ledger(headers, np.ones(headers.table.rows, dtype=bool))
         self._samples: dict[bytes, Sample] = {}
-        for clause in self.settings.clauses:
+        for clause in offering(self.settings.clauses, Selects):
             clause.select(ledger)
         if ledger.excluded:
             ledger.population = ledger.kept
@@ -110,7 +113,9 @@ class _Study:
             outcomes=analysis.estimand.rows_of(tuple(self._amended(each, ledger) for each in analysis.outcomes)),
         )
         arms = {name: ledger.kept & (self._arm == arm) for arm, name in enumerate(self._labels)}
-        events = tuple(each for clause in settings.clauses for each in clause.counts(ledger, arms))
+        events = tuple(
+            each for clause in offering(settings.clauses, AmendsOutcomes) for each in clause.counts(ledger, arms)
+        )
         own = tuple(each for each in analysis.clauses if not each.in_plan)
         lists = [analysis.covariates, *(part.items for part in parts(own) if isinstance(part, Terms))]
         terms = {items: expand(items, self._headers.members) for items in lists}
@@ -137,14 +142,16 @@ class _Study:
                 _check_outcome(outcome, analysis.estimand, ledger)
         collector.finish()
         needs = Needs(analysis.procedure, settings.treatment.column, analysis.outcomes, covariates + grouped_by, exact)
-        for clause in (*settings.clauses, *own):
+        for clause in offering((*settings.clauses, *own), Keeps):
             clause.keep(ledger, needs)
         if not ledger.kept.any():
             reasons = ", ".join(f"{count:,} {reason}" for reason, count in ledger.excluded.items())
             raise DataError(f"no row is left for `{analysis.name}` ({reasons})", analysis.span, "check its columns")
         sample = self._sample(ledger)
-        groups = analysis.grouping.groups(sample) if analysis.grouping else (EVERYONE,)
-        summaries = tuple(each for clause in own for each in clause.summaries(analysis, sample, groups))
+        groups = next((each.groups(sample) for each in offering(own, FormsGroups)), (EVERYONE,))
+        summaries = tuple(
+            each for clause in offering(own, Summarises) for each in clause.summaries(analysis, sample, groups)
+        )
         warnings = allocation_doubts(sample, settings) if settings.randomized else []
         warnings += _doubts(analysis, settings, sample, covariates, terms[analysis.covariates])
         rows = _by_arm(_accounting(ledger, sample, analysis.outcomes), ledger, sample, self._arm)
@@ -168,7 +175,7 @@ class _Study:
     def _amended(self, outcome: Node, ledger: Ledger) -> Node:
         """The outcome as the settings leave it, under its own name."""
         amended = outcome
-        for clause in sorted(self.settings.clauses, key=lambda each: each.precedence):
+        for clause in sorted(offering(self.settings.clauses, AmendsOutcomes), key=lambda each: each.precedence):
             amended = clause.amend(amended, ledger, self.settings)
         return outcome if amended is outcome else Alias(amended, label(outcome), span=outcome.span)
 
@@ -202,7 +209,13 @@ class _Study:
         if (key := np.packbits(ledger.kept).tobytes()) not in self._samples:
             settings, positions = self.settings, np.flatnonzero(ledger.kept)
             arm = self._arm[positions].astype(np.intp)
-            sample = Sample(ledger.variables, positions, settings.treatment.column, arm, self._labels)
+            sample = Sample(
+                variables=ledger.variables,
+                positions=positions,
+                treatment=settings.treatment.column,
+                arm=arm,
+                arm_labels=self._labels,
+            )
             weights = sample.numbers(settings.weights) if settings.weights else None
             cluster, survey = self._clusters(positions)
             self._samples[key] = replace(
@@ -210,6 +223,9 @@ class _Study:
                 weights=None if weights is None else weights / weights.mean(),
                 cluster=cluster,
                 survey=survey,
+                randomized=settings.randomized,
+                in_blocks=settings.design.in_blocks,
+                chances=settings.design.p,
                 unit=cluster,
                 together=cluster,
                 first_rows=self._visits.first_rows if self._visits else self._headers.table.copied_from,

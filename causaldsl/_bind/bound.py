@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING
 from causaldsl._base.corrections import Correction
 from causaldsl._base.results import Accounting, ColumnLabel, EventCount
 from causaldsl._bind.factors import Sharing
-from causaldsl._bind.groups import Group, Summary
 from causaldsl._bind.ledger import Cohort
 from causaldsl._bind.sample import Sample
 from causaldsl._language.baseline import is_treatment
@@ -18,6 +17,7 @@ from causaldsl._language.plan import Analysis, Settings
 from causaldsl._language.records import Terms, parts
 from causaldsl._language.syntax import Node
 from causaldsl._language.terms import Term
+from causaldsl._model.groups import Group, Summary
 from causaldsl._numerics.arrays import Array
 
 if TYPE_CHECKING:

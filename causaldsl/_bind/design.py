@@ -155,8 +155,9 @@ def _with_units(bound: Bound) -> Bound:
     unit = units_of(sample, whole)
     count = len(np.unique(sample.stratum[whole]))
     which = "Each stratum is" if whole.all() else f"{count:,} of the {sample.stratum.max() + 1:,} strata are each"
-    bound = _sharing_fits(bound, ("units", whole.tobytes()), unit=unit, together=unit)
-    return bound.noting(Correction.BLOCKS, f"{which} taken as one unit, as a pair is in the paired t test.")
+    note = f"{which} taken as one unit, as a pair is in the paired t test."
+    bound = _sharing_fits(bound, ("units", whole.tobytes()), unit=unit, together=unit, unit_note=note)
+    return bound.noting(Correction.BLOCKS, note)
 
 
 def _with_folds_within_clusters(bound: Bound) -> Bound:
@@ -235,7 +236,8 @@ def _with_shares(bound: Bound) -> Bound:
     gaps = np.abs(shares - declared) / np.sqrt(np.multiply(declared, np.subtract(1, declared)) / sample.clusters)
     if not shares.all() or (gaps.max() < _UNEVEN and not any(why.startswith("missing") for why in bound.rows.excluded)):
         return replace(bound, shares=declared)
-    return replace(bound, shares=tuple(shares.tolist())).noting(Correction.DROPPED_ROWS)
+    sample = sample if tuple(shares.tolist()) == declared else replace(sample, chances=None)
+    return replace(bound, sample=sample, shares=tuple(shares.tolist())).noting(Correction.DROPPED_ROWS)
 
 
 def _arm_shares(sample: Sample) -> Array:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import Protocol, cast
 
 import numpy as np
 from scipy import special
@@ -152,6 +153,13 @@ def _common_codes(columns: Sequence[Column]) -> tuple[list[Array], dict[float, s
     return values, {code: text for text, code in codes.items()}
 
 
+class MakesColumn(Protocol):
+    """Every type of outcome has this."""
+
+    def column(self, node: syntax.Compound, evaluate: Evaluator) -> Column:
+        """Its `values` are NaN where the outcome is missing, and its `parts` hold the rest."""
+
+
 @dataclass(frozen=True)
 class Evaluator:
     """Expressions over `rows` rows. Only the rows that are `needed` must have a finite answer."""
@@ -180,7 +188,7 @@ class Evaluator:
             case Chain():
                 return self._chain(node)
             case syntax.Compound():
-                return node.type.column(node, self)
+                return cast(MakesColumn, node.type).column(node, self)
             case Call():
                 return self._call(node)
             case syntax.AtVisit():

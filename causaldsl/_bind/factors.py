@@ -10,10 +10,11 @@ import numpy as np
 
 from causaldsl._base.errors import DataError
 from causaldsl._bind.matrices import Factor, Matrix
-from causaldsl._bind.sample import Sample, level_within
+from causaldsl._bind.sample import Sample
 from causaldsl._language.printer import label
 from causaldsl._language.terms import Term, term_label
 from causaldsl._numerics.arrays import Array
+from causaldsl._numerics.codes import level_within
 
 _SMALL_LEVEL, _LARGE_LEVEL = 5, 10
 _BEYOND_CHANCE = 1e-4

@@ -11,24 +11,16 @@ from collections.abc import Sequence
 import numpy as np
 
 from causaldsl._base.errors import DataError, counted
-from causaldsl._bind.groups import Group
-from causaldsl._bind.sample import Sample, crossed, in_order_of_appearance
-from causaldsl._bind.survey import Survey
+from causaldsl._bind.sample import Sample, crossed
 from causaldsl._data.table import Column
 from causaldsl._language.printer import label
 from causaldsl._language.syntax import Node
+from causaldsl._model.groups import Group
+from causaldsl._model.survey import Survey
 from causaldsl._numerics.arrays import Array
+from causaldsl._numerics.codes import in_order_of_appearance
 
 _SMALL_ARM = 9
-
-
-def arm_counts(sample: Sample) -> Array | None:
-    """The rows or clusters of each stratum in each arm. None where clusters span arms or strata."""
-    stratum = sample.of_clusters(np.zeros_like(sample.arm) if sample.stratum is None else sample.stratum)
-    arm, arms = sample.of_clusters(sample.arm), len(sample.arm_labels)
-    if stratum is None or arm is None:
-        return None
-    return np.bincount(stratum * arms + arm, minlength=(stratum.max() + 1) * arms).reshape(-1, arms)
 
 
 def whole_strata(sample: Sample, groups: Sequence[Group], also_small: bool) -> Array | None:
@@ -37,7 +29,7 @@ def whole_strata(sample: Sample, groups: Sequence[Group], also_small: bool) -> A
     `also_small` is for methods that misjudge the variance within a small arm: the bootstrap, and models with an
     effect for each stratum. It takes small strata whole too, where every group has enough strata to compare.
     """
-    counts = arm_counts(sample)
+    counts = sample.arm_counts
     if counts is None or sample.stratum is None:
         return None
     most = 1

@@ -136,9 +136,9 @@ class PlanWords:
 
     def events(self) -> Iterator[Block]:
         yield from self.shared(
-            lambda prose: [each.words(prose) for each in prose.clauses if each.topic == "events"], True
+            lambda prose: [prose.words(each) for each in prose.clauses if each.topic == "events"], True
         )
-        if any(clause.declared_only for each in self.proses for clause in each.clauses):
+        if any(each.declared_only for each in self.proses):
             yield Paragraph(_DECLARED_ONLY, style="warning")
 
     def populations(self) -> Iterator[Block]:

@@ -9,12 +9,14 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Protocol
 
 from causaldsl._documents.bibliography import Citations
 from causaldsl._documents.hypotheses import hypotheses
 from causaldsl._documents.naming import Titles, for_readers
 from causaldsl._language.choices import Multiplicity
-from causaldsl._language.clause import Clause
+from causaldsl._language.clause import Clause, offering
+from causaldsl._language.outcomes import type_of
 from causaldsl._language.plan import Analysis, CompiledPlan, Settings
 from causaldsl._language.printer import label, number_text
 from causaldsl._language.procedure import Wording
@@ -71,6 +73,21 @@ def side_by_side(prose: Prose, other: Prose) -> Iterator[Block]:
         yield table(labels(name, (each[j] or "—" for each in found)) for j, name in enumerate(names))
 
 
+class HasWords(Protocol):
+    def words(self, prose: Prose) -> str:
+        """A clause's sentences for the written plan and the report, under its `topic`."""
+
+
+class Assumes(Protocol):
+    def assumptions(self, prose: Prose) -> Iterator[str]: ...
+
+
+class MayOnlyDeclare(Protocol):
+    @property
+    def declared_only(self) -> bool:
+        """The documents state it, and nothing carries it out."""
+
+
 @dataclass(frozen=True)
 class Prose:
     """The sentences about one analysis. A topic that does not apply gives none."""
@@ -122,15 +139,23 @@ class Prose:
         """A work is cited at its first mention, so each topic is put in words only once."""
         return {}
 
+    @cached_property
+    def declared_only(self) -> list[object]:
+        return [each for each in offering(self.clauses, MayOnlyDeclare) if each.declared_only]
+
+    def words(self, clause: Clause) -> str:
+        own = offering([clause], HasWords)
+        return own[0].words(self) if own else f"The plan also says: {clause.text()}."
+
     def on(self, topic: str) -> str:
         if topic not in self._said:
-            self._said[topic] = sentences(*(clause.words(self) for clause in self.clauses if clause.topic == topic))
+            self._said[topic] = sentences(*(self.words(each) for each in self.clauses if each.topic == topic))
         return self._said[topic]
 
     def assumptions(self) -> list[str]:
-        found = [each for clause in self.clauses for each in clause.assumptions(self)]
+        found = [each for clause in offering(self.clauses, Assumes) for each in clause.assumptions(self)]
         found += dict.fromkeys(
-            text for each in self.analysis.compounds for text in each.type.assumptions(each, self.analysis)
+            text for each in self.analysis.compounds for text in type_of(each).assumptions(each, self.analysis)
         )
         return [*found, self.method.models] if self.method.models else found
 
@@ -142,7 +167,11 @@ class Prose:
             self.on("population"),
             self.method.estimand,
             sentences(
-                *(each.words(self) for each in self.clauses if each.topic == "events" and not each.declared_only)
+                *(
+                    self.words(each)
+                    for each in self.clauses
+                    if each.topic == "events" and each not in self.declared_only
+                )
             ),
             self.on("groups"),
             self.method.estimation,

@@ -11,11 +11,13 @@ import numpy as np
 from causaldsl._base.errors import AnalysisError
 from causaldsl._base.results import AnalysisResult, Estimate
 from causaldsl._bind.bound import Bound
-from causaldsl._formula.estimation import Runtime
+from causaldsl._bind.runtime import Runtime
 from causaldsl._formula.folds import is_binary
+from causaldsl._formula.hooks import HasEvents
 from causaldsl._language.absolute import absolute_estimand, takes_crude_difference
-from causaldsl._language.outcomes import compound_of
+from causaldsl._language.clause import offering
 from causaldsl._language.printer import label
+from causaldsl._language.syntax import compound_of
 from causaldsl._numerics.maxima import critical_value
 from causaldsl._numerics.scores import Risks
 
@@ -46,7 +48,8 @@ def _crude(bound: Bound) -> Iterator[Estimate]:
         inside = ~np.isnan(column.values) & (True if group.rows is None else group.rows > 0)
         treated, control = (inside & (sample.arm == each) for each in (arm, 0))
         row = Estimate(label(outcome), group.label, sample.arm_labels[arm] if len(sample.arm_labels) > 2 else None)
-        if compound and (found := compound.type.crude_difference(column, treated, control)):
+        counting = offering([compound and compound.type], HasEvents)
+        if counting and (found := counting[0].crude_difference(column, treated, control)):
             when, value, se = found
             lower, upper = max(value - critical * se, -1), min(value + critical * se, 1)
             yield replace(row, name=_CRUDE + when, estimate=value, se=se, lower=lower, upper=upper)

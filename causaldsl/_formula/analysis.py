@@ -12,13 +12,14 @@ from causaldsl._base.corrections import Correction
 from causaldsl._base.errors import counted
 from causaldsl._base.results import AnalysisResult
 from causaldsl._bind.bound import Bound
+from causaldsl._bind.runtime import Runtime
 from causaldsl._formula import cautions
 from causaldsl._formula.crossfit import Findings
 from causaldsl._formula.diagnostics import diagnose
-from causaldsl._formula.estimation import Runtime, default_propensity
+from causaldsl._formula.estimation import default_propensity
 from causaldsl._formula.inference import estimates_for_tests, has_error, intervals, run_test
 from causaldsl._formula.passes import estimate_jointly
-from causaldsl._formula.uncertainty import Joint
+from causaldsl._inference.joint import Joint
 from causaldsl._language.repeats import is_sequential
 from causaldsl._plugins.registry import Registry
 

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from causaldsl._bind.groups import Group
 from causaldsl._bind.sample import Sample
+from causaldsl._model.groups import Group
 from causaldsl._model.quantity import Quantity, Rows
 from causaldsl._numerics.arrays import Array, inverse_root
 

@@ -9,12 +9,10 @@ import numpy as np
 
 from causaldsl._base.errors import AnalysisError, CausalDSLError
 from causaldsl._bind.bound import Bound
-from causaldsl._bind.sample import in_order_of_appearance
-from causaldsl._bind.units import arm_counts
 from causaldsl._formula.averaging import Tracking
 from causaldsl._formula.estimation import estimate
-from causaldsl._formula.uncertainty import Joint, reference_df, values_of
 from causaldsl._inference.contrasts import SCALES
+from causaldsl._inference.joint import Joint, values_of
 from causaldsl._numerics.arrays import Array
 from causaldsl._parallel.tasks import one_thread
 from causaldsl._parallel.workers import Workers
@@ -25,58 +23,12 @@ _PER_TASK = 10
 _STREAM = 0xB007
 
 
-def draw_units(bound: Bound, generator: np.random.Generator) -> Array:
-    """Units drawn with replacement.
-
-    A trial keeps its arms' sizes, and under blocks each stratum keeps its arms' shares while its own size varies.
-    Strata that are units are drawn whole, from among each other.
-    Elsewhere the arms' sizes are part of the sampling error and vary, but never fall below two units.
-    """
-    sample = bound.sample
-    arm = sample.of_clusters(sample.arm)
-    if arm is not None:
-        first = np.unique(sample.by_row(np.arange(sample.units)), return_index=True)[1]
-        arm = sample.arm[first]
-    if arm is not None and bound.settings.randomized:
-        stratum = np.zeros_like(arm)
-        if sample.stratum is not None and bound.settings.design.in_blocks and arm_counts(sample) is not None:
-            stratum = sample.stratum[first]
-            whole = np.bincount(stratum)[stratum] == 1
-            if whole.any():
-                stratum, arm = in_order_of_appearance(np.where(whole, -1, stratum)), np.where(whole, 0, arm)
-        order = np.lexsort((arm, stratum))
-        cell = (stratum * len(sample.arm_labels) + arm)[order]
-        sizes = np.bincount(stratum)
-        drawn = generator.multinomial(len(arm), sizes / len(arm))
-        of = np.repeat(np.arange(len(sizes)), drawn)
-        # Evenly spaced places in each stratum fix the arms' shares; each is then replaced by any unit of its cell.
-        place = (np.arange(len(of)) - (np.cumsum(drawn) - drawn)[of] + generator.random(len(sizes))[of]) / drawn[of]
-        wanted = cell[(np.cumsum(sizes) - sizes)[of] + (place * sizes[of]).astype(np.intp)]
-        return order[generator.integers(np.searchsorted(cell, wanted), np.searchsorted(cell, wanted, side="right"))]
-    while True:
-        units = generator.integers(sample.units, size=sample.units)
-        if arm is None or np.bincount(arm[units], minlength=len(sample.arm_labels)).min() >= 2:
-            return units
-
-
 def _resample(bound: Bound, number: int) -> Bound:
-    sample, generator = bound.sample, np.random.default_rng([bound.settings.seed, _STREAM, number])
-    unit, factors = sample.unit, np.ones(1)
-    if sample.survey:
-        units, factors = sample.survey.resample(sample.unit_strata, generator)
-    else:
-        units = draw_units(bound, generator)
-    if not len(units):
-        raise AnalysisError("no unit with an analysed row was drawn")
-    if unit is None:
-        return bound.take(units, np.arange(len(units)))
-    sizes = np.bincount(unit)
-    copy = np.repeat(np.arange(len(units)), sizes[units])
-    within = np.arange(len(copy)) - (np.cumsum(sizes[units]) - sizes[units])[copy]
-    drawn = bound.take(np.argsort(unit, kind="stable")[(np.cumsum(sizes) - sizes)[units][copy] + within], copy)
-    if not np.ptp(factors):
+    rows, copy, factors = bound.sample.resample(np.random.default_rng([bound.settings.seed, _STREAM, number]))
+    drawn = bound.take(rows, copy)
+    if factors is None:
         return drawn
-    weights = factors[copy] if drawn.sample.weights is None else factors[copy] * drawn.sample.weights
+    weights = factors if drawn.sample.weights is None else factors * drawn.sample.weights
     return replace(drawn, sample=replace(drawn.sample, weights=weights / weights.mean()))
 
 
@@ -140,4 +92,4 @@ def bootstrap(point: Joint, bound: Bound, registry: Registry, workers: Workers) 
         )
     units = bound.sample.units
     covariance = scaled.T @ scaled * (1 if bound.sample.survey else units / (units - 1))
-    return Joint(rows, point.values, covariance, reference_df(bound, Tracking.VALUES), None, tuple(warnings))
+    return Joint(rows, point.values, covariance, point.df, None, tuple(warnings))

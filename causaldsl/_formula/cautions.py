@@ -10,7 +10,7 @@ from causaldsl._bind.bound import Bound
 from causaldsl._bind.matrices import model_matrix
 from causaldsl._bind.sample import Sample
 from causaldsl._formula.averaging import Tracking
-from causaldsl._formula.uncertainty import Joint
+from causaldsl._inference.joint import Joint
 from causaldsl._language.methods import all_parametric
 from causaldsl._plugins.registry import Registry
 

@@ -77,7 +77,7 @@ class Target:
 
 
 @dataclass(frozen=True, eq=False)
-class Fit:
+class CrossFitted:
     predictions: tuple[Array, ...]
     """For all rows: one array, or for a pooled model one for each arm."""
     glms: tuple
@@ -120,7 +120,7 @@ class CrossFit:
         frame = lists, self.matrix.names, large, np.packbits(rows).tobytes(), fitting.key
         # A token stands for each long key, which would be slow to hash at every look-up.
         self._frame = self.sample.cache.fetch(_FitFrame, frame, _FitFrame)
-        self.key, self._fits = (str(choice), self._frame), self.sample.cache.shelf(Fit)
+        self.key, self._fits = (str(choice), self._frame), self.sample.cache.shelf(CrossFitted)
         if self.parametric and any(len(factor.levels) > 2 for factor in self.matrix.factors):
             found = self.sample.cache.fetch(
                 _Estimable, self._frame, lambda: _Estimable(estimable(self.data, self.trains, fitting.tests))
@@ -188,7 +188,9 @@ class CrossFit:
 
     def _store(self, target: Target, fits: Sequence[Fitted]) -> None:
         predictions = tuple(self.gathered([fit.predictions[j] for fit in fits]) for j in range(len(self.data.x_new)))
-        self._fits[self.key, target.key] = Fit(predictions, tuple(f.glm for f in fits), tuple(f.remarks for f in fits))
+        self._fits[self.key, target.key] = CrossFitted(
+            predictions, tuple(f.glm for f in fits), tuple(f.remarks for f in fits)
+        )
 
     def gathered(self, parts: Sequence[Array]) -> Array:
         """Each fold's values for its test rows, as one array."""
@@ -199,7 +201,7 @@ class CrossFit:
             whole[test] = part
         return whole
 
-    def fit(self, target: Target) -> Fit:
+    def fit(self, target: Target) -> CrossFitted:
         if (self.key, target.key) not in self._fits:
             self.prepare([target])
         fit = self._fits[self.key, target.key]
@@ -235,7 +237,7 @@ class CrossFit:
             held_out = glm.family.mean(eta - parts[0].deletion.own_change(x))
         return Rows(value, {GlmSource(parts): 1.0}, held_out)
 
-    def parts(self, fit: Fit, target: Target, arm: int) -> list[FoldPart | None]:
+    def parts(self, fit: CrossFitted, target: Target, arm: int) -> list[FoldPart | None]:
         """Each fold's model as something that can be differentiated, where it is followed and is not a constant."""
         x_new = self.data.x_new[self.place_of(arm)]
         parts: list[FoldPart | None] = [None] * len(self.trains)
@@ -281,7 +283,7 @@ class CrossFit:
         key = (id(x), self.fitting.key) if x is self.data.x else (self._frame, self.pooled, self.place_of(arm))
         return self.sample.cache.fetch(_Split, key, lambda: _Split(x, [rows_of(x, test) for test in tests])).by_fold
 
-    def _linear_predictors(self, fit: Fit) -> dict[int, Array]:
+    def _linear_predictors(self, fit: CrossFitted) -> dict[int, Array]:
         """Those of each fold that has a generalised linear model, for all rows, from one pass over the columns."""
         glms = {k: glm for k, glm in enumerate(fit.glms) if glm is not None}
         if not glms:
@@ -307,7 +309,7 @@ class CrossFit:
             what,
         )
 
-    def _in_sample(self, fit: Fit, k: int) -> Array:
+    def _in_sample(self, fit: CrossFitted, k: int) -> Array:
         """A parametric model's predictions for fold k's training rows. A constant target has no model."""
         train = self.trains[k]
         if (len(self.trains) == 1 and not self.pooled) or self.data.recipe.learner.inputs == "column":

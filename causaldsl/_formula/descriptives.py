@@ -11,9 +11,11 @@ from causaldsl._bind.bound import Bound
 from causaldsl._bind.expressions import is_text
 from causaldsl._bind.history import series_of
 from causaldsl._formula.folds import is_binary
+from causaldsl._formula.hooks import HasEvents
 from causaldsl._formula.intraclass import intraclass_correlation
-from causaldsl._language.outcomes import compound_of
+from causaldsl._language.clause import offering
 from causaldsl._language.printer import label, visit_label
+from causaldsl._language.syntax import compound_of
 from causaldsl._numerics.arrays import Array
 
 
@@ -41,9 +43,10 @@ def observed_outcomes(bound: Bound, members: Array | bool = True) -> tuple[Obser
     arms = [np.flatnonzero((sample.arm == arm) & members) for arm in range(len(sample.arm_labels))]
     for outcome in bound.analysis.outcomes:
         compound, estimand = compound_of(outcome), bound.analysis.estimand.of(outcome)
-        values = compound.type.events(sample.column(outcome), estimand) if compound else sample.numbers(outcome)
-        if values is None:
+        counting = offering([compound and compound.type], HasEvents)
+        if compound and not counting:
             continue
+        values = counting[0].events(sample.column(outcome), estimand) if counting else sample.numbers(outcome)
         binary = is_binary(values)
         for name, rows in zip(sample.arm_labels, arms, strict=True):
             own = values[rows]

@@ -11,11 +11,14 @@ from causaldsl._bind.bound import Bound
 from causaldsl._formula.averaging import Averager, Tracking
 from causaldsl._formula.crossfit import Findings, Fitting
 from causaldsl._formula.folds import assign_folds
-from causaldsl._formula.formulas import Formula, PointEstimate, arms_of
+from causaldsl._formula.formulas import Formula, arms_of
+from causaldsl._formula.hooks import AddsRows
 from causaldsl._formula.nuisances import Nuisances
 from causaldsl._formula.potential import Method
 from causaldsl._formula.summaries import summarise
+from causaldsl._inference.joint import PointEstimate
 from causaldsl._language.choices import EstimatorChoice, LearnerChoice
+from causaldsl._language.clause import offering
 from causaldsl._language.records import Word
 from causaldsl._numerics.arrays import Array
 from causaldsl._parallel.workers import Workers
@@ -31,16 +34,6 @@ class Pass:
     nuisances: Nuisances
     used: set[str]
     """The nuisances that the estimator asked for."""
-
-
-@dataclass(frozen=True, eq=False)
-class Runtime:
-    """What a run lends to a procedure, a test or a clause."""
-
-    registry: Registry
-    workers: Workers
-    diagnostics: bool = True
-    """False in a simulation, which has no use for them."""
 
 
 def method_for(
@@ -90,8 +83,8 @@ def estimate(
         summaries = [
             row for each in bound.summaries for arm, _ in arms for row in summarise(each, for_summaries, arm, averager)
         ]
-        if analysis.grouping:
-            summaries += analysis.grouping.further_rows(bound, rows, averager)
+        for clause in offering(analysis.clauses, AddsRows):
+            summaries += clause.further_rows(bound, rows, averager)
     return Pass([*rows, *summaries, *ingredients], nuisances, method.used)
 
 

@@ -6,57 +6,32 @@ import contextlib
 import itertools
 import operator
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from typing import Protocol
+from dataclasses import replace
+from typing import Protocol, cast
 
 import numpy as np
 
 from causaldsl._bind.bound import Bound
 from causaldsl._bind.expressions import Evaluator
-from causaldsl._bind.groups import EVERYONE, Group
 from causaldsl._formula.averaging import Tracking
+from causaldsl._formula.hooks import HasPotential
 from causaldsl._formula.models import blamed
 from causaldsl._formula.nuisances import OVERLAP, Among, Response
-from causaldsl._formula.potential import Method, Potential, PotentialOutcome, Undefined
+from causaldsl._formula.potential import Method, Potential, PotentialOutcome
 from causaldsl._formula.sequential import over_time
-from causaldsl._language.outcomes import compound_of
+from causaldsl._inference.joint import PointEstimate, Tails
 from causaldsl._language.plan import PrimitiveCall, Slot
 from causaldsl._language.printer import label, show
 from causaldsl._language.repeats import is_sequential
-from causaldsl._language.syntax import Call, Chain, Name, Node, Number, Unary, walk
+from causaldsl._language.syntax import Call, Chain, Name, Node, Number, Unary, compound_of, walk
 from causaldsl._model.declarations import parameters_of
+from causaldsl._model.fit import Undefined
+from causaldsl._model.groups import EVERYONE, Group
 from causaldsl._model.outcome import Outcome
 from causaldsl._model.quantity import Quantity
 from causaldsl._numerics.arrays import Array
 
 _ARITHMETIC = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv, "^": operator.pow}
-
-
-@dataclass(frozen=True)
-class Tails:
-    """A heavy-tailed outcome whose variance scales an estimate, and the error that the estimate has from that."""
-
-    name: str
-    kurtosis: float
-    error: float
-
-
-@dataclass(frozen=True, eq=False)
-class PointEstimate:
-    """One estimate before inference: a quantity, or the reason that there is none."""
-
-    outcome: str | None
-    group: Group
-    arm: str | None
-    quantity: Quantity | None
-    undefined: str | None = None
-    cautions: tuple[str, ...] = ()
-    name: str | None = None
-    scale: str = "identity"
-    null: float | None = None
-    scarce: tuple[tuple[str, str], ...] = ()
-    """Warnings of few rows or events, each with what it is about."""
-    tails: Tails | None = None
 
 
 class Ingredients(Protocol):
@@ -172,7 +147,9 @@ class Formula:
         if (key := (primitive.value, own, among)) not in self._potentials:
             node = self.variables[primitive.value.position if isinstance(primitive.value, Slot) else 0]
             if compound := compound_of(node):
-                potential = compound.type.potential(node, self._method, own, among, self._bound.groups)
+                potential = cast(HasPotential, compound.type).potential(
+                    node, self._method, own, among, self._bound.groups
+                )
             else:
                 potential = Potential(self._method, self._outcomes[primitive.value], own, among, self._bound.groups)
             self._potentials[key] = potential

@@ -10,11 +10,10 @@ import numpy as np
 from causaldsl._base.errors import AnalysisError, CausalDSLError
 from causaldsl._base.results import Estimate, TestResult
 from causaldsl._bind.bound import Bound
-from causaldsl._formula.formulas import PointEstimate
 from causaldsl._formula.models import blamed
 from causaldsl._formula.score import working_value
-from causaldsl._formula.uncertainty import Joint
 from causaldsl._inference.contrasts import SCALES, Estimates, correlation_of
+from causaldsl._inference.joint import Joint, PointEstimate
 from causaldsl._language.choices import TestChoice
 from causaldsl._numerics.arrays import Array
 from causaldsl._numerics.maxima import LargestStatistic, critical_value, tail

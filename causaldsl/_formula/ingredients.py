@@ -7,8 +7,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from causaldsl._bind.bound import Bound
+from causaldsl._bind.runtime import Runtime
 from causaldsl._formula.averaging import Tracking
-from causaldsl._formula.estimation import Runtime, estimate
+from causaldsl._formula.estimation import estimate
 from causaldsl._formula.formulas import Ingredients
 from causaldsl._formula.passes import estimate_jointly
 from causaldsl._model.quantity import Quantity

@@ -10,8 +10,8 @@ import numpy as np
 from causaldsl._base.results import AnalysisResult
 from causaldsl._bind.bound import Bound
 from causaldsl._bind.matrices import model_matrix
+from causaldsl._bind.runtime import Runtime
 from causaldsl._bind.sample import crossed
-from causaldsl._formula.estimation import Runtime
 from causaldsl._formula.inference import results_of
 from causaldsl._language.baseline import holds_treatment
 from causaldsl._language.choices import TestChoice

@@ -10,7 +10,6 @@ from causaldsl._base.corrections import Correction
 from causaldsl._base.errors import AnalysisError
 from causaldsl._bind.bound import Bound
 from causaldsl._formula.averaging import Tracking
-from causaldsl._formula.blocks import Blocks
 from causaldsl._formula.bootstrap import bootstrap
 from causaldsl._formula.cautions import is_crowded
 from causaldsl._formula.crossfit import Findings
@@ -18,7 +17,8 @@ from causaldsl._formula.estimation import Pass, estimate
 from causaldsl._formula.nuisances import Nuisances
 from causaldsl._formula.refits import delete_exactly, dominant_units, large_clusters
 from causaldsl._formula.score import FEW_EVENTS, with_scores
-from causaldsl._formula.uncertainty import Joint, from_deviations, median_of, tail_df, tracking_for, values_of
+from causaldsl._formula.uncertainty import from_deviations, median_of, tail_df, tracking_for
+from causaldsl._inference.joint import Joint, values_of
 from causaldsl._language.methods import all_parametric
 from causaldsl._parallel.workers import Workers
 from causaldsl._plugins.registry import Registry
@@ -62,7 +62,7 @@ def estimate_jointly(bound: Bound, registry: Registry, workers: Workers) -> Esti
             f"Where an arm has fewer than {FEW_EVENTS} events or non-events, the intervals and tests are those of "
             "`inference score`."
         )
-    if (blocks := Blocks.of(bound)) and bound.sample.stratum is not None and blocks.small.any():
+    if (blocks := bound.sample.blocks) and bound.sample.stratum is not None and blocks.small.any():
         corrections.setdefault(Correction.BLOCKS)
     is_curve = any(group.basis is not None for group in bound.groups)
     if is_curve and bound.sample.cluster is not None and done.tracking is not Tracking.VALUES:
@@ -119,7 +119,7 @@ def _repeated(
                 findings[0].corrections.setdefault(Correction.LARGE_UNITS if len(large) else Correction.SPREAD)
         if _compares_spreads(bound):
             freedom.append(list(map(tail_df, done.rows)))
-        repeats.append(from_deviations(done.rows, bound, tracking))
+        repeats.append(from_deviations(done.rows, bound.sample, tracking))
     assert first is not None
     joint = median_of(repeats)
     if freedom:

@@ -11,7 +11,6 @@ import numpy as np
 
 from causaldsl._base.errors import AnalysisError, counted
 from causaldsl._bind.cache import Cache
-from causaldsl._bind.groups import Group
 from causaldsl._formula.averaging import Averager, Tracking
 from causaldsl._formula.distributions import Distribution, conditional_distribution
 from causaldsl._formula.models import blamed
@@ -19,6 +18,8 @@ from causaldsl._formula.nuisances import Among, Nuisances, Response
 from causaldsl._formula.sequential import Dropout, VisitModel
 from causaldsl._formula.task import Task, VisitStep
 from causaldsl._model.declarations import Estimator
+from causaldsl._model.fit import Undefined
+from causaldsl._model.groups import Group
 from causaldsl._model.quantity import Quantity, Rows
 from causaldsl._numerics.arrays import Array
 from causaldsl._plugins.registry import Offer
@@ -28,10 +29,6 @@ _FEW_UNITS = 10
 _FEW_EVENTS = 5
 _HEAVY = 5.0
 _UNSTEADY = 0.1
-
-
-class Undefined(Exception):
-    """One row has no estimate. The message is the reason."""
 
 
 @dataclass(frozen=True, eq=False)

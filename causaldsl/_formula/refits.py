@@ -15,8 +15,8 @@ from causaldsl._bind.bound import Bound
 from causaldsl._bind.sample import Sample
 from causaldsl._formula.averaging import Tracking
 from causaldsl._formula.estimation import Pass, estimate
-from causaldsl._formula.formulas import PointEstimate
 from causaldsl._inference.contrasts import SCALES
+from causaldsl._inference.joint import PointEstimate
 from causaldsl._language.printer import label
 from causaldsl._model.quantity import Quantity
 from causaldsl._numerics.arrays import Array

@@ -9,8 +9,8 @@ import numpy as np
 from causaldsl._base.errors import AnalysisError
 from causaldsl._bind.bound import Bound
 from causaldsl._formula.folds import is_binary
-from causaldsl._formula.formulas import PointEstimate, arms_of
-from causaldsl._formula.uncertainty import Joint
+from causaldsl._formula.formulas import arms_of
+from causaldsl._inference.joint import Joint, PointEstimate
 from causaldsl._language.printer import label
 from causaldsl._language.risks import risk_measure, score_obstacle
 from causaldsl._model.quantity import Quantity

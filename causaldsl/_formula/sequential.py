@@ -77,8 +77,9 @@ def _tells(measured: Outcome, seen: Array, known: Sequence[Outcome], bound: Boun
     """Whether a measurement varies, and is not already in the models, as a baseline often is."""
     sample, values = bound.sample, measured.values[seen]
     covariates = (variable_of(term[0]) for term in bound.terms[bound.analysis.covariates] if len(term) == 1)
-    others = [*(sample.column(each) for each in covariates if each in sample.variables), *known]
-    return _varies(values) and not any(np.array_equal(each.values[seen], values, equal_nan=True) for each in others)
+    others = [sample.column(each).values for each in covariates if each in sample.variables]
+    others += (each.values for each in known)
+    return _varies(values) and not any(np.array_equal(each[seen], values, equal_nan=True) for each in others)
 
 
 def _varies(values: Array) -> bool:

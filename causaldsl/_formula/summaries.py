@@ -7,9 +7,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from causaldsl._bind.groups import EVERYONE, Summary
 from causaldsl._formula.averaging import Averager
-from causaldsl._formula.formulas import PointEstimate
+from causaldsl._inference.joint import PointEstimate
+from causaldsl._model.groups import EVERYONE, Summary
 from causaldsl._model.quantity import Quantity
 
 _INVERSE = {"log": "exp", "logit": "expit"}

@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 from causaldsl._base.errors import AnalysisError
-from causaldsl._bind.groups import EVERYONE, Group
 from causaldsl._formula.averaging import Averager
+from causaldsl._model.groups import EVERYONE, Group
 from causaldsl._model.quantity import Quantity, Rows
 from causaldsl._numerics.arrays import Array
 

@@ -7,9 +7,10 @@ from dataclasses import dataclass, field, replace
 
 from causaldsl._base.errors import Collector, PlanError, Problem, advice, counted
 from causaldsl._language.baseline import check_baseline
-from causaldsl._language.clause import Clause, Grouping
+from causaldsl._language.clause import Clause, Grouping, offering
 from causaldsl._language.estimands import Estimands
-from causaldsl._language.outcomes import check_types, refuse_compounds
+from causaldsl._language.hooks import ChecksAnalysis
+from causaldsl._language.outcomes import check_types, refuse_compounds, type_of
 from causaldsl._language.plan import Analysis, Estimand, Settings
 from causaldsl._language.printer import label, name_text, show
 from causaldsl._language.procedure import Procedure
@@ -87,10 +88,10 @@ def check_analysis(analysis: Analysis, settings: Settings, members: Members | No
     with collector.step():
         refuse_compounds([*replace(analysis, outcomes=()).expressions(), *expressions_in(settings.clauses)])
         for compound in analysis.compounds:
-            compound.type.check(compound, analysis, settings)
+            type_of(compound).check(compound, analysis, settings)
     with collector.step():
         doubts += check_baseline(analysis, settings, members)
-    for clause in settings.clauses:
+    for clause in offering(settings.clauses, ChecksAnalysis):
         with collector.step():
             doubts += clause.check(analysis, settings)
     with collector.step():

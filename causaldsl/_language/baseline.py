@@ -6,6 +6,8 @@ from collections.abc import Iterator, Sequence
 
 from causaldsl._base.errors import Collector, PlanError, Problem, listing
 from causaldsl._language.choices import LearnerChoice
+from causaldsl._language.clause import offering
+from causaldsl._language.hooks import ReadsAfterBaseline
 from causaldsl._language.outcomes import measurements_of
 from causaldsl._language.plan import Analysis, Settings
 from causaldsl._language.printer import label
@@ -79,7 +81,9 @@ def check_baseline(analysis: Analysis, settings: Settings, members: Members | No
                     "for missing outcomes, use `missing(outcome = drop)` or `missing(outcome = weight)`",
                 )
             )
-    for noun, node in (each for clause in settings.clauses for each in clause.after_baseline()):
+    for noun, node in (
+        each for clause in offering(settings.clauses, ReadsAfterBaseline) for each in clause.after_baseline()
+    ):
         columns = {each for part in listed([node]) for each in variables_in(part)} - assigned
         if not (read := sorted(columns & readers.keys(), key=label)):
             continue

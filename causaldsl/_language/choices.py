@@ -48,7 +48,7 @@ class Treatment:
 
 
 @dataclass(frozen=True)
-class Design(Record):
+class DesignChoice(Record):
     """Named `observational`, which has no options, or `randomized`."""
 
     p: tuple[float, ...] | None = option(Option("number", minimum=0, maximum=1, exclusive=True, many=True))

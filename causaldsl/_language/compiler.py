@@ -10,7 +10,9 @@ from causaldsl._base.errors import Collector, PlanError, Source, choose
 from causaldsl._language.analyses import Context, clause_kinds, compile_analysis
 from causaldsl._language.baseline import check_no_other_outcomes
 from causaldsl._language.choices import Multiplicity
+from causaldsl._language.clause import offering
 from causaldsl._language.estimands import Estimands
+from causaldsl._language.hooks import DoubtsPlan
 from causaldsl._language.likeness import LIKE, in_its_own_name, lineage, written_out
 from causaldsl._language.options import keywords_of
 from causaldsl._language.parser import parse
@@ -68,7 +70,8 @@ def compile_what_stands(text: str, name: str, registry: Registry, collector: Col
         if not requests and not collector.problems:
             raise PlanError(f"{name} has no analysis", help="add one, such as `ate(Y) ~ adjust(X)`")
     plan = CompiledPlan(settings, tuple(analyses), tuple(sorted(set(families), key=str)), tuple(scenarios.values()))
-    doubts = [] if collector.problems else [each for clause in settings.clauses for each in clause.doubts(plan)]
+    doubting = [] if collector.problems else offering(settings.clauses, DoubtsPlan)
+    doubts = [each for clause in doubting for each in clause.doubts(plan)]
     return replace(plan, warnings=tuple(dict.fromkeys([*scope.warnings, *check_no_other_outcomes(analyses), *doubts])))
 
 

@@ -9,13 +9,13 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, Protocol, Self
 
 from causaldsl._base.errors import Problem, Span
 from causaldsl._base.results import ColumnLabel
 from causaldsl._language.choices import (
     MAIN_TABLE,
-    Design,
+    DesignChoice,
     EstimatorChoice,
     InferenceChoice,
     MissingRules,
@@ -25,12 +25,11 @@ from causaldsl._language.choices import (
     Title,
     Treatment,
 )
-from causaldsl._language.clause import Clause, Grouping
-from causaldsl._language.outcomes import compound_of
+from causaldsl._language.clause import Clause, Grouping, offering
 from causaldsl._language.printer import label, name_text, show
 from causaldsl._language.procedure import Procedure
 from causaldsl._language.records import Record, Word, expressions_in, plain_value, value_text
-from causaldsl._language.syntax import Compound, Definition, Node, ScenarioBlock, Variant, Wrapper, walk
+from causaldsl._language.syntax import Compound, Definition, Node, ScenarioBlock, Variant, Wrapper, compound_of, walk
 from causaldsl._model.declarations import Primitive
 from causaldsl._plugins.registry import Offer
 
@@ -150,6 +149,11 @@ class Estimand:
     def rough(self) -> str | None:
         """The name of a primitive that is not smooth in the data, if it has one."""
         return next((each.name for each in self.primitives if not each.primitive.smooth), None)
+
+
+class Labels(Protocol):
+    def labels(self) -> Mapping[str, ColumnLabel]:
+        """What the documents call variables, by their names."""
 
 
 class _HasClauses:
@@ -287,7 +291,7 @@ class Settings(_HasClauses):
         return self._values["treatment"]
 
     @property
-    def design(self) -> Design:
+    def design(self) -> DesignChoice:
         return self._values["design"]
 
     @property
@@ -322,7 +326,7 @@ class Settings(_HasClauses):
 
     @property
     def labels(self) -> dict[str, ColumnLabel]:
-        return {name: each for clause in self.clauses for name, each in clause.labels().items()}
+        return {name: each for clause in offering(self.clauses, Labels) for name, each in clause.labels().items()}
 
     @property
     def randomized(self) -> bool:

@@ -10,10 +10,9 @@ if TYPE_CHECKING:
     from causaldsl._base.errors import Problem
     from causaldsl._base.results import AnalysisResult
     from causaldsl._bind.bound import Bound
+    from causaldsl._bind.runtime import Runtime
     from causaldsl._documents.prose import Prose
-    from causaldsl._formula.estimation import Runtime
-    from causaldsl._formula.formulas import PointEstimate
-    from causaldsl._formula.uncertainty import Joint
+    from causaldsl._inference.joint import Joint, PointEstimate
     from causaldsl._language.analyses import Context
     from causaldsl._language.choices import InferenceChoice
     from causaldsl._language.plan import Analysis, Estimand, Settings

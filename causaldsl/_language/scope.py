@@ -9,10 +9,10 @@ import re
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
+from typing import Protocol, cast
 
 from causaldsl._base.errors import Collector, PlanError, Problem, Span, choose, counted
 from causaldsl._language import limits
-from causaldsl._language.outcomes import OutcomeType
 from causaldsl._language.printer import show
 from causaldsl._language.syntax import (
     Alias,
@@ -27,6 +27,7 @@ from causaldsl._language.syntax import (
     Name,
     Node,
     Number,
+    OutcomeType,
     Range,
     Text,
     Unary,
@@ -172,6 +173,13 @@ class Budget:
             self._open.pop()
 
 
+class ReadsOutcome(Protocol):
+    """Every type of outcome has this."""
+
+    def read(self, call: Call, scope: Scope) -> tuple[Node, ...]:
+        """The resolved arguments, with every default."""
+
+
 class Scope:
     """The plan's `let` names, and the three ways to read an expression."""
 
@@ -233,7 +241,7 @@ class Scope:
                 choices = Brackets(self.values(node.items[1].children), span=node.items[1].span)
                 return replace(node, items=(self.value(node.items[0]), choices))
             if isinstance(node, Call) and (kind := self.types.get(node.name)):
-                return Compound(kind.read(node, self), node.name, kind, span=node.span)
+                return Compound(cast(ReadsOutcome, kind).read(node, self), node.name, kind, span=node.span)
             if isinstance(node, Call):
                 if node.name in ("min", "max", "repeated"):
                     node = replace(node, items=tuple(self._spread(node.items)))

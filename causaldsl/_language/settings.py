@@ -6,6 +6,8 @@ from dataclasses import replace
 
 from causaldsl._base.errors import Collector, PlanError
 from causaldsl._language.analyses import Context, clause_kinds
+from causaldsl._language.clause import offering
+from causaldsl._language.hooks import JoinsSettings
 from causaldsl._language.plan import Settings
 from causaldsl._language.syntax import Phrase
 
@@ -22,7 +24,8 @@ def compile_settings(phrases: list[Phrase], context: Context, collector: Collect
                     message = f"`{kind.key_of(phrase)}` is already set on line {earlier.span.line}"
                     raise PlanError(message, phrase.span, kind.twice)
                 if clause := kind.read(phrase, so_far):
-                    settings = clause.added_to(settings)
+                    own = offering([clause], JoinsSettings)
+                    settings = own[0].added_to(settings) if own else settings.having(clause)
         if not any(isinstance(each, kind) for each in settings.clauses) and (clause := kind.default(so_far)):
             settings = settings.having(clause)
     return settings

@@ -4,12 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING
+from typing import ClassVar
 
 from causaldsl._base.errors import Span
-
-if TYPE_CHECKING:
-    from causaldsl._language.outcomes import OutcomeType
 
 
 @dataclass(frozen=True)
@@ -188,6 +185,35 @@ class Marked(Call):
 
 
 @dataclass(frozen=True)
+class OutcomeType:
+    """A subclass has no fields. A plan calls it by its name in the registry, and the call becomes a `Compound`.
+
+    It also has the hooks `ReadsOutcome`, `CheckedOutcome`, `MakesColumn`, `HasPotential` and `HasTrueValues`.
+    """
+
+    noun: ClassVar[str]
+    """For messages: "a time to event"."""
+    form: ClassVar[str]
+    """How one is written."""
+    advice: ClassVar[str]
+    """The cure where an analysis cannot take it."""
+    hazard_learner: ClassVar[str]
+    """The default model of its hazards, and of its censoring."""
+    models_hazards: ClassVar[bool] = False
+    """Its outcome model is one of hazards. Otherwise censoring is left to the weights."""
+    is_ranking: ClassVar[bool] = False
+    """An arm's result is then the share of pairs that it wins."""
+
+    def is_censored(self, node: Compound) -> bool:
+        """Whether estimators need a model of its censoring."""
+        return True
+
+    def words(self, node: Compound) -> str:
+        """Its definition, for the documents."""
+        raise NotImplementedError
+
+
+@dataclass(frozen=True)
 class Compound(Call):
     """A resolved outcome of several parts, such as `event(time, died)`."""
 
@@ -296,3 +322,10 @@ class ScenarioBlock:
 
 
 Statement = Phrase | Let | Definition | Request | ScenarioBlock
+
+
+def compound_of(node: Node) -> Compound | None:
+    """The compound outcome that the node is, under whatever names."""
+    while isinstance(node, Alias):
+        node = node.value
+    return node if isinstance(node, Compound) else None

@@ -9,8 +9,9 @@ from dataclasses import dataclass, replace
 
 from causaldsl._language.canonical import analysis_text, clause_lines, definition_lines, estimand_text, let_lines
 from causaldsl._language.choices import Multiplicity
-from causaldsl._language.clause import Clause
+from causaldsl._language.clause import Clause, offering
 from causaldsl._language.differences import list_changes, named_changes, record_changes, value_changes
+from causaldsl._language.hooks import ConcernsSome
 from causaldsl._language.plan import Analysis, CompiledPlan, Settings
 from causaldsl._language.printer import label, show
 from causaldsl._language.records import Record, Word, expressions_in
@@ -147,7 +148,8 @@ def analysis_changes(old: Analysis, new: Analysis) -> list[str]:
 
 def _resting_on(analysis: Analysis, plan: CompiledPlan) -> Settings:
     settings = plan.settings.under(analysis)
-    return replace(settings, clauses=tuple(each for each in settings.clauses if each.reaches(analysis, settings)))
+    idle = [each for each in offering(settings.clauses, ConcernsSome) if not each.reaches(analysis, settings)]
+    return replace(settings, clauses=tuple(each for each in settings.clauses if each not in idle))
 
 
 def _shared_meaning(settings: Settings) -> tuple[dict[str, str], ...]:

@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING
 from causaldsl._base.errors import Collector, listing
 from causaldsl._base.results import RunRecord
 from causaldsl._language.choices import MAIN_TABLE
+from causaldsl._language.clause import offering
+from causaldsl._language.hooks import ReadsAfterBaseline
 from causaldsl._language.plan import Analysis, CompiledPlan, Settings
 from causaldsl._language.syntax import names_in
 from causaldsl._registration.basis import Columns, TableColumns
@@ -32,7 +34,7 @@ def _columns_in(plan: CompiledPlan, table: Table, collector: Collector) -> Colum
         with collector.step():
             names[name.name] = headers.headers_of(name)
     clauses = (clause for analysis in plan.analyses for clause in plan.settings.under(analysis).clauses)
-    events = [node for clause in clauses for _, node in clause.after_baseline()]
+    events = [node for clause in offering(clauses, ReadsAfterBaseline) for _, node in clause.after_baseline()]
     covariates = names_in(*(each for analysis in plan.analyses for each in analysis.covariates))
     outcomes = names_in(*(each for analysis in plan.analyses for each in analysis.outcomes))
     outcomes += [each for each in names_in(*events) if each not in covariates]

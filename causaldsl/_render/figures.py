@@ -9,9 +9,11 @@ from functools import partial
 from matplotlib.figure import Figure
 
 from causaldsl._base.results import AnalysisResult, RunRecord
+from causaldsl._language.clause import offering
 from causaldsl._language.plan import Analysis, CompiledPlan
 from causaldsl._render import effects, event_curves, visits, weighting
 from causaldsl._render.canvas import Heading
+from causaldsl._render.hooks import Draws
 from causaldsl._render.sections import alerts, description
 
 
@@ -45,7 +47,7 @@ def plots(record: RunRecord, result: AnalysisResult, analysis: Analysis) -> Iter
     if result.visits:
         drawing = partial(visits.over_time, result=result, alpha=result.alpha)
         yield "visits", Plot(f"{name}: visits", Heading(f"{name}: visits", cautions), drawing, visits.caption(result))
-    for own in (each for clause in analysis.clauses for each in clause.plots(result, result.alpha)):
+    for own in (each for clause in offering(analysis.clauses, Draws) for each in clause.plots(result)):
         key = f"{name}: {own.name}"
         yield own.name, Plot(key, Heading(key, cautions), own.draw, own.caption)
     if any(each.unadjusted for each in result.follow_up):

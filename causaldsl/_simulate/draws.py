@@ -25,7 +25,7 @@ _TRIES = 20
 
 
 @dataclass(frozen=True, eq=False)
-class Study:
+class SimulatedStudy:
     """A plan, a scenario with its parameters set, and a size."""
 
     plan: CompiledPlan
@@ -36,7 +36,7 @@ class Study:
         return Drawing(self.scenario, self.n, stream(self.plan.settings.seed, self.scenario.name, self.n, number))
 
 
-def check_fit(study: Study, registry: Registry) -> None:
+def check_fit(study: SimulatedStudy, registry: Registry) -> None:
     """Refuse a scenario whose tables do not fit the plan. One small table may fail by chance, but not many."""
     for number in reversed(range(_TRIES)):
         table = study.drawing(number).table()
@@ -48,12 +48,12 @@ def check_fit(study: Study, registry: Registry) -> None:
                 raise
 
 
-def run_draws(study: Study, registry: Registry, numbers: range) -> list[dict[str, Any]]:
+def run_draws(study: SimulatedStudy, registry: Registry, numbers: range) -> list[dict[str, Any]]:
     with one_thread():
         return [_run_draw(study, registry, number) for number in numbers]
 
 
-def _run_draw(study: Study, registry: Registry, number: int) -> dict[str, Any]:
+def _run_draw(study: SimulatedStudy, registry: Registry, number: int) -> dict[str, Any]:
     drawing = study.drawing(number)
     # Folds, learners and resamples get fresh random numbers in every draw too.
     plan = replace(study.plan, settings=study.plan.settings.with_value("seed", drawing.seed % 2**31))

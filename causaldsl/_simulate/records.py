@@ -9,7 +9,7 @@ from causaldsl._base.results import PlanRecord
 
 
 @dataclass(frozen=True, kw_only=True)
-class Row:
+class SimulatedRow:
     """What every row has: the study's size, the scenario's parameters, and which result this is."""
 
     n: int
@@ -22,7 +22,7 @@ class Row:
 
 
 @dataclass(frozen=True, kw_only=True)
-class EstimateRow(Row):
+class EstimateRow(SimulatedRow):
     """One estimate over the draws, on its natural scale. Only a summary has a `name`."""
 
     at: float | None = None
@@ -61,7 +61,7 @@ class EstimateRow(Row):
 
 
 @dataclass(frozen=True, kw_only=True)
-class TestRow(Row):
+class TestRow(SimulatedRow):
     """One test over the draws. A failed draw and an undefined test reject nothing."""
 
     __test__ = False
@@ -79,7 +79,7 @@ class TestRow(Row):
 
 
 @dataclass(frozen=True, kw_only=True)
-class EventsRow(Row):
+class EventsRow(SimulatedRow):
     """The number of events of a censored outcome over all of follow-up: in an arm, or where `arm` is None in all."""
 
     mean: float

@@ -21,7 +21,7 @@ from causaldsl._parallel.workers import Workers
 from causaldsl._plugins.registry import CALLER, Registry
 from causaldsl._simulate import truth
 from causaldsl._simulate.checkpoint import Journal
-from causaldsl._simulate.draws import Study, check_fit, run_draws
+from causaldsl._simulate.draws import SimulatedStudy, check_fit, run_draws
 from causaldsl._simulate.power import curves, is_rough, sample_size
 from causaldsl._simulate.records import EstimateRow, SimulationRecord, TestRow
 from causaldsl._simulate.simulation import Simulation
@@ -168,22 +168,22 @@ def _studies(
     scenario: Scenario,
     grid: Mapping[str, Sequence[float]],
     sizes: Sequence[int],
-) -> list[Study]:
+) -> list[SimulatedStudy]:
     studies = []
     for values in itertools.product(*grid.values()):
         variant = replace(scenario, parameters=dict(zip(grid, values, strict=True)))
-        check_fit(Study(plan, variant, sizes[-1]), registry)
+        check_fit(SimulatedStudy(plan, variant, sizes[-1]), registry)
         fixed = truth.with_fixed_points(plan, variant, sizes[-1])
-        studies += [Study(fixed, variant, size) for size in sizes]
+        studies += [SimulatedStudy(fixed, variant, size) for size in sizes]
     return studies
 
 
-def _truth_task(studies: Sequence[Study], item: tuple[int, int]) -> Any:
+def _truth_task(studies: Sequence[SimulatedStudy], item: tuple[int, int]) -> Any:
     study = studies[item[0]]
     return truth.batch_values(study.plan, study.scenario, study.n, item[1])
 
 
-def _truths(studies: Sequence[Study], workers: Workers, journal: Journal) -> list[Truths]:
+def _truths(studies: Sequence[SimulatedStudy], workers: Workers, journal: Journal) -> list[Truths]:
     """Those of each study. Studies that differ only in size share them."""
     plan, scenario = studies[0].plan, studies[0].scenario
     if not truth.apart(plan):
@@ -197,13 +197,13 @@ def _truths(studies: Sequence[Study], workers: Workers, journal: Journal) -> lis
     return [found[j] for j in sources]
 
 
-def _draws_task(shared: tuple[Sequence[Study], Registry], item: tuple[int, range]) -> Any:
+def _draws_task(shared: tuple[Sequence[SimulatedStudy], Registry], item: tuple[int, range]) -> Any:
     studies, registry = shared
     return run_draws(studies[item[0]], registry, item[1])
 
 
 def _run(
-    studies: Sequence[Study],
+    studies: Sequence[SimulatedStudy],
     registry: Registry,
     reps: int,
     truths: Sequence[Truths],
@@ -225,7 +225,7 @@ def _doubts(
     doubts = [
         f"{each.name}: the curve is read at the same points in every draw, from the population's 5th to 95th percentile"
         for each in plan.analyses
-        if each.grouping and each.grouping.follows_data
+        if truth.moving_groups(each)
     ]
     untrue = {each.name: each.procedure.noun for each in plan.analyses if not each.procedure.has_truth}
     for name in (str(row.analysis) for row in estimates if row.truth is None):

@@ -13,7 +13,7 @@ import numpy as np
 from causaldsl._language.choices import Multiplicity
 from causaldsl._language.plan import Analysis
 from causaldsl._numerics.arrays import Array
-from causaldsl._simulate.draws import NUMBERS, Study
+from causaldsl._simulate.draws import NUMBERS, SimulatedStudy
 from causaldsl._simulate.performance import Measure, accuracy, holds, named, share_of
 from causaldsl._simulate.records import DrawWarning, EstimateRow, EventsRow, TestRow
 from causaldsl._simulate.truth import RowKey, Truth
@@ -199,7 +199,7 @@ class _FamilyTally:
 
 
 def summarise(
-    study: Study, reps: int, draws: Iterable[Mapping[str, Any]], truths: Mapping[str, Mapping[RowKey, Truth]]
+    study: SimulatedStudy, reps: int, draws: Iterable[Mapping[str, Any]], truths: Mapping[str, Mapping[RowKey, Truth]]
 ) -> tuple[list[EstimateRow], list[TestRow], list[DrawWarning], list[EventsRow]]:
     plan, general = study.plan, Messages()
     analyses = {each.name: _AnalysisTally(each, reps, plan.settings.under(each).alpha) for each in plan.analyses}

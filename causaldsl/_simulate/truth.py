@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
 from functools import cache, partial
+from typing import cast
 
 import numpy as np
 
@@ -13,24 +14,27 @@ from causaldsl._base.errors import PlanError
 from causaldsl._bind.binder import bind
 from causaldsl._bind.bound import Bound
 from causaldsl._bind.expressions import Evaluator
-from causaldsl._bind.groups import EVERYONE, Group
+from causaldsl._bind.hooks import Reshapes
 from causaldsl._bind.names import Headers
 from causaldsl._data.table import Column
 from causaldsl._formula.averaging import Averager, Tracking
-from causaldsl._formula.formulas import PointEstimate, arms_of, evaluate, true_value
-from causaldsl._formula.potential import Undefined
+from causaldsl._formula.formulas import arms_of, evaluate, true_value
+from causaldsl._formula.hooks import AddsRows
 from causaldsl._formula.summaries import summarise
 from causaldsl._inference.contrasts import SCALES
-from causaldsl._language.clause import Clause
-from causaldsl._language.outcomes import compound_of
+from causaldsl._inference.joint import PointEstimate
+from causaldsl._language.clause import Clause, offering
 from causaldsl._language.plan import Analysis, CompiledPlan, PrimitiveCall, Slot
 from causaldsl._language.printer import label
 from causaldsl._language.scenarios import Scenario
-from causaldsl._language.syntax import Name, Node, alternatives, is_call, names_in, walk
+from causaldsl._language.syntax import Name, Node, alternatives, compound_of, is_call, names_in, walk
+from causaldsl._model.fit import Undefined
+from causaldsl._model.groups import EVERYONE, Group
 from causaldsl._model.quantity import Quantity
 from causaldsl._numerics.arrays import Array
 from causaldsl._parallel.tasks import one_thread
 from causaldsl._simulate.drawing import Drawing, State, Variables, stream, without_missing
+from causaldsl._simulate.hooks import Asks, HasTrueValues, PlacesGroups, Prevents
 
 BATCHES, BATCH = 20, 50_000
 _NEVER = 1e30
@@ -48,7 +52,16 @@ class Truth:
 
 
 def _asked(clauses: Iterable[Clause]) -> tuple[Clause, ...]:
-    return tuple(filter(None, (each.asked() for each in clauses)))
+    def asked(clause: Clause) -> Clause | None:
+        own = offering([clause], Asks)
+        return own[0].asked() if own else clause if clause.in_estimand else None
+
+    return tuple(filter(None, map(asked, clauses)))
+
+
+def moving_groups(analysis: Analysis) -> PlacesGroups | None:
+    """The clause whose groups would change from one simulated table to the next, if there is one."""
+    return next((each for each in offering(analysis.clauses, PlacesGroups) if each.follows_data), None)
 
 
 def question(analysis: Analysis) -> Analysis:
@@ -146,7 +159,9 @@ class Batch:
         """The values at which variables are held so that the events supposed away do not occur, or why none serve."""
         held: dict[str, Column] = {}
         headers = Headers(self._drawing.table(natural.complete))
-        for condition in filter(None, (each.prevented() for each in self.bound[0].settings.clauses)):
+        for condition in filter(
+            None, (each.prevented() for each in offering(self.bound[0].settings.clauses, Prevents))
+        ):
             for part in (each for whole in alternatives(condition) for each in _at_each_visit(whole, headers)):
                 names = [headers.headers_of(each)[0] for each in names_in(part)]
                 column = natural.complete[names[0]]
@@ -165,7 +180,7 @@ class Batch:
         held: dict[str, Column] = {}
         headers = Headers(self._drawing.table(natural.complete))
         evaluate = Evaluator(headers.column, BATCH, str, False)
-        for clause in self.bound[0].settings.clauses:
+        for clause in offering(self.bound[0].settings.clauses, Prevents):
             if (condition := clause.prevented()) and (moment := clause.prevented_at()):
                 occurs = evaluate.truth(headers.resolve(condition)) == 1
                 times = evaluate.numbers(headers.resolve(moment))[occurs]
@@ -191,7 +206,7 @@ class Batch:
         for variables in (state.seen, state.complete):
             if (gaps := np.isnan(values)).any():
                 table, settings = self._drawing.table(variables), self.bound[0].settings
-                for clause in settings.clauses:
+                for clause in offering(settings.clauses, Reshapes):
                     table = clause.reshape(table, settings)
                 headers = Headers(table)
                 found = Evaluator(headers.column, BATCH, str, False).numbers(headers.resolve(node))
@@ -201,7 +216,9 @@ class Batch:
     def _distinct(self, node: Node, arms: tuple[int, ...]) -> tuple[Array, Array, Array]:
         """The outcome's values in these arms, each person's position among them in each arm, and who has none."""
         if compound := compound_of(node):
-            outcomes = compound.type.true_values(compound, [self._whole(compound, arm) for arm in arms])
+            outcomes = cast(HasTrueValues, compound.type).true_values(
+                compound, [self._whole(compound, arm) for arm in arms]
+            )
         else:
             outcomes = np.array([self._outcome(node, arm) for arm in arms])
         values, position = np.unique(np.nan_to_num(outcomes), return_inverse=True)
@@ -217,8 +234,8 @@ class Batch:
         analysis, averager = bound.analysis, Averager(bound.sample, Tracking.VALUES)
         if analysis.estimand.formula is None:
             return analysis.procedure.limits(bound)
-        if analysis.grouping:
-            bound = replace(bound, groups=analysis.grouping.true_groups(bound))
+        for placing in offering(analysis.clauses, PlacesGroups):
+            bound = replace(bound, groups=placing.true_groups(bound))
         sets = [analysis.outcomes] if analysis.estimand.variables > 1 else [(each,) for each in analysis.outcomes]
         arms, groups = arms_of(bound), dict.fromkeys([*bound.groups, *(g for s in bound.summaries for g in s.groups)])
         cells = {
@@ -229,8 +246,8 @@ class Batch:
         }
         rows = [row for row in cells.values() if row.group in bound.groups]
         extra = [row for each in bound.summaries for arm, _ in arms for row in summarise(each, cells, arm, averager)]
-        if analysis.grouping:
-            extra += analysis.grouping.further_rows(bound, rows, averager)
+        for clause in offering(analysis.clauses, AddsRows):
+            extra += clause.further_rows(bound, rows, averager)
         return rows + extra
 
     def _row(
@@ -310,9 +327,7 @@ def _filled(node: Node, variables: Sequence[Node]) -> Node:
 
 def with_fixed_points(plan: CompiledPlan, scenario: Scenario, n: int) -> CompiledPlan:
     """The plan with each curve read at the points that it would have in the population, whatever the draw."""
-    loose = replace(
-        plan, analyses=tuple(each for each in plan.analyses if each.grouping and each.grouping.follows_data)
-    )
+    loose = replace(plan, analyses=tuple(each for each in plan.analyses if moving_groups(each)))
     if not loose.analyses:
         return plan
     found: dict[str, tuple[Group, ...]] = {}
@@ -322,9 +337,9 @@ def with_fixed_points(plan: CompiledPlan, scenario: Scenario, n: int) -> Compile
         found |= {each.name: bound[question(each)].groups for each in part.analyses}
 
     def fixed(analysis: Analysis) -> Analysis:
-        if analysis.grouping is None or analysis.name not in found:
+        if (moving := moving_groups(analysis)) is None or analysis.name not in found:
             return analysis
-        return analysis.having(analysis.grouping.fixed_at(found[analysis.name]))
+        return analysis.having(moving.fixed_at(found[analysis.name]))
 
     return replace(plan, analyses=tuple(map(fixed, plan.analyses)))
 

@@ -5,7 +5,6 @@ from support import analyse, column, confounded
 
 import causaldsl
 from causaldsl._bind.binder import bind
-from causaldsl._formula.bootstrap import draw_units
 
 FRAME = confounded(300)
 
@@ -35,7 +34,7 @@ def test_a_trial_keeps_its_arms_shares_in_every_stratum():
     frame = FRAME.assign(A=(FRAME.groupby("site").cumcount() % 4 == 0) * 1)
     plan = causaldsl.compile("design randomized(strata = site)\nate(Y1) ~ adjust()")
     (bound,), _ = bind(plan._compiled, plan._read(frame))
-    draws = [frame.iloc[draw_units(bound, np.random.default_rng(seed))] for seed in range(20)]
+    draws = [frame.iloc[bound.sample.resample(np.random.default_rng(seed))[0]] for seed in range(20)]
     for drawn in draws:
         assert (
             abs(drawn.groupby("site").A.sum() - drawn.groupby("site").size() * frame.groupby("site").A.mean()) <= 1

@@ -98,8 +98,8 @@ def test_direct_second_moment_regresses_the_square():
 
 
 def test_repeats_combine_by_the_median_rule():
-    from causaldsl._formula.formulas import PointEstimate
-    from causaldsl._formula.uncertainty import Joint, median_of
+    from causaldsl._formula.uncertainty import median_of
+    from causaldsl._inference.joint import Joint, PointEstimate
 
     rows = [PointEstimate("Y", None, None, causaldsl.kit.Quantity(0.0))]
     joint = median_of(

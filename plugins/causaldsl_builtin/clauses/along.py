@@ -21,11 +21,11 @@ from causaldsl._model.declarations import Option
 
 if TYPE_CHECKING:
     from causaldsl._bind.bound import Bound
-    from causaldsl._bind.groups import Group
     from causaldsl._bind.sample import Sample
     from causaldsl._documents.prose import Prose
     from causaldsl._formula.averaging import Averager
-    from causaldsl._formula.formulas import PointEstimate
+    from causaldsl._inference.joint import PointEstimate
+    from causaldsl._model.groups import Group
 
 _TRUE_SPAN = 0.1
 """The share of a simulated population through which a local quadratic gives a point of the true curve."""

@@ -9,13 +9,13 @@ import numpy as np
 
 from causaldsl._base.errors import DataError
 from causaldsl._bind.bound import Bound
-from causaldsl._bind.groups import EVERYONE, Group
 from causaldsl._bind.matrices import model_matrix
 from causaldsl._bind.sample import Sample
 from causaldsl._formula.averaging import Averager
-from causaldsl._formula.formulas import PointEstimate
 from causaldsl._formula.summaries import missing_part, on_scale
+from causaldsl._inference.joint import PointEstimate
 from causaldsl._language.printer import label, show
+from causaldsl._model.groups import EVERYONE, Group
 from causaldsl._numerics.arrays import Array
 from causaldsl._numerics.bases import natural_spline
 from causaldsl_builtin.clauses.along import Curve

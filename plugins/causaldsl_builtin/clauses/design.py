@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Self
 
 from causaldsl._base.errors import PlanError, choose
 from causaldsl._language.analyses import Context
-from causaldsl._language.choices import Design
+from causaldsl._language.choices import DesignChoice
 from causaldsl._language.clause import Setting
 from causaldsl._language.options import arguments_of, read_options, read_record
 from causaldsl._language.printer import label
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from causaldsl._documents.prose import Prose
 
 
-class StudyDesign(Setting[Design]):
+class StudyDesign(Setting[DesignChoice]):
     word, order, topic = "design", 40, "design"
     in_analysis = True
 
@@ -32,18 +32,18 @@ class StudyDesign(Setting[Design]):
             raise PlanError(f"no design named `{word}`", phrase.items[0].span, cure)
         call = replace(arguments_of(phrase), name=word.replace("ised", "ized"))
         if word == "observational":
-            return cls(Design.of(call, read_options(call, {}, context.scope)))
-        design = read_record(Design, call, context.scope)
+            return cls(DesignChoice.of(call, read_options(call, {}, context.scope)))
+        design = read_record(DesignChoice, call, context.scope)
         design = replace(design, scheme=design.scheme or Word("blocks" if design.strata else "simple"))
         return cls(_with_shares(design, max(1, len(context.settings.treatment.treated))))
 
     @classmethod
     def default(cls, context: Context) -> Self:
         """A design that is at fault stands as a trial, so that it causes no further errors."""
-        return cls(Design("randomized" if cls.word in context.written else "observational"))
+        return cls(DesignChoice("randomized" if cls.word in context.written else "observational"))
 
     def asked(self) -> Self:
-        return self.holding(Design("observational"))
+        return self.holding(DesignChoice("observational"))
 
     def words(self, prose: Prose) -> str:
         design = self.value
@@ -77,7 +77,7 @@ class StudyDesign(Setting[Design]):
         yield f"{'Clusters' if clustered else 'Participants'} are sampled independently of each other{within}."
 
 
-def _with_shares(design: Design, arms: int) -> Design:
+def _with_shares(design: DesignChoice, arms: int) -> DesignChoice:
     """The design with one probability for each treated arm."""
     if design.p is None:
         return design

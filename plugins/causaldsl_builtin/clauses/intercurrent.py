@@ -18,12 +18,22 @@ from causaldsl._language.analyses import Context
 from causaldsl._language.clause import Setting
 from causaldsl._language.differences import named_changes, option_changes
 from causaldsl._language.options import arguments_of, read_record, title_of
-from causaldsl._language.outcomes import compound_of
 from causaldsl._language.plan import Analysis, Settings
 from causaldsl._language.printer import quoted, show
 from causaldsl._language.records import Record, Word, option, value_text
 from causaldsl._language.repeats import is_sequential, may_repeat
-from causaldsl._language.syntax import Call, Fixed, Name, Node, Number, Phrase, SetAside, alternatives, names_in
+from causaldsl._language.syntax import (
+    Call,
+    Fixed,
+    Name,
+    Node,
+    Number,
+    Phrase,
+    SetAside,
+    alternatives,
+    compound_of,
+    names_in,
+)
 from causaldsl._language.wording import defined, sentences
 from causaldsl._model.declarations import Option
 from causaldsl_builtin.clauses.intercurrent_visits import ever, from_its_visit
@@ -33,8 +43,8 @@ from causaldsl_builtin.outcomes.ranked import is_pairwise
 if TYPE_CHECKING:
     from causaldsl._bind.bound import Bound
     from causaldsl._bind.ledger import Ledger
+    from causaldsl._bind.runtime import Runtime
     from causaldsl._documents.prose import Prose
-    from causaldsl._formula.estimation import Runtime
     from causaldsl._numerics.arrays import Array
 
 _STRATEGIES = ("treatment_policy", "composite", "hypothetical", "while_on_treatment", "principal_stratum")

@@ -17,8 +17,8 @@ from causaldsl._language.tests import compile_test
 
 if TYPE_CHECKING:
     from causaldsl._bind.bound import Bound
+    from causaldsl._bind.runtime import Runtime
     from causaldsl._documents.prose import Prose
-    from causaldsl._formula.estimation import Runtime
 
 _NOUNS = {
     "outcome": "outcome model",

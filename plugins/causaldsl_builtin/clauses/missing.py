@@ -22,8 +22,8 @@ if TYPE_CHECKING:
     from causaldsl._base.results import AnalysisResult
     from causaldsl._bind.bound import Bound
     from causaldsl._bind.ledger import Ledger, Needs
+    from causaldsl._bind.runtime import Runtime
     from causaldsl._documents.prose import Prose
-    from causaldsl._formula.estimation import Runtime
     from causaldsl._numerics.arrays import Array
 
 _WORDS = {

@@ -22,9 +22,9 @@ from causaldsl._language.wording import named
 if TYPE_CHECKING:
     from causaldsl._bind.bound import Bound
     from causaldsl._bind.ledger import Ledger, Needs
+    from causaldsl._bind.runtime import Runtime
     from causaldsl._data.table import Table
     from causaldsl._documents.prose import Prose
-    from causaldsl._formula.estimation import Runtime
 
 _Choice = TypeVar("_Choice", ClusterChoice, WeightsChoice)
 

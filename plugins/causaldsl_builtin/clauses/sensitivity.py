@@ -10,18 +10,19 @@ from typing import TYPE_CHECKING, Self
 from causaldsl._base.errors import AnalysisError, Collector, DataError, PlanError, choose
 from causaldsl._base.results import AnalysisResult, SensitivityRow
 from causaldsl._language.analyses import Context
-from causaldsl._language.clause import Clause, Drawn
+from causaldsl._language.clause import Clause
 from causaldsl._language.differences import records_changes
 from causaldsl._language.options import as_call
 from causaldsl._language.syntax import Phrase
 from causaldsl._language.wording import sentences
+from causaldsl._render.hooks import Drawn
 from causaldsl_builtin.sensitivity import KINDS
 from causaldsl_builtin.sensitivity.kind import SensitivityKind
 
 if TYPE_CHECKING:
     from causaldsl._bind.bound import Bound
+    from causaldsl._bind.runtime import Runtime
     from causaldsl._documents.prose import Prose
-    from causaldsl._formula.estimation import Runtime
 
 
 class Sensitivity(Clause[tuple[SensitivityKind, ...]]):
@@ -64,11 +65,11 @@ class Sensitivity(Clause[tuple[SensitivityKind, ...]]):
                 warnings.append(f"the sensitivity analysis `{kind.name}` failed: {error.brief}")
         return replace(result, sensitivity=tuple(rows), warnings=tuple(warnings))
 
-    def plots(self, result: AnalysisResult, alpha: float) -> Iterator[Drawn]:
+    def plots(self, result: AnalysisResult) -> Iterator[Drawn]:
         for kind in self.value:
             rows = [row for row in result.sensitivity if row.kind == kind.name]
             if any(row._plotted or not row.undefined for row in rows):
-                yield Drawn(kind.name, kind.caption, partial(kind.draw, rows=rows, result=result, alpha=alpha))
+                yield Drawn(kind.name, kind.caption, partial(kind.draw, rows=rows, result=result, alpha=result.alpha))
 
     def words(self, prose: Prose) -> str:
         return sentences(*(kind.words(prose) for kind in self.value))

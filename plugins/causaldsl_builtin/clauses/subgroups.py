@@ -17,9 +17,9 @@ from causaldsl._language.terms import Term
 from causaldsl._language.wording import joined, named, sentences
 
 if TYPE_CHECKING:
-    from causaldsl._bind.groups import Group
     from causaldsl._bind.sample import Sample
     from causaldsl._documents.prose import Prose
+    from causaldsl._model.groups import Group
 
 
 class By(Grouping[tuple[Node, ...]]):
@@ -85,7 +85,7 @@ class Within(Grouping[tuple[Keyword, ...]]):
         import numpy as np
 
         from causaldsl._bind.expressions import as_truth
-        from causaldsl._bind.groups import Group
+        from causaldsl._model.groups import Group
         from causaldsl._numerics.arrays import inverse_root
 
         members = np.array([as_truth(sample.column(each), each) == 1 for each in self.variables])

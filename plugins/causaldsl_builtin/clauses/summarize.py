@@ -19,9 +19,9 @@ from causaldsl._language.wording import named, sentences
 from causaldsl._model.declarations import Option
 
 if TYPE_CHECKING:
-    from causaldsl._bind.groups import Group, Summary
     from causaldsl._bind.sample import Sample
     from causaldsl._documents.prose import Prose
+    from causaldsl._model.groups import Group, Summary
 
 
 @dataclass(frozen=True)

@@ -8,10 +8,11 @@ import numpy as np
 
 from causaldsl._base.errors import DataError, counted, listing
 from causaldsl._bind.expressions import find_level
-from causaldsl._bind.groups import Group, Summary, by_level
+from causaldsl._bind.groups import by_level
 from causaldsl._bind.sample import Sample
 from causaldsl._language.plan import Analysis
 from causaldsl._language.printer import label
+from causaldsl._model.groups import Group, Summary
 from causaldsl._numerics.arrays import Array
 from causaldsl_builtin.clauses.summarize import SummaryChoice
 

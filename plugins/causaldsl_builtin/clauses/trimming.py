@@ -10,8 +10,9 @@ from causaldsl._base.errors import AnalysisError
 from causaldsl._base.results import Accounting
 from causaldsl._bind.bound import Bound
 from causaldsl._bind.design import fit_to_design
+from causaldsl._bind.runtime import Runtime
 from causaldsl._formula.averaging import Tracking
-from causaldsl._formula.estimation import Runtime, method_for
+from causaldsl._formula.estimation import method_for
 from causaldsl._language.printer import label
 from causaldsl._numerics.arrays import Array
 

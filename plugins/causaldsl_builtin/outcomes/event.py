@@ -8,21 +8,21 @@ from typing import TYPE_CHECKING
 
 from causaldsl._base.errors import DataError, PlanError, counted, listing
 from causaldsl._language.options import keywords_of
-from causaldsl._language.outcomes import OutcomeType, compound_of, refuse_compounds
+from causaldsl._language.outcomes import refuse_compounds
 from causaldsl._language.printer import compared, label, show
-from causaldsl._language.syntax import Alias, Call, Compound, Node, Number, names_in
+from causaldsl._language.syntax import Alias, Call, Compound, Node, Number, OutcomeType, compound_of, names_in
 
 if TYPE_CHECKING:
     from causaldsl._base.results import AnalysisResult
     from causaldsl._bind.bound import Bound
     from causaldsl._bind.expressions import Evaluator
-    from causaldsl._bind.groups import Group
+    from causaldsl._bind.runtime import Runtime
     from causaldsl._data.table import Column
-    from causaldsl._formula.estimation import Runtime
     from causaldsl._formula.nuisances import Among
     from causaldsl._formula.potential import Method, Potential
-    from causaldsl._language.plan import Analysis, Estimand
+    from causaldsl._language.plan import Analysis, Estimand, Settings
     from causaldsl._language.scope import Scope
+    from causaldsl._model.groups import Group
     from causaldsl._numerics.arrays import Array
 
 
@@ -49,6 +49,9 @@ class EventType(OutcomeType):
         if not names_in(items[0]):
             raise PlanError("the time of `event` names no column", items[0].span, "write the column without quotes")
         return items
+
+    def check(self, node: Compound, analysis: Analysis, settings: Settings) -> None:
+        """Whatever takes a time to event takes any."""
 
     def column(self, node: Compound, evaluate: Evaluator) -> Column:
         import numpy as np

@@ -8,24 +8,24 @@ from typing import TYPE_CHECKING
 
 from causaldsl._base.errors import PlanError
 from causaldsl._language.options import read_options
-from causaldsl._language.outcomes import OutcomeType, compound_of, refuse_compounds
+from causaldsl._language.outcomes import refuse_compounds
 from causaldsl._language.printer import label, number_text
 from causaldsl._language.records import expressions_in
 from causaldsl._language.scope import constant
-from causaldsl._language.syntax import Call, Compound, Keyword, Node, Number, names_in
+from causaldsl._language.syntax import Call, Compound, Keyword, Node, Number, OutcomeType, compound_of, names_in
 from causaldsl._model.declarations import Option
 
 if TYPE_CHECKING:
     from causaldsl._base.results import AnalysisResult
     from causaldsl._bind.bound import Bound
     from causaldsl._bind.expressions import Evaluator
-    from causaldsl._bind.groups import Group
+    from causaldsl._bind.runtime import Runtime
     from causaldsl._data.table import Column
-    from causaldsl._formula.estimation import Runtime
     from causaldsl._formula.nuisances import Among
     from causaldsl._formula.potential import Method, Potential
     from causaldsl._language.plan import Analysis, Settings
     from causaldsl._language.scope import Scope
+    from causaldsl._model.groups import Group
     from causaldsl._numerics.arrays import Array
 
 _OPTIONS = {

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any, cast
 from causaldsl._model.declarations import Option, Primitive
 
 if TYPE_CHECKING:
-    from causaldsl._bind.groups import Group
     from causaldsl._formula.potential import PotentialOutcome
+    from causaldsl._model.groups import Group
     from causaldsl._model.quantity import Quantity
     from causaldsl._numerics.arrays import Array
     from causaldsl_builtin.survival.potential import EventPotential

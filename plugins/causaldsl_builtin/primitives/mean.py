@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 from causaldsl._model.declarations import Primitive
 
 if TYPE_CHECKING:
-    from causaldsl._bind.groups import Group
     from causaldsl._formula.potential import PotentialOutcome
+    from causaldsl._model.groups import Group
     from causaldsl._model.quantity import Quantity
     from causaldsl._numerics.arrays import Array
 

@@ -12,8 +12,8 @@ from causaldsl._language.syntax import Chain, Name, Node, is_call, walk
 from causaldsl._model.declarations import Option, Primitive
 
 if TYPE_CHECKING:
-    from causaldsl._bind.groups import Group
     from causaldsl._formula.potential import PotentialOutcome
+    from causaldsl._model.groups import Group
     from causaldsl._model.quantity import Quantity
     from causaldsl._numerics.arrays import Array
     from causaldsl_builtin.primitives.pairs import PairMean

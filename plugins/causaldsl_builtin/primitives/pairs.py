@@ -11,12 +11,12 @@ import numpy as np
 
 from causaldsl._base.errors import AnalysisError
 from causaldsl._bind.expressions import Evaluator
-from causaldsl._bind.groups import Group
 from causaldsl._data.table import Column
 from causaldsl._formula.averaging import Tracking
 from causaldsl._formula.models import Remarks, running
 from causaldsl._formula.potential import Potential
 from causaldsl._language.syntax import Node
+from causaldsl._model.groups import Group
 from causaldsl._model.quantity import Quantity, Rows
 from causaldsl._numerics.arrays import Array
 from causaldsl_builtin.primitives.pair_mean import uses_ranks_only

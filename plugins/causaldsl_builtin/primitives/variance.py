@@ -7,16 +7,16 @@ from typing import TYPE_CHECKING, Any
 from causaldsl._model.declarations import Primitive
 
 if TYPE_CHECKING:
-    from causaldsl._bind.groups import Group
     from causaldsl._formula.potential import Potential, PotentialOutcome
     from causaldsl._formula.sequential import VisitModel
+    from causaldsl._model.groups import Group
     from causaldsl._model.quantity import Quantity, Rows
     from causaldsl._numerics.arrays import Array
 
 
 def estimate(outcome: PotentialOutcome, group: Group) -> Quantity:
     from causaldsl._formula.averaging import Tracking
-    from causaldsl._formula.potential import Undefined
+    from causaldsl._model.fit import Undefined
     from causaldsl.kit import Quantity
 
     potential, mean = outcome._potential, outcome.mean(group)
@@ -45,7 +45,7 @@ def estimate(outcome: PotentialOutcome, group: Group) -> Quantity:
 
 def _mean_curve(potential: Potential, group: Group) -> Array:
     """The smoother's mean at each row's own point, so that a slope in the mean is not taken for variance."""
-    from causaldsl._bind.groups import Group
+    from causaldsl._model.groups import Group
     from causaldsl._numerics.arrays import inverse_root
 
     assert group.basis is not None

@@ -24,9 +24,9 @@ from causaldsl_builtin.procedures.families import FAMILIES, ModelFamily
 
 if TYPE_CHECKING:
     from causaldsl._bind.bound import Bound
+    from causaldsl._bind.runtime import Runtime
     from causaldsl._documents.prose import Prose
-    from causaldsl._formula.estimation import Runtime
-    from causaldsl._formula.uncertainty import Joint
+    from causaldsl._inference.joint import Joint
 
 
 @dataclass(frozen=True)

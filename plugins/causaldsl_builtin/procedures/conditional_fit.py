@@ -11,14 +11,14 @@ import numpy as np
 from causaldsl._base.errors import counted
 from causaldsl._base.results import AnalysisResult
 from causaldsl._bind.bound import Bound
-from causaldsl._bind.groups import Group
 from causaldsl._bind.matrices import model_matrix
+from causaldsl._bind.runtime import Runtime
 from causaldsl._formula.analysis import reported
-from causaldsl._formula.estimation import Runtime
-from causaldsl._formula.formulas import PointEstimate, arms_of
-from causaldsl._formula.uncertainty import Joint
+from causaldsl._formula.formulas import arms_of
+from causaldsl._inference.joint import Joint, PointEstimate
 from causaldsl._language.printer import label
 from causaldsl._language.syntax import Node
+from causaldsl._model.groups import Group
 from causaldsl._model.quantity import Quantity
 from causaldsl._numerics.arrays import Array
 from causaldsl_builtin.procedures.conditional import family_of, is_robust, marked

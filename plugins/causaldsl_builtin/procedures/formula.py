@@ -23,9 +23,9 @@ from causaldsl_builtin.procedures import formula_words
 
 if TYPE_CHECKING:
     from causaldsl._bind.bound import Bound
+    from causaldsl._bind.runtime import Runtime
     from causaldsl._documents.prose import Prose
-    from causaldsl._formula.estimation import Runtime
-    from causaldsl._formula.uncertainty import Joint
+    from causaldsl._inference.joint import Joint
 
 _RATES = ("rate_ratio", "rate_difference")
 

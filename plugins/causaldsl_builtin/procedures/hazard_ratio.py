@@ -19,9 +19,9 @@ from causaldsl._plugins.registry import Registry
 
 if TYPE_CHECKING:
     from causaldsl._bind.bound import Bound
+    from causaldsl._bind.runtime import Runtime
     from causaldsl._documents.prose import Prose
-    from causaldsl._formula.estimation import Runtime
-    from causaldsl._formula.formulas import PointEstimate
+    from causaldsl._inference.joint import PointEstimate
 
 _ELSEWHERE = "use `rmst_difference` or `survival_difference`, or `conditional(T, family = cox)`"
 

@@ -8,11 +8,11 @@ from functools import partial
 
 from causaldsl._base.results import AnalysisResult, SensitivityRow
 from causaldsl._bind.bound import Bound
-from causaldsl._bind.groups import Group
-from causaldsl._formula.estimation import Runtime
+from causaldsl._bind.runtime import Runtime
 from causaldsl._formula.formulas import Formula
 from causaldsl._formula.ingredients import break_down, standard_error
 from causaldsl._language.syntax import Node
+from causaldsl._model.groups import Group
 from causaldsl._model.quantity import Quantity
 from causaldsl._numerics.maxima import critical_value, tail
 from causaldsl._render.numbers import level_text

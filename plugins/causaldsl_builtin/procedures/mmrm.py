@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, ClassVar, Literal
 from causaldsl._base.errors import PlanError, Problem
 from causaldsl._base.results import AnalysisResult
 from causaldsl._language.analyses import Context
+from causaldsl._language.clause import offering
+from causaldsl._language.hooks import AddsTerms
 from causaldsl._language.options import as_call, read_record
 from causaldsl._language.plan import Analysis, Estimand, Settings
 from causaldsl._language.printer import label, show_list
@@ -25,8 +27,8 @@ from causaldsl_builtin.procedures.formula_words import at_random, in_symbols
 
 if TYPE_CHECKING:
     from causaldsl._bind.bound import Bound
+    from causaldsl._bind.runtime import Runtime
     from causaldsl._documents.prose import Prose
-    from causaldsl._formula.estimation import Runtime
 
 COVARIANCES = {
     "unstructured": "unstructured",
@@ -115,7 +117,7 @@ class Mmrm(Procedure):
         if grouping and not grouping.by_level:
             message = f"`mmrm` is fitted in each group alone, which `{grouping.word}` does not allow"
             raise PlanError(message, grouping.span, "form the groups with `by`, or use `aipw`")
-        if any(clause.terms() for clause in analysis.clauses if clause is not grouping):
+        if any(each.terms() for each in offering(analysis.clauses, AddsTerms) if each is not grouping):
             raise PlanError("`mmrm` cannot give a summary over selected outcomes", span, "use `aipw`")
         return []
 

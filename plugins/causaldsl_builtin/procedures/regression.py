@@ -28,8 +28,8 @@ from causaldsl._plugins.registry import Registry
 
 if TYPE_CHECKING:
     from causaldsl._bind.bound import Bound
+    from causaldsl._bind.runtime import Runtime
     from causaldsl._documents.prose import Prose
-    from causaldsl._formula.estimation import Runtime
 
 
 @dataclass(frozen=True)

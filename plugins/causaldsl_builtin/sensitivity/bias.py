@@ -17,12 +17,12 @@ from typing import Any
 import numpy as np
 from scipy import optimize
 
-from causaldsl._bind.groups import Group
 from causaldsl._formula.formulas import _ARITHMETIC, Formula, evaluate
 from causaldsl._formula.ingredients import Breakdown, standard_error
 from causaldsl._inference.contrasts import SCALES
 from causaldsl._language.plan import Estimand, PrimitiveCall
 from causaldsl._language.syntax import Call, Chain, Node, Number, Unary
+from causaldsl._model.groups import Group
 from causaldsl._model.quantity import Quantity, Rows
 from causaldsl._numerics.arrays import Array
 from causaldsl._numerics.maxima import critical_value

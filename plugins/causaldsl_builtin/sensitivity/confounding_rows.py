@@ -12,7 +12,7 @@ from causaldsl._base.results import AnalysisResult, Estimate, SensitivityRow
 from causaldsl._bind.bound import Bound
 from causaldsl._bind.design import fit_to_design
 from causaldsl._bind.matrices import variable_of
-from causaldsl._formula.estimation import Runtime
+from causaldsl._bind.runtime import Runtime
 from causaldsl._formula.ingredients import break_down, ingredient_values
 from causaldsl._language.printer import label
 from causaldsl._language.syntax import Node, walk

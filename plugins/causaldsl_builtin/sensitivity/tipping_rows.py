@@ -11,15 +11,15 @@ from scipy import optimize
 from causaldsl._base.results import AnalysisResult, Estimate, SensitivityRow
 from causaldsl._bind.bound import Bound
 from causaldsl._bind.design import fit_to_design
-from causaldsl._bind.groups import Group
-from causaldsl._formula.estimation import Runtime
+from causaldsl._bind.runtime import Runtime
 from causaldsl._formula.folds import is_binary
 from causaldsl._formula.formulas import Formula, evaluate
 from causaldsl._formula.ingredients import Breakdown, break_down, standard_error
-from causaldsl._formula.potential import Undefined
 from causaldsl._inference.contrasts import SCALES
 from causaldsl._language.plan import Estimand
 from causaldsl._language.printer import label
+from causaldsl._model.fit import Undefined
+from causaldsl._model.groups import Group
 from causaldsl._numerics.maxima import critical_value, tail
 from causaldsl.kit import Array, Quantity
 from causaldsl_builtin.sensitivity.tipping import Tipping, shifted_means

@@ -11,15 +11,14 @@ from scipy import special
 from causaldsl._base.errors import counted, listing
 from causaldsl._base.results import AnalysisResult, TestResult
 from causaldsl._bind.bound import Bound
-from causaldsl._bind.groups import Group
 from causaldsl._bind.matrices import model_matrix
+from causaldsl._bind.runtime import Runtime
 from causaldsl._formula.analysis import reported
-from causaldsl._formula.estimation import Runtime
-from causaldsl._formula.formulas import PointEstimate
 from causaldsl._formula.observations import Observations
-from causaldsl._formula.uncertainty import Joint, values_of
+from causaldsl._inference.joint import Joint, PointEstimate, values_of
 from causaldsl._language.printer import label
 from causaldsl._language.syntax import Node
+from causaldsl._model.groups import Group
 from causaldsl._model.quantity import Quantity
 from causaldsl._numerics.arrays import Array
 from causaldsl_builtin.survival.fitting import follow_up_of

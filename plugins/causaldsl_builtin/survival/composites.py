@@ -10,14 +10,14 @@ import numpy as np
 
 from causaldsl._base.errors import AnalysisError, counted
 from causaldsl._bind.expressions import Evaluator, as_numbers
-from causaldsl._bind.groups import EVERYONE, Group
 from causaldsl._data.table import Column
 from causaldsl._formula.crossfit import CrossFit
 from causaldsl._formula.nuisances import Among, Response
-from causaldsl._formula.potential import Method, Potential, Undefined
-from causaldsl._language.outcomes import compound_of
+from causaldsl._formula.potential import Method, Potential
 from causaldsl._language.printer import label
-from causaldsl._language.syntax import Compound, Node
+from causaldsl._language.syntax import Compound, Node, compound_of
+from causaldsl._model.fit import Undefined
+from causaldsl._model.groups import EVERYONE, Group
 from causaldsl._model.quantity import Quantity, Rows
 from causaldsl._numerics.arrays import Array
 from causaldsl_builtin.outcomes.ranked import horizon_of, is_pairwise

@@ -11,16 +11,18 @@ from causaldsl._base.descriptions import ArmFollowUp, ComponentWins, EventCurve
 from causaldsl._base.errors import AnalysisError
 from causaldsl._base.results import AnalysisResult
 from causaldsl._bind.bound import Bound
-from causaldsl._bind.groups import EVERYONE
+from causaldsl._bind.runtime import Runtime
 from causaldsl._data.table import Column
 from causaldsl._formula.averaging import Tracking
-from causaldsl._formula.estimation import Runtime, method_for
-from causaldsl._formula.formulas import PointEstimate
-from causaldsl._formula.potential import Method, Undefined
+from causaldsl._formula.estimation import method_for
+from causaldsl._formula.potential import Method
 from causaldsl._formula.uncertainty import from_deviations, tracking_for
+from causaldsl._inference.joint import PointEstimate
 from causaldsl._language.plan import Estimand
 from causaldsl._language.printer import label
 from causaldsl._language.syntax import Node, Variant
+from causaldsl._model.fit import Undefined
+from causaldsl._model.groups import EVERYONE
 from causaldsl._numerics.arrays import Array
 from causaldsl._numerics.maxima import critical_value
 from causaldsl_builtin.survival.composites import Composite, PairwisePotential, composite_potential
@@ -165,7 +167,7 @@ def _adjusted_curves(bound: Bound, node: Node, runtime: Runtime, competes: bool)
         except (Undefined, AnalysisError):
             yield None
             continue
-        joint = from_deviations([PointEstimate(None, EVERYONE, None, each) for each in risks], bound, tracking)
+        joint = from_deviations([PointEstimate(None, EVERYONE, None, each) for each in risks], bound.sample, tracking)
         values, errors = np.sort(joint.values.clip(0, 1)), np.sqrt(np.diag(joint.covariance))
         yield _curve(
             times, np.append(0, values), np.append(0, errors), critical_value(bound.settings.alpha, joint.df), competes

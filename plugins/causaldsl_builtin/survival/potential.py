@@ -8,13 +8,14 @@ from functools import cached_property
 import numpy as np
 
 from causaldsl._base.errors import AnalysisError
-from causaldsl._bind.groups import EVERYONE, Group
 from causaldsl._formula.nuisances import Among, Response
-from causaldsl._formula.potential import Method, Potential, Undefined
+from causaldsl._formula.potential import Method, Potential
 from causaldsl._language.choices import LearnerChoice
 from causaldsl._language.plan import Estimand
 from causaldsl._language.printer import label, number_text
 from causaldsl._language.syntax import Node
+from causaldsl._model.fit import Undefined
+from causaldsl._model.groups import EVERYONE, Group
 from causaldsl._model.quantity import Quantity, Rows
 from causaldsl._numerics.arrays import Array
 from causaldsl_builtin.survival import scores as summed

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from causaldsl._data.table import Column
-from causaldsl._formula.potential import Undefined
+from causaldsl._model.fit import Undefined
 from causaldsl._numerics.arrays import Array
 from causaldsl_builtin.survival.scores import FollowUp
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from causaldsl._base.errors import DataError, PlanError
@@ -9,7 +10,6 @@ from causaldsl._base.results import TestResult
 from causaldsl._language.choices import TestChoice
 from causaldsl._language.plan import Analysis, Settings
 from causaldsl._language.printer import label
-from causaldsl._language.wording import named
 from causaldsl._model.declarations import Option, Test
 
 if TYPE_CHECKING:
@@ -38,16 +38,10 @@ def _check_analysis(choice: TestChoice, analysis: Analysis, settings: Settings) 
 
 
 def _check_data(choice: TestChoice, bound: Bound) -> None:
-    sample, settings = bound.sample, bound.settings
-    if settings.cluster is None or sample.stratum is None or sample.of_clusters(sample.arm) is None:
-        return
-    if sample.of_clusters(sample.stratum) is None:
-        raise DataError(
-            f"each `{label(settings.cluster)}` has one arm, but some span the strata of {named(settings.strata)}, "
-            "so `permutation` cannot tell how they were randomised",
-            choice.span,
-            "list as `strata` only what describes whole clusters",
-        )
+    try:
+        bound.sample.assignments(1)
+    except DataError as error:
+        raise DataError(replace(each, span=choice.span) for each in error.problems) from None
 
 
 def _hypothesis(measure: str, null: float | None, scale: str, reps: int, statistic: str) -> str:

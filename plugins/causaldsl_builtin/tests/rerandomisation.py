@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import math
 import zlib
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,12 +13,12 @@ from causaldsl._bind.bound import Bound
 from causaldsl._bind.cache import Cache
 from causaldsl._bind.design import fit_to_design, in_order_of_values
 from causaldsl._bind.matrices import Matrix, model_matrix
-from causaldsl._bind.sample import Sample
-from causaldsl._formula.estimation import Runtime
+from causaldsl._bind.runtime import Runtime
 from causaldsl._formula.inference import has_error, statistic_of
 from causaldsl._formula.observations import Observations
 from causaldsl._inference.contrasts import SCALES
 from causaldsl._language.baseline import holds_treatment
+from causaldsl._model.assignments import Assignments
 from causaldsl._numerics.arrays import Array
 from causaldsl._parallel.workers import Workers
 from causaldsl._plugins.registry import Registry
@@ -29,73 +27,6 @@ from causaldsl._software import used_offers
 _STREAM = 0x9E21
 _TASKS, _MOST_PER_TASK = 50, 100
 _TIE = 1e-7
-
-
-@dataclass(frozen=True, eq=False)
-class Assignments:
-    """The ways to deal one treated arm and control among their units, with each stratum's counts held fixed."""
-
-    arm: int
-    observed: Array
-    """Each unit's arm."""
-    unit: Array
-    """Each row's unit."""
-    movable: Array
-    """The units in these two arms, by stratum."""
-    stratum: Array
-    """Of each of those."""
-
-    @staticmethod
-    def of(sample: Sample, arm: int) -> Assignments:
-        """Clusters that each have one arm were randomised whole. Any others are kept as further strata."""
-        stratum = np.zeros_like(sample.arm) if sample.stratum is None else sample.stratum
-        unit = np.arange(len(sample))
-        if sample.cluster is not None and sample.of_clusters(sample.arm) is not None:
-            unit = sample.cluster
-        elif sample.cluster is not None:
-            stratum = stratum * sample.clusters + sample.cluster
-        first = np.unique(unit, return_index=True)[1]
-        observed, stratum = sample.arm[first], stratum[first]
-        movable = np.flatnonzero((observed == 0) | (observed == arm))
-        movable = movable[np.argsort(stratum[movable], kind="stable")]
-        return Assignments(arm, observed, unit, movable, np.unique(stratum[movable], return_inverse=True)[1])
-
-    def _counts(self) -> Iterator[tuple[int, int]]:
-        """Each stratum's units, and its treated units."""
-        treated = np.bincount(self.stratum, self.observed[self.movable] > 0).astype(int)
-        return zip(np.bincount(self.stratum).tolist(), treated.tolist(), strict=True)
-
-    def count(self, most: int) -> int | None:
-        """How many there are, if no more than `most`."""
-        total = 1
-        for size, treated in self._counts():
-            if min(treated, size - treated) > math.log2(most) or (total := total * math.comb(size, treated)) > most:
-                return None
-        return total
-
-    def numbered(self, number: int) -> Array:
-        """Each row's arm in the assignment of this number, from 0 to below their count."""
-        dealt = []
-        for size, treated in self._counts():
-            number, rank = divmod(number, math.comb(size, treated))
-            for left in reversed(range(size)):
-                # The assignments that leave this unit in control are numbered first.
-                in_control = math.comb(left, treated)
-                if rank < in_control:
-                    dealt.append(0)
-                else:
-                    dealt.append(self.arm)
-                    rank, treated = rank - in_control, treated - 1
-        return self._by_row(np.array(dealt))
-
-    def drawn(self, generator: np.random.Generator) -> Array:
-        order = np.lexsort((generator.random(len(self.movable)), self.stratum))
-        return self._by_row(self.observed[self.movable[order]])
-
-    def _by_row(self, dealt: Array) -> Array:
-        arms = self.observed.copy()
-        arms[self.movable] = dealt
-        return arms[self.unit]
 
 
 @dataclass(frozen=True, eq=False)
@@ -161,7 +92,7 @@ def permutation_tests(rows: Observations, reps: int, studentized: bool) -> list[
     salt = zlib.crc32(np.append(ranks, sample.arm).astype("<i8").tobytes())
     tests: dict[int, TestResult] = {}
     for arm, name in list(enumerate(sample.arm_labels))[1:]:
-        assignments = Assignments.of(sample, arm)
+        assignments = sample.assignments(arm)
         count = assignments.count(reps)
         seed = None if count else (bound.settings.seed, _STREAM, salt, arm)
         experiment, total = _Experiment(bound, registry, blank, studentized, assignments, seed), count or reps

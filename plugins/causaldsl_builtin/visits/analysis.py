@@ -11,18 +11,18 @@ from scipy import linalg
 from causaldsl._base.errors import AnalysisError, listing
 from causaldsl._base.results import AnalysisResult
 from causaldsl._bind.bound import Bound
-from causaldsl._bind.groups import Group
 from causaldsl._bind.history import measure_of, visits_in
 from causaldsl._bind.matrices import model_matrix
+from causaldsl._bind.runtime import Runtime
 from causaldsl._formula.analysis import reported
 from causaldsl._formula.averaging import Averager, Tracking
-from causaldsl._formula.estimation import Runtime
 from causaldsl._formula.folds import is_binary
-from causaldsl._formula.formulas import PointEstimate, arms_of
+from causaldsl._formula.formulas import arms_of
 from causaldsl._formula.summaries import summarise
-from causaldsl._formula.uncertainty import Joint, values_of
+from causaldsl._inference.joint import Joint, PointEstimate, values_of
 from causaldsl._language.printer import label, show
 from causaldsl._language.syntax import Measure, Node, names_in
+from causaldsl._model.groups import Group
 from causaldsl._model.outcome import Status
 from causaldsl._parallel.workers import Workers
 from causaldsl.kit import Array, Quantity

@@ -11,12 +11,12 @@ import numpy as np
 from causaldsl._base.errors import DataError, counted, listing
 from causaldsl._bind.expressions import Evaluator, find_level, no_such_level, recoded
 from causaldsl._bind.names import Headers
-from causaldsl._bind.sample import in_order_of_appearance
 from causaldsl._data.table import Column, Table
 from causaldsl._language.printer import label, name_text, show, visit_label
 from causaldsl._language.records import value_text
 from causaldsl._language.syntax import Alias, AtVisit, Chain, Node, names_in, walk
 from causaldsl._numerics.arrays import Array
+from causaldsl._numerics.codes import in_order_of_appearance
 
 Order = Sequence[float | str]
 

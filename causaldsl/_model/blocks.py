@@ -6,10 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from causaldsl._bind.bound import Bound
-from causaldsl._bind.sample import in_order_of_appearance
-from causaldsl._bind.units import arm_counts
 from causaldsl._numerics.arrays import Array
+from causaldsl._numerics.codes import in_order_of_appearance
 
 _LARGE_ARM = 20
 """Where each arm of a stratum has this many units, they pool their degrees of freedom."""
@@ -30,24 +28,17 @@ class Blocks:
     """The arms' squared imbalance within strata, as a share of what simple randomisation would give."""
 
     @staticmethod
-    def of(bound: Bound) -> Blocks | None:
-        """None unless units were randomised in blocks."""
-        sample, arms = bound.sample, len(bound.sample.arm_labels)
-        if not bound.settings.design.in_blocks or arm_counts(sample) is None:
-            return None
-        unit = np.arange(len(sample)) if sample.unit is None else sample.unit
-        first = np.unique(unit, return_index=True)[1]
-        strata = np.zeros_like(sample.arm) if sample.stratum is None else sample.stratum
-        split = np.flatnonzero(np.bincount(strata[first])[strata[first]] > 1)
+    def of(strata: Array, arm: Array, arms: int, chances: tuple[float, ...] | None) -> Blocks:
+        """From each unit's stratum and arm, and the treated arms' chances if they are known."""
+        split = np.flatnonzero(np.bincount(strata)[strata] > 1)
         if not len(split):
             return Blocks(split, split, split, np.zeros((0, arms)), 0.0)
-        stratum = in_order_of_appearance(strata[first[split]])
-        cell = stratum * arms + sample.arm[first[split]]
+        stratum = in_order_of_appearance(strata[split])
+        cell = stratum * arms + arm[split]
         counts = np.bincount(cell, minlength=(stratum.max() + 1) * arms).reshape(-1, arms)
-        declared = bound.shares if bound.shares == bound.settings.design.p else None
-        shares = np.array([1 - sum(declared), *declared]) if declared else counts.sum(axis=0) / len(cell)
+        shares = np.array([1 - sum(chances), *chances]) if chances else counts.sum(axis=0) / len(cell)
         expected = np.outer(counts.sum(axis=1), shares)
-        by_chance = (arms - 1) * max(len(cell) - (0 if declared else len(cell) / len(counts)), 1)
+        by_chance = (arms - 1) * max(len(cell) - (0 if chances else len(cell) / len(counts)), 1)
         pearson = counts.sum(axis=1) @ ((counts - expected) ** 2 / expected).sum(axis=1)
         return Blocks(split, stratum, cell, counts, min(1.0, pearson / by_chance))
 

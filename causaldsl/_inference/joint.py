@@ -1,0 +1,65 @@
+"""An analysis's estimates with their joint uncertainty, before there are intervals."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from causaldsl._model.groups import Group
+from causaldsl._model.quantity import Quantity
+from causaldsl._numerics.arrays import Array
+from causaldsl._numerics.scores import Risks
+
+
+@dataclass(frozen=True)
+class Tails:
+    """A heavy-tailed outcome whose variance scales an estimate, and the error that the estimate has from that."""
+
+    name: str
+    kurtosis: float
+    error: float
+
+
+@dataclass(frozen=True, eq=False)
+class PointEstimate:
+    """One estimate before inference: a quantity, or the reason that there is none."""
+
+    outcome: str | None
+    group: Group
+    arm: str | None
+    quantity: Quantity | None
+    undefined: str | None = None
+    cautions: tuple[str, ...] = ()
+    name: str | None = None
+    scale: str = "identity"
+    null: float | None = None
+    scarce: tuple[tuple[str, str], ...] = ()
+    """Warnings of few rows or events, each with what it is about."""
+    tails: Tails | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Joint:
+    """Estimates and their covariance, on the natural scale. What is undefined is NaN."""
+
+    rows: Sequence[PointEstimate]
+    values: Array
+    covariance: Array
+    df: float | None
+    influence: Array | None = None
+    warnings: tuple[str, ...] = ()
+    own_df: Mapping[int, float | None] = field(default_factory=dict)
+    """The rows that have degrees of freedom of their own. `df` is then that of joint tests."""
+    scores: Mapping[int, Risks] = field(default_factory=dict)
+    """The rows that take score inference."""
+    one_variance: bool = False
+    """The covariance is a known matrix times one estimated variance, as in a linear model."""
+
+    def df_of(self, row: int) -> float | None:
+        return None if row in self.scores else self.own_df.get(row, self.df)
+
+
+def values_of(rows: Sequence[PointEstimate]) -> Array:
+    return np.array([np.nan if row.quantity is None else row.quantity.value for row in rows], dtype=float)

@@ -1,0 +1,72 @@
+"""The assignments that a randomisation could have made."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from causaldsl._numerics.arrays import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Assignments:
+    """The ways to deal one treated arm and control among their units, with each stratum's counts held fixed."""
+
+    arm: int
+    observed: Array
+    """Each unit's arm."""
+    unit: Array
+    """Each row's unit."""
+    movable: Array
+    """The units in these two arms, by stratum."""
+    stratum: Array
+    """Of each of those."""
+
+    @staticmethod
+    def of(arms: Array, arm: int, unit: Array, stratum: Array) -> Assignments:
+        """From each row's arm, unit of randomisation and stratum."""
+        first = np.unique(unit, return_index=True)[1]
+        observed, stratum = arms[first], stratum[first]
+        movable = np.flatnonzero((observed == 0) | (observed == arm))
+        movable = movable[np.argsort(stratum[movable], kind="stable")]
+        return Assignments(arm, observed, unit, movable, np.unique(stratum[movable], return_inverse=True)[1])
+
+    def _counts(self) -> Iterator[tuple[int, int]]:
+        """Each stratum's units, and its treated units."""
+        treated = np.bincount(self.stratum, self.observed[self.movable] > 0).astype(int)
+        return zip(np.bincount(self.stratum).tolist(), treated.tolist(), strict=True)
+
+    def count(self, most: int) -> int | None:
+        """How many there are, if no more than `most`."""
+        total = 1
+        for size, treated in self._counts():
+            if min(treated, size - treated) > math.log2(most) or (total := total * math.comb(size, treated)) > most:
+                return None
+        return total
+
+    def numbered(self, number: int) -> Array:
+        """Each row's arm in the assignment of this number, from 0 to below their count."""
+        dealt = []
+        for size, treated in self._counts():
+            number, rank = divmod(number, math.comb(size, treated))
+            for left in reversed(range(size)):
+                # The assignments that leave this unit in control are numbered first.
+                in_control = math.comb(left, treated)
+                if rank < in_control:
+                    dealt.append(0)
+                else:
+                    dealt.append(self.arm)
+                    rank, treated = rank - in_control, treated - 1
+        return self._by_row(np.array(dealt))
+
+    def drawn(self, generator: np.random.Generator) -> Array:
+        order = np.lexsort((generator.random(len(self.movable)), self.stratum))
+        return self._by_row(self.observed[self.movable[order]])
+
+    def _by_row(self, dealt: Array) -> Array:
+        arms = self.observed.copy()
+        arms[self.movable] = dealt
+        return arms[self.unit]

@@ -1,0 +1,62 @@
+"""What a procedure found, before any allowance for the study's design."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from causaldsl._base.results import TestResult
+    from causaldsl._numerics.arrays import Array
+
+
+class Undefined(Exception):
+    """Raise it where the data give no estimate. The message is the reason, and the other estimates stand."""
+
+
+@dataclass(frozen=True)
+class Row:
+    """What one of a fit's values is."""
+
+    arm: int | None = 1
+    """The arm that it is about: from 1 the treated arms, each against control."""
+    _: KW_ONLY
+    outcome: int = 0
+    """Its place among the study's outcomes."""
+    name: str | None = None
+    """For a value that is not the estimand's: a coefficient, or an arm's mean. Only an effect has a null value."""
+    undefined: str | None = None
+    """Why the value is NaN."""
+    cautions: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """Estimates on their natural scale, with what their covariance is to be made from.
+
+    The model's own `covariance` stands where the rows are independent and have no weights. Otherwise, or if there is
+    none, the design makes one from `influence`.
+    """
+
+    values: Sequence[float] | Array
+    influence: Array | None = None
+    """A row for each of the study's rows and a column for each value, with any weights in it. The estimate less the
+    truth is about the mean of its column."""
+    _: KW_ONLY
+    covariance: Array | None = None
+    df: float | Callable[[Array], float] | None = None
+    """The model's degrees of freedom, or a function that gives those of any weighted sum of the values. Where the
+    units are not rows, the design's take their place."""
+    by_unit: bool = False
+    """`influence` has a row for each of the design's units, and is already corrected for their number."""
+    rows: Sequence[Row] | None = None
+    """By default, one for each treated arm."""
+    notes: Sequence[str] = ()
+    warnings: Sequence[str] = ()
+    _findings: Mapping[str, str] = field(default_factory=dict)
+    """Further keys of the result."""
+    _tests: Callable[[Array | None], Iterable[TestResult | str]] | None = None
+    """Its own tests and their warnings, given the covariance of its values where resampling has made that."""
+    _slopes: Callable[[int], Fit] | None = None
+    """Where it models missing outcomes: how far its values move when 1 is added to those of an arm."""
