@@ -2,13 +2,16 @@
 
 from typing import TYPE_CHECKING, Any
 
-from causaldsl._base.errors import CausalDSLError
-from causaldsl._model.declarations import Estimator, Learner, Option, Primitive, Test
-from causaldsl._plugins.hooks import hookimpl
 from causaldsl._version import VERSION as __version__
 
 if TYPE_CHECKING:
     from causaldsl._api import Plan, Results, compile, run, simulate
+    from causaldsl._base.errors import CausalDSLError
+    from causaldsl._model.declarations import Estimator, Learner, Option, Primitive, Test
+    from causaldsl._plugins.hooks import hookimpl
+
+_MODULES = ("_base.errors", "_model.declarations", "_plugins.hooks", "_api")
+"""Where the public names are defined, the lightest first."""
 
 __all__ = [
     "CausalDSLError",
@@ -35,13 +38,14 @@ def load_ipython_extension(shell: Any) -> None:
 
 
 def __getattr__(name: str) -> Any:
-    """Load the rest on first use, so that a plugin and `--help` import next to nothing."""
+    """Load each name on first use, so that a plugin and the command start with next to nothing."""
     import importlib
 
     if name == "testing":
         return importlib.import_module("causaldsl.testing")
-    if name in __all__:
-        return getattr(importlib.import_module("causaldsl._api"), name)
+    for module in _MODULES if name in __all__ else ():
+        if (found := getattr(importlib.import_module(f"causaldsl.{module}"), name, None)) is not None:
+            return found
     raise AttributeError(f"module 'causaldsl' has no attribute {name!r}")
 
 

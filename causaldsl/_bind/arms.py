@@ -7,6 +7,7 @@ import numpy as np
 from causaldsl._base.errors import DataError, counted, listing
 from causaldsl._bind.expressions import find_level, level_value, no_such_level, recoded
 from causaldsl._bind.sample import Sample
+from causaldsl._data.spelling import as_typed
 from causaldsl._data.table import Column
 from causaldsl._language.choices import Treatment
 from causaldsl._language.plan import Settings
@@ -39,6 +40,8 @@ def read_arms(column: Column, treatment: Treatment, population: Array) -> tuple[
         control, treated, rest = [level_of(0)], [level_of(1)], []
     elif bool(treated) != bool(control) and len(rest) == 1:
         control, treated, rest = control or rest, treated or rest, []
+    if rest:
+        _refuse_twins(occurring, treatment, rest)
     if not treated or not control:
         cure = _choices_of_control(column, treatment, levels, control or rest)
         raise DataError(f"the arms of `{name}` are not clear from its values, {listing(labels)}", where, cure)
@@ -55,6 +58,20 @@ def read_arms(column: Column, treatment: Treatment, population: Array) -> tuple[
         )
     order = control + treated
     return recoded(column.values, {level: arm for arm, level in enumerate(order)}), tuple(map(column.label, order))
+
+
+def _refuse_twins(column: Column, treatment: Treatment, unplaced: list[float]) -> None:
+    """Where a level that is in no arm is another one, spelled differently."""
+    spellings: dict[str, list[float]] = {}
+    for level in column.levels().tolist():
+        spellings.setdefault(as_typed(column.label(level)), []).append(level)
+    for twins in (each for each in spellings.values() if len(each) > 1 and set(each) & set(unplaced)):
+        counts = (f"`{column.label(each)}` in {counted(int((column.values == each).sum()), 'row')}" for each in twins)
+        raise DataError(
+            f"`{label(treatment.column)}` spells one label in several ways: {', '.join(counts)}",
+            treatment.span or treatment.column.span,
+            "correct the spelling in the data; if they are different arms, list each under `treated` or `control`",
+        )
 
 
 def _listed(column: Column, levels: list[float]) -> str:

@@ -143,10 +143,11 @@ class _Study:
         collector.finish()
         needs = Needs(analysis.procedure, settings.treatment.column, analysis.outcomes, covariates + grouped_by, exact)
         for clause in offering((*settings.clauses, *own), Keeps):
-            clause.keep(ledger, needs)
+            clause.keep(ledger, replace(needs, weights=settings.weights))
         if not ledger.kept.any():
             reasons = ", ".join(f"{count:,} {reason}" for reason, count in ledger.excluded.items())
             raise DataError(f"no row is left for `{analysis.name}` ({reasons})", analysis.span, "check its columns")
+        ledger.check_rounding((*analysis.outcomes, *covariates, *grouped_by, *others), _tied(analysis) + grouped_by)
         sample = self._sample(ledger)
         groups = next((each.groups(sample) for each in offering(own, FormsGroups)), (EVERYONE,))
         summaries = tuple(
@@ -167,6 +168,7 @@ class _Study:
             rows,
             (*warnings, *(self._visits.doubts if self._visits else ())),
             (self._visits.note,) if self._visits and self._visits.note else (),
+            (*ledger.corrections, *self._headers.table.corrections),
             labels=self._headers.labels(settings.labels),
             cohort=Cohort(self.ledger, self._arm),
             events=events,
@@ -232,6 +234,12 @@ class _Study:
                 stratum=crossed([sample.column(each) for each in settings.strata])[0] if settings.strata else None,
             )
         return self._samples[key]
+
+
+def _tied(analysis: Analysis) -> list[Node]:
+    """The outcomes, if their ties matter to the analysis."""
+    reads_rows = any(each.test.reads == "rows" for each in analysis.tests)
+    return list(analysis.outcomes) if analysis.compounds or analysis.estimand.uses_ranks_only or reads_rows else []
 
 
 def _check_outcome(outcome: Node, estimand: Estimand, ledger: Ledger) -> None:

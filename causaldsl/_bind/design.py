@@ -124,11 +124,10 @@ def in_order_of_values(bound: Bound) -> Bound:
     factors = [node for node in nodes if is_factor(node, sample.variables[variable_of(node)])]
 
     def numbers() -> Iterator[Array]:
-        yield from (sample.numbers(variable_of(node)) for node in nodes if node not in factors)
+        yield from (sample.sort_key(variable_of(node)) for node in nodes if node not in factors)
         yield sample.arm
         yield from () if sample.weights is None else [sample.weights]
-        yield from map(sample.numbers, bound.analysis.outcomes)
-        yield from (sample.column(each).values for each in measurements_behind(bound.analysis.outcomes))
+        yield from map(sample.sort_key, (*bound.analysis.outcomes, *measurements_behind(bound.analysis.outcomes)))
         yield from (part for each in bound.analysis.outcomes for part in sample.column(each).parts)
         if (grouping := bound.analysis.grouping) and not grouping.by_level:
             yield from (group.rows for group in bound.groups if group.rows is not None)

@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Protocol, cast
 
 import numpy as np
 from scipy import special
 
 from causaldsl._base.errors import DataError, listing, suggest
-from causaldsl._data.dates import parsed
+from causaldsl._bind.decimals import Inexact, rounded, settled_column
+from causaldsl._data.dates import SERIAL_1970, date_text, parsed
 from causaldsl._data.table import Column
 from causaldsl._language import syntax
 from causaldsl._language.printer import compared, label, number_text, quoted, show
@@ -24,7 +25,7 @@ _ANSWERS = {"no": 0.0, "yes": 1.0, "false": 0.0, "true": 1.0}
 _OPERATIONS: dict[str, Callable[..., Array]] = {
     "+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "^": np.power,
     "log": np.log, "exp": np.exp, "sqrt": np.sqrt, "abs": np.abs, "sign": np.sign,
-    "expit": special.expit, "logit": special.logit,
+    "expit": special.expit, "logit": special.logit, "round": lambda x, digits=0.0: rounded(x, digits),
     "min": lambda *each: functools.reduce(np.minimum, each), "max": lambda *each: functools.reduce(np.maximum, each),
 }  # fmt: skip
 _DATE_ARITHMETIC = {
@@ -168,11 +169,17 @@ class Evaluator:
     rows: int
     place: Callable[[int], str]
     needed: Array | bool = True
+    in_binary: bool = False
+    """Whether to leave rounding errors as they fall."""
+    mended: list[Node] = field(default_factory=list)
+    """The parts whose values rounding errors would have changed."""
 
     def __call__(self, node: Node) -> Column:
         match node:
             case Name():
-                return self.column(node)
+                column = self.column(node)
+                is_plain = column.numeric and not (column.labels or column.is_date or self.in_binary)
+                return self._mended(node, column, settled_column(column.values)) if is_plain else column
             case syntax.Alias():
                 return self(node.value)
             case syntax.Number():
@@ -230,26 +237,49 @@ class Evaluator:
                 remaining = remaining._only(parts[-1] != decisive)
             return _settled(parts, decisive)
         if first == "in":
-            subject = self(node.items[0])
+            subject = self._arithmetic(node.items[0])
             tests = [self._compare("==", subject, node.items[0], item) for item in node.items[1].children]
-            return _settled(tests or [subject.values * 0], 1.0)
+            return _settled(tests or [subject[0].values * 0], 1.0)
         if first in _COMPARISONS:
             pairs = zip(node.operators, node.items, node.items[1:], strict=False)
-            return _settled([self._compare(sign, self(left), left, right) for sign, left, right in pairs], 0.0)
-        total = self(node.items[0])
+            return _settled([self._compare(sign, self._arithmetic(a), a, b) for sign, a, b in pairs], 0.0)
+        total, inexact = self._arithmetic(node)
+        return total if self.in_binary else self._mended(node, total, inexact.settled())
+
+    def _mended(self, node: Node, column: Column, values: Array) -> Column:
+        if values is column.values or np.array_equal(values, column.values, equal_nan=True):
+            return column
+        self.mended.append(node)
+        return replace(column, values=values)
+
+    def _arithmetic(self, node: Node) -> tuple[Column, Inexact]:
+        """A value with its rounding error, which is carried through a whole formula and settled only at its end."""
+        if isinstance(node, syntax.Alias):
+            return self._arithmetic(node.value)
+        if not (isinstance(node, Chain) and node.operators[0] in _OPERATIONS):
+            column = self(node)
+            return column, Inexact.stored(column.values)
+        total, left = self._arithmetic(node.items[0])
         for sign, item in zip(node.operators, node.items[1:], strict=True):
-            other = self(item)
+            other, right = self._arithmetic(item)
             if (shape := (total.is_date, sign, other.is_date)) in _DATE_ARITHMETIC:
                 sides = [each.values if each.is_date else as_numbers(each, item) for each in (total, other)]
             else:
                 sides = [as_numbers(total, node.items[0]), as_numbers(other, item)]
             total = Column(self._apply(sign, sides, node), is_date=_DATE_ARITHMETIC.get(shape, False))
-        return total
+            left = replace(left, values=sides[0]).combined(sign, replace(right, values=sides[1]), total.values)
+        return total, left
 
-    def _compare(self, sign: str, left: Column, left_node: Node, right_node: Node) -> Array:
-        right = self(right_node)
-        a, b = _comparable(left, left_node, right, right_node, ordering=sign not in ("==", "!="))
-        return np.where(np.isnan(a) | np.isnan(b), np.nan, _COMPARISONS[sign](a, b))
+    def _compare(self, sign: str, left: tuple[Column, Inexact], left_node: Node, right_node: Node) -> Array:
+        right = self._arithmetic(right_node)
+        a, b = _comparable(left[0], left_node, right[0], right_node, ordering=sign not in ("==", "!="))
+        holds = _COMPARISONS[sign](a, b)
+        if not self.in_binary:
+            in_decimals = _COMPARISONS[sign](replace(left[1], values=a).minus(replace(right[1], values=b)), 0)
+            if (in_decimals != holds).any():
+                self.mended.append(left_node)
+            holds = in_decimals
+        return np.where(np.isnan(a) | np.isnan(b), np.nan, holds)
 
     def _call(self, node: Call) -> Column:
         if node.name == "repeated":
@@ -343,6 +373,12 @@ def _comparable(left: Column, left_node: Node, right: Column, right_node: Node, 
         for column, node in ((left, left_node), (right, right_node)):
             if not column.is_date and not column.is_empty:
                 cure = 'write a date as in `date("2024-03-01")`'
+                levels = column.levels() if column.numeric and _literal(node) is None else [0]
+                if levels[0] > 10_000 and levels[-1] < 70_000:
+                    cure = (
+                        f"its numbers may be a spreadsheet's serial dates, where {levels[0]:g} is "
+                        f'{date_text(int(levels[0]) - SERIAL_1970)}; if so, write `date("1899-12-30") + {show(node)}`'
+                    )
                 raise DataError(f"`{label(node)}` is compared with a date, and is not one", node.span, cure)
         return left.values, right.values
     level = _literal(right_node)

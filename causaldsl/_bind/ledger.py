@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from causaldsl._base.corrections import Correction
 from causaldsl._base.errors import Problem
 from causaldsl._bind.expressions import Evaluator, as_numbers
 from causaldsl._bind.names import Headers
@@ -27,6 +28,8 @@ class Needs:
     """With the groups' variables."""
     exact: Sequence[Node]
     """Those that can have no indicator: clusters, weights, strata, and columns that learners or tests read."""
+    weights: Node | None = None
+    """A row of weight 0 needs none of the others."""
 
 
 @dataclass
@@ -43,6 +46,7 @@ class Ledger:
     """Once it is settled, the rows in which an expression must have a value."""
     departures: tuple[tuple[str, Array], ...] = ()
     """Each reason, with the positions of the rows that left for it."""
+    corrections: tuple[Correction, ...] = ()
 
     def copy(self) -> Ledger:
         """For one analysis. It shares the doubts and the variables."""
@@ -63,7 +67,11 @@ class Ledger:
     def column(self, node: Node) -> Column:
         """A resolved expression's values."""
         if node not in self.variables:
-            self.variables[node] = self._evaluator()(node)
+            column = (evaluate := self._evaluator())(node)
+            if evaluate.mended:
+                binary = replace(evaluate, in_binary=True, needed=False)(node)
+                column = replace(column, binary=binary.values)
+            self.variables[node] = column
         return self.variables[node]
 
     def numbers(self, node: Node) -> Array:
@@ -71,11 +79,28 @@ class Ledger:
 
     def truth(self, condition: Node) -> Array:
         """1, 0 or NaN for each row."""
-        return self._evaluator().truth(condition)
+        return self._truth(condition, self._evaluator())
 
     def holds(self, condition: Node) -> Array:
         """As `truth`, for the population. Where it has chosen among a person's rows, any one of those settles it."""
-        return replace(self._evaluator(), column=self.headers.first_row).truth(condition)
+        return self._truth(condition, replace(self._evaluator(), column=self.headers.first_row))
+
+    def _truth(self, condition: Node, evaluate: Evaluator) -> Array:
+        truth = evaluate.truth(condition)
+        if evaluate.mended:
+            binary = replace(evaluate, in_binary=True, needed=False).truth(condition)
+            if not np.array_equal(truth, binary, equal_nan=True):
+                self.corrections += (Correction.DECIMALS,)
+        return truth
+
+    def check_rounding(self, nodes: Iterable[Node], ranked: Sequence[Node]) -> None:
+        """Note a correction if binary rounding put a row on another side of a threshold, or split ties that count."""
+        for node in nodes:
+            if (column := self.column(node)).binary is not None:
+                now, then = column.values[self.kept], column.binary[self.kept]
+                is_split = node in ranked and len(np.unique(now)) < len(np.unique(then))
+                if is_split or not np.allclose(now, then, equal_nan=True):
+                    self.corrections += (Correction.DECIMALS,)
 
     def gaps(self, node: Node) -> Array:
         return np.isnan(self.column(node).values)

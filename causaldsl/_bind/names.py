@@ -12,7 +12,7 @@ from causaldsl._base.results import ColumnLabel
 from causaldsl._bind.repeats import at_visit
 from causaldsl._data.table import Column, Table
 from causaldsl._language.plan import CompiledPlan
-from causaldsl._language.printer import quoted
+from causaldsl._language.printer import quoted, visit_label
 from causaldsl._language.repeats import REPEATED
 from causaldsl._language.syntax import AtVisit, Call, Name, Node, VisitColumn, folded, is_call, names_in, walk
 
@@ -63,7 +63,9 @@ class Headers:
         """The column that a resolved name means."""
         with self._blaming(name):
             if isinstance(name, VisitColumn):
-                assert self.table.visits is not None
+                order = self.table.visits.order[name.position :] if self.table.visits else ()
+                if not (self.table.visits and order and name.name.endswith(f"[{visit_label(order[0])}]")):
+                    raise DataError(f"`{name.name}` belongs to another analysis's visits", help="name one of these")
                 return self.table.visits.at(
                     self._header[self._find(Name(name.column), family=False)[0].name], name.position
                 )

@@ -53,6 +53,13 @@ class Sample(Design):
     def numbers(self, node: Node) -> Array:
         return as_numbers(self.column(node), node)
 
+    def sort_key(self, node: Node) -> Array:
+        """The values before ties among decimals were restored, so that doing so moves no row's fold."""
+        if (binary := self.variables[node].binary) is not None:
+            return binary[self.positions]
+        column = self.column(node)
+        return column.values if is_text(column) or column.order_lost or column.is_date else self.numbers(node)
+
     def outcome(self, node: Node) -> Outcome:
         """A bound outcome, with what happened to each value, and its earlier visits."""
         visit = measure_of(node)

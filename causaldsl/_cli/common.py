@@ -15,6 +15,8 @@ from pathlib import Path
 from causaldsl._base.errors import CausalDSLError, Problem, printable
 
 _PROTECTED = {".cdsl": "plan", ".lock": "lock"}
+_NOT_WRITTEN = "pdf xlsx xls ods png jpg svg doc rtf odt pptx parquet rds rdata dta sav xpt sas7bdat zip gz"
+"""Endings that promise a format which no command writes."""
 _LOCK_START = re.compile(rb'\{\s*"format": \d+,\s*"head": "')
 
 
@@ -54,7 +56,15 @@ def add_results(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--format", choices=("table", "json", "csv"), help="default: by the ending of --out, or else table"
     )
-    parser.add_argument("--out", type=Path, metavar="FILE", help="write the results here, not to standard output")
+    parser.add_argument(
+        "--out", type=_results_file, metavar="FILE", help="write the results here, not to standard output"
+    )
+
+
+def _results_file(name: str) -> Path:
+    if (path := Path(name)).suffix.lower() in (".docx", ".html", ".htm"):
+        raise CausalDSLError(f"--out writes text, JSON or CSV, which {path} is not", help=f"write --report {path}")
+    return path
 
 
 def emit_results(
@@ -98,13 +108,36 @@ def check_outputs(
         taken.add(_identity(path.absolute()))
         if (kind := _protected(path)) and not (writes_plan and kind == "plan"):
             raise CausalDSLError(f"{path} names a {kind}, which no output may replace", help="choose another name")
-        if path.suffix.lower() in (".pdf", ".xlsx", ".xls", ".png"):
+        if path.suffix.lower()[1:] in _NOT_WRITTEN.split():
             cure = "results are text, JSON or CSV, and a report is Word or HTML, which a browser prints as PDF"
             raise CausalDSLError(f"cannot write a {path.suffix} file", help=cure)
         if os.path.isdir(path) or not os.path.isdir(path.parent):
             raise CausalDSLError(f"cannot write {path}", help="name a file in a folder that exists")
         if os.path.isfile(path) and not force:
             raise CausalDSLError(f"{path} exists", help="add --force to replace it, or choose another name")
+        _check_writable(path)
+
+
+def _check_writable(path: Path) -> None:
+    """By trying, since permissions do not tell of a read-only disk or of a name that is too long."""
+    try:
+        with suppress(FileNotFoundError):
+            if not stat.S_ISREG(path.stat().st_mode):
+                return
+        draft = _draft_of(Path(os.path.realpath(path)))
+        draft.touch()
+        draft.unlink()
+    except OSError as error:
+        raise _unwritable(path, error) from None
+
+
+def _draft_of(target: Path) -> Path:
+    return target.with_name(f".{target.name[:50]}.{os.getpid()}.part")
+
+
+def _unwritable(path: Path, error: OSError) -> CausalDSLError:
+    cure = "check the folder, its permissions and its free space"
+    return CausalDSLError(f"cannot write {path}: {error.strerror}", help=cure)
 
 
 def _identity(name: str | Path) -> object:
@@ -136,7 +169,7 @@ def write_file(path: Path, content: str | bytes) -> None:
     """Replace the file whole or not at all."""
     data = content.encode("utf-8", "backslashreplace") if isinstance(content, str) else content
     target = Path(os.path.realpath(path))
-    draft = target.with_name(f".{target.name[:50]}.{os.getpid()}.part")
+    draft = _draft_of(target)
     try:
         if path.exists() and not path.is_file():
             path.write_bytes(data)
@@ -148,9 +181,7 @@ def write_file(path: Path, content: str | bytes) -> None:
     except OSError as error:
         with suppress(OSError):
             draft.unlink()
-        raise CausalDSLError(
-            f"cannot write {path}: {error.strerror}", help="check the folder, its permissions and its free space"
-        ) from None
+        raise _unwritable(path, error) from None
 
 
 @contextmanager

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from causaldsl._base.errors import CausalDSLError
 from causaldsl._cli.common import write_file
+from causaldsl._cli.exclusion import exclusive
 
 if TYPE_CHECKING:
     from causaldsl._language.plan import CompiledPlan
@@ -72,6 +73,7 @@ def rewrite_lock(path: Path, old: Sequence[Entry], new: Sequence[Entry]) -> None
     """Replace the entries `old`, unless another command has written the lock since they were read."""
     from causaldsl._registration.lock import lock_text, read_lock
 
-    if read_lock(path) != tuple(old):
-        raise CausalDSLError(f"{path} changed while this command ran", help="run the command again")
-    write_file(path, lock_text(new))
+    with exclusive(path):
+        if read_lock(path) != tuple(old):
+            raise CausalDSLError(f"{path} changed while this command ran", help="run the command again")
+        write_file(path, lock_text(new))

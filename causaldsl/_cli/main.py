@@ -2,19 +2,29 @@
 
 from __future__ import annotations
 
-import argparse
 import io
 import os
 import sys
 from collections.abc import Sequence
 
-from causaldsl._base.errors import CausalDSLError, within_memory
-from causaldsl._cli import catalogue, inspection, registration, reproduce, run, simulate, verify, writing
-from causaldsl._version import VERSION
-
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command and return the exit status: 0 done, 1 a failed analysis or a mismatch, 2 bad input."""
+    try:
+        return _command(argv)
+    except KeyboardInterrupt:
+        print("interrupted", file=sys.stderr)
+        return 130
+
+
+def _command(argv: Sequence[str] | None) -> int:
+    """The imports are here so that Ctrl-C during them is handled too."""
+    import argparse
+
+    from causaldsl._base.errors import CausalDSLError, within_memory
+    from causaldsl._cli import catalogue, inspection, registration, reproduce, run, simulate, verify, writing
+    from causaldsl._version import VERSION
+
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(encoding=None if stream.isatty() else "utf-8", errors="backslashreplace")
@@ -38,9 +48,6 @@ def main(argv: Sequence[str] | None = None) -> int:
     except CausalDSLError as error:
         print(error, file=sys.stderr)
         return 2
-    except KeyboardInterrupt:
-        print("interrupted", file=sys.stderr)
-        return 130
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141

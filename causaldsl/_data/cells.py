@@ -5,7 +5,6 @@ from __future__ import annotations
 import datetime
 import numbers
 import re
-import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from decimal import Decimal
@@ -15,11 +14,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from causaldsl._base.corrections import Correction
 from causaldsl._base.errors import DataError, counted, listing
-from causaldsl._data.dates import date_text, days_of, parsed, possible_formats
-from causaldsl._data.precision import from_narrow
+from causaldsl._data.dates import SERIAL_1970, date_text, days_of, parsed, possible_formats
+from causaldsl._data.precision import from_narrow, from_widened
 from causaldsl._data.source import Cells, Grid, ReadRequest, plain
-from causaldsl._data.spelling import DATE, MISSING, MISSING_NUMBER, QUANTITY, is_number, marks_used, number
+from causaldsl._data.spelling import DATE, MISSING, MISSING_NUMBER, QUANTITY, as_typed, is_number, marks_used, number
 from causaldsl._data.table import Column, Reading
 from causaldsl._language.printer import quoted, show
 from causaldsl._language.syntax import Name
@@ -31,6 +31,7 @@ EXACT = 2**53
 _TRUTH = {"false": 0.0, "true": 1.0}
 _TRUTH_LABELS = {value: word for word, value in _TRUTH.items()}
 _MANY = 20
+_SERIAL = re.compile(r"[1-6]\d{4}(?:[.,]\d+)?")
 _LONG_INTEGER = re.compile(r"[-+]?\d{16,}")
 
 Item = str | float | None
@@ -163,6 +164,8 @@ class Cleaner:
         if spelling is None and texts and all(parsed(text, None) is None for text in texts.values()):
             first, place, _ = self._first(codes, list(texts))
             fitting = possible_formats(list(texts.values()))
+            if not fitting and all(_SERIAL.fullmatch(text) for text in texts.values()):
+                raise self._serial(texts[first], place)
             if len(fitting) != 1:
                 choices = (f'`column {name} (format = "{each}")`' for each in fitting or ("%d/%m/%y", "%m/%d/%y"))
                 raise DataError(
@@ -176,12 +179,22 @@ class Cleaner:
         days = {code: parsed(text, spelling) for code, text in texts.items()}
         if misfits := [code for code, day in days.items() if day is None]:
             code, place, count = self._first(codes, misfits)
+            if _SERIAL.fullmatch(texts[code]):
+                raise self._serial(texts[code], place)
             wanted = f"in the format {spelling}" if spelling else "such as 2024-03-01"
             raise DataError(
                 f"{self._column} holds `{_short(texts[code])}` at {place}{_others(count)}, not a date {wanted}",
                 help=f"correct it, or read it as missing with `column {name} (missing = {quoted(texts[code][:60])})`",
             )
         return [item if isinstance(item, _Day) else days.get(code) for code, item in enumerate(items)]
+
+    def _serial(self, text: str, place: str) -> DataError:
+        return DataError(
+            f"{self._column} holds `{text}` at {place}, which looks like a spreadsheet's serial number for "
+            f"{date_text(int(text[:5]) - SERIAL_1970)}",
+            help="format those cells as dates in the spreadsheet, and save it again; if all the cells are such "
+            f'numbers, leave the column as numbers and write `date("1899-12-30") + {show(Name(self.name))}`',
+        )
 
     def _dates(self, days: Array) -> Column:
         if (days % 1 > 0).any():
@@ -200,6 +213,11 @@ class Cleaner:
                 f"{self._column} is infinite at {self.grid.place(row)}{_others(int(infinite.sum()))}",
                 help=f"correct the value, or read it as missing with {setting}",
             )
+        if (decimals := from_widened(values)) is not None:
+            row = int((np.abs(decimals - values) > 0).argmax())
+            self._note(f"it was once in single precision; read {values[row]:.10g} as {decimals[row]:g}, and so on")
+            self.request.corrections.add(Correction.FILE)
+            values = decimals
         values = values.view()
         values.flags.writeable = False
         return Column(values, {code: label for code, label in named.items() if label and code not in absent})
@@ -231,7 +249,7 @@ class Cleaner:
         levels = sorted(present) if order is None else [str(text) for text in dict.fromkeys(order) if text in present]
         folded: dict[str, str] = {}
         for level in levels:
-            if (twin := folded.setdefault(unicodedata.normalize("NFKC", level).casefold().rstrip("."), level)) != level:
+            if (twin := folded.setdefault(as_typed(level), level)) != level:
                 how = "case" if twin.casefold() == level.casefold() else "how they were typed"
                 self._note(f"`{twin}` and `{level}` differ only in {how}, and are two levels")
                 break

@@ -8,6 +8,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+SERIAL_1970 = 25_569
+"""The number by which a spreadsheet knows the first day of 1970."""
+
 _EPOCH = datetime.datetime(1970, 1, 1)
 _CLOCKS = ("", " %H:%M", " %H:%M:%S")
 _PLAIN = ("%Y/%m/%d", "%Y.%m.%d", "%d%b%Y", "%d-%b-%Y", "%d %b %Y", "%d %B %Y", "%b %d, %Y", "%B %d, %Y")

@@ -13,7 +13,7 @@ import pandas as pd
 from causaldsl._base.errors import DataError
 from causaldsl._data.cells import EXACT
 from causaldsl._data.dialect import split, standard_text
-from causaldsl._data.layout import HEAD, find_body, find_header, find_spelling, note_layout
+from causaldsl._data.layout import HEAD, find_body, find_header, find_spelling, note_layout, row_places
 from causaldsl._data.records import Records
 from causaldsl._data.source import Cells, Grid, ReadRequest
 from causaldsl._data.spelling import MISSING, Spelling, number
@@ -65,8 +65,8 @@ def read_delimited(raw: bytes, request: ReadRequest) -> Grid:
     cells = {position: Cells(np.zeros(0)) for position in kept}
     if kept and len(body):
         cells = _parse(_stream(text, records, body), kept, sample, separator, spelling)
-    lines = records.lines[body]
-    return Grid(names, len(body), cells.get, lambda row: f"line {lines[row]}", spelling, is_text=True)
+    place = row_places(request, "line", records.lines[body], lambda row: cells_of(body[row]))
+    return Grid(names, len(body), cells.get, place, spelling, is_text=True)
 
 
 def _text(raw: bytes, request: ReadRequest) -> bytes:

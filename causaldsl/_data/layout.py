@@ -8,13 +8,16 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from causaldsl._base.corrections import Correction
 from causaldsl._base.errors import counted
 from causaldsl._data.source import ReadRequest
-from causaldsl._data.spelling import Spelling, is_number, marks_used
+from causaldsl._data.spelling import MISSING, Spelling, is_number, marks_used, number
 from causaldsl._numerics.arrays import Array
 
 HEAD = 60
 """How many rows are searched."""
+
+_FEW = 20
 
 Rows = Sequence[Sequence[str]]
 
@@ -69,16 +72,74 @@ def find_body(
     start = request.options.get("skip", _survey_headers(header, [cells(row) for row in range(min(stop, 2))]))
     if start and "skip" not in request.options:
         request.notes.append(f"passed over a survey's {counted(start, 'further header row')}, from {unit} {numbers[0]}")
-    while stop > start + 1 and _SUMMARY.fullmatch(label := next(filter(None, last := cells(stop - 1)), "")):
-        others = np.linspace(start, stop - 2, min(stop - 1 - start, 1000)).astype(int)
-        if not _is_summary(last, label, [cells(row) for row in others]):
+    while stop > start + 1:
+        last, above = cells(stop - 1), range(start, stop - 1)
+        label = next(filter(None, last), "")
+        if _SUMMARY.fullmatch(label) and _is_summary(last, label, _some(above, cells, 1000)):
+            request.notes.append(f"passed over {unit} {numbers[stop - 1]}, a summary that starts with `{label}`")
+        elif _holds_sums(last, above, cells):
+            request.notes.append(f"passed over {unit} {numbers[stop - 1]}, which holds the totals of the rows above")
+            request.corrections.add(Correction.FILE)
+        else:
+            if _SUMMARY.fullmatch(label):
+                cure = "delete it if it is a summary"
+                request.notes.append(f"the last row starts with `{label}` and is read as data; {cure}")
             break
         stop -= 1
-        request.notes.append(f"passed over {unit} {numbers[stop]}, a summary that starts with `{label}`")
-    else:
-        return slice(start, stop)
-    request.notes.append(f"the last row starts with `{label}` and is read as data; delete it if it is a summary")
     return slice(start, stop)
+
+
+def row_places(
+    request: ReadRequest, unit: str, numbers: Sequence[int] | Array, cells: Callable[[int], Sequence[str]]
+) -> Callable[[int], str]:
+    """Where each row of data is. A first row that has words wherever the next have numbers may be one of units."""
+    first, *below = [cells(row) for row in range(min(len(numbers), 6))] or [[]]
+    over_numbers = (
+        cell for at, cell in enumerate(first) if sum(is_number(each[at]) for each in below if at < len(each)) > 2
+    )
+    remark = ""
+    if _all_words(first) and any(cell not in MISSING for cell in over_numbers):
+        setting = request.setting(skip=request.options.get("skip", 0) + 1)
+        remark = f" (if that is a row of units or labels, pass over it with {setting})"
+    return lambda row: f"{unit} {numbers[row]}{'' if row else remark}"
+
+
+def _some(rows: range, cells: Callable[[int], Sequence[str]], most: int) -> Rows:
+    return [cells(row) for row in np.linspace(rows[0], rows[-1], min(len(rows), most)).astype(int)]
+
+
+def _holds_sums(row: Sequence[str], above: range, cells: Callable[[int], Sequence[str]]) -> bool:
+    """Whether each number in the row is its column's sum or mean, and the sums are too many or too odd for chance."""
+    positions = [at for at, cell in enumerate(row) if is_number(cell)]
+    if len(above) < 5 or not positions:
+        return False
+
+    def columns(rows: Rows) -> Array:
+        return np.array([[_number(each[at]) if at < len(each) else np.nan for each in rows] for at in positions])
+
+    stated, sample = columns([row])[:, 0], _some(above, cells, _FEW)
+    if not (np.abs(stated) > _largest(columns(sample))).any():
+        return False
+    # Every row is read only if a sample of them comes near to one of the sums.
+    scaled = np.nan_to_num(columns(_some(above, cells, 50 * _FEW))).mean(axis=1) * len(above)
+    if not (np.abs(scaled - stated) < np.abs(stated) / 2).any():
+        return False
+    values = columns([cells(each) for each in above])
+    total, count = np.nansum(values, axis=1), np.isfinite(values).sum(axis=1)
+    slack = np.array([0.5 * 0.1 ** len(re.sub(r"^[^.,]*[.,]?", "", row[at])) for at in positions]) + 1e-9 * abs(total)
+    is_sum, is_mean = np.abs(total - stated) <= slack, np.abs(total / np.maximum(count, 1) - stated) <= slack
+    sums = (is_sum & (np.abs(stated) > _largest(values)) & ((np.abs(values) > 0).sum(axis=1) > 2)).sum()
+    has_gaps = _filled(row) < Counter(map(_filled, sample)).most_common(1)[0][0]
+    return bool((is_sum | is_mean).all() and sums + has_gaps > 1)
+
+
+def _largest(columns: Array) -> Array:
+    return np.nan_to_num(np.abs(columns)).max(axis=1)
+
+
+def _number(cell: str) -> float:
+    value = next((value for mark in ".," if (value := number(cell, mark)) is not None), np.nan)
+    return value if np.isfinite(value) else np.nan
 
 
 def _survey_headers(header: Sequence[str], below: Rows) -> int:

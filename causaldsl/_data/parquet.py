@@ -9,12 +9,16 @@ from typing import Any
 
 import pandas as pd
 
+from causaldsl._base.corrections import Correction
 from causaldsl._data.frames import arrow_cells, without_order
 from causaldsl._data.source import Cells, Grid, ReadRequest, heading
 
 
 def read_parquet(raw: bytes, request: ReadRequest) -> Grid:
-    file = request.library("pyarrow.parquet").ParquetFile(io.BytesIO(raw), pre_buffer=False)
+    # In nanoseconds, the INT96 times that Spark and Hive write wrap round after the year 2262.
+    file = request.library("pyarrow.parquet").ParquetFile(
+        io.BytesIO(raw), pre_buffer=False, coerce_int96_timestamp_unit="us"
+    )
     schema, rows = file.schema_arrow, file.metadata.num_rows
     names = tuple(map(heading, schema.names))
     kept = request.kept(names)
@@ -37,6 +41,8 @@ def read_parquet(raw: bytes, request: ReadRequest) -> Grid:
     for position in kept:
         field = schema.field(position)
         column = arrow_cells(file.read(columns=[field.name], use_threads=False).column(0))
+        if any(chunk.physical_type == "INT96" for chunk in chunks.get(position, ())) and _is_far(column.values):
+            request.corrections.add(Correction.FILE)
         is_categorical = isinstance(column.values, pd.Categorical)
         if levels := _enum_levels(field):
             column = Cells(pd.Categorical(column.values).set_categories(levels, ordered=True))
@@ -48,6 +54,11 @@ def read_parquet(raw: bytes, request: ReadRequest) -> Grid:
             column = Cells(pd.Categorical(column.values))
         cells[position] = replace(column, typed=True)
     return Grid(names, rows, cells.get)
+
+
+def _is_far(times: Any) -> bool:
+    years = pd.DatetimeIndex(times).year
+    return bool(((years < 1678) | (years > 2261)).any())
 
 
 def parquet_names(path: Path, request: ReadRequest) -> tuple[str, ...]:

@@ -12,11 +12,33 @@ import numpy as np
 
 from causaldsl._numerics.arrays import Array
 
+_SAMPLE = 200
+
 
 def from_narrow(values: Array, size: int) -> Array:
     """Doubles that hold IEEE numbers of `size` bytes: 4 for single precision, 2 for half."""
     digits = range(6, 10) if size == 4 else range(3, 6)
     return _shortest(values, digits, lambda decimal, stored: decimal.astype(f"f{size}") == stored)
+
+
+def from_widened(values: Array) -> Array | None:
+    """The decimals of up to six digits that another program held in single precision and wrote out as doubles.
+
+    None unless every value is such a decimal, or nearer to that decimal's single-precision form than to it.
+    """
+    with np.errstate(all="ignore"):
+        rows = np.flatnonzero(np.abs(values - np.rint(values)) > 0)
+        # Most columns are ruled out by a few rows: these are not single, or they are short decimals already.
+        for some in (rows[:: len(rows) // _SAMPLE + 1], rows):
+            stored = values[some]
+            decimal = _shortest(stored, [6], lambda _, stored: np.isfinite(stored))
+            single = decimal.astype("f4")
+            is_near = (np.abs(stored - single) <= 0.75 * np.abs(stored - decimal)) & (decimal != np.rint(decimal))
+            if (stored == decimal).all() or not (is_near | (stored == decimal)).all():
+                return None
+    result = values.copy()
+    result[rows] = decimal
+    return result
 
 
 def from_truncated(values: Array, size: int) -> Array:

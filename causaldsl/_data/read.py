@@ -123,6 +123,7 @@ def _table(request: ReadRequest, grid: Grid, again: Callable[[str], Grid]) -> Ta
         request.notes,
         read_as,
         grid.labels,
+        corrections=request.corrections,
     )
 
 

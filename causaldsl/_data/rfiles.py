@@ -2,133 +2,138 @@
 
 from __future__ import annotations
 
-import warnings
-from collections.abc import Callable, Iterator
+import zoneinfo
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from causaldsl._base.corrections import Correction
 from causaldsl._base.errors import DataError
-from causaldsl._data.source import Cells, Grid, ReadRequest, decoded, heading
+from causaldsl._data.rstream import NA_INTEGER, RObject, unserialize
+from causaldsl._data.source import Cells, Grid, ReadRequest, heading
+from causaldsl._numerics.arrays import Array
 
 _CALENDARS = {"Date": (0, 1), "POSIXct": (0, 86_400)}
-_DATES = ("Date", "POSIXct", "difftime", "hms", "ITime", "chron", "yearmon", "yearqtr", "Duration", "Period")
-_LATIN1, _UTF8 = 1 << 2, 1 << 3
-"""The flags by which a string declares its encoding."""
+_DATES = ("Date", "POSIXct", "hms", "ITime", "chron", "yearmon", "yearqtr", "Duration", "Period")
+_LAST_SECOND = 2.5e11
+"""Late in the year 9892. No time zone has rules for a later time, nor for one before the year 69."""
 
 
 def read_r(raw: bytes, request: ReadRequest) -> Grid:
-    parser = request.library("rdata.parser")
-    constructors = dict(parser.DEFAULT_ALTREP_MAP)
-    for name in (b"compact_intseq", b"compact_realseq"):
-        constructors[name] = partial(_sequence, constructors[name], request)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        parsed = parser.parse_data(raw, altrep_constructor_dict=constructors)
-    reader = _Reader(request.options.get("encoding") or parsed.extra.encoding)
-    frames = reader.frames(parsed.object)
+    frames = _frames(unserialize(raw, request.options.get("encoding")))
     if not frames:
         raise DataError(
             f"{request.name} is an R file that holds no data frame",
             help="in R, convert the table with as.data.frame and save that",
         )
     frame = list(frames.values())[request.dataset(list(frames))]
-    attributes = reader.attributes(frame)
-    names = tuple(map(heading, reader.strings(attributes.get("names"))))
-    row_names = attributes["row.names"].value
+    names = tuple(map(heading, _texts(frame, "names")))
+    row_names = frame.attributes["row.names"].value
     # Rows that are only numbered are saved as NA and their count.
-    rows = abs(int(row_names[1])) if np.ma.is_masked(row_names) else len(row_names)
+    rows = abs(int(row_names[1])) if len(row_names) == 2 and row_names[0] == NA_INTEGER else len(row_names)
+    for column in frame.value:
+        if isinstance(column.value, range):
+            request.check_size(8 * len(column.value))
 
     def cells(position: int) -> Cells:
-        column = reader.cells(frame.value[position])
-        if column is None or len(column.values) != rows:
+        column = frame.value[position]
+        if column.kind not in ("number", "logical", "text", "spelled") or len(column.value) != rows:
             raise DataError(
                 f"column `{names[position]}` of {request.name} is not a plain vector, but a list, a matrix or the like",
                 help="give each cell one number or text",
             )
-        return column
+        return _Vector(names[position], column, request).cells()
 
     return Grid(names, rows, cells)
 
 
-def _sequence(expand: Callable[[Any], Any], request: ReadRequest, state: Any) -> Any:
-    """R saves `1:n` as three numbers, however large n is."""
-    request.check_size(8 * int(state.value[0]))
-    return expand(state)
+def _frames(root: RObject) -> dict[str, RObject]:
+    """The data frames by name: the object itself, or those in a workspace or a list."""
+    if _is_frame(root):
+        return {"": root}
+    members = root.value if root.kind == "pairs" else ()
+    if root.kind == "list":
+        members = zip(_texts(root, "names"), root.value, strict=False)
+    return {name or "": member for name, member in members if _is_frame(member)}
+
+
+def _is_frame(node: RObject) -> bool:
+    return node.kind == "list" and "data.frame" in _texts(node, "class")
+
+
+def _texts(node: RObject, attribute: str) -> list[Any]:
+    found = node.attributes.get(attribute)
+    return list(_values(found)) if found and found.kind in ("text", "spelled") else []
+
+
+def _values(node: RObject) -> Any:
+    """Texts with None, or doubles with NaN, for NA."""
+    if node.kind == "text":
+        return np.array(node.value, object)
+    if isinstance(node.value, range) and len(node.value) > 2**27:
+        raise MemoryError
+    values = np.asarray(node.value)
+    absent = values == NA_INTEGER if values.dtype.kind == "i" else np.isnan(values)
+    values = np.where(absent, np.nan, values)  # R's own NA is a NaN that makes arithmetic warn
+    if node.kind == "spelled":
+        return np.array([None if np.isnan(each) else f"{each:.15g}" for each in values], object)
+    return values
 
 
 @dataclass(frozen=True)
-class _Reader:
-    """Takes what a table needs from the parsed objects, so that the rest of a workspace cannot get in the way."""
+class _Vector:
+    """One column of a data frame."""
 
-    encoding: str | None
+    name: str
+    node: RObject
+    request: ReadRequest
 
-    def frames(self, root: Any) -> dict[str, Any]:
-        """The data frames by name: the object itself, or those in a workspace or a list."""
-        if self._is_frame(root):
-            return {"": root}
-        members = self._pairs(root)
-        if root.info.type.name == "VEC":
-            members = zip(self.strings(self.attributes(root).get("names")), root.value, strict=False)
-        return {name: member for name, member in members if self._is_frame(member)}
-
-    def attributes(self, node: Any) -> dict[str, Any]:
-        return dict(self._pairs(node.attributes))
-
-    def strings(self, node: Any) -> list[Any]:
-        return [self._string(each) for each in node.value] if node and node.info.type.name == "STR" else []
-
-    def cells(self, node: Any) -> Cells | None:
-        kind, attributes = node.info.type.name, self.attributes(node)
-        classes = self.strings(attributes.get("class"))
-        if kind not in ("STR", "LGL", "INT", "REAL"):
-            return None
-        values = self._values(node)
+    def cells(self) -> Cells:
+        node, attributes, classes = self.node, self.node.attributes, _texts(self.node, "class")
+        if "integer64" in classes:
+            integers = node.value.view(np.int64)
+            return Cells(pd.arrays.IntegerArray(integers, integers == np.iinfo(np.int64).min))
+        values = _values(node)
         if "factor" in classes:
-            levels = self.strings(attributes["levels"])
+            levels = _texts(node, "levels")
             known = [level for level in dict.fromkeys(levels) if level is not None]
             texts = np.array([None, *levels], object)[np.nan_to_num(values).astype(int)]
             return Cells(pd.Categorical(texts, known, ordered="ordered" in classes))
-        if kind == "LGL":
+        if node.kind == "logical":
             return Cells(pd.array(values, "boolean"))
-        if "integer64" in classes:
-            integers = values.view(np.int64)
-            return Cells(pd.arrays.IntegerArray(integers, integers == np.iinfo(np.int64).min))
         # What the haven package keeps of a Stata or SPSS column.
         if "na_values" in attributes:
-            values = np.where(np.isin(values, self._values(attributes["na_values"])), np.nan, values)
+            values = np.where(np.isin(values, _values(attributes["na_values"])), np.nan, values)
         if "na_range" in attributes:
-            low, high = self._values(attributes["na_range"])
+            low, high = _values(attributes["na_range"])
             values = np.where((low <= values) & (values <= high), np.nan, values)
         labels = {}
-        if (codes := attributes.get("labels")) and (words := self.strings(self.attributes(codes).get("names"))):
-            labels = {code: text for code, text in zip(self._values(codes), words, strict=True) if pd.notna(code)}
+        if (codes := attributes.get("labels")) and (words := _texts(codes, "names")):
+            labels = {code: text for code, text in zip(_values(codes), words, strict=True) if pd.notna(code)}
         shown = next((each for each in classes if each in _DATES), None)
+        if shown == "POSIXct":
+            values = self._on_its_clock(values)
+        elif shown is None and "difftime" in classes:
+            self._note(f"it is a difference of times, and is read in its own units, {''.join(_texts(node, 'units'))}")
         return Cells(values, labels, typed=True, date_format=shown, calendar=_CALENDARS.get(shown or ""))
 
-    def _values(self, node: Any) -> Any:
-        if node.info.type.name == "STR":
-            return np.array(self.strings(node), object)
-        values = np.ma.filled(node.value.astype(np.float64), np.nan)
-        if "integer64" in self.strings(self.attributes(node).get("class")):
-            return values
-        return np.where(np.isnan(values), np.nan, values)  # R's NA is a NaN that makes arithmetic warn
+    def _on_its_clock(self, seconds: Array) -> Array:
+        """R stores seconds in UTC, and shows them in the column's time zone."""
+        name = next(iter(_texts(self.node, "tzone")), "")
+        try:
+            zone = zoneinfo.ZoneInfo(name or "")
+        except (KeyError, ValueError, OSError):
+            cause = f"its time zone `{name}` is not known here" if name else "it names no time zone"
+            self._note(f"{cause}, so it is read in UTC, which can change a date; in R, set its `tzone`")
+            return seconds
+        moments = np.nan_to_num(seconds).clip(-6e10, _LAST_SECOND).astype(np.int64).view("datetime64[s]")
+        local = pd.DatetimeIndex(moments, tz="UTC").tz_convert(zone).tz_localize(None).to_numpy()
+        offsets = (local - moments) / np.timedelta64(1, "s")
+        if offsets.any():
+            self.request.corrections.add(Correction.FILE)
+        return seconds + offsets
 
-    def _is_frame(self, node: Any) -> bool:
-        return node.info.type.name == "VEC" and "data.frame" in self.strings(self.attributes(node).get("class"))
-
-    def _pairs(self, node: Any) -> Iterator[tuple[str, Any]]:
-        while node is not None and node.info.type.name == "LIST":
-            member, rest = node.value
-            if node.tag is not None:
-                yield self._string((node.tag.referenced_object or node.tag).value) or "", member
-            node = rest
-
-    def _string(self, node: Any) -> str | None:
-        if node.value is None:
-            return None
-        declared = "utf-8" if node.info.gp & _UTF8 else "cp1252" if node.info.gp & _LATIN1 else self.encoding
-        return decoded(node.value, declared)
+    def _note(self, text: str) -> None:
+        self.request.notes.append(f"column `{self.name}`: {text}")

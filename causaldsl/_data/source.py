@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from types import ModuleType
 from typing import Any
 
+from causaldsl._base.corrections import Correction
 from causaldsl._base.errors import DataError, choose, listing
 from causaldsl._data import limits
 from causaldsl._data.spelling import Spelling
@@ -35,6 +36,8 @@ class ReadRequest:
     """Its name in the plan, where a `table` statement reads it."""
     keeps_columns: bool = True
     """False where only the names are asked for."""
+    corrections: set[Correction] = field(default_factory=set)
+    """Why an earlier release read other values."""
 
     def setting(self, **changes: object) -> str:
         """The plan's `data` statement with these options added, for a cure that can be pasted over it."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cache
@@ -90,3 +91,8 @@ def marks_used(texts: Iterable[str]) -> set[str]:
             if point != comma:
                 marks.add("." if point else ",")
     return marks
+
+
+def as_typed(label: str) -> str:
+    """The same for labels that differ only in case, in the form of their letters, or by a full stop."""
+    return unicodedata.normalize("NFKC", label).casefold().rstrip(".")

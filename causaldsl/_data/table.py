@@ -8,6 +8,7 @@ from typing import Protocol
 
 import numpy as np
 
+from causaldsl._base.corrections import Correction
 from causaldsl._data.dates import date_text
 from causaldsl._model.outcome import seen_or_lost
 from causaldsl._numerics.arrays import Array
@@ -31,6 +32,8 @@ class Column:
     """The values are days since 1970."""
     parts: tuple[Array, ...] = ()
     """Of a compound outcome, further values for each row. Its type says what they are."""
+    binary: Array | None = None
+    """Where decimals had their ties restored: the values, over the whole table, that binary arithmetic gives."""
     status: Array | None = None
     """Each row's `Status`. None where each is seen or lost."""
     event_unknown: Array | None = None
@@ -116,6 +119,8 @@ class Table:
     """Where rows have been repeated: each one's position in the user's table."""
     drawn: bool = False
     """It comes from a scenario, which draws a row for each person."""
+    corrections: set[Correction] = field(default_factory=set)
+    """Why an earlier release read other values in the columns asked for so far."""
 
 
 def table_of(name: str, columns: Mapping[str, Column]) -> Table:

@@ -13,7 +13,7 @@ import numpy as np
 from causaldsl._base.errors import DataError, choose, counted, listing
 from causaldsl._data import limits
 from causaldsl._data import sheets as program
-from causaldsl._data.layout import HEAD, find_body, find_header, find_spelling, mentions, note_layout
+from causaldsl._data.layout import HEAD, find_body, find_header, find_spelling, mentions, note_layout, row_places
 from causaldsl._data.opendocument import without_errors
 from causaldsl._data.source import Cells, Grid, ReadRequest, heading
 
@@ -41,7 +41,8 @@ def read_workbook(raw: bytes, request: ReadRequest) -> Grid:
     body = body[find_body(request, "row", names, np.array(body), lambda row: list(map(heading, rows[body[row]])))]
     texts = [[cell.strip() for cell in rows[number] if isinstance(cell, str)] for number in body[:1000]]
     cells = {at: Cells(np.array([rows[number][at] for number in body], object)) for at in request.kept(names)}
-    return Grid(names, len(body), cells.get, lambda row: f"row {body[row]}", find_spelling(texts, request))
+    place = row_places(request, "row", body, lambda row: list(map(heading, rows[body[row]])))
+    return Grid(names, len(body), cells.get, place, find_spelling(texts, request))
 
 
 def _sheet(raw: bytes, request: ReadRequest) -> tuple[str, Rows]:

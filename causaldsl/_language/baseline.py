@@ -49,7 +49,7 @@ def check_baseline(analysis: Analysis, settings: Settings, members: Members | No
         with collector.step():
             raise PlanError(f"`{label(variable)}` {fact}, so it is not a baseline variable", variable.span, _CURE)
 
-    if assigned <= readers.keys():
+    if assigned and assigned <= readers.keys():
         refuse(assigned, "treatment", treatment)
     for part in (part for variable in variables for part in walk(variable)):
         if isinstance(part, Measure) and part.position:

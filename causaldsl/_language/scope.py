@@ -40,6 +40,7 @@ FUNCTIONS = {
     "min": (2, math.inf),
     "max": (2, math.inf),
     "repeated": (1, math.inf),
+    "round": (1, 2),
     "if": (3, 3),
     "ordered": (3, math.inf),
 }
@@ -108,13 +109,16 @@ def check_call(call: Call, also: Iterable[str] = ()) -> None:
         cure = f"write `{_HABITS[call.name]}`" if call.name in _HABITS else choose(call.name, [*FUNCTIONS, *also])
         raise PlanError(f"no function named `{call.name}`", call.name_span, cure)
     for keyword in call.keywords:
-        raise PlanError(f"`{call.name}` takes no options", keyword.span, "to compare two values, write `==`")
+        cure = "write `round(x, 2)`" if call.name == "round" else "to compare two values, write `==`"
+        raise PlanError(f"`{call.name}` takes no options", keyword.span, cure)
     fewest, most = FUNCTIONS[call.name]
     if not fewest <= len(call.items) <= most:
-        wanted = counted(fewest, "argument") + ("" if most == fewest else " or more")
+        wanted = counted(fewest, "argument") + ("" if most == fewest else " or more" if most > 2 else " or 2")
         raise PlanError(
             f"`{call.name}` takes {wanted}, not {len(call.items)}", call.span, "check the commas and brackets"
         )
+    if call.name == "round" and any(constant(each) not in range(-15, 16) for each in call.items[1:]):
+        raise PlanError("the digits of `round` must be a whole number from -15 to 15", call.span, "write `round(x, 2)`")
     if call.name == "date" and not _is_iso_date(call.items[0]):
         raise PlanError(
             "`date` takes a year, month and day in quotes", call.span, 'write it as in `date("2024-03-01")`'

@@ -8,11 +8,12 @@ import importlib.util
 import urllib.error
 import urllib.request
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC
 from pathlib import Path
 from types import ModuleType
-from typing import Any
+from typing import Any, NamedTuple
 
 from causaldsl._base.errors import CausalDSLError
 from causaldsl._language.text import unreadable
@@ -20,6 +21,8 @@ from causaldsl._language.text import unreadable
 INSTALL = 'run `pip install ".[stamp]"` in the causaldsl checkout'
 _LARGEST = 1 << 20
 _LONGEST_WAIT = 3600
+_CERTIFICATES = 0xA0
+"""Their tag in the signed data (RFC 5652, section 5.1)."""
 
 
 class BadStamp(ValueError):
@@ -56,7 +59,7 @@ def request_stamp(message: bytes, authority: str, timeout: float) -> bytes:
 def read_stamp(response: bytes, head: str) -> Stamp:
     library = _library()
     try:
-        decoded = library.decode_timestamp_response(response)
+        decoded = library.decode_timestamp_response(_strict(response))
         if decoded.status != library.PKIStatus.GRANTED:
             raise BadStamp(" ".join(["the authority refused the request.", *decoded.status_string]).rstrip("."))
         facts = decoded.tst_info
@@ -74,7 +77,7 @@ def distrust(response: bytes, head: str, roots: Sequence[Any]) -> str:
     library = _library()
     try:
         verifier = library.VerifierBuilder(roots=list(roots)).build()
-        verifier.verify(library.decode_timestamp_response(response), bytes.fromhex(head))
+        verifier.verify(library.decode_timestamp_response(_strict(response)), bytes.fromhex(head))
     except (library.VerificationError, ValueError) as error:
         # OpenSSL's report is long, and ends with the cause where it has one.
         cause = str(error).partition("Verify error:")[2].partition('"')[0].strip()
@@ -103,6 +106,47 @@ def _library() -> ModuleType:
     if not available():
         raise CausalDSLError("timestamps need rfc3161-client, which is not installed", help=INSTALL)
     return importlib.import_module("rfc3161_client")
+
+
+def _strict(response: bytes) -> bytes:
+    """The response as the library insists on it, in two parts that the signature does not cover.
+
+    The status `grantedWithMods` becomes `granted`, and the certificates, which may come in the order of their chain,
+    are sorted as DER sorts a set. The lock keeps the response as it came.
+    """
+    strict = bytearray(response)
+    with suppress(IndexError, ValueError):  # The library reports any other form.
+        status, signed = _members(response, _members(response, _Element(0, 0, len(response)))[0])
+        code = _members(response, status)[0]
+        if response[code.start : code.end] == b"\x02\x01\x01":
+            strict[code.content] = 0
+        for position in (1, 0):
+            signed = _members(response, signed)[position]
+        for part in (each for each in _members(response, signed) if response[each.start] == _CERTIFICATES):
+            certificates = (response[each.start : each.end] for each in _members(response, part))
+            strict[part.content : part.end] = b"".join(sorted(certificates))
+    return bytes(strict)
+
+
+class _Element(NamedTuple):
+    """Where an element of ASN.1 lies in its bytes."""
+
+    start: int
+    content: int
+    end: int
+
+
+def _members(raw: bytes, parent: _Element) -> list[_Element]:
+    members, start = [], parent.content
+    while start < parent.end:
+        size, content = raw[start + 1], start + 2
+        if size & 0x80:
+            content += size & 0x7F
+            size = int.from_bytes(raw[start + 2 : content])
+        members.append(_Element(start, content, start := content + size))
+    if start != parent.end:
+        raise ValueError
+    return members
 
 
 def _signer(decoded: Any) -> str:

@@ -5,6 +5,8 @@ import errno
 import json
 import os
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -64,7 +66,7 @@ def test_a_simulation_whose_output_cannot_be_written_keeps_its_draws(flag, monke
     Path("results").mkdir()
     run_draws = study.run_draws
     monkeypatch.setattr(study, "run_draws", lambda *given: shutil.rmtree("results", True) or run_draws(*given))
-    assert main([*SIMULATE, flag, "results/out.html"]) == 2
+    assert main([*SIMULATE, flag, "results/out"]) == 2
     assert "the draws are kept" in capsys.readouterr().err
     monkeypatch.setattr(study, "run_draws", lambda *given: pytest.fail("a draw was run again"))
     assert main([*SIMULATE, "--out", "out.json"]) == 0
@@ -104,3 +106,39 @@ def test_a_full_standard_output_is_an_error(command, capsys):
     with open("/dev/full", "w") as full, contextlib.redirect_stdout(full):
         assert main(command.split()) == 2
     assert "error: cannot write the output" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("command", [["run", "study.cdsl"], SIMULATE])
+@pytest.mark.parametrize(
+    ("name", "said"),
+    [("x.docx", "--report x.docx"), ("x.HTML", "--report"), ("x.rtf", "a .rtf file"), ("x" * 300, "too long")],
+    ids=lambda each: each[:8],
+)
+def test_an_output_that_cannot_be_written_is_refused_before_the_run(command, name, said, monkeypatch, capsys):
+    monkeypatch.setattr(_execution, "bind", None)
+    before = sorted(os.listdir())
+    assert main([*command, "--out", name]) == 2 and said in capsys.readouterr().err
+    assert sorted(os.listdir()) == before
+
+
+def test_a_read_only_folder_is_found_before_the_run(monkeypatch, capsys):
+    def refuse(*_):
+        raise OSError(errno.EROFS, "Read-only file system")
+
+    monkeypatch.setattr(_execution, "bind", None)
+    monkeypatch.setattr(Path, "touch", refuse)
+    assert main(["run", "study.cdsl", "--report", "x.html"]) == 2 and "Read-only" in capsys.readouterr().err
+
+
+def test_an_interrupt_during_the_first_imports():
+    program = """if True:
+        import sys
+        class Interrupting:
+            def find_spec(self, name, *_):
+                if name.startswith("causaldsl._base"):
+                    raise KeyboardInterrupt
+        sys.meta_path.insert(0, Interrupting())
+        import causaldsl.__main__
+    """
+    done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=False)
+    assert (done.returncode, done.stderr) == (130, "interrupted\n")

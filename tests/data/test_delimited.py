@@ -240,4 +240,8 @@ def test_real_studies_agree_with_the_csv_module(path, seen):
             return cells
 
     columns = zip(*csv.reader(path.read_text(encoding="utf-8").splitlines()), strict=True)
-    assert seen(read_table(path, {})) == {name: expected(cells) for name, *cells in columns}
+    found = seen(table := read_table(path, {}))
+    for name, *cells in columns:
+        is_widened = any(f"`{name}`: it was once in single" in note for note in table.notes)
+        assert found.pop(name) == (pytest.approx(expected(cells), rel=1e-7) if is_widened else expected(cells))
+    assert not found

@@ -45,10 +45,20 @@ def test_a_missing_code_in_single_precision(seen):
     assert seen(read_table({"x": np.float32([-99.9, 1.1])}, {"missing": -99.9}))["x"] == [None, 1.1]
 
 
-def test_doubles_stay_as_they_are(read):
-    widened = SINGLE[:3].tolist()
-    assert read_table({"x": widened}, {}).column("x").values.tolist() == widened
-    assert read("x\n" + "\n".join(map(repr, widened))).column("x").values.tolist() == widened
+@pytest.mark.parametrize("digits", [8, 9, 15, 17])
+def test_singles_that_another_program_widened(read, digits):
+    decimals = [6.7, 0.1, -1234.56, 6.5, 7]
+    table = read("x\n" + "\n".join(f"{float(np.float32(each)):.{digits}g}" for each in decimals))
+    assert table.column("x").values.tolist() == decimals and "single precision" in table.notes[0]
+
+
+@pytest.mark.parametrize(
+    "doubles",
+    [[6.699999809265137, 0.123456789], [1e9 + 0.25, 1e9 + 0.5], [6.7000001, 1234.567], [0.1 + 0.2], [1 / 4096, 1 / 3]],
+)
+def test_other_doubles_stay_as_they_are(doubles):
+    table = read_table({"x": doubles}, {})
+    assert table.column("x").values.tolist() == doubles and not table.notes
 
 
 def test_the_decimal_is_the_one_that_numpy_prints():

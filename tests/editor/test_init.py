@@ -22,7 +22,6 @@ NO_STUDY = {
 NOT_BUILT = {
     "blank_flag.csv": "a blank in a flag is still missing",
     "single_arm.csv": "a study needs two arms",
-    "with_glm.RData": "a workspace that holds a model is not read",
 }
 
 

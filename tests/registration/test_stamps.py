@@ -207,3 +207,30 @@ def test_without_the_extra_a_stamped_lock_still_verifies(study, stamped, authori
     monkeypatch.setattr(stamps, "available", lambda: False)
     assert study.command("verify") == 0 and "were not checked" in study.err
     assert study.command("stamp", "--authority", authority.url) == 2 and "[stamp]" in study.err
+
+
+@pytest.mark.parametrize("chain", ["root stranger", "stranger root"])
+@pytest.mark.parametrize("status", [b"\0", b"\1"])
+def test_certificates_in_any_order_and_a_grant_with_modifications(study, authority, keys, chain, status):
+    (keys / "chain.pem").write_bytes(b"".join((keys / f"{name}.pem").read_bytes() for name in chain.split()))
+    granted, answers = b"\x30\x03\x02\x01", []
+
+    def answer(query):
+        (keys / "query").write_bytes(query)
+        signed = openssl(keys, "ts -reply -config config -queryfile query -chain chain.pem")
+        assert signed[4:9] == granted + b"\0"
+        answers.append(signed[:8] + status + signed[9:])
+        return 200, answers[0]
+
+    study.freeze(PLAN)
+    authority.answer = answer
+    assert study.command("stamp", "--authority", authority.url, "--trust", keys / "root.pem") == 0, study.err
+    assert base64.b64decode(json.loads(study.lock.read_text())["stamps"][0]["response"]) == answers[0]
+    assert study.command("verify", "--trust", keys / "root.pem") == 0
+    assert study.command("verify", "--trust", keys / "stranger.pem") == 1
+
+
+def test_a_rejection_is_no_grant(study, authority):
+    study.freeze(PLAN)
+    authority.answer = lambda query: (200, (signed := authority.sign(query)[1])[:8] + b"\2" + signed[9:])
+    assert study.command("stamp", "--authority", authority.url) == 2 and "refused" in study.err

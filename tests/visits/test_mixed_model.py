@@ -7,7 +7,7 @@ from causaldsl_builtin.visits.covariance import STRUCTURES
 from causaldsl_builtin.visits.imputation import RETAINED, impute, missing_share
 from causaldsl_builtin.visits.mixed import Trial, fit_mixed
 from causaldsl_builtin.visits.reml import NotFitted
-from scipy import linalg, optimize
+from scipy import linalg, optimize, stats
 from support import SHARED, analyse, needs_shared
 from visiting import WIDE, wide
 
@@ -206,3 +206,13 @@ def test_dropout_can_make_arms_of_unequal_variance_unequal_in_size():
     assert not analyse(plan, frame).warnings
     frame.loc[(frame.A == 1) & (frame.index < 100), "Y3"] = np.nan
     assert any("both size and variance" in each for each in analyse(plan, frame).warnings)
+
+
+@pytest.mark.parametrize("noise", [1e-2, 1e-3, 1e-4])
+def test_highly_correlated_visits_give_the_t_test(noise):
+    rng, arm = np.random.default_rng(0), np.arange(60) % 2
+    y = rng.normal(size=(60, 2)) @ [np.ones(6), np.arange(6)] + noise * rng.normal(size=(60, 6))
+    y[:5, 2] = np.nan  # With the other visits complete, this one tells nothing about the last.
+    values, covariance, df = fit_mixed(Trial(y, arm, np.zeros((60, 0)))).estimates()
+    expected = stats.ttest_ind(y[arm == 1, -1], y[arm == 0, -1]).statistic
+    assert (values[-1, -1] / covariance[-1, -1] ** 0.5, df[-1, -1]) == pytest.approx((expected, 58), rel=1e-5)

@@ -89,9 +89,10 @@ class Missing(Setting[MissingRules]):
                 continue
             for rows in gaps.values():
                 ledger.leave(rows, f"missing {role}")
+        used = ledger.kept & (ledger.numbers(needs.weights) != 0) if needs.weights else ledger.kept
         for role, gaps, remedies in refusals:
             with collector.step():
-                self._refuse(ledger, role, {node: rows & ledger.kept for node, rows in gaps.items()}, remedies)
+                self._refuse(ledger, role, {node: rows & used for node, rows in gaps.items()}, remedies)
         collector.finish()
 
     def _refuse(self, ledger: Ledger, role: str, gaps: dict[Node, Array], remedies: list[str]) -> None:

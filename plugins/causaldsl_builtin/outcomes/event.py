@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
-from causaldsl._base.errors import DataError, PlanError, counted, listing
+from causaldsl._base.errors import DataError, PlanError, Problem, counted, listing
 from causaldsl._language.options import keywords_of
 from causaldsl._language.outcomes import refuse_compounds
 from causaldsl._language.printer import compared, label, show
@@ -24,6 +25,8 @@ if TYPE_CHECKING:
     from causaldsl._language.scope import Scope
     from causaldsl._model.groups import Group
     from causaldsl._numerics.arrays import Array
+
+_CENSORING = re.compile(r"(?:.*[_.])?(?:cnsr|censor(?:ed|ing)?)(?:\d*|[_.].*)", re.IGNORECASE)
 
 
 class EventType(OutcomeType):
@@ -48,6 +51,7 @@ class EventType(OutcomeType):
         refuse_compounds(items)
         if not names_in(items[0]):
             raise PlanError("the time of `event` names no column", items[0].span, "write the column without quotes")
+        scope.warnings += _inverted(items[1])
         return items
 
     def check(self, node: Compound, analysis: Analysis, settings: Settings) -> None:
@@ -155,6 +159,19 @@ def interrupted(outcome: Node, when: Node, at: Node, cause: int) -> Node:
         ended = Compound((outcome, when, at, Number(cause)), "event", _Interrupted(), span=outcome.span)
         return Alias(ended, label(outcome), span=outcome.span) if compound else outcome
     return compound.map(lambda part: interrupted(part, when, at, cause))
+
+
+def _inverted(condition: Node) -> Iterator[Problem]:
+    """ADaM's `CNSR` is 0 for an event, and positive for each reason for censoring."""
+    while isinstance(condition, Alias):
+        condition = condition.value
+    for flag in (each for each in names_in(condition) if _CENSORING.fullmatch(each.name)):
+        if show(condition).removeprefix(show(flag)) in ("", " == 1", " > 0", " >= 1"):
+            yield Problem(
+                f"`{show(condition)}` is taken to mark the events, but by its name it marks those who were censored",
+                condition.span,
+                f"if so, write `{show(flag)} == 0`; if it does mark the events, `{show(flag)} != 0` says that",
+            )
 
 
 def _refuse(evaluate: Evaluator, rows: Array, fault: str, where: Node, cure: str) -> None:

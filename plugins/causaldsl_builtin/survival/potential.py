@@ -167,10 +167,10 @@ class Followed(Potential):
         )
 
     def require_follow_up(self, horizon: float, group: Group) -> None:
-        """Raise where no one reaches the horizon, unless all have had an event: for a subgroup, only Undefined."""
+        """Raise where no one reaches the horizon, unless the curve has reached 0: for a subgroup, only Undefined."""
         for where in (EVERYONE, group) if group.basis is None else (EVERYONE,):
             own = self.follow[self._inside(where)]
-            if not own.cause.all() and (last := own.time.max()) < horizon:
+            if len(own.time) and (last := own.time.max()) < horizon and not own.cause[own.time == last].all():
                 fact = f"{self.name} is followed only to {last:.10g}, and the horizon is {number_text(horizon)}"
                 if where is EVERYONE:
                     raise AnalysisError(fact, help="choose an earlier one, in the units of the time")

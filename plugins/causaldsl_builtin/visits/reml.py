@@ -18,7 +18,8 @@ from causaldsl_builtin.visits.patterns import Patterns
 _STEPS = 100
 _SOLVED = 1e-13
 _NEAR = 0.05
-_SINGULAR = 1e-8
+_SINGULAR = 1e-11
+_ROUNDING = 1e-15
 
 
 class NotFitted(Exception):
@@ -27,104 +28,187 @@ class NotFitted(Exception):
 
 @dataclass(frozen=True, eq=False)
 class Point:
-    """The model at one value of the covariance's parameters, with the coefficients that are best for it."""
+    """The model at one value of the covariance's parameters, with the coefficients that are best for it.
+
+    With V = L L', the private fields are for the outcomes L^-1 y, whose covariance is the identity. The curvature is
+    in parameters whose effects on that covariance are orthonormal. In V's own entries it has the square of V's
+    condition number, which highly correlated visits take beyond double precision.
+    """
 
     data: Patterns
     structure: Structure
     theta: Array
     covariance: Array
-    precision: Array
-    """For each pattern, the inverse covariance of the visits seen, with 0 for the others."""
-    root: Array
-    """R, where R R' is the covariance of the coefficients."""
-    coefficients: Array
-    """A row for each visit."""
-    residual_z: Array
-    residual_squares: Array
     deviance: float
+    _lower: Array
+    """L."""
+    _whitening: Array
+    """For each pattern, the inverse Cholesky factor of the covariance of the visits seen, with 0 for the others."""
+    _projection: Array
+    """For each pattern, L' V_i^-1 L."""
+    _root: Array
+    _coefficients: Array
+    _residual_z: Array
+    _residual_squares: Array
+    """These two are sums of the residuals L' V_i^-1 r_i: times the design, and times themselves."""
 
     @staticmethod
     def at(data: Patterns, structure: Structure, theta: Array) -> Point:
         """Raises LinAlgError where the covariance is not positive definite."""
         covariance = structure.matrix(theta)
-        np.linalg.cholesky(covariance)
+        lower = np.linalg.cholesky(covariance)
         visits, terms = data.yz.shape[1:]
-        padded = np.where(data.pairs, covariance, np.eye(visits))
-        precision = np.linalg.inv(padded) * data.pairs
-        information = data.crossed(precision)
-        each = np.arange(visits)
-        information.reshape(visits, terms, visits, terms)[each, :, each] += data.unknown
-        lower = np.linalg.cholesky(information)
-        root = np.linalg.inv(lower).T
-        coefficients = (root @ ((precision @ data.yz).sum(axis=0).ravel() @ root)).reshape(visits, terms)
-        residual_z = data.yz - coefficients @ data.zz
-        squares = data.yy - residual_z @ coefficients.T - coefficients @ data.yz.transpose(0, 2, 1)
-        deviance = data.count @ np.linalg.slogdet(padded)[1] + 2 * np.log(lower.diagonal()).sum()
-        deviance += (precision * squares).sum()
-        return Point(data, structure, theta, covariance, precision, root, coefficients, residual_z, squares, deviance)
+        factors = np.linalg.cholesky(np.where(data.pairs, covariance, np.eye(visits)))
+        whitening = np.linalg.inv(factors) * data.pairs
+        turn = whitening @ lower
+        projection, back = turn.mT @ turn, turn.mT @ whitening
+        yz, yy = back @ data.yz, back @ data.yy @ back.mT
+        information = data.crossed(projection)
+        if data.unknown.any():
+            unknown = np.einsum("ka,kb,kij->aibj", lower, lower, data.unknown, optimize=True)
+            information += unknown.reshape(information.shape)
+        factor = np.linalg.cholesky(information)
+        root = np.linalg.inv(factor).T
+        coefficients = (root @ (yz.sum(axis=0).ravel() @ root)).reshape(visits, terms)
+        fitted = projection @ coefficients
+        residual_z = yz - fitted @ data.zz
+        squares = yy - residual_z @ fitted.mT - fitted @ yz.mT
+        deviance = data.count @ _log_determinant(factors) + _log_determinant(factor) - terms * _log_determinant(lower)
+        deviance += np.trace(squares.sum(axis=0))
+        whitened = lower, whitening, projection, root, coefficients, residual_z, squares
+        return Point(data, structure, theta, covariance, deviance, *whitened)
+
+    @cached_property
+    def precision(self) -> Array:
+        """For each pattern, the inverse covariance of the visits seen, with 0 for the others."""
+        return self._whitening.mT @ self._whitening
+
+    @cached_property
+    def coefficients(self) -> Array:
+        """A row for each visit."""
+        return self._lower @ self._coefficients
+
+    @cached_property
+    def root(self) -> Array:
+        """R, where R R' is the covariance of the coefficients."""
+        return (self._lower @ self._root.reshape(len(self._lower), -1)).reshape(self._root.shape)
 
     @cached_property
     def _fitted_squares(self) -> Array:
-        """For each pattern, the sum of X_i cov(coefficients) X_i'."""
-        visits, terms = self.coefficients.shape
-        blocks = (self.root @ self.root.T).reshape(visits, terms, visits, terms).transpose(1, 3, 0, 2)
-        zz = self.data.zz.reshape(-1, terms * terms)
-        return (zz @ blocks.reshape(terms * terms, -1)).reshape(-1, visits, visits)
+        """As `_residual_squares`, for the variance of the fitted values."""
+        visits, terms = self._coefficients.shape
+        blocks = (self._root @ self._root.T).reshape(visits, terms, visits, terms).transpose(1, 3, 0, 2)
+        zz, w = self.data.zz.reshape(-1, terms * terms), self._projection
+        return w @ (zz @ blocks.reshape(terms * terms, -1)).reshape(-1, visits, visits) @ w
 
     @cached_property
+    def _unmixing(self) -> Array:
+        return np.linalg.inv(self._lower)
+
+    @cached_property
+    def _theta_slopes(self) -> Array:
+        """A row for each of the structure's parameters."""
+        return (self._unmixing @ self.structure.slopes(self.theta) @ self._unmixing.T).reshape(len(self.theta), -1)
+
+    @cached_property
+    def _directions(self) -> tuple[Array, Array]:
+        q, r = np.linalg.qr(self._theta_slopes.T)
+        slopes = q.T.reshape(-1, *self.covariance.shape)
+        return (slopes + slopes.mT) / 2, np.linalg.inv(r)
+
+    @property
     def slopes(self) -> Array:
-        return self.structure.slopes(self.theta)
+        """The covariance's derivative in each of the orthonormal parameters."""
+        return self._directions[0]
+
+    @property
+    def to_theta(self) -> Array:
+        """Turns a step in those into a step in the structure's own."""
+        return self._directions[1]
 
     @cached_property
     def _entry_gradient(self) -> Array:
-        w, squares = self.precision, self.residual_squares + self._fitted_squares
-        return (self.data.count[:, None, None] * w - w @ squares @ w).sum(axis=0)
+        expected = np.tensordot(self.data.count, self._projection, 1)
+        return expected - (self._residual_squares + self._fitted_squares).sum(axis=0)
 
     @property
     def gradient(self) -> Array:
         return self.slopes.reshape(len(self.theta), -1) @ self._entry_gradient.ravel()
 
+    def gradient_as(self, other: Point) -> Array:
+        """The gradient in the other point's parameters."""
+        return self._theta_slopes @ self._entry_gradient.ravel() @ other.to_theta
+
+    @cached_property
+    def smallest_axis(self) -> float:
+        """The least eigenvalue of the visits' correlation matrix."""
+        sd = np.sqrt(self.covariance.diagonal())
+        return float(np.linalg.eigvalsh(self.covariance / np.outer(sd, sd))[0])
+
+    @property
+    def tolerance(self) -> float:
+        """A gain in deviance that is too small to matter, or to tell from rounding."""
+        return max(_SOLVED, self.data.count.sum() * len(self.theta) * (_ROUNDING / self.smallest_axis) ** 2)
+
     def _traces(self, middle: Array) -> Array:
         """The sum over patterns of tr(W V_a M V_b), for each pair of parameters."""
         size = len(self.covariance)
-        products = self.precision.reshape(len(middle), -1).T @ middle.reshape(len(middle), -1)
+        products = self._projection.reshape(len(middle), -1).T @ middle.reshape(len(middle), -1)
         slopes = self.slopes.reshape(len(self.theta), -1)
         return slopes @ products.reshape((size,) * 4).transpose(0, 2, 1, 3).reshape(size * size, -1) @ slopes.T
 
     @cached_property
     def average_hessian(self) -> Array:
         """y'P V_a P V_b P y, the mean of the observed and expected Hessians (Gilmour, Thompson and Cullis 1995)."""
-        w = self.precision
-        products = np.tensordot(w, w @ self.residual_z, (0, 0))
-        moves = np.tensordot(self.slopes, products, ((1, 2), (1, 2))).reshape(len(self.theta), -1) @ self.root
-        return self._traces(w @ self.residual_squares @ w) - moves @ moves.T
+        products = np.tensordot(self._projection, self._residual_z, (0, 0))
+        moves = np.tensordot(self.slopes, products, ((1, 2), (1, 2))).reshape(len(self.theta), -1) @ self._root
+        return self._traces(self._residual_squares) - moves @ moves.T
 
     @cached_property
-    def information_slopes(self) -> Array:
+    def _information_slopes(self) -> Array:
         """R' X'V^-1 V_a V^-1 X R for each parameter."""
-        result = np.empty((len(self.theta), *self.root.shape))
+        result, w = np.empty((len(self.theta), *self._root.shape)), self._projection
         for a, slope in enumerate(self.slopes):
-            result[a] = self.root.T @ self.data.crossed(self.precision @ slope @ self.precision) @ self.root
+            result[a] = self._root.T @ self.data.crossed(w @ slope @ w) @ self._root
         return result
 
     @cached_property
     def hessian(self) -> Array:
         """The deviance's observed second derivatives."""
-        w, flat = self.precision, self.information_slopes.reshape(len(self.theta), -1)
-        expected = self._traces(self.data.count[:, None, None] * w - 2 * w @ self._fitted_squares @ w) + flat @ flat.T
-        return 2 * self.average_hessian - expected + self.structure.bend(self.theta, self._entry_gradient)
+        flat, counted = self._information_slopes.reshape(len(self.theta), -1), self.data.count[:, None, None]
+        expected = self._traces(counted * self._projection - 2 * self._fitted_squares) + flat @ flat.T
+        bend = self.structure.bend(self.theta, self._unmixing.T @ self._entry_gradient @ self._unmixing)
+        return 2 * self.average_hessian - expected + np.dot(self.to_theta.T, bend) @ self.to_theta
 
     @cached_property
     def inverse_hessian(self) -> Array | None:
         """None unless the deviance curves upwards in every direction."""
         return _inverse(self.hessian)
 
+    def kenward_roger(self, contrasts: Array) -> tuple[Array, Array]:
+        """The covariance of these contrasts of the flattened coefficients, and each one's degrees of freedom.
+
+        The covariance is F + 2 F [sum_ab W_ab (Q_ab - P_a F P_b)] F (Kenward and Roger 1997), where W is the inverse
+        observed information. The term in the structure's second derivatives is left out: it is 0 where the parameters
+        are the covariance's entries, and otherwise depends on how they are chosen. For one contrast their degrees of
+        freedom are Satterthwaite's.
+        """
+        assert self.inverse_hessian is not None
+        spread, w, whitened = 2 * self.inverse_hessian, self._projection, contrasts @ self.root
+        paired = np.tensordot(self.slopes, np.tensordot(spread, self.slopes, 1), (0, 0))
+        outer = whitened @ self._root.T
+        q = outer @ self.data.crossed(w @ np.tensordot(w, paired, ((1, 2), (1, 2))) @ w) @ outer.T
+        moved = whitened @ self._information_slopes
+        p = np.tensordot(moved, np.tensordot(spread, moved, 1), ((0, 2), (0, 2)))
+        plain, slopes = whitened @ whitened.T, (moved * whitened).sum(axis=2)
+        return plain + 2 * (q - p), 2 * plain.diagonal() ** 2 / (slopes * (spread @ slopes)).sum(axis=0)
+
 
 def fit_reml(data: Patterns, structure: Structure, start: Array) -> Point:
     """Average-information steps, then Newton's near the top. Raises NotFitted."""
     point = Point.at(data, structure, start)
     together = np.tensordot(data.count, data.pairs, 1) > 0
-    if not (np.abs(point.slopes) * together).any(axis=(1, 2)).all():
+    if not (np.abs(structure.slopes(start)) * together).any(axis=(1, 2)).all():
         raise NotFitted("nobody was seen at both of some two visits")
     gain = np.inf
     for count in range(_STEPS):
@@ -136,12 +220,12 @@ def fit_reml(data: Patterns, structure: Structure, start: Array) -> Point:
             break
         step = inverse @ point.gradient
         gain = step @ point.gradient
-        if gain < _SOLVED:
+        if gain < point.tolerance:
             if point.inverse_hessian is None:
                 raise NotFitted("the data do not determine all its parameters")
             return point
-        point = _descend(point, step, gain)
-        if _smallest_correlation_axis(point.covariance) < _SINGULAR:
+        point = _descend(point, point.to_theta @ step, gain)
+        if point.smallest_axis < _SINGULAR:
             raise NotFitted("its estimate is singular")
     raise NotFitted("it did not converge")
 
@@ -152,13 +236,13 @@ def refit(fit: Point, data: Patterns) -> Point:
     assert inverse is not None
     try:
         point = Point.at(data, fit.structure, fit.theta)
-        gradient = point.gradient
+        gradient = point.gradient_as(fit)
         for _ in range(_STEPS // 5):
             step = inverse @ gradient
-            if step @ gradient < 1e3 * _SOLVED:
+            if step @ gradient < max(1e3 * _SOLVED, fit.tolerance):
                 return point
-            point, before = Point.at(data, fit.structure, point.theta - step), gradient
-            gradient = point.gradient
+            point, before = Point.at(data, fit.structure, point.theta - fit.to_theta @ step), gradient
+            gradient = point.gradient_as(fit)
             change = before - gradient
             if (curve := step @ change) <= 0:
                 break
@@ -171,13 +255,14 @@ def refit(fit: Point, data: Patterns) -> Point:
 
 def _descend(point: Point, step: Array, gain: float) -> Point:
     """The longest of the step's halvings that lowers the deviance, to within rounding."""
+    unseen = max(1e-6, point.data.count.sum() * _ROUNDING / point.smallest_axis)
     for length in 0.5 ** np.arange(40):
         try:
             with np.errstate(all="ignore"):
                 moved = Point.at(point.data, point.structure, point.theta - length * step)
         except np.linalg.LinAlgError:
             continue
-        if moved.deviance <= point.deviance - 1e-4 * length * gain or (gain < 1e-6 and np.isfinite(moved.deviance)):
+        if moved.deviance <= point.deviance - 1e-4 * length * gain or (gain < unseen and np.isfinite(moved.deviance)):
             return moved
     raise NotFitted("it did not converge")
 
@@ -191,25 +276,6 @@ def _inverse(matrix: Array) -> Array | None:
     return (axes / sizes) @ axes.T * scale if sizes[0] > 1e-13 else None
 
 
-def _smallest_correlation_axis(covariance: Array) -> float:
-    sd = np.sqrt(covariance.diagonal())
-    return float(np.linalg.eigvalsh(covariance / np.outer(sd, sd))[0])
-
-
-def kenward_roger(fit: Point, contrasts: Array) -> tuple[Array, Array]:
-    """The covariance of these contrasts of the flattened coefficients, and each one's degrees of freedom.
-
-    The covariance is F + 2 F [sum_ab W_ab (Q_ab - P_a F P_b)] F (Kenward and Roger 1997), where W is the inverse
-    observed information. The term in the structure's second derivatives is left out: it is 0 where the parameters
-    are the covariance's entries, and otherwise depends on how they are chosen. For one contrast their degrees of
-    freedom are Satterthwaite's.
-    """
-    assert fit.inverse_hessian is not None
-    spread, w, whitened = 2 * fit.inverse_hessian, fit.precision, contrasts @ fit.root
-    paired = np.tensordot(fit.slopes, np.tensordot(spread, fit.slopes, 1), (0, 0))
-    outer = contrasts @ fit.root @ fit.root.T
-    q = outer @ fit.data.crossed(w @ np.tensordot(w, paired, ((1, 2), (1, 2))) @ w) @ outer.T
-    moved = whitened @ fit.information_slopes
-    p = np.tensordot(moved, np.tensordot(spread, moved, 1), ((0, 2), (0, 2)))
-    plain, slopes = whitened @ whitened.T, (moved * whitened).sum(axis=2)
-    return plain + 2 * (q - p), 2 * plain.diagonal() ** 2 / (slopes * (spread @ slopes)).sum(axis=0)
+def _log_determinant(factor: Array) -> Array:
+    """Of the matrices with these Cholesky factors."""
+    return 2 * np.log(factor.diagonal(axis1=-2, axis2=-1)).sum(axis=-1)

@@ -66,6 +66,8 @@ def by_person(table: Table, visit: Node, person: Node, order: Order, population:
     rows = np.full(len(first) * len(order), -1)
     rows[cell] = used
     doubts = []
+    if unheld := [visit_label(each) for k, each in enumerate(order) if k not in position]:
+        doubts.append(f"no row has `{label(visit)}` {listing(unheld)}, so everyone counts as having missed that visit")
     if absent := np.count_nonzero(steady[first] & ~inside[first]):
         doubts.append(
             f"`population` chooses among each person's rows, and {absent:,} of the people have none of those, so "
@@ -106,13 +108,16 @@ def _positions(table: Table, when: Column, visit: Node, order: Order, inside: Ar
     """Each row's place in the order of visits, or -1 outside the population where it has none."""
     occurring = replace(when, values=when.values[inside])
     levels: dict[float, int] = {}
+    absent = []
     for k, each in enumerate(order):
         if (level := find_level(when, each)) is None or level not in when.values:
-            raise no_such_level(occurring, visit, visit_label(each), visit.span)
-        if levels.setdefault(level, k) != k:
+            absent.append(visit_label(each))
+        elif levels.setdefault(level, k) != k:
             raise DataError(f"`order` has the visit `{when.label(level)}` twice", visit.span, "list each visit once")
     position = recoded(when.values, levels)
     if (unknown := np.flatnonzero(inside & np.isnan(position))).size:
+        if absent:
+            raise no_such_level(occurring, visit, absent[0], visit.span)
         values = listing(map(when.label, np.unique(when.values[unknown])))
         raise DataError(
             f"`{label(visit)}` is {values} in {_places(table, unknown)}, which `order` does not list",
