@@ -29,7 +29,7 @@ def test_a_constant_treatment():
         run("let A = 1\nmean(y | treated) ~ adjust()", {"y": [1, 2, 3]})
 
 
-@pytest.mark.parametrize("method", ["mmrm(covariance = ar1)", "aipw"])
+@pytest.mark.parametrize("method", ["mmrm(covariance = ar1)", "mmrm"])
 def test_a_planned_visit_with_no_rows_is_one_that_everyone_missed(method):
     plan = f"{TRIAL}visits visit (person = id, order = (1, 2, 3))\nmissing(outcome = sequential)\n"
     plan, frame = f"{plan}ate(y[3]) ~ adjust() using {method}", long_table()

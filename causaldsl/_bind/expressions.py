@@ -12,7 +12,7 @@ from scipy import special
 
 from causaldsl._base.errors import DataError, listing, suggest
 from causaldsl._bind.decimals import Inexact, rounded, settled_column
-from causaldsl._data.dates import SERIAL_1970, date_text, parsed
+from causaldsl._data.dates import parsed, serial_advice
 from causaldsl._data.table import Column
 from causaldsl._language import syntax
 from causaldsl._language.printer import compared, label, number_text, quoted, show
@@ -373,12 +373,8 @@ def _comparable(left: Column, left_node: Node, right: Column, right_node: Node, 
         for column, node in ((left, left_node), (right, right_node)):
             if not column.is_date and not column.is_empty:
                 cure = 'write a date as in `date("2024-03-01")`'
-                levels = column.levels() if column.numeric and _literal(node) is None else [0]
-                if levels[0] > 10_000 and levels[-1] < 70_000:
-                    cure = (
-                        f"its numbers may be a spreadsheet's serial dates, where {levels[0]:g} is "
-                        f'{date_text(int(levels[0]) - SERIAL_1970)}; if so, write `date("1899-12-30") + {show(node)}`'
-                    )
+                if column.numeric and _literal(node) is None:
+                    cure = serial_advice(column.levels().tolist(), show(node)) or cure
                 raise DataError(f"`{label(node)}` is compared with a date, and is not one", node.span, cure)
         return left.values, right.values
     level = _literal(right_node)

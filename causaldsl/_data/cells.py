@@ -16,7 +16,7 @@ import pandas as pd
 
 from causaldsl._base.corrections import Correction
 from causaldsl._base.errors import DataError, counted, listing
-from causaldsl._data.dates import SERIAL_1970, date_text, days_of, parsed, possible_formats
+from causaldsl._data.dates import date_text, days_of, parsed, possible_formats, serial_advice
 from causaldsl._data.precision import from_narrow, from_widened
 from causaldsl._data.source import Cells, Grid, ReadRequest, plain
 from causaldsl._data.spelling import DATE, MISSING, MISSING_NUMBER, QUANTITY, as_typed, is_number, marks_used, number
@@ -31,7 +31,6 @@ EXACT = 2**53
 _TRUTH = {"false": 0.0, "true": 1.0}
 _TRUTH_LABELS = {value: word for word, value in _TRUTH.items()}
 _MANY = 20
-_SERIAL = re.compile(r"[1-6]\d{4}(?:[.,]\d+)?")
 _LONG_INTEGER = re.compile(r"[-+]?\d{16,}")
 
 Item = str | float | None
@@ -164,8 +163,7 @@ class Cleaner:
         if spelling is None and texts and all(parsed(text, None) is None for text in texts.values()):
             first, place, _ = self._first(codes, list(texts))
             fitting = possible_formats(list(texts.values()))
-            if not fitting and all(_SERIAL.fullmatch(text) for text in texts.values()):
-                raise self._serial(texts[first], place)
+            self._refuse_serial(texts[first], place)
             if len(fitting) != 1:
                 choices = (f'`column {name} (format = "{each}")`' for each in fitting or ("%d/%m/%y", "%m/%d/%y"))
                 raise DataError(
@@ -179,8 +177,7 @@ class Cleaner:
         days = {code: parsed(text, spelling) for code, text in texts.items()}
         if misfits := [code for code, day in days.items() if day is None]:
             code, place, count = self._first(codes, misfits)
-            if _SERIAL.fullmatch(texts[code]):
-                raise self._serial(texts[code], place)
+            self._refuse_serial(texts[code], place)
             wanted = f"in the format {spelling}" if spelling else "such as 2024-03-01"
             raise DataError(
                 f"{self._column} holds `{_short(texts[code])}` at {place}{_others(count)}, not a date {wanted}",
@@ -188,13 +185,9 @@ class Cleaner:
             )
         return [item if isinstance(item, _Day) else days.get(code) for code, item in enumerate(items)]
 
-    def _serial(self, text: str, place: str) -> DataError:
-        return DataError(
-            f"{self._column} holds `{text}` at {place}, which looks like a spreadsheet's serial number for "
-            f"{date_text(int(text[:5]) - SERIAL_1970)}",
-            help="format those cells as dates in the spreadsheet, and save it again; if all the cells are such "
-            f'numbers, leave the column as numbers and write `date("1899-12-30") + {show(Name(self.name))}`',
-        )
+    def _refuse_serial(self, text: str, place: str) -> None:
+        if advice := serial_advice([number(text) or 0], show(Name(self.name))):
+            raise DataError(f"{self._column} holds `{text}` at {place}, which is not a date", help=advice)
 
     def _dates(self, days: Array) -> Column:
         if (days % 1 > 0).any():

@@ -8,9 +8,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-SERIAL_1970 = 25_569
-"""The number by which a spreadsheet knows the first day of 1970."""
-
 _EPOCH = datetime.datetime(1970, 1, 1)
 _CLOCKS = ("", " %H:%M", " %H:%M:%S")
 _PLAIN = ("%Y/%m/%d", "%Y.%m.%d", "%d%b%Y", "%d-%b-%Y", "%d %b %Y", "%d %B %Y", "%b %d, %Y", "%B %d, %Y")
@@ -51,3 +48,13 @@ def possible_formats(texts: Sequence[str]) -> list[str]:
     fitting = [each for each in candidates if all(parsed(text, each) is not None for text in texts)]
     readings = {tuple(parsed(text, each) for text in texts): each for each in reversed(fitting)}
     return sorted(readings.values())
+
+
+def serial_advice(numbers: Sequence[float], column: str) -> str | None:
+    """What to do, if these could be a spreadsheet's serial dates of the years 1927 to 2091."""
+    if not 10_000 < min(numbers) <= max(numbers) < 70_000:
+        return None
+    return (
+        f"{numbers[0]:g} may be a spreadsheet's serial number for {date_text(int(numbers[0]) - 25_569)}; if so, "
+        f'format such cells as dates there, or read the column as numbers and write `date("1899-12-30") + {column}`'
+    )

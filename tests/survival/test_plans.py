@@ -323,7 +323,7 @@ def test_one_arm_may_end_before_the_horizon():
     table = DATA.assign(died=DATA.died | (DATA.A == 0), time=DATA.time.mask(DATA.A == 0, DATA.time / 100))
     (row,) = analyse(TRIAL + "survival_difference(T, at = 20) ~ adjust() inference influence", table).estimates
     assert (row.estimate, row.se) == pytest.approx(kaplan_meier(table[table.A == 1], 20), rel=0.005)
-    table.loc[table[table.A == 0].time.idxmin(), "died"] = False
+    table.loc[table[table.A == 0].time.idxmax(), "died"] = False
     assert "is followed only to" in run(TRIAL + "survival_difference(T, at = 20) ~ adjust()", table)[0].error
 
 

@@ -57,7 +57,7 @@ def test_rows_that_do_not_fit_are_named(name, value, message):
     [
         (LONG + "ate(Y[4]) ~ adjust(X)", r"`Y` has no visit `4`"),
         ("ate(Y[3]) ~ adjust(X)", "`Y` has no visits"),
-        (LONG.replace("3)", "3, 4)") + "ate(Y) ~ adjust(X)", "`VISIT` is never `4`"),
+        (LONG.replace("3)", "4)") + "ate(Y) ~ adjust(X)", "`VISIT` is never `4`"),
         (LONG.replace("3)", "2)") + "ate(Y) ~ adjust(X)", "different visits"),
         (LONG.replace("sequential", "error") + "ate(Y) ~ adjust(X)", r"missing\(outcome = sequential\)"),
         (LONG + "ate(Y[3]) ~ adjust(Y[3])", "not a baseline variable"),

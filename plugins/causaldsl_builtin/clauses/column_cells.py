@@ -11,8 +11,10 @@ import numpy as np
 from causaldsl._base.errors import DataError
 from causaldsl._bind.expressions import find_level, recoded
 from causaldsl._bind.names import Headers
+from causaldsl._data.dates import serial_advice
 from causaldsl._data.spelling import number
 from causaldsl._data.table import Column, Reading, Table
+from causaldsl._language.printer import name_text
 from causaldsl._language.syntax import Name
 from causaldsl_builtin.clauses.column import ColumnFacts
 
@@ -31,7 +33,7 @@ def with_facts(table: Table, facts: ColumnFacts, must_have_it: bool) -> Table:
             return table.column(header)
         reading = Reading(facts.missing or (), facts.kind, facts.format)
         found = table.read_as(header, reading) if table.read_as else _without(table.column(header), reading.missing)
-        return _of_kind(found, facts, f"column `{header}` of {table.name}", table)
+        return _of_kind(found, facts, header, table)
 
     def read_as(header: str, reading: Reading) -> Column:
         if header in headers:
@@ -47,7 +49,9 @@ def _without(column: Column, codes: Sequence[str | float]) -> Column:
     return replace(column, values=np.where(np.isin(column.values, absent), np.nan, column.values))
 
 
-def _of_kind(column: Column, facts: ColumnFacts, where: str, table: Table) -> Column:
+def _of_kind(column: Column, facts: ColumnFacts, header: str, table: Table) -> Column:
+    where = f"column `{header}` of {table.name}"
+
     def refuse(values: Sequence[float], what: str, cure: str) -> DataError:
         row = int(np.isin(column.values, values).argmax())
         found = f"`{column.label(column.values[row])}` at {table.place(row)}"
@@ -55,7 +59,8 @@ def _of_kind(column: Column, facts: ColumnFacts, where: str, table: Table) -> Co
 
     levels, or_missing = column.levels().tolist(), "correct it, or list it under `missing`"
     if facts.kind == "date" and not column.is_date and levels:
-        raise refuse(levels, "a date", 'say how it is spelled, as in `format = "%Y%m%d"`')
+        cure = serial_advice(levels, name_text(header)) or 'say how it is spelled, as in `format = "%Y%m%d"`'
+        raise refuse(levels, "a date", cure)
     if facts.kind == "number":
         if column.is_date:
             raise refuse(levels, "a number", "write `kind = date`")
