@@ -22,6 +22,16 @@ class Correction(Enum):
     LEARNER = "0.2.0", "the learner `forest` or `boosting`"
     DECIMALS = "0.3.0", "decimals that lie on a threshold, or are tied"
     FILE = "0.3.0", "a file with a time zone, a far date, widened numbers or a row of totals"
+    HISTORY = "0.3.0", "dropout from an outcome that is derived from other measurements"
+    EVENT_AT_VISIT = "0.3.0", "a composite strategy whose event is unknown at a missed visit"
+    OWN_TRIGGER = "0.3.0", "an intercurrent event that the outcome itself brings about"
+    FIXED_AND_LOST = "0.3.0", "a composite strategy with weights for missing outcomes"
+    UPTAKE = "0.3.0", "`late` with missing outcomes"
+    RANKED_BLANKS = "0.3.0", "a ranked composite with blanks in a later component"
+    RANKED_AFTER_EVENT = "0.3.0", "a ranked composite whose first component is measured after an intercurrent event"
+    NOT_PROPORTIONAL = "0.3.0", "a Cox model of censoring or of the event whose hazards are not proportional"
+    UNEQUAL_ALLOCATION = "0.3.0", "an allocation ratio that differs between strata"
+    OWN_ARM = "0.3.0", "`att` or `atc` with a factor that is sparse only in the arm that is averaged over"
 
     def __init__(self, release: str, kind: str) -> None:
         self.release, self.kind = release, kind

@@ -107,21 +107,22 @@ def shuffled(arm: Array, rows: Array, cluster: Array | None, generator: np.rando
 
 def allocation_doubts(sample: Sample, settings: Settings) -> list[str]:
     """Warn where the arms' sizes are too far from the declared randomisation to be chance."""
-    arm = sample.of_clusters(sample.arm)
-    stratum = None if sample.stratum is None else sample.of_clusters(sample.stratum)
-    if arm is None:
-        arm, stratum = sample.arm, sample.stratum
-    doubts, noun = [], "rows" if len(arm) == len(sample) else "clusters"
+    design, arm = settings.design, sample.of_clusters(sample.arm)
+    noun = "rows" if sample.cluster is None or arm is None else "clusters"
+    count, doubts = len(sample if arm is None else arm), []
     for number, name in enumerate(sample.arm_labels[1:], 1):
-        share = float(np.mean(arm == number))
-        p = settings.design.p[number - 1] if settings.design.p else share
-        if abs(share - p) > 4 * np.sqrt(p * (1 - p) / len(arm)):
-            doubts.append(f"the design gives `{name}` a probability of {p:g}, but it has {share:.0%} of the {noun}")
-        elif stratum is not None:
-            sizes = np.bincount(stratum)
-            if (np.abs(np.bincount(stratum, arm == number) - p * sizes) > 4.5 * np.sqrt(p * (1 - p) * sizes)).any():
-                doubts.append(
-                    f"the share of `{name}` differs between strata by more than chance; if the allocation ratio did, "
-                    "adjust for the strata and add `propensity = glm`"
-                )
+        if design.p:
+            share, p = float(np.mean((sample.arm if arm is None else arm) == number)), design.p[number - 1]
+            if abs(share - p) > 4 * np.sqrt(p * (1 - p) / count):
+                doubts.append(f"the design gives `{name}` a probability of {p:g}, but it has {share:.0%} of the {noun}")
+        elif design.own_chances:
+            node = design.own_chances[number - 1]
+            if _belies(sample, sample.numbers(node).clip(0, 1), sample.arm == number):
+                doubts.append(f"the design gives `{name}` the probabilities in `{label(node)}`, but its shares differ")
     return doubts
+
+
+def _belies(sample: Sample, p: Array, inside: Array) -> bool:
+    """Whether an arm has too many or too few, in all or where its chance is high."""
+    sums = (sample.by_unit((inside - p) * direction) for direction in (1.0, p - p.mean()))
+    return any(abs(each.sum()) > 4 * np.sqrt(each @ each) + 1e-9 for each in sums)

@@ -126,6 +126,7 @@ class _Study:
         exact = [each for each in others if each not in grouped_by and names_in(each)]
         exact += (item for each in analysis.covariates if isinstance(each, Marked) for item in each.items)
         exact += filter(None, (settings.cluster, settings.weights, *settings.strata, *settings.survey_strata))
+        exact += settings.design.own_chances
         collector = Collector()
         for node in (
             *analysis.outcomes,

@@ -10,9 +10,17 @@ import numpy as np
 
 from causaldsl._base.corrections import REBUILT_LEARNERS, Correction
 from causaldsl._base.errors import listing
+from causaldsl._bind.allocation import allocation_terms, with_allocation
 from causaldsl._bind.bound import Bound
 from causaldsl._bind.cache import Cache
-from causaldsl._bind.factors import factor_within, refuse_fixed_arms, share_in_small_levels, sharing_for
+from causaldsl._bind.factors import (
+    factor_within,
+    refuse_fixed_arms,
+    share_in_small_levels,
+    sharing_for,
+    supports_own_model,
+    uneven_factor,
+)
 from causaldsl._bind.groups import group_terms
 from causaldsl._bind.history import measurements_behind
 from causaldsl._bind.matrices import Matrix, is_factor, model_matrix, variable_of
@@ -38,7 +46,7 @@ _MANY_SMALL = 0.03
 def fit_to_design(bound: Bound, registry: Registry) -> Bound:
     """The analysis as it will run. Raises DataError for a covariate that fixes the arm."""
     written = bound.adjusted_terms
-    bound = _with_groups_in_models(bound, registry)
+    bound = _with_groups_in_models(with_allocation(bound), registry)
     if _draws_random_numbers(bound, registry) and not bound.settings.by_position:
         bound = in_order_of_values(bound)
     refuse_fixed_arms(bound.sample, model_matrix(bound.sample, written), bound.settings.randomized)
@@ -68,11 +76,18 @@ def _with_groups_in_models(bound: Bound, registry: Registry) -> Bound:
     """
     analysis, treatment = bound.analysis, bound.sample.treatment
     needs_model = is_sequential(analysis, bound.settings) or (analysis.grouping and analysis.grouping.needs_model)
-    if analysis.estimator is None or not (bound.adjusted_terms or needs_model):
+    if analysis.estimator is None:
+        return bound
+    weighs = "propensity" in registry.estimator(analysis.estimator.name).nuisances
+    # So does an allocation ratio that varies, unless the weights take it from the design.
+    allocation = () if weighs and not analysis.estimator.propensity else allocation_terms(bound)
+    if not (bound.adjusted_terms or needs_model or bound.sample.own_chances is not None):
         return bound
     used = set(names_in(*(node for term in bound.adjusted_terms for node in term)))
     own = group_terms(analysis)
     joining = tuple(term for term in own if not set(names_in(*term)) <= used)
+    names = listing(dict.fromkeys(label(variable_of(node)) for term in joining for node in term))
+    note, joining = f"The models also adjust for the groups' {names}." if joining else None, joining + allocation
     expanded = dict(bound.terms)
 
     def extended(items: tuple[Node, ...], more: tuple[Term, ...], pooled: bool) -> tuple[Node, ...]:
@@ -94,7 +109,6 @@ def _with_groups_in_models(bound: Bound, registry: Registry) -> Bound:
         second = second and replace(second, members=(rewritten(second.learner),))
         models: dict[str, Any] = {role: rewritten(learner) for role, learner in estimator.models.items()}
         estimator = replace(estimator, second_moment=second, **models)
-    weighs = "propensity" in registry.estimator(estimator.name).nuisances
     if own and second and registry.learner(second.learner.name).inputs == "nothing" and not weighs:
         # One residual variance for all groups would erase the differences between them.
         by_group = LearnerChoice("glm", extra=(("family", Word("linear")),), terms=Terms(extended((), own, False)))
@@ -104,8 +118,9 @@ def _with_groups_in_models(bound: Bound, registry: Registry) -> Bound:
     covariates = extended(analysis.covariates, joining, False)
     analysis = replace(analysis, covariates=covariates).with_value("using", estimator)
     bound = replace(bound, analysis=analysis, terms=expanded, joined=joining)
-    names = listing(dict.fromkeys(label(variable_of(node)) for term in joining for node in term))
-    return bound.noting(Correction.GROUPS, f"The models also adjust for the groups' {names}." if joining else None)
+    if allocation:
+        bound = replace(bound, notes=(*bound.notes, "The models also adjust for the allocation ratio."))
+    return bound.noting(Correction.GROUPS, note) if note or not allocation else bound
 
 
 def _draws_random_numbers(bound: Bound, registry: Registry) -> bool:
@@ -195,6 +210,10 @@ def _with_sharing(bound: Bound, registry: Registry) -> Bound:
     sharing = sharing_for(sample, matrix, seen, exempt)
     if sharing is None:
         return bound
+    apart = tuple(arm for arm in _extrapolated_arms(bound) if supports_own_model(sample, matrix, seen, exempt, arm))
+    if len(apart) == len(_extrapolated_arms(bound)):
+        shared = None if learner.distribution or learner.pairs else replace(sharing, apart=apart)
+        return replace(bound, sharing=shared).noting(Correction.OWN_ARM) if shared else bound
     names = listing(sharing.names)
     if learner.distribution or learner.pairs:
         warning = (
@@ -207,7 +226,26 @@ def _with_sharing(bound: Bound, registry: Registry) -> Bound:
     if sharing.absent:
         absent = f"{listing(sharing.absent)} never occurs in some arm, so it is predicted from the other arms"
         absent += "; to compare like with like, merge it with another level"
+    assert analysis.estimator is not None
+    if "propensity" not in registry.estimator(analysis.estimator.name).nuisances and (
+        uneven := uneven_factor(sample, matrix, sharing)
+    ):
+        warning = (
+            f"the share of each arm differs between the levels of `{uneven}`, and some are too small for an effect of "
+            "their own, so if the effect differs too, the estimate leans towards the levels with even shares; "
+            "use `aipw` with a fitted propensity"
+        )
+        bound = replace(bound, warnings=(*bound.warnings, warning))
     return replace(bound, sharing=sharing).noting(Correction.SPARSE_FACTOR, note, absent)
+
+
+def _extrapolated_arms(bound: Bound) -> list[int]:
+    """The arms whose model predicts for others. Averaged over its own members, an arm's model gives their mean."""
+    arms, primitives = range(len(bound.sample.arm_labels)), bound.analysis.estimand.primitives
+    own = {each.among for each in primitives}
+    if bound.rows.missing_outcomes or own not in ({"treated"}, {"control"}):
+        return list(arms)
+    return [0] if own == {"treated"} else list(arms[1:])
 
 
 def _without_separation(bound: Bound, choice: LearnerChoice) -> Bound:

@@ -311,9 +311,19 @@ class Evaluator:
             values, labels = _common_codes(branches)
         else:
             values, labels = [as_numbers(each, item) for each, item in zip(branches, node.items[1:], strict=True)], {}
-        return Column(
-            np.where(np.isnan(condition), np.nan, np.where(condition == 1, *values)), labels, numeric=not text
+        chosen = np.where(np.isnan(condition), np.nan, np.where(condition == 1, *values))
+        given = [_literal(each) is not None for each in node.items[1:]]
+        if given[0] == given[1]:
+            return Column(chosen, labels, numeric=not text)
+        # `if(died, 0, score)` is a composite strategy, written out: those who died cannot lack it.
+        other = branches[given[0]]
+        status = np.where(
+            np.isnan(condition), Status.LOST, np.where(condition == given[0], Status.FIXED, other.statuses)
         )
+        unknown = np.isnan(condition) | (
+            False if other.event_unknown is None else other.event_unknown & np.isnan(chosen)
+        )
+        return Column(chosen, labels, numeric=not text, status=status.astype(np.int8), event_unknown=unknown)
 
     def _replaced(self, node: syntax.Replaced) -> Column:
         """A missing condition replaces nothing."""

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
 from causaldsl._base.errors import DataError
 from causaldsl._bind.matrices import Factor, Matrix
@@ -101,6 +102,8 @@ class Sharing:
     columns: tuple[str, ...]
     large: Mapping[str, tuple[str, ...]]
     """For each shared factor, the levels that are large enough to keep an effect in each arm."""
+    apart: tuple[int, ...] = ()
+    """The arms that keep a model of their own."""
 
     def arm_specific(self, matrix: Matrix) -> list[tuple[str, Array, Term]]:
         """The columns whose coefficients differ between the arms.
@@ -120,6 +123,31 @@ class Sharing:
                 name = f"{factor.name}={factor.levels[code]}"
                 found.append((name, own - among * (own.sum() / among.sum()), (factor.node,)))
         return found
+
+
+def supports_own_model(sample: Sample, matrix: Matrix, seen: list[Array], exempt: list[Term], arm: int) -> bool:
+    """Whether this arm has two rows or clusters with an outcome in every level that another arm has."""
+    for each in (each for each in partitions(matrix) if each.term not in exempt):
+        needed = np.bincount(each.codes, sample.arm != arm) > 0
+        if any((_by_level_and_arm(sample, each.codes, rows)[needed, arm] < 2).any() for rows in seen):
+            return False
+    return True
+
+
+def uneven_factor(sample: Sample, matrix: Matrix, sharing: Sharing) -> str | None:
+    """The name of a shared factor whose levels differ in their arms' shares by more than chance."""
+    for each in (each for each in partitions(matrix) if each.name in sharing.names):
+        if shares_differ(_by_level_and_arm(sample, each.codes, np.ones(len(sample), dtype=bool))):
+            return each.name
+    return None
+
+
+def shares_differ(counts: Array) -> bool:
+    """Pearson's test on a table of levels by arms, at a level that chance all but never reaches."""
+    counts = counts[counts.any(axis=1)][:, counts.any(axis=0)]
+    expected = np.outer(counts.sum(axis=1), counts.sum(axis=0)) / counts.sum()
+    df = (len(counts) - 1) * (counts.shape[1] - 1)
+    return bool(df and special.chdtrc(df, ((counts - expected) ** 2 / expected).sum()) < _BEYOND_CHANCE)
 
 
 def sharing_for(sample: Sample, matrix: Matrix, seen: list[Array], exempt: list[Term]) -> Sharing | None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -12,7 +13,7 @@ from causaldsl._bind.expressions import as_numbers, is_text
 from causaldsl._bind.history import history_of, measure_of
 from causaldsl._data.table import Column
 from causaldsl._language.printer import label
-from causaldsl._language.syntax import Node
+from causaldsl._language.syntax import Alias, Node, Text
 from causaldsl._model.design import Design
 from causaldsl._model.outcome import Outcome
 from causaldsl._numerics.arrays import Array
@@ -59,6 +60,12 @@ class Sample(Design):
             return binary[self.positions]
         column = self.column(node)
         return column.values if is_text(column) or column.order_lost or column.is_date else self.numbers(node)
+
+    def as_variable(self, name: str, values: Array) -> tuple[Node, Column]:
+        """Values over these rows, as an entry of `variables`. Fits are shared by their terms, so it holds a digest."""
+        whole = np.zeros(self.positions.max() + 1)
+        whole[self.positions] = values
+        return Alias(Text(hashlib.sha256(whole.tobytes()).hexdigest()), name), Column(whole)
 
     def outcome(self, node: Node) -> Outcome:
         """A bound outcome, with what happened to each value, and its earlier visits."""

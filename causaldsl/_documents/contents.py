@@ -89,13 +89,14 @@ class PlanWords:
 
     def randomisation(self) -> Iterator[Block]:
         design = self.proses[0].settings.design
-        if design.name != "randomized" or not (design.p or design.strata):
+        if design.name != "randomized" or not (design.p or design.own_chances or design.strata):
             return
         shares = (*design.p, 1 - sum(design.p)) if design.p else ()
         ratio = ":".join(f"{each / min(shares):.3g}" for each in shares)
         yield Paragraph(
             sentences(
                 ratio and f"The allocation ratio, with the control arm last, is {ratio}.",
+                design.own_chances and f"Each participant's chance of treatment is {named(design.own_chances)}.",
                 design.strata and f"The strata are formed by {named(design.strata)}.",
                 f"The analyses take the allocation to be {'in blocks' if design.in_blocks else 'simple'}.",
             )

@@ -5,12 +5,13 @@ from __future__ import annotations
 import contextlib
 import itertools
 import operator
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import Protocol, cast
 
 import numpy as np
 
+from causaldsl._base.corrections import Correction
 from causaldsl._bind.bound import Bound
 from causaldsl._bind.expressions import Evaluator
 from causaldsl._formula.averaging import Tracking
@@ -27,7 +28,7 @@ from causaldsl._language.syntax import Call, Chain, Name, Node, Number, Unary, c
 from causaldsl._model.declarations import parameters_of
 from causaldsl._model.fit import Undefined
 from causaldsl._model.groups import EVERYONE, Group
-from causaldsl._model.outcome import Outcome
+from causaldsl._model.outcome import Outcome, Status
 from causaldsl._model.quantity import Quantity
 from causaldsl._numerics.arrays import Array
 
@@ -101,9 +102,23 @@ class Formula:
         outcome = self._outcome(value)
         key = self.variables[value.position] if isinstance(value, Slot) else (value, *self.variables)
         response = Response.of(key, outcome.label, outcome.values)
-        if not is_sequential(bound.analysis, bound.settings):
+        if response.present.all() or bound.analysis.compounds:
             return response
-        response, cut = over_time(response, outcome, bound)
+        nuisances = self._method.nuisances
+        explaining = (k for k in self._estimand.explain_missing if value != Slot(k))
+        first = [bound.sample.outcome(self.variables[k]) for k in explaining]
+        if is_sequential(bound.analysis, bound.settings):
+            # One that is itself measured at each visit joins the history.
+            visits = itertools.zip_longest(outcome.history, *(each.history for each in first), fillvalue=())
+            outcome = replace(outcome, history=tuple(sum(each, ()) for each in visits)[: len(outcome.history)])
+            first = [each for each in first if not each.history]
+        elif not nuisances.weighs_in_stages:
+            return response
+        elif outcome.history:
+            outcome = Outcome.of(outcome.label, outcome.values)
+        response, cut = over_time(response, outcome, bound, first)
+        if response.stages:
+            nuisances.fitting.findings.corrections.update(dict.fromkeys(_corrections(outcome, bool(first))))
         if cut.any():
             sentence = f"those who came back after a missed visit ({cut.sum():,}) count as having left at it"
             self._method.nuisances.fitting.note(sentence, f"`{outcome.label}`")
@@ -289,6 +304,19 @@ def _derived(name: str, values: Array, read: Sequence[Outcome]) -> Outcome:
         return replace(read[0], label=name, values=values)
     visits = itertools.zip_longest(*(each.history for each in read), fillvalue=())
     return replace(Outcome.of(name, values), history=tuple(sum(each, ()) for each in visits))
+
+
+def _corrections(outcome: Outcome, explained: bool) -> Iterator[Correction]:
+    """The ways in which an earlier release accounted otherwise for those who lack this outcome."""
+    own = [(each.label,) for each in outcome.earlier]
+    if own and own != [tuple(each.label for each in visit) for visit in outcome.history]:
+        yield Correction.HISTORY
+    if outcome.event_unknown is not None and outcome.event_unknown.any():
+        yield Correction.EVENT_AT_VISIT
+    if not outcome.history and (outcome.status == Status.FIXED).any():
+        yield Correction.FIXED_AND_LOST
+    if explained:
+        yield Correction.UPTAKE
 
 
 def _checked(call: PrimitiveCall, arms: Sequence[Potential], group: Group) -> Quantity:

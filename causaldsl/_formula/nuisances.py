@@ -102,9 +102,20 @@ class Nuisances:
     def observed(self, outcome: Response, arm: int) -> Array:
         return self.in_arm[arm] & outcome.present
 
+    def shares_effects(self, choice: LearnerChoice, arm: int) -> bool:
+        """Whether this arm takes its predictions from one model of all the arms, as a sparse factor requires."""
+        sharing = self.fitting.bound.sharing
+        return choice is self.estimator.outcome and sharing is not None and arm not in sharing.apart
+
+    @cached_property
+    def weighs_in_stages(self) -> bool:
+        """Whether the model of who is observed, if there is one, can take what was measured after treatment."""
+        choice = self.estimator.missingness
+        return choice is None or self.fitting.registry.learner(choice.name).inputs != "column"
+
     def model(self, choice: LearnerChoice, outcome: Response, arm: int) -> CrossFit:
         """The learner on the rows that show this outcome: those of the arm, or all of them if it is pooled."""
-        shared = choice is self.estimator.outcome and self.fitting.bound.sharing is not None
+        shared = self.shares_effects(choice, arm)
         where = None if shared or choice.pooled else arm
         if (key := (id(choice), outcome.pattern, where)) not in self._models:
             rows = outcome.present if where is None else self.observed(outcome, arm)
@@ -181,6 +192,8 @@ class Nuisances:
         choice, declared = self.estimator.propensity, self.fitting.bound.shares
         if choice is not None:
             treated = self._fitted_propensities(choice)
+        elif self.sample.own_chances is not None:
+            treated = [Rows(np.ascontiguousarray(each)) for each in self.sample.own_chances.T]
         elif declared:
             treated = [Rows(np.full(len(self.sample), p)) for p in declared]
         else:

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from causaldsl._base.errors import AnalysisError, counted
+from causaldsl._base.errors import counted
 from causaldsl._bind.cache import Cache
 from causaldsl._formula.averaging import Averager, Tracking
 from causaldsl._formula.distributions import Distribution, conditional_distribution
@@ -85,6 +85,8 @@ class Potential:
         self.scarce: dict[Group, tuple[str, str]] = {}
         """Where few rows or events are seen: the warning, and what it is about."""
         self._dropout = Dropout(self._nuisances, outcome, arm, among) if outcome.stages else None
+        regresses = self._dropout and method.models_means and method.outcome_learner.inputs != "column"
+        self._regressions = self._dropout if regresses else None
         self._groups = groups
         self._means: dict[Group, Quantity] = {}
         self._masses: dict[Group, Array] = {}
@@ -157,13 +159,25 @@ class Potential:
         `at_visit` gives the prediction from the models of one visit, where earlier visits account for dropout.
         """
         if not self.method.is_crude(groups[0]):
-            steps = partial(self._dropout.steps, at_visit) if self._dropout and at_visit else None
+            steps = partial(self._regressions.steps, at_visit) if self._regressions and at_visit else None
             return self._estimate(y, prediction, self.weights, groups, steps=steps)
         return [self._estimate_crudely(y, group) for group in groups]
 
     def _crude_weights(self, group: Group) -> Rows | Array:
-        """How much each observed row counts within a group that has no models."""
-        return self.observed * 1.0
+        """How much each observed row counts within a group that has no models.
+
+        At each stage, those who stayed stand for those who left with the same history.
+        """
+        weight: Rows | Array = self.observed * 1.0
+        for stage in self.outcome.stages:
+            at_risk = self._nuisances.in_arm[self.arm] & stage.before & ~stage.settled
+            known = np.column_stack([at_risk, *(np.nan_to_num(each.values) for each in stage.known)])
+            cell = np.unique(known, axis=0, return_inverse=True)[1].ravel()
+            for each in np.intersect1d(cell[at_risk & ~stage.seen], cell[at_risk & self.seen_in(group)]):
+                alike = (cell == each) * 1.0
+                chance = self._averager.per_row(self._averager.average(alike * stage.seen, group, per=alike))
+                weight = weight / (chance * alike + (1 - alike))
+        return weight
 
     def _estimate_crudely(self, y: Array, group: Group) -> Quantity:
         averager, seen = self._averager, self._crude_weights(group)
@@ -216,8 +230,9 @@ class Potential:
 
     @cached_property
     def prediction(self) -> Rows:
-        if self._dropout:
-            return self._nuisances.keep("outcome", self.outcome, self.arm, self._dropout.models[0].prediction)
+        if self._regressions:
+            return self._nuisances.keep("outcome", self.outcome, self.arm, self._regressions.models[0].prediction)
+        self._check_stages()
         if self.method.models_means:
             return self._nuisances.mean(self.outcome, self.arm)
         return self._nuisances.keep(
@@ -226,15 +241,23 @@ class Potential:
 
     @cached_property
     def conditional_variance(self) -> Rows:
-        if self._dropout:
-            return self._dropout.models[0].conditional_variance
+        if self._regressions:
+            return self._regressions.models[0].conditional_variance
         return self._nuisances.conditional_variance(self.outcome, self.arm, self.prediction)
 
     @cached_property
     def distribution(self) -> Distribution:
-        if self._dropout:
-            raise AnalysisError("a whole distribution cannot be modelled over visits", help="use `ipw`")
+        self._check_stages()
         return conditional_distribution(self._nuisances, self.outcome, self.arm)
+
+    def _check_stages(self) -> None:
+        """For a model that is fitted to those who stayed, whatever the stages. Only weights allow for the others."""
+        if self._dropout and "propensity" not in self.method.estimator.nuisances:
+            self._nuisances.fitting.note(
+                "whether it is missing depends on what happened after treatment, which this outcome model cannot "
+                "allow for, so the estimate is biased; use `aipw` or `ipw`",
+                self.name,
+            )
 
     def mean(self, group: Group) -> Quantity:
         """The analysis's own groups are estimated together, since an estimator may target them jointly."""

@@ -13,6 +13,8 @@ from causaldsl._formula.formulas import arms_of
 from causaldsl._inference.joint import Joint, PointEstimate
 from causaldsl._language.printer import label
 from causaldsl._language.risks import risk_measure, score_obstacle
+from causaldsl._language.syntax import Node
+from causaldsl._model.outcome import Status
 from causaldsl._model.quantity import Quantity
 from causaldsl._numerics.arrays import Array
 from causaldsl._numerics.maxima import critical_value
@@ -37,6 +39,8 @@ def with_scores(joint: Joint, bound: Bound) -> Joint:
     for j, (outcome, group, arm) in enumerate(cells):
         if not binary[outcome] or (rows[j].quantity is None and group.rows is not None and not asked):
             continue
+        if not asked and _needs_weights(outcome, bound):
+            continue
         if measure == "risk" and analysis.estimand.primitives[0].arm == "control":
             arm = 0
         y = outcomes[outcome] if group.rows is None else np.where(group.rows, outcomes[outcome], np.nan)
@@ -53,6 +57,13 @@ def with_scores(joint: Joint, bound: Bound) -> Joint:
     covariance = _with_implied_errors(joint.covariance, scores, critical_value(bound.settings.alpha, None))
     df = None if len(scores) == len(rows) else joint.df
     return replace(joint, rows=rows, values=values, covariance=covariance, scores=scores, df=df)
+
+
+def _needs_weights(node: Node, bound: Bound) -> bool:
+    """Whether the counts are not a fair sample of each arm."""
+    status = bound.sample.column(node).statuses
+    gaps = np.isin(status, (Status.LOST, Status.SET_ASIDE)).any()
+    return bound.sample.own_chances is not None or bool(gaps and (status == Status.FIXED).any())
 
 
 def _counts(measure: Measure, y: Array, arm: int, bound: Bound, stratified: bool) -> Risks | None:

@@ -6,7 +6,6 @@ at k. g_k is the chance of being seen at k, given the same, among those seen at 
 
 from __future__ import annotations
 
-import hashlib
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -15,7 +14,7 @@ import numpy as np
 
 from causaldsl._base.errors import AnalysisError
 from causaldsl._bind.bound import Bound
-from causaldsl._bind.matrices import variable_of
+from causaldsl._bind.matrices import MISSING, variable_of
 from causaldsl._bind.sample import Sample
 from causaldsl._data.table import Column
 from causaldsl._formula.crossfit import CrossFit, Fitting, Target
@@ -24,23 +23,28 @@ from causaldsl._formula.models import rows_of
 from causaldsl._formula.nuisances import Among, Nuisances, Response, Stage
 from causaldsl._formula.task import VisitStep
 from causaldsl._language.choices import LearnerChoice
-from causaldsl._language.syntax import Alias, Node, Text
+from causaldsl._language.syntax import Node
 from causaldsl._model.outcome import Outcome, Status
 from causaldsl._model.quantity import Rows
 from causaldsl._numerics.arrays import Array
 
 _LEAST_GROWTH = 0.1
+_ChanceToLeave = tuple[str, Array, Array, tuple[Outcome, ...]]
+"""A name, who stayed, whose outcome was already fixed, and what was then measured."""
 
 
-def over_time(response: Response, outcome: Outcome, bound: Bound) -> tuple[Response, Array]:
+def over_time(
+    response: Response, outcome: Outcome, bound: Bound, first: Sequence[Outcome] = ()
+) -> tuple[Response, Array]:
     """The response with a stage wherever someone left, and who is cut off at a gap.
 
-    A visit at which nobody left needs no model: what was measured there is known for everyone seen before it.
+    `first` were measured after treatment and before any visit. A visit at which nobody left needs no model: what was
+    measured there is known for everyone seen before it.
     """
     seen = np.ones(len(response.values), dtype=bool)
     known: tuple[Outcome, ...] = ()
     stages: list[Stage] = []
-    for name, stayed, fixed, measured in _chances_to_leave(outcome):
+    for name, stayed, fixed, measured in (*_before_visits(first, outcome), *_chances_to_leave(outcome)):
         now = seen & stayed
         settled = fixed & now & response.present
         if (now != seen).any():
@@ -51,12 +55,27 @@ def over_time(response: Response, outcome: Outcome, bound: Bound) -> tuple[Respo
             known += (each,) if _tells(each, now, known, bound) else ()
         seen = now
     values = np.where(seen, response.values, np.nan)
-    cut = Response.of(("sequential", response.key), response.label, values) if outcome.history else response
+    cut = (
+        Response.of(("sequential", response.key), response.label, values)
+        if (seen != response.present).any()
+        else response
+    )
     return replace(cut, stages=tuple(stages) if len(stages) > 1 else ()), response.present & ~seen
 
 
-def _chances_to_leave(outcome: Outcome) -> Iterator[tuple[str, Array, Array, tuple[Outcome, ...]]]:
-    """In order of time: a name, who stayed, whose outcome was already fixed, and what was then measured.
+def _before_visits(first: Sequence[Outcome], outcome: Outcome) -> Iterator[_ChanceToLeave]:
+    """Where some have the outcome and lack one of these, its absence is something that is known of them."""
+    nobody = np.zeros(len(outcome.values), dtype=bool)
+    for each in first:
+        if (outcome.present & ~each.present).any():
+            absent = Outcome.of(f"{each.label}={MISSING}", ~each.present * 1.0)
+            yield each.label, ~nobody, nobody, (Outcome.of(each.label, np.nan_to_num(each.values)), absent)
+        else:
+            yield each.label, each.present, nobody, (each,)
+
+
+def _chances_to_leave(outcome: Outcome) -> Iterator[_ChanceToLeave]:
+    """In order of time.
 
     An intercurrent event that is recorded at a visit is unknown for those who missed it. They are like all who came,
     with the event or without, so they leave before that visit's events fix any outcome.
@@ -70,7 +89,13 @@ def _chances_to_leave(outcome: Outcome) -> Iterator[tuple[str, Array, Array, tup
             if visit.event_unknown is not None:
                 yield name, ~visit.event_unknown, fixed, ()
             fixed = visit.status == Status.FIXED
+            if any((fixed & _is_open(later)).any() for j, later in own.items() if j > k):
+                fixed = fixed & False  # An `if` can fix one visit and leave the next open.
         yield name, present | fixed, fixed, measured
+
+
+def _is_open(visit: Outcome) -> Array:
+    return (visit.status == Status.SEEN) | (False if visit.event_unknown is None else visit.event_unknown)
 
 
 def _tells(measured: Outcome, seen: Array, known: Sequence[Outcome], bound: Bound) -> bool:
@@ -120,14 +145,17 @@ class VisitModel:
     def fitting(self) -> Fitting:
         """The analysis's own, with the earlier outcomes among the terms of every model."""
         fitting, sample = self._nuisances.fitting, self._nuisances.sample
-        varied = dict(_as_term(each, sample) for each in self.stage.known if _varies(each.values[self.stage.before]))
+        choice = self._nuisances.estimator.outcome
+        pooled = choice and (choice.pooled or self._nuisances.shares_effects(choice, self._arm))
+        rows = self.stage.before if pooled else self.stage.before & self._nuisances.in_arm[self._arm]
+        varied = dict(_as_term(each, sample) for each in self.stage.known if _varies(each.values[rows]))
         terms = {items: (*own, *((node,) for node in varied)) for items, own in fitting.bound.terms.items()}
         sample = replace(sample, variables={**sample.variables, **varied})
         return replace(fitting, bound=replace(fitting.bound, sample=sample, terms=terms))
 
     def _model(self, choice: LearnerChoice) -> CrossFit:
         learner = self.fitting.registry.learner(choice.name)
-        shared = choice is self._nuisances.estimator.outcome and self.fitting.bound.sharing is not None
+        shared = self._nuisances.shares_effects(choice, self._arm)
         if learner.inputs == "column" or learner.distribution or learner.pairs:
             message = f"`{choice.name}` cannot be fitted to one visit after another"
             raise AnalysisError(message, choice.span, "use a learner of the mean, such as `glm`")
@@ -258,14 +286,10 @@ class _Fitted:
 
 
 def _as_term(measured: Outcome, sample: Sample) -> tuple[Node, Column]:
-    """A variable for the models, with its gaps filled. Those rows have left, and no estimate uses their predictions.
-
-    Fits are shared by their terms, so the term holds a digest of the values.
-    """
-    values = np.where(measured.present, measured.values, np.nanmedian(measured.values))
-    whole = np.zeros(sample.positions.max() + 1)
-    whole[sample.positions] = values
-    return Alias(Text(hashlib.sha256(values.tobytes()).hexdigest()), measured.label), Column(whole)
+    """A variable with its gaps filled. Those rows have left, and no estimate uses their predictions."""
+    return sample.as_variable(
+        measured.label, np.where(measured.present, measured.values, np.nanmedian(measured.values))
+    )
 
 
 class Dropout:

@@ -13,7 +13,7 @@ from causaldsl._language.plan import Analysis, Settings
 from causaldsl._language.printer import label
 from causaldsl._language.records import Terms, parts
 from causaldsl._language.repeats import variables_in
-from causaldsl._language.syntax import Call, Keyword, Marked, Measure, Node, is_call, walk
+from causaldsl._language.syntax import AtVisit, Call, Keyword, Marked, Measure, Node, is_call, walk
 from causaldsl._language.terms import Members, Term, expand
 
 _CURE = "only variables fixed before treatment belong here; remove it"
@@ -55,7 +55,13 @@ def check_baseline(analysis: Analysis, settings: Settings, members: Members | No
         if isinstance(part, Measure) and part.position:
             message = f"`{label(part)}` is used as a baseline variable, but is not the first visit"
             doubts.append(Problem(message, part.span, "that is right only if it was measured before treatment"))
-    population = set(variables_in(listed([settings.population])[0])) if settings.population else set()
+    selection, outcomes = listed([settings.population])[0] if settings.population else None, listed(analysis.outcomes)
+    for part in walk(selection) if selection else ():
+        if isinstance(part, Measure) and part.position and part not in outcomes:
+            message = f"`population` selects rows by `{label(part)}`, which is not the first visit"
+            doubts.append(Problem(message, part.span, "that is right only if it was measured before treatment"))
+    first_visits = {name for variable in variables for name in _first_visits(variable)}
+    population = set(variables_in(selection)) if selection else set()
     measured = (
         [part for part in measurements_of(each) if variables_in(part)] or [each] for each in listed(analysis.outcomes)
     )
@@ -69,7 +75,7 @@ def check_baseline(analysis: Analysis, settings: Settings, members: Members | No
                 )
         elif columns <= readers.keys():
             refuse(columns, "outcome", outcome)
-        elif shared := sorted(label(name) for name in columns & readers.keys()):
+        elif shared := sorted(label(name) for name in columns & readers.keys() - first_visits):
             message = f"{listing(shared)} is both a covariate and part of the outcome `{label(outcome)}`"
             doubts.append(Problem(message, outcome.span, "that is right only if it was measured before treatment"))
         if columns and columns <= population:
@@ -98,6 +104,13 @@ def check_baseline(analysis: Analysis, settings: Settings, members: Members | No
     return doubts
 
 
+def _first_visits(variable: Node) -> Iterator[Node]:
+    """What a variable reads of the first visit of a series. Before the data are read, any visit may be the first."""
+    for part in walk(variable):
+        if isinstance(part, AtVisit) or (isinstance(part, Measure) and not part.position):
+            yield from variables_in(part)
+
+
 def _variables(analysis: Analysis, settings: Settings, treatment: Node, members: Members | None) -> Iterator[Node]:
     def of_terms(items: Sequence[Node], may_hold_treatment: bool) -> Iterator[Node]:
         for term in expand(items, members):
@@ -105,7 +118,10 @@ def _variables(analysis: Analysis, settings: Settings, treatment: Node, members:
 
     in_model = analysis.procedure.models_treatment
     yield from of_terms(analysis.covariates, in_model)
-    plain, held = list(settings.strata), list(parts(tuple(each for each in analysis.clauses if not each.in_plan)))
+    plain, held = (
+        [*settings.strata, *settings.design.own_chances],
+        list(parts(tuple(each for each in analysis.clauses if not each.in_plan))),
+    )
     plain += (item for each in analysis.covariates if isinstance(each, Marked) for item in each.items)
     pooled = [part for each in held if isinstance(each, LearnerChoice) and each.pooled for part in parts(each)]
     for part in held:
@@ -128,6 +144,13 @@ def check_no_other_outcomes(analyses: Sequence[Analysis]) -> list[Problem]:
         for analysis in analyses
         for covariate in analysis.covariates
         if not isinstance(covariate, Marked)
-        for part in walk(covariate)
+        for part in _whole_parts(covariate)
         if part in outcomes
     ]
+
+
+def _whole_parts(node: Node) -> Iterator[Node]:
+    """As `walk`, but one visit of a series is not the series."""
+    yield node
+    for child in () if isinstance(node, AtVisit) else node.children:
+        yield from _whole_parts(child)

@@ -58,6 +58,11 @@ class DesignChoice(Record):
     lists: ClassVar[bool] = True
 
     @property
+    def own_chances(self) -> tuple[Node, ...]:
+        """In place of `p`, for each treated arm what gives each row's own probability."""
+        return dict(self.extra).get("p", ())
+
+    @property
     def in_blocks(self) -> bool:
         return self.scheme == "blocks"
 

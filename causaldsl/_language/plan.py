@@ -98,6 +98,8 @@ class Estimand:
     """Having no formula, it still reads only the order of the outcome's values."""
     may_be_constant: tuple[int, ...] = ()
     """The variables, by position, that a design may well fix in an arm. No warning is due where it does."""
+    explain_missing: tuple[int, ...] = ()
+    """The variables, by position, that come before the others, and may tell who lacks them."""
     description: str = ""
     note: str = ""
     """How to read a result. It is printed under the table."""

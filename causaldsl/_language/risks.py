@@ -65,6 +65,7 @@ def score_obstacle(analysis: Analysis, settings: Settings) -> str | None:
         (risk_measure(analysis.estimand) is None, "it is for a risk, or a difference, ratio or odds ratio of two"),
         (analysis.covariates or modelled, "it cannot adjust for covariates"),
         (is_sequential(analysis, settings), "it cannot use earlier visits to account for dropout"),
+        (settings.design.own_chances, "it cannot allow for an allocation ratio that varies"),
         (settings.cluster, "it cannot allow for clusters"),
         (settings.weights, "it cannot allow for sampling weights"),
     )

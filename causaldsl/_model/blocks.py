@@ -28,17 +28,21 @@ class Blocks:
     """The arms' squared imbalance within strata, as a share of what simple randomisation would give."""
 
     @staticmethod
-    def of(strata: Array, arm: Array, arms: int, chances: tuple[float, ...] | None) -> Blocks:
-        """From each unit's stratum and arm, and the treated arms' chances if they are known."""
+    def of(strata: Array, arm: Array, arms: int, chances: tuple[float, ...] | Array | None) -> Blocks:
+        """From each unit's stratum and arm, and the treated arms' chances if they are known, for all or for each."""
         split = np.flatnonzero(np.bincount(strata)[strata] > 1)
         if not len(split):
             return Blocks(split, split, split, np.zeros((0, arms)), 0.0)
         stratum = in_order_of_appearance(strata[split])
         cell = stratum * arms + arm[split]
         counts = np.bincount(cell, minlength=(stratum.max() + 1) * arms).reshape(-1, arms)
-        shares = np.array([1 - sum(chances), *chances]) if chances else counts.sum(axis=0) / len(cell)
-        expected = np.outer(counts.sum(axis=1), shares)
-        by_chance = (arms - 1) * max(len(cell) - (0 if chances else len(cell) / len(counts)), 1)
+        if isinstance(chances, np.ndarray):
+            each = np.column_stack([1 - chances.sum(axis=1), chances])[split]
+            expected = np.column_stack([np.bincount(stratum, own) for own in each.T])
+        else:
+            shares = np.array([1 - sum(chances), *chances]) if chances else counts.sum(axis=0) / len(cell)
+            expected = np.outer(counts.sum(axis=1), shares)
+        by_chance = (arms - 1) * max(len(cell) - (len(cell) / len(counts) if chances is None else 0), 1)
         pearson = counts.sum(axis=1) @ ((counts - expected) ** 2 / expected).sum(axis=1)
         return Blocks(split, stratum, cell, counts, min(1.0, pearson / by_chance))
 

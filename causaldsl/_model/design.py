@@ -53,6 +53,8 @@ class Design:
     in_blocks: bool = False
     chances: tuple[float, ...] | None = None
     """Each treated arm's chance, where the plan declares it and it describes these rows."""
+    own_chances: Array | None = None
+    """In its place, where the allocation ratio is not the same for all: rows by treated arms."""
 
     def __len__(self) -> int:
         return len(self.arm)
@@ -112,7 +114,8 @@ class Design:
         if not self.in_blocks or self.arm_counts is None:
             return None
         first = self._first_of_units
-        return Blocks.of(self._strata[first], self.arm[first], len(self.arm_labels), self.chances)
+        chances = self.chances if self.own_chances is None else self.own_chances[first]
+        return Blocks.of(self._strata[first], self.arm[first], len(self.arm_labels), chances)
 
     @property
     def _strata(self) -> Array:
@@ -138,6 +141,7 @@ class Design:
             stratum=None if self.stratum is None else in_order_of_appearance(self.stratum[rows]),
             survey=self.survey.take(rows) if self.survey and copy is None else None,
             unit=codes(self.unit),
+            own_chances=None if self.own_chances is None else self.own_chances[rows],
         )
 
     def covariance(self, fit: Fit, rows: Array | None = None) -> Covariance:
@@ -263,6 +267,9 @@ class Design:
         """
         if not self.randomized:
             raise DataError("the arms were not randomised, so they cannot be dealt anew")
+        if self.own_chances is not None:
+            alike = np.unique(np.column_stack([self._strata, self.own_chances]), axis=0, return_inverse=True)[1]
+            return replace(self, stratum=alike.ravel(), own_chances=None).assignments(arm, within_clusters)
         if self.cluster is not None and self.of_clusters(self.arm) is not None:
             if self.of_clusters(self._strata) is None:
                 raise DataError(

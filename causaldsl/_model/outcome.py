@@ -19,7 +19,7 @@ class Status(IntEnum):
     SET_ASIDE = 2
     """A hypothetical strategy does not use what was recorded after an intercurrent event."""
     FIXED = 3
-    """A composite strategy gave it."""
+    """A composite strategy gave it, or a constant did, as in `if(died, 0, score)`."""
     UNDEFINED = 4
     """It does not exist, as the score of someone who has died."""
 

@@ -43,6 +43,7 @@ REQUESTS = [
 @settings(max_examples=6)
 @given(seed=st.integers(0, 10**6), text=st.sampled_from(REQUESTS), rule=st.sampled_from(["drop", "weight"]))
 def test_each_strategy_equals_editing_the_table(strategy, seed, text, rule):
+    rule = "drop" if strategy.startswith("composite") else rule  # Weights tell the fixed from the seen.
     frame, text = table(seed), f"missing(outcome = {rule})\n{text}"
     edited = frame.assign(**{y: frame[y].mask(frame.rescued == 1, EDITS[strategy](frame, y)) for y in ("Y1", "Y2")})
     found, wanted = analyse(event(strategy) + text, frame), analyse(text, edited)
@@ -52,7 +53,7 @@ def test_each_strategy_equals_editing_the_table(strategy, seed, text, rule):
 @settings(max_examples=6)
 @given(seed=st.integers(0, 10**6), low=st.floats(-1e6, -100), estimand=st.sampled_from(["win_odds", "win_ratio"]))
 def test_the_worst_rank_equals_any_value_below_the_rest_and_prevails(seed, low, estimand):
-    frame, text = table(seed), f"missing(outcome = weight)\n{estimand}(Y1) ~ adjust(X)"
+    frame, text = table(seed), f"missing(outcome = drop)\n{estimand}(Y1) ~ adjust(X)"
     events = event("composite, value = worst", "death", "died") + event("composite, value = -50")
     events += event("hypothetical", "switch", "D")
     edited = frame.assign(Y1=frame.Y1.mask(frame.D == 1).mask(frame.rescued == 1, -50).mask(frame.died == 1, low))

@@ -10,10 +10,10 @@ from causaldsl._base.errors import PlanError, choose
 from causaldsl._language.analyses import Context
 from causaldsl._language.choices import DesignChoice
 from causaldsl._language.clause import Setting
-from causaldsl._language.options import arguments_of, read_options, read_record
+from causaldsl._language.options import arguments_of, keywords_of, read_options, read_record
 from causaldsl._language.printer import label
 from causaldsl._language.records import Word
-from causaldsl._language.syntax import Phrase
+from causaldsl._language.syntax import Phrase, names_in
 from causaldsl._language.wording import joined, named
 
 if TYPE_CHECKING:
@@ -33,7 +33,13 @@ class StudyDesign(Setting[DesignChoice]):
         call = replace(arguments_of(phrase), name=word.replace("ised", "ized"))
         if word == "observational":
             return cls(DesignChoice.of(call, read_options(call, {}, context.scope)))
-        design = read_record(DesignChoice, call, context.scope)
+        given = next((context.scope.values([each.value]) for each in call.keywords if each.key == "p"), ())
+        if names_in(*given):
+            rest = replace(call, items=tuple(each for each in call.items if getattr(each, "key", None) != "p"))
+            keywords_of(call, DesignChoice.declared())
+            design = replace(read_record(DesignChoice, rest, context.scope), extra=(("p", given),))
+        else:
+            design = read_record(DesignChoice, call, context.scope)
         design = replace(design, scheme=design.scheme or Word("blocks" if design.strata else "simple"))
         return cls(_with_shares(design, max(1, len(context.settings.treatment.treated))))
 
@@ -55,6 +61,8 @@ class StudyDesign(Setting[DesignChoice]):
         if design.p:
             arms = "treatment" if len(design.p) == 1 else "the treated arms"
             text += f", with probability {joined(f'{share:.4g}' for share in design.p)} of {arms}"
+        if design.own_chances:
+            text += f", with the probability that {named(design.own_chances)} gives for each participant"
         return f"{text}."
 
     def assumptions(self, prose: Prose) -> Iterator[str]:
@@ -79,10 +87,15 @@ class StudyDesign(Setting[DesignChoice]):
 
 def _with_shares(design: DesignChoice, arms: int) -> DesignChoice:
     """The design with one probability for each treated arm."""
+    cure = "give each treated arm's probability, in the order of `treated`, and leave the rest for control"
+    if design.own_chances:
+        own = design.own_chances * arms if len(design.own_chances) == 1 else design.own_chances
+        if len(own) != arms:
+            raise PlanError(f"`p` does not fit a trial with {arms + 1} arms", design.span, cure)
+        return replace(design, extra=(("p", own),))
     if design.p is None:
         return design
     shares = design.p * arms if len(design.p) == 1 else design.p
     if len(shares) != arms or sum(shares) >= 1 - 1e-9:
-        cure = "give each treated arm's probability, in the order of `treated`, and leave the rest for control"
         raise PlanError(f"`p` does not fit a trial with {arms + 1} arms", design.span, cure)
     return replace(design, p=shares)

@@ -11,6 +11,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Self
 
+from causaldsl._base.corrections import Correction
 from causaldsl._base.errors import DataError, PlanError, Problem, counted
 from causaldsl._base.results import AnalysisResult, EventCount
 from causaldsl._bind.history import measure_of, visits_in
@@ -36,9 +37,8 @@ from causaldsl._language.syntax import (
 )
 from causaldsl._language.wording import defined, sentences
 from causaldsl._model.declarations import Option
-from causaldsl_builtin.clauses.intercurrent_visits import ever, from_its_visit
-from causaldsl_builtin.outcomes.event import interrupted
-from causaldsl_builtin.outcomes.ranked import is_pairwise
+from causaldsl_builtin.clauses.intercurrent_visits import ever, from_its_visit, reads_outcome
+from causaldsl_builtin.outcomes.ranked import ended, is_pairwise
 
 if TYPE_CHECKING:
     from causaldsl._bind.bound import Bound
@@ -69,6 +69,8 @@ class IntercurrentEvent(Record):
     """The outcome after it, under `composite`: an expression, or WORST."""
     at: Node | None = option(Option("expression"))
     """When it happened. For a repeated outcome, the first visit that it affects."""
+    starts: str | None = option(Option("word", choices=("same_visit", "next_visit")))
+    """For a `when` that is recorded at each visit: whether that visit's outcome came after the event."""
     note: str | None = option(Option("text"))
 
     @property
@@ -112,6 +114,9 @@ class Intercurrent(Setting[IntercurrentEvent]):
         return self.holding(replace(self.value, note=None))
 
     def check(self, analysis: Analysis, settings: Settings) -> list[Problem]:
+        if self.value.acts and self.value.starts and not may_repeat(analysis, settings):
+            message = f"`starts` names a visit, and the outcome of `{analysis.name}` is measured once"
+            raise PlanError(message, self.value.span, "remove it")
         if self.value.acts and analysis.compounds:
             _check_timed(self.value, analysis)
         elif self.value.acts:
@@ -134,7 +139,7 @@ class Intercurrent(Setting[IntercurrentEvent]):
         if event.when is None or not event.acts:
             return outcome
         if event.at is not None and compound_of(outcome):
-            return interrupted(outcome, ever(event.when, ledger), event.at, _CAUSES[event.strategy][0])
+            return ended(outcome, ever(event.when, ledger), event.at, _CAUSES[event.strategy][0])
         if visits_in(outcome):
             return from_its_visit(
                 outcome, event, ledger, lambda each, when: self._replaced(each, when, ledger, settings)
@@ -171,17 +176,23 @@ class Intercurrent(Setting[IntercurrentEvent]):
 
     def after(self, result: AnalysisResult, bound: Bound, runtime: Runtime) -> AnalysisResult:
         event = self.value
-        if event.value is None or not any(each.events for each in bound.events if each.name == event.name):
+        if not event.acts or not any(each.events for each in bound.events if each.name == event.name):
             return result
+        if event.value is None:
+            return _with_own_trigger(result, event, bound)
         if event.is_worst:
             note = (
                 f"Higher outcomes are taken to be better, so {event.name} ranks below all others. "
                 "In means, it counts as one less than the lowest value."
             )
             result = replace(result, notes=(*result.notes, note))
-        # Sequential regression keeps such people apart, and the mixed model has a warning of its own.
+        # Stages of regression keep such people apart, and the mixed model has a warning of its own.
         by_visit = is_sequential(bound.analysis, bound.settings) and all(map(measure_of, bound.analysis.outcomes))
-        if not by_visit and (bound.rows.missing_outcomes or "missing outcome" in bound.rows.excluded):
+        if (
+            not by_visit
+            and Correction.FIXED_AND_LOST not in result._corrections
+            and (bound.rows.missing_outcomes or "missing outcome" in bound.rows.excluded)
+        ):
             warning = (
                 f"{quoted(event.name)} gives an outcome to all who had it, while some others have none, so those with "
                 "the event are over-represented among the known outcomes; the bias grows with the share that is missing"
@@ -217,6 +228,8 @@ class Intercurrent(Setting[IntercurrentEvent]):
         if event.when is None:
             return head
         start = f"the visit that {defined(event.at)} gives" if event.at else "the first visit at which it is recorded"
+        if event.starts == "next_visit" or (not event.starts and any(_triggers(event, prose.analysis))):
+            start = "the visit after the first at which it is recorded"
         return sentences(
             head,
             f"The event is {defined(event.when)}, and is counted by arm.",
@@ -261,6 +274,28 @@ def _events(settings: Settings) -> list[IntercurrentEvent]:
     return [each.value for each in settings.clauses if isinstance(each, Intercurrent)]
 
 
+def _triggers(event: IntercurrentEvent, analysis: Analysis) -> Iterator[Node]:
+    """The outcomes whose own values bring about an event that is supposed away."""
+    if event.when is not None and event.strategy == "hypothetical" and event.at is None:
+        yield from (each for each in analysis.outcomes if reads_outcome(event.when, each, analysis.covariates))
+
+
+def _with_own_trigger(result: AnalysisResult, event: IntercurrentEvent, bound: Bound) -> AnalysisResult:
+    if (outcome := next(_triggers(event, bound.analysis), None)) is None:
+        return result
+    fact = f"the `when` of {quoted(event.name)} reads the outcome itself"
+    if event.starts == "same_visit" or not visits_in(outcome):
+        warning = f"{fact}, and sets that value aside, so it is missing not at random and the estimate is biased"
+        return replace(result, warnings=(*result.warnings, warning))
+    warning = (
+        f"{fact}, so that value is kept and the later ones are set aside; everyone with such a value has the event, "
+        "so weights cannot stand for them, and the estimate is right only under `missing(outcome = sequential)` with "
+        "an outcome model that extrapolates well"
+    )
+    corrections = (*result._corrections, Correction.OWN_TRIGGER)
+    return replace(result, warnings=(*result.warnings, warning), _corrections=corrections)
+
+
 def _check_options(event: IntercurrentEvent, replaced: IntercurrentEvent | None) -> None:
     """What is wrong whatever the outcome. `replaced` is the event of the same name that would otherwise hold."""
     if event.when is not None and not names_in(event.when):
@@ -272,6 +307,9 @@ def _check_options(event: IntercurrentEvent, replaced: IntercurrentEvent | None)
         raise PlanError(
             "`at` has no effect without `when`", event.at.span, "say who had the event, as in `when = rescued == 1`"
         )
+    if event.starts is not None and (event.when is None or event.at is not None):
+        cure = "remove it; it is for a `when` that is recorded at each visit"
+        raise PlanError(f"`starts` has no effect {'with `at`' if event.at else 'without `when`'}", event.span, cure)
     if event.when is None and replaced and replaced.when and event.strategy != "treatment_policy":
         message = f"this replaces the other {quoted(event.name)}, and without `when` it would do nothing"
         raise PlanError(message, event.span, f"add `when = {show(replaced.when)}`")

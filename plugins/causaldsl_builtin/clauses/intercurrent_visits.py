@@ -9,7 +9,20 @@ from typing import TYPE_CHECKING
 from causaldsl._base.errors import DataError, listing
 from causaldsl._bind.history import measure_of, visits_in
 from causaldsl._language.printer import label, quoted, show, visit_label
-from causaldsl._language.syntax import Brackets, Call, Chain, Measure, Node, Number, Text
+from causaldsl._language.syntax import (
+    Brackets,
+    Call,
+    Chain,
+    Measure,
+    Name,
+    Node,
+    Number,
+    Replaced,
+    Text,
+    VisitColumn,
+    alternatives,
+    names_in,
+)
 
 if TYPE_CHECKING:
     from causaldsl._bind.ledger import Ledger
@@ -29,9 +42,50 @@ def _at_any(visits: Sequence[Node]) -> Node:
     return Chain(tuple(known), ("or",) * (len(known) - 1)) if len(known) > 1 else known[0]
 
 
-def _by_then(visits: Sequence[Node]) -> Node:
-    """That it held at one of these visits. It is unknown for those who had not had it, and missed the last."""
-    return Chain((_at_any(visits[:-1]), visits[-1]), ("or",)) if len(visits) > 1 else visits[0]
+def _by_then(earlier: Sequence[Node], now: Node) -> Node:
+    """That it held earlier, or does now. It is unknown for those who had not had it, and missed this visit."""
+    return Chain((_at_any(earlier), now), ("or",)) if earlier else now
+
+
+def reads_outcome(condition: Node, outcome: Node, covariates: Sequence[Node] = ()) -> bool:
+    """Whether a condition reads what the outcome is made from, other than a baseline."""
+    own = {_column(each) for each in names_in(_unamended(outcome))} - {_column(each) for each in names_in(*covariates)}
+    if visits := visits_in(outcome):
+        own = {_column(each) for visit in visits for each in _changing(visit)}
+    return any(_column(each) in own for each in names_in(condition))
+
+
+def _column(name: Name) -> str:
+    return name.column if isinstance(name, VisitColumn) else name.name
+
+
+def _changing(visit: Measure) -> set[Name]:
+    """The columns that a series reads at some visits, and not at all."""
+    read = [set(names_in(_unamended(each))) for each in visit.series]
+    return set.union(*read) - set.intersection(*read)
+
+
+def _unamended(node: Node) -> Node:
+    return _unamended(node.variable) if isinstance(node, Replaced) else node.map(_unamended)
+
+
+def _acting_at_once(event: IntercurrentEvent, ledger: Ledger, visit: Measure) -> Sequence[Node]:
+    """For each visit, the condition under which the event came before its outcome was measured.
+
+    A value that brings an event about was measured before it, so a hypothetical strategy keeps that value.
+    """
+    from causaldsl._bind.repeats import over_visits
+
+    assert event.when is not None
+    recorded, parts = over_visits(event.when, ledger.headers), alternatives(event.when)
+    at_once = [each for each in parts if event.value is not None or not reads_outcome(each, visit)]
+    if event.starts == "same_visit" or (event.starts is None and at_once == parts):
+        return recorded
+    if event.starts == "next_visit" or not at_once:
+        return [Number(0)] * len(recorded)
+    rest = Chain(tuple(at_once), ("or",) * (len(at_once) - 1)) if len(at_once) > 1 else at_once[0]
+    visits = over_visits(rest, ledger.headers)
+    return visits if len(visits) == len(recorded) else [rest] * len(recorded)
 
 
 def from_its_visit(
@@ -80,7 +134,8 @@ def _happened(event: IntercurrentEvent, ledger: Ledger, series: Sequence[Measure
         had = ever(event.when, ledger)
         conditions: list[Node] = [Chain((had, each), ("and",)) for each in _reached(event, had, ledger, series)]
     elif recorded[0] is not event.when and len(recorded) == len(series):
-        conditions = [_by_then(recorded[: k + 1]) for k in range(len(series))]
+        at_once = _acting_at_once(event, ledger, replace(series[-1], series=tuple(series)))
+        conditions = [_by_then(recorded[:k], at_once[k]) for k in range(len(series))]
     else:
         raise DataError(
             f"`{series[0].stem}` has several visits, and the plan does not say from which {quoted(event.name)} acts",

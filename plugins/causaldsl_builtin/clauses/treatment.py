@@ -77,7 +77,8 @@ class Arms(Setting[Treatment]):
 
 def _check_shares(own: Treatment, context: Context) -> None:
     """An analysis with its own treatment takes the plan's `p`, which was written for the plan's arms."""
-    shares, usual = context.settings.design.p, context.settings.treatment
+    design, usual = context.settings.design, context.settings.treatment
+    shares = design.p or design.own_chances
     if not shares:
         return
     cure = "give the analysis its own, such as `design randomized(p = 0.5)`, or `design randomized` for any shares"
@@ -85,6 +86,6 @@ def _check_shares(own: Treatment, context: Context) -> None:
         message = f"the plan's `design` gives probabilities for {len(shares) + 1} arms, and this has {count + 1}"
         raise PlanError(message, own.span, cure)
     same = (own.treated, own.control) == (usual.treated, usual.control) and (own.treated or own.column == usual.column)
-    if not same and any(abs(each - 1 / (count + 1)) > 0.01 for each in shares):
+    if not same and (not design.p or any(abs(each - 1 / (count + 1)) > 0.01 for each in design.p)):
         message = f"these arms take `p = {value_text(shares)}` from the plan's `design`, which describes other arms"
         context.scope.warnings.append(Problem(message, own.span, cure))

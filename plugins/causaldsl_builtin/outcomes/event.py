@@ -140,16 +140,24 @@ class _Interrupted(EventType):
         from causaldsl._data.table import Column
 
         outcome, when, at, becomes = node.items
-        before, had, moment = evaluate(outcome), evaluate.truth(when) == 1, evaluate.numbers(at)
-        for rows, fault in ((np.isnan(moment), "missing"), (moment < 0, "negative")):
-            cure = "give the time of the intercurrent event wherever its `when` holds"
-            _refuse(evaluate, rows & had, f"the time `{label(at)}` is {fault}", at, cure)
+        before, (had, moment) = evaluate(outcome), moment_of(when, at, evaluate)
         time, (cause,) = before.values, before.parts
         # At a tie, the outcome's own event comes first.
         first = had & ((moment < time) | ((moment == time) & (cause == 0)))
         return Column(
             np.where(first, moment, time), parts=(np.where(first, evaluate.numbers(becomes), cause).astype(np.int8),)
         )
+
+
+def moment_of(when: Node, at: Node, evaluate: Evaluator) -> tuple[Array, Array]:
+    """Who had an intercurrent event, and at what time."""
+    import numpy as np
+
+    had, moment = evaluate.truth(when) == 1, evaluate.numbers(at)
+    for rows, fault in ((np.isnan(moment), "missing"), (moment < 0, "negative")):
+        cure = "give the time of the intercurrent event wherever its `when` holds"
+        _refuse(evaluate, rows & had, f"the time `{label(at)}` is {fault}", at, cure)
+    return had, moment
 
 
 def interrupted(outcome: Node, when: Node, at: Node, cause: int) -> Node:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 from causaldsl._base.errors import PlanError
@@ -12,8 +12,19 @@ from causaldsl._language.outcomes import refuse_compounds
 from causaldsl._language.printer import label, number_text
 from causaldsl._language.records import expressions_in
 from causaldsl._language.scope import constant
-from causaldsl._language.syntax import Call, Compound, Keyword, Node, Number, OutcomeType, compound_of, names_in
+from causaldsl._language.syntax import (
+    Brackets,
+    Call,
+    Compound,
+    Keyword,
+    Node,
+    Number,
+    OutcomeType,
+    compound_of,
+    names_in,
+)
 from causaldsl._model.declarations import Option
+from causaldsl_builtin.outcomes.event import interrupted
 
 if TYPE_CHECKING:
     from causaldsl._base.results import AnalysisResult
@@ -53,8 +64,27 @@ def is_pairwise(node: Compound) -> bool:
     return any(each.value == _Rule("pairwise") for each in node.keywords)
 
 
+def interruptions_of(node: Compound) -> list[tuple[Node, ...]]:
+    """The condition and the time of each intercurrent event after which no measurement is used."""
+    return [each.value.children for each in node.keywords if each.key == "without"]
+
+
+def ended(outcome: Node, when: Node, at: Node, cause: int) -> Node:
+    """A time to event, or a composite of them, as a strategy leaves it.
+
+    A measurement that ranks first is needed of everyone, so everyone must reach the horizon free of the event.
+    """
+    compound = compound_of(outcome)
+    if compound and isinstance(compound.type, RankedType) and not compound_of(compound.positional[0]):
+        return replace(compound, items=(*compound.items, Keyword(Brackets((when, at)), "without")))
+    return interrupted(outcome, when, at, cause)
+
+
 class RankedType(OutcomeType):
-    """Its column's parts are each component's values and causes in turn. A plain component's causes are 0."""
+    """Its column's parts are each component's values and causes in turn, and last the time of any interruption.
+
+    A plain component's cause is 1 where it does not exist.
+    """
 
     noun, form = "a ranked composite", "ranked(T1, T2, until = t)"
     advice = "use `win_ratio`, `win_odds`, `net_benefit` or `mann_whitney`"

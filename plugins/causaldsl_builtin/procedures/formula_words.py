@@ -194,7 +194,8 @@ def _estimation(prose: Prose) -> str:
     if not adjusted and not any(isinstance(each, Terms | Node) for each in parts(choice)):
         return sentences(f"Estimation is by {method}, without adjustment.", _cross_fitting(choice, prose))
     adjustment = f", adjusting for {model_terms(covariates)}" if adjusted else ""
-    source = "the probability of assignment" if prose.settings.design.p else "each arm's share of the sample"
+    known = prose.settings.design.p or prose.settings.design.own_chances
+    source = "the probability of assignment" if known else "each arm's share of the sample"
     return sentences(
         f"Estimation is by {method}{adjustment}.",
         *(_nuisance(role, learner, prose) for role, learner in choice.models.items()),

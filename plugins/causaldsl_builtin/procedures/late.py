@@ -26,7 +26,7 @@ class ComplierEffect(FormulaProcedure):
 
     def estimand(self, call: Call, context: Context) -> tuple[Estimand, tuple[Node, ...]]:
         estimand, variables = super().estimand(call, context)
-        return replace(estimand, may_be_constant=(1,)), variables
+        return replace(estimand, may_be_constant=(1,), explain_missing=(1,)), variables
 
     def check_rows(self, bound: Bound) -> None:
         super().check_rows(bound)

@@ -8,24 +8,30 @@ from functools import cached_property
 
 import numpy as np
 
+from causaldsl._base.corrections import Correction
 from causaldsl._base.errors import AnalysisError, counted
 from causaldsl._bind.expressions import Evaluator, as_numbers
 from causaldsl._data.table import Column
 from causaldsl._formula.crossfit import CrossFit
-from causaldsl._formula.nuisances import Among, Response
+from causaldsl._formula.nuisances import Among, Response, Stage
 from causaldsl._formula.potential import Method, Potential
 from causaldsl._language.printer import label
 from causaldsl._language.syntax import Compound, Node, compound_of
 from causaldsl._model.fit import Undefined
 from causaldsl._model.groups import EVERYONE, Group
+from causaldsl._model.outcome import Outcome
 from causaldsl._model.quantity import Quantity, Rows
 from causaldsl._numerics.arrays import Array
-from causaldsl_builtin.outcomes.ranked import horizon_of, is_pairwise
+from causaldsl_builtin.outcomes.event import moment_of
+from causaldsl_builtin.outcomes.ranked import horizon_of, interruptions_of, is_pairwise
 from causaldsl_builtin.primitives.pairs import MOST_PAIRS, PairMean
 from causaldsl_builtin.survival.potential import Followed
 from causaldsl_builtin.survival.ranking import Component, Tournament, ranks
 from causaldsl_builtin.survival.scores import FollowUp
 from causaldsl_builtin.survival.truth import uncensored
+
+_FEW_LEVELS = 12
+_LEAST_BLANK = 10
 
 
 class Composite:
@@ -37,7 +43,8 @@ class Composite:
         self.nodes, self.pairwise = compound.positional, is_pairwise(compound)
         self.until = horizon_of(compound) or np.inf
         self.timed = [compound_of(each) is not None for each in self.nodes]
-        self.follows = [FollowUp(*pair) for pair in zip(parts[::2], parts[1::2], strict=True)]
+        self.follows = [FollowUp(*pair) for pair in zip(parts[:-1:2], parts[1::2], strict=True)]
+        self.interrupted = parts[-1]
 
     @property
     def events(self) -> list[tuple[Node, FollowUp]]:
@@ -49,16 +56,24 @@ class Composite:
     def measured(self) -> Iterator[tuple[Node, Array, Array]]:
         """Each plain component, the rows that need it and lack nothing before it, and the rows that have it.
 
-        It may be absent after an earlier component's event, or once follow-up has ended.
+        It may be absent after an earlier component's event, once follow-up has ended, or where it does not exist.
         """
-        needed = ~self.lacks_time()
+        needed = ~self.lacks_time() & (self.interrupted >= self.until)
         if self.events:
             needed &= self.events[0][1].known(self.until) & (not self.pairwise)
         for node, each, timed in zip(self.nodes, self.follows, self.timed, strict=True):
-            present = ~np.isnan(each.time)
-            if not timed:
-                yield node, needed, present
-            needed = needed & present & ~((each.cause > 0) & (each.time <= self.until))
+            present, marked = ~np.isnan(each.time), each.cause > 0
+            if timed:
+                needed = needed & present & ~(marked & (each.time <= self.until))
+            else:
+                yield node, needed & ~marked, present
+                needed = needed & (present | marked)
+
+    def lacks_by_nature(self) -> Iterator[tuple[Node, int]]:
+        """Each plain component that does not exist for some rows, and how many."""
+        for node, each, timed in zip(self.nodes, self.follows, self.timed, strict=True):
+            if not timed and each.cause.any():
+                yield node, int(np.count_nonzero(each.cause))
 
     def missing(self) -> Array:
         return np.any([self.lacks_time(), *(needed & ~present for _, needed, present in self.measured())], axis=0)
@@ -78,15 +93,56 @@ def composite_column(node: Compound, evaluate: Evaluator) -> Column:
     for each in node.positional:
         column = evaluate(each)
         parts += as_numbers(column, each), column.parts[0] if column.parts else np.zeros(evaluate.rows, np.int8)
+    parts.append(np.full(evaluate.rows, np.inf))
+    for when, at in interruptions_of(node):
+        had, moment = moment_of(when, at, evaluate)
+        parts[-1] = np.where(had, np.fmin(moment, parts[-1]), parts[-1])
+    plain = [j for j, each in enumerate(node.positional) if not compound_of(each)]
+    for k, j in enumerate(plain):
+        needed = list(Composite(node, parts).measured())[k][1] & evaluate.needed
+        parts[2 * j + 1] = _undefined(parts[2 * j], needed, [parts[2 * i] for i in plain[:k]]).astype(np.int8)
     return Column(np.where(Composite(node, parts).missing(), np.nan, np.nan_to_num(parts[0])), parts=tuple(parts))
+
+
+def _undefined(values: Array, needed: Array, earlier: Sequence[Array]) -> Array:
+    """The rows in a level of the earlier components in which nobody has this one, as the dead have no score.
+
+    Among many levels, a small one may well be blank by chance.
+    """
+    if not earlier or not (needed & np.isnan(values)).any():
+        return np.zeros(len(values), dtype=bool)
+    level = ranks([Component.of_values(each) for each in earlier])[-1]
+    size, known = np.bincount(level, needed), np.bincount(level, needed & ~np.isnan(values))
+    blank = (known == 0) & ((size >= _LEAST_BLANK) | (np.count_nonzero(size) <= _FEW_LEVELS)) & known.any()
+    return needed & blank[level]
+
+
+def _stages(composite: Composite) -> tuple[Stage, ...]:
+    """Where a later component is missing: those who have it stand for those like them in the earlier ones."""
+    seen, stages = np.ones(len(composite.interrupted), dtype=bool), []
+    known: tuple[Outcome, ...] = ()
+    for (node, needed, present), follow in zip(composite.measured(), composite.follows, strict=True):
+        if (needed & ~present).any():
+            stages.append(Stage(label(node), known, seen, seen & (present | ~needed), seen & ~needed))
+            seen = stages[-1].seen
+        levels = np.unique(follow.time[needed & present])
+        if len(levels) <= _FEW_LEVELS:  # Otherwise few pairs are tied, and the later components hardly count.
+            known += tuple(Outcome.of(f"{label(node)}={each:g}", (follow.time == each) * 1.0) for each in levels[1:])
+    return tuple(stages) if any(each.known or each.settled.any() for each in stages) else ()
 
 
 def composite_potential(node: Node, method: Method, arm: int, among: Among, groups: Sequence[Group]) -> Potential:
     column = method.nuisances.sample.column(node)
     composite, missing = Composite(node, column.parts), np.isnan(column.values)
     rank = np.where(missing, np.nan, ranks(composite.components())[-1])
+    stages = _stages(composite) if not composite.events and method.nuisances.weighs_in_stages else ()
+    corrections = method.nuisances.fitting.findings.corrections
+    if stages or any(composite.lacks_by_nature()):
+        corrections[Correction.RANKED_BLANKS] = None
+    if (composite.interrupted < composite.until).any():
+        corrections[Correction.RANKED_AFTER_EVENT] = None
     if not composite.events:
-        return Potential(method, Response.of(node, label(node), rank), arm, among, groups)
+        return Potential(method, replace(Response.of(node, label(node), rank), stages=stages), arm, among, groups)
     kind = PairwisePotential if composite.pairwise else WeightedPotential
     return kind(node, method, composite, rank, arm, among, groups)
 
@@ -107,9 +163,8 @@ class _TimedPotential(Followed):
         first, self.composite = composite.events[0][1], composite
         follow = replace(first, time=np.where(composite.lacks_time(), np.nan, first.time))
         self._recorded = Response.of(node, label(node), follow.time)
-        known = Response.of(
-            node, label(node), np.where(follow.known(composite.until) | composite.pairwise, rank, np.nan)
-        )
+        complete = follow.known(composite.until) & (composite.interrupted >= composite.until)
+        known = Response.of(node, label(node), np.where(complete | composite.pairwise, rank, np.nan))
         super().__init__(method, known, follow, composite.until, arm, among, groups)
 
     def require(self, group: Group) -> None:
@@ -140,12 +195,21 @@ class WeightedPotential(_TimedPotential):
     def _inverse_chance(self, group: Group) -> Rows:
         """Of being followed long enough and then measured. Those who need no measurement stand for no one else."""
         weight = self.models(group).inverse_chance(self.until)
+        if (self.composite.interrupted < self.until).any():
+            free = self._models_of(self._until_interrupted(), f"{self.name} at its intercurrent event", group)
+            weight = weight * free.inverse_chance(self.until)
         for node, needed, present in self.composite.measured():
             at_risk = needed & self.models(group).rows
             if (at_risk & ~present).any():
                 chance = self._chance_measured(node, present, at_risk, group)
                 weight = weight * (present | ~at_risk) / (chance * at_risk + ~at_risk)
         return weight
+
+    def _until_interrupted(self) -> FollowUp:
+        """Follow-up that an intercurrent event censors. It goes on after the first event, until the measurement."""
+        lost = np.where(self.follow.known(self.until), np.inf, self.follow.time)
+        time = np.minimum(np.minimum(lost, self.composite.interrupted), self.until)
+        return FollowUp(time, (lost <= time).astype(np.int8))
 
     def _chance_measured(self, node: Node, present: Array, at_risk: Array, group: Group) -> Rows:
         nuisances, averager = self._nuisances, self._averager
@@ -204,7 +268,7 @@ def true_ranks(node: Compound, arms: Sequence[tuple[Column, Mapping[str, Column]
         if compound_of(part):
             follows = [uncensored(each.time, each.cause, drawn) for each, (_, drawn) in zip(follows, arms, strict=True)]
         stacked += np.concatenate([each.time for each in follows]), np.concatenate([each.cause for each in follows])
-    composite = Composite(node, stacked)
+    composite = Composite(node, [*stacked, np.full(len(stacked[0]), np.inf)])
     # Nothing happens after the first component's event, and what it forestalls is not ranked.
     ended = composite.events[0][1].time if composite.events else np.inf
     for _, each in composite.events[1:]:

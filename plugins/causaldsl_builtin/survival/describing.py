@@ -183,12 +183,22 @@ def with_components(result: AnalysisResult, bound: Bound, runtime: Runtime) -> A
         composite = Composite(node, bound.sample.column(_read_as(bound, node)).parts)
         for part, follow in composite.events:
             follow_up |= {(each.outcome, each.arm): each for each in _by_arm(bound, label(part), follow, runtime)}
+        notes += (
+            f"`{label(part)}` is blank for everyone at some level of the components before it ({count:,} in all), "
+            "so it is taken not to exist for them, and they tie on it."
+            for part, count in composite.lacks_by_nature()
+        )
         if composite.pairwise:
             notes.append("Each pair is compared over the follow-up that it shares, so the value depends on follow-up.")
         elif composite.events and not all(composite.timed) and "missing outcome" in bound.rows.excluded:
             warnings.append(
                 f"in `{label(node)}`: only those with no event can be dropped for lack of a measurement, so events "
                 "count for too much, even if it is missing by chance; write `missing(outcome = weight)`"
+            )
+        elif any(composite.lacks_by_nature()) and "missing outcome" in bound.rows.excluded:
+            warnings.append(
+                f"in `{label(node)}`: those for whom a component does not exist cannot be dropped for lack of it, so "
+                "they count for too much; write `missing(outcome = weight)`"
             )
         if method and not any(each.among for each in bound.analysis.estimand.primitives):
             with np.errstate(all="ignore"):

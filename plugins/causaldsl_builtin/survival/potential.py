@@ -3,30 +3,26 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 
 from causaldsl._base.errors import AnalysisError
 from causaldsl._formula.nuisances import Among, Response
 from causaldsl._formula.potential import Method, Potential
-from causaldsl._language.choices import LearnerChoice
 from causaldsl._language.plan import Estimand
 from causaldsl._language.printer import label, number_text
 from causaldsl._language.syntax import Node
 from causaldsl._model.fit import Undefined
 from causaldsl._model.groups import EVERYONE, Group
-from causaldsl._model.quantity import Quantity, Rows
+from causaldsl._model.quantity import Quantity
 from causaldsl._numerics.arrays import Array
-from causaldsl_builtin.survival import scores as summed
-from causaldsl_builtin.survival.fitting import FoldHazard, fit_hazards, follow_up_of, following
-from causaldsl_builtin.survival.grid import TimeGrid
-from causaldsl_builtin.survival.scores import Censoring, FollowUp, Payoff
+from causaldsl_builtin.survival.arm_models import ArmModels
+from causaldsl_builtin.survival.fitting import follow_up_of
+from causaldsl_builtin.survival.scores import FollowUp, Payoff
+from causaldsl_builtin.survival.strata import StratifiedModels, stratified
 
-_FLOOR = 0.01
-_UNLIKELY = 0.05
 _FEW = 5
-_NO_COVARIATES = LearnerChoice("mean")
 
 
 def last_horizon(estimand: Estimand) -> float:
@@ -34,110 +30,11 @@ def last_horizon(estimand: Estimand) -> float:
     return max(value for each in versions for call in each.primitives for _, value in call.options)
 
 
-class ArmModels:
-    """The models of one arm's follow-up, each fitted when it is first needed."""
-
-    def __init__(self, method: Method, name: str, follow: FollowUp, rows: Array, until: float, crude: bool) -> None:
-        """With `crude`, they are product-limit curves whatever the plan's learners."""
-        self._fitting, self._estimator = method.nuisances.fitting, method.nuisances.estimator
-        self._name, self.follow, self.rows, self._until, self._crude = name, follow, rows, until, crude
-        self._tests = [np.arange(len(rows)) if each is None else each for each in self._fitting.tests]
-        self._follows = self._fitting.tracking.follows_models
-
-    def _fit(self, choice: LearnerChoice | None, cause: int, role: str) -> list[FoldHazard]:
-        choice = _NO_COVARIATES if self._crude or choice is None else choice
-        what = f"the {role} of {self._name}"
-        return fit_hazards(self._fitting, choice, self.follow, self.rows, cause, self._until, what)
-
-    @cached_property
-    def _events(self) -> list[tuple[FoldHazard, ...]]:
-        """For each fold, a model for each cause."""
-        roles = ["hazard", "competing hazard"][: max(int(self.follow.cause[self.rows].max()), 1)]
-        models = (self._fit(self._estimator.outcome, cause, role) for cause, role in enumerate(roles, 1))
-        return list(zip(*models, strict=True))
-
-    @cached_property
-    def _leaving(self) -> list[tuple[FoldHazard, Censoring]]:
-        """A product-limit curve cannot fall below 1 / n where someone is still followed, and needs no other floor."""
-        own, size = self.follow[self.rows], len(self.rows)
-        times, models = np.unique(own.time[own.cause == 0]), self._fit(self._estimator.censoring, 0, "censoring model")
-        floors = (min(_FLOOR, 1 / size) if each.hazard.constant and len(models) == 1 else _FLOOR for each in models)
-        found = [
-            (each, Censoring(each.hazard, times, floor, summed.most_times(size)))
-            for each, floor in zip(models, floors, strict=True)
-        ]
-        self._check_positivity(found)
-        return found
-
-    def _check_positivity(self, found: Sequence[tuple[FoldHazard, Censoring]]) -> None:
-        """Rows that are all but sure to be censored have no large weights to show it, since they are never seen."""
-        unlikely = 0
-        for test, (model, censoring) in zip(self._tests, found, strict=True):
-            edges = TimeGrid.of(censoring.times[censoring.times < self._until], summed.SLOPE_CELLS // 5).edges
-            own = np.flatnonzero(self.rows[test])
-            staying = (1 - model.hazard.over(edges)(own)).prod(axis=0)
-            unlikely += int((np.broadcast_to(staying, len(own)) < _UNLIKELY).sum())
-        if unlikely > _UNLIKELY * self.rows.sum():
-            self._warn_of_weights()
-
-    def _warn_of_weights(self) -> None:
-        self._fitting.note(
-            f"the chance of still being followed falls below {_UNLIKELY} before the horizon, so a few rows can "
-            "dominate the estimate; choose an earlier horizon, or give `censoring` fewer terms",
-            f"the censoring model of {self._name}",
-        )
-
-    def _grid(self, horizon: float, cells: int | None, alike: bool = False) -> TimeGrid:
-        events = self.follow[self.rows].event_times(horizon)
-        if cells:
-            return TimeGrid.of(events, 2 * cells, cells)
-        return TimeGrid.of(events, None if alike else summed.most_times(len(self.rows)), summed.CELLS)
-
-    def scores(self, payoff: Payoff, corrects: bool, cells: int | None = None) -> tuple[Rows, Rows]:
-        """The predictions, and if it `corrects` the values corrected for censoring. `cells` asks for a coarse grid."""
-        models = [each for fold in self._events for each in fold]
-        models += [each for each, _ in self._leaving] if corrects else []
-        grid = self._grid(payoff.horizon, cells, all(each.hazard.constant for each in models))
-        coarse = self._grid(payoff.horizon, cells or summed.SLOPE_CELLS) if self._follows else grid
-        values, predicted, corrected = np.empty((2, len(self.rows))), [], []
-        for k, (test, events) in enumerate(zip(self._tests, self._events, strict=True)):
-            hazards, follow, seen = [each.hazard for each in events], self.follow[test], self.rows[test]
-            leaving, censoring = self._leaving[k] if corrects else (None, None)
-            found = summed.scores(follow, seen, grid, payoff, hazards, censoring)
-            values[:, test] = found.prediction, found.corrected
-            if found.lowest.min() < _UNLIKELY:
-                self._warn_of_weights()
-            if self._follows:
-                slopes = summed.prediction_slopes(len(test), coarse, payoff, hazards)
-                predicted += [(test, *pair) for pair in zip(events, slopes, strict=True)]
-            if self._follows and leaving and censoring:
-                slopes = summed.corrected_slopes(follow, seen, coarse, payoff, hazards, censoring)
-                corrected += [(test, *pair) for pair in zip((*events, leaving), slopes, strict=True)]
-        return following(self._fitting, values[0], predicted), following(self._fitting, values[1], corrected)
-
-    def inverse_chance(self, horizon: float, cells: int | None = None) -> Rows:
-        """1 / G just before the earlier of the event and the horizon, in those whose outcome is known; else 0."""
-        known = self.rows & self.follow.known(horizon)
-        grid = self._grid(horizon, cells, all(each.hazard.constant for each, _ in self._leaving))
-        chance, found = np.ones(len(known)), []
-        for test, (model, censoring) in zip(self._tests, self._leaving, strict=True):
-            chance[test] = own = summed.chance_known(self.follow[test], known[test], grid, horizon, censoring)
-            if self._follows:
-                coarse = self._grid(horizon, cells or summed.SLOPE_CELLS)
-                slopes = summed.chance_known_slopes(self.follow[test], known[test], coarse, horizon, censoring, own)
-                found.append((test, model, slopes))
-        if chance.min() < _UNLIKELY:
-            self._warn_of_weights()
-        rows = following(self._fitting, chance, found)
-        if rows.held_out is not None:
-            # A first-order step in 1 / G stays finite, where one in G could reach 0.
-            held_out = chance / np.maximum(2 - rows.held_out / np.maximum(chance, 1e-300), 0.5)
-            rows = Rows(chance, rows.partials, held_out)
-        return (known * 1.0) / rows.clip(min(each.floor for _, each in self._leaving), np.inf)
-
-
 class Followed(Potential):
     """A potential outcome that is seen only in those who are followed long enough."""
+
+    models_events: ClassVar[bool] = False
+    """Whether its outcome model is one of hazards."""
 
     def __init__(
         self,
@@ -152,19 +49,22 @@ class Followed(Potential):
         super().__init__(method, outcome, arm, among, groups)
         self.follow, self.until = follow, until
         self.followed = method.nuisances.in_arm[arm] & ~np.isnan(follow.time)
+        self._models: dict[tuple, ArmModels | StratifiedModels] = {}
 
     def _inside(self, group: Group) -> Array:
         return self.followed if group.rows is None else self.followed & (group.rows > 0)
 
-    def models(self, group: Group = EVERYONE) -> ArmModels:
+    def models(self, group: Group = EVERYONE) -> ArmModels | StratifiedModels:
         """The arm's, or where a subgroup has no covariates its own."""
+        return self._models_of(self.follow, self.name, group)
+
+    def _models_of(self, follow: FollowUp, name: str, group: Group) -> ArmModels | StratifiedModels:
         crude = self.method.is_crude(group)
-        rows = self._inside(group) if crude else self.followed
-        return self.cache.fetch(
-            ArmModels,
-            crude and group,
-            lambda: ArmModels(self.method, self.name, self.follow, rows, self.until, crude),
-        )
+        if (key := (name, crude and group)) not in self._models:
+            rows = self._inside(group) if crude else self.followed
+            models = ArmModels(self.method, name, follow, rows, self.until, crude, self.models_events)
+            self._models[key] = stratified(models)
+        return self._models[key]
 
     def require_follow_up(self, horizon: float, group: Group) -> None:
         """Raise where no one reaches the horizon, unless the curve has reached 0: for a subgroup, only Undefined."""
@@ -178,6 +78,8 @@ class Followed(Potential):
 
 
 class EventPotential(Followed):
+    models_events = True
+
     def __init__(self, node: Node, method: Method, arm: int, among: Among, groups: Sequence[Group]) -> None:
         bound = method.nuisances.fitting.bound
         follow, until = follow_up_of(bound.sample, node), last_horizon(bound.analysis.estimand)
