@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -76,7 +76,7 @@ def execute(
         software(plan, registry),
         analyses,
         families,
-        tuple("; ".join(filter(None, (each.message, each.help))) for each in warnings),
+        (*("; ".join(filter(None, (each.message, each.help))) for each in warnings), *_reduced(analyses, families)),
         blind,
         labels={**described_labels(bound), **{name: label for each in bound for name, label in each.labels.items()}},
         baseline=baseline,
@@ -180,6 +180,15 @@ def _family(family: Multiplicity, results: dict[str, AnalysisResult]) -> FamilyR
     return FamilyResult(
         family.name, tuple(FamilyMember(each.name, name, p, q, q <= alpha) for each, name, p, q in rows), alpha
     )
+
+
+def _reduced(analyses: Sequence[AnalysisResult], families: Sequence[FamilyResult]) -> Iterator[str]:
+    members = {each.analysis for family in families for each in family.members}
+    for each in (each for each in analyses if each.name in members and len(each.tests) > 1):
+        yield (
+            f"`{each.name}` enters its family with the largest of its {len(each.tests)} p-values, so it is rejected "
+            "only if they all are; if one is to be enough, write `test no_effect`, or an analysis for each"
+        )
 
 
 def _largest_p_value(result: AnalysisResult) -> float | None:

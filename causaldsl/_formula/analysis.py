@@ -31,7 +31,7 @@ def reported(joint: Joint, bound: Bound, blank: AnalysisResult, registry: Regist
     """`blank` with the intervals, and the tests that need only the estimates. Any procedure may end with this."""
     count = sum(row.name is None for row in joint.rows)
     main, extra = list(range(count)), list(range(count, len(joint.rows)))
-    warnings = [*blank.warnings, *joint.warnings, *_row_warnings(joint)]
+    warnings = [*blank.warnings, *joint.warnings, *_row_warnings(joint), *cautions.skewed_arms(bound)]
     own = bound.analysis.procedure.tests
     tests = [each for each in bound.analysis.tests if each.test.reads == "estimates" and each.name not in own]
     results = []
@@ -59,7 +59,7 @@ def analyse(bound: Bound, blank: AnalysisResult, runtime: Runtime) -> AnalysisRe
     joint, first = done.joint, done.nuisances
     result = reported(joint, bound, blank, registry)
     warnings = [*result.warnings, *_gathered(joint, done.findings)]
-    warnings += dict.fromkeys(cautions.heavy_tails(joint))
+    warnings += dict.fromkeys(cautions.heavy_tails(joint, bound))
     warnings += cautions.crowded_models(bound, done.tracking, registry)
     notes = [_SEQUENTIAL] if is_sequential(bound.analysis, bound.settings) and bound.rows.missing_outcomes else []
     overlap = None

@@ -10,8 +10,11 @@ from causaldsl._bind.bound import Bound
 from causaldsl._bind.matrices import model_matrix
 from causaldsl._bind.sample import Sample
 from causaldsl._formula.averaging import Tracking
+from causaldsl._formula.folds import is_binary
 from causaldsl._inference.joint import Joint
 from causaldsl._language.methods import all_parametric
+from causaldsl._language.printer import label
+from causaldsl._language.risks import risk_measure
 from causaldsl._plugins.registry import Registry
 
 _FEW_CLUSTERS = 20
@@ -19,6 +22,7 @@ _FEWEST_UNITS = 30
 _DOMINANT = 0.5
 _ROWS_PER_TERM = 10
 _SCALE_SHARE = 0.15
+_SKEWED, _MOST_SKEW, _SKEWED_DIFFERENCE = 1.0, 20.0, 0.15
 
 
 def few_clusters(sample: Sample, tracking: Tracking) -> Iterator[str]:
@@ -52,13 +56,44 @@ def crowded_models(bound: Bound, tracking: Tracking, registry: Registry) -> Iter
         )
 
 
-def heavy_tails(joint: Joint) -> Iterator[str]:
+def or_logarithms(bound: Bound) -> str:
+    """A further cure for long tails, where every outcome has a logarithm."""
+    has_none = any((bound.sample.numbers(each) <= 0).any() for each in bound.analysis.outcomes)
+    return "" if has_none else ", or take logarithms"
+
+
+def skewed_arms(bound: Bound) -> Iterator[str]:
+    """A warning where a difference in means is itself skewed, since the skew of unequal arms does not cancel.
+
+    For an outcome of skewness g, the difference has g (1/m^2 - 1/n^2) / (1/m + 1/n)^1.5, and a 5% test errs by about a
+    quarter of its square (Hall 1992). g is from all the arms: a small one that lacks its long tail is the danger.
+    """
+    sample, analysis = bound.sample, bound.analysis
+    if sample.cluster is not None or risk_measure(analysis.estimand) != "difference":
+        return
+    for outcome in analysis.outcomes:
+        seen = ~np.isnan(values := sample.numbers(outcome))
+        sizes = np.bincount(sample.arm[seen], minlength=len(sample.arm_labels)).clip(1)
+        imbalance = np.abs((sizes**-2.0 - sizes[0] ** -2.0) / (1 / sizes + 1 / sizes[0]) ** 1.5).max()
+        if imbalance * _MOST_SKEW < _SKEWED_DIFFERENCE or is_binary(values):
+            continue
+        y, arm = values[seen], sample.arm[seen]
+        residuals = y - (np.bincount(arm, y, len(sizes)) / sizes)[arm]
+        skewness = np.mean(residuals**3) / (np.mean(residuals**2) ** 1.5 or 1)
+        if abs(skewness) > _SKEWED and imbalance * abs(skewness) > _SKEWED_DIFFERENCE:
+            yield (
+                f"`{label(outcome)}` is skewed (skewness {skewness:.1f}) and the arms differ in size, so the intervals "
+                f"and tests may err too often; compare ranks with `mann_whitney`{or_logarithms(bound)}"
+            )
+
+
+def heavy_tails(joint: Joint, bound: Bound) -> Iterator[str]:
     """A warning where a standard deviation that heavy tails make unstable gives much of a row's error."""
     for row, variance in zip(joint.rows, np.diag(joint.covariance), strict=True):
         if row.tails and row.tails.error**2 > _SCALE_SHARE * variance:
             yield (
                 f"{row.tails.name} has tails too heavy (kurtosis {row.tails.kurtosis:.0f}) for its standard deviation "
-                "to be a steady scale, so the interval may be too narrow; use `scaled_median`, or take logarithms"
+                f"to be a steady scale, so the interval may be too narrow; use `scaled_median`{or_logarithms(bound)}"
             )
 
 

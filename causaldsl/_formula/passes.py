@@ -11,7 +11,7 @@ from causaldsl._base.errors import AnalysisError
 from causaldsl._bind.bound import Bound
 from causaldsl._formula.averaging import Tracking
 from causaldsl._formula.bootstrap import bootstrap
-from causaldsl._formula.cautions import is_crowded
+from causaldsl._formula.cautions import is_crowded, or_logarithms
 from causaldsl._formula.crossfit import Findings
 from causaldsl._formula.estimation import Pass, estimate
 from causaldsl._formula.nuisances import Nuisances
@@ -54,11 +54,12 @@ def estimate_jointly(bound: Bound, registry: Registry, workers: Workers) -> Esti
     if joint.own_df:
         corrections.setdefault(Correction.SPREAD)
     if joint.own_df and done.tracking is not Tracking.JACKKNIFE:
-        cure = "use `inference jackknife`" if all_parametric(estimator, registry) else "take logarithms"
+        cure = "use `inference jackknife`" if all_parametric(estimator, registry) else "compare quantiles instead"
+        cure += or_logarithms(bound)
         warning = f"a few rows give much of the variance, so the intervals may be too narrow; {cure}"
         joint = replace(joint, warnings=(*joint.warnings, warning))
     if joint.scores and bound.analysis.inference.name != "score":
-        corrections[Correction.FEW_EVENTS] = (
+        corrections[Correction.FEW_CENSORED_EVENTS if bound.analysis.compounds else Correction.FEW_EVENTS] = (
             f"Where an arm has fewer than {FEW_EVENTS} events or non-events, the intervals and tests are those of "
             "`inference score`."
         )

@@ -11,8 +11,9 @@ from causaldsl._bind.bound import Bound
 from causaldsl._formula.folds import is_binary
 from causaldsl._formula.formulas import arms_of
 from causaldsl._inference.joint import Joint, PointEstimate
+from causaldsl._language.plan import PrimitiveCall
 from causaldsl._language.printer import label
-from causaldsl._language.risks import risk_measure, score_obstacle
+from causaldsl._language.risks import score_obstacle, scored_measure
 from causaldsl._language.syntax import Node
 from causaldsl._model.outcome import Status
 from causaldsl._model.quantity import Quantity
@@ -26,28 +27,35 @@ FEW_EVENTS = 5
 def with_scores(joint: Joint, bound: Bound) -> Joint:
     """The rows that take score inference, with their counts and the standard error that their interval implies."""
     analysis = bound.analysis
-    asked, measure = analysis.inference.name == "score", risk_measure(analysis.estimand)
-    if measure is None or score_obstacle(analysis, bound.settings):
+    asked = analysis.inference.name == "score"
+    if score_obstacle(analysis, bound.settings):
         return joint
     cells = [(each, group, arm) for each in analysis.outcomes for group in bound.groups for arm, _ in arms_of(bound)]
     outcomes = {each: bound.sample.numbers(each) for each in analysis.outcomes}
-    binary = {each: is_binary(values) for each, values in outcomes.items()}
+    binary = {each: bool(analysis.compounds) or is_binary(values) for each, values in outcomes.items()}
     for outcome in (each for each in analysis.outcomes if asked and not binary[each]):
         message = f"`inference score` needs an outcome that is 0 or 1, which `{label(outcome)}` is not"
         raise AnalysisError(message, outcome.span, "use `inference jackknife`")
+    by_strata = bound.settings.strata and (asked or bound.settings.design.in_blocks)
     rows, values, scores = list(joint.rows), joint.values.copy(), {}
     for j, (outcome, group, arm) in enumerate(cells):
-        if not binary[outcome] or (rows[j].quantity is None and group.rows is not None and not asked):
+        estimand = analysis.estimand.of(outcome)
+        measure, may_rescue = scored_measure(estimand), group.rows is None or (asked and not analysis.compounds)
+        if measure is None or not binary[outcome] or (rows[j].quantity is None and not may_rescue):
             continue
         if not asked and _needs_weights(outcome, bound):
             continue
-        if measure == "risk" and analysis.estimand.primitives[0].arm == "control":
+        if measure == "risk" and estimand.primitives[0].arm == "control":
             arm = 0
-        y = outcomes[outcome] if group.rows is None else np.where(group.rows, outcomes[outcome], np.nan)
+        y, weights = outcomes[outcome] if group.rows is None else np.where(group.rows, outcomes[outcome], np.nan), None
+        if analysis.compounds:
+            y, weights = _known(estimand.primitives[0], outcome, ~np.isnan(y), bound)
         risks = _counts(measure, y, arm, bound, stratified=False)
         if risks is None or not (asked or _has_few_events(risks)):
             continue
-        if measure in ("difference", "ratio") and bound.settings.strata and (asked or bound.settings.design.in_blocks):
+        if weights is not None:
+            risks = _counts(measure, y, arm, bound, stratified=False, weights=weights) or risks
+        elif measure in ("difference", "ratio") and by_strata:
             risks = _counts(measure, y, arm, bound, stratified=True) or risks
         if not np.isnan(value := risks.estimate()):
             rows[j], scores[j] = _scored(rows[j], risks, value), risks
@@ -66,17 +74,32 @@ def _needs_weights(node: Node, bound: Bound) -> bool:
     return bound.sample.own_chances is not None or bool(gaps and (status == Status.FIXED).any())
 
 
-def _counts(measure: Measure, y: Array, arm: int, bound: Bound, stratified: bool) -> Risks | None:
+def _known(call: PrimitiveCall, outcome: Node, rows: Array, bound: Bound) -> tuple[Array, Array]:
+    """A censored outcome as 0, 1 or NaN, and weights for censoring that sum in each arm to Kish's effective size."""
+    assert call.primitive._known is not None
+    y, weights = np.full((2, len(rows)), np.nan)
+    for arm in np.unique(bound.sample.arm[rows]):
+        own = np.flatnonzero(rows & (bound.sample.arm == arm))
+        y[own], found = call.primitive._known(bound.sample.column(outcome).take(own), **call.keywords)
+        if len(used := found[~np.isnan(y[own])]):
+            weights[own] = found * used.sum() / (used @ used)
+    return y, weights
+
+
+def _counts(
+    measure: Measure, y: Array, arm: int, bound: Bound, stratified: bool, weights: Array | None = None
+) -> Risks | None:
     """The table of each stratum, or None where an arm has no row.
 
     Strata that lack an arm are joined with the smallest that have both, so that no row is lost.
     """
     sample, seen = bound.sample, ~np.isnan(y)
     stratum = sample.stratum if stratified and sample.stratum is not None else np.zeros_like(sample.arm)
+    weights = np.ones(len(y)) if weights is None else weights
     x1, n1, x0, n0 = (
-        np.bincount(stratum[rows], weights, stratum.max() + 1).astype(float)
+        np.bincount(stratum[rows], each[rows], stratum.max() + 1).astype(float)
         for rows in (seen & (sample.arm == arm), seen & (sample.arm == (arm if measure == "risk" else 0)))
-        for weights in (y[rows], None)
+        for each in (y * weights, weights)
     )
     both, size = (n1 > 0) & (n0 > 0), n1 + n0
     if not n1.any() or not n0.any():

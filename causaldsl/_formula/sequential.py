@@ -83,6 +83,8 @@ def _chances_to_leave(outcome: Outcome) -> Iterator[_ChanceToLeave]:
     own = dict(enumerate(outcome.earlier)) | {len(outcome.history): outcome}
     fixed = np.zeros(len(outcome.values), dtype=bool)
     for k, measured in enumerate([*outcome.history, ()]):
+        if measured and not any((each.status == Status.SEEN).any() for each in measured):
+            continue  # Nobody left by missing a visit that was not held.
         name = measured[0].label if measured else outcome.label
         present = np.logical_and.reduce([each.present for each in measured or [outcome]])
         if visit := own.get(k):

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 
-from causaldsl._base.errors import Collector, PlanError, Source, advice, choose, counted, listing
+from causaldsl._base.errors import Collector, PlanError, Problem, Source, advice, choose, counted, listing
 from causaldsl._language import limits
 from causaldsl._language.misspelling import choose_estimand
 from causaldsl._language.options import as_plan_error, keywords_of, read_options, read_value
@@ -88,6 +88,7 @@ class Estimands:
                 variables, _, declared = _signature(definition)
                 needed = (Keyword(Number(0.5), key) for key, each in declared.items() if each.required)
                 self.compile(replace(definition.head, items=(*variables, *needed)))
+                scope.warnings += _unused(definition)
 
     def hides(self, name: str) -> bool:
         """Whether the plan or a third party has taken the name from a built-in procedure."""
@@ -277,6 +278,14 @@ class Estimands:
             with self._budget.node(node.span):
                 pass
         return value
+
+
+def _unused(definition: Definition) -> Iterator[Problem]:
+    used = {each.name for each in names_in(definition.body)}
+    given = {each.name: each for each in _signature(definition)[0]} | {k.key: k for k in definition.head.keywords}
+    for name in (each for each in given if each not in used):
+        message = f"the formula of `{definition.head.name}` does not use `{name}`, so its value has no effect"
+        yield Problem(message, given[name].span, "use it in the formula, or remove it")
 
 
 def _is_taken(name: str) -> bool:

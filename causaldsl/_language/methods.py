@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-from causaldsl._base.errors import Collector, PlanError, advice, choose
+from causaldsl._base.errors import Collector, PlanError, Problem, advice, choose
 from causaldsl._language.choices import EstimatorChoice, InferenceChoice, LearnerChoice, SecondMoment
 from causaldsl._language.learners import LearnerUse, compile_learner
 from causaldsl._language.options import as_call, keywords_of, read_options, read_value
@@ -94,6 +94,8 @@ def compile_estimator(
     outcome: Learner | None = registry.learner(options["outcome"].name) if "outcome" in options else None
     if outcome is not None and "outcome" not in hazards:
         _check_outcome_learner(options["outcome"], outcome, estimand, estimator, call)
+    if outcome is not None and not weights:
+        scope.warnings += _same_in_every_arm(options["outcome"], outcome, call)
     models_mean = outcome is not None and not (outcome.distribution or outcome.pairs)
     settle(
         "second_moment",
@@ -126,6 +128,14 @@ def compile_estimator(
     _check_folds(options, given, learns, outcome)
     chosen = EstimatorChoice.of(call, options)
     return replace(chosen, extra=tuple(sorted([*chosen.extra, *kept_apart])))
+
+
+def _same_in_every_arm(choice: LearnerChoice, learner: Learner, call: Call) -> list[Problem]:
+    """For an estimator that rests on the outcome model alone."""
+    if learner.inputs != "column" and not (learner.inputs == "nothing" and choice.pooled):
+        return []
+    message = f"this `{choice.name}` predicts the same in every arm, so `{call.name}` can only find no effect"
+    return [Problem(message, choice.span, "remove `pooled = true`, or use `aipw`" if choice.pooled else "use `aipw`")]
 
 
 def _check_overlap(estimator: Estimator, outcome: Learner | None, call: Call) -> None:

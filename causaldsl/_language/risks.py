@@ -22,7 +22,21 @@ def risk_measure(estimand: Estimand) -> RiskMeasure | None:
     """What the estimand is for a 0/1 outcome. It is known by its values, whatever its name or spelling."""
     primitives = estimand.primitives
     plain = all(each.primitive._is_mean and isinstance(each.value, Slot) and not each.among for each in primitives)
-    if estimand.formula is None or estimand.variables > 1 or estimand.variants or not plain:
+    return _measure(estimand) if plain else None
+
+
+@functools.lru_cache(maxsize=256)
+def scored_measure(estimand: Estimand) -> RiskMeasure | None:
+    """As `risk_measure`, but also where the risk is that of an event by one horizon."""
+    calls = estimand.primitives
+    plain = all(each.primitive._known and isinstance(each.value, Slot) and not each.among for each in calls)
+    is_one_risk = plain and len({(each.name, each.options) for each in calls}) == 1
+    return _measure(estimand) if is_one_risk else risk_measure(estimand)
+
+
+def _measure(estimand: Estimand) -> RiskMeasure | None:
+    primitives = estimand.primitives
+    if estimand.formula is None or estimand.variables > 1 or estimand.variants:
         return None
     if isinstance(estimand.formula, PrimitiveCall):
         return "risk" if estimand.scale == "identity" else None
@@ -61,8 +75,10 @@ def _value(node: Node, risks: dict[str, float]) -> float:
 def score_obstacle(analysis: Analysis, settings: Settings) -> str | None:
     """Why the analysis cannot have score inference, if it cannot."""
     modelled = expressions_in(analysis.estimator) or (analysis.grouping and analysis.grouping.needs_model)
+    first = analysis.estimand.variants[0][1] if analysis.estimand.variants else analysis.estimand
+    is_risk = scored_measure(first) if analysis.compounds else risk_measure(analysis.estimand)
     obstacles = (
-        (risk_measure(analysis.estimand) is None, "it is for a risk, or a difference, ratio or odds ratio of two"),
+        (is_risk is None, "it is for a risk, or a difference, ratio or odds ratio of two"),
         (analysis.covariates or modelled, "it cannot adjust for covariates"),
         (is_sequential(analysis, settings), "it cannot use earlier visits to account for dropout"),
         (settings.design.own_chances, "it cannot allow for an allocation ratio that varies"),

@@ -178,6 +178,8 @@ class Primitive:
     _uses_ranks_only: Callable[..., bool] | None = None
     _limit: Callable[..., tuple[float, str] | None] | None = None
     """Where the data show no variation: its raw value, and the fact. By default, `truth` of a constant outcome."""
+    _known: Callable[..., tuple[Any, Any]] | None = None
+    """Of a censored risk, given a column and the options: each row's 0, 1 or NaN, and its weight for the censored."""
     _operand: Callable[..., str] | None = None
     """What stands in its symbol's brackets, from a function that marks the outcome with an arm."""
 

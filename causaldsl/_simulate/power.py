@@ -3,17 +3,20 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from scipy import special
 
+from causaldsl._language.plan import CompiledPlan
 from causaldsl._numerics.arrays import Array
 from causaldsl._render.blocks import split
 from causaldsl._simulate.records import EstimateRow, SampleSize, TestRow
+from causaldsl._simulate.tally import is_null
 
 Rejections = EstimateRow | TestRow
+NO_EFFECT = "None: there is no effect to find, or the rate of rejection is no more than chance would give."
 _LABELS = ("parameters", "analysis", "name", "outcome", "group", "arm", "contrast", "family")
 
 
@@ -44,12 +47,38 @@ def is_rough(curve: Sequence[Rejections], found: SampleSize) -> bool:
     return bool(after) and (curve[after].rejection_rate == 1 or curve[after - 1].rejection_rate == 0)
 
 
-def sample_size(curve: Sequence[Rejections], power: float, reps: int) -> SampleSize:
+def has_no_effect(curve: Sequence[Rejections], estimates: Sequence[EstimateRow], plan: CompiledPlan, reps: int) -> bool:
+    """Whether the rejections are errors and not power: by the true values where those can tell, or else by the rate."""
+    first, analyses = curve[-1], {each.name: each for each in plan.analyses}
+
+    def at_null(row: EstimateRow) -> bool:
+        return row.name is None and is_null(row.truth, row.truth_mcse, analyses[str(row.analysis)].estimand.null)
+
+    if isinstance(first, EstimateRow) and first.truth is not None and first.name is None:
+        return at_null(first)
+    rows = [
+        row
+        for row in estimates
+        if (row.parameters, row.n, row.name) == (first.parameters, first.n, None)
+        and first.analysis in (None, row.analysis)
+    ]
+    # A test with a margin has power where there is no effect, and one of the rows can see what the estimand does not.
+    tests = [test.test for row in rows for test in analyses[str(row.analysis)].tests]
+    if rows and all(map(at_null, rows)) and all(each.reads == "estimates" and not each._margin for each in tests):
+        return True
+    rate = np.mean([row.rejection_rate or 0 for row in curve])
+    slack = 3 * math.sqrt(first.level * (1 - first.level) / reps)
+    return bool(first.draws and max(rate, first.rejection_rate or 0) <= first.level + slack)
+
+
+def sample_size(curve: Sequence[Rejections], power: float, reps: int, no_effect: bool = False) -> SampleSize:
     """The probit of a z test's power is linear in sqrt(n), so that is the scale of the interpolation.
 
     The answer lies after the last size that falls short, so a lucky rate at a small size cannot decide it.
     """
     about = {**identity(curve[0]), "power": power}
+    if no_effect:
+        return SampleSize(**about, n=None, n_mcse=None, out_of_range="above", no_effect=True)
     short = [j for j, row in enumerate(curve) if (row.rejection_rate or 0) < power]
     if not short or short[-1] == len(curve) - 1:
         return SampleSize(**about, n=None, n_mcse=None, out_of_range="above" if short else "below")
@@ -60,3 +89,11 @@ def sample_size(curve: Sequence[Rejections], power: float, reps: int) -> SampleS
     z_errors = np.sqrt(rates * (1 - rates) / reps * 2 * np.pi * np.exp(z * z))
     error = 2 * root * (roots[1] - roots[0]) / (z[1] - z[0]) * math.hypot(*z_errors * [1 - along, along])
     return SampleSize(**about, n=math.ceil(root**2 - 1e-9), n_mcse=float(error), out_of_range=None)
+
+
+def size_text(found: Mapping[str, Any], sizes: Sequence[int]) -> str:
+    """A `SampleSize`, given by its fields, as tables show it."""
+    if found.get("no_effect"):
+        return "none"
+    ends = {"below": f"at most {sizes[0]:,}", "above": f"over {sizes[-1]:,}"}
+    return ends.get(found["out_of_range"]) or f"{found['n']:,} ({found['n_mcse']:,.0f})"

@@ -104,6 +104,8 @@ class SampleSize:
     n_mcse: float | None
     out_of_range: str | None
     """`below` the smallest size simulated, or `above` the largest. There is then no `n`."""
+    no_effect: bool = False
+    """Its null hypothesis holds, or it rejects only as often as that would explain. No size then gives power."""
 
 
 @dataclass(frozen=True, kw_only=True)

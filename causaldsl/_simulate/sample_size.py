@@ -16,6 +16,7 @@ from causaldsl._language.printer import number_text
 from causaldsl._language.text import unreadable
 from causaldsl._language.wording import joined
 from causaldsl._render.blocks import Block, Paragraph, TextColumn, labels, numerals, split, table
+from causaldsl._simulate.power import NO_EFFECT, size_text
 
 _Row = dict[str, Any]
 _LABELS = ("analysis", "family", "name", "outcome", "group", "arm", "contrast")
@@ -47,12 +48,12 @@ def _blocks(found: _Row, plan: CompiledPlan) -> Iterator[Block]:
     )
     swept = [name for name, each in found["parameters"].items() if len(each) > 1]
     if sizes := found["sample_sizes"]:
-        ends = {"below": f"at most {found['n'][0]:,}", "above": f"over {found['n'][-1]:,}"}
-        cells = (ends.get(row["out_of_range"]) or f"{row['n']:,} ({row['n_mcse']:,.0f})" for row in sizes)
+        cells = (size_text(row, found["n"]) for row in sizes)
+        notes = [NO_EFFECT] if any(row.get("no_effect") for row in sizes) else []
         yield table(
             [*_about(sizes, plan, swept), numerals("Total size", cells)],
             f"The total size that gives {100 * sizes[0]['power']:g}% power",
-            ["Interpolated between the sizes simulated. Monte Carlo standard errors are in brackets."],
+            ["Interpolated between the sizes simulated. Monte Carlo standard errors are in brackets.", *notes],
         )
     rows = [row for row in (*found["estimates"], *found["tests"]) if row["rejection_rate"] is not None]
     curves = split(rows, lambda row: (*map(row.get, _LABELS), row.get("at"), str(row["parameters"])))

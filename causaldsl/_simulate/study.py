@@ -22,7 +22,7 @@ from causaldsl._plugins.registry import CALLER, Registry
 from causaldsl._simulate import truth
 from causaldsl._simulate.checkpoint import Journal
 from causaldsl._simulate.draws import SimulatedStudy, check_fit, run_draws
-from causaldsl._simulate.power import curves, is_rough, sample_size
+from causaldsl._simulate.power import curves, has_no_effect, is_rough, sample_size
 from causaldsl._simulate.records import EstimateRow, SimulationRecord, TestRow
 from causaldsl._simulate.simulation import Simulation
 from causaldsl._simulate.tally import summarise
@@ -74,7 +74,11 @@ def simulate(
             tuple(row for part in parts for row in part)
             for parts in zip(*_run(studies, registry, reps, truths, workers, journal), strict=True)
         )
-    found = [(curve, sample_size(curve, power, reps)) for curve in curves(estimates, tests)] if power else []
+    found = [
+        (curve, sample_size(curve, power, reps, has_no_effect(curve, estimates, plan, reps)))
+        for curve in curves(estimates, tests)
+        if power
+    ]
     rough = {size.family or size.analysis: None for curve, size in found if is_rough(curve, size)}
     title = plan.settings.title
     record = SimulationRecord(
@@ -227,6 +231,8 @@ def _doubts(
         for each in plan.analyses
         if truth.moving_groups(each)
     ]
+    for each in (each for each in plan.analyses if any(clause.word == "sensitivity" for clause in each.clauses)):
+        doubts.append(f"{each.name}: its `sensitivity` analyses are not simulated")
     untrue = {each.name: each.procedure.noun for each in plan.analyses if not each.procedure.has_truth}
     for name in (str(row.analysis) for row in estimates if row.truth is None):
         if name in untrue:

@@ -12,7 +12,7 @@ from causaldsl._language.printer import number_text
 from causaldsl._render.blocks import Block, Paragraph, Section, TextColumn, labels, numerals, split, table
 from causaldsl._render.numbers import Precision, level_text, precisions
 from causaldsl._render.tabular import csv_text
-from causaldsl._simulate.power import identity
+from causaldsl._simulate.power import NO_EFFECT, identity, size_text
 from causaldsl._simulate.records import DrawWarning, EstimateRow, EventsRow, SampleSize, SimulationRecord, TestRow
 from causaldsl._simulate.tally import kind_of
 
@@ -159,13 +159,12 @@ def _events(record: SimulationRecord) -> Iterator[Block]:
 
 
 def _sample_sizes(record: SimulationRecord) -> Iterator[Block]:
-    ends = {"below": f"at most {record.n[0]:,}", "above": f"over {record.n[-1]:,}"}
     if rows := _ordered(record.sample_sizes):
-        sizes = (ends[row.out_of_range] if row.out_of_range else f"{row.n:,} ({row.n_mcse:,.0f})" for row in rows)
-        notes = []
+        sizes = (size_text(vars(row), record.n) for row in rows)
+        notes = [NO_EFFECT] if any(row.no_effect for row in rows) else []
         if any(row.name is None for row in rows):
             notes.append("A row without a test is an estimate's own p-value.")
-        if any(row.out_of_range for row in rows):
+        if any(row.out_of_range and not row.no_effect for row in rows):
             notes.append("Where the answer lies outside the sizes simulated, add sizes to find it.")
         caption = f"The n that gives {100 * rows[0].power:g}% power"
         yield table([*_labels(record, rows, "Test", n=False), numerals("n", sizes)], caption, notes)

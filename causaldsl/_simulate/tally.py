@@ -26,6 +26,10 @@ _NULL_WITHIN = 4
 """A truth within this many of its Monte Carlo errors of the null is taken to be the null."""
 
 
+def is_null(truth: float | None, mcse: float | None, null: float | None) -> bool:
+    return truth is not None and null is not None and abs(truth - null) <= _NULL_WITHIN * (mcse or 0) + 1e-12
+
+
 def kind_of(message: str) -> str:
     """The message without its numbers, but for those in names and labels."""
     return _NUMBER.sub(lambda found: "#" if found[1] else found[0], message)
@@ -133,11 +137,7 @@ class _AnalysisTally:
     def _any_false_rejection(self, rows: Iterable[tuple[Mapping[str, Array], Truth]]) -> Measure:
         null = self.analysis.estimand.null
         rejected = [
-            own["adjusted_p_value"] <= self.alpha
-            for own, truth in rows
-            if null is not None
-            and truth.value is not None
-            and abs(truth.value - null) <= _NULL_WITHIN * (truth.mcse or 0) + 1e-12
+            own["adjusted_p_value"] <= self.alpha for own, truth in rows if is_null(truth.value, truth.mcse, null)
         ]
         return share_of(np.any(rejected, axis=0)) if rejected else (None, None)
 

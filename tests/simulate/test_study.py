@@ -208,3 +208,22 @@ def test_with_one_size_the_plot_follows_the_sweep(simulate, small_population):
 def test_bad_usage(plan, flags, message, capsys):
     assert main(["simulate", "-e", plan, *flags.split()]) == 2
     assert message in capsys.readouterr().err
+
+
+def test_no_size_gives_power_where_there_is_no_effect():
+    plan = """biased: ate(Y) ~ adjust() test no_effect sensitivity e_value
+margin: ate(Y) ~ adjust(X) test noninferiority(margin = 0.6, better = higher)
+scenario s(effect = 0)
+    X ~ normal(0, 1)
+    A ~ bernoulli(expit(X))
+    Y ~ normal(X + effect * A, 1)
+"""
+    simulation = causaldsl.simulate(plan, [30, 300], 20, set={"effect": [0, 0.6]}, power=0.8)
+    found = simulation.to_dict()
+    idle = {
+        (row["analysis"], row["name"], row["parameters"]["effect"]) for row in found["sample_sizes"] if row["no_effect"]
+    }
+    assert idle == {("biased", None, 0), ("biased", "no_effect", 0), ("margin", None, 0)}
+    assert all(row["n"] is None for row in found["sample_sizes"] if row["no_effect"])
+    assert "None: there is no effect" in str(simulation)
+    assert "biased: its `sensitivity` analyses are not simulated" in found["warnings"]

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, cast
 from causaldsl._model.declarations import Option, Primitive
 
 if TYPE_CHECKING:
+    from causaldsl._data.table import Column
     from causaldsl._formula.potential import PotentialOutcome
     from causaldsl._model.groups import Group
     from causaldsl._model.quantity import Quantity
@@ -38,6 +39,16 @@ class _Summary:
     def limit(self, outcome: PotentialOutcome, group: Group, **horizon: float) -> tuple[float, str] | None:
         return cast("EventPotential", outcome._potential).limit(self._payoff(horizon), group)
 
+    def known(self, column: Column, **horizon: float) -> tuple[Array, Array]:
+        import numpy as np
+
+        from causaldsl_builtin.survival.productlimit import censoring_weights
+        from causaldsl_builtin.survival.scores import FollowUp
+
+        payoff, follow = self._payoff(horizon), FollowUp(column.values, column.parts[0])
+        weights = censoring_weights(follow.time, follow.cause, payoff.horizon)
+        return np.where(follow.known(payoff.horizon), payoff.observed(follow), np.nan), weights
+
     def truth(self, values: Array, mass: Array, **horizon: float) -> float:
         from causaldsl_builtin.survival.truth import decoded
 
@@ -54,6 +65,7 @@ def _primitive(summary: _Summary, key: str, **words: Any) -> Primitive:
         needs=(),
         _outcome_types=("event",),
         _limit=limit,
+        _known=summary.known if summary.causes else None,
         _is_probability=summary.causes is not None,
         **words,
     )

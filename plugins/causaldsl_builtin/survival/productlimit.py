@@ -52,3 +52,14 @@ class ProductLimit:
         if not len(reached):
             return None
         return float((reached[0] + passed[0]) / 2 if len(passed) else reached[0])
+
+
+def censoring_weights(time: Array, cause: Array, horizon: float) -> Array:
+    """1 / G just before each time or the horizon, where G is the Kaplan-Meier curve of censoring.
+
+    With these, the share of events among those whose outcome is known is the product-limit estimate.
+    """
+    times, censored = np.unique(time[cause == 0], return_counts=True)
+    later = len(time) - np.searchsorted(np.sort(time), times, "right")
+    staying = np.cumprod(np.append(1.0, later / (later + censored)))
+    return 1 / staying[np.searchsorted(times, np.minimum(time, horizon))]

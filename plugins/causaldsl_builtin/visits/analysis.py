@@ -29,6 +29,7 @@ from causaldsl.kit import Array, Quantity
 from causaldsl_builtin.procedures.mmrm import AFTER_DROPOUT, MixedChoice, choice_of
 from causaldsl_builtin.visits.imputation import impute
 from causaldsl_builtin.visits.mixed import MixedModel, Trial, fit_mixed
+from causaldsl_builtin.visits.patterns import Whitened
 from causaldsl_builtin.visits.reml import NotFitted
 
 _UNEVEN_ARMS, _UNEVEN_VARIANCES = 1.4, 1.5
@@ -195,7 +196,25 @@ def _notes(choice: MixedChoice, fits: dict[Group, GroupFit]) -> Iterator[str]:
         yield f"{unseen:,} of the people have no outcome at any visit, and so add nothing to the estimated effects."
 
 
+def _lost_terms(bound: Bound, group: Group, model: MixedModel) -> Iterator[str]:
+    """Name the terms, such as a site that has closed, whose effects those seen at a visit cannot give."""
+    rows, series = slice(None) if group.rows is None else group.rows > 0, visits_of(bound)
+    for k in (k for k in model.visits if not model.defined[k].all()):
+        seen, lost = ~np.isnan(model.trial.y[:, k]), []
+        for term in bound.adjusted_terms:
+            x = model_matrix(bound.sample, (term,)).values[rows]
+            if Whitened.of(x[seen]).z.shape[1] < Whitened.of(x).z.shape[1]:
+                lost.append(":".join(map(label, term)))
+        if lost:
+            yield (
+                f"at `{label(series[k])}` nobody was seen with some values of {listing(lost)}, so there are no "
+                "adjusted means at that visit; join those values with others"
+            )
+
+
 def _doubts(bound: Bound, choice: MixedChoice, fits: dict[Group, GroupFit]) -> Iterator[str]:
+    for group, fit in fits.items():
+        yield from _lost_terms(bound, group, fit.model)
     for fit in fits.values():
         model, trial = fit.model, fit.model.trial
         if is_binary(trial.y.ravel()):
