@@ -14,7 +14,7 @@ import causaldsl
 from causaldsl._cli.main import main
 from causaldsl._language.scenarios import resolve_scenario
 from causaldsl._simulate import study
-from causaldsl._simulate.draws import Study
+from causaldsl._simulate.draws import SimulatedStudy
 from causaldsl._simulate.power import sample_size
 from causaldsl._simulate.records import EstimateRow
 
@@ -36,7 +36,9 @@ worse: ate(Y) ~ adjust() test noninferiority(margin = 0.1, better = higher)
 multiplicity holm(both, rare)"""
     plan, reps, runs = causaldsl.compile(text + SCENARIO), 40, []
     for number in range(reps):
-        table = Study(plan._compiled, resolve_scenario(plan._compiled.scenarios[0]), 30).drawing(number).table()
+        table = (
+            SimulatedStudy(plan._compiled, resolve_scenario(plan._compiled.scenarios[0]), 30).drawing(number).table()
+        )
         runs.append(plan.run(pd.DataFrame({name: table.column(name).values for name in table.names})))
     found = simulate(text + SCENARIO, n=30, reps=reps).to_dict()
     y, z, rare = (pd.concat(run.to_frame().iloc[[j]] for run in runs) for j in range(3))
@@ -211,7 +213,7 @@ def test_bad_usage(plan, flags, message, capsys):
 
 
 def test_no_size_gives_power_where_there_is_no_effect():
-    plan = """biased: ate(Y) ~ adjust() test no_effect sensitivity e_value
+    plan = """biased: ate(Y) ~ adjust() test no_effect sensitivity confounding
 margin: ate(Y) ~ adjust(X) test noninferiority(margin = 0.6, better = higher)
 scenario s(effect = 0)
     X ~ normal(0, 1)

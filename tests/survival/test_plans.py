@@ -321,8 +321,9 @@ def test_once_everyone_has_had_the_event_the_curve_is_0(estimator):
 
 def test_one_arm_may_end_before_the_horizon():
     table = DATA.assign(died=DATA.died | (DATA.A == 0), time=DATA.time.mask(DATA.A == 0, DATA.time / 100))
-    (row,) = analyse(TRIAL + "survival_difference(T, at = 20) ~ adjust() inference influence", table).estimates
-    assert (row.estimate, row.se) == pytest.approx(kaplan_meier(table[table.A == 1], 20), rel=0.005)
+    found = analyse(TRIAL + "survival_difference(T, at = 20) ~ adjust()", table)
+    assert found.estimates[0].estimate == pytest.approx(kaplan_meier(table[table.A == 1], 20)[0])
+    assert found.inference == "score"
     table.loc[table[table.A == 0].time.idxmax(), "died"] = False
     assert "is followed only to" in run(TRIAL + "survival_difference(T, at = 20) ~ adjust()", table)[0].error
 
