@@ -4,15 +4,18 @@ from __future__ import annotations
 
 import functools
 import hashlib
+import inspect
 import platform
+import re
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from importlib import metadata
 from pathlib import Path
 from typing import Any
 
 from causaldsl._language.plan import Analysis, CompiledPlan
 from causaldsl._language.records import Record, parts
+from causaldsl._plugins import nesting
 from causaldsl._plugins.registry import CALLER, PRODUCT, Offer, Registry
 from causaldsl._version import VERSION
 
@@ -29,11 +32,64 @@ def used_offers(analyses: Sequence[Analysis], registry: Registry) -> tuple[Offer
 
 
 def software(plan: CompiledPlan, registry: Registry) -> dict[str, str]:
-    """The product, Python, the numerical libraries, and each plugin that the plan uses."""
-    plugins = {each.package: each.version for each in used_offers(plan.analyses, registry)}
-    return {"causaldsl": VERSION, "python": platform.python_version(), **_library_versions()} | {
-        package: plugins[package] for package in sorted(plugins) if package not in (PRODUCT, CALLER)
-    }
+    """The product, Python, the numerical libraries, each plugin that the plan uses, and the libraries behind those."""
+    own = {"causaldsl": VERSION, "python": platform.python_version(), **_library_versions()}
+    others: dict[str, str] = {}
+    for offer in (each for each in used_offers(plan.analyses, registry) if each.package != PRODUCT):
+        plugin = {} if offer.package == CALLER else {offer.package: offer.version}
+        names = [*(name for each in plugin for name in _requirements(each)), *_packages_behind(offer.value)]
+        others |= dict(filter(None, map(_installed, names))) | plugin
+    return own | {name: others[name] for name in sorted(others) if name not in own}
+
+
+@functools.cache
+def _installed(name: str) -> tuple[str, str] | None:
+    """A package's name, as it spells it, and its version."""
+    try:
+        details = metadata.metadata(name)
+    except metadata.PackageNotFoundError:
+        return None
+    return details["Name"], details["Version"]
+
+
+@functools.cache
+def _requirements(package: str) -> tuple[str, ...]:
+    """What a plugin declares that it needs, apart from its extras."""
+    declared = metadata.requires(package) if _installed(package) else None
+    needed = (each for each in declared or () if not re.search(r";.*\bextra\b", each))
+    names = (re.split(r"[^\w.-]", each.strip())[0] for each in needed)
+    return tuple(package for name in names for package in _packages_of(name))
+
+
+def _packages_behind(declaration: object) -> list[str]:
+    """The packages that define a declaration's classes, functions and models, whether or not it declares them."""
+    things = (thing for function in functions_of(declaration).values() for thing in _made_of(function))
+    modules = {str(getattr(each, "__module__", None) or getattr(each, "__name__", "")) for each in things}
+    tops = {each.partition(".")[0] for each in modules} - {"", "__main__", "sklearn", *sys.stdlib_module_names}
+    return [package for top in sorted(tops) for package in _packages_of(top)]
+
+
+def _made_of(thing: Any) -> Iterator[Any]:
+    """The classes, functions and modules that it is, holds or names."""
+    if isinstance(thing, functools.partial):
+        for each in (thing.func, *thing.args, *thing.keywords.values()):
+            yield from _made_of(each)
+    elif inspect.isclass(thing):
+        yield from thing.__mro__
+    elif inspect.isfunction(thing):
+        named = (thing.__globals__.get(name) for name in thing.__code__.co_names)
+        yield from (thing, *(each for each in named if inspect.isclass(each) or inspect.ismodule(each)))
+    else:
+        yield from (kind for model in nesting.every_model(thing) for kind in type(model).__mro__)
+
+
+@functools.cache
+def _packages_of(name: str) -> tuple[str, ...]:
+    """The package of that name, or else those with a module of that name, as `xgboost-cpu` has `xgboost`."""
+    return (name,) if _installed(name) else tuple(_by_module().get(name, ()))
+
+
+_by_module = functools.cache(metadata.packages_distributions)
 
 
 def functions_of(declaration: object) -> dict[str, Callable[..., Any]]:

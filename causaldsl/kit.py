@@ -5,6 +5,7 @@ from causaldsl._formula.observations import Observations
 from causaldsl._formula.potential import PotentialOutcome
 from causaldsl._formula.task import Task
 from causaldsl._inference.contrasts import Estimates
+from causaldsl._model.other_arms import OtherArms
 from causaldsl._model.outcome import Outcome, Status
 from causaldsl._model.quantity import Quantity, Rows
 from causaldsl._numerics.arrays import Array
@@ -17,6 +18,7 @@ __all__ = [
     "GlmFit",
     "Observations",
     "Outcome",
+    "OtherArms",
     "PotentialOutcome",
     "Quantity",
     "Rows",

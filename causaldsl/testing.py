@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
-from causaldsl._base.errors import CausalDSLError, Problem
+from causaldsl._base.errors import CausalDSLError, Problem, counted
 from causaldsl._checks import estimators, learners, statistics
 from causaldsl._checks.probe import Probe
 from causaldsl._model.declarations import Estimator, Learner, Primitive, Test
@@ -82,11 +82,13 @@ def _probe(kind: str, given: Any, options: Mapping[str, Any]) -> Probe:
 
 
 def _run(probe: Probe, checks: Iterable[tuple[str, Callable[[], object]]]) -> None:
-    failed = []
+    failed, passed = [], []
     for claim, check in checks:
         try:
             check()
+            passed.append(claim)
         except CausalDSLError as error:
             failed.append(Problem(f"`{probe.offer.name}` fails the check that {claim}: {error.brief}"))
     if failed:
         raise _ChecksFailed(failed)
+    print(f"`{probe.offer.name}` passes {counted(len(passed), 'check')}:", *passed, sep="\n  ")

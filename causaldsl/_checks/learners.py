@@ -41,6 +41,8 @@ def checks(probe: Probe) -> Iterator[tuple[str, Callable[[], object]]]:
             continue
         if learner.inputs != "nothing" and kind != "pairs":
             yield f"its {kind} model learns a strong linear signal", model.learns
+        if learner.frame:
+            yield f"its {kind} model takes a factor and gaps", model.takes_a_frame
         if model.takes_weights():
             yield f"its {kind} model heeds sampling weights", model.heeds_weights
         if learner.parametric:
@@ -83,7 +85,7 @@ class _Model:
 
     def plan(self, estimand: str | None = None, estimator: str = "aipw") -> str:
         learner: Learner = self.probe.offer.value
-        inputs = {"column": ("P",), "learners": ("glm", "ridge")}.get(learner.inputs, ())
+        inputs = {"column": ("P",), "learner": ("ridge",)}.get(learner.inputs, ("glm", "ridge") * learner._has_members)
         folds = 1 if learner.parametric or self.kind == "pairs" else 2
         using = f"{estimator}(outcome = {self.probe.call(*inputs)}, folds = {folds})"
         inference = "influence" if learner.parametric or estimator == "aipw" else "bootstrap(reps = 20)"
@@ -102,6 +104,12 @@ class _Model:
         correlation = min(_correlation(each, _study()["X1"]) for each in _predictions(self.result))
         require(correlation > 0.3, f"its predictions have a correlation of {correlation:.2f} with the main predictor")
 
+    def takes_a_frame(self) -> None:
+        study = _study()
+        study["X1"] = np.where(np.arange(_ROWS) % 11 == 0, np.nan, study["X1"])
+        study["X2"] = np.array(["low", "middle", "high"])[np.digitize(study["X2"], [-0.5, 0.5])]
+        self.probe.analyse(f"missing(covariate = indicator)\n{self.plan()}", study)
+
     def takes_weights(self) -> bool:
         try:
             self.probe.compile(f"weights w\n{self.plan()}")
@@ -117,8 +125,12 @@ class _Model:
             plan = self.plan(estimator="gformula")
             rise = figures(self.probe.analyse(f"weights w\n{plan}", study)) - figures(self.probe.analyse(plan, study))
         else:
-            weighted = self.probe.analyse(f"weights w\n{self.plan()}", study)
-            rise = (_predictions(weighted) - _predictions(self.result)) / _predictions(self.result).mean()
+            # A fully grown tree fits every row whatever its weight, unless rows with the same covariates disagree.
+            study |= {name: np.sign(study[name]) for name in ("X1", "X2")}
+            plain, weighted = (
+                _predictions(self.probe.analyse(line + self.plan(), study)) for line in ("", "weights w\n")
+            )
+            rise = (weighted - plain) / plain.mean()
         require(rise.mean() > 0.02, "heavy rows do not pull its fit; use the weights, or declare `weights=False`")
 
     def influence(self) -> None:

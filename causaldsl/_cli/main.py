@@ -22,7 +22,17 @@ def _command(argv: Sequence[str] | None) -> int:
     import argparse
 
     from causaldsl._base.errors import CausalDSLError, within_memory
-    from causaldsl._cli import catalogue, inspection, registration, reproduce, run, simulate, verify, writing
+    from causaldsl._cli import (
+        catalogue,
+        inspection,
+        new_plugin,
+        registration,
+        reproduce,
+        run,
+        simulate,
+        verify,
+        writing,
+    )
     from causaldsl._version import VERSION
 
     for stream in (sys.stdout, sys.stderr):
@@ -35,7 +45,7 @@ def _command(argv: Sequence[str] | None) -> int:
     )
     parser.add_argument("--version", action="version", version=f"causaldsl {VERSION}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for module in (run, inspection, simulate, registration, verify, reproduce, writing, catalogue):
+    for module in (run, inspection, simulate, registration, verify, reproduce, writing, catalogue, new_plugin):
         module.add_commands(commands)
     try:
         arguments = parser.parse_args(argv)

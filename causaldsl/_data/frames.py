@@ -12,6 +12,9 @@ import pandas as pd
 from causaldsl._base.errors import DataError
 from causaldsl._data.source import Cells, Grid, heading
 
+_R_MISSING = -(2**31)
+"""How R holds an integer NA, and how reticulate hands it over."""
+
 
 def read_frame(source: Any) -> Grid:
     """No column is touched until it is asked for, and the index is ignored."""
@@ -44,9 +47,16 @@ def _pandas(series: pd.Series) -> Cells:
         return arrow_cells(series.array.__arrow_array__())
     if isinstance(series.dtype, pd.SparseDtype) and series.dtype.kind == "f":
         return Cells(series.to_numpy(series.dtype.subtype))
+    if series.dtype.kind == "i" and not isinstance(series.dtype, pd.SparseDtype) and _has_r_gaps(series):
+        return Cells(series.astype("Int64").mask(lambda each: each == _R_MISSING).array)
     if isinstance(series.dtype, np.dtype | pd.SparseDtype):
         return Cells(series.to_numpy())
     return Cells(series.array)
+
+
+def _has_r_gaps(whole_numbers: pd.Series) -> bool:
+    """Whether the least is R's integer NA. A column that goes lower did not come from R."""
+    return whole_numbers.count() > 0 and int(whole_numbers.min()) == _R_MISSING
 
 
 def arrow_cells(column: Any) -> Cells:
@@ -83,7 +93,10 @@ def _array(values: Any) -> Cells:
     if isinstance(values, np.ma.MaskedArray):
         values = values.filled(np.nan) if values.dtype.kind == "f" else values.tolist()
     if isinstance(values, list | tuple):
-        return Cells(np.fromiter(values, object, len(values)))
+        cells = np.fromiter(values, object, len(values))
+        if all(type(each) is int for each in values) and min(values, default=0) == _R_MISSING:
+            cells[cells == _R_MISSING] = None
+        return Cells(cells)
     return _pandas(pd.Series(values, copy=False))
 
 

@@ -16,6 +16,8 @@ WORKS = {
     "inference models. Biometrics 61, 962–973.",
     "Benjamini and Hochberg (1995)": "Benjamini Y, Hochberg Y (1995). Controlling the false discovery rate: "
     f"a practical and powerful approach to multiple testing. {_JRSS} B 57, 289–300.",
+    "Benkeser and van der Laan (2016)": "Benkeser D, van der Laan MJ (2016). The highly adaptive lasso estimator. "
+    "IEEE International Conference on Data Science and Advanced Analytics, 689–696.",
     "Boileau et al. (2025)": "Boileau PA, Zaki H, Lileikyte G, Nielsen N, Lawler PR, Schnitzer ME (2025). "
     "Assumption-lean differential variance inference for heterogeneous treatment effect detection. arXiv:2512.03254.",
     "Box and Cox (1964)": f"Box GEP, Cox DR (1964). An analysis of transformations. {_JRSS} B 26, 211–252.",
@@ -28,6 +30,7 @@ WORKS = {
     "Crump et al. (2009)": "Crump RK, Hotz VJ, Imbens GW, Mitnik OA (2009). Dealing with limited overlap in "
     "estimation of average treatment effects. Biometrika 96, 187–199.",
     "Cox (1972)": f"Cox DR (1972). Regression models and life-tables. {_JRSS} B 34, 187–220.",
+    "Friedman (1991)": "Friedman JH (1991). Multivariate adaptive regression splines. Annals of Statistics 19, 1–67.",
     "Friedman (2001)": "Friedman JH (2001). Greedy function approximation: a gradient boosting machine. "
     "Annals of Statistics 29, 1189–1232.",
     "Gamble et al. (2017)": "Gamble C, Krishan A, Stocken D, et al. (2017). Guidelines for the content of "
@@ -53,6 +56,8 @@ WORKS = {
     "Statistics in Medicine 4, 213–226.",
     "Nelder and Wedderburn (1972)": "Nelder JA, Wedderburn RWM (1972). Generalized linear models. "
     f"{_JRSS} A 135, 370–384.",
+    "Platt (1999)": "Platt JC (1999). Probabilistic outputs for support vector machines and comparisons to "
+    "regularized likelihood methods. In Advances in Large Margin Classifiers, 61–74. MIT Press.",
     "Robins (1986)": "Robins J (1986). A new approach to causal inference in mortality studies with a sustained "
     "exposure period: application to control of the healthy worker survivor effect. "
     "Mathematical Modelling 7, 1393–1512.",

@@ -74,6 +74,10 @@ class Target:
     what: str
     values: Callable[[int], Array]
     binary: bool = False
+    whole: Array | None = None
+    """Its value in every row, where that is the same in every fold."""
+    shown: Array | None = None
+    """The rows of any arm in which it is seen, where the other arms may help to choose a model's terms."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,9 +150,11 @@ class CrossFit:
         """Which of the predictions, and of the matrices `x_new`, is for everyone in this arm."""
         return arm if self.pooled else 0
 
-    def target(self, key: Hashable, what: str, values: Array, binary: bool = False) -> Target:
+    def target(
+        self, key: Hashable, what: str, values: Array, binary: bool = False, shown: Array | None = None
+    ) -> Target:
         """A target that is the same in every fold."""
-        return Target(key, what, lambda k: values[self.trains[k]], binary)
+        return Target(key, what, lambda k: values[self.trains[k]], binary, values, shown)
 
     def job(self, what: str, kind: str, y: Array, k: int) -> Job:
         if not len(self.trains[k]):
@@ -156,6 +162,13 @@ class CrossFit:
         where = what if len(self.trains) == 1 else f"{what}, fold {k + 1} of {len(self.trains)}"
         seed = zlib.crc32(repr((self.fitting.bound.settings.seed, self.fitting.repeat, k, self._stream)).encode()) >> 1
         return Job(where, kind, y, self.trains[k], self.fitting.tests[k], seed)
+
+    def _job_of(self, target: Target, kind: str, k: int) -> Job:
+        job = self.job(target.what, kind, target.values(k), k)
+        if self.parametric or target.shown is None or target.whole is None:
+            return job
+        rows = np.flatnonzero(target.shown & ~self._rows & ((self.fitting.fold != k) | (job.test is None)))
+        return replace(job, other_arms=(rows, target.whole[rows], self.sample.arm[rows])) if len(rows) else job
 
     def _run(self, data: ModelData, jobs: Sequence[Job]) -> list[Fitted]:
         if self.parametric:
@@ -172,9 +185,7 @@ class CrossFit:
         for start in range(0, len(shared) - 1, size):
             self._fit_together(shared[start : start + size])
         alone = [each for each in wanted if (self.key, each.key) not in self._fits]
-        fits = self._run(
-            self.data, [self.job(each.what, kinds[each], each.values(k), k) for each in alone for k in folds]
-        )
+        fits = self._run(self.data, [self._job_of(each, kinds[each], k) for each in alone for k in folds])
         for j, each in enumerate(alone):
             self._store(each, fits[j * len(folds) : (j + 1) * len(folds)])
 
@@ -216,6 +227,8 @@ class CrossFit:
             written = [j for j in columns if not self.fitting.bound.added(self.matrix.terms[j])]
             if written or not columns:
                 self.fitting.note(sentence.replace("{columns}", listing(self.matrix.names[j] for j in written)), what)
+        for correction in (correction for each in remarks for correction in each.corrections):
+            self.fitting.findings.corrections.setdefault(correction)
         if any(each.report for each in remarks):
             self.fitting.findings.reports[what] = remarks
 

@@ -2,22 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+from itertools import product
 
 import numpy as np
 
 from causaldsl._bind.bound import Bound
 from causaldsl._bind.matrices import Matrix, joined, model_matrix
 from causaldsl._formula.models import ModelData, Recipe, rows_of
-from causaldsl._language.choices import LearnerChoice
+from causaldsl._formula.named_columns import Layout, layout_of
+from causaldsl._language.choices import Candidates, LearnerChoice
 from causaldsl._language.printer import label
-from causaldsl._language.records import Terms, plain_value
+from causaldsl._language.records import Terms, plain_value, value_text
 from causaldsl._language.syntax import Node
 from causaldsl._language.terms import Term
 from causaldsl._numerics.arrays import Array, centred_gram, inverse_root
 from causaldsl._plugins.registry import Registry
 
 TermLists = tuple[tuple[Term, ...], ...]
+Columns = tuple[int, ...]
 
 
 def inputs_of(
@@ -30,7 +35,7 @@ def inputs_of(
     matrix, places = joined([model_matrix(sample, terms) for terms in lists])
     if not matrix.names and not registry.learner(choice.name).parametric:
         choice = LearnerChoice("mean")
-    recipe, _ = _recipe(choice, iter(places), registry)
+    recipe, _ = _recipe(choice, iter(places), registry, partial(layout_of, matrix, sample))
     if shared:
         matrix, x_new = _with_shared_effects(matrix, bound)
         return ModelData(recipe, matrix.values, x_new, sample.weights, sample.together), matrix, lists
@@ -100,17 +105,39 @@ def _term_lists(
     for _, value in choice.extra:
         if isinstance(value, Terms):
             yield bound.terms[value.items]
-    for member in choice.members if inputs == "learners" else ():
+    for member in choice.members if learner._has_members else ():
         yield from _term_lists(member, items, pooled, bound, registry)
 
 
 def _recipe(
-    choice: LearnerChoice, places: Iterator[tuple[int, ...]], registry: Registry
-) -> tuple[Recipe, tuple[int, ...]]:
+    choice: LearnerChoice, places: Iterator[Columns], registry: Registry, layout: Callable[[Columns], Layout]
+) -> tuple[Recipe, Columns]:
     offer, columns = registry.offer("learner", choice.name), next(places)
     options = {key: next(places) if isinstance(value, Terms) else plain_value(value) for key, value in choice.extra}
-    members = choice.members if offer.value.inputs == "learners" else ()
+    members = choice.members if offer.value._has_members else ()
     names = [member.name for member in members]
     labels = [member.name if names.count(member.name) == 1 else str(member) for member in members]
-    recipes = {label: _recipe(member, places, registry) for label, member in zip(labels, members, strict=True)}
-    return Recipe(choice.name, offer.package, offer.value, options, recipes), columns
+    recipes = {label: _recipe(each, places, registry, layout) for label, each in zip(labels, members, strict=True)}
+    if offer.value.inputs == "candidates":
+        recipes = {
+            f"{label}({', '.join(words)})" if words else label: (variant, own)
+            for label, (recipe, own) in recipes.items()
+            for words, variant in _variants(recipe)
+        }
+    frame = layout(columns) if offer.value.frame else None
+    return Recipe(choice.name, offer.package, offer.value, options, recipes, frame), columns
+
+
+def _variants(recipe: Recipe) -> Iterator[tuple[list[str], Recipe]]:
+    """The recipe with each combination of its candidates, and of its members', and the words for that combination."""
+    open_options = {key: value.members for key, value in recipe.options.items() if isinstance(value, Candidates)}
+    inner = [list(_variants(member)) for member, _ in recipe.members.values()]
+    for values, members in product(product(*open_options.values()), product(*inner)):
+        chosen = dict(zip(open_options, values, strict=True))
+        words = [f"{key} = {value_text(value)}" for key, value in chosen.items()]
+        settled = {}
+        for (name, (_, columns)), (more, member) in zip(recipe.members.items(), members, strict=True):
+            settled[name] = member, columns
+            words += more
+        options = {**recipe.options, **{key: plain_value(value) for key, value in chosen.items()}}
+        yield words, replace(recipe, options=options, members=settled)

@@ -127,9 +127,8 @@ class Nuisances:
 
     def _mean_target(self, outcome: Response, arm: int) -> tuple[CrossFit, Target]:
         model = self.model(self.outcome_choice, outcome, arm)
-        return model, model.target(
-            outcome.key, self.describe("model", outcome, arm, model), outcome.values, outcome.binary
-        )
+        what = self.describe("model", outcome, arm, model)
+        return model, model.target(outcome.key, what, outcome.values, outcome.binary, outcome.present)
 
     def prepare_means(self, wanted: Sequence[tuple[Response, int]]) -> None:
         """Fit the means of many outcomes together."""

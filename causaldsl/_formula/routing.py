@@ -15,7 +15,7 @@ import numpy as np
 from sklearn import config_context
 from sklearn.base import clone, is_classifier
 from sklearn.feature_selection import RFECV
-from sklearn.metrics import get_scorer
+from sklearn.metrics import accuracy_score, get_scorer, r2_score
 from sklearn.model_selection import check_cv
 from sklearn.utils.metadata_routing import MetadataRequest
 from sklearn.utils.validation import check_is_fitted
@@ -127,5 +127,10 @@ class _Part:
         return _fit(self._model, "fit_transform", X, y, given.get("sample_weight"), given.get("groups"))
 
     def score(self, X: Any, y: Any, sample_weight: Array | None = None) -> float:
-        with config_context(enable_metadata_routing=nesting.delegates(self._model)):
+        delegates = nesting.delegates(self._model)
+        if sample_weight is not None and not delegates and not nesting.score_takes_weights(self._model):
+            # scikit-learn's default criteria, so that the candidates of one search share a scale.
+            criterion = accuracy_score if hasattr(self._model, "predict_proba") else r2_score
+            return criterion(y, self._model.predict(X), sample_weight=sample_weight)
+        with config_context(enable_metadata_routing=delegates):
             return self._model.score(X, y, **({} if sample_weight is None else {"sample_weight": sample_weight}))

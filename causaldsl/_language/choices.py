@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import ClassVar
 
 from causaldsl._base.errors import Span
-from causaldsl._language.records import Record, Terms, option
+from causaldsl._language.records import Record, Terms, option, value_text
 from causaldsl._language.syntax import Node
 from causaldsl._model.declarations import Option, Test
 
@@ -109,6 +109,14 @@ class LearnerChoice(Record):
     pooled: bool | None = option()
     by_periods: bool = field(default=False, kw_only=True, compare=False)
     """It is a classifier that is fitted to discrete hazards."""
+
+
+@dataclass(frozen=True)
+class Candidates(Record):
+    """The values, as its members, among which one option of a learner is to be chosen."""
+
+    def __str__(self) -> str:
+        return f"({', '.join(map(value_text, self.members))}{',' * (len(self.members) == 1)})"
 
 
 @dataclass(frozen=True)

@@ -6,20 +6,24 @@ import inspect
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from difflib import get_close_matches
+from typing import Any, cast
 
-from causaldsl._base.errors import PlanError
-from causaldsl._language.choices import LearnerChoice
-from causaldsl._language.options import as_call, read_options
-from causaldsl._language.records import Terms
+from causaldsl._base.errors import Collector, PlanError, Source
+from causaldsl._language.choices import Candidates, LearnerChoice
+from causaldsl._language.options import as_call, keywords_of, read_options, read_value
+from causaldsl._language.parser import parse
+from causaldsl._language.records import Terms, parts, value_text
 from causaldsl._language.scope import Scope
-from causaldsl._language.syntax import Call, Node
+from causaldsl._language.syntax import Brackets, Call, Keyword, Let, Node
 from causaldsl._model.declarations import Learner, Option, parameters_of
-from causaldsl._plugins.registry import Registry
+from causaldsl._plugins.conventions import inherited_keywords, takes_any_keyword
+from causaldsl._plugins.registry import PRODUCT, Offer, Registry
 
 ENGINE_OPTIONS = ("terms", "pooled")
 _SET_BY_THE_ENGINE = ("random_state", "n_jobs", "verbose", "members", *ENGINE_OPTIONS)
-_DEFAULT_MEMBERS = ("glm", "gam", "forest", "boosting")
+_UNSEEN = Option("any", _hides_default=True)
+"""An option that reaches a factory through `**kwargs`."""
 
 
 @dataclass(frozen=True)
@@ -32,6 +36,8 @@ class LearnerUse:
     weighted: bool
     has_covariates: bool
     hazards: bool = False
+    tuned: bool = False
+    """An option that is given a list has those candidates."""
 
 
 def compile_learner(node: Node, use: LearnerUse, member: bool = False) -> LearnerChoice:
@@ -39,11 +45,16 @@ def compile_learner(node: Node, use: LearnerUse, member: bool = False) -> Learne
     offer = use.registry.offer("learner", call.name, call.name_span)
     learner: Learner = offer.value
     declared = dict(options_of(learner))
-    if learner.inputs in ("covariates", "learners"):
+    if learner.options is None and any(map(takes_any_keyword, learner._factories)):
+        # The library itself judges a name that no signature shows, unless it looks like a slip for one that does.
+        known = [*declared, *_SET_BY_THE_ENGINE]
+        declared |= {each.key: _UNSEEN for each in call.keywords if not get_close_matches(each.key, known, cutoff=0.85)}
+    if learner.inputs == "covariates" or learner._has_members:
         declared["terms"] = Option("terms")
     if use.role == "outcome" and not member and learner.inputs != "column" and not (learner.pairs or use.hazards):
         declared["pooled"] = Option("flag", False)
-    options = read_options(call, declared, use.scope, {"learners": None, "column": 1}.get(learner.inputs, 0))
+    positional = {"learners": None, "candidates": None, "learner": 1, "column": 1}.get(learner.inputs, 0)
+    options = _read_with_candidates(call, declared, use, positional)
     members: list[Any] = []
     if learner.inputs == "column":
         if not call.positional:
@@ -51,10 +62,12 @@ def compile_learner(node: Node, use: LearnerUse, member: bool = False) -> Learne
         members = [use.scope.value(call.positional[0])]
     terms: Terms | None = options.get("terms")
     covariates = bool(terms.items) if terms else use.has_covariates
-    if learner.inputs == "learners":
-        inner = replace(use, has_covariates=covariates)
-        written = call.positional or [Call((), name, span=call.span) for name in _DEFAULT_MEMBERS]
-        members = [compile_learner(each, inner, member=True) for each in written]
+    if learner._has_members:
+        inner = replace(use, has_covariates=covariates, tuned=use.tuned or learner.inputs == "candidates")
+        members = [compile_learner(each, inner, member=True) for each in call.positional or _bare(call, offer, use)]
+        if learner.inputs == "candidates" and len(members) == 1 and not _has_candidates(members[0]):
+            cure = f"give an option a list, as in `{call.name}(forest(leaf = (5, 20)))`, or name several learners"
+            raise PlanError(f"`{call.name}` has nothing to choose among", call.span, cure)
         if len(set(members)) < len(members):
             raise PlanError(f"`{call.name}` has the same member twice", call.span, "remove one")
     elif learner.inputs == "covariates" and not covariates and not learner.parametric:
@@ -63,17 +76,64 @@ def compile_learner(node: Node, use: LearnerUse, member: bool = False) -> Learne
     return LearnerChoice.of(call, options, members, by_periods=use.hazards and not learner._hazards)
 
 
+def _bare(call: Call, offer: Offer, use: LearnerUse) -> list[Call]:
+    """The members that a bare name stands for. Another package's learner never takes the place of a built-in one."""
+    if offer.value.inputs != "learners":
+        raise PlanError(f"`{call.name}` needs a learner", call.span, f"name one, as in `{call.name}(forest)`")
+
+    def read(texts: tuple[str, ...]) -> list[Call]:
+        (listed,) = parse(Source(f"the members of `{call.name}`", f"let members = {', '.join(texts)}"), Collector())
+        return [replace(as_call(each, "a learner"), span=call.span) for each in cast(Let, listed).items]
+
+    members = read(offer.value.members)
+    packages = {each.package for member in members for each in use.registry.candidates(("learner",), member.name)}
+    return read(Learner.members) if offer.package == PRODUCT and packages != {PRODUCT} else members
+
+
+def _has_candidates(choice: LearnerChoice) -> bool:
+    return any(isinstance(each, Candidates) for each in parts(choice))
+
+
+def _read_with_candidates(
+    call: Call, declared: Mapping[str, Option], use: LearnerUse, positional: int | None
+) -> dict[str, Any]:
+    """The options. Where the learner is tuned, each value in a list is checked as that option's own would be."""
+    lists = {
+        key: keyword.value
+        for key, keyword in keywords_of(call, declared, positional).items()
+        if use.tuned and isinstance(keyword.value, Brackets) and _lists_candidates(keyword.value, declared[key])
+    }
+    rest = tuple(each for each in call.items if not (isinstance(each, Keyword) and each.key in lists))
+    fixed = {key: option for key, option in declared.items() if key not in lists}
+    options = read_options(replace(call, items=rest), fixed, use.scope, positional)
+    for key, written in lists.items():
+        values = tuple(read_value(each, declared[key], key, use.scope) for each in written.items)
+        if not values or len(set(map(value_text, values))) < len(values):
+            raise PlanError(f"`{key}` needs a list of different candidates", written.span, "give each value once")
+        options[key] = Candidates(key, values)
+    return options
+
+
+def _lists_candidates(written: Brackets, option: Option) -> bool:
+    """Where an option's own value is a list, its candidates are a list of lists."""
+    if option.many or isinstance(option.default, tuple | list):
+        return any(isinstance(each, Brackets) for each in written.items)
+    return option.kind not in ("terms", "expression")
+
+
 def options_of(learner: Learner) -> Mapping[str, Option]:
     """The declared options, or else the factories' keyword parameters with the defaults that they agree on."""
     if learner.options is not None:
         return learner.options
     defaults: dict[str, list[Any]] = {}
-    for factory in filter(None, (learner.regressor, learner.classifier, learner.distribution, learner.pairs)):
+    for factory in learner._factories:
         for name, parameter in parameters_of(factory).items():
             is_starred = parameter.kind in (parameter.VAR_KEYWORD, parameter.VAR_POSITIONAL)
             if name not in _SET_BY_THE_ENGINE and not is_starred:
                 defaults.setdefault(name, []).append(parameter.default)
-    return {name: _inferred(values) for name, values in defaults.items()}
+    inherited = (name for factory in learner._factories for name in inherited_keywords(factory))
+    unseen = {name: _UNSEEN for name in inherited if name not in _SET_BY_THE_ENGINE}
+    return unseen | {name: _inferred(values) for name, values in defaults.items()}
 
 
 def _inferred(defaults: list[Any]) -> Option:

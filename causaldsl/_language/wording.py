@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from causaldsl._language.choices import Candidates
 from causaldsl._language.printer import label, show
 from causaldsl._language.records import Terms, value_text
 from causaldsl._language.syntax import Alias, AtVisit, Brackets, Call, Chain, Compound, Node, Unary
@@ -101,6 +102,9 @@ def options_words(options: Iterable[tuple[str, Any]], declared: Mapping[str, Opt
     def phrase(key: str, value: Any) -> str:
         words = declared[key]._words if declared and key in declared else ""
         text = (model_terms(value.items) or "none") if isinstance(value, Terms) else value_text(value)
-        return words.format(text) if words else options_text([(key, value)])
+        if isinstance(value, Candidates):
+            text = " or ".join(map(value_text, value.members))
+            return words.format(text) if "{}" in words else f"{key} = {text}"
+        return words.format(text) if words and value is not False else options_text([(key, value)])
 
     return joined(phrase(key, value) for key, value in options if value != "auto")

@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import math
+
 from causaldsl._base.errors import PlanError
 from causaldsl._language import limits
+from causaldsl._language.choices import Candidates
 from causaldsl._language.plan import Analysis
 from causaldsl._language.records import Record
 
@@ -19,12 +22,14 @@ def check_work(analysis: Analysis) -> None:
         raise PlanError(
             f"`{analysis.name}` would fit one of its models more than {limits.FITS:,} times",
             analysis.span,
-            "`reps`, `repeats` and every `folds` multiply; lower one, or nest fewer ensembles",
+            "`reps`, `repeats` and every `folds` multiply; lower one, or nest fewer ensembles and candidates",
         )
 
 
 def _fits(learner: Record) -> int:
-    return _count(learner, "folds") * (sum(_fits(each) for each in learner.members if isinstance(each, Record)) or 1)
+    candidates = math.prod(len(each.members) for _, each in learner.options if isinstance(each, Candidates))
+    members = sum(_fits(each) for each in learner.members if isinstance(each, Record))
+    return candidates * _count(learner, "folds") * (members or 1)
 
 
 def _count(choice: Record, key: str) -> int:

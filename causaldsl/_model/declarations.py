@@ -43,7 +43,7 @@ class Learner:
     """A nuisance model. Each factory is called with the plan's options and returns an unfitted model.
 
     `regressor` models have `fit(X, y)` and `predict(X)`. `classifier` models, for 0/1 targets, have `predict_proba(X)`.
-    docs/plugins.md gives the protocols of `distribution` and `pairs` models, and of parametric ones.
+    docs/own-learners.md gives the protocols of `distribution` and `pairs` models, and of parametric ones.
     """
 
     regressor: Factory | None = None
@@ -59,9 +59,16 @@ class Learner:
     """The model needs no cross-fitting, and tells the engine how it depends on each row."""
     multi_output: bool = False
     """The regressor takes y with a column for each outcome, and fits each as it would alone."""
-    inputs: Literal["covariates", "nothing", "column", "learners"] = "covariates"
+    inputs: Literal["covariates", "nothing", "column", "learners", "learner", "candidates"] = "covariates"
     """`nothing`: X has no columns. `column`: the plan writes `name(x)`, X is that column and nothing is learned.
-    `learners`: the plan writes `name(a, b)`, and the factory gets `members`, a dict of label to model factory."""
+    `learners`: the plan writes `name(a, b)`, and the factory gets `members`, a dict of label to model factory.
+    `learner`: the same with one member. `candidates`: the same, and an option given a list makes a member for each."""
+    members: tuple[str, ...] = ("glm", "gam", "forest", "boosting")
+    """With `inputs="learners"`, those that the bare name stands for, as a plan would write them."""
+    frame: bool = False
+    """X is a pandas DataFrame, with the columns' names, factors as categories and gaps left in."""
+    validation: float = 0.0
+    """The share of each training set that is held out for early stopping, and given to `fit` as `eval_set`."""
     description: str = ""
     """A noun phrase for the written plan: "a random forest"."""
     reference: str = ""
@@ -69,6 +76,14 @@ class Learner:
     """It models nothing but hazards, and the outcome's type fits it."""
     _constant: bool = False
     """It predicts one value for everyone, so even a pooled model is not given the treatment."""
+
+    @property
+    def _factories(self) -> list[Factory]:
+        return list(filter(None, (self.regressor, self.classifier, self.distribution, self.pairs)))
+
+    @property
+    def _has_members(self) -> bool:
+        return self.inputs in ("learners", "learner", "candidates")
 
 
 @dataclass(frozen=True)

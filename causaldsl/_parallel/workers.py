@@ -57,6 +57,8 @@ class Workers:
     needs: Mapping[str, str] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
+        if isinstance(self.jobs, float) and self.jobs.is_integer():
+            self.jobs = int(self.jobs)  # R's numbers arrive as floats.
         if self.jobs is not None and (not isinstance(self.jobs, numbers.Integral) or self.jobs < -1):
             raise CausalDSLError(
                 f"cannot run {self.jobs!r} jobs", help="give a number of processes, or 0 for one a core"

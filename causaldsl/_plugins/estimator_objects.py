@@ -6,7 +6,7 @@ import functools
 from typing import Any
 
 from causaldsl._base.errors import CausalDSLError
-from causaldsl._model.declarations import Learner, Option
+from causaldsl._model.declarations import Learner, Option, parameters_of
 from causaldsl._plugins import nesting
 
 
@@ -26,7 +26,7 @@ def as_learner(name: str, given: Any) -> Learner:
         raise CausalDSLError(
             f"the learner `{name}` has several models of one kind", help="give at most one regressor and one classifier"
         )
-    parameters = [item for each in models if hasattr(each, "get_params") for item in each.get_params().items()]
+    parameters = [item for each in models for item in _parameters(each).items()]
     have_values = {key for key, value in parameters if value is not None}
     factories = {kind: functools.partial(_fresh, each) for kind, each in kinds.items()}
     return Learner(
@@ -36,6 +36,14 @@ def as_learner(name: str, given: Any) -> Learner:
         weights=not any(map(nesting.weightless, models)),
         description=" and ".join(type(each).__name__ for each in models),
     )
+
+
+def _parameters(model: Any) -> dict[str, Any]:
+    """Those that can be set. CatBoost lists only the ones that have been, so its signature gives the rest."""
+    if not hasattr(model, "get_params"):
+        return {}
+    unset = (name for name, each in parameters_of(type(model)).items() if each.default is None)
+    return dict.fromkeys(unset) | model.get_params()
 
 
 def _instance(name: str, given: Any) -> Any:
@@ -61,5 +69,5 @@ def _fresh(model: Any, /, **options: Any) -> Any:
     from sklearn.base import clone
 
     copy = clone(model, safe=False)
-    own = {key: value for key, value in options.items() if key in copy.get_params()} if options else {}
+    own = {key: value for key, value in options.items() if key in _parameters(copy)} if options else {}
     return copy.set_params(**own) if own else copy

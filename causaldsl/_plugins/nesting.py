@@ -74,6 +74,19 @@ def takes_weights(model: Any) -> bool:
     return "sample_weight" in parameters_of(model.fit)
 
 
+def score_takes_weights(model: Any) -> bool:
+    return hasattr(model, "score") and "sample_weight" in parameters_of(model.score)
+
+
+def scores_without_weights(model: Any) -> bool:
+    """Whether a search inside the model leaves the scoring to a model whose `score` takes no weights."""
+    searches = (each for each in every_model(model) if cross_validates(each) and getattr(each, "scoring", 0) is None)
+    inner = (each for search in searches for part in parts(search) for each in every_model(part))
+    return any(
+        predicts(each) and not parts(each) and not score_takes_weights(getattr(each, "_model", each)) for each in inner
+    )
+
+
 def weightless(model: Any) -> list[str]:
     """The names of the models that sampling weights could not reach. A step that only transforms X needs none."""
     if delegates(model):

@@ -157,6 +157,11 @@ def _flaw(kind: str, name: object, value: Any) -> str | None:
     words = [("the kind of an option", each.kind, _words(Option, "kind")) for each in options.values()]
     if isinstance(value, Learner):
         words.append(("`inputs`", value.inputs, _words(Learner, "inputs")))
+        plain = value.inputs == "covariates" and not (value.parametric or value.distribution or value.pairs)
+        if (value.frame or value.validation) and not plain:
+            return f"{what} can have `frame` or `validation` only as a flexible model of a mean of the covariates"
+        if not (isinstance(value.validation, int | float) and 0 <= value.validation <= 0.5):
+            return f"`validation` of {what} must be a share of the rows, from 0 to 0.5"
     if isinstance(value, Test):
         words.append(("`reads`", value.reads, _words(Test, "reads")))
         words += (("`allows`", each, _words(Test, "allows")) for each in value.allows)

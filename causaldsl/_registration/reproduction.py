@@ -105,7 +105,7 @@ def entries_behind(published: Published, entries: Sequence[Entry], name: str) ->
 
 def version_differences(published: Published, now: dict[str, str]) -> list[str]:
     return [
-        f"{name} was {published.software.get(name, 'not used')} and is now {now.get(name, 'not used')}"
+        f"{name} was {published.software.get(name, 'not recorded')} and is now {now.get(name, 'not used')}"
         for name in {**published.software, **now}
         if published.software.get(name) != now.get(name)
     ]

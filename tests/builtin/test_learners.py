@@ -12,8 +12,8 @@ from causaldsl_builtin.learners import LEARNERS
 from causaldsl_builtin.learners.flexible import held_out
 from scipy.special import expit
 
-TUNED = ["lasso", "ridge", "gam", "forest", "boosting"]
-EVERY = ["glm", *TUNED, "ensemble", "lightgbm"]
+TUNED = ["lasso", "ridge", "gam", "mars", "hal", "forest", "boosting"]
+EVERY = ["glm", *TUNED, "ensemble", "tune", "calibrated", "lightgbm"]
 both_tasks = pytest.mark.parametrize("binary", [False, True])
 
 
@@ -26,8 +26,9 @@ def declared(name):
 def make(name, binary=False, **options):
     learner = declared(name)
     given = {key: option.default for key, option in learner.options.items() if option.default is not None} | options
-    if name == "ensemble":
-        given["members"] = {member: partial(make, member, binary) for member in ("ridge", "gam")}
+    if learner._has_members:
+        members = ("gam",) if name == "calibrated" else ("ridge", "gam")
+        given["members"] = {member: partial(make, member, binary) for member in members}
     return (learner.classifier if binary else learner.regressor)(**given)
 
 
@@ -60,7 +61,7 @@ def test_lightgbm_is_found_by_its_entry_point_and_loads_lazily():
 def test_declared_defaults_are_the_models_defaults(name):
     learner = pickle.loads(pickle.dumps(declared(name)))
     model = (learner.regressor or learner.distribution or learner.pairs)(
-        **{"members": {}} if name == "ensemble" else {}
+        **{"members": {}} if learner._has_members else {}
     )
     assert learner.description and learner.weights
     for key, option in learner.options.items():
@@ -157,8 +158,11 @@ def test_one_cluster_is_refused(name):
     ("name", "key"), [(name, key) for name in [*TUNED, "ensemble"] for key in LEARNERS[name].options]
 )
 def test_every_option_changes_the_fit(name, key):
-    other = {"penalty": 0.3, "folds": 2, "knots": 4, "trees": 3, "rate": 0.5, "subsample": 1}.get(key, 1)
+    other = {"penalty": 0.3, "folds": 2, "knots": 4, "trees": 3, "rate": 0.5, "subsample": 1, "smoothness": 0}.get(
+        key, 1
+    )
     samples = (draw(60, False, seed)[:2] for seed in range(3))
+    samples = ((x, y + 2 * x[:, 0] * x[:, 2] * (key == "degree")) for x, y in samples)
     assert any(
         not np.allclose(make(name).fit(x, y).predict(x), make(name, **{key: other}).fit(x, y).predict(x))
         for x, y in samples

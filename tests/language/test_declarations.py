@@ -29,6 +29,7 @@ intercurrent "rescue" (strategy = composite, when = rescued == 1, value = 0, at 
 a: scaled_mean(Y1, Y2) ~ adjust(X) by V summarize average test homogeneity role primary note "A note"
 b: ate(Y1) ~ adjust(X) within(young: age < 50) inference bootstrap
 c: ate(Y1) ~ adjust(X) from labs along(age) cluster school weights w
+d: ate(Y1) ~ adjust(X) using aipw(outcome = tune(gam(knots = (4, 8))))
 odds: odds_ratio(Y1) ~ adjust(X) sensitivity e_value
     design observational sensitivity confounding
 mixed: ate(Y) ~ adjust(X) using mmrm sensitivity tipping
@@ -87,7 +88,9 @@ PLACES = {
 def test_every_default_that_a_plugin_declares_is_spelled_out(offer):
     declared = offer.value.options or {}
     given = [f"{key} = {each.choices[0] if each.choices else 1}" for key, each in declared.items() if each.required]
-    given += ["X"] if getattr(offer.value, "inputs", None) == "column" else []
+    given += {"column": ["X"], "learner": ["gam"], "candidates": ["gam", "glm"]}.get(
+        getattr(offer.value, "inputs", ""), []
+    )
     text = PLACES[offer.kind].format(f"{offer.name}({', '.join(given)})")
     text += " by V" * getattr(offer.value, "compares", False)
     if getattr(offer.value, "_hazards", False) or "" not in getattr(offer.value, "_outcome_types", [""]):

@@ -83,7 +83,7 @@ def answering(answer):
         (OUTCOME, lambda n: ["high"] * n, "could not convert string to float"),
         (OUTCOME, lambda n: np.full(n, np.nan), "not finite"),
         (OUTCOME, lambda n: 1 / 0, "ZeroDivisionError: division by zero"),
-        (PROPENSITY, lambda n: np.full(n, 0.5), "predict_proba gave shape (80,), not (80, 2)"),
+        (PROPENSITY, lambda n: np.full((n, 1), 0.5), "predict_proba gave shape (80, 1), not (80, 2)"),
         (PROPENSITY, lambda n: np.tile([-0.2, 1.2], (n, 1)), "not probabilities"),
         (PROPENSITY, lambda n: np.full((n, 2), 0.4), "not probabilities"),
         (PROPENSITY, lambda n: np.full((n, 2), np.nan), "not probabilities"),

@@ -166,3 +166,16 @@ def test_a_frozen_default_reaches_other_processes(study, monkeypatch):
 
     study.freeze_with(PLAN, offering(Learner(lambda penalties=(1,): Ridge(penalties[0]))))
     assert estimate(1000, study.plan, 2) == estimate(1, PLAN, 1) != estimate(1000, PLAN, 1)
+
+
+def test_a_frozen_bare_ensemble_keeps_its_members(study):
+    def earlier(offer):
+        members = ("glm", "ridge")
+        return replace(offer, value=replace(offer.value, members=members)) if offer.name == "ensemble" else offer
+
+    confounded(80).to_csv(study.plan.with_name("d.csv"), index=False)
+    registry = replace(installed(), offers=tuple(map(earlier, installed().offers)))
+    study.freeze_with('data "d.csv"\nate(Y1) ~ adjust(X1) using aipw(outcome = ensemble, folds = 2)\n', registry)
+    result = study.result("--locked")
+    assert {each["member"] for each in result["analyses"][0]["learners"]} == {"glm", "ridge"}
+    assert study.labels() == ["pre-specified"]

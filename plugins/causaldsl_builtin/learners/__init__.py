@@ -30,6 +30,7 @@ def _both(module: str, name: str) -> tuple[_Factory, _Factory]:
 _MOST_TREES = 100_000
 _MOST_ROWS = 10**9
 _FOLDS = Option("integer", 5, minimum=2, maximum=1000, _words="{} inner folds")
+_DEGREE = Option("integer", 2, minimum=1, maximum=3, _words="products of up to {} factors")
 _PENALISED = {"penalty": Option("number", minimum=0, exclusive=True, _words="a penalty of {}"), "folds": _FOLDS}
 
 LEARNERS: dict[str, Learner] = {
@@ -64,7 +65,7 @@ LEARNERS: dict[str, Learner] = {
     ),
     "lasso": Learner(
         *_both("penalised", "Lasso"),
-        options=_PENALISED,
+        options={**_PENALISED, "refit": Option("flag", _words="the chosen terms refitted without the penalty")},
         weights=True,
         description="lasso regression",
         reference="Tibshirani (1996)",
@@ -82,6 +83,24 @@ LEARNERS: dict[str, Learner] = {
         weights=True,
         description="an additive model of penalised splines",
         reference="Hastie and Tibshirani (1986)",
+    ),
+    "mars": Learner(
+        *_both("mars", "Mars"),
+        options={"degree": _DEGREE},
+        weights=True,
+        description="multivariate adaptive regression splines",
+        reference="Friedman (1991)",
+    ),
+    "hal": Learner(
+        *_both("hal", "Hal"),
+        options={
+            "degree": _DEGREE,
+            "smoothness": Option("integer", 1, minimum=0, maximum=1, _words="a smoothness of {}"),
+            "folds": _FOLDS,
+        },
+        weights=True,
+        description="the highly adaptive lasso",
+        reference="Benkeser and van der Laan (2016)",
     ),
     "forest": Learner(
         *_both("forest", "Forest"),
@@ -115,8 +134,24 @@ LEARNERS: dict[str, Learner] = {
         options={"folds": _FOLDS},
         weights=True,
         inputs="learners",
+        members=("glm", "gam", "mars(degree = 3)"),
         description="a Super Learner",
         reference="van der Laan, Polley and Hubbard (2007)",
+    ),
+    "tune": Learner(
+        *_both("ensemble", "Tune"),
+        options={"folds": _FOLDS},
+        weights=True,
+        inputs="candidates",
+        description="a choice by cross-validation",
+    ),
+    "calibrated": Learner(
+        *_both("calibrated", "Calibrated"),
+        options={"folds": _FOLDS},
+        weights=True,
+        inputs="learner",
+        description="a recalibration",
+        reference="Platt (1999)",
     ),
     "multinomial": Learner(
         distribution=_Factory("categorical", "Multinomial"),

@@ -1,17 +1,13 @@
-"""The Super Learner."""
+"""The Super Learner, and the choice of one learner among several."""
 
 from __future__ import annotations
-
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from typing import Any, Self
 
 import numpy as np
 from scipy.optimize import nnls
 
 from causaldsl.kit import Array
-from causaldsl_builtin.learners.flexible import held_out, number_groups
-from causaldsl_builtin.learners.model import MeanModel
+from causaldsl_builtin.learners.flexible import link_at, loss_at
+from causaldsl_builtin.learners.members import ModelOfModels
 
 
 def convex_weights(errors: Array) -> Array:
@@ -28,47 +24,38 @@ def convex_weights(errors: Array) -> Array:
     return weights / weights.sum()
 
 
-@dataclass(eq=False, kw_only=True)
-class Ensemble(MeanModel):
+class Ensemble(ModelOfModels):
     """The weighted mean of `members` with the least cross-validated squared error (van der Laan, Polley and
     Hubbard 2007)."""
 
-    members: Mapping[str, Callable[[], Any]]
-    folds: int = 5
-    binary: bool = False
-    random_state: int | None = 0
-
-    def fit(self, X: Array, y: Array, sample_weight: Array | None = None, groups: Array | None = None) -> Self:
-        def fitted(label: str, rows: Array | slice) -> Any:
-            given = {"sample_weight": sample_weight, "groups": groups}
-            model = self.members[label]()
-            model.fit(X[rows], y[rows], **{key: value[rows] for key, value in given.items() if value is not None})
-            return model
-
-        rng = np.random.default_rng(self.random_state)
-        predictions = np.empty((len(y), len(self.members)))
-        for out in held_out(y, number_groups(groups, len(y)), self.folds, self.binary, rng):
-            if np.ptp(y[~out]) == 0:
-                predictions[out] = y[~out][0]
-                continue
-            for number, label in enumerate(self.members):
-                predictions[out, number] = self._predict(label, fitted(label, ~out), X[out])
-        share = np.ones(len(y)) if sample_weight is None else sample_weight
-        errors = (predictions - y[:, None]) * np.sqrt(share / share.sum())[:, None]
-        weights = dict(zip(self.members, map(float, convex_weights(errors)), strict=True))
+    def _combine(self, predictions: Array, y: Array, share: Array) -> list[str]:
+        errors = (predictions - y[:, None]) * np.sqrt(share)[:, None]
+        self._weights = dict(zip(self.members, map(float, convex_weights(errors)), strict=True))
         self.report_ = [
             {"member": label, "weight": weight, "risk": float(error @ error)}
-            for (label, weight), error in zip(weights.items(), errors.T, strict=True)
+            for (label, weight), error in zip(self._weights.items(), errors.T, strict=True)
         ]
-        self._parts = [(label, weight, fitted(label, slice(None))) for label, weight in weights.items() if weight > 0]
-        self.notes_ = list(dict.fromkeys(note for *_, model in self._parts for note in getattr(model, "notes_", ())))
-        return self
+        return [label for label, weight in self._weights.items() if weight > 0]
 
     def predict(self, X: Array) -> Array:
-        return np.sum([weight * self._predict(label, model, X) for label, weight, model in self._parts], axis=0)
+        return np.sum(
+            [self._weights[label] * self._predict(label, each, X) for label, each in self._fits.items()], axis=0
+        )
 
-    def _predict(self, label: str, model: Any, X: Array) -> Array:
-        prediction = model.predict_proba(X)[:, 1] if self.binary else model.predict(X)
-        if not np.isfinite(prediction).all():
-            raise ValueError(f"the member `{label}` gave a prediction that is not finite")
-        return prediction
+
+class Tune(ModelOfModels):
+    """The member with the least cross-validated loss: log loss for a 0/1 target, and otherwise squared error."""
+
+    def _combine(self, predictions: Array, y: Array, share: Array) -> list[str]:
+        risks = share @ loss_at(link_at(predictions, self.binary), y[:, None], self.binary) * (1 if self.binary else 2)
+        best = list(self.members)[int(np.argmax(risks <= risks.min() * (1 + 1e-9)))]
+        self.report_ = [
+            {"member": label, "weight": float(label == best), "risk": float(risk)}
+            for label, risk in zip(self.members, risks, strict=True)
+        ]
+        self.chosen_ = {"learner": best}
+        return [best]
+
+    def predict(self, X: Array) -> Array:
+        ((label, model),) = self._fits.items()
+        return self._predict(label, model, X)

@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from causaldsl.kit import Array
+from causaldsl.kit import Array, OtherArms
 from causaldsl_builtin.learners.model import MeanModel
 
 
@@ -20,6 +20,14 @@ class Training:
     weight: Array
     group: Array
     """Each row's cluster, numbered from 0."""
+
+
+@dataclass(frozen=True, eq=False)
+class AllArms(Training):
+    """One arm's training rows, and after them the other arms', on the same scale."""
+
+    arms: Array
+    """A 0/1 column for each of the other arms."""
 
 
 def number_groups(groups: Array | None, rows: int) -> Array:
@@ -47,6 +55,14 @@ def held_out(y: Array, group: Array, folds: int, binary: bool, rng: np.random.Ge
 def mean_at(eta: Array, binary: bool) -> Array:
     """The inverse link: logistic for a 0/1 target, otherwise the identity."""
     return 1 / (1 + np.exp(-np.clip(eta, -30, 30))) if binary else eta
+
+
+def link_at(mean: Array, binary: bool) -> Array:
+    """The link. A probability of 0 or 1 is first moved a little inwards."""
+    if not binary:
+        return mean
+    mean = np.clip(mean, 1e-4, 1 - 1e-4)
+    return np.log(mean / (1 - mean))
 
 
 def loss_at(eta: Array, y: Array, binary: bool) -> Array:
@@ -79,22 +95,27 @@ class FlexibleModel(MeanModel):
     random_state: int | None = 0
 
     def fit(self, X: Array, y: Array, sample_weight: Array | None = None, groups: Array | None = None) -> Self:
+        if sample := self._standardised(X, y, sample_weight, groups):
+            self._learn(sample, np.random.default_rng(self.random_state))
+        return self
+
+    def _standardised(self, X: Array, y: Array, sample_weight: Array | None, groups: Array | None) -> Training | None:
+        """None where there is nothing to learn."""
         y = np.asarray(y, dtype=float)
         weight = np.ones(len(y)) if sample_weight is None else np.asarray(sample_weight, dtype=float)
         if not (used := weight > 0).all():
-            return self.fit(X[used], y[used], weight[used], None if groups is None else groups[used])
+            return self._standardised(X[used], y[used], weight[used], None if groups is None else groups[used])
         weight = weight / weight.mean()
         centre, spread = _centre_and_spread(X, weight)
         self._columns = np.flatnonzero(spread > 1e-14 * np.abs(centre))
         self._centre, self._spread = centre[self._columns], spread[self._columns]
         self._origin, self._unit = map(float, _centre_and_spread(y, weight))
         self._constant = not (self._columns.size and self._unit)
-        if not self._constant:
-            if self.binary:
-                self._origin, self._unit = 0.0, 1.0
-            sample = Training(self._scaled(X), (y - self._origin) / self._unit, weight, number_groups(groups, len(y)))
-            self._learn(sample, np.random.default_rng(self.random_state))
-        return self
+        if self._constant:
+            return None
+        if self.binary:
+            self._origin, self._unit = 0.0, 1.0
+        return Training(self._scaled(X), (y - self._origin) / self._unit, weight, number_groups(groups, len(y)))
 
     def predict(self, X: Array) -> Array:
         if self._constant or not len(X):
@@ -108,4 +129,41 @@ class FlexibleModel(MeanModel):
         raise NotImplementedError
 
     def _mean(self, x: Array) -> Array:
+        raise NotImplementedError
+
+
+class SelectingModel(FlexibleModel):
+    """A model that chooses terms and then fits them. The other arms help it to choose, and have no part in the fit."""
+
+    def fit(
+        self,
+        X: Array,
+        y: Array,
+        sample_weight: Array | None = None,
+        groups: Array | None = None,
+        other_arms: OtherArms | None = None,
+    ) -> Self:
+        if sample := self._standardised(X, y, sample_weight, groups):
+            everyone = None if other_arms is None else self._all_arms(X, y, sample_weight, groups, other_arms)
+            self._select_and_fit(sample, everyone, np.random.default_rng(self.random_state))
+        return self
+
+    def _all_arms(
+        self, X: Array, y: Array, weight: Array | None, groups: Array | None, other: OtherArms
+    ) -> AllArms | None:
+        arm = np.append(np.full(len(y), -1), other.arm)
+        weight = np.ones(len(arm)) if weight is None else np.append(weight, np.asarray(other.sample_weight))
+        used = weight > 0
+        if not used[len(y) :].any():
+            return None
+        groups = None if groups is None else np.append(groups, np.asarray(other.groups))[used]
+        return AllArms(
+            self._scaled(np.vstack([X, other.X])[used]),
+            (np.append(y, other.y)[used] - self._origin) / self._unit,
+            weight[used] / weight[used].mean(),
+            number_groups(groups, used.sum()),
+            (arm[used, None] == np.unique(arm[used])[1:]) * 1.0,
+        )
+
+    def _select_and_fit(self, sample: Training, everyone: AllArms | None, rng: np.random.Generator) -> None:
         raise NotImplementedError

@@ -7,10 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from causaldsl.kit import Array
-from causaldsl_builtin.learners.flexible import FlexibleModel, Training, held_out, mean_at
-from causaldsl_builtin.learners.penalised import PenalisedFit, cross_validate, solve_ridge
-
-_UPDATES = 40
+from causaldsl_builtin.learners.flexible import FlexibleModel, Training, mean_at
+from causaldsl_builtin.learners.penalised import fit_blocks
 
 
 class _Curve:
@@ -50,46 +48,17 @@ class Gam(FlexibleModel):
     knots: int = 10
 
     def _learn(self, sample: Training, rng: np.random.Generator) -> None:
-        rows, width = sample.x.shape
         self._curves = []
         for column, values in enumerate(sample.x.T):
             distinct = np.unique(values)
             if len(distinct) > 2:
                 places = np.linspace(0, len(distinct) - 1, min(self.knots, len(distinct))).round().astype(int)
                 self._curves.append(_Curve(column, values, distinct[places]))
-        z = self._design(sample.x)
-        fit = PenalisedFit(z, sample.y, sample.weight, self.binary, solve_ridge)
-        penalty = _smooth(fit, np.array([width, *(curve.width for curve in self._curves)]))
-        if sample.group.max() + 1 < rows or np.ptp(sample.weight) > 1e-9:
-            held = held_out(sample.y, sample.group, 5, self.binary, rng)
-            path = np.outer(3.0 ** np.arange(15, -1, -1), penalty)
-            penalty = path[cross_validate(z, sample, held, self.binary, solve_ridge, path)]
-        fit.refit(penalty, tolerance=1e-3)
-        self._beta = fit.beta
+        widths = np.array([sample.x.shape[1], *(curve.width for curve in self._curves)])
+        self._beta = fit_blocks(self._design(sample.x), widths, sample, self.binary, rng)
 
     def _mean(self, x: Array) -> Array:
         return mean_at(self._design(x) @ self._beta, self.binary)
 
     def _design(self, x: Array) -> Array:
         return np.column_stack([np.ones(len(x)), x, *(curve(x[:, curve.column]) for curve in self._curves)])
-
-
-def _smooth(fit: PenalisedFit, widths: Array) -> Array:
-    """Each coefficient's penalty, by the update of Schall (1991) and Wood and Fasiolo (2017).
-
-    For each block of `widths` columns, n penalty = dispersion x its effective degrees of freedom / sum(b^2).
-    """
-    rows, starts = len(fit.y), np.cumsum(widths) - widths
-    floor = (0.01 if fit.binary else 1e-6) / rows
-    levels, last = np.full(len(widths), 1 / rows), np.zeros(len(widths))
-    for _ in range(_UPDATES):
-        penalty = np.append(0, np.repeat(levels, widths))
-        fit.refit(penalty, steps=1)
-        used = 1 - penalty * np.diag(np.linalg.inv(fit.gram + np.diag(penalty)))
-        freedom = np.maximum(np.add.reduceat(used[1:], starts), 1e-9)
-        dispersion = 1 / rows if fit.binary else fit.weight @ (fit.y - fit.eta) ** 2 / max(rows - used.sum(), 0.5)
-        levels = np.clip(dispersion * freedom / (np.add.reduceat(fit.beta[1:] ** 2, starts) + 1e-30), floor, 1e4)
-        if np.abs(freedom - last).max() < 0.01:
-            break
-        last = freedom
-    return np.append(0, np.repeat(levels, widths))

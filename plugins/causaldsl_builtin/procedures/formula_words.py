@@ -238,8 +238,9 @@ def _learner(choice: LearnerChoice, prose: Prose, binary: bool | None = False) -
         text += prose.citations.cite(learner.reference, options_words(choice.extra, learner.options))
     if choice.terms:
         text += f" on {model_terms(choice.terms.items) or 'no covariates'}"
-    if learner.inputs == "learners":
-        return f"{text} that combines {joined(_learner(each, prose, binary) for each in choice.members)}"
+    if learner._has_members:
+        link = {"learners": "that combines", "learner": "of", "candidates": "among the forms of"}[learner.inputs]
+        return f"{text} {link} {joined(_learner(each, prose, binary) for each in choice.members)}"
     return f"{text} ({named(choice.members)})" if choice.members else text
 
 
