@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from dataclasses import replace
 from importlib import metadata
 
 import numpy as np
@@ -13,14 +14,17 @@ from sklearn.linear_model import LogisticRegression, Ridge
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from support import analyse, confounded, numbers, run
-from xgboost import XGBClassifier, XGBRegressor
 
 import causaldsl
 from causaldsl import Learner
 from causaldsl._cli.main import main
+from causaldsl._language.compiler import compile_plan
 from causaldsl._plugins.registry import Offer, installed
 from causaldsl._software import software
 from causaldsl.testing import check_learner
+
+xgboost = pytest.importorskip("xgboost")
+XGBClassifier, XGBRegressor = xgboost.XGBClassifier, xgboost.XGBRegressor
 
 OUTCOME = "ate(Y1) ~ adjust(X1, X2) using aipw(outcome = {}, folds = 2)"
 XGBOOST = {"xgb": Learner(XGBRegressor, XGBClassifier)}
@@ -176,10 +180,6 @@ def test_a_plugins_declared_dependencies_are_in_its_lock_and_written_plan(tmp_pa
 
 
 def test_a_plugins_mars_wins_but_does_not_enter_the_bare_ensemble():
-    from dataclasses import replace
-
-    from causaldsl._language.compiler import compile_plan
-
     theirs = Offer("learner", "mars", Learner(Ridge), "theirs", "1")
     registry = replace(installed(), offers=(*installed().offers, theirs))
     members = compile_plan(OUTCOME.format("ensemble"), "", registry).analyses[0].estimator.outcome.members
