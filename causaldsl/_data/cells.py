@@ -19,7 +19,17 @@ from causaldsl._base.errors import DataError, counted, listing
 from causaldsl._data.dates import date_text, days_of, parsed, possible_formats, serial_advice
 from causaldsl._data.precision import from_narrow, from_widened
 from causaldsl._data.source import Cells, Grid, ReadRequest, plain
-from causaldsl._data.spelling import DATE, MISSING, MISSING_NUMBER, QUANTITY, as_typed, is_number, marks_used, number
+from causaldsl._data.spelling import (
+    DATE,
+    LEDGER_NEGATIVE,
+    MISSING,
+    MISSING_NUMBER,
+    QUANTITY,
+    as_typed,
+    is_number,
+    marks_used,
+    number,
+)
 from causaldsl._data.table import Column, Reading
 from causaldsl._language.printer import quoted, show
 from causaldsl._language.syntax import Name
@@ -287,6 +297,10 @@ class Cleaner:
                 f"{self._column} holds numbers with units or signs attached, such as `{texts[code]}` at {place}",
                 help="store plain numbers, and put the unit in the header",
             )
+        if len(quantities) > max(counts[words].sum() / 2, 5):
+            self._note(
+                f"cells such as `{texts[quantities[0]]}` are read as labels; store plain numbers if they are not"
+            )
         return self._levels(codes, items)
 
     def _stored_as_text(
@@ -319,10 +333,8 @@ class Cleaner:
         cure = "correct it"
         if spellings:
             cure += f", or read it as missing with {self._missing_setting(list(dict.fromkeys(spellings))[:8])}"
-        last = int(np.flatnonzero(np.isin(codes, strays))[-1]) + 1
-        if self.grid.spelling.settable and count == last <= 3:
-            setting = self.request.setting(skip=self.request.options.get("skip", 0) + last)
-            cure = f"if that is a further header, pass over it with {setting}; if not, {cure}"
+        if LEDGER_NEGATIVE.fullmatch(texts[code]):
+            cure = "if that is a negative number, write it with a minus sign in front"
         return DataError(
             f"{self._column} is mostly numbers, but holds `{_short(texts[code])}` at {place}{_others(count)}",
             help=f"{cure}; if the values are categories, start each with a letter",

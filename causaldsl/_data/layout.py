@@ -92,16 +92,16 @@ def find_body(
 def row_places(
     request: ReadRequest, unit: str, numbers: Sequence[int] | Array, cells: Callable[[int], Sequence[str]]
 ) -> Callable[[int], str]:
-    """Where each row of data is. A first row that has words wherever the next have numbers may be one of units."""
-    first, *below = [cells(row) for row in range(min(len(numbers), 6))] or [[]]
-    over_numbers = (
-        cell for at, cell in enumerate(first) if sum(is_number(each[at]) for each in below if at < len(each)) > 2
-    )
-    remark = ""
-    if _all_words(first) and any(cell not in MISSING for cell in over_numbers):
-        setting = request.setting(skip=request.options.get("skip", 0) + 1)
-        remark = f" (if that is a row of units or labels, pass over it with {setting})"
-    return lambda row: f"{unit} {numbers[row]}{'' if row else remark}"
+    """Where each row of data is. First rows that have only words, above numbers, may be a further header."""
+    rows = [cells(row) for row in range(min(len(numbers), _FEW))]
+    count = next((row for row, each in enumerate(rows) if not _all_words(each)), 0)
+    has_numbers = {at for each in rows[count:] for at, cell in enumerate(each) if is_number(cell)}
+    words = (cell for each in rows[:count] for at, cell in enumerate(each) if at in has_numbers)
+    if count > 3 or all(cell in MISSING for cell in words):
+        count = 0
+    setting = request.setting(skip=request.options.get("skip", 0) + count)
+    remark = f" (if that is a row of units or a further header, pass over it with {setting})"
+    return lambda row: f"{unit} {numbers[row]}{remark if row < count else ''}"
 
 
 def _some(rows: range, cells: Callable[[int], Sequence[str]], most: int) -> Rows:

@@ -32,6 +32,9 @@ QUANTITY = re.compile(
 )
 """A number with a bound, a currency or a unit, or a time of day."""
 
+LEDGER_NEGATIVE = re.compile(r"\(\d[\d.,' ]*\)|\d[\d.,' ]*-")
+"""How accounts write a negative number."""
+
 
 @dataclass(frozen=True)
 class Spelling:

@@ -76,3 +76,18 @@ def test_a_row_of_units_is_named_by_any_error_about_it(read):
     with pytest.raises(DataError, match=r"row of units.*skip = 1"):
         run(plan, read(f"id,visit,A,y\n,,,mmHg\n{body}"))
     assert run(plan, read(f"id,visit,A,y\n,,,mmHg\n{body}", skip=1))[0].n == 8
+
+
+@pytest.mark.parametrize(
+    ("cell", "said"), [("(12.5)", "minus sign"), ("12.5-", "minus sign"), ("about 3", "correct it")]
+)
+def test_one_bad_cell_in_the_first_row_is_no_header(cell, said, read):
+    with pytest.raises(DataError, match=said) as caught:
+        read(f"id,A,Y\n0,1,{cell}\n{BODY}").column("Y")
+    assert "skip" not in str(caught.value)
+
+
+def test_a_few_prices_are_labels_with_a_note_and_doses_without(read):
+    table = read("cost,dose\n" + "".join(f"${k}.50,{k % 2 + 1} mg\n" for k in range(10)))
+    assert not table.column("cost").numeric and not table.column("dose").numeric
+    assert [each[:13] for each in table.notes] == ["column `cost`"]
