@@ -16,7 +16,8 @@ _EPSILON = float(np.finfo(float).eps)
 _RELATIVE, _ABSOLUTE = 1e-12, 1e-10
 """A fraction in a table may come from another program's arithmetic. It is trusted to 12 digits or 10 decimals."""
 _MILLIONTHS = 1e6
-_SAMPLE = 10_000
+_SAMPLE, _BY_CHANCE = 10_000, 2_000
+"""Among measurements with all their digits, far fewer than one in `_BY_CHANCE` seem to be a decimal or a tie."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +82,7 @@ def _merged(values: Array, error: Array) -> Array:
 def settled_column(values: Array) -> Array:
     """A table's column with its ties restored. Few need that, so a long one is judged by a sample of its rows."""
     sample = values[:: len(values) // _SAMPLE + 1]
-    if np.array_equal(Inexact.stored(sample).settled(), sample, equal_nan=True):
+    if np.count_nonzero(np.abs(Inexact.stored(sample).settled() - sample) > 0) <= len(sample) // _BY_CHANCE:
         return values
     return Inexact.stored(values).settled()
 

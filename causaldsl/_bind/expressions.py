@@ -258,7 +258,7 @@ class Evaluator:
             return self._arithmetic(node.value)
         if not (isinstance(node, Chain) and node.operators[0] in _OPERATIONS):
             column = self(node)
-            return column, Inexact.stored(column.values)
+            return column, Inexact(column.values, np.zeros(1)) if self.in_binary else Inexact.stored(column.values)
         total, left = self._arithmetic(node.items[0])
         for sign, item in zip(node.operators, node.items[1:], strict=True):
             other, right = self._arithmetic(item)
@@ -267,7 +267,8 @@ class Evaluator:
             else:
                 sides = [as_numbers(total, node.items[0]), as_numbers(other, item)]
             total = Column(self._apply(sign, sides, node), is_date=_DATE_ARITHMETIC.get(shape, False))
-            left = replace(left, values=sides[0]).combined(sign, replace(right, values=sides[1]), total.values)
+            if not self.in_binary:
+                left = replace(left, values=sides[0]).combined(sign, replace(right, values=sides[1]), total.values)
         return total, left
 
     def _compare(self, sign: str, left: tuple[Column, Inexact], left_node: Node, right_node: Node) -> Array:

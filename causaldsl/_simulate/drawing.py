@@ -97,7 +97,7 @@ class Drawing:
             columns = [replace(each, values=np.ascontiguousarray(each.values)) for each in columns]
             return columns * (len(step.targets) // len(columns))
         try:
-            values = self._sample(step, np.random.default_rng([self.seed, line]), evaluate)
+            values = self._sample(step, np.random.default_rng([self.seed, line]), replace(evaluate, in_binary=True))
         except PlanError as error:
             raise PlanError(replace(each, span=each.span or step.span) for each in error.problems) from None
         return [_labelled(each, _texts(step, "labels")) for each in values]
