@@ -150,3 +150,11 @@ def test_logarithms_are_advised_only_where_they_exist(shift):
 )
 def test_what_can_have_no_effect_is_warned_of(plan, said):
     assert [said in each.message for each in causaldsl.compile(plan)._compiled.warnings] == [True] * bool(said)
+
+
+@pytest.mark.parametrize("noise", [1, 1e-3])
+def test_almost_perfectly_correlated_visits_are_a_correction(noise):
+    frame = long_table()
+    frame["y"] = frame.id % 7 + noise * frame.y
+    found = analyse(TRIAL + "visits visit (person = id, order = (1, 2, 3))\nate(y[3]) ~ adjust() using mmrm", frame)
+    assert (Correction.CORRELATED_VISITS in found._corrections) == (noise < 1)

@@ -21,6 +21,7 @@ class Correction(Enum):
     SEPARATION = "0.2.0", "a regression that predicts some rows perfectly"
     LEARNER = "0.2.0", "the learner `forest` or `boosting`"
     FEW_CENSORED_EVENTS = "0.3.0", "unadjusted risks by a horizon, with few events"
+    CORRELATED_VISITS = "0.3.0", "a mixed model of almost perfectly correlated visits"
     DECIMALS = "0.3.0", "decimals that lie on a threshold, or are tied"
     FILE = "0.3.0", "a file with a time zone, a far date, widened numbers or a row of totals"
     HISTORY = "0.3.0", "dropout from an outcome that is derived from other measurements"

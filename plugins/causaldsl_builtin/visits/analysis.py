@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import linalg
 
+from causaldsl._base.corrections import Correction
 from causaldsl._base.errors import AnalysisError, listing
 from causaldsl._base.results import AnalysisResult
 from causaldsl._bind.bound import Bound
@@ -33,6 +34,7 @@ from causaldsl_builtin.visits.patterns import Whitened
 from causaldsl_builtin.visits.reml import NotFitted
 
 _UNEVEN_ARMS, _UNEVEN_VARIANCES = 1.4, 1.5
+_NEARLY_SINGULAR = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,6 +150,8 @@ def analyse(bound: Bound, blank: AnalysisResult, runtime: Runtime) -> AnalysisRe
     adjusted = {name.name for term in bound.adjusted_terms for each in term for name in names_in(each)}
     if strata := [label(each) for each in bound.settings.strata if {n.name for n in names_in(each)} - adjusted]:
         notes.append(f"The model leaves out the strata of {listing(strata)}, so its intervals may be too wide.")
+    if any(fit.model.fit.smallest_axis < _NEARLY_SINGULAR for fit in fits.values()):
+        blank = replace(blank, _corrections=(*blank._corrections, Correction.CORRELATED_VISITS))
     blank = replace(
         blank,
         inference="jackknife" if choice.dropout else blank.inference,
