@@ -7,7 +7,7 @@ from causaldsl._version import VERSION as __version__
 if TYPE_CHECKING:
     from causaldsl._api import Plan, Results, compile, run, simulate
     from causaldsl._base.errors import CausalDSLError
-    from causaldsl._model.declarations import Estimator, Learner, Option, Primitive, Test
+    from causaldsl._model.declarations import Estimator, Learner, Option, Primitive, Procedure, Test
     from causaldsl._plugins.hooks import hookimpl
 
 _MODULES = ("_base.errors", "_model.declarations", "_plugins.hooks", "_api")
@@ -20,6 +20,7 @@ __all__ = [
     "Option",
     "Plan",
     "Primitive",
+    "Procedure",
     "Results",
     "Test",
     "__version__",
@@ -41,8 +42,8 @@ def __getattr__(name: str) -> Any:
     """Load each name on first use, so that a plugin and the command start with next to nothing."""
     import importlib
 
-    if name == "testing":
-        return importlib.import_module("causaldsl.testing")
+    if name in ("kit", "testing"):
+        return importlib.import_module(f"causaldsl.{name}")
     for module in _MODULES if name in __all__ else ():
         if (found := getattr(importlib.import_module(f"causaldsl.{module}"), name, None)) is not None:
             return found

@@ -7,21 +7,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from causaldsl._base.errors import AnalysisError, Collector, DataError, Problem
+from causaldsl._base.errors import Collector, DataError, Problem
 from causaldsl._base.results import AnalysisResult, DataRecord, FamilyMember, FamilyResult, PlanRecord, RunRecord
 from causaldsl._bind.binder import Tables, bind
 from causaldsl._bind.bound import Bound
-from causaldsl._bind.design import fit_to_design
-from causaldsl._bind.hooks import Follows, Prepares
+from causaldsl._bind.hooks import ChecksRows
 from causaldsl._bind.runtime import Runtime
-from causaldsl._bind.sample import Sample
 from causaldsl._bind.width import check_width
 from causaldsl._data.table import Table
-from causaldsl._formula.absolute import absolute_effects
-from causaldsl._formula.characteristics import baseline_table, described_labels
-from causaldsl._formula.descriptives import attendance, intraclass_correlations, observed_in_groups, observed_outcomes
-from causaldsl._formula.formulas import arms_of
-from causaldsl._formula.observations import with_tests_of_rows
 from causaldsl._inference.multiplicity import adjust
 from causaldsl._language.analyses import clause_kinds
 from causaldsl._language.canonical import digest
@@ -30,6 +23,10 @@ from causaldsl._language.clause import offering
 from causaldsl._language.plan import CompiledPlan
 from causaldsl._parallel.workers import Workers
 from causaldsl._plugins.registry import Registry
+from causaldsl._running.analysis import run_analysis
+from causaldsl._running.characteristics import baseline_table, described_labels
+from causaldsl._running.observations import check_test
+from causaldsl._running.pieces import check_data
 from causaldsl._software import software
 
 
@@ -43,7 +40,11 @@ def prepare(
         with collector.step():
             check_width(each)
             _check_comparisons(each)
-            each.analysis.procedure.check_rows(each)
+            check_data(each)
+            for part in offering(
+                (each.analysis.procedure.declared, *(t.test for t in each.analysis.tests)), ChecksRows
+            ):
+                part.check_rows(each)
     collector.finish()
     return bound, warnings
 
@@ -51,15 +52,14 @@ def prepare(
 def _check_comparisons(bound: Bound) -> None:
     analysis = bound.analysis
     outcomes = len(analysis.outcomes) // analysis.estimand.variables
-    sizes = {"outcomes": outcomes, "groups": len(bound.groups), "arms": len(arms_of(bound))}
+    sizes = {"outcomes": outcomes, "groups": len(bound.groups), "arms": len(bound.arms)}
     for test in analysis.tests:
         across = dict(test.options).get("across", "")
         if test.test.compares and sizes.get(across, max(sizes.values())) < 2:
             what = across if across in sizes else "estimates"
             message = f"`{test.name}` needs two or more {what} to compare"
             raise DataError(message, test.span, "list more outcomes, or add `by`")
-        if test.test._check_data:
-            test.test._check_data(test, bound)
+        check_test(test, bound)
 
 
 def execute(
@@ -96,74 +96,6 @@ def analyse_all(
             each = replace(each, analysis=each.analysis.having(tests))
         results[each.analysis.name] = run_analysis(each, Runtime(registry, workers, diagnostics))
     return tuple(results.values()), tuple(_family(each, results) for each in plan.multiplicity)
-
-
-def _blank(bound: Bound, runtime: Runtime) -> AnalysisResult:
-    analysis, estimand = bound.analysis, bound.analysis.estimand
-    blank = AnalysisResult(
-        analysis.name,
-        estimand.name,
-        analysis.estimator.name if analysis.estimator else analysis.procedure.fixed_estimator,
-        analysis.inference.name,
-        len(bound.sample),
-        bound.warnings,
-        null=estimand.null,
-        scale=estimand.scale,
-        role=analysis.role,
-        notes=(estimand.note,) if estimand.note else (),
-        rows=bound.rows,
-        alpha=bound.settings.alpha,
-        intercurrent=bound.events,
-        observed=observed_outcomes(bound) if runtime.diagnostics else (),
-        visits=attendance(bound) if runtime.diagnostics else (),
-        positions=bound.sample.data_rows,
-    )
-    if runtime.diagnostics:
-        blank = replace(blank, group_observed=observed_in_groups(bound), intraclass=intraclass_correlations(bound))
-    return blank
-
-
-def run_analysis(bound: Bound, runtime: Runtime) -> AnalysisResult:
-    analysis, blank = bound.analysis, _blank(bound, runtime)
-    try:
-        for clause in offering(analysis.clauses, Prepares):
-            if (changed := clause.before(bound, runtime)) is not bound:
-                bound, blank = changed, _blank(changed, runtime)
-        fitted = fit_to_design(bound, runtime.registry)
-        blank = replace(
-            blank, warnings=fitted.warnings, notes=(*blank.notes, *fitted.notes), _corrections=fitted.corrections
-        )
-        result = analysis.procedure.run(fitted, blank, runtime)
-        result = replace(result, absolute=absolute_effects(fitted, blank, runtime))
-        for kind in offering((each.type for each in analysis.compounds[:1]), Follows):
-            result = kind.after(result, fitted, runtime)
-        result = with_tests_of_rows(_in_table_order(result, fitted.sample, bound.sample), bound, runtime)
-        for part in offering((*bound.settings.clauses, *analysis.without_settings().clauses), Follows):
-            result = part.after(result, bound, runtime)
-        return result
-    except MemoryError:
-        return replace(blank, error="there is not enough memory; use fewer rows, terms or outcomes at once")
-    except (AnalysisError, DataError) as error:
-        return replace(blank, error=error.brief)
-
-
-def _in_table_order(result: AnalysisResult, used: Sample, given: Sample) -> AnalysisResult:
-    """The result's arrays for the table's own rows and clusters. A stratum's influence is divided among its members."""
-    if used is given:
-        return result
-    order = np.argsort(used.positions)
-    influence = result.influence
-    if influence is not None:
-        unit = given.of_clusters(used.by_row(np.arange(used.units))[order])
-        assert unit is not None
-        influence = influence.take(unit, axis=0)
-        influence *= len(unit) / used.units / np.bincount(unit)[unit, None]
-    return replace(
-        result,
-        influence=influence,
-        nuisances={name: values[order] for name, values in result.nuisances.items()},
-        folds=None if result.folds is None else result.folds[order],
-    )
 
 
 def _family(family: Multiplicity, results: dict[str, AnalysisResult]) -> FamilyResult:

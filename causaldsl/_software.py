@@ -26,6 +26,7 @@ def used_offers(analyses: Sequence[Analysis], registry: Registry) -> tuple[Offer
     """What the analyses take from plugins, and the learners that the engine falls back on."""
     names = {"glm", "mean", "test", "no_effect"}
     names |= {each.head.name for one in analyses for each in one.estimand.definitions}
+    names |= {analysis.procedure.name for analysis in analyses}
     names |= {call.name for analysis in analyses for call in analysis.estimand.primitives}
     names |= {part.name for analysis in analyses for part in parts(analysis.clauses) if isinstance(part, Record)}
     return tuple(offer for offer in registry.offers if offer.name in names)

@@ -54,6 +54,7 @@ class Estimate:
     """Why there is no estimate."""
     denominator_df: float | None = None
     """Of this row's t reference. None for the normal, and for a score interval."""
+    _is_effect: bool = field(default=True, compare=False, repr=False, metadata=_NOT_IN_JSON)
 
 
 @dataclass(frozen=True)
@@ -180,8 +181,8 @@ class AnalysisResult:
     follow_up: tuple[ArmFollowUp, ...] = ()
     components: tuple[ComponentWins, ...] = ()
     visits: tuple[Attendance, ...] = ()
-    covariance_structure: str | None = None
-    """The one that a mixed model used."""
+    findings: Mapping[str, Any] = field(default_factory=dict, metadata={"spread": True})
+    """What features add. Each is also an attribute of the result, and a key of its JSON."""
     learners: tuple[Mapping[str, Any], ...] = ()
     """What learners report, averaged over folds: for an ensemble, `nuisance`, `member`, `weight` and `risk`."""
     registration: str | None = None
@@ -209,11 +210,17 @@ class AnalysisResult:
     """The analysed rows' positions in the table."""
     _corrections: tuple[Correction, ...] = field(default=(), repr=False, metadata=_NOT_IN_JSON)
 
+    def __getattr__(self, name: str) -> Any:
+        try:
+            return self.__dict__["findings"][name]
+        except KeyError:
+            raise AttributeError(f"an analysis's result has no attribute {name!r}") from None
+
     def to_frame(self) -> pd.DataFrame:
         """One row an estimate, with the JSON's keys as columns, and `registration` where there is a lock."""
         import pandas as pd
 
-        frame = pd.DataFrame(plain(self.estimates), columns=[each.name for each in fields(Estimate)])
+        frame = pd.DataFrame(plain(self.estimates), columns=list(plain(Estimate())))
         return frame.assign(registration=self.registration) if self.registration else frame
 
 
@@ -311,9 +318,11 @@ class RunRecord:
 def plain(value: Any) -> Any:
     """A record as strict JSON values."""
     if is_dataclass(value):
-        return {
-            each.name: plain(getattr(value, each.name)) for each in fields(value) if each.metadata.get("json", True)
-        }
+        found: dict[str, Any] = {}
+        for each in (each for each in fields(value) if each.metadata.get("json", True)):
+            own = plain(getattr(value, each.name))
+            found |= own if each.metadata.get("spread") else {each.name: own}
+        return found
     if isinstance(value, Mapping):
         return {str(key): plain(each) for key, each in value.items()}
     if isinstance(value, tuple | list):

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import Any
 
 from causaldsl._base.corrections import Correction
 from causaldsl._base.results import Accounting, ColumnLabel, EventCount
@@ -19,9 +19,6 @@ from causaldsl._language.syntax import Node
 from causaldsl._language.terms import Term
 from causaldsl._model.groups import Group, Summary
 from causaldsl._numerics.arrays import Array
-
-if TYPE_CHECKING:
-    from causaldsl._formula.formulas import Ingredients
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,8 +44,8 @@ class Bound:
     events: tuple[EventCount, ...] = ()
     labels: Mapping[str, ColumnLabel] = field(default_factory=dict)
     cohort: Cohort | None = None
-    ingredients: Ingredients | None = None
-    """Further quantities to be estimated with each row."""
+    ingredients: Any = None
+    """Further quantities to be estimated with each row, as `_formula.formulas.Ingredients`."""
 
     @cached_property
     def adjusted_terms(self) -> tuple[Term, ...]:
@@ -58,6 +55,19 @@ class Bound:
             terms += self.terms[part.items] if isinstance(part, Terms) else [(part,)] if isinstance(part, Node) else []
         treatment = self.sample.treatment
         return tuple(term for term in dict.fromkeys(terms) if not any(is_treatment(each, treatment) for each in term))
+
+    @property
+    def arms(self) -> list[tuple[int, str | None]]:
+        """The arm that each of an outcome's rows is about, and its label where one is needed."""
+        labels, primitives = self.sample.arm_labels, self.analysis.estimand.primitives
+        named = {each.arm or "both" for each in primitives}
+        if "each" in named:
+            return list(enumerate(labels))
+        if named == {"control"} and (len(labels) == 2 or all(each.among != "treated" for each in primitives)):
+            return [(1, labels[0])]
+        return [
+            (arm, labels[arm] if len(labels) > 2 or named == {"treated"} else None) for arm in range(1, len(labels))
+        ]
 
     def added(self, term: Term) -> bool:
         """Whether the term is one that the groups added, or its product with the treatment."""

@@ -125,10 +125,9 @@ def _with_groups_in_models(bound: Bound, registry: Registry) -> Bound:
 
 def _draws_random_numbers(bound: Bound, registry: Registry) -> bool:
     estimator = bound.analysis.estimator
-    if estimator is None:
-        return False
-    resampled = bound.analysis.inference.name == "bootstrap"
-    return resampled or estimator.folds > 1 or not all_parametric(estimator, registry)
+    if bound.analysis.inference.reps:
+        return True
+    return estimator is not None and (estimator.folds > 1 or not all_parametric(estimator, registry))
 
 
 def in_order_of_values(bound: Bound) -> Bound:
@@ -153,8 +152,10 @@ def in_order_of_values(bound: Bound) -> Bound:
     labels += [sample.column(variable_of(node)).values for node in dict.fromkeys((*factors, *levels))]
     order = order_by_value(numbers(), labels)
     bound = bound.take(order)
-    ordered = replace(bound.sample, by_value=True, together=bound.sample.cluster)
-    return replace(bound, sample=sample.cache.fetch(Sample, ("order", order.tobytes()), lambda: ordered))
+    # A model's own coefficients keep the coding that they have without resampling.
+    by_value = bound.analysis.procedure.gives_effects
+    ordered = replace(bound.sample, by_value=by_value, together=bound.sample.cluster)
+    return replace(bound, sample=sample.cache.fetch(Sample, ("order", by_value, order.tobytes()), lambda: ordered))
 
 
 def _with_units(bound: Bound) -> Bound:
@@ -171,7 +172,8 @@ def _with_units(bound: Bound) -> Bound:
     which = "Each stratum is" if whole.all() else f"{count:,} of the {sample.stratum.max() + 1:,} strata are each"
     note = f"{which} taken as one unit, as a pair is in the paired t test."
     bound = _sharing_fits(bound, ("units", whole.tobytes()), unit=unit, together=unit, unit_note=note)
-    return bound.noting(Correction.BLOCKS, note)
+    # Any other procedure gives the note only if its covariance rests on the units.
+    return bound.noting(Correction.BLOCKS, note) if bound.analysis.estimator else bound
 
 
 def _with_folds_within_clusters(bound: Bound) -> Bound:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from functools import partial
 from typing import Protocol
 
 from causaldsl._base.results import AnalysisResult, EventCount
@@ -11,6 +12,8 @@ from causaldsl._bind.ledger import Ledger, Needs
 from causaldsl._bind.runtime import Runtime
 from causaldsl._bind.sample import Sample
 from causaldsl._data.table import Table
+from causaldsl._inference.joint import Joint
+from causaldsl._language.clause import offering
 from causaldsl._language.plan import Analysis, Settings
 from causaldsl._language.syntax import Node
 from causaldsl._model.groups import Group, Summary
@@ -53,9 +56,37 @@ class Summarises(Protocol):
         """Weighted means of the analysis's estimates, to be reported after them."""
 
 
+class ChecksRows(Protocol):
+    """For a procedure that is built on formulas, or a test that repeats the analysis."""
+
+    def check_rows(self, bound: Bound) -> None:
+        """Refuse data that it cannot take, before anything is fitted."""
+
+
 class Prepares(Protocol):
     def before(self, bound: Bound, runtime: Runtime) -> Bound:
         """The analysis as it is to run, where that rests on a fit."""
+
+
+Run = Callable[[Bound, Runtime, bool], Joint]
+"""An analysis to its estimates. The flag says whether their covariance is wanted too."""
+
+
+class Repeats(Protocol):
+    @property
+    def depth(self) -> int:
+        """Repeaters nest in one order, the deepest nearest to the procedure: tipping, resampling, imputation."""
+
+    def around(self, run: Run, bound: Bound, runtime: Runtime, errors: bool) -> Joint:
+        """What `run` gives, by way of changed copies of the analysis."""
+
+
+def repeated(run: Run, bound: Bound, runtime: Runtime, errors: bool = True) -> Joint:
+    """The estimates, through each of the analysis's repeaters."""
+    clauses = (*bound.settings.clauses, *(each for each in bound.analysis.clauses if not each.in_plan))
+    for each in sorted(offering(clauses, Repeats), key=lambda each: -each.depth):
+        run = partial(each.around, run)
+    return run(bound, runtime, errors)
 
 
 class Follows(Protocol):

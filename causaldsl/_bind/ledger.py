@@ -12,7 +12,7 @@ from causaldsl._base.errors import Problem
 from causaldsl._bind.expressions import Evaluator, as_numbers
 from causaldsl._bind.names import Headers
 from causaldsl._data.table import Column
-from causaldsl._language.procedure import Procedure
+from causaldsl._language.procedure import ProcedureChoice
 from causaldsl._language.syntax import Node
 from causaldsl._numerics.arrays import Array
 
@@ -21,7 +21,7 @@ from causaldsl._numerics.arrays import Array
 class Needs:
     """The variables that one analysis reads."""
 
-    procedure: Procedure
+    procedure: ProcedureChoice
     treatment: Node
     outcomes: Sequence[Node]
     covariates: Sequence[Node]

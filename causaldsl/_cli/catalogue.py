@@ -37,9 +37,9 @@ def _plugins(arguments: argparse.Namespace) -> int:
     registry = installed()
     for package, version in dict.fromkeys((offer.package, offer.version) for offer in registry.offers):
         common.say([f"{package} {version}"])
-        for kind in (*KINDS, "procedure"):
+        for kind in KINDS:
             own = [each for each in registry.offers if (each.package, each.kind) == (package, kind)]
-            if names := sorted(each.name for each in own if getattr(each.value, "chosen_by", "") != "default"):
+            if names := sorted(each.name for each in own if getattr(each.value, "_formula", "") != "default"):
                 common.say([f"  {kind + 's:':<12}{', '.join(names)}"])
     for package, reason in registry.failures:
         common.say([f"{package} failed to load: {reason}"])

@@ -51,7 +51,7 @@ def _examine(arguments: argparse.Namespace) -> tuple[Plan, list[Bound] | None]:
     )
     if part.analyses:
         from causaldsl._execution import prepare
-        from causaldsl._formula.characteristics import baseline_table
+        from causaldsl._running.characteristics import baseline_table
 
         if not _settings_at_fault(collector.problems):
             with collector.step():

@@ -51,6 +51,8 @@ WORKS = {
     "restricted maximum likelihood. Biometrics 53, 983–997.",
     "Li, Morgan and Zaslavsky (2018)": "Li F, Morgan KL, Zaslavsky AM (2018). Balancing covariates via propensity "
     f"score weighting. {_JASA} 113, 390–400.",
+    "Lin and Wei (1989)": "Lin DY, Wei LJ (1989). The robust inference for the Cox proportional hazards model. "
+    f"{_JASA} 84, 1074–1078.",
     "McCullagh (1980)": f"McCullagh P (1980). Regression models for ordinal data. {_JRSS} B 42, 109–142.",
     "Miettinen and Nurminen (1985)": "Miettinen O, Nurminen M (1985). Comparative analysis of two rates. "
     "Statistics in Medicine 4, 213–226.",

@@ -3,15 +3,12 @@
 from __future__ import annotations
 
 import re
-from typing import TYPE_CHECKING
 
+from causaldsl._documents.bibliography import Citations
 from causaldsl._language.choices import TestChoice
-from causaldsl._language.plan import Analysis
+from causaldsl._language.plan import Analysis, Settings
 from causaldsl._language.printer import number_text
 from causaldsl._language.wording import named, options_words, sentences
-
-if TYPE_CHECKING:
-    from causaldsl._documents.prose import Prose
 
 
 def test_title(name: str, analysis: Analysis) -> str:
@@ -27,30 +24,28 @@ def framework(analysis: Analysis) -> str:
     return "superiority" if analysis.tests or analysis.estimand.null is not None else "estimation only"
 
 
-def hypotheses(prose: Prose) -> str:
+def hypotheses(analysis: Analysis, settings: Settings, citations: Citations, is_adjusted: bool) -> str:
     """Each test that the plan lists, and where none of them is of the effect itself, the estimate's own test."""
-    analysis = prose.analysis
     if not analysis.tests and analysis.estimand.null is None:
         return "No hypothesis is tested: the analysis gives estimates with their intervals."
     needs_own = analysis.estimand.null is not None and all(each.test.compares for each in analysis.tests)
-    return sentences(needs_own and _own_test(prose), *(_listed(each, prose) for each in analysis.tests))
+    listed = (_listed(each, analysis, settings.alpha, citations, is_adjusted) for each in analysis.tests)
+    return sentences(needs_own and _own_test(analysis, settings.alpha), *listed)
 
 
-def _own_test(prose: Prose) -> str:
-    analysis = prose.analysis
+def _own_test(analysis: Analysis, alpha: float) -> str:
     null, kind = number_text(analysis.estimand.null or 0), "score" if analysis.inference.name == "score" else "Wald"
     several = analysis.grouping or len(analysis.outcomes) > analysis.estimand.variables
     return (
         f"{'For each estimate, the' if several else 'The'} null hypothesis is that the "
-        f"{analysis.procedure.description(analysis)} is {null}, and the alternative that it is not. It is judged by a "
-        f"two-sided {kind} test at the {number_text(prose.settings.alpha)} level."
+        f"{analysis.description} is {null}, and the alternative that it is not. It is judged by a "
+        f"two-sided {kind} test at the {number_text(alpha)} level."
     )
 
 
-def _listed(choice: TestChoice, prose: Prose) -> str:
-    test, analysis, alpha = choice.test, prose.analysis, prose.settings.alpha
-    estimand, options = analysis.estimand, choice.keywords(test.options)
-    measure, unsaid = analysis.procedure.description(analysis), choice.options
+def _listed(choice: TestChoice, analysis: Analysis, alpha: float, citations: Citations, is_adjusted: bool) -> str:
+    test, estimand, options = choice.test, analysis.estimand, choice.keywords(choice.test.options)
+    measure, unsaid = analysis.description, choice.options
     if test._hypothesis:
         null = test._hypothesis(measure, estimand.null, estimand.scale, **options)
         unsaid = ()
@@ -60,9 +55,9 @@ def _listed(choice: TestChoice, prose: Prose) -> str:
         null = ""
     strata = f" stratified by {named(choice.members)}" if choice.members else ""
     what = test.description or f"the {choice.name.replace('_', ' ')} test"
-    if test._adjusts and prose.is_adjusted:
+    if test._adjusts and is_adjusted:
         what += " adjusted for the covariates" + (" and" if strata else "")
-    what += strata + prose.citations.cite(test.reference, options_words(unsaid, test.options))
+    what += strata + citations.cite(test.reference, options_words(unsaid, test.options))
     level = {
         1: f"one-sided at the {number_text(alpha / 2)} level",
         2: f"two-sided at the {number_text(alpha)} level",

@@ -14,16 +14,17 @@ from typing import Protocol
 from causaldsl._documents.bibliography import Citations
 from causaldsl._documents.hypotheses import hypotheses
 from causaldsl._documents.naming import Titles, for_readers
+from causaldsl._documents.procedures import declared_wording
 from causaldsl._language.choices import Multiplicity
 from causaldsl._language.clause import Clause, offering
 from causaldsl._language.outcomes import type_of
 from causaldsl._language.plan import Analysis, CompiledPlan, Settings
 from causaldsl._language.printer import label, number_text
-from causaldsl._language.procedure import Wording
 from causaldsl._language.records import expressions_in
 from causaldsl._language.repeats import is_sequential
 from causaldsl._language.syntax import names_in
 from causaldsl._language.wording import joined, named, sentences
+from causaldsl._model.outline import Wording
 from causaldsl._plugins.registry import Registry
 from causaldsl._render.blocks import Block, Paragraph, labels, table
 
@@ -78,6 +79,12 @@ class HasWords(Protocol):
         """A clause's sentences for the written plan and the report, under its `topic`."""
 
 
+class WordsItself(Protocol):
+    """The procedure of formulas has this. Any other's words come from its declaration."""
+
+    def wording(self, prose: Prose) -> Wording: ...
+
+
 class Assumes(Protocol):
     def assumptions(self, prose: Prose) -> Iterator[str]: ...
 
@@ -111,11 +118,16 @@ class Prose:
 
     @cached_property
     def method(self) -> Wording:
-        return self.analysis.procedure.wording(self)
+        own = offering([self.analysis.procedure.declared], WordsItself)
+        return (
+            own[0].wording(self)
+            if own
+            else declared_wording(self.analysis, self.settings, self.citations, self.level())
+        )
 
     @cached_property
     def hypotheses(self) -> str:
-        return hypotheses(self)
+        return hypotheses(self.analysis, self.settings, self.citations, self.is_adjusted)
 
     @property
     def has_covariates(self) -> bool:
@@ -165,7 +177,7 @@ class Prose:
             self.on("design"),
             self.on("visits"),
             self.on("population"),
-            self.method.estimand,
+            self.method.estimand or "",
             sentences(
                 *(
                     self.words(each)

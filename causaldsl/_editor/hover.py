@@ -120,7 +120,7 @@ def _offer(offer: Offer) -> Iterator[str]:
     value = offer.value
     about = {key: getattr(value, key, "") for key in ("description", "legend", "reference")}
     if offer.kind == "procedure":
-        about = {"description": value.noun}
+        about["description"] = value._noun or value.description
     formula = ""
     if offer.kind == "estimand":
         formula, about = _estimand(offer)

@@ -1,4 +1,4 @@
-"""One bound analysis to its result."""
+"""What a formula's fits add to its result: warnings, notes and the models' own reports."""
 
 from __future__ import annotations
 
@@ -17,47 +17,17 @@ from causaldsl._formula import cautions
 from causaldsl._formula.crossfit import Findings
 from causaldsl._formula.diagnostics import diagnose
 from causaldsl._formula.estimation import default_propensity
-from causaldsl._formula.inference import estimates_for_tests, has_error, intervals, run_test
-from causaldsl._formula.passes import estimate_jointly
+from causaldsl._formula.passes import Estimated
 from causaldsl._inference.joint import Joint
 from causaldsl._language.repeats import is_sequential
-from causaldsl._plugins.registry import Registry
 
-_MOST_ROW_WARNINGS = 12
 _SEQUENTIAL = "Outcomes are taken to be missing at random, given the arm, the covariates and any earlier visits."
 
 
-def reported(joint: Joint, bound: Bound, blank: AnalysisResult, registry: Registry) -> AnalysisResult:
-    """`blank` with the intervals, and the tests that need only the estimates. Any procedure may end with this."""
-    count = sum(row.name is None for row in joint.rows)
-    main, extra = list(range(count)), list(range(count, len(joint.rows)))
-    warnings = [*blank.warnings, *joint.warnings, *_row_warnings(joint), *cautions.skewed_arms(bound)]
-    own = bound.analysis.procedure.tests
-    tests = [each for each in bound.analysis.tests if each.test.reads == "estimates" and each.name not in own]
-    results = []
-    if tests:
-        estimates = estimates_for_tests(joint, main, bound)
-        results = [result for each in tests for result in run_test(each, estimates, len(estimates) == count, registry)]
-        if 0 < len(estimates) < count:
-            warnings.append(f"the tests leave out {counted(count - len(estimates), 'row')} without a standard error")
-    return replace(
-        blank,
-        warnings=tuple(warnings),
-        estimates=intervals(joint, main, bound, simultaneous=True),
-        summaries=intervals(joint, extra, bound, simultaneous=False) if extra else (),
-        tests=(*blank.tests, *results),
-        df=joint.df,
-        covariance=joint.covariance[:count, :count],
-        influence=None if joint.influence is None else joint.influence[:, :count],
-    )
-
-
-def analyse(bound: Bound, blank: AnalysisResult, runtime: Runtime) -> AnalysisResult:
-    """`blank` with the estimates of a formula of primitives, and what was learned on the way."""
-    registry, diagnostics = runtime.registry, runtime.diagnostics
-    done = estimate_jointly(bound, registry, runtime.workers)
-    joint, first = done.joint, done.nuisances
-    result = reported(joint, bound, blank, registry)
+def described(result: AnalysisResult, joint: Joint, bound: Bound, runtime: Runtime) -> AnalysisResult:
+    """The result with what was learned on the way to its estimates."""
+    assert isinstance(done := joint, Estimated)
+    registry, diagnostics, first = runtime.registry, runtime.diagnostics, done.nuisances
     warnings = [*result.warnings, *_gathered(joint, done.findings)]
     warnings += dict.fromkeys(cautions.heavy_tails(joint, bound))
     warnings += cautions.crowded_models(bound, done.tracking, registry)
@@ -75,29 +45,15 @@ def analyse(bound: Bound, blank: AnalysisResult, runtime: Runtime) -> AnalysisRe
         corrections[correction] = corrections.get(correction) or note
     return replace(
         result,
-        inference="score" if len(joint.scores) == len(joint.rows) else blank.inference,
+        inference="score" if len(joint.scores) == len(joint.rows) else result.inference,
         warnings=tuple(warnings),
-        notes=(*blank.notes, *notes, *filter(None, corrections.values())),
+        notes=(*result.notes, *notes, *filter(None, corrections.values())),
         diagnostics=overlap,
         learners=_reports(done.findings),
         nuisances=first.predictions,
         folds=first.fitting.fold,
-        _corrections=(*blank._corrections, *corrections),
+        _corrections=(*result._corrections, *corrections),
     )
-
-
-def _row_warnings(joint: Joint) -> list[str]:
-    warnings, usable = [], has_error(joint)
-    for j, row in enumerate(joint.rows):
-        where = ", ".join(filter(None, (row.name, row.outcome, row.group.label, row.arm)))
-        warnings += [f"{where}: {caution}" for caution in row.cautions]
-        if row.undefined:
-            warnings.append(f"{where} is undefined: {row.undefined}")
-        elif not usable[j] and not row.cautions:
-            warnings.append(f"{where} has no standard error")
-    if (rest := len(warnings) - _MOST_ROW_WARNINGS) > 0:
-        return [*warnings[:_MOST_ROW_WARNINGS], f"{counted(rest, 'more warning')} of this kind, about other rows"]
-    return warnings
 
 
 def _gathered(joint: Joint, findings: Sequence[Findings]) -> list[str]:

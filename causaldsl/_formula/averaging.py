@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from causaldsl._bind.sample import Sample
-from causaldsl._model.groups import Group
+from causaldsl._model.groups import EVERYONE, Group
 from causaldsl._model.quantity import Quantity, Rows
 from causaldsl._numerics.arrays import Array, inverse_root
 
@@ -95,6 +95,10 @@ class Averager:
         if smoother.without_own is not None:
             deviations += self.sample.by_unit(smoother.without_own * own)
         return Quantity(value, deviations)
+
+    def size(self, group: Group) -> Quantity:
+        """The group's share of everyone."""
+        return self.average(np.ones(len(self.sample)) if group.rows is None else group.rows * 1.0, EVERYONE)
 
     def per_row(self, quantity: Quantity) -> Rows:
         """An estimate as a value that every row shares."""

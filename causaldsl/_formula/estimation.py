@@ -11,12 +11,12 @@ from causaldsl._bind.bound import Bound
 from causaldsl._formula.averaging import Averager, Tracking
 from causaldsl._formula.crossfit import Findings, Fitting
 from causaldsl._formula.folds import assign_folds
-from causaldsl._formula.formulas import Formula, arms_of
+from causaldsl._formula.formulas import Formula
 from causaldsl._formula.hooks import AddsRows
 from causaldsl._formula.nuisances import Nuisances
 from causaldsl._formula.potential import Method
-from causaldsl._formula.summaries import summarise
 from causaldsl._inference.joint import PointEstimate
+from causaldsl._inference.summaries import summarise
 from causaldsl._language.choices import EstimatorChoice, LearnerChoice
 from causaldsl._language.clause import offering
 from causaldsl._language.records import Word
@@ -61,7 +61,7 @@ def estimate(
     method = method_for(bound, registry, workers, tracking, repeat, fold)
     analysis, nuisances, averager = bound.analysis, method.nuisances, method.averager
     sets = [analysis.outcomes] if analysis.estimand.variables > 1 else [(each,) for each in analysis.outcomes]
-    arms = arms_of(bound)
+    arms = bound.arms
     rows: list[PointEstimate] = []
     ingredients: list[PointEstimate] = []
     for_summaries: dict[tuple, PointEstimate] = {}
@@ -81,7 +81,10 @@ def estimate(
                     for arm, name in arms:
                         for_summaries[k, group, arm] = own.get((k, group, arm)) or formula.row(group, arm, name)
         summaries = [
-            row for each in bound.summaries for arm, _ in arms for row in summarise(each, for_summaries, arm, averager)
+            row
+            for each in bound.summaries
+            for arm, _ in arms
+            for row in summarise(each, for_summaries, arm, averager.size)
         ]
         for clause in offering(analysis.clauses, AddsRows):
             summaries += clause.further_rows(bound, rows, averager)

@@ -8,7 +8,7 @@ import numpy as np
 
 from causaldsl._base.errors import AnalysisError, counted
 from causaldsl._bind.sample import Sample
-from causaldsl._numerics.arrays import Array
+from causaldsl._numerics.arrays import Array, is_binary
 
 _RARE = 0.2
 
@@ -25,11 +25,6 @@ def deal(kind: Array, together: Array | None, count: int, generator: np.random.G
     fold = np.empty(len(order), dtype=np.intp)
     fold[order] = np.arange(len(order)) % count
     return fold[unit]
-
-
-def is_binary(values: Array) -> bool:
-    """Whether all that is not missing is 0 or 1."""
-    return all(((part == 0) | (part == 1) | np.isnan(part)).all() for part in (values[:16], values))
 
 
 def assign_folds(sample: Sample, outcomes: Iterable[Array], count: int, seed: tuple[int, int]) -> Array:

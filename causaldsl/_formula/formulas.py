@@ -44,18 +44,6 @@ class Ingredients(Protocol):
     def __call__(self, formula: Formula, group: Group, arm: int) -> list[Quantity]: ...
 
 
-def arms_of(bound: Bound) -> list[tuple[int, str | None]]:
-    """The arm that each of an outcome's rows is about, and its label where one is needed."""
-    labels = bound.sample.arm_labels
-    named = {each.arm or "both" for each in bound.analysis.estimand.primitives}
-    among = {each.among for each in bound.analysis.estimand.primitives}
-    if "each" in named:
-        return list(enumerate(labels))
-    if named == {"control"} and (len(labels) == 2 or "treated" not in among):
-        return [(1, labels[0])]
-    return [(arm, labels[arm] if len(labels) > 2 or named == {"treated"} else None) for arm in range(1, len(labels))]
-
-
 def _divisor_name(node: Node) -> str:
     spreads = {each.primitive._spread if isinstance(each, PrimitiveCall) else "" for each in node.children}
     return (spreads.pop() if len(spreads) == 1 else "") or show(node)

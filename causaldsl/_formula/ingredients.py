@@ -31,7 +31,7 @@ def standard_error(quantity: Quantity) -> float:
 
 def break_down(bound: Bound, wanted: Ingredients, runtime: Runtime) -> list[Breakdown | None]:
     """For each of the analysis's estimates; None where an ingredient has no value or no standard error."""
-    joint = estimate_jointly(replace(bound, ingredients=wanted), runtime.registry, runtime.workers).joint
+    joint = estimate_jointly(replace(bound, ingredients=wanted), runtime)
     count = sum(row.name is None for row in joint.rows)
     first = len(joint.rows) - count * wanted.count
     found: list[Breakdown | None] = []

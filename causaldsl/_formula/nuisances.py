@@ -13,7 +13,6 @@ from causaldsl._base.corrections import Correction
 from causaldsl._base.errors import AnalysisError, counted
 from causaldsl._formula.averaging import Averager
 from causaldsl._formula.crossfit import CrossFit, Fitting, Target
-from causaldsl._formula.folds import is_binary
 from causaldsl._language.choices import EstimatorChoice, LearnerChoice
 from causaldsl._language.methods import all_parametric
 from causaldsl._language.records import parts
@@ -21,7 +20,7 @@ from causaldsl._language.syntax import Node
 from causaldsl._model.groups import EVERYONE
 from causaldsl._model.outcome import Outcome
 from causaldsl._model.quantity import Rows
-from causaldsl._numerics.arrays import Array
+from causaldsl._numerics.arrays import Array, is_binary
 
 OVERLAP: Final = "overlap"
 Among = int | Literal["overlap"] | None

@@ -9,8 +9,9 @@ import numpy as np
 from causaldsl._base.corrections import Correction
 from causaldsl._base.errors import AnalysisError
 from causaldsl._bind.bound import Bound
+from causaldsl._bind.hooks import repeated
+from causaldsl._bind.runtime import Runtime
 from causaldsl._formula.averaging import Tracking
-from causaldsl._formula.bootstrap import bootstrap
 from causaldsl._formula.cautions import is_crowded, or_logarithms
 from causaldsl._formula.crossfit import Findings
 from causaldsl._formula.estimation import Pass, estimate
@@ -29,9 +30,8 @@ _VERY_UNSTEADY_DF = 15
 the second under other methods."""
 
 
-@dataclass(frozen=True, eq=False)
-class Estimated:
-    joint: Joint
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Estimated(Joint):
     tracking: Tracking
     nuisances: Nuisances
     """Those of the first repeat."""
@@ -39,17 +39,21 @@ class Estimated:
     """Those of each repeat."""
 
 
-def estimate_jointly(bound: Bound, registry: Registry, workers: Workers) -> Estimated:
-    """Every row and summary, over all the repeats, under the plan's method of inference."""
-    estimator, tracking = bound.analysis.estimator, tracking_for(bound, registry)
-    assert estimator is not None
-    done = _repeated(bound, registry, workers, tracking, _need_for_leverage(bound, tracking, registry))
-    joint, corrections = done.joint, done.findings[0].corrections
-    if tracking is Tracking.VALUES:
-        joint = bootstrap(joint, bound, registry, workers)
-        if _compares_spreads(bound):
-            scores = estimate(bound, registry, workers, Tracking.SCORES).rows
-            joint = _with_tail_df(joint, list(map(tail_df, scores)), _VERY_UNSTEADY_DF)
+def estimate_jointly(bound: Bound, runtime: Runtime, errors: bool = True) -> Joint:
+    """Every row and summary, over all the repeats, under the plan's method of inference.
+
+    With `errors` it is an `Estimated`. Without, the covariance may be left out.
+    """
+    estimator, registry = bound.analysis.estimator, runtime.registry
+    errors = errors or bound.analysis.inference.name == "score"
+    joint = done = repeated(_own_estimates, bound, runtime, errors)
+    if not errors:
+        return joint
+    assert estimator is not None and isinstance(done, Estimated)
+    corrections = done.findings[0].corrections
+    if done.tracking is Tracking.VALUES and _compares_spreads(bound):
+        scores = estimate(bound, registry, runtime.workers, Tracking.SCORES).rows
+        joint = _with_tail_df(joint, list(map(tail_df, scores)), _VERY_UNSTEADY_DF)
     joint = with_scores(joint, bound)
     if joint.own_df:
         corrections.setdefault(Correction.SPREAD)
@@ -68,11 +72,14 @@ def estimate_jointly(bound: Bound, registry: Registry, workers: Workers) -> Esti
     is_curve = any(group.basis is not None for group in bound.groups)
     if is_curve and bound.sample.cluster is not None and done.tracking is not Tracking.VALUES:
         corrections.setdefault(Correction.CLUSTERED_CURVE)
-    return replace(done, joint=_with_survey_df(joint, bound))
+    return _with_survey_df(joint, bound)
 
 
-def values_alone(bound: Bound, registry: Registry, workers: Workers) -> Joint:
-    """The estimates, with no covariance."""
+def _own_estimates(bound: Bound, runtime: Runtime, errors: bool) -> Joint:
+    registry, workers = runtime.registry, runtime.workers
+    if errors:
+        tracking = tracking_for(bound, registry)
+        return _over_repeats(bound, registry, workers, tracking, _need_for_leverage(bound, tracking, registry))
     assert bound.analysis.estimator is not None
     repeats = range(bound.analysis.estimator.repeats)
     passes = [estimate(bound, registry, workers, Tracking.VALUES, repeat).rows for repeat in repeats]
@@ -100,7 +107,7 @@ def _need_for_leverage(bound: Bound, tracking: Tracking, registry: Registry) -> 
     return None
 
 
-def _repeated(
+def _over_repeats(
     bound: Bound, registry: Registry, workers: Workers, tracking: Tracking, need: tuple[Correction, str] | None
 ) -> Estimated:
     assert bound.analysis.estimator is not None
@@ -109,7 +116,7 @@ def _repeated(
     for repeat in range(bound.analysis.estimator.repeats):
         done = estimate(bound, registry, workers, tracking, repeat)
         if _relies_on_one_model(done, tracking, registry):
-            return _repeated(bound, registry, workers, Tracking.SANDWICH, None)
+            return _over_repeats(bound, registry, workers, Tracking.SANDWICH, None)
         first = first or done.nuisances
         findings.append(done.nuisances.fitting.findings)
         if tracking is Tracking.JACKKNIFE and not bound.analysis.estimand.rough:
@@ -128,7 +135,7 @@ def _repeated(
         joint = _with_tail_df(joint, np.median(freedom, axis=0).tolist(), below)
     if need:
         findings[0].corrections[need[0]] = f"The standard errors allow for leverage, as the jackknife's do: {need[1]}."
-    return Estimated(joint, tracking, first, findings)
+    return Estimated(**vars(joint), tracking=tracking, nuisances=first, findings=findings)
 
 
 def _relies_on_one_model(done: Pass, tracking: Tracking, registry: Registry) -> bool:

@@ -68,9 +68,9 @@ def delete_exactly(done: Pass, units: list[Array], bound: Bound, registry: Regis
             refits = estimate(needed, registry, Workers(), Tracking.VALUES, fitting.repeat, fold).rows
         except CausalDSLError:
             continue
-        values = {_identity(row): row.quantity.value for row in refits if row.quantity}
-        for j in (j for j in chosen if _identity(done.rows[j]) in values):
-            exact.setdefault(j, {})[unit] = values[_identity(done.rows[j])]
+        values = {row.identity: row.quantity.value for row in refits if row.quantity}
+        for j in (j for j in chosen if done.rows[j].identity in values):
+            exact.setdefault(j, {})[unit] = values[done.rows[j].identity]
     for j, without in exact.items():
         row = done.rows[j]
         assert row.quantity is not None and row.quantity.deviations is not None
@@ -78,10 +78,6 @@ def delete_exactly(done: Pass, units: list[Array], bound: Bound, registry: Regis
         value, deviations = row.quantity.value, row.quantity.deviations.copy()
         deviations[list(without)] = (transform(value) - transform(np.array(list(without.values())))) / slope(value)
         done.rows[j] = replace(row, quantity=Quantity(value, deviations))
-
-
-def _identity(row: PointEstimate) -> tuple[str | None, ...]:
-    return row.name, row.outcome, row.group.label, row.arm
 
 
 def _narrowed(bound: Bound, rows: list[PointEstimate]) -> Bound:

@@ -20,9 +20,9 @@ from sklearn.model_selection import check_cv
 from sklearn.utils.metadata_routing import MetadataRequest
 from sklearn.utils.validation import check_is_fitted
 
-from causaldsl._formula.folds import deal, is_binary
+from causaldsl._formula.folds import deal
 from causaldsl._model.declarations import parameters_of
-from causaldsl._numerics.arrays import Array
+from causaldsl._numerics.arrays import Array, is_binary
 from causaldsl._plugins import nesting
 
 

@@ -8,8 +8,6 @@ import numpy as np
 
 from causaldsl._base.errors import AnalysisError
 from causaldsl._bind.bound import Bound
-from causaldsl._formula.folds import is_binary
-from causaldsl._formula.formulas import arms_of
 from causaldsl._inference.joint import Joint, PointEstimate
 from causaldsl._language.plan import PrimitiveCall
 from causaldsl._language.printer import label
@@ -17,9 +15,9 @@ from causaldsl._language.risks import score_obstacle, scored_measure
 from causaldsl._language.syntax import Node
 from causaldsl._model.outcome import Status
 from causaldsl._model.quantity import Quantity
-from causaldsl._numerics.arrays import Array
+from causaldsl._numerics.arrays import Array, is_binary
 from causaldsl._numerics.maxima import critical_value
-from causaldsl._numerics.scores import Measure, Risks
+from causaldsl._numerics.scores import Measure, Risks, working_value
 
 FEW_EVENTS = 5
 
@@ -30,7 +28,7 @@ def with_scores(joint: Joint, bound: Bound) -> Joint:
     asked = analysis.inference.name == "score"
     if score_obstacle(analysis, bound.settings):
         return joint
-    cells = [(each, group, arm) for each in analysis.outcomes for group in bound.groups for arm, _ in arms_of(bound)]
+    cells = [(each, group, arm) for each in analysis.outcomes for group in bound.groups for arm, _ in bound.arms]
     outcomes = {each: bound.sample.numbers(each) for each in analysis.outcomes}
     binary = {each: bool(analysis.compounds) or is_binary(values) for each, values in outcomes.items()}
     for outcome in (each for each in analysis.outcomes if asked and not binary[each]):
@@ -119,12 +117,6 @@ def _scored(row: PointEstimate, risks: Risks, value: float) -> PointEstimate:
         reason = row.undefined or "the ratio is infinite"
         return replace(row, quantity=None, undefined=f"{reason}; only its lower limit is finite", cautions=())
     return replace(row, quantity=Quantity(value), undefined=None, cautions=())
-
-
-def working_value(risks: Risks) -> float:
-    """The estimate, or for a ratio of 0 or infinity, that with half an event and half a non-event more in each arm."""
-    value = risks.estimate()
-    return value if not risks.is_ratio or 0 < value < np.inf else risks.estimate(added=0.5)
 
 
 def _with_implied_errors(covariance: Array, scores: dict[int, Risks], critical: float) -> Array:

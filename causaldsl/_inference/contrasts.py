@@ -11,8 +11,8 @@ from scipy import special
 
 from causaldsl._base.errors import AnalysisError
 from causaldsl._base.results import TestResult
-from causaldsl._bind.bound import Bound
 from causaldsl._inference.multiplicity import adjust
+from causaldsl._model.outline import Outline
 from causaldsl._numerics.arrays import Array
 from causaldsl._numerics.maxima import LargestStatistic, critical_value, tail
 from causaldsl._numerics.scores import Risks
@@ -56,6 +56,20 @@ def wald_test(values: Array, covariance: Array, df: float | None, one_variance: 
 
 
 @dataclass(frozen=True, eq=False)
+class Reading:
+    """What the plan says of how its estimates are to be read."""
+
+    alpha: float
+    null: float | None
+    scale: str
+    range: tuple[float, float] | None
+    n: int
+    free_order: bool
+    """The estimates stand in the order of labels, on which no number may depend."""
+    outline: Callable[[], Outline]
+
+
+@dataclass(frozen=True, eq=False)
 class Estimates:
     """The estimates that have a standard error. `values` and `covariance` are on the estimand's `scale`."""
 
@@ -74,13 +88,16 @@ class Estimates:
     _own_df: tuple[float | None, ...]
     _scores: tuple[Risks | None, ...]
     """The counts of each estimate that is tested by its score."""
-    _free_order: bool
-    """The estimates stand in the order of labels, on which no number may depend."""
-    _bound: Bound
+    _reading: Reading
     _one_variance: bool = False
 
     def __len__(self) -> int:
         return len(self.values)
+
+    @property
+    def outline(self) -> Outline:
+        """What the plan says of the analysis."""
+        return self._reading.outline()
 
     def split(self, across: str) -> tuple[str, list[Estimates]]:
         """Sets of estimates that differ only in their `outcomes`, `groups` or `arms`; or one set of `all`.
@@ -149,12 +166,12 @@ class Estimates:
         z, raw, adjusted = np.full((3, len(pairs)), np.nan)
         z[usable] = gaps[usable] / np.sqrt(variance[usable])
         raw[usable] = 2 * tail(np.abs(z[usable]), self.df)
-        alpha, widest = self._bound.settings.alpha, None
+        alpha, widest = self._reading.alpha, None
         if correction in ("bonferroni", "holm") and usable.any():
             widest = critical_value(alpha / usable.sum(), self.df)
         if correction == "max_t" and usable.any():
             inside, signs = np.flatnonzero(usable), np.ones(len(z))
-            if self._free_order:
+            if self._reading.free_order:
                 inside, signs = inside[np.argsort(np.abs(z[inside]))], np.where(z < 0, -1, 1)
             correlation = correlation_of((covariance * np.outer(signs, signs))[np.ix_(inside, inside)])
             largest = LargestStatistic(correlation, self.df)
@@ -186,7 +203,7 @@ class Estimates:
         def limits(critical: float) -> tuple[float, float]:
             return self._natural(gap - critical * spread), self._natural(gap + critical * spread)
 
-        z, (lower, upper) = float(gap / spread), limits(critical_value(self._bound.settings.alpha, self.df))
+        z, (lower, upper) = float(gap / spread), limits(critical_value(self._reading.alpha, self.df))
         result = TestResult(z, None, float(2 * tail(abs(z), self.df)), denominator_df=self.df)
         result = replace(result, estimate=self._natural(gap), lower=lower, upper=upper)
         if widest is None:

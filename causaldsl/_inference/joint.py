@@ -38,6 +38,12 @@ class PointEstimate:
     scarce: tuple[tuple[str, str], ...] = ()
     """Warnings of few rows or events, each with what it is about."""
     tails: Tails | None = None
+    is_effect: bool = True
+    """False for a named row on another scale than the effects, such as an arm's mean."""
+
+    @property
+    def identity(self) -> tuple[str | None, ...]:
+        return self.name, self.outcome, self.group.label, self.arm
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +62,14 @@ class Joint:
     """The rows that take score inference."""
     one_variance: bool = False
     """The covariance is a known matrix times one estimated variance, as in a linear model."""
+
+    named_first: int = 0
+    """So many of the first rows are estimates, though they have names. Any other named row is a summary."""
+
+    @property
+    def count(self) -> int:
+        """How many of the rows are estimates."""
+        return self.named_first or sum(row.name is None for row in self.rows)
 
     def df_of(self, row: int) -> float | None:
         return None if row in self.scores else self.own_df.get(row, self.df)

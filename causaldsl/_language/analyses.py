@@ -3,44 +3,26 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 
-from causaldsl._base.errors import Collector, PlanError, Problem, advice, counted
+from causaldsl._base.errors import Collector, PlanError, Problem, advice, counted, listing
 from causaldsl._language.baseline import check_baseline
 from causaldsl._language.clause import Clause, Grouping, offering
-from causaldsl._language.estimands import Estimands
+from causaldsl._language.context import Context
 from causaldsl._language.hooks import ChecksAnalysis
 from causaldsl._language.outcomes import check_types, refuse_compounds, type_of
 from causaldsl._language.plan import Analysis, Estimand, Settings
 from causaldsl._language.printer import label, name_text, show
-from causaldsl._language.procedure import Procedure
+from causaldsl._language.procedure import ProcedureChoice
+from causaldsl._language.procedures import check_features, compiler_of
 from causaldsl._language.records import expressions_in
-from causaldsl._language.scope import Scope, summands
+from causaldsl._language.scope import summands
 from causaldsl._language.syntax import Call, Marked, Name, Node, Phrase, Request, names_in, walk
 from causaldsl._language.syntax_errors import no_model
 from causaldsl._language.terms import Members, expand
 from causaldsl._language.tests import check_design
 from causaldsl._language.wording import joined
-from causaldsl._plugins.registry import Registry
-
-
-@dataclass(frozen=True)
-class Context:
-    """What a clause is compiled against."""
-
-    scope: Scope
-    estimands: Estimands
-    registry: Registry
-    settings: Settings = field(default_factory=Settings)
-    written: Mapping[str, Phrase] = field(default_factory=dict)
-    """The phrases beside it, by their words."""
-    so_far: Analysis | None = None
-
-    @property
-    def analysis(self) -> Analysis:
-        """The analysis, with the clauses that come before this one."""
-        assert self.so_far is not None
-        return self.so_far
+from causaldsl._plugins.registry import PRODUCT, Registry
 
 
 def clause_kinds(registry: Registry) -> dict[str, type[Clause]]:
@@ -55,13 +37,14 @@ def compile_analysis(request: Request, name: str, context: Context) -> Analysis:
     if request.model is None:
         raise no_model(request.estimand, request.clauses)
     procedure = _procedure(request, context)
-    phrases = _phrases(request, procedure, kinds, collector)
+    phrases = _phrases(request, kinds, collector)
     unknown = Estimand(request.estimand.name, None)
     span, like = (request.like or request.estimand).span, label(request.like.items[0]) if request.like else None
     analysis = Analysis(name, procedure, unknown, (), request.model.items, span=span, like=like)
     with collector.step():
         estimand, outcomes = _estimand(request.estimand, procedure, context)
-        check_types(replace(analysis, estimand=estimand, outcomes=outcomes), context.scope.types)
+        taken = compiler_of(procedure).outcome_types(estimand)
+        check_types(replace(analysis, estimand=estimand, outcomes=outcomes), taken, context.scope.types)
         analysis = replace(analysis, estimand=estimand, outcomes=outcomes)
     with collector.step():
         analysis = replace(analysis, covariates=_covariates(request.model, procedure, context))
@@ -95,37 +78,39 @@ def check_analysis(analysis: Analysis, settings: Settings, members: Members | No
         with collector.step():
             doubts += clause.check(analysis, settings)
     with collector.step():
-        doubts += analysis.procedure.check(analysis, settings, members)
+        doubts += check_features(analysis, settings)
+        doubts += compiler_of(analysis.procedure).checked(analysis, settings, members)
         for test in analysis.tests:
-            check_design(test, analysis, settings)
+            check_design(test, analysis, settings, members)
     collector.finish()
     if settings.missing.keeps_missing_outcomes and not analysis.procedure.keeps_missing_outcomes:
-        message = f"{analysis.procedure.noun} cannot weight for missing outcomes"
-        message += f", so the plan will not run if `{analysis.name}` has any"
+        reason = analysis.procedure.declared.refuses.get("missing", "it does not declare that it takes weights")
+        message = f"{analysis.procedure.noun} cannot weight for missing outcomes, since {reason.partition('; ')[0]}"
+        message += f". So the plan will not run if `{analysis.name}` has any"
         doubts.append(Problem(message, analysis.span, "write `missing(outcome = drop)` under it"))
     return doubts
 
 
-def _procedure(request: Request, context: Context) -> Procedure:
+def _procedure(request: Request, context: Context) -> ProcedureChoice:
     """The one that the estimand or `using` names, unless the plan or a third party has taken that name."""
-    offers = [each for each in context.registry.offers if each.kind == "procedure"]
+    registry, name = context.registry, request.estimand.name
     using = next((each.items[0] for each in request.clauses if each.word == "using"), None)
-    names: dict[str, str | None] = {"default": None}
-    if isinstance(using, Name | Call) and using.name not in context.registry.names("estimator"):
-        names["using"] = using.name
-    if not context.estimands.hides(request.estimand.name):
-        names["estimand"] = request.estimand.name
-    return next(
-        each.value
-        for place, name in reversed(names.items())
-        for each in offers
-        if each.value.chosen_by == place and name in (None, each.name)
-    )
+    wanted = [] if context.estimands.hides(name) else [("estimand", request.estimand, ("estimand", "primitive"))]
+    if isinstance(using, Name | Call):
+        wanted.append(("using", using, ("estimator",)))  # type: ignore[arg-type]
+    for place, written, rivals in wanted:
+        offers = registry.candidates(("procedure", *rivals), written.name)
+        found = [each for each in offers if each.kind == "procedure" and ProcedureChoice.of(each).chosen_by == place]
+        if found and len(offers) > 1 and any(each.package != PRODUCT for each in offers):
+            message = f"`{written.name}` is offered more than once, by {listing(each.package for each in offers)}"
+            raise PlanError(message, written.span, "remove or rename one of them")
+        if found:
+            return ProcedureChoice.of(found[0])
+    procedures = (ProcedureChoice.of(each) for each in registry.offers if each.kind == "procedure")
+    return next(each for each in procedures if each.chosen_by == "default")
 
 
-def _phrases(
-    request: Request, procedure: Procedure, kinds: Mapping[str, type[Clause]], collector: Collector
-) -> dict[str, Phrase]:
+def _phrases(request: Request, kinds: Mapping[str, type[Clause]], collector: Collector) -> dict[str, Phrase]:
     """The clauses as written, by key."""
     found: dict[str, Phrase] = {}
     groupings = [word for word, kind in kinds.items() if issubclass(kind, Grouping)]
@@ -134,8 +119,6 @@ def _phrases(
             if (kind := kinds.get(phrase.word)) is None or not kind.in_analysis:
                 message = f"`{phrase.word}` is a statement of the whole plan, and cannot stand under an analysis"
                 raise PlanError(message, phrase.span, "give it a line of its own, with no indent")
-            if phrase.word in procedure.refuses:
-                raise PlanError(f"`{phrase.word}` has no effect on {procedure.noun}", phrase.span, "remove it")
             if (key := kind.key_of(phrase)) in found and kind.accumulates:
                 phrase = replace(phrase, items=found[key].items + phrase.items)
             elif key in found:
@@ -147,8 +130,8 @@ def _phrases(
     return found
 
 
-def _estimand(call: Call, procedure: Procedure, context: Context) -> tuple[Estimand, tuple[Node, ...]]:
-    estimand, written = procedure.estimand(call, context)
+def _estimand(call: Call, procedure: ProcedureChoice, context: Context) -> tuple[Estimand, tuple[Node, ...]]:
+    estimand, written = compiler_of(procedure).estimand(call, context)
     outcomes = context.scope.values(written)
     if not outcomes or (estimand.variables > 1 and len(outcomes) != estimand.variables):
         raise PlanError(
@@ -171,7 +154,7 @@ def _check_arms(analysis: Analysis, settings: Settings) -> None:
         )
 
 
-def _covariates(model: Call, procedure: Procedure, context: Context) -> tuple[Node, ...]:
+def _covariates(model: Call, procedure: ProcedureChoice, context: Context) -> tuple[Node, ...]:
     if model.name != (wanted := procedure.model_word):
         raise PlanError(
             f"`{wanted}(...)` belongs here, not `{model.name}`",
@@ -179,7 +162,7 @@ def _covariates(model: Call, procedure: Procedure, context: Context) -> tuple[No
             advice(f"write `~ {show(replace(model, name=wanted))}`", [wanted], (model.name, wanted)),
         )
     written = [each for item in model.items for each in summands(item)]
-    special = [each for each in written if isinstance(each, Call) and each.name in procedure.markers]
+    special = [each for each in written if isinstance(each, Call) and each.name in procedure.declared._markers]
     plain = [each for each in written if each not in special] if special else model.items
     _refuse_markers(plain, procedure, context.registry)
     items = tuple(dict.fromkeys(context.scope.terms(plain)))
@@ -192,10 +175,10 @@ def _covariates(model: Call, procedure: Procedure, context: Context) -> tuple[No
     return tuple(dict.fromkeys(items))
 
 
-def _refuse_markers(terms: Sequence[Node], procedure: Procedure, registry: Registry) -> None:
-    owners = {name: each.name for each in registry.offers if each.kind == "procedure" for name in each.value.markers}
+def _refuse_markers(terms: Sequence[Node], procedure: ProcedureChoice, registry: Registry) -> None:
+    owners = {name: each.name for each in registry.offers if each.kind == "procedure" for name in each.value._markers}
     for call in (part for term in terms for part in walk(term) if isinstance(part, Call) and part.name in owners):
-        if call.name in procedure.markers:
+        if call.name in procedure.declared._markers:
             raise PlanError(f"`{call.name}` must be a term of its own", call.span, "put it last, after a comma")
         cure = f"remove it, or use `{owners[call.name]}`"
         raise PlanError(f"{procedure.noun} takes no `{call.name}`", call.span, cure)

@@ -61,7 +61,7 @@ class Clause(Generic[Value]):
 
     @classmethod
     def read(cls, phrase: Phrase, context: Any) -> Self | None:
-        """`context` is an `analyses.Context`, which holds clauses and so cannot be named here."""
+        """`context` is a `context.Context`, which holds clauses and so cannot be named here."""
         raise NotImplementedError
 
     @classmethod

@@ -7,10 +7,11 @@ from dataclasses import replace
 from typing import cast
 
 from causaldsl._base.errors import Collector, PlanError, Source, choose
-from causaldsl._language.analyses import Context, clause_kinds, compile_analysis
+from causaldsl._language.analyses import clause_kinds, compile_analysis
 from causaldsl._language.baseline import check_no_other_outcomes
 from causaldsl._language.choices import Multiplicity
 from causaldsl._language.clause import offering
+from causaldsl._language.context import Context
 from causaldsl._language.estimands import Estimands
 from causaldsl._language.hooks import DoubtsPlan
 from causaldsl._language.likeness import LIKE, in_its_own_name, lineage, written_out

@@ -12,6 +12,7 @@ from causaldsl._language.options import as_plan_error, keywords_of, read_options
 from causaldsl._language.parser import parse
 from causaldsl._language.plan import Estimand, PrimitiveCall, Slot
 from causaldsl._language.printer import number_text, show
+from causaldsl._language.procedure import ProcedureChoice
 from causaldsl._language.scope import Scope, check_call, constant
 from causaldsl._language.syntax import (
     Alias,
@@ -91,9 +92,10 @@ class Estimands:
                 scope.warnings += _unused(definition)
 
     def hides(self, name: str) -> bool:
-        """Whether the plan or a third party has taken the name from a built-in procedure."""
+        """Whether the plan, or a third party's estimand or primitive, has taken the name from a procedure."""
         return name in self._own or any(
-            each.package != PRODUCT for each in self._registry.candidates(_NAMED_KINDS, name)
+            each.package != PRODUCT and each.kind != "procedure"
+            for each in self._registry.candidates(_NAMED_KINDS, name)
         )
 
     def compile(self, call: Call) -> tuple[Estimand, tuple[Node, ...]]:
@@ -196,7 +198,7 @@ class Estimands:
         procedures = [each for each in registry.offers if each.kind == "procedure"]
         others = [
             *registry.names("primitive"),
-            *(each.name for each in procedures if each.value.chosen_by == "estimand"),
+            *(each.name for each in procedures if ProcedureChoice.of(each).chosen_by == "estimand"),
         ]
         known = dict.fromkeys([*registry.names("estimand"), *self._own, *others], "estimand")
         raise registry.unknown("estimand", call.name, call.name_span, choose_estimand(call.name, known))

@@ -41,7 +41,7 @@ def compile_estimator(
             f"`{call.name}` is a learner, not an estimator", call.span, f"write `using aipw(outcome = {call.name})`"
         )
     if call.name not in registry.names("estimator"):
-        others = (each.name for each in registry.offers if each.kind == "procedure" and each.value.chosen_by == "using")
+        others = (each.name for each in registry.offers if each.kind == "procedure" and each.value.form == "using")
         known = dict.fromkeys(registry.names("estimator"), "estimator") | dict.fromkeys(others, "procedure")
         raise registry.unknown("estimator", call.name, call.name_span, choose(call.name, known))
     estimator: Estimator = registry.offer("estimator", call.name, call.name_span).value

@@ -40,9 +40,9 @@ def refuse_compounds(nodes: Iterable[Node]) -> None:
         refuse_compounds(node.children)
 
 
-def check_types(analysis: Analysis, types: Mapping[str, OutcomeType]) -> None:
+def check_types(analysis: Analysis, taken: set[str], types: Mapping[str, OutcomeType]) -> None:
     """Refuse an outcome that the estimand cannot take."""
-    taken, name = analysis.procedure.outcome_types(analysis.estimand), analysis.estimand.name
+    name = analysis.estimand.name
     for outcome in analysis.outcomes:
         compound = compound_of(outcome)
         if compound is None:

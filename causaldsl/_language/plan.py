@@ -27,7 +27,7 @@ from causaldsl._language.choices import (
 )
 from causaldsl._language.clause import Clause, Grouping, offering
 from causaldsl._language.printer import label, name_text, show
-from causaldsl._language.procedure import Procedure
+from causaldsl._language.procedure import ProcedureChoice
 from causaldsl._language.records import Record, Word, expressions_in, plain_value, value_text
 from causaldsl._language.syntax import Compound, Definition, Node, ScenarioBlock, Variant, Wrapper, compound_of, walk
 from causaldsl._model.declarations import Primitive
@@ -94,6 +94,8 @@ class Estimand:
     risk: bool = False
     """The outcomes must lie between 0 and 1."""
     nonnegative: bool = False
+    outcome_type: str = ""
+    """Having no formula, the type of outcome that it takes. The empty name is a plain value."""
     of_ranks: bool = False
     """Having no formula, it still reads only the order of the outcome's values."""
     may_be_constant: tuple[int, ...] = ()
@@ -180,7 +182,7 @@ class _HasClauses:
 @dataclass(frozen=True)
 class Analysis(_HasClauses):
     name: str
-    procedure: Procedure
+    procedure: ProcedureChoice
     estimand: Estimand
     outcomes: tuple[Node, ...]
     covariates: tuple[Node, ...]
@@ -203,8 +205,19 @@ class Analysis(_HasClauses):
         return self._values.get("using")
 
     @property
+    def options(self) -> dict[str, Any]:
+        """Those of its procedure, as that receives them."""
+        written = self.using.options if self.using else self.estimand.options
+        return {} if self.procedure.is_formula else dict(plain_value(written))
+
+    @property
+    def description(self) -> str:
+        """What is estimated, for headings."""
+        return self.estimand.description or self.estimand.name
+
+    @property
     def inference(self) -> InferenceChoice:
-        return self._values.get("inference") or InferenceChoice(self.procedure.fixed_inference)
+        return self._values.get("inference") or InferenceChoice(self.procedure.named[1])
 
     @property
     def tests(self) -> tuple[TestChoice, ...]:
@@ -255,6 +268,8 @@ class Settings(_HasClauses):
     data_file: str | None = field(default=None, compare=False)
     by_position: bool = False
     """Folds, seeds and resamples follow the table's order of rows and of labels, as a lock of format 1 requires."""
+    guesses_assignment: bool = field(default=False, compare=False, kw_only=True)
+    """Rows are taken to be randomised within clusters that hold several arms, as a lock older than 0.3.0 supposed."""
     table_files: Mapping[str, str | None] = field(default_factory=dict, compare=False)
     """The file of each further table, by its name."""
 

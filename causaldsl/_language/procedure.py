@@ -1,128 +1,79 @@
-"""What a procedure declares: one way in which an analysis becomes estimates with a covariance."""
+"""The procedure that an analysis uses, and what follows from its declaration."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, ClassVar, Literal
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
-if TYPE_CHECKING:
-    from causaldsl._base.errors import Problem
-    from causaldsl._base.results import AnalysisResult
-    from causaldsl._bind.bound import Bound
-    from causaldsl._bind.runtime import Runtime
-    from causaldsl._documents.prose import Prose
-    from causaldsl._inference.joint import Joint, PointEstimate
-    from causaldsl._language.analyses import Context
-    from causaldsl._language.choices import InferenceChoice
-    from causaldsl._language.plan import Analysis, Estimand, Settings
-    from causaldsl._language.records import Record
-    from causaldsl._language.syntax import Call, Node
-    from causaldsl._language.terms import Members
-    from causaldsl._model.declarations import Test
-    from causaldsl._plugins.registry import Registry
+from causaldsl._model.declarations import Procedure, Test
+from causaldsl._plugins.registry import Offer
 
 
 @dataclass(frozen=True)
-class Wording:
-    """A procedure's part of the written plan. Each field but the first is whole sentences."""
+class ProcedureChoice:
+    name: str
+    declared: Procedure = field(compare=False, repr=False)
+    package: str = field(compare=False, repr=False)
 
-    measure: str
-    """The summary measure: a noun phrase without its article."""
-    estimand: str
-    estimation: str
-    inference: str
-    formula_lead: str
-    formula: str
-    formula_key: str
-    models: str = ""
-    """The assumption that the fitted models bring."""
-    checks: str = ""
-    """The diagnostics that a run reports."""
-    failure: str = ""
-    """What is done where a model's fit goes wrong."""
+    @staticmethod
+    def of(offer: Offer) -> ProcedureChoice:
+        return ProcedureChoice(offer.name, offer.value, offer.package)
 
+    @property
+    def is_formula(self) -> bool:
+        return bool(self.declared._formula)
 
-@dataclass(frozen=True)
-class Procedure:
-    """A subclass has no fields. A plan chooses it by its name in the registry, at the place that `chosen_by` gives."""
+    @property
+    def chosen_by(self) -> str:
+        """Where a plan names it: as the `estimand`, after `using`, or nowhere if it is the `default`."""
+        if self.declared._formula == "default":
+            return "default"
+        return "using" if self.declared.form == "using" else "estimand"
 
-    chosen_by: ClassVar[Literal["estimand", "using", "default"]] = "estimand"
-    noun: ClassVar[str]
-    """For messages: "a regression"."""
-    model_word: ClassVar[str] = "adjust"
-    markers: ClassVar[tuple[str, ...]] = ()
-    """The items of its model that have no coefficient. They are `Marked` among the covariates, and are no terms."""
-    refuses: ClassVar[tuple[str, ...]] = ()
-    """The clauses that would have no effect on it."""
-    tests: ClassVar[Mapping[str, Test]] = {}
-    """The tests that it makes itself. They hide installed ones of the same names."""
-    default_test: ClassVar[str | None] = None
-    tests_elsewhere: ClassVar[str] = "remove it"
-    """The cure where one of its tests follows another procedure."""
-    gives_effects: ClassVar[bool] = True
-    """Its rows are treatment effects, and not a model's coefficients: they can be plotted together, tested by any
-    installed test, and shown in a blind run."""
-    has_truth: ClassVar[bool] = False
-    """A simulation can find its true values: from the estimand's formula, or else from `limits`."""
-    models_treatment: ClassVar[bool] = False
-    """The treatment is among its model's terms."""
-    keeps_missing_outcomes: ClassVar[bool] = False
-    allows_survey: ClassVar[bool] = False
-    """Its variance and degrees of freedom follow `Sample.survey`."""
-    models_visits: ClassVar[bool] = False
-    """It keeps missing outcomes only through a model of all the visits."""
-    fixed_estimator: ClassVar[str] = ""
-    fixed_inference: ClassVar[str] = ""
-    """What the results call its method, where no `using` or `inference` clause does."""
+    @property
+    def noun(self) -> str:
+        return self.declared._noun or f"`{self.name}`"
 
-    def estimand(self, call: Call, context: Context) -> tuple[Estimand, tuple[Node, ...]]:
-        """The estimand, and its outcomes as written."""
-        raise NotImplementedError
+    @property
+    def named(self) -> tuple[str, str]:
+        """What the results call its estimator and inference, where no `using` or `inference` clause does."""
+        return self.declared._named or (self.name, "sandwich")
 
-    def outcome_types(self, estimand: Estimand) -> set[str]:
-        """The names of those that it can take. The empty name is a plain value."""
-        return {""}
+    @property
+    def models_treatment(self) -> bool:
+        """The treatment is among its model's terms."""
+        return self.declared.form == "model"
 
-    def estimator(self, written: Node | None, context: Context) -> Record | None:
-        return None
+    @property
+    def model_word(self) -> str:
+        return "model" if self.models_treatment else "adjust"
 
-    def inference(self, written: Node | None, context: Context) -> InferenceChoice | None:
-        return None
+    @property
+    def tests(self) -> Mapping[str, Test]:
+        """Its own. They hide installed ones of the same names."""
+        return self.declared._tests
 
-    def check(self, analysis: Analysis, settings: Settings, members: Members | None) -> list[Problem]:
-        """Refuse what it cannot do, and return what is doubtful. It runs again, with `members`, once there are data."""
-        return []
+    @property
+    def gives_effects(self) -> bool:
+        """Its rows are treatment effects, and not a model's coefficients: they can be plotted together, tested by any
+        installed test, and shown in a blind run."""
+        return not self.tests
 
-    def check_rows(self, bound: Bound) -> None:
-        """Refuse data that it cannot take, before anything is fitted."""
+    @property
+    def has_truth(self) -> bool:
+        """A simulation can find its true values, from the estimand's formula or else from its own `truth`."""
+        return self.is_formula or self.chosen_by == "using" or self.declared.truth is not None
 
-    def run(self, bound: Bound, blank: AnalysisResult, runtime: Runtime) -> AnalysisResult:
-        """`blank` with the estimates, and all the tests but those that read rows."""
-        raise NotImplementedError
+    @property
+    def models_visits(self) -> bool:
+        return self.declared._models_visits
 
-    def joint(self, bound: Bound, runtime: Runtime, errors: bool) -> Joint | None:
-        """The estimates alone, for a test that repeats the analysis. Without `errors` the covariance is not read.
+    @property
+    def weights_for_missing(self) -> bool:
+        """It is run on those who have the outcome, weighted to stand for everyone."""
+        takes = "weights" in self.declared.allows and "missing" not in self.declared.refuses
+        return takes and not (self.is_formula or self.models_visits)
 
-        None where there is no quicker way than `run`.
-        """
-        return None
-
-    def limits(self, bound: Bound) -> list[PointEstimate]:
-        """Where it has a truth and no formula: its estimates in a very large study, under the plan's own design."""
-        raise NotImplementedError
-
-    def description(self, analysis: Analysis) -> str:
-        """What is estimated, for headings."""
-        return analysis.estimand.description or analysis.estimand.name
-
-    def method(self, analysis: Analysis, result: AnalysisResult) -> str:
-        """One line on how, for the head of a table."""
-        raise NotImplementedError
-
-    def fits(self, analysis: Analysis, settings: Settings, registry: Registry, bound: Bound | None) -> Iterator[str]:
-        """The models to be fitted, for `explain`."""
-        raise NotImplementedError
-
-    def wording(self, prose: Prose) -> Wording:
-        raise NotImplementedError
+    @property
+    def keeps_missing_outcomes(self) -> bool:
+        return self.is_formula or self.models_visits or self.weights_for_missing

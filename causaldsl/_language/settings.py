@@ -5,8 +5,9 @@ from __future__ import annotations
 from dataclasses import replace
 
 from causaldsl._base.errors import Collector, PlanError
-from causaldsl._language.analyses import Context, clause_kinds
+from causaldsl._language.analyses import clause_kinds
 from causaldsl._language.clause import offering
+from causaldsl._language.context import Context
 from causaldsl._language.hooks import JoinsSettings
 from causaldsl._language.plan import Settings
 from causaldsl._language.syntax import Phrase

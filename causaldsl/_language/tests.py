@@ -2,18 +2,26 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 from causaldsl._base.errors import PlanError, choose
 from causaldsl._language.choices import TestChoice
+from causaldsl._language.clause import offering
+from causaldsl._language.context import Context
 from causaldsl._language.options import as_plan_error, read_options
+from causaldsl._language.outlines import features_of, outline_of, refusing
 from causaldsl._language.plan import Analysis, Settings
 from causaldsl._language.printer import label
+from causaldsl._language.procedures import NOUNS
 from causaldsl._language.syntax import Call, names_in
+from causaldsl._language.terms import Members
 from causaldsl._model.declarations import Test
 
-if TYPE_CHECKING:
-    from causaldsl._language.analyses import Context
+
+class ChecksChoice(Protocol):
+    """For a test that repeats the whole analysis, and so must know more of it than an outline says."""
+
+    def check_choice(self, choice: TestChoice, analysis: Analysis, settings: Settings) -> None: ...
 
 
 def compile_test(call: Call, context: Context) -> TestChoice:
@@ -29,8 +37,6 @@ def compile_test(call: Call, context: Context) -> TestChoice:
     with as_plan_error(call.span):
         if test.check:
             test.check(estimand.null, estimand.scale, **choice.keywords(test.options))
-        if test._check_choice:
-            test._check_choice(choice)
     return choice
 
 
@@ -44,15 +50,18 @@ def _declaration(call: Call, context: Context) -> Test:
             cure = choose(call.name, [*procedure.tests, *usable])
             raise PlanError(f"{procedure.noun} has no test `{call.name}`", call.name_span, cure)
     for other in registry.offers if call.name not in registry.names("test") else ():
-        if other.kind == "procedure" and call.name in other.value.tests:
-            raise PlanError(f"`{call.name}` tests a `{other.name}`", call.span, other.value.tests_elsewhere)
+        if other.kind == "procedure" and call.name in other.value._tests:
+            raise PlanError(f"`{call.name}` tests a `{other.name}`", call.span, "here, write `by V test homogeneity`")
     return registry.offer("test", call.name, call.name_span).value
 
 
-def check_design(choice: TestChoice, analysis: Analysis, settings: Settings) -> None:
+def check_design(choice: TestChoice, analysis: Analysis, settings: Settings, members: Members | None) -> None:
     """A test of the estimates inherits their allowance for the design. One that reads rows declares its own."""
-    if choice.test._check_analysis:
-        choice.test._check_analysis(choice, analysis, settings)
+    for own in offering([choice.test], ChecksChoice):
+        own.check_choice(choice, analysis, settings)
+    if choice.test._check_plan:
+        with refusing(PlanError, choice.span):
+            choice.test._check_plan(outline_of(analysis, settings, members), **choice.keywords(choice.test.options))
     if choice.test.reads != "rows":
         return
     if (analysis.compounds[0].name if analysis.compounds else "") not in choice.test._outcome_types:
@@ -65,18 +74,11 @@ def check_design(choice: TestChoice, analysis: Analysis, settings: Settings) -> 
             analysis.span,
             "add `design randomized` if it was; otherwise use an estimand such as `ate(Y) ~ adjust(X)`",
         )
-    elsewhere = "use `test no_effect`, which can"
     obstacles = {
-        "clusters": (settings.cluster, "clusters", elsewhere),
-        "weights": (settings.weights, "sampling weights", elsewhere),
-        "arms": (len(settings.treatment.treated) > 1, "more than two arms", elsewhere),
-        "missing": (
-            settings.missing.keeps_missing_outcomes,
-            f"`missing(outcome = {settings.missing.outcome})`",
-            "use `missing(outcome = drop)`",
-        ),
-        "groups": (analysis.grouping, "subgroups", "give it an analysis of its own"),
+        **{key: (what, "use `test no_effect`, which can") for key, what in NOUNS.items()},
+        "missing": (f"`missing(outcome = {settings.missing.outcome})`", "use `missing(outcome = drop)`"),
+        "groups": ("subgroups", "give it an analysis of its own"),
     }
-    for key, (applies, what, cure) in obstacles.items():
-        if applies and key not in choice.test.allows:
+    for key, (what, cure) in obstacles.items():
+        if key in features_of(analysis, settings) and key not in choice.test.allows:
             raise PlanError(f"`{choice.name}` cannot allow for {what}", choice.span, cure)

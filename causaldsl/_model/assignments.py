@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -33,6 +33,13 @@ class Assignments:
         movable = np.flatnonzero((observed == 0) | (observed == arm))
         movable = movable[np.argsort(stratum[movable], kind="stable")]
         return Assignments(arm, observed, unit, movable, np.unique(stratum[movable], return_inverse=True)[1])
+
+    def among(self, rows: Array | None) -> Assignments:
+        """Those that move only the units with some of these rows. None is all rows."""
+        if rows is None:
+            return self
+        kept = np.bincount(self.unit, rows)[self.movable] > 0
+        return replace(self, movable=self.movable[kept], stratum=np.unique(self.stratum[kept], return_inverse=True)[1])
 
     def _counts(self) -> Iterator[tuple[int, int]]:
         """Each stratum's units, and its treated units."""

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from typing import TYPE_CHECKING, Any, Literal
 
 if TYPE_CHECKING:
     from causaldsl._base.results import TestResult
+    from causaldsl._model.fit import Fit
+    from causaldsl._model.outline import Wording
     from causaldsl._model.quantity import Quantity
     from causaldsl._numerics.arrays import Array
 
@@ -139,11 +141,10 @@ class Test:
     """A test of the rows takes variables before its options. By default they are the design's strata."""
     description: str = ""
     reference: str = ""
-    _check_choice: Callable[[Any], object] | None = None
-    _check_analysis: Callable[[Any, Any, Any], object] | None = None
-    """Given the choice, the analysis and its settings, before there are data."""
-    _check_data: Callable[[Any, Any], object] | None = None
-    """Given the choice and the bound analysis, before anything is fitted."""
+    _check_plan: Callable[..., object] | None = None
+    """`(outline, **options)`, before there are data and again with them."""
+    _binary: bool = False
+    """The outcome must be 0 or 1."""
     _reruns: str = ""
     """The option that says how often it repeats the whole analysis. It is then run once for all the outcomes."""
     _outcome_types: tuple[str, ...] = ("",)
@@ -197,6 +198,61 @@ class Primitive:
     """Of a censored risk, given a column and the options: each row's 0, 1 or NaN, and its weight for the censored."""
     _operand: Callable[..., str] | None = None
     """What stands in its symbol's brackets, from a function that marks the outcome with an arm."""
+
+
+@dataclass(frozen=True)
+class Procedure:
+    """A way from a study to its estimates. `fit(study, **options)` returns a `kit.Fit`.
+
+    It is called once for each outcome and subgroup. What it does not declare is refused.
+    """
+
+    fit: Callable[..., Fit]
+    _: KW_ONLY
+    options: Mapping[str, Option] = field(default_factory=dict)
+    allows: Collection[Literal["observational", "clusters", "weights", "arms"]] = ()
+    """What it can allow for, beyond a plain trial of two arms. `clusters` brings a survey's strata with it, and
+    `weights` brings `missing(outcome = weight)`."""
+    refuses: Mapping[str, str] = field(default_factory=dict)
+    """For any of an outline's `features`, why it cannot be allowed for, and after a semicolon what to do."""
+    form: Literal["adjust", "model", "using"] = "adjust"
+    """How a plan calls it: `name(Y) ~ adjust(X)`, `name(Y) ~ model(A + X)`, or for a difference in means
+    `ate(Y) ~ adjust(X) using name`."""
+    null: float | None = 0.0
+    """The value under no effect."""
+    scale: Literal["identity", "log", "logit"] = "identity"
+    """That of its intervals and tests."""
+    outcome: Literal["any", "risk", "nonnegative", "ordered", "event"] = "any"
+    varies: Callable[..., Mapping[str, Any]] | None = None
+    """`varies(**options)` gives any of `null`, `scale`, `outcome`, `description` and `note` that the options settle."""
+    check: Callable[..., object] | None = None
+    """`check(outline, **options)` raises `outline.refuse(...)`. It runs before there are data, and again with them."""
+    truth: Callable[..., Fit] | None = None
+    """Like `fit`, and often the same. A simulation's true values are its values in a very large randomised trial."""
+    words: Callable[..., Wording] | None = None
+    """`words(outline, **options)` gives its sentences for the documents."""
+    description: str = ""
+    """What is estimated, as a noun phrase without its article."""
+    note: str = ""
+    """How to read a result. It is printed under the table."""
+    reference: str = ""
+    _noun: str = ""
+    """For messages: "a regression"."""
+    _named: tuple[str, str] | None = None
+    """What the results call its estimator, and its usual inference."""
+    _method: Callable[..., str] | None = None
+    """`(result, covariates, **options)`: one line on how, for the head of a table."""
+    _check_data: Callable[..., object] | None = None
+    """`(study, **options)`, for each outcome, before anything is fitted. In a cure, `{event}` becomes a condition."""
+    _markers: Mapping[str, Literal["numbers", "levels"]] = field(default_factory=dict)
+    """The items of its model that have no coefficient."""
+    _tests: Mapping[str, Test] = field(default_factory=dict)
+    """The tests that it makes itself, of which the first is the default. Its values are then a model's coefficients,
+    and not effects."""
+    _models_visits: bool = False
+    """Its study's outcomes are all the visits of one, with their gaps."""
+    _formula: Literal["", "named", "default"] = ""
+    """It is the procedure of formulas, or one that is built on that. Those have hooks in place of `fit`."""
 
 
 def parameters_of(function: Callable[..., Any]) -> Mapping[str, inspect.Parameter]:

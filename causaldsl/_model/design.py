@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Self
 
@@ -125,6 +125,10 @@ class Design:
     def _first_of_units(self) -> Array:
         return np.arange(len(self)) if self.unit is None else np.unique(self.unit, return_index=True)[1]
 
+    def bare(self) -> Design:
+        """This alone, without what a subclass holds."""
+        return Design(**{each.name: getattr(self, each.name) for each in fields(Design)})
+
     def take(self, rows: Array, copy: Array | None = None) -> Self:
         """The rows given. In a resample, `copy` tells apart the copies of a unit, and each is a unit of its own."""
 
@@ -153,7 +157,6 @@ class Design:
         assert fit.influence is not None
         rows = np.arange(len(self)) if rows is None else rows
         unit = rows if self.unit is None else self.unit[rows]
-        present = len(np.unique(unit))
         if fit.by_unit:
             # `take` numbers its units as they first occur.
             unit = unit if len(rows) < len(self) else np.arange(self.units)
@@ -162,11 +165,17 @@ class Design:
         np.add.at(root, unit, fit.influence / len(unit))
         if self.survey:
             root = np.column_stack([self.survey.centred(each, self.unit_strata) for each in root.T])
-            return Covariance(root, self.survey.df(rows))
-        if self.unit is None:
+        if (df := self.df_among(rows)) is None:
             return Covariance(root, None if callable(fit.df) else fit.df)
-        df = max(present - 1, 1)
-        return Covariance(root if fit.by_unit else root * np.sqrt((df + 1) / df), df, self.unit_note)
+        if not (self.survey or fit.by_unit):
+            root *= np.sqrt((df + 1) / df)
+        return Covariance(root, df, self.unit_note)
+
+    def df_among(self, rows: Array) -> int | None:
+        """The units that hold these rows, less one or less a survey's strata. None where rows are the units."""
+        if self.survey:
+            return self.survey.df(rows)
+        return None if self.unit is None else max(len(np.unique(self.unit[rows])) - 1, 1)
 
     def credited(self, deviations: Array, jackknife: bool) -> Covariance:
         """From each unit's effect on each estimate, a column apiece, with the credit that blocks earn.

@@ -12,7 +12,14 @@ if TYPE_CHECKING:
 
 
 class Undefined(Exception):
-    """Raise it where the data give no estimate. The message is the reason, and the other estimates stand."""
+    """Raise it where the data give no estimate. The other outcomes and groups keep theirs.
+
+    With `help`, the analysis fails with that cure if none of them has one.
+    """
+
+    def __init__(self, reason: str, help: str | None = None) -> None:
+        super().__init__(reason)
+        self.help = help
 
 
 @dataclass(frozen=True)
@@ -55,7 +62,9 @@ class Fit:
     notes: Sequence[str] = ()
     warnings: Sequence[str] = ()
     _findings: Mapping[str, str] = field(default_factory=dict)
-    """Further keys of the result."""
+    """Keys of the result. `inference` names the model's own covariance."""
+    _corrected: tuple[str, ...] = ()
+    """The names of the `Correction`s that apply."""
     _tests: Callable[[Array | None], Iterable[TestResult | str]] | None = None
     """Its own tests and their warnings, given the covariance of its values where resampling has made that."""
     _slopes: Callable[[int], Fit] | None = None

@@ -87,3 +87,8 @@ def inverse_root(gram: Array, tolerance: float = 1e-11) -> tuple[Array, list[int
     root = np.zeros((size, len(kept)))
     root[kept] = np.linalg.inv(lower[np.ix_(kept, kept)]).T / scale[kept, None]
     return root, sorted(set(range(size)) - set(kept))
+
+
+def is_binary(values: Array) -> bool:
+    """Whether all that is not missing is 0 or 1."""
+    return all(((part == 0) | (part == 1) | np.isnan(part)).all() for part in (values[:16], values))

@@ -108,3 +108,9 @@ def _over_root(gap: float, variance: float) -> float:
     if variance > 0:
         return float(gap / np.sqrt(variance))
     return 0.0 if abs(gap) < 1e-12 else float(np.copysign(np.inf, gap))
+
+
+def working_value(risks: Risks) -> float:
+    """The estimate, or for a ratio of 0 or infinity, that with half an event and half a non-event more in each arm."""
+    value = risks.estimate()
+    return value if not risks.is_ratio or 0 < value < np.inf else risks.estimate(added=0.5)

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import pluggy
 
-from causaldsl._model.declarations import Estimator, Learner, Primitive, Test
+from causaldsl._model.declarations import Estimator, Learner, Primitive, Procedure, Test
 
 hookspec = pluggy.HookspecMarker("causaldsl")
 hookimpl = pluggy.HookimplMarker("causaldsl")
@@ -36,8 +36,8 @@ def causaldsl_tests() -> Mapping[str, Test] | None:
 
 
 @hookspec
-def _causaldsl_procedures() -> Mapping[str, object] | None:
-    """Private. Each is a `_language.procedure.Procedure`."""
+def causaldsl_procedures() -> Mapping[str, Procedure] | None:
+    """Procedures, by the name that an analysis calls, or that follows `using`."""
 
 
 @hookspec
@@ -47,4 +47,4 @@ def _causaldsl_clauses() -> Mapping[str, type] | None:
 
 @hookspec
 def _causaldsl_outcomes() -> Mapping[str, object] | None:
-    """Private. Each is a `_language.outcomes.OutcomeType`, by the name that makes one."""
+    """Private. Each is a `_language.syntax.OutcomeType`, by the name that makes one."""

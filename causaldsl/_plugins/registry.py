@@ -14,7 +14,8 @@ from typing import Any
 import pluggy
 
 from causaldsl._base.errors import Advice, CausalDSLError, PlanError, Span, advice, choose, listing
-from causaldsl._model.declarations import Estimator, Learner, Option, Primitive, Test
+from causaldsl._model.declarations import Estimator, Learner, Option, Primitive, Procedure, Test
+from causaldsl._model.outline import FEATURES
 from causaldsl._plugins import first_release, hooks
 
 KINDS: Mapping[str, type] = {
@@ -23,11 +24,13 @@ KINDS: Mapping[str, type] = {
     "estimand": str,
     "primitive": Primitive,
     "test": Test,
+    "procedure": Procedure,
 }
-_PRIVATE_KINDS = ("procedure", "clause", "outcome")
+_PRIVATE_KINDS = ("clause", "outcome")
 PRODUCT = "causaldsl"
 CALLER = "the calling program"
-_FUNCTIONS = ("regressor", "classifier", "distribution", "pairs", "mean", "linear", "run", "estimate", "truth", "check")
+_FUNCTIONS = ("regressor", "classifier", "distribution", "pairs", "mean", "linear", "run", "estimate", "truth", "check",
+    "fit", "varies", "words",)  # fmt: skip
 _NUISANCES = (("outcome", "propensity"), ("outcome",), ("propensity",), ("propensity", "outcome"))
 
 
@@ -154,7 +157,9 @@ def _flaw(kind: str, name: object, value: Any) -> str | None:
     options = getattr(value, "options", None) or {}
     if not isinstance(options, Mapping) or not all(isinstance(each, Option) for each in options.values()):
         return f"`options` of {what} must be a dict with a `causaldsl.Option` for each name"
-    words = [("the kind of an option", each.kind, _words(Option, "kind")) for each in options.values()]
+    words: list[tuple[str, Any, tuple[str, ...]]] = [
+        ("the kind of an option", each.kind, _words(Option, "kind")) for each in options.values()
+    ]
     if isinstance(value, Learner):
         words.append(("`inputs`", value.inputs, _words(Learner, "inputs")))
         plain = value.inputs == "covariates" and not (value.parametric or value.distribution or value.pairs)
@@ -167,6 +172,14 @@ def _flaw(kind: str, name: object, value: Any) -> str | None:
         words += (("`allows`", each, _words(Test, "allows")) for each in value.allows)
         if value.sides not in (None, 1, 2):
             return f"`sides` of {what} must be 1 or 2"
+    if isinstance(value, Procedure):
+        words += ((f"`{key}`", getattr(value, key), _words(Procedure, key)) for key in ("form", "scale", "outcome"))
+        words += (("`allows`", each, _words(Procedure, "allows")) for each in value.allows)
+        words += (("`refuses`", each, FEATURES) for each in value.refuses)
+        if any(each.kind in ("terms", "expression") for each in options.values()):
+            return f"an option of {what} cannot read the table; it gets only the study's outcomes and covariates"
+        if value.scale != "identity" and value.null == 0:
+            return f"`null` of {what} cannot be 0 on the {value.scale} scale; for a ratio, give `null=1`"
     if isinstance(value, Primitive):
         words += (("`needs`", each, _words(Primitive, "needs")) for each in value.needs)
         if "among" in options:

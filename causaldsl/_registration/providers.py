@@ -100,6 +100,7 @@ def _key(offer: Offer) -> str:
 
 def _used(analysis: Analysis) -> list[tuple[str, str]]:
     used = [("test", each.name) for each in analysis.tests if each.name not in analysis.procedure.tests]
+    used += [] if analysis.procedure.is_formula else [("procedure", analysis.procedure.name)]
     used += (("primitive", each.name) for each in analysis.estimand.primitives)
     if estimator := analysis.estimator:
         learners = (part for each in estimator.learners for part in parts(each) if isinstance(part, LearnerChoice))

@@ -111,7 +111,10 @@ def standing_to(
     versions = [registered(entry, name, registry, compiler) for entry in entries]
     latest = versions[-1]
     plan, drift = with_frozen_defaults(plan, entries[-1], latest.plan, registry, compiler)
-    plan = replace(plan, settings=replace(plan.settings, by_position=entries[0].by_position))
+    guesses = _numbers(entries[0].release) < [0, 3, 0]
+    plan = replace(
+        plan, settings=replace(plan.settings, by_position=entries[0].by_position, guesses_assignment=guesses)
+    )
     parts, versions_now = parts_in_use(plan, registry), software(plan, registry)
     comparison = _since(entries[-1], latest, plan, parts, {})
     amendments = [

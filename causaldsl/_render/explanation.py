@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
 
 from causaldsl._base.errors import counted, printable
 from causaldsl._language.canonical import canonical_text, digest
-from causaldsl._language.plan import CompiledPlan
+from causaldsl._language.clause import offering
+from causaldsl._language.outlines import outline_of
+from causaldsl._language.plan import Analysis, CompiledPlan, Settings
 from causaldsl._language.printer import show
 from causaldsl._plugins.registry import Registry
+from causaldsl._render.hooks import ExplainsItself
 from causaldsl._render.variants import event_lines
 
 if TYPE_CHECKING:
@@ -40,7 +43,7 @@ def explanation(plan: CompiledPlan, registry: Registry, bound: Sequence[Bound] |
         if folds > 1 and repeats > 1:
             times += f" and {repeats} repeats"
         settings = plan.settings.under(written)
-        for fit in dict.fromkeys(analysis.procedure.fits(analysis, settings, registry, data)):
+        for fit in dict.fromkeys(_fits(analysis, settings, registry, data)):
             owner = made.setdefault((fit, split, settings, data and id(data.sample)), analysis.name)
             notes.append(f"  fit: {fit}{times}" + (f" (shared with {owner})" if owner != analysis.name else ""))
         if analysis.inference.reps:
@@ -51,3 +54,12 @@ def explanation(plan: CompiledPlan, registry: Registry, bound: Sequence[Bound] |
         notes.append("")
     lines = [*canonical_text(plan).split("\n"), *(f"# {note}".rstrip() for note in [*notes, f"digest: {digest(plan)}"])]
     return "".join(f"{printable(line)}\n" for line in lines)
+
+
+def _fits(analysis: Analysis, settings: Settings, registry: Registry, bound: Bound | None) -> Iterable[str]:
+    declared = analysis.procedure.declared
+    for own in offering([declared], ExplainsItself):
+        return own.fits(analysis, settings, registry, bound)
+    outline = outline_of(analysis, settings, expanded=bound.terms if bound else None)
+    lines = declared.words(outline, **analysis.options).fits if declared.words else ()
+    return lines or [f"{analysis.procedure.name} of {each}" for each in outline.outcomes]

@@ -11,6 +11,9 @@ from causaldsl._base.results import AnalysisResult
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from causaldsl._bind.bound import Bound
+    from causaldsl._language.plan import Analysis, Settings
+    from causaldsl._plugins.registry import Registry
     from causaldsl._render.canvas import Heading
 
 
@@ -21,6 +24,16 @@ class Drawn:
     name: str
     caption: str
     draw: Callable[[Heading], Figure]
+
+
+class ExplainsItself(Protocol):
+    """The procedure of formulas has this. Any other is explained from its declaration."""
+
+    def method(self, analysis: Analysis, result: AnalysisResult) -> str:
+        """One line on how, for the head of a table."""
+
+    def fits(self, analysis: Analysis, settings: Settings, registry: Registry, bound: Bound | None) -> Iterator[str]:
+        """The models to be fitted, for `explain`."""
 
 
 class Draws(Protocol):

@@ -10,10 +10,13 @@ from causaldsl._base.descriptions import ArmOverlap, Diagnostics
 from causaldsl._base.errors import counted
 from causaldsl._base.results import Accounting, AnalysisResult, RunRecord
 from causaldsl._language.canonical import estimand_text
+from causaldsl._language.clause import offering
 from causaldsl._language.plan import Analysis, CompiledPlan
+from causaldsl._language.printer import show
 from causaldsl._language.wording import HORIZONS, horizon_words, options_text
 from causaldsl._render import follow_up, tables, variants
 from causaldsl._render.blocks import Block, Paragraph, Section
+from causaldsl._render.hooks import ExplainsItself
 from causaldsl._render.numbers import degrees_text
 from causaldsl._render.sensitivity import sensitivity_blocks
 from causaldsl._render.visits import attendance_tables
@@ -66,7 +69,7 @@ def tags(result: AnalysisResult) -> tuple[str, ...]:
 
 def description(analysis: Analysis) -> str:
     """What is estimated, in words."""
-    return analysis.procedure.description(analysis)
+    return analysis.description
 
 
 def measure(analysis: Analysis) -> str:
@@ -93,7 +96,7 @@ def opening(result: AnalysisResult, analysis: Analysis) -> list[Block]:
 
 
 def method_line(result: AnalysisResult, analysis: Analysis) -> str:
-    parts = [analysis.procedure.method(analysis, result)]
+    parts = [_method(result, analysis)]
     own = sorted({row.denominator_df for row in result.estimates if row.denominator_df})
     if len(own) > 1 and degrees_text(own[0]) != degrees_text(own[-1]):
         parts.append(f"t with {degrees_text(own[0])} to {degrees_text(own[-1])} df")
@@ -102,6 +105,17 @@ def method_line(result: AnalysisResult, analysis: Analysis) -> str:
     if result.scale != "identity":
         parts.append(f"intervals and tests on the {result.scale} scale")
     return "; ".join(parts)
+
+
+def _method(result: AnalysisResult, analysis: Analysis) -> str:
+    declared, reps = analysis.procedure.declared, analysis.inference.reps
+    for own in offering([declared], ExplainsItself):
+        return own.method(analysis, result)
+    if declared._method:
+        how = declared._method(result, tuple(map(show, analysis.covariates)), **analysis.options)
+    else:
+        how = analysis.procedure.name + ("" if reps else f"; {result.inference} inference")
+    return f"{how}; bootstrap inference with {counted(reps, 'resample')}" if reps else how
 
 
 def accounting_text(rows: Accounting) -> str:

@@ -16,13 +16,14 @@ from causaldsl._bind.bound import Bound
 from causaldsl._bind.expressions import Evaluator
 from causaldsl._bind.hooks import Reshapes
 from causaldsl._bind.names import Headers
+from causaldsl._bind.runtime import Runtime
 from causaldsl._data.table import Column
 from causaldsl._formula.averaging import Averager, Tracking
-from causaldsl._formula.formulas import arms_of, evaluate, true_value
+from causaldsl._formula.formulas import evaluate, true_value
 from causaldsl._formula.hooks import AddsRows
-from causaldsl._formula.summaries import summarise
 from causaldsl._inference.contrasts import SCALES
 from causaldsl._inference.joint import PointEstimate
+from causaldsl._inference.summaries import summarise
 from causaldsl._language.clause import Clause, offering
 from causaldsl._language.plan import Analysis, CompiledPlan, PrimitiveCall, Slot
 from causaldsl._language.printer import label
@@ -33,6 +34,10 @@ from causaldsl._model.groups import EVERYONE, Group
 from causaldsl._model.quantity import Quantity
 from causaldsl._numerics.arrays import Array
 from causaldsl._parallel.tasks import one_thread
+from causaldsl._parallel.workers import Workers
+from causaldsl._plugins.registry import Registry
+from causaldsl._running.declared import joined
+from causaldsl._running.pieces import pieces_of
 from causaldsl._simulate.drawing import Drawing, State, Variables, stream, without_missing
 from causaldsl._simulate.hooks import Asks, HasTrueValues, PlacesGroups, Prevents
 
@@ -66,7 +71,8 @@ def moving_groups(analysis: Analysis) -> PlacesGroups | None:
 
 def question(analysis: Analysis) -> Analysis:
     """What the analysis asks, without how it answers. Analyses with equal questions share their truths."""
-    return replace(analysis, name="", covariates=(), clauses=_asked(analysis.clauses))
+    covariates = analysis.covariates if analysis.estimand.formula is None else ()
+    return replace(analysis, name="", covariates=covariates, clauses=_asked(analysis.clauses))
 
 
 def apart(plan: CompiledPlan) -> list[CompiledPlan]:
@@ -135,20 +141,22 @@ class Batch:
         natural = self._drawing.run(self._before, self._line + 1)
         asked = asking(plan)
         gappy = _keep_their_gaps(plan, asked)
-        columns = {
-            name: (natural.seen if name.casefold() in gappy else natural.complete)[name] for name in natural.seen
-        }
-        table = self._drawing.table(columns)
-        bound: dict[str, Bound] = {}
-        for settings, has_formula in ((asked.settings, True), (plan.settings, False)):
-            own = tuple(each for each in asked.analyses if (each.estimand.formula is not None) == has_formula)
-            bound |= {each.analysis.name: each for each in bind(CompiledPlan(settings, own), table)[0]}
-        self.bound = [bound[each.name] for each in asked.analyses]
+        self._settings = plan.settings
         self._held, self._obstacle = self._prevention(natural)
-        if any(each.analysis.compounds for each in self.bound):
+        if any(each.compounds for each in asked.analyses):
             if (postponed := self._postponement(natural)) is None:
                 self._obstacle = "the time of an intercurrent event is not a variable of the scenario; draw it as one"
             self._held |= postponed or {}
+        bound: dict[str, Bound] = {}
+        for settings, has_formula in ((asked.settings, True), (plan.settings, False)):
+            if own := tuple(each for each in asked.analyses if (each.estimand.formula is not None) == has_formula):
+                state = natural if has_formula else self._trial(natural)
+                columns = {
+                    name: (state.seen if name.casefold() in gappy else state.complete)[name] for name in state.seen
+                }
+                found = bind(CompiledPlan(settings, own), self._drawing.table(columns))[0]
+                bound |= {each.analysis.name: each for each in found}
+        self.bound = [bound[each.name] for each in asked.analyses]
         self._forced, self._outcome, self._support = cache(self._force), cache(self._evaluate), cache(self._distinct)
 
     def close(self) -> None:
@@ -159,9 +167,7 @@ class Batch:
         """The values at which variables are held so that the events supposed away do not occur, or why none serve."""
         held: dict[str, Column] = {}
         headers = Headers(self._drawing.table(natural.complete))
-        for condition in filter(
-            None, (each.prevented() for each in offering(self.bound[0].settings.clauses, Prevents))
-        ):
+        for condition in filter(None, (each.prevented() for each in offering(self._settings.clauses, Prevents))):
             for part in (each for whole in alternatives(condition) for each in _at_each_visit(whole, headers)):
                 names = [headers.headers_of(each)[0] for each in names_in(part)]
                 column = natural.complete[names[0]]
@@ -180,7 +186,7 @@ class Batch:
         held: dict[str, Column] = {}
         headers = Headers(self._drawing.table(natural.complete))
         evaluate = Evaluator(headers.column, BATCH, str, False)
-        for clause in offering(self.bound[0].settings.clauses, Prevents):
+        for clause in offering(self._settings.clauses, Prevents):
             if (condition := clause.prevented()) and (moment := clause.prevented_at()):
                 occurs = evaluate.truth(headers.resolve(condition)) == 1
                 times = evaluate.numbers(headers.resolve(moment))[occurs]
@@ -190,10 +196,22 @@ class Batch:
                 held |= {same[0]: Column(np.full(BATCH, _NEVER))} if occurs.any() else {}
         return held
 
+    def _trial(self, natural: State) -> State:
+        """The same people in a randomised trial, without the events that are supposed away."""
+        assigned = self._before.complete[self._treatment]
+        if not self._settings.randomized:
+            assigned = replace(assigned, values=np.random.default_rng(self._drawing.seed).permutation(assigned.values))
+        elif not self._held:
+            return natural
+        return self._given(assigned)
+
     def _force(self, arm: int) -> State:
         sample, natural = self.bound[0].sample, self._before.complete[self._treatment]
         level = natural.values[sample.positions[np.argmax(sample.arm == arm)]]
-        forced = {self._treatment: replace(natural, values=np.full(BATCH, level))}
+        return self._given(replace(natural, values=np.full(BATCH, level)))
+
+    def _given(self, treatment: Column) -> State:
+        forced = {self._treatment: treatment}
         if self._held:
             # An event's line may stand above the treatment's.
             return self._drawing.run(held={**self._held, **forced})
@@ -233,11 +251,13 @@ class Batch:
     def rows(self, bound: Bound) -> list[PointEstimate]:
         analysis, averager = bound.analysis, Averager(bound.sample, Tracking.VALUES)
         if analysis.estimand.formula is None:
-            return analysis.procedure.limits(bound)
+            if self._obstacle:
+                return [replace(row, quantity=None, undefined=self._obstacle) for row in _limits(bound)]
+            return _limits(bound)
         for placing in offering(analysis.clauses, PlacesGroups):
             bound = replace(bound, groups=placing.true_groups(bound))
         sets = [analysis.outcomes] if analysis.estimand.variables > 1 else [(each,) for each in analysis.outcomes]
-        arms, groups = arms_of(bound), dict.fromkeys([*bound.groups, *(g for s in bound.summaries for g in s.groups)])
+        arms, groups = bound.arms, dict.fromkeys([*bound.groups, *(g for s in bound.summaries for g in s.groups)])
         cells = {
             (k, group, arm): self._row(bound, averager, variables, group, arm, name)
             for k, variables in enumerate(sets)
@@ -245,7 +265,9 @@ class Batch:
             for arm, name in arms
         }
         rows = [row for row in cells.values() if row.group in bound.groups]
-        extra = [row for each in bound.summaries for arm, _ in arms for row in summarise(each, cells, arm, averager)]
+        extra = [
+            row for each in bound.summaries for arm, _ in arms for row in summarise(each, cells, arm, averager.size)
+        ]
         for clause in offering(analysis.clauses, AddsRows):
             extra += clause.further_rows(bound, rows, averager)
         return rows + extra
@@ -300,6 +322,12 @@ class Batch:
             raise Undefined(f"`{label(node)}` has no value for some people, even with missingness switched off")
         masses = [np.bincount(each, share, len(values)) for each in positions]
         return true_value(call, values, masses, self._drawing.seed)
+
+
+def _limits(bound: Bound) -> list[PointEstimate]:
+    """What a procedure that has no formula gives in a very large study."""
+    pieces = pieces_of(bound, Runtime(Registry(), Workers(), diagnostics=False), errors=False, truth=True)
+    return list(joined(bound, pieces, errors=False).rows)
 
 
 def _at_each_visit(condition: Node, headers: Headers) -> list[Node]:

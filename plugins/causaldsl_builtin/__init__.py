@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from importlib import resources
 
-from causaldsl import Estimator, Learner, Primitive, Test, hookimpl
+from causaldsl import Estimator, Learner, Primitive, Procedure, Test, hookimpl
 from causaldsl_builtin.clauses import CLAUSES
 from causaldsl_builtin.estimators import ESTIMATORS
 from causaldsl_builtin.learners import LEARNERS
@@ -40,7 +40,7 @@ def causaldsl_primitives() -> dict[str, Primitive]:
 
 
 @hookimpl
-def _causaldsl_procedures() -> Mapping[str, object]:
+def causaldsl_procedures() -> dict[str, Procedure]:
     return PROCEDURES
 
 

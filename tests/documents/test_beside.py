@@ -10,7 +10,7 @@ from statsmodels.stats.anova import anova_lm
 from support import analyse, confounded, run
 
 from causaldsl._base.results import Estimate
-from causaldsl._formula.intraclass import intraclass_correlation
+from causaldsl._numerics.intraclass import intraclass_correlation
 from causaldsl._render.arms import number_needed
 
 

@@ -7,7 +7,6 @@ from html.parser import HTMLParser
 
 import docx
 import pytest
-from causaldsl_builtin.procedures.formula_words import in_symbols as formula
 from markdown_it import MarkdownIt
 from support import ROOT
 
@@ -19,6 +18,7 @@ from causaldsl._documents.sap import render_sap
 from causaldsl._language.canonical import digest
 from causaldsl._language.compiler import compile_plan
 from causaldsl._language.printer import quoted
+from causaldsl._language.symbols import in_symbols as formula
 from causaldsl._plugins.registry import installed
 
 FORMS = ("markdown", "html", "docx")

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Self
 
 from causaldsl._base.errors import PlanError
 from causaldsl._language import limits
-from causaldsl._language.analyses import Context
 from causaldsl._language.clause import Grouping
+from causaldsl._language.context import Context
 from causaldsl._language.differences import value_changes
 from causaldsl._language.options import arguments_of, read_options
 from causaldsl._language.printer import label, number_text

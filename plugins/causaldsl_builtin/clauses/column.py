@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Self
 
 from causaldsl._base.errors import PlanError, Problem
 from causaldsl._base.results import ColumnLabel
-from causaldsl._language.analyses import Context
 from causaldsl._language.clause import Setting
+from causaldsl._language.context import Context
 from causaldsl._language.differences import option_changes
 from causaldsl._language.options import arguments_of, read_record
 from causaldsl._language.plan import Analysis, CompiledPlan, Settings

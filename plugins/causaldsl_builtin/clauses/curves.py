@@ -12,8 +12,8 @@ from causaldsl._bind.bound import Bound
 from causaldsl._bind.matrices import model_matrix
 from causaldsl._bind.sample import Sample
 from causaldsl._formula.averaging import Averager
-from causaldsl._formula.summaries import missing_part, on_scale
 from causaldsl._inference.joint import PointEstimate
+from causaldsl._inference.summaries import missing_part, on_scale
 from causaldsl._language.printer import label, show
 from causaldsl._model.groups import EVERYONE, Group
 from causaldsl._numerics.arrays import Array

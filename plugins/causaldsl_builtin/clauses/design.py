@@ -7,9 +7,9 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Self
 
 from causaldsl._base.errors import PlanError, choose
-from causaldsl._language.analyses import Context
 from causaldsl._language.choices import DesignChoice
 from causaldsl._language.clause import Setting
+from causaldsl._language.context import Context
 from causaldsl._language.options import arguments_of, keywords_of, read_options, read_record
 from causaldsl._language.printer import label
 from causaldsl._language.records import Word

@@ -7,9 +7,9 @@ from collections.abc import Iterator
 from typing import Self
 
 from causaldsl._base.errors import PlanError, Problem, suggest
-from causaldsl._language.analyses import Context
 from causaldsl._language.choices import SECTIONS, Passage
 from causaldsl._language.clause import Setting
+from causaldsl._language.context import Context
 from causaldsl._language.differences import list_changes
 from causaldsl._language.options import title_of
 from causaldsl._language.printer import label, name_text, show, show_list

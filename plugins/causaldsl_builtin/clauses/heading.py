@@ -7,9 +7,9 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, ClassVar, Self
 
-from causaldsl._language.analyses import Context
 from causaldsl._language.choices import MAIN_TABLE, Title
 from causaldsl._language.clause import Clause, Setting
+from causaldsl._language.context import Context
 from causaldsl._language.differences import option_changes, value_changes
 from causaldsl._language.options import arguments_of, only_item, read_options, read_record, read_value, title_of
 from causaldsl._language.plan import Analysis, Settings

@@ -15,8 +15,8 @@ from causaldsl._base.corrections import Correction
 from causaldsl._base.errors import DataError, PlanError, Problem, counted
 from causaldsl._base.results import AnalysisResult, EventCount
 from causaldsl._bind.history import measure_of, visits_in
-from causaldsl._language.analyses import Context
 from causaldsl._language.clause import Setting
+from causaldsl._language.context import Context
 from causaldsl._language.differences import named_changes, option_changes
 from causaldsl._language.options import arguments_of, read_record, title_of
 from causaldsl._language.plan import Analysis, Settings

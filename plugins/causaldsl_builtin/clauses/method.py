@@ -6,19 +6,22 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING, Self
 
 from causaldsl._base.errors import Collector, PlanError
-from causaldsl._language.analyses import Context
 from causaldsl._language.choices import EstimatorChoice, InferenceChoice, TestChoice
 from causaldsl._language.clause import Clause
+from causaldsl._language.context import Context
 from causaldsl._language.differences import option_changes, records_changes, value_changes
 from causaldsl._language.options import as_call, only_item
+from causaldsl._language.procedures import compiler_of
 from causaldsl._language.records import Record, Word
 from causaldsl._language.syntax import Call, Phrase
 from causaldsl._language.tests import compile_test
 
 if TYPE_CHECKING:
     from causaldsl._bind.bound import Bound
+    from causaldsl._bind.hooks import Run
     from causaldsl._bind.runtime import Runtime
     from causaldsl._documents.prose import Prose
+    from causaldsl._inference.joint import Joint
 
 _NOUNS = {
     "outcome": "outcome model",
@@ -34,7 +37,7 @@ class Using(Clause[Record]):
 
     @classmethod
     def read(cls, phrase: Phrase | None, context: Context) -> Self | None:
-        estimator = context.analysis.procedure.estimator(only_item(phrase) if phrase else None, context)
+        estimator = compiler_of(context.analysis.procedure).estimator(only_item(phrase) if phrase else None, context)
         return cls(estimator) if estimator else None
 
     @classmethod
@@ -70,10 +73,11 @@ class Using(Clause[Record]):
 
 class Inference(Clause[InferenceChoice]):
     word, order, reads_estimand, topic = "inference", 310, True, None
+    depth = 1
 
     @classmethod
     def read(cls, phrase: Phrase | None, context: Context) -> Self | None:
-        inference = context.analysis.procedure.inference(only_item(phrase) if phrase else None, context)
+        inference = compiler_of(context.analysis.procedure).inference(only_item(phrase) if phrase else None, context)
         return cls(inference) if inference else None
 
     @classmethod
@@ -82,6 +86,14 @@ class Inference(Clause[InferenceChoice]):
 
     def authored(self) -> None:
         return None
+
+    def around(self, run: Run, bound: Bound, runtime: Runtime, errors: bool) -> Joint:
+        point = run(bound, runtime, errors)
+        if not (errors and self.value.reps):
+            return point
+        from causaldsl_builtin.repeaters.bootstrap import bootstrap
+
+        return bootstrap(point, run, bound, self.value.reps, runtime)
 
 
 class Tests(Clause[tuple[TestChoice, ...]]):
@@ -101,7 +113,7 @@ class Tests(Clause[tuple[TestChoice, ...]]):
 
     @classmethod
     def default(cls, context: Context) -> Self | None:
-        name = context.analysis.procedure.default_test
+        name = next(iter(context.analysis.procedure.tests), None)
         return cls((compile_test(Call((), name), context),)) if name else None
 
     @classmethod

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Self
 
 from causaldsl._base.errors import Collector, DataError, counted
 from causaldsl._bind.history import visits_in
-from causaldsl._language.analyses import Context
 from causaldsl._language.choices import MissingRules
 from causaldsl._language.clause import Setting
+from causaldsl._language.context import Context
 from causaldsl._language.differences import option_changes
 from causaldsl._language.options import arguments_of, read_record
 from causaldsl._language.printer import label
@@ -69,6 +69,9 @@ class Missing(Setting[MissingRules]):
     def keep(self, ledger: Ledger, needs: Needs) -> None:
         rules, weighable = self.value, needs.procedure.keeps_missing_outcomes
         keeping = ["sequential"] if any(map(visits_in, needs.outcomes)) else []
+        # Weights from the covariates alone would pass over the earlier visits that `sequential` asks for.
+        ignores_visits = bool(keeping) and needs.procedure.weights_for_missing
+        keeping = [] if ignores_visits else keeping
         keeping += [] if needs.procedure.models_visits else ["weight"]
         roles = [
             ("treatment", [needs.treatment], False, ["drop"]),
@@ -77,7 +80,7 @@ class Missing(Setting[MissingRules]):
             (
                 "outcome",
                 needs.outcomes,
-                weighable and rules.keeps_missing_outcomes,
+                weighable and rules.keeps_missing_outcomes and not (ignores_visits and rules.outcome == "sequential"),
                 ["drop", *keeping] if weighable else ["drop"],
             ),
         ]
@@ -118,7 +121,7 @@ class Missing(Setting[MissingRules]):
         return f"missing({', '.join(f'{key} = {value}' for key, value in options.items() if value != 'error')})"
 
     def after(self, result: AnalysisResult, bound: Bound, runtime: Runtime) -> AnalysisResult:
-        doubts = *_unmatched_follow_up(bound), *self._without_visits(bound)
+        doubts = *_unmatched_follow_up(bound), *self._without_visits(bound), *_complete_cases(bound)
         result = replace(result, warnings=(*result.warnings, *doubts))
         # In a long table that the plan does not describe, those who left may have no row to keep.
         unused = self.value.keeps_missing_outcomes and not bound.rows.missing_outcomes
@@ -147,6 +150,8 @@ class Missing(Setting[MissingRules]):
         rules = dict(self.value.options)
         if self.value.keeps_missing_outcomes and not prose.analysis.procedure.keeps_missing_outcomes:
             rules["outcome"] = "error"
+        if rules["outcome"] == "sequential" and prose.analysis.procedure.weights_for_missing:
+            rules["outcome"] = "error" if is_sequential(prose.analysis, prose.settings) else "weight"
         if rules["outcome"] == "sequential" and not is_sequential(prose.analysis, prose.settings):
             rules["outcome"] = "weight"
         kinds = [each for each in ("outcome", "covariate", "treatment") if each != "covariate" or prose.has_covariates]
@@ -181,4 +186,12 @@ def _unmatched_follow_up(bound: Bound) -> Iterator[str]:
             f"only one of `{first}` and `{second}` is known in {counted(apart, 'row')}, and each is weighted on its "
             "own, which biases the rates if those people were followed for less time; make both missing in those "
             "rows, or use `missing(outcome = drop)`"
+        )
+
+
+def _complete_cases(bound: Bound) -> Iterator[str]:
+    if bound.analysis.procedure.models_visits and (dropped := bound.rows.excluded.get("missing outcome")):
+        yield (
+            f"`missing(outcome = drop)` leaves out those who lack a reported visit ({dropped:,}), so the model of all "
+            "the visits has the bias of complete cases; write `missing(outcome = sequential)`"
         )

@@ -5,8 +5,8 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Self
 
 from causaldsl._base.errors import DataError, Problem, counted
-from causaldsl._language.analyses import Context
 from causaldsl._language.clause import Setting
+from causaldsl._language.context import Context
 from causaldsl._language.options import read_variable
 from causaldsl._language.printer import show
 from causaldsl._language.syntax import Chain, Node, Phrase

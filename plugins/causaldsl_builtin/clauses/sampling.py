@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Self, TypeVar
 
 from causaldsl._base.errors import DataError, PlanError, Problem
 from causaldsl._base.results import AnalysisResult
-from causaldsl._language.analyses import Context
 from causaldsl._language.choices import ClusterChoice, WeightsChoice
 from causaldsl._language.clause import Setting
+from causaldsl._language.context import Context
 from causaldsl._language.differences import option_changes, value_changes
 from causaldsl._language.options import read_options, read_variable
 from causaldsl._language.plan import Analysis, Settings
@@ -70,9 +70,6 @@ class Clustering(_OfVariable[ClusterChoice]):
                 self.value.span,
                 "keep `strata` in `design` if clusters were randomised within them, and otherwise only here",
             )
-        if self.value.strata and not analysis.procedure.allows_survey:
-            cure = f"use an estimand such as `ate`, or write `cluster {show(self.value.variable)}` under the analysis"
-            raise PlanError(f"{analysis.procedure.noun} cannot allow for a survey's strata", analysis.span, cure)
         return ()
 
     def words(self, prose: Prose) -> str:

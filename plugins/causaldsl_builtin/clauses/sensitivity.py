@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Self
 
 from causaldsl._base.errors import AnalysisError, Collector, DataError, PlanError, choose
 from causaldsl._base.results import AnalysisResult, SensitivityRow
-from causaldsl._language.analyses import Context
 from causaldsl._language.clause import Clause
+from causaldsl._language.context import Context
 from causaldsl._language.differences import records_changes
 from causaldsl._language.options import as_call
 from causaldsl._language.syntax import Phrase

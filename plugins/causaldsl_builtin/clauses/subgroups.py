@@ -8,8 +8,8 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Self, cast
 
 from causaldsl._base.errors import PlanError
-from causaldsl._language.analyses import Context
 from causaldsl._language.clause import Grouping
+from causaldsl._language.context import Context
 from causaldsl._language.differences import list_changes, named_changes
 from causaldsl._language.printer import label, quoted, show
 from causaldsl._language.syntax import Call, Keyword, Node, Phrase, names_in

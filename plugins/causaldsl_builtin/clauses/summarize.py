@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Self
 
 from causaldsl._base.errors import PlanError, choose
-from causaldsl._language.analyses import Context
 from causaldsl._language.clause import Clause
+from causaldsl._language.context import Context
 from causaldsl._language.differences import records_changes
 from causaldsl._language.options import as_call, read_options
 from causaldsl._language.plan import Analysis
@@ -40,6 +40,9 @@ class Summarize(Clause[tuple[SummaryChoice, ...]]):
         analysis, scope = context.analysis, context.scope
         if analysis.grouping and not analysis.grouping.by_level:
             raise PlanError("a summary needs strata that hold each row once", phrase.span, "use `by` to form them")
+        if not analysis.procedure.gives_effects:
+            message = f"the coefficients of {analysis.procedure.noun} are not effects, so they have no average"
+            raise PlanError(message, phrase.span, "use `conditional`, or an estimand such as `ate`")
         if analysis.estimand.variables > 1:
             message = f"`{analysis.estimand.name}` joins its variables in one estimate"
             raise PlanError(message, phrase.span, "remove the summary")

@@ -7,9 +7,9 @@ from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Self
 
 from causaldsl._base.errors import PlanError, Problem, choose
-from causaldsl._language.analyses import Context
 from causaldsl._language.choices import MAIN_TABLE
 from causaldsl._language.clause import Setting
+from causaldsl._language.context import Context
 from causaldsl._language.differences import named_changes, option_changes, value_changes
 from causaldsl._language.plan import Analysis, CompiledPlan, Settings
 from causaldsl._language.printer import label, name_text

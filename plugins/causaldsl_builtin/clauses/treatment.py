@@ -7,9 +7,9 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Self
 
 from causaldsl._base.errors import PlanError, Problem
-from causaldsl._language.analyses import Context
 from causaldsl._language.choices import Treatment
 from causaldsl._language.clause import Setting
+from causaldsl._language.context import Context
 from causaldsl._language.differences import value_changes
 from causaldsl._language.options import arguments_of, read_options, read_variable
 from causaldsl._language.printer import show

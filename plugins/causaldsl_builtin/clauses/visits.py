@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Self
 
 from causaldsl._base.errors import PlanError
-from causaldsl._language.analyses import Context
 from causaldsl._language.clause import Setting
+from causaldsl._language.context import Context
 from causaldsl._language.options import arguments_of, read_options, read_variable
 from causaldsl._language.printer import label, show, visit_label
 from causaldsl._language.records import Record, option, plain_value

@@ -1,17 +1,17 @@
-"""The built-in procedures: the ways in which an analysis becomes estimates with a covariance."""
+"""The built-in procedures. That of formulas is here, and each other is in the folder of its kind."""
 
-from causaldsl_builtin.procedures.conditional import Conditional
-from causaldsl_builtin.procedures.formula import FormulaProcedure
-from causaldsl_builtin.procedures.hazard_ratio import HazardRatio
-from causaldsl_builtin.procedures.late import ComplierEffect
-from causaldsl_builtin.procedures.mmrm import Mmrm
-from causaldsl_builtin.procedures.regression import TrialRegression
+from causaldsl_builtin.procedures.formula import FORMULA
+from causaldsl_builtin.procedures.late import LATE
+from causaldsl_builtin.regression.conditional import CONDITIONAL
+from causaldsl_builtin.regression.robust import REGRESSION
+from causaldsl_builtin.survival.hazard_ratio import HAZARD_RATIO
+from causaldsl_builtin.visits.mmrm import MMRM
 
 PROCEDURES = {
-    "formula": FormulaProcedure(),
-    "regression": TrialRegression(),
-    "conditional": Conditional(),
-    "late": ComplierEffect(),
-    "hazard_ratio": HazardRatio(),
-    "mmrm": Mmrm(),
+    "formula": FORMULA,
+    "regression": REGRESSION,
+    "conditional": CONDITIONAL,
+    "late": LATE,
+    "hazard_ratio": HAZARD_RATIO,
+    "mmrm": MMRM,
 }

@@ -4,20 +4,21 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import TYPE_CHECKING, ClassVar, Literal
+from typing import TYPE_CHECKING, NoReturn
 
+from causaldsl import Procedure
 from causaldsl._base.errors import PlanError, Problem, counted
 from causaldsl._base.results import AnalysisResult
-from causaldsl._language.analyses import Context
 from causaldsl._language.choices import EstimatorChoice, InferenceChoice
+from causaldsl._language.context import Context
 from causaldsl._language.methods import compile_estimator, compile_inference
 from causaldsl._language.plan import Analysis, Estimand, Settings, Slot
 from causaldsl._language.printer import label
-from causaldsl._language.procedure import Procedure, Wording
 from causaldsl._language.repeats import is_sequential
 from causaldsl._language.risks import score_obstacle
 from causaldsl._language.syntax import Call, Name, Node
 from causaldsl._language.terms import Members
+from causaldsl._model.outline import Wording
 from causaldsl._plugins.registry import Registry
 from causaldsl_builtin.procedures import formula_words
 
@@ -25,15 +26,17 @@ if TYPE_CHECKING:
     from causaldsl._bind.bound import Bound
     from causaldsl._bind.runtime import Runtime
     from causaldsl._documents.prose import Prose
-    from causaldsl._inference.joint import Joint
 
 _RATES = ("rate_ratio", "rate_difference")
 
 
+def by_the_engine(study: object) -> NoReturn:
+    """A formula is estimated with its nuisance models, by `causaldsl._formula`."""
+    raise NotImplementedError
+
+
 class FormulaProcedure(Procedure):
-    chosen_by: ClassVar[Literal["estimand", "using", "default"]] = "default"
-    noun = "an estimand"
-    has_truth = keeps_missing_outcomes = allows_survey = True
+    """It has the hooks `CompilesItself`, `ExplainsItself` and `WordsItself`."""
 
     def estimand(self, call: Call, context: Context) -> tuple[Estimand, tuple[Node, ...]]:
         return context.estimands.compile(call)
@@ -62,7 +65,7 @@ class FormulaProcedure(Procedure):
         estimand, estimator = context.analysis.estimand, context.analysis.estimator
         return compile_inference(written, estimand, estimator, context.registry, context.scope) if estimator else None
 
-    def check(self, analysis: Analysis, settings: Settings, members: Members | None) -> list[Problem]:
+    def checked(self, analysis: Analysis, settings: Settings, members: Members | None) -> list[Problem]:
         if analysis.inference.name == "score" and (reason := score_obstacle(analysis, settings)):
             raise PlanError(f"`score` is not valid here: {reason}", analysis.inference.span, "remove the clause")
         estimator = analysis.estimator
@@ -71,17 +74,9 @@ class FormulaProcedure(Procedure):
         message = f"`{analysis.name}` is not adjusted: under randomisation `{estimator.name}` fits no model"
         return [Problem(message, estimator.span, "add `propensity = glm`, or use `aipw`")]
 
-    def run(self, bound: Bound, blank: AnalysisResult, runtime: Runtime) -> AnalysisResult:
-        from causaldsl._formula.analysis import analyse
-
-        return analyse(bound, replace(blank, warnings=(*blank.warnings, *_untimed_events(bound))), runtime)
-
-    def joint(self, bound: Bound, runtime: Runtime, errors: bool) -> Joint:
-        from causaldsl._formula.passes import estimate_jointly, values_alone
-
-        if errors or bound.analysis.inference.name == "score":
-            return estimate_jointly(bound, runtime.registry, runtime.workers).joint
-        return values_alone(bound, runtime.registry, runtime.workers)
+    def before(self, bound: Bound, runtime: Runtime) -> Bound:
+        untimed = _untimed_events(bound)
+        return replace(bound, warnings=(*bound.warnings, *untimed)) if untimed else bound
 
     def method(self, analysis: Analysis, result: AnalysisResult) -> str:
         return formula_words.method_line(analysis, result)
@@ -122,3 +117,6 @@ def _check_sequential(estimand: Estimand, choice: EstimatorChoice, registry: Reg
     if learner.inputs == "column" or learner.distribution or learner.pairs:
         message = f"`{choice.outcome.name}` cannot be fitted to one visit after another"
         raise PlanError(message, choice.outcome.span, f"use a learner of the mean, such as `glm`; or {each_alone}")
+
+
+FORMULA = FormulaProcedure(by_the_engine, _noun="an estimand", _formula="default")

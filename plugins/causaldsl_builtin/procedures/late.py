@@ -3,17 +3,17 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, ClassVar, Literal
+from typing import TYPE_CHECKING
 
 from causaldsl._base.errors import DataError
 from causaldsl._base.results import AnalysisResult
-from causaldsl._language.analyses import Context
+from causaldsl._language.context import Context
 from causaldsl._language.plan import Estimand
 from causaldsl._language.printer import label, show
-from causaldsl._language.procedure import Wording
 from causaldsl._language.syntax import Call, Node
 from causaldsl._language.wording import sentences
-from causaldsl_builtin.procedures.formula import FormulaProcedure
+from causaldsl._model.outline import Wording
+from causaldsl_builtin.procedures.formula import FormulaProcedure, by_the_engine
 
 if TYPE_CHECKING:
     from causaldsl._bind.bound import Bound
@@ -22,14 +22,11 @@ if TYPE_CHECKING:
 
 
 class ComplierEffect(FormulaProcedure):
-    chosen_by: ClassVar[Literal["estimand", "using", "default"]] = "estimand"
-
     def estimand(self, call: Call, context: Context) -> tuple[Estimand, tuple[Node, ...]]:
         estimand, variables = super().estimand(call, context)
         return replace(estimand, may_be_constant=(1,), explain_missing=(1,)), variables
 
     def check_rows(self, bound: Bound) -> None:
-        super().check_rows(bound)
         taken = bound.analysis.outcomes[1]
         values = bound.sample.numbers(taken)
         if len(other := values[abs(values * (1 - values)) > 0]):
@@ -39,10 +36,9 @@ class ComplierEffect(FormulaProcedure):
                 f"list the outcome first; then say who took the treatment, as in `{show(taken)} > 0`",
             )
 
-    def run(self, bound: Bound, blank: AnalysisResult, runtime: Runtime) -> AnalysisResult:
+    def after(self, result: AnalysisResult, bound: Bound, runtime: Runtime) -> AnalysisResult:
         from causaldsl_builtin.procedures.late_sets import with_compliers
 
-        result = super().run(bound, blank, runtime)
         return with_compliers(result, bound, runtime) if runtime.diagnostics else result
 
     def wording(self, prose: Prose) -> Wording:
@@ -64,3 +60,6 @@ class ComplierEffect(FormulaProcedure):
                 usual.models,
             ),
         )
+
+
+LATE = ComplierEffect(by_the_engine, _noun="an estimand", _formula="named")

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Self
 
 from causaldsl._base.errors import PlanError, choose
 from causaldsl._base.results import AnalysisResult, SensitivityRow
-from causaldsl._language.analyses import Context
+from causaldsl._language.context import Context
 from causaldsl._language.options import read_record
 from causaldsl._language.plan import Analysis, Estimand, PrimitiveCall
 from causaldsl._language.printer import label, number_text

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Self
 
 from causaldsl._base.errors import PlanError, Problem
 from causaldsl._base.results import AnalysisResult, Estimate, SensitivityRow
-from causaldsl._language.analyses import Context
+from causaldsl._language.context import Context
 from causaldsl._language.options import read_record
 from causaldsl._language.plan import Estimand, PrimitiveCall
 from causaldsl._language.records import option

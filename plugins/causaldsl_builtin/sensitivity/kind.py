@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 from causaldsl._base.results import AnalysisResult, Estimate, SensitivityRow
-from causaldsl._language.analyses import Context
+from causaldsl._language.context import Context
 from causaldsl._language.options import read_record
 from causaldsl._language.records import Record
 from causaldsl._language.syntax import Call

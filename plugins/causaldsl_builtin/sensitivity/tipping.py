@@ -8,16 +8,14 @@ from typing import TYPE_CHECKING, Self
 
 from causaldsl._base.errors import PlanError
 from causaldsl._base.results import AnalysisResult, SensitivityRow
-from causaldsl._language.analyses import Context
+from causaldsl._language.context import Context
 from causaldsl._language.options import read_record
-from causaldsl._language.plan import Estimand, PrimitiveCall, Slot
+from causaldsl._language.plan import Slot
 from causaldsl._language.printer import number_text
-from causaldsl._language.records import option
 from causaldsl._language.repeats import may_repeat
 from causaldsl._language.syntax import Call
 from causaldsl._language.wording import joined, sentences
-from causaldsl._model.declarations import Option
-from causaldsl_builtin.sensitivity.kind import SensitivityKind
+from causaldsl_builtin.sensitivity.tipping_choice import TippingChoice, shifted_means
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -28,15 +26,8 @@ if TYPE_CHECKING:
     from causaldsl._render.canvas import Heading
 
 
-def shifted_means(estimand: Estimand, arm: str) -> list[PrimitiveCall]:
-    return [each for each in estimand.primitives if each.primitive._is_mean and each.arm == arm]
-
-
 @dataclass(frozen=True)
-class Tipping(SensitivityKind):
-    arm: str = option(Option("word", "treated", choices=("treated", "control")))
-    delta: tuple[float, ...] | None = option(Option("number", many=True))
-
+class Tipping(TippingChoice):
     caption = "Tipping point: the estimate and its confidence interval, as one arm's missing outcomes are shifted"
 
     @classmethod
@@ -47,7 +38,13 @@ class Tipping(SensitivityKind):
             isinstance(each.value, Slot) and (each.primitive._is_mean or "second_moment" in each.primitive.needs)
             for each in estimand.primitives
         )
-        if not (plain and shifted_means(estimand, chosen.arm)) or estimand.variables > 1 or estimand.null is None:
+        # A further variable, such as the treatment taken, stays as it is.
+        is_shiftable = (
+            plain and shifted_means(estimand, chosen.arm) and (estimand.variables == 1 or estimand.may_be_constant)
+        )
+        if estimand.formula is None:
+            is_shiftable = analysis.procedure.weights_for_missing and not (estimand.of_ranks or analysis.compounds)
+        if not is_shiftable or estimand.null is None:
             message = f"a tipping point needs an effect on the mean of one outcome, which `{estimand.name}` is not"
             raise PlanError(message, call.span, "use `ate`, `scaled_mean` or an estimand of risks")
         if not settings.missing.keeps_missing_outcomes:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,7 +12,6 @@ from causaldsl._base.results import AnalysisResult, Estimate, SensitivityRow
 from causaldsl._bind.bound import Bound
 from causaldsl._bind.design import fit_to_design
 from causaldsl._bind.runtime import Runtime
-from causaldsl._formula.folds import is_binary
 from causaldsl._formula.formulas import Formula, evaluate
 from causaldsl._formula.ingredients import Breakdown, break_down, standard_error
 from causaldsl._inference.contrasts import SCALES
@@ -20,22 +19,14 @@ from causaldsl._language.plan import Estimand
 from causaldsl._language.printer import label
 from causaldsl._model.fit import Undefined
 from causaldsl._model.groups import Group
+from causaldsl._numerics.arrays import is_binary
 from causaldsl._numerics.maxima import critical_value, tail
 from causaldsl.kit import Array, Quantity
-from causaldsl_builtin.sensitivity.tipping import Tipping, shifted_means
+from causaldsl_builtin.repeaters.shifts import Shifting, shiftings
+from causaldsl_builtin.sensitivity.tipping_choice import TippingChoice, shifted_means
 
 _STEPS = np.geomspace(0.01, 1e4, 120)
 """Shifts to try, in those that move the estimate by one standard error."""
-
-
-@dataclass(frozen=True)
-class Shifting:
-    """One estimate, on its working scale, as a function of the shift."""
-
-    at: Callable[[float], Quantity]
-    df: float | None
-    possible: tuple[float, float] = (-np.inf, np.inf)
-    """For a risk, the shifts that keep it from 0 to 1 among the missing."""
 
 
 @dataclass(frozen=True)
@@ -49,23 +40,25 @@ class TippingCurve:
     arm: str
 
 
-def tipping_rows(chosen: Tipping, result: AnalysisResult, bound: Bound, runtime: Runtime) -> Iterator[SensitivityRow]:
+def tipping_rows(
+    chosen: TippingChoice, result: AnalysisResult, bound: Bound, runtime: Runtime
+) -> Iterator[SensitivityRow]:
     fitted, labels = fit_to_design(bound, runtime.registry), bound.sample.arm_labels
-    if bound.analysis.procedure.models_visits:
-        from causaldsl_builtin.visits.shifts import mixed_shifts
-
-        found = mixed_shifts(fitted, chosen.arm)
+    if bound.analysis.estimator is None:
+        found = shiftings(fitted, chosen.arm == "control", result, runtime)
     else:
         wanted = _MissingShares(bound.analysis.estimand, chosen.arm)
         found = [wanted.shifting(each) if each else None for each in break_down(fitted, wanted, runtime)]
-    binary = {label(each): is_binary(bound.sample.numbers(each)) for each in bound.analysis.outcomes}
+    outcomes = bound.analysis.outcomes
+    binary = {label(each): is_binary(bound.sample.numbers(each)) for each in outcomes}
     for row, shifting in zip(result.estimates, found, strict=True):
         arm = labels[0] if chosen.arm == "control" else row.arm or labels[1]
         if shifting is None or row.se is None:
             reason = row.undefined or "the estimate has no standard error"
             yield chosen.row("tipping_point", "Tipping point", row, undefined=reason)
         else:
-            own = shifting if binary[row.outcome or ""] else replace(shifting, possible=(-np.inf, np.inf))
+            is_risk = binary.get(row.outcome or "", binary[label(outcomes[0])])
+            own = shifting if is_risk else replace(shifting, possible=(-np.inf, np.inf))
             yield from _Search(own, bound, result.scale).rows(chosen, row, arm)
 
 
@@ -152,7 +145,7 @@ class _Search:
                 last = delta
         return min(roots, key=abs, default=None)
 
-    def rows(self, chosen: Tipping, row: Estimate, arm: str) -> Iterator[SensitivityRow]:
+    def rows(self, chosen: TippingChoice, row: Estimate, arm: str) -> Iterator[SensitivityRow]:
         value, error = self._at(0.0)
         low, high = self._shifting.possible
         step = 1e-4 * (1 if np.isfinite(high) else error)

@@ -6,27 +6,15 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import special
 
-from causaldsl._base.errors import counted, listing
-from causaldsl._base.results import AnalysisResult, TestResult
-from causaldsl._bind.bound import Bound
-from causaldsl._bind.matrices import model_matrix
-from causaldsl._bind.runtime import Runtime
-from causaldsl._formula.analysis import reported
-from causaldsl._formula.observations import Observations
-from causaldsl._inference.joint import Joint, PointEstimate, values_of
-from causaldsl._language.printer import label
-from causaldsl._language.syntax import Node
-from causaldsl._model.groups import Group
-from causaldsl._model.quantity import Quantity
-from causaldsl._numerics.arrays import Array
-from causaldsl_builtin.survival.fitting import follow_up_of
-from causaldsl_builtin.survival.logrank import LogRank
+from causaldsl.kit import Array, Fit, Observations, Row, Study, TestResult, counted, listing, wald_test
+from causaldsl_builtin.survival.logrank import LogRank, Score
 
 _FEW_EVENTS = 5
 _EVENTS_PER_TERM = 10
 _MANY_TIED = 0.15
+_FEW_UNITS = 15
+_DIFFERENT = 0.1
 _TIED = (
     "so many events are tied that Breslow's method draws the ratio towards 1; `conditional(T, family = cox)` uses "
     "Efron's, and `survival_difference` needs neither"
@@ -36,8 +24,7 @@ _OVERFITTED = "the covariates are too many for the events; adjust for fewer"
 
 @dataclass(frozen=True, eq=False)
 class _Comparison:
-    group: Group
-    arm: str | None
+    arm: int
     rows: Array
     scores: LogRank | None
     """None where an arm has no one."""
@@ -47,77 +34,102 @@ class _Comparison:
     crowding: str | None
 
 
-def _comparisons(bound: Bound, node: Node, x: Array, stratum: Array | None) -> Iterator[_Comparison]:
-    sample, follow = bound.sample, follow_up_of(bound.sample, node)
-    for group in bound.groups:
-        for arm, name in list(enumerate(sample.arm_labels))[1:]:
-            rows = np.flatnonzero(np.isin(sample.arm, (0, arm)) & (True if group.rows is None else group.rows > 0))
-            treated, event = sample.arm[rows] == arm, follow.cause[rows] == 1
-            counts = {sample.arm_labels[0]: int(event[~treated].sum()), name: int(event[treated].sum())}
-            scores, crowding = None, None
-            if 0 < treated.sum() < len(rows):
-                scores = LogRank(follow.time[rows], event, treated, x[rows], None if stratum is None else stratum[rows])
-            if scores and event.sum() < _EVENTS_PER_TERM * scores.columns:
-                crowding = (
-                    f"{counted(int(event.sum()), 'event')} are under {_EVENTS_PER_TERM} for each term, so the "
-                    "adjustment may overstate the precision; adjust for fewer"
-                )
-            scarcest = min(counts, key=counts.__getitem__)
-            shown = name if len(sample.arm_labels) > 2 else None
-            yield _Comparison(group, shown, rows, scores, counts[scarcest], f"arm `{scarcest}`", crowding)
+def _comparisons(study: Study, members: Array | None, stratum: Array | None) -> Iterator[_Comparison]:
+    (outcome,), labels, weights = study.outcomes, study.design.arm_labels, study.design.weights
+    for arm in range(1, len(labels)):
+        rows = np.flatnonzero(np.isin(study.arm, (0, arm)) & (True if members is None else members > 0))
+        treated, event = study.arm[rows] == arm, outcome.parts[0][rows] == 1
+        counts = {labels[0]: int(event[~treated].sum()), labels[arm]: int(event[treated].sum())}
+        scores, crowding = None, None
+        if 0 < treated.sum() < len(rows):
+            own = (None if each is None else each[rows] for each in (stratum, weights))
+            scores = LogRank(outcome.values[rows], event, treated, study.covariates[rows], *own)
+        if scores and event.sum() < _EVENTS_PER_TERM * scores.columns:
+            crowding = (
+                f"{counted(int(event.sum()), 'event')} are under {_EVENTS_PER_TERM} for each term, so the "
+                "adjustment may overstate the precision; adjust for fewer"
+            )
+        scarcest = min(counts, key=counts.__getitem__)
+        yield _Comparison(arm, rows, scores, counts[scarcest], f"arm `{scarcest}`", crowding)
+
+
+def _influence(score: Score, rows: Array, study: Study) -> Array:
+    """Each row's part in the score, centred, as one of the study's influence values."""
+    influence, weights = np.zeros(len(study)), study.weights[rows]
+    influence[rows] = (score.terms - weights * score.terms.sum() / weights.sum()) * len(study)
+    return influence
 
 
 def logrank_tests(rows: Observations) -> Iterator[TestResult]:
-    x, words = rows.covariates, []
-    if x.shape[1]:
+    """Under clusters or weights, the score's variance is the design's."""
+    study, words = rows.study, []
+    design, labels = study.design, study.design.arm_labels
+    if study.covariates.shape[1]:
         words.append("adjusted")
     if rows.stratum is not None:
         words.append(f"in {rows.stratum.max() + 1:,} strata")
-    for each in _comparisons(rows._bound, rows._node, x, rows.stratum):
-        result = TestResult(group=each.group.label, arm=each.arm, detail=", ".join(words) or None)
-        score = each.scores.test() if each.scores else None
-        if score is None or score.variance <= 1e-12:
-            reason = _OVERFITTED if score and score.variance < 0 else "no event happens while both arms are at risk"
-            yield replace(result, detail=f"undefined: {reason}")
+    if not design.is_simple:
+        words.append("robust")
+    for group in study.groups:
+        for each in _comparisons(study, group.rows, rows.stratum):
+            arm = labels[each.arm] if len(labels) > 2 else None
+            result = TestResult(group=group.label, arm=arm, detail=", ".join(words) or None)
+            score = each.scores.test() if each.scores else None
+            if score is None or score.variance <= 1e-12:
+                reason = _OVERFITTED if score and score.variance < 0 else "no event happens while both arms are at risk"
+                yield replace(result, detail=f"undefined: {reason}")
+                continue
+            if each.crowding:
+                rows.warn(f"in the log-rank test of `{rows.outcome}`: {each.crowding}")
+            variance, df = np.array([[score.variance]]), None
+            if not design.is_simple:
+                influence = _influence(score, each.rows, study)[each.rows, None] * len(each.rows) / len(study)
+                found = design.covariance(Fit([score.value], influence), each.rows)
+                variance, df = found.matrix, found.df
+                fewest = min(
+                    design.count_units(np.isin(np.arange(len(study)), each.rows) & (study.arm == a))
+                    for a in (0, each.arm)
+                )
+                if fewest < _FEW_UNITS:
+                    units = counted(fewest, design.unit_noun)
+                    rows.warn(
+                        f"with {units} in an arm, the robust log-rank test of `{rows.outcome}` may reject too often"
+                    )
+            test = wald_test(np.array([score.value]), variance, df)
+            yield replace(test, group=result.group, arm=arm, detail=test.detail or result.detail)
+
+
+def hazard_ratios(study: Study, covariance: str | None) -> Fit:
+    """The model's variance is each ratio's own formula's, with the correlations of the rows' terms."""
+    is_model = covariance != "robust" and study.design.is_simple
+    rows, values, columns = [], [], []
+    for each in _comparisons(study, None, study.design.stratum):
+        score = each.scores.estimate() if each.scores else None
+        if not each.fewest or score is None or score.variance <= 0:
+            reason = (
+                "the ratio has no finite estimate, as the arms' events do not overlap" if score is None else _OVERFITTED
+            )
+            rows.append(Row(each.arm, undefined=reason if each.fewest else f"there are no events in {each.scarcest}"))
+            values.append(np.nan)
+            columns.append(np.zeros(len(study)))
             continue
-        if each.crowding:
-            rows.warn(f"in the log-rank test of `{rows.outcome}`: {each.crowding}")
-        statistic = float(score.value**2 / score.variance)
-        yield replace(result, statistic=statistic, df=1, p_value=float(special.chdtrc(1, statistic)))
-
-
-def joint_ratios(bound: Bound) -> Joint:
-    """Each variance is its own formula's. Correlations are those of the rows' terms."""
-    sample, rows, terms = bound.sample, [], []
-    x = model_matrix(sample, bound.terms[bound.analysis.covariates]).values
-    for node in bound.analysis.outcomes:
-        for each in _comparisons(bound, node, x, sample.stratum):
-            row = PointEstimate(label(node), each.group, each.arm, None, scale="log", null=1.0)
-            score, own = each.scores.estimate() if each.scores else None, np.full(len(sample), np.nan)
-            if not each.fewest:
-                row = replace(row, undefined=f"there are no events in {each.scarcest}")
-            elif score is None:
-                row = replace(row, undefined="the ratio has no finite estimate, as the arms' events do not overlap")
-            elif score.variance <= 0:
-                row = replace(row, undefined=_OVERFITTED)
-            else:
-                few = f"{each.scarcest} has fewer than {_FEW_EVENTS} events, so the interval is approximate"
-                tied = _TIED if each.scores and each.scores.tied > _MANY_TIED else None
-                cautions = filter(None, (few if each.fewest < _FEW_EVENTS else None, each.crowding, tied))
-                row = replace(row, quantity=Quantity(np.exp(score.value)), cautions=tuple(cautions))
-                own[:] = 0
-                own[each.rows] = score.terms - score.terms.mean()
-                own *= np.exp(score.value) * np.sqrt(score.variance / (own @ own))
-            rows.append(row)
-            terms.append(own)
-    influence = np.array(terms).T
-    return Joint(rows, values_of(rows), influence.T @ influence, None)
-
-
-def hazard_ratios(bound: Bound, blank: AnalysisResult, runtime: Runtime) -> AnalysisResult:
-    notes = list(blank.notes)
-    if strata := bound.settings.strata:
-        notes.append(f"The ratio compares the arms within the strata of {listing(map(label, strata))}.")
-    if any((follow_up_of(bound.sample, each).cause == 2).any() for each in bound.analysis.outcomes):
+        few = f"{each.scarcest} has fewer than {_FEW_EVENTS} events, so the interval is approximate"
+        tied = _TIED if each.scores and each.scores.tied > _MANY_TIED else None
+        cautions = [each for each in (few if each.fewest < _FEW_EVENTS else None, each.crowding, tied) if each]
+        own = _influence(score, each.rows, study)
+        ratio = float(np.sqrt(study.design.covariance(Fit([0], own[:, None])).matrix[0, 0] / score.variance))
+        if is_model and covariance is None and study.needs_errors and not cautions and abs(ratio - 1) > _DIFFERENT:
+            cautions.append(
+                f"the robust standard error is {ratio:.2f} times the model's, as where hazards are not proportional; "
+                "consider `covariance = robust`, and `rmst_difference`"
+            )
+        rows.append(Row(each.arm, cautions=tuple(cautions)))
+        values.append(np.exp(score.value))
+        columns.append(own * values[-1] * (np.sqrt(score.variance / (own @ own)) * len(own) if is_model else 1))
+    notes, influence = [], np.column_stack(columns)
+    if strata := study.outline.strata:
+        notes.append(f"The ratio compares the arms within the strata of {listing(strata)}.")
+    if (study.outcomes[0].parts[0] == 2).any():
         notes.append("Competing events count as censored, so the ratio is of cause-specific hazards, and not of risks.")
-    return reported(joint_ratios(bound), bound, replace(blank, notes=tuple(notes)), runtime.registry)
+    own_covariance = influence.T @ influence / len(study) ** 2 if is_model else None
+    return Fit(values, influence, covariance=own_covariance, rows=rows, notes=notes)

@@ -7,8 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from causaldsl._numerics.arrays import inverse_root
-from causaldsl.kit import Array
+from causaldsl.kit import Array, inverse_root
 from causaldsl_builtin.survival.risksets import RiskSets, totals
 
 _ITERATIONS = 60

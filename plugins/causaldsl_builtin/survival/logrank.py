@@ -6,8 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from causaldsl._numerics.arrays import inverse_root
-from causaldsl.kit import Array
+from causaldsl.kit import Array, inverse_root
 from causaldsl_builtin.survival.risksets import RiskSets, totals
 
 _LARGEST = 30.0
@@ -22,24 +21,36 @@ class Score:
     value: float
     variance: float
     terms: Array
-    """Each row's part, for correlations with other estimates."""
+    """Each row's weighted part (Lin and Wei 1989), for the robust variance and for correlations."""
 
 
 class LogRank:
     """Two arms, compared within strata."""
 
-    def __init__(self, time: Array, event: Array, treated: Array, x: Array, stratum: Array | None = None) -> None:
+    def __init__(
+        self,
+        time: Array,
+        event: Array,
+        treated: Array,
+        x: Array,
+        stratum: Array | None = None,
+        weights: Array | None = None,
+    ) -> None:
+        """With `weights`, only the terms give a variance."""
         self._sets, self._treated = RiskSets(time, event, stratum), treated
         self._stratum = np.zeros(len(time), np.intp) if stratum is None else np.unique(stratum, return_inverse=True)[1]
-        self._x = _centred(x, self._stratum)
+        self._weights = w = np.ones(len(time)) if weights is None else weights / weights.mean()
+        self._x = _centred(x, self._stratum, w)
         self.columns = int(self._x.any(axis=0).sum())
-        self._at_risk = self._sets.at_risk(~treated * 1.0), self._sets.at_risk(treated * 1.0)
-        self._events, self._observed = self._sets.failing(np.ones(len(time))), int((event & treated).sum())
+        self._at_risk = self._sets.at_risk(w * ~treated), self._sets.at_risk(w * treated)
+        self._events, self._observed = self._sets.failing(w), w @ (event & treated)
+        self._counts = self._sets.failing(np.ones(len(time))), self._sets.at_risk(np.ones(len(time)))
 
     @property
     def tied(self) -> float:
         """For the average event, the share of those at risk who have theirs at the same time."""
-        return float(self._events @ ((self._events - 1) / sum(self._at_risk)) / max(self._events.sum(), 1))
+        events, at_risk = self._counts
+        return float(events @ ((events - 1) / at_risk) / max(events.sum(), 1))
 
     def _share(self, theta: float) -> Array:
         """The treated arm's share of the risk at each step, if the log hazard ratio is theta."""
@@ -60,24 +71,25 @@ class LogRank:
             sets.at_event(1 - share) - np.exp(theta) * sets.accumulated((1 - share) * jumps),
             sets.at_event(share) - sets.accumulated(share * jumps),
         )
-        signed = np.where(treated, derived, -derived)
+        w, signed = self._weights, np.where(treated, derived, -derived)
         if not x.shape[1]:
-            return Score(0.0, 0.0, signed)
-        fits = [_slopes(x[arm], derived[arm], self._stratum[arm]) for arm in (~treated, treated)]
+            return Score(0.0, 0.0, w * signed)
+        fits = [_slopes(x[arm], derived[arm], self._stratum[arm], w[arm]) for arm in (~treated, treated)]
         fitted = [x @ slopes for slopes, _ in fits]
-        both, p, sizes = fitted[0] + fitted[1], treated.mean(), np.bincount(self._stratum)[self._stratum]
-        spread = p * (1 - p) * sizes / np.maximum(sizes - 1, 1)
+        both, p, sizes = fitted[0] + fitted[1], w @ treated / len(w), np.bincount(self._stratum)[self._stratum]
+        spread = w * p * (1 - p) * sizes / np.maximum(sizes - 1, 1)
         variance = both**2 @ spread
         # The slopes' error counts twice: it passes for variance explained, and it adds variance of its own.
         noise = 2 * np.sum((x.T * spread) @ x * (fits[0][1] + fits[1][1]))
         if noise > _NEGLIGIBLE * (self._unadjusted(theta)[1] - variance):
             variance -= noise
-        return Score(fitted[1] @ treated - fitted[0] @ ~treated, variance, signed - (treated - p) * both)
+        imbalance = fitted[1] @ (w * treated) - fitted[0] @ (w * ~treated)
+        return Score(imbalance, variance, w * (signed - (treated - p) * both))
 
     def test(self) -> Score:
         """At no effect, with the hypergeometric variance for ties."""
-        share, total, adjustment = self._share(0.0), sum(self._at_risk), self._adjustment(0.0)
-        variance = (self._events * (total - self._events) / np.maximum(total - 1, 1)) @ (share * (1 - share))
+        share, (events, total), adjustment = self._share(0.0), self._counts, self._adjustment(0.0)
+        variance = (self._events * (total - events) / np.maximum(total - 1, 1)) @ (share * (1 - share))
         return Score(self._unadjusted(0.0)[0] - adjustment.value, variance - adjustment.variance, adjustment.terms)
 
     def estimate(self) -> Score | None:
@@ -104,18 +116,20 @@ class LogRank:
         return theta
 
 
-def _centred(x: Array, stratum: Array) -> Array:
+def _centred(x: Array, stratum: Array, weights: Array) -> Array:
     """Less each stratum's mean, and exactly 0 where the stratum has one value."""
     size = stratum.max() + 1
     first = np.zeros(size, dtype=np.intp)
     first[stratum] = np.arange(len(x))
     x = x - x[first][stratum]
-    return x - (totals(stratum, x, size) / np.maximum(np.bincount(stratum), 1)[:, None])[stratum]
+    sums = np.bincount(stratum, weights)
+    return x - (totals(stratum, x * weights[:, None], size) / np.where(sums > 0, sums, 1)[:, None])[stratum]
 
 
-def _slopes(x: Array, y: Array, stratum: Array) -> tuple[Array, Array]:
+def _slopes(x: Array, y: Array, stratum: Array, weights: Array) -> tuple[Array, Array]:
     """Least squares within strata, and its covariance. What the rows cannot estimate takes the smallest slopes."""
-    x, y = _centred(x, stratum), _centred(y[:, None], stratum)[:, 0]
+    x, y = (_centred(each, stratum, weights) * np.sqrt(weights)[:, None] for each in (x, y[:, None]))
+    y = y[:, 0]
     gram = x.T @ x
     root, left_out = inverse_root(gram)
     inverse = root @ root.T

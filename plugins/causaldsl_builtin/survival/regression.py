@@ -5,14 +5,9 @@ from __future__ import annotations
 import numpy as np
 from scipy import special
 
-from causaldsl._base.errors import counted
-from causaldsl._bind.sample import crossed
-from causaldsl._numerics.arrays import Array
-from causaldsl_builtin.procedures.conditional import marked
-from causaldsl_builtin.procedures.maximum import ModelRows, TreatmentFit
-from causaldsl_builtin.procedures.sandwich import NoFit
+from causaldsl.kit import Array, Undefined, counted
+from causaldsl_builtin.regression.maximum import ModelRows, TreatmentFit
 from causaldsl_builtin.survival.cox import CoxFit, Likelihood, fit_cox, proportionality
-from causaldsl_builtin.survival.fitting import follow_up_of
 from causaldsl_builtin.survival.risksets import RiskSets
 
 _EVENTS_PER_TERM = 5
@@ -22,24 +17,22 @@ _FLAT = 1e-10
 
 
 def cox(given: ModelRows) -> TreatmentFit:
-    sample, width = given.bound.sample, given.x.shape[1]
-    follow, strata = follow_up_of(sample, given.outcome)[given.rows], marked(given.bound.analysis, "strata")
-    if not (events := int(np.count_nonzero(follow.cause == 1))):
-        raise NoFit("there are no events")
-    stratum = crossed([sample.column(each) for each in strata])[0][given.rows] if strata else None
-    fit = fit_cox(
-        RiskSets(follow.time, follow.cause == 1, stratum), given.x, given.weights, efron=True, offset=given.offset
-    )
+    (outcome,), width = given.study.outcomes, given.x.shape[1]
+    time, (cause,) = outcome.values, outcome.parts
+    if not (events := int(np.count_nonzero(cause == 1))):
+        raise Undefined("there are no events")
+    stratum = given.study._marked.get("strata")
+    fit = fit_cox(RiskSets(time, cause == 1, stratum), given.x, given.weights, efron=True, offset=given.offset)
     arms = list(range(width - given.arms, width))
     unique = _determined(given, fit, np.zeros(len(given.x)))
     finite = _determined(given, fit, np.log(fit.likelihood.risk)) & ~np.isin(arms, fit.diverging)
     infinite = unique & ~finite
     if infinite.all():
-        raise NoFit("the hazard ratio has no finite estimate, as where an arm has no events")
+        raise Undefined("the hazard ratio has no finite estimate, as where an arm has no events")
     if not (fit.converged or infinite.any()):
-        raise NoFit("the fit does not converge")
+        raise Undefined("the fit does not converge")
     notes, warnings = [], []
-    if (follow.cause == 2).any():
+    if (cause == 2).any():
         notes.append("competing events count as censored, so the ratio is of cause-specific hazards")
     if set(fit.diverging) - set(arms):
         warnings.append(
@@ -51,10 +44,10 @@ def cox(given: ModelRows) -> TreatmentFit:
             f"{counted(events, 'event')} are few for {counted(len(fit.kept), 'coefficient')}, "
             "so the interval is approximate"
         )
-    if sample.cluster is not None or sample.weights is not None:
+    if not given.study.design.is_simple:
         notes.append("proportional hazards are not checked, since that test takes no clusters or weights")
     elif not fit.diverging and (unique & finite).any():
-        tests = (proportionality(fit, follow.time, each) for each in (arms, list(range(width))))
+        tests = (proportionality(fit, time, each) for each in (arms, list(range(width))))
         own, whole = (float(special.chdtrc(df, statistic)) for statistic, df in tests)
         if np.isfinite(own):
             rest = f", and {whole:.2g} for the whole model" if len(fit.kept) > given.arms else ""

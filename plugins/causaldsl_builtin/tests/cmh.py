@@ -4,19 +4,11 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from causaldsl._base.errors import DataError, PlanError, counted
-from causaldsl._base.results import TestResult
-from causaldsl._language.choices import TestChoice
-from causaldsl._language.printer import label
-from causaldsl._language.syntax import Node
-from causaldsl._language.wording import sentences
-from causaldsl._model.declarations import Option, Test
+from causaldsl import CausalDSLError, Option, Test
+from causaldsl.kit import Array, Outline, TestResult, counted, sentences
 
 if TYPE_CHECKING:
-    from causaldsl._bind.bound import Bound
-    from causaldsl._bind.sample import Sample
-    from causaldsl._formula.observations import Observations
-    from causaldsl._numerics.arrays import Array
+    from causaldsl.kit import Array, Observations
 
 
 def cmh(rows: Observations, exact: bool, bins: int | None = None) -> TestResult:
@@ -27,9 +19,7 @@ def cmh(rows: Observations, exact: bool, bins: int | None = None) -> TestResult:
     import numpy as np
     from scipy import special
 
-    y, arm, test = rows.y, rows.arm, rows._choice
-    _require_binary(test, rows._node, y)
-    stratum = _strata(test, bins, rows._bound.sample)
+    y, arm, stratum = rows.y, rows.arm, _strata(rows, bins)
     counts = np.array([np.bincount(stratum, each) for each in (None, arm, y, arm * y)], dtype=float)
     both_arms = (counts[1] > 0) & (counts[1] < counts[0])
     if lost := int(counts[0, ~both_arms].sum()):
@@ -42,8 +32,7 @@ def cmh(rows: Observations, exact: bool, bins: int | None = None) -> TestResult:
     statistic = float((hits - treated * events / size).sum() ** 2 / variance)
     discordant = float(((treated - hits) * (events - hits) / size).sum())
     concordant = float((hits * (size - treated - events + hits) / size).sum())
-    alpha = rows._bound.settings.alpha
-    limits = (_exact_interval if exact else _interval)(size, treated, events, hits, alpha)
+    limits = (_exact_interval if exact else _interval)(size, treated, events, hits, rows.alpha)
     return TestResult(
         statistic,
         1,
@@ -54,21 +43,6 @@ def cmh(rows: Observations, exact: bool, bins: int | None = None) -> TestResult:
         lower=limits[0],
         upper=limits[1],
     )
-
-
-def _require_binary(test: TestChoice, outcome: Node, y: Array) -> None:
-    from causaldsl._bind.expressions import event_of
-    from causaldsl._formula.folds import is_binary
-
-    if not is_binary(y):
-        message = f"`{test.name}` needs an outcome that is 0 or 1, which `{label(outcome)}` is not"
-        cure = f"define the event, as in `let event = {event_of(outcome, y)}`, or use `mann_whitney`"
-        raise DataError(message, test.span, cure)
-
-
-def check_binary(test: TestChoice, bound: Bound) -> None:
-    for outcome in bound.analysis.outcomes:
-        _require_binary(test, outcome, bound.sample.numbers(outcome))
 
 
 def _interval(size: Array, treated: Array, events: Array, a: Array, alpha: float) -> tuple[float | None, float | None]:
@@ -105,23 +79,21 @@ def _exact_interval(size: Array, treated: Array, events: Array, a: Array, alpha:
     return limit(gaps >= 0) if products[0] else 0.0, limit(gaps <= 0) if products[1] else None
 
 
-def _strata(test: TestChoice, bins: int | None, sample: Sample) -> Array:
+def _strata(rows: Observations, bins: int | None) -> Array:
     """Codes of the crossed variables. `bins` cuts at its quantiles each number that has more values than that."""
     import numpy as np
 
-    from causaldsl._bind.sample import crossed
-    from causaldsl._data.table import Column
-
-    columns, bins = [sample.column(each) for each in test.members], bins or 0
-    long = [bins > 0 and each.numeric and len(each.levels()) > bins for each in columns]
-    if bins and not any(long):
+    if not bins:
+        return np.zeros_like(rows.arm) if rows.stratum is None else rows.stratum
+    long = [is_number and len(np.unique(values)) > bins for values, is_number in rows._variables]
+    if not any(long):
         message = f"`bins` has no effect: no variable of `cmh` is a number with more than {bins} values"
-        raise DataError(message, test.span, "remove it")
+        raise CausalDSLError(message, help="remove it")
     columns = [
-        Column(np.digitize(each.values, np.quantile(each.values, np.arange(1, bins) / bins))) if cut else each
-        for each, cut in zip(columns, long, strict=True)
+        np.digitize(values, np.quantile(values, np.arange(1, bins) / bins)) if cut else values
+        for (values, _), cut in zip(rows._variables, long, strict=True)
     ]
-    return crossed(columns)[0] if columns else np.zeros(len(sample), dtype=np.intp)
+    return np.unique(np.column_stack(columns), axis=0, return_inverse=True)[1].ravel()
 
 
 def _totals(size: Array, treated: Array, events: Array, log_ratio: float = 0.0) -> tuple[Array, int]:
@@ -147,9 +119,9 @@ def exact_p(size: Array, treated: Array, events: Array, observed: int) -> float:
     return min(1.0, float(chances[chances <= seen * (1 + 1e-7)].sum()))
 
 
-def _check(choice: TestChoice) -> None:
-    if "bins" in dict(choice.options) and not choice.members:
-        raise PlanError("`bins` has no variable to cut", choice.span, "write `cmh(V, bins = 5)`")
+def _check(outline: Outline, exact: bool, bins: int | None = None) -> None:
+    if any(each.label == "cmh" and "bins" in each.text and not each.parts for each in outline._tests):
+        raise outline.refuse("`bins` has no variable to cut", "write `cmh(V, bins = 5)`")
 
 
 def _hypothesis(measure: str, null: float | None, scale: str, exact: bool, bins: int | None = None) -> str:
@@ -167,5 +139,6 @@ CMH = Test(
     sides=2,
     _hypothesis=_hypothesis,
     description="a Cochran–Mantel–Haenszel test",
-    _check_choice=_check,
+    _check_plan=_check,
+    _binary=True,
 )

@@ -5,21 +5,21 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-from causaldsl._base.results import TestResult
-from causaldsl._model.declarations import Test
-from causaldsl_builtin.tests.cmh import check_binary, exact_p
-from causaldsl_builtin.tests.curves import refuse_curves
+from causaldsl import Test
+from causaldsl.kit import TestResult
+from causaldsl_builtin.tests.cmh import exact_p
+from causaldsl_builtin.tests.subgroups import refuse_curves
 
 if TYPE_CHECKING:
-    from causaldsl._formula.observations import Observations
+    from causaldsl.kit import Observations
 
 
 def fisher(rows: Observations) -> Iterator[TestResult]:
     """Given the table's margins, the chance of a table that is no likelier than the one seen."""
     import numpy as np
 
-    bound, labels = rows._bound, rows._bound.sample.arm_labels
-    for group in bound.groups:
+    labels = rows.study.design.arm_labels
+    for group in rows.study.groups:
         inside = np.ones(len(rows.y), dtype=bool) if group.rows is None else group.rows > 0
         for arm in range(1, len(labels)):
             treated, both = inside & (rows.arm == arm), inside & np.isin(rows.arm, (0, arm))
@@ -39,6 +39,6 @@ FISHER = Test(
     allows=("arms", "groups"),
     sides=2,
     description="Fisher's exact test, without adjustment",
-    _check_analysis=refuse_curves,
-    _check_data=check_binary,
+    _check_plan=refuse_curves,
+    _binary=True,
 )

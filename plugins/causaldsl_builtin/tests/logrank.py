@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from causaldsl._base.results import TestResult
-from causaldsl._model.declarations import Test
-from causaldsl_builtin.tests.curves import refuse_curves
+from causaldsl import Test
+from causaldsl.kit import TestResult
+from causaldsl_builtin.tests.subgroups import refuse_curves
 
 if TYPE_CHECKING:
-    from causaldsl._formula.observations import Observations
+    from causaldsl.kit import Observations
 
 
 def logrank(rows: Observations) -> list[TestResult]:
@@ -21,12 +21,12 @@ def logrank(rows: Observations) -> list[TestResult]:
 LOGRANK = Test(
     logrank,
     reads="rows",
-    allows=("arms", "groups"),
+    allows=("arms", "groups", "clusters", "weights"),
     stratified=True,
     sides=2,
     description="a log-rank test",
     _adjusts=True,
     reference="Ye, Shao and Yi (2024)",
-    _check_analysis=refuse_curves,
+    _check_plan=refuse_curves,
     _outcome_types=("event",),
 )

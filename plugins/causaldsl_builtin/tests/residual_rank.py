@@ -5,26 +5,24 @@ from __future__ import annotations
 import math
 from typing import TYPE_CHECKING
 
-from causaldsl._base.results import TestResult
-from causaldsl._model.declarations import Test
+from causaldsl import Test
+from causaldsl.kit import TestResult
 
 if TYPE_CHECKING:
-    from causaldsl._formula.observations import Observations
-    from causaldsl._numerics.arrays import Array
+    from causaldsl.kit import Array, Observations
 
 
 def residual_rank(rows: Observations) -> TestResult:
     """The rank-sum test on the Pearson residuals of a model without the treatment (Rosenbaum 2002)."""
-    from causaldsl._formula.folds import is_binary
-    from causaldsl.kit import fit_glm
+    from causaldsl.kit import fit_glm, is_binary
 
-    analysis, y, x = rows._bound.analysis, rows.y, rows.covariates
+    outline, y, x = rows.study.outline, rows.y, rows.covariates
     if not (binary := is_binary(y)):
         rows.warn(
             f"`{rows.outcome}` is not binary, so `residual_rank` tests that treatment changes nothing at all; "
             "it can reject far too often where only the means are equal"
         )
-    own_family = dict(analysis.estimand.options).get("family") if not analysis.procedure.gives_effects else None
+    own_family = outline._options["family"] if outline.estimand == "regression" else None
     family = own_family or ("logistic" if binary else "linear")
     y = y - y[0] if family == "linear" else y
     fit = fit_glm(x, y, family)

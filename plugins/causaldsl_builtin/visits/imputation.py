@@ -9,10 +9,10 @@ and no table of imputed outcomes is ever made.
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
-from causaldsl._parallel.workers import Workers
 from causaldsl.kit import Array
 from causaldsl_builtin.visits.mixed import MixedModel, Trial
 from causaldsl_builtin.visits.reml import NotFitted, Point, refit
@@ -40,18 +40,24 @@ RETAINED: dict[str, Callable[[Array, Point, Array], Array]] = {
 """For each pattern, visit and treated arm, how much of the arm's effect is kept after the last visit seen."""
 
 
-def impute(model: MixedModel, dropout: str, anchored: bool, workers: Workers | None = None) -> tuple[Array, Array]:
+def impute(
+    model: MixedModel, dropout: str, anchored: bool, share: Callable[..., Any] | None
+) -> tuple[Array, Array | None]:
     """The trial's contrasts at each visit, and for each person those estimates less the ones without that person.
 
-    With `anchored`, each person's shift stays as it is in the whole trial. Raises NotFitted.
+    With `anchored`, each person's shift stays as it is in the whole trial. `share` is `Study.map`, and without it
+    there is no jackknife. Raises NotFitted.
     """
     if not model.defined[model.visits, model.trial.arms :].all():
         raise NotFitted("at some visit an arm has no outcome that can be compared with the control's")
     imputation, people = _Imputation(model, dropout, anchored), range(len(model.pattern))
-    values = imputation.estimates()
-    tasks = [people[start : start + _PEOPLE_PER_TASK] for start in people[::_PEOPLE_PER_TASK]]
-    batches = (workers or Workers()).map(_without_each, imputation, tasks, "jackknife of the imputation")
-    return np.where(model.defined, values, np.nan), values - np.concatenate(list(batches))
+    values, deviations = imputation.estimates(), None
+    if share:
+        tasks = [people[start : start + _PEOPLE_PER_TASK] for start in people[::_PEOPLE_PER_TASK]]
+        deviations = values - np.concatenate(
+            list(share(_without_each, imputation, tasks, "jackknife of the imputation"))
+        )
+    return np.where(model.defined, values, np.nan), deviations
 
 
 def _without_each(imputation: _Imputation, people: range) -> Array:
@@ -69,7 +75,7 @@ class _Imputation:
         self._last = np.where(model.fit.data.seen, schedule, -1).max(axis=1)
         self._after = (schedule > self._last[:, None])[:, :, None]
         self._totals = np.zeros((len(self._last), trial.arms, trial.basis.z.shape[1]))
-        np.add.at(self._totals, (model.pattern, trial.arm), trial.basis.z)
+        np.add.at(self._totals, (model.pattern, trial.arm), trial.basis.z * trial.weights[:, None])
         self._whole = self._shifts(model.fit)
         self._centred = _centred_on_own_arm(trial)
 
@@ -83,35 +89,37 @@ class _Imputation:
         return coefficients
 
     def estimates(self) -> Array:
-        z = self._model.trial.basis.z
+        z, weights = self._model.trial.basis.z, self._model.trial.weights
         return (
-            self._coefficients(self._model.fit, self._whole, self._totals, np.linalg.inv(z.T @ z)) @ self._contrasts.T
+            self._coefficients(self._model.fit, self._whole, self._totals, np.linalg.inv((z.T * weights) @ z))
+            @ self._contrasts.T
         )
 
     def without(self, person: int) -> Array:
         model, trial = self._model, self._model.trial
         z, pattern, people = trial.basis.z[person], model.pattern[person], len(model.pattern)
-        rest = model.fit.data.without(pattern, model.y[person], z)
+        weight = trial.weights[person]
+        rest = model.fit.data.without(pattern, model.y[person], z, weight)
         if rest.unknown.any() and not all(rest.estimable(each).all() for each in self._differences):
             raise NotFitted("at some visit an arm's effect rests on one person")
         fit = refit(model.fit, rest)
         totals = self._totals.copy()
-        totals[pattern, trial.arm[person]] -= z
+        totals[pattern, trial.arm[person]] -= weight * z
         shifts = self._whole if self._anchored else self._shifts(fit)
         contrasts = self._contrasts.copy()
-        contrasts[: trial.arms] -= self._centred[person] / (people - 1)
-        return self._coefficients(fit, shifts, totals, _inverse_without(z, people)) @ contrasts.T
+        contrasts[: trial.arms] -= weight * self._centred[person] / (people - weight)
+        return self._coefficients(fit, shifts, totals, _inverse_without(z * np.sqrt(weight), people)) @ contrasts.T
 
 
 def missing_share(trial: Trial, arm: int) -> tuple[Array, Array]:
     """How far each contrast at each visit moves when 1 is added to the arm's missing outcomes, with its jackknife."""
-    z, contrasts = trial.basis.z, np.nan_to_num(trial.contrasts)
+    z, contrasts, w = trial.basis.z, np.nan_to_num(trial.contrasts), trial.weights[:, None]
     shifted = (np.isnan(trial.y) & (trial.arm == arm)[:, None]) * 1.0
-    coefficients = shifted.T @ z / len(z)
-    rest = len(z) - (z * z).sum(axis=1, keepdims=True)
-    residuals = (shifted - z @ coefficients.T) / np.where(rest > 1e-7 * len(z), rest, np.inf)
+    coefficients = shifted.T @ (w * z) / len(z)
+    rest = len(z) - w * (z * z).sum(axis=1, keepdims=True)
+    residuals = w * (shifted - z @ coefficients.T) / np.where(rest > 1e-7 * len(z), rest, np.inf)
     deviations = residuals[:, :, None] * (z @ contrasts.T)[:, None, :]
-    deviations[:, :, : trial.arms] += (_centred_on_own_arm(trial) @ coefficients.T)[:, :, None] / (len(z) - 1)
+    deviations[:, :, : trial.arms] += (w * _centred_on_own_arm(trial) @ coefficients.T / (len(z) - w))[:, :, None]
     return coefficients @ contrasts.T, deviations
 
 

@@ -22,6 +22,12 @@ class Trial:
     arm: Array
     """0 for control."""
     covariates: Array
+    sampling_weights: Array | None = None
+    """With mean 1. They weight each person's part of the likelihood."""
+
+    @cached_property
+    def weights(self) -> Array:
+        return np.ones(len(self.y)) if self.sampling_weights is None else self.sampling_weights
 
     @cached_property
     def arms(self) -> int:
@@ -29,12 +35,14 @@ class Trial:
 
     @cached_property
     def basis(self) -> Whitened:
-        return Whitened.of(np.column_stack([self.arm[:, None] == np.arange(1, self.arms), self.covariates]))
+        return Whitened.of(
+            np.column_stack([self.arm[:, None] == np.arange(1, self.arms), self.covariates]), self.weights
+        )
 
     @cached_property
     def contrasts(self) -> Array:
         """Each arm's mean at the average of the covariates, then each treated arm less control."""
-        centre, steps = self.covariates.mean(axis=0), np.eye(self.arms)[:, 1:]
+        centre, steps = self.weights @ self.covariates / len(self.y), np.eye(self.arms)[:, 1:]
         means = [self.basis.point(np.concatenate([step, centre])) for step in steps]
         return np.array(means + [self.basis.change(np.concatenate([step, 0 * centre])) for step in steps[1:]])
 
@@ -57,7 +65,7 @@ class Trial:
                 exact = squares <= 1e-20 * ((column[seen] - origin) ** 2).sum()
                 variances[k] = 0.0 if exact else squares / (seen.sum() - rank)
             coefficients[k, 0] += origin
-        data, _ = Patterns.of(self.y, z)
+        data, _ = Patterns.of(self.y, z, self.weights)
         return coefficients, variances, np.array([data.estimable(each) for each in self.contrasts]).T
 
 
@@ -92,10 +100,15 @@ class MixedModel:
     def covariance(self) -> Array:
         return self.fit.covariance * self.scale**2
 
+    @property
+    def values(self) -> Array:
+        """The trial's contrasts at each visit."""
+        return np.where(self.defined, self.coefficients(self.fit) @ np.nan_to_num(self.trial.contrasts).T, np.nan)
+
     def estimates(self) -> tuple[Array, Array, Array]:
         """The trial's contrasts at each visit, their Kenward-Roger covariance when flattened, and their df."""
         contrasts, shape = np.nan_to_num(self.trial.contrasts), self.defined.shape
-        values = np.where(self.defined, self.coefficients(self.fit) @ contrasts.T, np.nan)
+        values = self.values
         modelled = np.zeros(shape, dtype=bool)
         modelled[self.visits] = self.defined[self.visits]
         flat = np.kron(np.eye(len(self.visits)), contrasts)[modelled[self.visits].ravel()]
@@ -111,7 +124,7 @@ class MixedModel:
     def influence(self) -> Array:
         """Each person's first-order effect on each visit's contrasts, with the covariance taken as known."""
         z, fit = self.trial.basis.z, self.fit
-        residuals = np.nan_to_num(self.y - z @ fit.coefficients.T)
+        residuals = np.nan_to_num(self.y - z @ fit.coefficients.T) * self.trial.weights[:, None]
         weighted = np.einsum("ijk,ik->ij", fit.precision[self.pattern], residuals)
         flat = np.kron(np.eye(len(self.visits)), np.nan_to_num(self.trial.contrasts))
         moves = (weighted[:, :, None] * z[:, None, :]).reshape(len(z), -1) @ (fit.root @ (flat @ fit.root).T)
@@ -128,7 +141,7 @@ def fit_mixed(trial: Trial, structures: Sequence[str] = ("unstructured",)) -> Mi
         raise NotFitted("no visit has outcomes that vary about the model")
     scale = float(np.sqrt(variances[visits].mean()))
     y = (trial.y[:, visits] - trial.basis.z @ coefficients[visits].T) / scale
-    data, pattern = Patterns.of(y, trial.basis.z)
+    data, pattern = Patterns.of(y, trial.basis.z, trial.weights)
     failures: list[tuple[str, str]] = []
     for name in structures:
         structure = STRUCTURES[name](visits)

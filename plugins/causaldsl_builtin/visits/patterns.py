@@ -22,13 +22,14 @@ class Whitened:
     _aliased: Array
 
     @staticmethod
-    def of(x: Array) -> Whitened:
-        """The basis of an intercept and the columns of x."""
-        centre, varies = x.mean(axis=0), np.ptp(x, axis=0) > 0
+    def of(x: Array, weights: Array) -> Whitened:
+        """The basis of an intercept and the columns of x. The weights have mean 1."""
+        centre, varies = weights @ x / len(x), np.ptp(x, axis=0) > 0
         centred = (x - centre) * varies
         spread = np.where(varies, centred.std(axis=0), 1)
         padding = np.zeros((max(x.shape[1] - len(x), 0), x.shape[1]))
-        _, sizes, axes = np.linalg.svd(np.vstack([centred / spread / np.sqrt(len(x)), padding]), full_matrices=False)
+        scaled = centred / spread * np.sqrt(weights / len(x))[:, None]
+        _, sizes, axes = np.linalg.svd(np.vstack([scaled, padding]), full_matrices=False)
         kept = sizes > 1e-7
         whitening = (axes[kept] / spread).T / sizes[kept]
         z = np.column_stack([np.ones(len(x)), centred @ whitening])
@@ -57,27 +58,29 @@ class Patterns:
     yy: Array
 
     @staticmethod
-    def of(y: Array, z: Array) -> tuple[Patterns, Array]:
+    def of(y: Array, z: Array, weights: Array) -> tuple[Patterns, Array]:
         """The sums, and each person's pattern. `y` has a column for each visit, with NaN where it is missing."""
         present = ~np.isnan(y)
         packed = np.ascontiguousarray(np.packbits(present, axis=1))
         _, first, pattern, count = np.unique(
             packed.view(f"V{packed.shape[1]}")[:, 0], return_index=True, return_inverse=True, return_counts=True
         )
-        both = np.column_stack([np.where(present, y, 0), z])[np.argsort(pattern, kind="stable")]
+        both = (np.column_stack([np.where(present, y, 0), z]) * np.sqrt(weights)[:, None])[
+            np.argsort(pattern, kind="stable")
+        ]
         sums = np.array([part.T @ part for part in np.split(both, np.cumsum(count)[:-1])])
         visits = y.shape[1]
         zz, yz, yy = sums[:, visits:, visits:], sums[:, :visits, visits:], sums[:, :visits, :visits]
-        return Patterns(present[first], count * 1.0, zz.copy(), yz.copy(), yy.copy()), pattern
+        return Patterns(present[first], np.bincount(pattern, weights), zz.copy(), yz.copy(), yy.copy()), pattern
 
-    def without(self, pattern: int, y: Array, z: Array) -> Patterns:
+    def without(self, pattern: int, y: Array, z: Array, weight: float) -> Patterns:
         """The sums less one person."""
         count, zz, yz, yy = self.count.copy(), self.zz.copy(), self.yz.copy(), self.yy.copy()
         y = np.where(self.seen[pattern], y, 0)
-        count[pattern] -= 1
-        zz[pattern] -= np.outer(z, z)
-        yz[pattern] -= np.outer(y, z)
-        yy[pattern] -= np.outer(y, y)
+        count[pattern] -= weight
+        zz[pattern] -= weight * np.outer(z, z)
+        yz[pattern] -= weight * np.outer(y, z)
+        yy[pattern] -= weight * np.outer(y, y)
         return replace(self, count=count, zz=zz, yz=yz, yy=yy)
 
     @cached_property

@@ -3,21 +3,25 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from causaldsl._base.errors import DataError
 from causaldsl._base.results import AnalysisResult
 from causaldsl._bind.bound import Bound
-from causaldsl._bind.matrices import model_matrix
+from causaldsl._bind.expressions import event_of
 from causaldsl._bind.runtime import Runtime
 from causaldsl._bind.sample import crossed
-from causaldsl._formula.inference import results_of
-from causaldsl._language.baseline import holds_treatment
+from causaldsl._bind.studies import bound_outline, study_of
 from causaldsl._language.choices import TestChoice
+from causaldsl._language.outlines import refusing
 from causaldsl._language.printer import label
 from causaldsl._language.syntax import Node
-from causaldsl._numerics.arrays import Array
+from causaldsl._model.study import Study
+from causaldsl._numerics.arrays import Array, is_binary
+from causaldsl._running.reporting import results_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,14 +45,39 @@ class Observations:
     _runtime: Runtime
     _warnings: list[str]
 
+    @cached_property
+    def study(self) -> Study:
+        """The same rows as a procedure is given them, but with all the groups."""
+        return study_of(self._bound, [self._node])
+
     @property
     def covariates(self) -> Array:
         """The columns of the analysis's terms that do not hold the treatment, with no intercept."""
-        sample, terms = self._bound.sample, self._bound.terms[self._bound.analysis.covariates]
-        return model_matrix(sample, tuple(each for each in terms if not holds_treatment(each, sample.treatment))).values
+        return self.study.covariates
+
+    @property
+    def alpha(self) -> float:
+        return self._bound.settings.alpha
+
+    @property
+    def _variables(self) -> list[tuple[Array, bool]]:
+        """Those of a `stratified` test, each with whether it is a number."""
+        return [(each.values, each.numeric) for each in map(self._bound.sample.column, self._choice.members)]
 
     def warn(self, sentence: str) -> None:
         self._warnings.append(sentence)
+
+
+def check_test(choice: TestChoice, bound: Bound) -> None:
+    """Refuse data that the test cannot take, before anything is fitted."""
+    for outcome in bound.analysis.outcomes if choice.test._binary else ():
+        if not is_binary(y := bound.sample.numbers(outcome)):
+            message = f"`{choice.name}` needs an outcome that is 0 or 1, which `{label(outcome)}` is not"
+            cure = f"define the event, as in `let event = {event_of(outcome, y)}`, or use `mann_whitney`"
+            raise DataError(message, choice.span, cure)
+    if choice.test._check_plan:
+        with refusing(DataError, choice.span):
+            choice.test._check_plan(bound_outline(bound), **choice.keywords(choice.test.options))
 
 
 def with_tests_of_rows(result: AnalysisResult, bound: Bound, runtime: Runtime) -> AnalysisResult:

@@ -10,13 +10,12 @@ from causaldsl._base.descriptions import Attendance, GroupObserved, Observed
 from causaldsl._bind.bound import Bound
 from causaldsl._bind.expressions import is_text
 from causaldsl._bind.history import series_of
-from causaldsl._formula.folds import is_binary
 from causaldsl._formula.hooks import HasEvents
-from causaldsl._formula.intraclass import intraclass_correlation
 from causaldsl._language.clause import offering
 from causaldsl._language.printer import label, visit_label
 from causaldsl._language.syntax import compound_of
-from causaldsl._numerics.arrays import Array
+from causaldsl._numerics.arrays import Array, is_binary
+from causaldsl._numerics.intraclass import intraclass_correlation
 
 
 def observed_in_groups(bound: Bound) -> tuple[GroupObserved, ...]:

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from causaldsl._formula.averaging import Averager
 from causaldsl._inference.joint import PointEstimate
-from causaldsl._model.groups import EVERYONE, Summary
+from causaldsl._model.groups import EVERYONE, Group, Summary
 from causaldsl._model.quantity import Quantity
 
 _INVERSE = {"log": "exp", "logit": "expit"}
@@ -26,17 +25,15 @@ def missing_part(rows: Sequence[PointEstimate]) -> str | None:
 
 
 def summarise(
-    summary: Summary, rows: Mapping[tuple, PointEstimate], arm: int, averager: Averager
+    summary: Summary, rows: Mapping[tuple, PointEstimate], arm: int, share_of: Callable[[Group], Quantity]
 ) -> list[PointEstimate]:
-    """The mean of the effects with weights P(v) w(k, v), on the estimand's scale. The shares P(v) are estimated."""
+    """The mean of the effects with weights P(v) w(k, v), on the estimand's scale. `share_of` gives P(v)."""
     cells = [(k, v) for k, v in np.argwhere(summary.weights)]
     parts = [rows[k, summary.groups[v], arm] for k, v in cells]
     blank = replace(parts[0], outcome=None, group=EVERYONE, name=summary.name, cautions=(), scarce=(), tails=None)
     if reason := missing_part(parts):
         return [replace(blank, quantity=None, undefined=reason)]
-    shares = [
-        Quantity(1.0) if each.rows is None else averager.average(each.rows * 1.0, EVERYONE) for each in summary.groups
-    ]
+    shares = [Quantity(1.0) if each.rows is None else share_of(each) for each in summary.groups]
     total = weight = Quantity(0.0)
     for (k, v), part in zip(cells, parts, strict=True):
         share = shares[v] * summary.weights[k, v]

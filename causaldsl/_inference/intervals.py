@@ -1,25 +1,17 @@
-"""Intervals and tests, from estimates and their covariance alone."""
+"""Intervals and p-values, from estimates and their covariance alone."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
-from causaldsl._base.errors import AnalysisError, CausalDSLError
-from causaldsl._base.results import Estimate, TestResult
-from causaldsl._bind.bound import Bound
-from causaldsl._formula.models import blamed
-from causaldsl._formula.score import working_value
-from causaldsl._inference.contrasts import SCALES, Estimates, correlation_of
+from causaldsl._base.results import Estimate
+from causaldsl._inference.contrasts import SCALES, Estimates, Reading, correlation_of
 from causaldsl._inference.joint import Joint, PointEstimate
-from causaldsl._language.choices import TestChoice
 from causaldsl._numerics.arrays import Array
 from causaldsl._numerics.maxima import LargestStatistic, critical_value, tail
-from causaldsl._plugins.registry import PRODUCT, Registry
-
-_FAR = 50
+from causaldsl._numerics.scores import working_value
 
 
 def has_error(joint: Joint) -> Array:
@@ -30,12 +22,6 @@ def has_error(joint: Joint) -> Array:
 
 def _finite(value: float) -> float | None:
     return float(value) if np.isfinite(value) else None
-
-
-def _level_order_is_free(bound: Bound) -> bool:
-    """Whether rows stand in the order of labels, on which no number may depend."""
-    grouping = bound.analysis.grouping
-    return grouping is not None and grouping.by_level and not bound.settings.by_position
 
 
 def _testable(joint: Joint) -> Array:
@@ -70,17 +56,17 @@ def _at_same_level(statistic: float, df: float | None, other_df: float | None) -
     return statistic if df == other_df else critical_value(2 * float(tail(abs(statistic), df)), other_df)
 
 
-def intervals(joint: Joint, chosen: Sequence[int], bound: Bound, simultaneous: bool) -> tuple[Estimate, ...]:
+def intervals(joint: Joint, chosen: Sequence[int], reading: Reading, simultaneous: bool) -> tuple[Estimate, ...]:
     """The chosen rows with their intervals and p-values, each on its own scale."""
-    alpha, limits = bound.settings.alpha, bound.analysis.estimand.range
+    alpha, limits = reading.alpha, reading.range
     rows = [joint.rows[j] for j in chosen]
-    usable = _testable(joint)[chosen]
-    values, se = joint.values[chosen], np.sqrt(np.diag(joint.covariance))[chosen]
+    usable = _testable(joint)[list(chosen)]
+    values, se = joint.values[list(chosen)], np.sqrt(np.diag(joint.covariance))[list(chosen)]
     pointwise = widest = critical_value(alpha, joint.df)
     largest = None
     if simultaneous and usable.sum() > 1:
         inside = np.asarray(chosen)[usable]
-        if _level_order_is_free(bound):
+        if reading.free_order:
             inside = inside[np.argsort(se[usable])]
         largest = LargestStatistic(correlation_of(joint.covariance[np.ix_(inside, inside)]), joint.df)
         widest = largest.critical_value(alpha)
@@ -109,82 +95,35 @@ def intervals(joint: Joint, chosen: Sequence[int], bound: Bound, simultaneous: b
             simultaneous_upper=_finite(ends[j, 3]),
             p_value=_finite(p[j]),
             adjusted_p_value=_finite(adjusted[j]),
-            n=len(bound.sample) if row.group.rows is None else int(np.count_nonzero(row.group.rows)),
+            n=reading.n if row.group.rows is None else int(np.count_nonzero(row.group.rows)),
             at=row.group.at,
             name=row.name,
             undefined=row.undefined,
             denominator_df=joint.df_of(chosen[j]),
+            _is_effect=row.is_effect,
         )
         for j, row in enumerate(rows)
     )
 
 
-def estimates_for_tests(joint: Joint, chosen: Sequence[int], bound: Bound) -> Estimates:
-    estimand, usable = bound.analysis.estimand, _testable(joint)
+def estimates_for_tests(joint: Joint, chosen: Sequence[int], reading: Reading) -> Estimates:
+    usable = _testable(joint)
     kept = [j for j in chosen if usable[j]]
     rows: list[PointEstimate] = [joint.rows[j] for j in kept]
-    transform, _, slope = SCALES[estimand.scale]
+    transform, _, slope = SCALES[reading.scale]
     values = np.array([working_value(joint.scores[j]) if j in joint.scores else joint.values[j] for j in kept])
     slopes = slope(values)
     return Estimates(
         transform(values),
         joint.covariance[np.ix_(kept, kept)] * np.outer(slopes, slopes),
         joint.df,
-        estimand.null,
-        estimand.scale,
+        reading.null,
+        reading.scale,
         tuple((row.outcome, row.group.label, row.arm) for row in rows),
         tuple(range(len(kept))),
         np.array([row.group.implied for row in rows], dtype=bool),
         tuple(map(joint.df_of, kept)),
         tuple(map(joint.scores.get, kept)),
-        _level_order_is_free(bound),
-        bound,
+        reading,
         joint.one_variance,
     )
-
-
-def run_test(choice: TestChoice, estimates: Estimates, complete: bool, registry: Registry) -> list[TestResult]:
-    """A test of the estimates. One that cannot be made because rows are undefined is itself undefined."""
-    try:
-        if not len(estimates):
-            raise AnalysisError("no estimate has a standard error")
-        results = results_of(choice, estimates, "these estimates", registry)
-    except AnalysisError as error:
-        if complete:
-            raise
-        return [TestResult(name=choice.name, detail=f"undefined: {error.problems[0].message}")]
-    if choice.test.sides is None and _is_one_sided(choice, estimates, registry):
-        return [replace(each, sides=1) for each in results]
-    return results
-
-
-def results_of(choice: TestChoice, given: object, about: str, registry: Registry) -> list[TestResult]:
-    """What a plugin's test gives, checked and named."""
-    test, offers = choice.test, registry.candidates(("test",), choice.name)
-    with blamed("test", choice.name, offers[0].package if offers else PRODUCT, about):
-        answer = test.run(given, **choice.keywords(test.options))
-        results = [answer] if isinstance(answer, TestResult) else list(answer)
-        if not all(
-            isinstance(each, TestResult) and (each.p_value is None or 0 <= each.p_value <= 1) for each in results
-        ):
-            raise ValueError("it must return TestResults with p-values from 0 to 1")
-    return [replace(each, name=choice.name, sides=test.sides or each.sides) for each in results]
-
-
-def _is_one_sided(choice: TestChoice, estimates: Estimates, registry: Registry) -> bool:
-    """Whether the test rejects far out in one direction, and not at all far out in the opposite one.
-
-    The estimates are moved all together, and then by different amounts, for tests that compare them.
-    """
-    step = _FAR * (np.sqrt(np.diag(estimates.covariance)).max() + np.abs(estimates.values).max())
-    for direction in (np.ones(len(estimates)), np.arange(len(estimates)) - (len(estimates) - 1) / 2):
-        try:
-            with np.errstate(all="ignore"):
-                moved = (estimates._moved(sign * step * direction) for sign in (1, -1))
-                up, down = (results_of(choice, each, "far estimates", registry) for each in moved)
-        except CausalDSLError:
-            continue
-        ends = [(a.p_value, b.p_value) for a, b in zip(up, down, strict=False)]
-        if any(a is not None and b is not None and abs(a - b) > 0.9 for a, b in ends):
-            return True
-    return False

@@ -9,22 +9,25 @@ from itertools import product
 import numpy as np
 
 from causaldsl._base.errors import AnalysisError
-from causaldsl._base.results import AnalysisResult, Estimate
+from causaldsl._base.results import Estimate
 from causaldsl._bind.bound import Bound
 from causaldsl._bind.runtime import Runtime
-from causaldsl._formula.folds import is_binary
 from causaldsl._formula.hooks import HasEvents
+from causaldsl._formula.passes import estimate_jointly
+from causaldsl._inference.intervals import intervals
 from causaldsl._language.absolute import absolute_estimand, takes_crude_difference
 from causaldsl._language.clause import offering
 from causaldsl._language.printer import label
 from causaldsl._language.syntax import compound_of
+from causaldsl._numerics.arrays import is_binary
 from causaldsl._numerics.maxima import critical_value
 from causaldsl._numerics.scores import Risks
+from causaldsl._running.reporting import reading_of
 
 _CRUDE = "Unadjusted difference in risk"
 
 
-def absolute_effects(bound: Bound, blank: AnalysisResult, runtime: Runtime) -> tuple[Estimate, ...]:
+def absolute_effects(bound: Bound, runtime: Runtime) -> tuple[Estimate, ...]:
     """A row for each of the ratio's. They have no p-values, since the plan asked for no test of them."""
     analysis = bound.analysis
     if not runtime.diagnostics:
@@ -34,10 +37,11 @@ def absolute_effects(bound: Bound, blank: AnalysisResult, runtime: Runtime) -> t
     untested = tuple(each for each in analysis.clauses if each.topic != "tests")
     difference = replace(bound, analysis=replace(analysis, estimand=estimand, clauses=untested), summaries=())
     try:
-        found = analysis.procedure.run(difference, blank, replace(runtime, diagnostics=False))
+        found = estimate_jointly(difference, runtime)
     except AnalysisError:
         return ()
-    return tuple(replace(row, p_value=None, adjusted_p_value=None) for row in found.estimates)
+    rows = intervals(found, range(found.count), reading_of(difference), simultaneous=True)
+    return tuple(replace(row, p_value=None, adjusted_p_value=None) for row in rows)
 
 
 def _crude(bound: Bound) -> Iterator[Estimate]:

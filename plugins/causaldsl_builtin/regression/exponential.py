@@ -9,10 +9,8 @@ from functools import partial
 import numpy as np
 from scipy import optimize, special
 
-from causaldsl._base.errors import counted
-from causaldsl._numerics.arrays import Array
-from causaldsl_builtin.procedures.maximum import Attempt, ModelRows, TreatmentFit, identified, maximise, spanned
-from causaldsl_builtin.procedures.sandwich import NoFit
+from causaldsl.kit import Array, Undefined, counted
+from causaldsl_builtin.regression.maximum import Attempt, ModelRows, TreatmentFit, identified, maximise, spanned
 
 _EVENTS_PER_COEFFICIENT = 5
 _OVERDISPERSED = 1.2
@@ -29,12 +27,12 @@ def linear(rows: ModelRows) -> TreatmentFit:
     axes, basis = spanned(design)
     z, loadings = design @ basis / np.sqrt(len(y)), basis[-rows.arms :] / np.sqrt(len(y))
     if (df := len(y) - z.shape[1]) < 1:
-        raise NoFit(f"{counted(len(y), 'row')} are too few for the model's coefficients")
+        raise Undefined(f"{counted(len(y), 'row')} are too few for the model's coefficients")
     position = y @ z
     residuals = y - z @ position
     residuals -= z @ (residuals @ z)
     if residuals @ residuals <= 1e-22 * (y @ y):
-        raise NoFit("the model fits every outcome exactly")
+        raise Undefined("the model fits every outcome exactly")
     return TreatmentFit(
         np.where(identified(axes, rows.arms), loadings @ position, np.nan),
         loadings @ loadings.T * (residuals @ residuals / df),

@@ -8,11 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from causaldsl._base.errors import counted
-from causaldsl._bind.bound import Bound
-from causaldsl._language.syntax import Node
-from causaldsl._numerics.arrays import Array
-from causaldsl_builtin.procedures.sandwich import NoFit
+from causaldsl.kit import Array, Study, Undefined, counted
 
 _RANK = 1e-7
 _NEARLY_PERFECT = 1e-4
@@ -22,11 +18,9 @@ _ROWS_PER_COEFFICIENT = 7
 
 @dataclass(frozen=True, eq=False)
 class ModelRows:
-    """One outcome in one group. The arrays are over `rows`, which are positions in the analysis's sample."""
+    """One outcome in one group."""
 
-    bound: Bound
-    outcome: Node
-    rows: Array
+    study: Study
     x: Array
     """With no intercept. The treated arms' indicators come last, and the other columns are standardised."""
     arms: int
@@ -37,9 +31,9 @@ class ModelRows:
 
     @cached_property
     def y(self) -> Array:
-        y = self.bound.sample.numbers(self.outcome)[self.rows]
+        y = self.study.outcomes[0].values
         if not np.ptp(y) and not (y[0] and np.ptp(self.offset)):
-            raise NoFit("the outcome never varies")
+            raise Undefined("the outcome never varies")
         return y
 
     @property
@@ -118,10 +112,10 @@ def maximise(design: Array, signs: Array, arms: int, search: Search) -> tuple[Tr
             break
         finite = finite & ~running
         if not design[finite].any():
-            raise NoFit("complete separation: the model predicts every outcome perfectly")
+            raise Undefined("complete separation: the model predicts every outcome perfectly")
         axes, basis = spanned(design[finite])
     if attempt is None or not attempt.converged or np.linalg.cond(attempt.information) > 1e13:
-        raise NoFit("the fit does not converge")
+        raise Undefined("the fit does not converge")
     known = identified(axes, arms)
     loadings = np.linalg.solve(attempt.information, basis[-arms:].T)
     found = TreatmentFit(
@@ -169,6 +163,6 @@ def _running(design: Array, signs: Array, suspects: Array, held: Array) -> Array
         bounds=[(None, None)] * width + [(0, 1)] * count,
     )
     if not best.success:
-        raise NoFit("the fit does not converge: the model is on the edge of separation")
+        raise Undefined("the fit does not converge: the model is on the edge of separation")
     running[suspects] = best.x[width:][same.ravel()] > 0.5
     return running

@@ -15,13 +15,12 @@ from causaldsl._bind.bound import Bound
 from causaldsl._bind.ledger import Ledger
 from causaldsl._bind.matrices import is_factor, variable_of
 from causaldsl._data.table import Column
-from causaldsl._formula.folds import is_binary
 from causaldsl._language.baseline import is_treatment
 from causaldsl._language.plan import CompiledPlan
 from causaldsl._language.printer import label
 from causaldsl._language.syntax import Node
 from causaldsl._language.terms import expand
-from causaldsl._numerics.arrays import Array
+from causaldsl._numerics.arrays import Array, is_binary
 
 _MOST_BY_DEFAULT = 100
 

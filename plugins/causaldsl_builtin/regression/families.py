@@ -6,17 +6,13 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from causaldsl._base.errors import DataError
-from causaldsl._language.printer import label
-from causaldsl._language.syntax import Node
-
 if TYPE_CHECKING:
-    from causaldsl._bind.bound import Bound
+    from causaldsl.kit import Study
 
 _MOST_LEVELS = 500
 
 
-def _anything(bound: Bound, outcome: Node, robust: bool) -> None:
+def _anything(study: Study, robust: bool) -> None:
     pass
 
 
@@ -28,48 +24,45 @@ class ModelFamily:
     assumes: str
     fit: str
     """As `module:function`, so that only a run loads it. It takes `ModelRows` and gives a `TreatmentFit`."""
-    check: Callable[[Bound, Node, bool], None] = _anything
-    """Raises DataError for an outcome that does not suit. The flag says whether the covariance is robust."""
+    check: Callable[[Study, bool], None] = _anything
+    """Refuses an outcome that does not suit. The flag says whether the covariance is robust."""
     is_ratio: bool = True
-    of_ranks: bool = False
     markers: tuple[str, ...] = ("offset",)
     """The terms that it takes which have no coefficient."""
     reference: str = ""
-    outcome_type: str = ""
+    outcome: str = "any"
 
 
-def _events(bound: Bound, outcome: Node, robust: bool) -> None:
-    from causaldsl._bind.expressions import event_of
-
-    y = bound.sample.numbers(outcome)
-    if (bad := (y != 0) & (y != 1)).any():
-        raise DataError(
-            f"a logistic model needs an outcome that is 0 or 1, but `{label(outcome)}` can be {y[bad][0]:g}",
-            outcome.span,
-            f"define the event, as in `let event = {event_of(outcome, y)}`, or use `family = ordinal`",
+def _events(study: Study, robust: bool) -> None:
+    (outcome,) = study.outcomes
+    if len(bad := outcome.values[outcome.present & (outcome.values != 0) & (outcome.values != 1)]):
+        raise study.outline.refuse(
+            f"a logistic model needs an outcome that is 0 or 1, but `{outcome.label}` can be {bad[0]:g}",
+            "define the event, as in `let event = {event}`, or use `family = ordinal`",
         )
 
 
-def _counts(bound: Bound, outcome: Node, robust: bool) -> None:
-    y = bound.sample.numbers(outcome)
+def _counts(study: Study, robust: bool) -> None:
+    y, name = study.outcomes[0].values, study.outcomes[0].label
     if y.min() < 0:
-        message = f"a count is never negative, but `{label(outcome)}` can be {y.min():g}"
-        raise DataError(message, outcome.span, "use `family = linear`")
-    if not robust and (bad := y % 1 != 0).any():
-        raise DataError(
-            f"the model's own errors hold only for counts, but `{label(outcome)}` can be {y[bad][0]:g}",
-            outcome.span,
+        raise study.outline.refuse(
+            f"a count is never negative, but `{name}` can be {y.min():g}", "use `family = linear`"
+        )
+    if not robust and (bad := y % 1 > 0).any():
+        raise study.outline.refuse(
+            f"the model's own errors hold only for counts, but `{name}` can be {y[bad][0]:g}",
             "give the count, with any follow-up time in `offset(log(time))`; or add `covariance = robust`",
         )
 
 
-def _levels(bound: Bound, outcome: Node, robust: bool) -> None:
-    if (count := len(bound.sample.column(outcome).levels())) > _MOST_LEVELS:
-        message = f"`{label(outcome)}` has {count:,} levels, and an ordinal model allows {_MOST_LEVELS}"
-        raise DataError(message, outcome.span, "group its values, or use `win_odds`")
+def _levels(study: Study, robust: bool) -> None:
+    (outcome,) = study.outcomes
+    if (count := len(set(outcome.values[outcome.present].tolist()))) > _MOST_LEVELS:
+        message = f"`{outcome.label}` has {count:,} levels, and an ordinal model allows {_MOST_LEVELS}"
+        raise study.outline.refuse(message, "group its values, or use `win_odds`")
 
 
-_HERE = "causaldsl_builtin.procedures"
+_HERE = "causaldsl_builtin.regression"
 _GLM = "Nelder and Wedderburn (1972)"
 _SAME_RATE = "the treatment multiplies everyone's rate by the same factor"
 
@@ -95,7 +88,7 @@ FAMILIES = {
         "the treatment multiplies everyone's odds of a higher level by the same factor, at every cut",
         f"{_HERE}.proportional_odds:ordinal",
         _levels,
-        of_ranks=True,
+        outcome="ordered",
         reference="McCullagh (1980)",
     ),
     "poisson": ModelFamily(
@@ -111,6 +104,6 @@ FAMILIES = {
         "causaldsl_builtin.survival.regression:cox",
         markers=("offset", "strata"),
         reference="Cox (1972)",
-        outcome_type="event",
+        outcome="event",
     ),
 }

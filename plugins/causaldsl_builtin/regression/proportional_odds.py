@@ -10,9 +10,8 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
-from causaldsl._numerics.arrays import Array
-from causaldsl_builtin.procedures.maximum import Attempt, ModelRows, TreatmentFit, maximise
-from causaldsl_builtin.procedures.sandwich import NoFit
+from causaldsl.kit import Array, Undefined
+from causaldsl_builtin.regression.maximum import Attempt, ModelRows, TreatmentFit, maximise
 
 _STEPS = 100
 
@@ -22,7 +21,7 @@ def ordinal(rows: ModelRows) -> TreatmentFit:
     level, weights = np.unique(rows.y, return_inverse=True)[1], rows.weights
     n, cuts = len(level), int(level.max())
     if not cuts:
-        raise NoFit("the outcome never varies")
+        raise Undefined("the outcome never varies")
     exists = np.concatenate([level < cuts, level > 0])
     cut = np.concatenate([level, level - 1])
     design = np.column_stack([cut[:, None] == np.arange(cuts), -np.vstack([rows.x, rows.x])]) * exists[:, None]

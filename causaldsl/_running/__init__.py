@@ -1,0 +1,1 @@
+"""Running one analysis: its procedure, any repeater around that, then intervals, tests and descriptions."""

@@ -1,0 +1,100 @@
+"""One bound analysis to its result."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from causaldsl._base.errors import AnalysisError, DataError
+from causaldsl._base.results import AnalysisResult
+from causaldsl._bind.bound import Bound
+from causaldsl._bind.design import fit_to_design
+from causaldsl._bind.hooks import Follows, Prepares
+from causaldsl._bind.runtime import Runtime
+from causaldsl._bind.sample import Sample
+from causaldsl._formula import analysis as formulas
+from causaldsl._formula import passes
+from causaldsl._inference.joint import Joint
+from causaldsl._language.clause import offering
+from causaldsl._running import declared
+from causaldsl._running.absolute import absolute_effects
+from causaldsl._running.descriptives import attendance, intraclass_correlations, observed_in_groups, observed_outcomes
+from causaldsl._running.observations import with_tests_of_rows
+from causaldsl._running.reporting import reported
+
+
+def estimate_jointly(bound: Bound, runtime: Runtime, errors: bool = True) -> Joint:
+    """The estimates, and with `errors` their covariance: the procedure, the design, and then any repeater."""
+    return (passes if bound.analysis.estimator else declared).estimate_jointly(bound, runtime, errors)
+
+
+def _blank(bound: Bound, runtime: Runtime) -> AnalysisResult:
+    analysis, estimand = bound.analysis, bound.analysis.estimand
+    blank = AnalysisResult(
+        analysis.name,
+        estimand.name,
+        analysis.estimator.name if analysis.estimator else analysis.procedure.named[0],
+        analysis.inference.name,
+        len(bound.sample),
+        bound.warnings,
+        null=estimand.null,
+        scale=estimand.scale,
+        role=analysis.role,
+        notes=(estimand.note,) if estimand.note else (),
+        rows=bound.rows,
+        alpha=bound.settings.alpha,
+        intercurrent=bound.events,
+        observed=observed_outcomes(bound) if runtime.diagnostics else (),
+        visits=attendance(bound) if runtime.diagnostics else (),
+        positions=bound.sample.data_rows,
+        findings={"covariance_structure": None},
+    )
+    if runtime.diagnostics:
+        blank = replace(blank, group_observed=observed_in_groups(bound), intraclass=intraclass_correlations(bound))
+    return blank
+
+
+def run_analysis(bound: Bound, runtime: Runtime) -> AnalysisResult:
+    analysis, blank = bound.analysis, _blank(bound, runtime)
+    try:
+        for clause in offering((analysis.procedure.declared, *analysis.clauses), Prepares):
+            if (changed := clause.before(bound, runtime)) is not bound:
+                bound, blank = changed, _blank(changed, runtime)
+        fitted = fit_to_design(bound, runtime.registry)
+        blank = replace(
+            blank, warnings=fitted.warnings, notes=(*blank.notes, *fitted.notes), _corrections=fitted.corrections
+        )
+        joint = estimate_jointly(fitted, runtime)
+        described = formulas.described if analysis.estimator else declared.described
+        result = described(reported(joint, fitted, blank, runtime.registry), joint, fitted, runtime)
+        result = replace(result, absolute=absolute_effects(fitted, runtime))
+        for kind in offering((analysis.procedure.declared, *(each.type for each in analysis.compounds[:1])), Follows):
+            result = kind.after(result, fitted, runtime)
+        result = with_tests_of_rows(_in_table_order(result, fitted.sample, bound.sample), bound, runtime)
+        for part in offering((*bound.settings.clauses, *analysis.without_settings().clauses), Follows):
+            result = part.after(result, bound, runtime)
+        return result
+    except MemoryError:
+        return replace(blank, error="there is not enough memory; use fewer rows, terms or outcomes at once")
+    except (AnalysisError, DataError) as error:
+        return replace(blank, error=error.brief)
+
+
+def _in_table_order(result: AnalysisResult, used: Sample, given: Sample) -> AnalysisResult:
+    """The result's arrays for the table's own rows and clusters. A stratum's influence is divided among its members."""
+    if used is given:
+        return result
+    order = np.argsort(used.positions)
+    influence = result.influence
+    if influence is not None:
+        unit = given.of_clusters(used.by_row(np.arange(used.units))[order])
+        assert unit is not None
+        influence = influence.take(unit, axis=0)
+        influence *= len(unit) / used.units / np.bincount(unit)[unit, None]
+    return replace(
+        result,
+        influence=influence,
+        nuisances={name: values[order] for name, values in result.nuisances.items()},
+        folds=None if result.folds is None else result.folds[order],
+    )

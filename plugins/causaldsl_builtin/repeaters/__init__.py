@@ -1,0 +1,1 @@
+"""What runs any procedure on changed copies of a study: the bootstrap, the permutation test and shifts of outcomes."""
