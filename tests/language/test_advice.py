@@ -14,7 +14,7 @@ from causaldsl._base.errors import Collector, Source
 from causaldsl._language.parser import parse
 from causaldsl._language.syntax_errors import SHAPES
 
-PACKAGES = ("_language", "_bind", "_data", "_formula", "_inference", "_simulate", "_registration")
+PACKAGES = ("_language", "_bind", "_data", "_formula", "_inference", "_running", "_simulate", "_registration")
 SOURCES = [
     ROOT / "causaldsl" / "_execution.py",
     *(path for name in PACKAGES for path in (ROOT / "causaldsl" / name).rglob("*.py")),
@@ -62,6 +62,7 @@ def parses(text):
 def can_be_pasted(phrase):
     if NO_PHRASE.fullmatch(phrase):
         return True
+    phrase = phrase.replace("{event}", "{}")
     if "{label}" in phrase:  # A label has lost the backticks of a name such as `blood pressure`.
         return False
     fillings = itertools.product(FILLERS, repeat=phrase.count("{}"))

@@ -38,8 +38,7 @@ mixed: ate(Y) ~ adjust(X) using mmrm sensitivity tipping
 multiplicity holm(a, b)
 """
 PLAN = causaldsl.compile(EVERYTHING)._compiled
-ESTIMAND_OPTIONS = {"WorkingModel", "ConditionalModel"}
-BASES = {"SensitivityKind"}
+BASES = {"SensitivityKind", "TippingChoice"}
 
 
 def subclasses(kind):
@@ -60,7 +59,7 @@ def swapped(value, old, new):
 def test_the_plan_has_every_clause_and_record():
     found = list(parts(PLAN))
     assert set(clause_kinds(installed()).values()) <= set(map(type, found))
-    assert {each.__name__ for each in set(subclasses(Record)) - set(map(type, found))} - BASES == ESTIMAND_OPTIONS
+    assert {each.__name__ for each in set(subclasses(Record)) - set(map(type, found))} == BASES
 
 
 RECORDS = {type(each): each for each in parts(PLAN) if isinstance(each, Record)}

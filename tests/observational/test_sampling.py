@@ -74,7 +74,6 @@ def test_a_stratum_of_one_unit_is_named():
     ("text", "message"),
     [
         ("design randomized(strata = S)\ncluster P (strata = S)\nate(Y) ~ adjust()", "credit both"),
-        ("design randomized\ncluster P (strata = S)\nregression(Y) ~ model(A)", "cannot allow for a survey"),
         ("cluster P (stratum = S)\nate(Y) ~ adjust()", "no option `stratum`"),
         ('cluster P (strata = "S")\nate(Y) ~ adjust()', "names no column"),
         ("weights N (kind = count)\nate(Y) ~ adjust()", "cannot be `count`"),

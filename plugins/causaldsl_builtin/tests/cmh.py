@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from causaldsl import CausalDSLError, Option, Test
-from causaldsl.kit import Array, Outline, TestResult, counted, sentences
+from causaldsl.kit import Outline, TestResult, counted, sentences
 
 if TYPE_CHECKING:
     from causaldsl.kit import Array, Observations
