@@ -19,9 +19,11 @@ from causaldsl._base.descriptions import (
 
 if TYPE_CHECKING:
     import pandas as pd
+    from numpy.typing import NDArray
 
     from causaldsl._base.corrections import Correction
-    from causaldsl._numerics.arrays import Array
+
+    Array = NDArray[Any]
 
 FORMAT = 1
 _NOT_IN_JSON = {"json": False}

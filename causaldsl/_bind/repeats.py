@@ -4,18 +4,24 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 from causaldsl._base.errors import DataError, listing
+from causaldsl._data.table import Table
 from causaldsl._language.printer import label, show, visit_label
 from causaldsl._language.repeats import REPEATED
 from causaldsl._language.syntax import Alias, AtVisit, Measure, Name, Node, VisitColumn, is_call
 
-if TYPE_CHECKING:
-    from causaldsl._bind.names import Headers
+
+class MatchedTable(Protocol):
+    """A table whose names have been matched."""
+
+    table: Table
+
+    def varies(self, name: Name) -> bool: ...
 
 
-def at_visit(node: AtVisit, headers: Headers) -> Measure:
+def at_visit(node: AtVisit, headers: MatchedTable) -> Measure:
     """`x[visit]`, where the names in x are already matched."""
     series = _series(node.value, headers, whether_it_varies=False)
     if not series:
@@ -32,7 +38,7 @@ def at_visit(node: AtVisit, headers: Headers) -> Measure:
     raise DataError(f"`{label(node.value)}` has no visit `{visit_label(node.visit)}`", node.span, f"it has {visits}")
 
 
-def over_visits(outcome: Node, headers: Headers) -> Sequence[Node]:
+def over_visits(outcome: Node, headers: MatchedTable) -> Sequence[Node]:
     """An outcome at each visit, or itself if it has one value for each person."""
     return _series(outcome, headers, whether_it_varies=True) or [outcome]
 
@@ -46,7 +52,7 @@ def _open_parts(node: Node) -> Iterator[Node]:
             yield from _open_parts(child)
 
 
-def _series(node: Node, headers: Headers, whether_it_varies: bool) -> tuple[Measure, ...]:
+def _series(node: Node, headers: MatchedTable, whether_it_varies: bool) -> tuple[Measure, ...]:
     parts, long = list(_open_parts(node)), headers.table.visits
     lists = [each for each in parts if not isinstance(each, Name)]
     names = [each for each in parts if isinstance(each, Name)] if long else []

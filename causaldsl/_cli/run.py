@@ -52,7 +52,8 @@ def _run(arguments: argparse.Namespace) -> int:
         print(printable(f"error: {each.name}: {each.error}"), file=sys.stderr)
     common.emit_results(arguments, lambda: render_text(record, compiled), lambda: render_csv(record), results.to_dict)
     if arguments.report:
+        from causaldsl._documents.paging import written
         from causaldsl._documents.report import report
 
-        common.write_file(arguments.report, report(record, compiled, results._plan._registry, plan.text).written(form))
+        common.write_file(arguments.report, written(report(record, compiled, results._plan._registry, plan.text), form))
     return int(bool(failed))

@@ -100,6 +100,7 @@ def _write(arguments: argparse.Namespace, simulation: Simulation, plan_text: str
         arguments, lambda: blocks_text(simulation_blocks(record)), lambda: render_csv(record), simulation.to_dict
     )
     if arguments.report:
+        from causaldsl._documents.paging import written
         from causaldsl._simulate.report import report
 
-        common.write_file(arguments.report, report(record, plan_text).written(common.report_format(arguments.report)))
+        common.write_file(arguments.report, written(report(record, plan_text), common.report_format(arguments.report)))

@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterable, Iterator
 
 from causaldsl._base.errors import printable
-from causaldsl._documents.paging import Document
+from causaldsl._documents.document import Document
 from causaldsl._render.blocks import Block, Paragraph, Section, TextTable
 
 _INLINE = re.compile(r"[\\`*\[\]|~$@^{#]|(?<![^\W_])_|_(?![^\W_])|:(?=//)|(?<=www)\.")

@@ -3,36 +3,27 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
 
+from causaldsl._documents.document import Document
 from causaldsl._render.blocks import Block, Contents, Picture, Section, TextTable
 
 
-@dataclass(frozen=True)
-class Document:
-    kind: str
-    """It stands over the title, and the `byline` under it."""
-    title: str
-    byline: Sequence[str]
-    blocks: Sequence[Block]
-    blind: bool = False
-    """Every screen and sheet then says so."""
+def written(document: Document, form: str) -> str | bytes:
+    """As `markdown`, `html` or `docx`."""
+    paged = replace(document, blocks=_with_contents(_numbered(document.blocks)))
+    if form == "html":
+        from causaldsl._documents.report_page import page
 
-    def written(self, form: str) -> str | bytes:
-        """As `markdown`, `html` or `docx`."""
-        paged = replace(self, blocks=_with_contents(_numbered(self.blocks)))
-        if form == "html":
-            from causaldsl._documents.report_page import page
+        return page(paged)
+    if form == "docx":
+        from causaldsl._documents.word import word_document
 
-            return page(paged)
-        if form == "docx":
-            from causaldsl._documents.word import word_document
+        return word_document(paged)
+    from causaldsl._documents.markdown import markdown_document
 
-            return word_document(paged)
-        from causaldsl._documents.markdown import markdown_document
-
-        return markdown_document(paged)
+    return markdown_document(paged)
 
 
 def _numbered(blocks: Iterable[Block]) -> list[Block]:

@@ -10,9 +10,10 @@ from causaldsl._base.errors import counted
 from causaldsl._base.results import AnalysisResult, DataRecord, RunRecord
 from causaldsl._documents import summary
 from causaldsl._documents.bibliography import Citations
+from causaldsl._documents.document import Document
 from causaldsl._documents.hypotheses import test_title
 from causaldsl._documents.naming import Titles, for_readers
-from causaldsl._documents.paging import Document
+from causaldsl._documents.paging import written
 from causaldsl._documents.participants import participants
 from causaldsl._documents.prose import Prose, differences, side_by_side
 from causaldsl._language.choices import MAIN_TABLE
@@ -38,7 +39,7 @@ _NO_LOCK = "No lock was found with this plan, so this report does not show that 
 
 def render_report(record: RunRecord, plan: CompiledPlan, registry: Registry, plan_text: str) -> str:
     """The report as HTML."""
-    return str(report(record, plan, registry, plan_text).written("html"))
+    return str(written(report(record, plan, registry, plan_text), "html"))
 
 
 def report(record: RunRecord, plan: CompiledPlan, registry: Registry, plan_text: str) -> Document:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from importlib import resources
 
 from causaldsl._base.errors import printable
-from causaldsl._documents.paging import Document
+from causaldsl._documents.document import Document
 from causaldsl._render.notebook import blocks_html
 
 

@@ -8,8 +8,9 @@ from dataclasses import dataclass
 from causaldsl._documents import administration
 from causaldsl._documents.bibliography import Citations
 from causaldsl._documents.contents import PlanWords
+from causaldsl._documents.document import Document
 from causaldsl._documents.naming import Titles, for_readers
-from causaldsl._documents.paging import Document
+from causaldsl._documents.paging import written
 from causaldsl._documents.shells import shells
 from causaldsl._language.canonical import canonical_text
 from causaldsl._language.choices import MAIN_TABLE, SECTIONS
@@ -55,7 +56,7 @@ def render_sap(
     titles = Titles(plan.settings.labels)
     worded = for_readers(plan, {**own, "": columns.get(MAIN_TABLE, {})}, titles)
     words = PlanWords(plan, worded, standing, registry, titles, Citations())
-    return Document(kind, name, byline, list(_blocks(words, sample_size))).written(form)
+    return written(Document(kind, name, byline, list(_blocks(words, sample_size))), form)
 
 
 def _outline(words: PlanWords, sample_size: Sequence[Block]) -> dict[str, list[_Part]]:

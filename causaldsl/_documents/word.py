@@ -8,7 +8,7 @@ from datetime import UTC, datetime
 from typing import Any
 
 from causaldsl._base.errors import CausalDSLError, display_width, printable
-from causaldsl._documents.paging import Document
+from causaldsl._documents.document import Document
 from causaldsl._documents.word_styles import TABLE, TEXT_WIDTH_CM, element, set_up
 from causaldsl._render.blocks import Block, Contents, Paragraph, Picture, Section, TextColumn, TextTable
 from causaldsl._render.numbers import with_minus_signs

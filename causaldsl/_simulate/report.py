@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from functools import partial
 
-from causaldsl._documents.paging import Document
+from causaldsl._documents.document import Document
 from causaldsl._render.blocks import Block, Paragraph, Picture, Section
 from causaldsl._simulate import tables, truth
 from causaldsl._simulate.figures import plots

@@ -14,6 +14,7 @@ from support import ROOT, analyse, confounded, run
 
 import causaldsl
 from causaldsl._cli.main import main
+from causaldsl._documents import paging
 from causaldsl._documents.prose import methods_paragraph
 from causaldsl._documents.report import report
 from causaldsl._documents.sap import render_sap
@@ -49,12 +50,12 @@ def document():
 
 @pytest.fixture(scope="module")
 def html(document):
-    return document.written("html")
+    return paging.written(document, "html")
 
 
 @pytest.fixture(scope="module")
 def word(document):
-    return document.written("docx")
+    return paging.written(document, "docx")
 
 
 def rows(table):
@@ -198,7 +199,7 @@ def test_a_model_s_ratio_has_a_crude_difference_only_in_a_trial():
 
 def reported(text):
     results = run(text, FRAME)
-    return report(results._record, results._plan._compiled, installed(), text).written("markdown")
+    return paging.written(report(results._record, results._plan._compiled, installed(), text), "markdown")
 
 
 def test_labels_reach_each_arms_result_and_the_other_descriptions():

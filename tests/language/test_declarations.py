@@ -38,7 +38,7 @@ mixed: ate(Y) ~ adjust(X) using mmrm sensitivity tipping
 multiplicity holm(a, b)
 """
 PLAN = causaldsl.compile(EVERYTHING)._compiled
-BASES = {"SensitivityKind", "TippingChoice"}
+BASES = {"SensitivityKind", "TippingChoice", "ConfoundingChoice"}
 
 
 def subclasses(kind):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import TYPE_CHECKING, Self
 
 from causaldsl._base.errors import PlanError
@@ -13,11 +13,10 @@ from causaldsl._language.context import Context
 from causaldsl._language.differences import value_changes
 from causaldsl._language.options import arguments_of, read_options
 from causaldsl._language.printer import label, number_text
-from causaldsl._language.records import Record, Terms, option
 from causaldsl._language.syntax import Call, Keyword, Node, Number, Phrase, names_in
 from causaldsl._language.terms import Term
 from causaldsl._language.wording import joined, named, sentences
-from causaldsl._model.declarations import Option
+from causaldsl_builtin.clauses.curve_choice import Curve
 
 if TYPE_CHECKING:
     from causaldsl._bind.bound import Bound
@@ -29,23 +28,6 @@ if TYPE_CHECKING:
 
 _TRUE_SPAN = 0.1
 """The share of a simulated population through which a local quadratic gives a point of the true curve."""
-
-
-@dataclass(frozen=True)
-class Curve(Record):
-    """Its one member is the variable."""
-
-    smoother: str = option(Option("word", "spline", choices=("spline", "linear", "local")))
-    df: int | None = option(Option("integer", 4, minimum=1, maximum=50))
-    fraction: float | None = option(Option("number", 0.5, minimum=0.01, maximum=1), key="span")
-    points: int | None = option(Option("integer", 19, minimum=2, maximum=limits.POINTS))
-    at: tuple[float, ...] | None = option(Option("number", many=True))
-    sd: str | None = option(Option("word", "conditional", choices=("conditional", "marginal")))
-    projection: Terms | None = option(Option("terms"))
-
-    @property
-    def variable(self) -> Node:
-        return self.members[0]
 
 
 class Along(Grouping[Curve]):

@@ -5,7 +5,7 @@ from __future__ import annotations
 import datetime
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import TYPE_CHECKING, Self
 
 from causaldsl._base.errors import PlanError, Problem
@@ -16,30 +16,14 @@ from causaldsl._language.differences import option_changes
 from causaldsl._language.options import arguments_of, read_record
 from causaldsl._language.plan import Analysis, CompiledPlan, Settings
 from causaldsl._language.printer import label, name_text, quoted
-from causaldsl._language.records import Record, Word, option, plain_value, value_text
+from causaldsl._language.records import Word, plain_value, value_text
 from causaldsl._language.syntax import Alias, Name, Node, Phrase, folded, walk
 from causaldsl._language.wording import joined, sentences
-from causaldsl._model.declarations import Option
+from causaldsl_builtin.clauses.column_facts import ColumnFacts
 
 if TYPE_CHECKING:
     from causaldsl._data.table import Table
     from causaldsl._documents.prose import Prose
-
-
-@dataclass(frozen=True)
-class ColumnFacts(Record):
-    """Named by the column, or by a family of columns."""
-
-    kind: str | None = option(Option("word", choices=("number", "factor", "date")))
-    levels: tuple[str | float, ...] | None = option(Option("any", many=True))
-    missing: tuple[str | float, ...] | None = option(Option("any", many=True))
-    format: str | None = option(Option("text"))
-    label: str | None = option(Option("text"))
-    unit: str | None = option(Option("text"))
-
-    @property
-    def affects_cells(self) -> bool:
-        return bool(self.kind or self.missing)
 
 
 class ColumnStatement(Setting[ColumnFacts]):

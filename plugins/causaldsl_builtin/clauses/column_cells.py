@@ -16,7 +16,7 @@ from causaldsl._data.spelling import number
 from causaldsl._data.table import Column, Reading, Table
 from causaldsl._language.printer import name_text
 from causaldsl._language.syntax import Name
-from causaldsl_builtin.clauses.column import ColumnFacts
+from causaldsl_builtin.clauses.column_facts import ColumnFacts
 
 
 def with_facts(table: Table, facts: ColumnFacts, must_have_it: bool) -> Table:

@@ -18,7 +18,7 @@ from causaldsl._language.printer import label, show
 from causaldsl._model.groups import EVERYONE, Group
 from causaldsl._numerics.arrays import Array
 from causaldsl._numerics.bases import natural_spline
-from causaldsl_builtin.clauses.along import Curve
+from causaldsl_builtin.clauses.curve_choice import Curve
 
 
 def points_on(along: Curve, sample: Sample) -> tuple[Group, ...]:

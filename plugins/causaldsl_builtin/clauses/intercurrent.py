@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import TYPE_CHECKING, Self
 
 from causaldsl._base.corrections import Correction
@@ -21,7 +21,7 @@ from causaldsl._language.differences import named_changes, option_changes
 from causaldsl._language.options import arguments_of, read_record, title_of
 from causaldsl._language.plan import Analysis, Settings
 from causaldsl._language.printer import quoted, show
-from causaldsl._language.records import Record, Word, option, value_text
+from causaldsl._language.records import Word, value_text
 from causaldsl._language.repeats import is_sequential, may_repeat
 from causaldsl._language.syntax import (
     Call,
@@ -36,9 +36,10 @@ from causaldsl._language.syntax import (
     names_in,
 )
 from causaldsl._language.wording import defined, sentences
-from causaldsl._model.declarations import Option
+from causaldsl_builtin.clauses.intercurrent_event import IntercurrentEvent
 from causaldsl_builtin.clauses.intercurrent_visits import ever, from_its_visit, reads_outcome
-from causaldsl_builtin.outcomes.ranked import ended, is_pairwise
+from causaldsl_builtin.outcomes.ranked import ended
+from causaldsl_builtin.outcomes.ranked_options import is_pairwise
 
 if TYPE_CHECKING:
     from causaldsl._bind.bound import Bound
@@ -47,7 +48,6 @@ if TYPE_CHECKING:
     from causaldsl._documents.prose import Prose
     from causaldsl._numerics.arrays import Array
 
-_STRATEGIES = ("treatment_policy", "composite", "hypothetical", "while_on_treatment", "principal_stratum")
 WORST = Word("worst")
 _BELOW_ALL = -1e300
 _CAUSES = {
@@ -56,30 +56,6 @@ _CAUSES = {
     "while_on_treatment": (2, "it is a competing event"),
 }
 """How each strategy ends a time to event: the cause, and that in words."""
-
-
-@dataclass(frozen=True)
-class IntercurrentEvent(Record):
-    """Named by the event."""
-
-    strategy: str = option(Option("word", choices=_STRATEGIES, required=True))
-    when: Node | None = option(Option("expression"))
-    """The condition that marks those who had it. Without one, the event is only declared."""
-    value: Node | Word | None = option(Option("expression"))
-    """The outcome after it, under `composite`: an expression, or WORST."""
-    at: Node | None = option(Option("expression"))
-    """When it happened. For a repeated outcome, the first visit that it affects."""
-    starts: str | None = option(Option("word", choices=("same_visit", "next_visit")))
-    """For a `when` that is recorded at each visit: whether that visit's outcome came after the event."""
-    note: str | None = option(Option("text"))
-
-    @property
-    def acts(self) -> bool:
-        return self.when is not None and self.strategy != "treatment_policy"
-
-    @property
-    def is_worst(self) -> bool:
-        return isinstance(self.value, Word)
 
 
 class Intercurrent(Setting[IntercurrentEvent]):

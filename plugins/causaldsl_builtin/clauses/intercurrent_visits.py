@@ -26,7 +26,7 @@ from causaldsl._language.syntax import (
 
 if TYPE_CHECKING:
     from causaldsl._bind.ledger import Ledger
-    from causaldsl_builtin.clauses.intercurrent import IntercurrentEvent
+    from causaldsl_builtin.clauses.intercurrent_event import IntercurrentEvent
 
 
 def ever(when: Node, ledger: Ledger) -> Node:

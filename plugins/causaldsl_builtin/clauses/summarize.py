@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from typing import TYPE_CHECKING, Self
 
 from causaldsl._base.errors import PlanError, choose
@@ -12,23 +11,15 @@ from causaldsl._language.context import Context
 from causaldsl._language.differences import records_changes
 from causaldsl._language.options import as_call, read_options
 from causaldsl._language.plan import Analysis
-from causaldsl._language.records import Record, option
-from causaldsl._language.syntax import Call, Node, Phrase
+from causaldsl._language.syntax import Call, Phrase
 from causaldsl._language.terms import Term
 from causaldsl._language.wording import named, sentences
-from causaldsl._model.declarations import Option
+from causaldsl_builtin.clauses.summary_choice import SummaryChoice
 
 if TYPE_CHECKING:
     from causaldsl._bind.sample import Sample
     from causaldsl._documents.prose import Prose
     from causaldsl._model.groups import Group, Summary
-
-
-@dataclass(frozen=True)
-class SummaryChoice(Record):
-    """Named `average`, or `selected` with the variable that names each row's outcome as its member."""
-
-    weights: tuple[Node, ...] | None = option(Option("expression", many=True))
 
 
 class Summarize(Clause[tuple[SummaryChoice, ...]]):

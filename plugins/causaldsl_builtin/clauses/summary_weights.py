@@ -14,7 +14,7 @@ from causaldsl._language.plan import Analysis
 from causaldsl._language.printer import label
 from causaldsl._model.groups import Group, Summary
 from causaldsl._numerics.arrays import Array
-from causaldsl_builtin.clauses.summarize import SummaryChoice
+from causaldsl_builtin.clauses.summary_choice import SummaryChoice
 
 
 def bind_summaries(

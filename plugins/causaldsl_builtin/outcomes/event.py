@@ -7,11 +7,12 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
-from causaldsl._base.errors import DataError, PlanError, Problem, counted, listing
+from causaldsl._base.errors import DataError, PlanError, Problem, listing
 from causaldsl._language.options import keywords_of
 from causaldsl._language.outcomes import refuse_compounds
 from causaldsl._language.printer import compared, label, show
 from causaldsl._language.syntax import Alias, Call, Compound, Node, Number, OutcomeType, compound_of, names_in
+from causaldsl_builtin.outcomes.moments import moment_of, refuse_rows
 
 if TYPE_CHECKING:
     from causaldsl._base.results import AnalysisResult
@@ -73,7 +74,7 @@ class EventType(OutcomeType):
                 condition.span,
                 f"say which is the event, as in `{compared(condition, '==', f'{codes[-1]:g}')}`",
             )
-        _refuse(
+        refuse_rows(
             evaluate,
             time < 0,
             f"the time `{label(when)}` is negative",
@@ -83,7 +84,7 @@ class EventType(OutcomeType):
         for keyword in node.keywords:
             competes = evaluate.truth(keyword.value)
             fault = f"`{show(condition)}` and `{show(keyword.value)}` both hold"
-            _refuse(
+            refuse_rows(
                 evaluate,
                 (cause == 1) & (competes == 1),
                 fault,
@@ -149,17 +150,6 @@ class _Interrupted(EventType):
         )
 
 
-def moment_of(when: Node, at: Node, evaluate: Evaluator) -> tuple[Array, Array]:
-    """Who had an intercurrent event, and at what time."""
-    import numpy as np
-
-    had, moment = evaluate.truth(when) == 1, evaluate.numbers(at)
-    for rows, fault in ((np.isnan(moment), "missing"), (moment < 0, "negative")):
-        cure = "give the time of the intercurrent event wherever its `when` holds"
-        _refuse(evaluate, rows & had, f"the time `{label(at)}` is {fault}", at, cure)
-    return had, moment
-
-
 def interrupted(outcome: Node, when: Node, at: Node, cause: int) -> Node:
     """The outcome, ended by `cause` at the time `at` in those for whom `when` holds and who are still followed."""
     compound = compound_of(outcome)
@@ -180,9 +170,3 @@ def _inverted(condition: Node) -> Iterator[Problem]:
                 condition.span,
                 f"if so, write `{show(flag)} == 0`; if it does mark the events, `{show(flag)} != 0` says that",
             )
-
-
-def _refuse(evaluate: Evaluator, rows: Array, fault: str, where: Node, cure: str) -> None:
-    if count := int((rows := rows & evaluate.needed).sum()):
-        others = f", and in {counted(count - 1, 'more row')}" if count > 1 else ""
-        raise DataError(f"{fault} in {evaluate.place(int(rows.argmax()))}{others}", where.span, cure)

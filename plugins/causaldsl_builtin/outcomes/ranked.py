@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from causaldsl._base.errors import PlanError
@@ -11,7 +11,6 @@ from causaldsl._language.options import read_options
 from causaldsl._language.outcomes import refuse_compounds
 from causaldsl._language.printer import label, number_text
 from causaldsl._language.records import expressions_in
-from causaldsl._language.scope import constant
 from causaldsl._language.syntax import (
     Brackets,
     Call,
@@ -25,6 +24,7 @@ from causaldsl._language.syntax import (
 )
 from causaldsl._model.declarations import Option
 from causaldsl_builtin.outcomes.event import interrupted
+from causaldsl_builtin.outcomes.ranked_options import CensoringRule, horizon_of, is_pairwise
 
 if TYPE_CHECKING:
     from causaldsl._base.results import AnalysisResult
@@ -43,30 +43,6 @@ _OPTIONS = {
     "censoring": Option("word", "weight", choices=("weight", "pairwise")),
     "until": Option("number", minimum=0, exclusive=True, required=True),
 }
-
-
-@dataclass(frozen=True)
-class _Rule(Node):
-    """The word after `censoring =`, which names no column."""
-
-    word: str
-
-    def __str__(self) -> str:
-        return self.word
-
-
-def horizon_of(node: Compound) -> float | None:
-    """None where no component is a time to event."""
-    return next((constant(each.value) for each in node.keywords if each.key == "until"), None)
-
-
-def is_pairwise(node: Compound) -> bool:
-    return any(each.value == _Rule("pairwise") for each in node.keywords)
-
-
-def interruptions_of(node: Compound) -> list[tuple[Node, ...]]:
-    """The condition and the time of each intercurrent event after which no measurement is used."""
-    return [each.value.children for each in node.keywords if each.key == "without"]
 
 
 def ended(outcome: Node, when: Node, at: Node, cause: int) -> Node:
@@ -112,7 +88,7 @@ class RankedType(OutcomeType):
         return (
             *components,
             Keyword(Number(options["until"]), "until"),
-            Keyword(_Rule(options["censoring"]), "censoring"),
+            Keyword(CensoringRule(options["censoring"]), "censoring"),
         )
 
     def is_censored(self, node: Compound) -> bool:

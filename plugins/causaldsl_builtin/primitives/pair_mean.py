@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING
 from causaldsl._base.errors import PlanError
 from causaldsl._language.plan import Slot
 from causaldsl._language.printer import show
-from causaldsl._language.syntax import Chain, Name, Node, is_call, walk
+from causaldsl._language.syntax import Name, Node, walk
 from causaldsl._model.declarations import Option, Primitive
+from causaldsl_builtin.primitives.pair_function import uses_ranks_only
 
 if TYPE_CHECKING:
     from causaldsl._formula.potential import PotentialOutcome
@@ -39,7 +40,6 @@ def _limit(treated: PotentialOutcome, control: PotentialOutcome, group: Group, h
 
 
 def truth(values: Array, treated: Array, control: Array, h: Node, seed: int = 0) -> float:
-
     from causaldsl_builtin.primitives.pairs import true_pair_mean
 
     return true_pair_mean(h, values, treated, control, seed)
@@ -50,15 +50,6 @@ def check(h: Node) -> None:
         if isinstance(name, Slot) or (isinstance(name, Name) and name.name not in ("y1", "y0")):
             cure = "`y1` is the treated outcome and `y0` the control"
             raise PlanError(f"`h` cannot use `{name.name}`", name.span or h.span, cure)
-
-
-def uses_ranks_only(h: Node) -> bool:
-    """Whether h depends on y1 and y0 only through which is larger."""
-    pair = {Name("y1"), Name("y0")}
-    inner = h.children[0] if is_call(h, "sign") else h
-    if isinstance(inner, Chain) and len(inner.items) == 2 and set(inner.items) == pair:
-        return inner.operators[0] in (("-",) if inner is not h else ("<", "<=", ">", ">=", "==", "!="))
-    return not isinstance(h, Name) and all(map(uses_ranks_only, h.children))
 
 
 def _operand(potential: Callable[[str], Node], h: Node) -> str:

@@ -19,7 +19,7 @@ from causaldsl._language.syntax import Node
 from causaldsl._model.groups import Group
 from causaldsl._model.quantity import Quantity, Rows
 from causaldsl._numerics.arrays import Array
-from causaldsl_builtin.primitives.pair_mean import uses_ranks_only
+from causaldsl_builtin.primitives.pair_function import uses_ranks_only
 
 MOST_PAIRS = 400_000_000
 """For a general h or a pair model, which visit every pair."""

@@ -26,7 +26,7 @@ from causaldsl._model.groups import Group
 from causaldsl._model.quantity import Quantity, Rows
 from causaldsl._numerics.arrays import Array
 from causaldsl._numerics.maxima import critical_value
-from causaldsl_builtin.sensitivity.confounding import biased_means
+from causaldsl_builtin.sensitivity.confounding_choice import biased_means
 
 _ANGLES, _STEPS, _REFINEMENTS = 33, 9, 3
 _NEARLY_ALL = 1 - 1e-9

@@ -10,13 +10,12 @@ from causaldsl._base.errors import PlanError, choose
 from causaldsl._base.results import AnalysisResult, SensitivityRow
 from causaldsl._language.context import Context
 from causaldsl._language.options import read_record
-from causaldsl._language.plan import Analysis, Estimand, PrimitiveCall
-from causaldsl._language.printer import label, number_text
-from causaldsl._language.records import Terms, option, parts
+from causaldsl._language.plan import Analysis
+from causaldsl._language.printer import label
+from causaldsl._language.records import Terms, parts
 from causaldsl._language.syntax import Call, Node, folded, names_in
 from causaldsl._language.wording import named, sentences
-from causaldsl._model.declarations import Option
-from causaldsl_builtin.sensitivity.kind import SensitivityKind
+from causaldsl_builtin.sensitivity.confounding_choice import ConfoundingChoice, biased_means
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -27,20 +26,8 @@ if TYPE_CHECKING:
     from causaldsl._render.canvas import Heading
 
 
-def biased_means(estimand: Estimand) -> list[PrimitiveCall]:
-    """The primitives that a confounder may move: all but those of a scale."""
-    return [each for each in estimand.primitives if not each.sets_scale]
-
-
 @dataclass(frozen=True)
-class Confounding(SensitivityKind):
-    outcome: float = option(Option("number", 0.03, minimum=0, maximum=1, exclusive=True))
-    """The share of the outcome's residual variance that the confounder explains."""
-    treatment: float = option(Option("number", 0.03, minimum=0, maximum=1, exclusive=True))
-    """The share of the mean squared weight that would be owed to it."""
-    benchmark: Terms | None = option(Option("terms"))
-    times: float | None = option(Option("number", minimum=0, exclusive=True))
-
+class Confounding(ConfoundingChoice):
     caption = "Unmeasured confounding: the bound nearer to no effect, for a confounder of each strength"
 
     @classmethod
@@ -75,11 +62,6 @@ class Confounding(SensitivityKind):
             f"{named(self.benchmark.items)}.",
             any(each.sets_scale for each in estimand.primitives) and "The scale is held fixed.",
         )
-
-    @property
-    def multiple(self) -> str:
-        times = number_text(self.times or 1)
-        return {"1": "just", "2": "twice"}.get(times, f"{times} times")
 
     def draw(self, heading: Heading, rows: Sequence[SensitivityRow], result: AnalysisResult, alpha: float) -> Figure:
         from causaldsl_builtin.sensitivity.plots import bias_contours

@@ -19,11 +19,11 @@ from causaldsl._language.syntax import Node, walk
 from causaldsl._language.terms import Term
 from causaldsl._render.numbers import level_text
 from causaldsl_builtin.sensitivity.bias import Bias, BiasIngredients, strength
-from causaldsl_builtin.sensitivity.confounding import Confounding
+from causaldsl_builtin.sensitivity.confounding_choice import ConfoundingChoice
 
 
 def confounding_rows(
-    chosen: Confounding, result: AnalysisResult, bound: Bound, runtime: Runtime
+    chosen: ConfoundingChoice, result: AnalysisResult, bound: Bound, runtime: Runtime
 ) -> Iterator[SensitivityRow]:
     fitted, estimand = fit_to_design(bound, runtime.registry), bound.analysis.estimand
     wanted = BiasIngredients(estimand)
@@ -55,7 +55,7 @@ def _without(bound: Bound, variable: Node) -> Bound:
 
 
 def _rows_about(
-    row: Estimate, chosen: Confounding, bias: Bias, gains: Mapping[str, tuple[float, float]]
+    row: Estimate, chosen: ConfoundingChoice, bias: Bias, gains: Mapping[str, tuple[float, float]]
 ) -> Iterator[SensitivityRow]:
     level, share = level_text(bias.alpha), partial(chosen.row, is_share=True)
     if bias.null is not None:
@@ -83,7 +83,7 @@ def _rows_about(
 
 
 def _bounds(
-    name: str, title: str, row: Estimate, chosen: Confounding, bias: Bias, shares: tuple[float, float]
+    name: str, title: str, row: Estimate, chosen: ConfoundingChoice, bias: Bias, shares: tuple[float, float]
 ) -> tuple[SensitivityRow, SensitivityRow]:
     c = strength(*shares) if shares[1] < 1 else math.inf if shares[0] else 0.0
     lower, upper = ([float(bias.natural(each)) for each in bias.reach(c, side)] for side in (-1, 1))

@@ -22,8 +22,8 @@ from causaldsl._model.groups import EVERYONE, Group
 from causaldsl._model.outcome import Outcome
 from causaldsl._model.quantity import Quantity, Rows
 from causaldsl._numerics.arrays import Array
-from causaldsl_builtin.outcomes.event import moment_of
-from causaldsl_builtin.outcomes.ranked import horizon_of, interruptions_of, is_pairwise
+from causaldsl_builtin.outcomes.moments import moment_of
+from causaldsl_builtin.outcomes.ranked_options import horizon_of, interruptions_of, is_pairwise
 from causaldsl_builtin.primitives.pairs import MOST_PAIRS, PairMean
 from causaldsl_builtin.survival.potential import Followed
 from causaldsl_builtin.survival.ranking import Component, Tournament, ranks

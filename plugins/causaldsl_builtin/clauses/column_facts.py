@@ -1,0 +1,28 @@
+"""What a `column` statement says."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from causaldsl._language.records import Record, option
+from causaldsl._model.declarations import Option
+
+if TYPE_CHECKING:
+    pass
+
+
+@dataclass(frozen=True)
+class ColumnFacts(Record):
+    """Named by the column, or by a family of columns."""
+
+    kind: str | None = option(Option("word", choices=("number", "factor", "date")))
+    levels: tuple[str | float, ...] | None = option(Option("any", many=True))
+    missing: tuple[str | float, ...] | None = option(Option("any", many=True))
+    format: str | None = option(Option("text"))
+    label: str | None = option(Option("text"))
+    unit: str | None = option(Option("text"))
+
+    @property
+    def affects_cells(self) -> bool:
+        return bool(self.kind or self.missing)
