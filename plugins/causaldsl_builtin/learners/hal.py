@@ -43,7 +43,7 @@ class Hal(SplineModel):
         for column in columns:
             for grid, counts in zip(self._grids, _KNOTS[self.smoothness], strict=False):
                 own = [(column, Kind.LINE, 0.0), *knotted(x, column, counts)]
-                if self.smoothness and grid is self._grids[0] and len(own) > 1:
+                if self.smoothness and len(counts) > 1 and len(own) > 1:
                     own.append((column, Kind.SQUARE, 0.0))
                 grid += range(len(shapes), len(shapes) + len(own))
                 shapes += own
@@ -80,7 +80,7 @@ class _Centred(Shapes):
     """Shapes less their means, so that a product is not mostly a copy of its factors."""
 
     def __init__(self, x: Array, shapes: list[tuple[int, Kind, float]]) -> None:
-        super().__init__(x, shapes)
+        super().__init__(shapes)
         self._means = super().at(x[:: 1 + len(x) // 10_000], np.arange(len(shapes))).mean(axis=1)
 
     def at(self, x: Array, which: Array) -> Array:

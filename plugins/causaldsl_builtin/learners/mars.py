@@ -30,7 +30,7 @@ class Mars(SplineModel):
         for column in columns:
             bent = knotted(x, column, _KNOTS)
             shapes += [(column, Kind.LINE, 0.0), *([(column, Kind.SQUARE, 0.0)] if bent else []), *bent]
-        return Shapes(x, shapes)
+        return Shapes(shapes)
 
     def _search(self, left: Unexplained, again: bool, rng: np.random.Generator) -> list[Product]:
         # A false term in a probability makes extreme weights. In a mean it does less harm than a missed one.
@@ -46,7 +46,9 @@ class Mars(SplineModel):
 
 
 class _Forward:
-    """The forward pass. A candidate is a parent, which is 1, a line or a term already in, times one more shape.
+    """The forward pass. A candidate is a parent, times one more shape.
+
+    A parent is 1, a line, a term that is already in, or one of its factors.
 
     Adding the candidate c lowers the sum of squares by (c'r)^2 / (c'c - |Qc|^2), for residuals r and the model's
     orthonormal basis Q. The tables of both, with a row for each parent, are updated as Q grows.
@@ -72,7 +74,7 @@ class _Forward:
         shapes = self._shapes
         values = np.array([self._values[list(parent)].prod(axis=0) * self._left.root for parent in parents])
         whole = values**2 @ self._squares.T
-        spanned = np.array([(((self._basis * each) @ self._values.T) ** 2).sum(axis=0) for each in values])
+        spanned = np.array([((self._values @ (self._basis * each).T) ** 2).sum(axis=1) for each in values])
         costs = np.tile(_BASE_COST + self._column_cost + _KNOT_COST * (shapes.kind >= Kind.RISE), (len(parents), 1))
         for row, parent in zip(costs, parents, strict=True):
             for shape in parent:

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from enum import IntEnum
 from functools import cached_property
 
 import numpy as np
+from scipy.special import ndtri
 
 from causaldsl.kit import Array
 from causaldsl_builtin.learners.flexible import AllArms, SelectingModel, Training, mean_at
@@ -18,6 +19,7 @@ Product = tuple[int, ...]
 
 _HALF_RAMP, _HALF_TENT = 0.7, 1.2
 """In standard deviations of the column."""
+_SKEWED = 1.0
 _MOST_COLUMNS = 24
 _MOST_ROWS = 20_000
 _ROWS_PER_LINE = 8
@@ -28,34 +30,40 @@ class Kind(IntEnum):
     LINE = 0
     SQUARE = 1
     RISE = 2
-    """max(x - knot, 0)"""
     FALL = 3
-    """max(knot - x, 0)"""
     STEP = 4
-    """1 where x > knot"""
     RAMP = 5
     """Two hinges: 0 up to a little below the knot, and level again from a little above it."""
     TENT = 6
     """Three hinges: 0 but for a peak at the knot."""
 
 
-class Shapes:
-    """Functions of one column each. They stay level beyond the range of x, so that an outlier does no harm."""
+_FORMS: dict[int, Callable[[Array], Array]] = {
+    Kind.LINE: lambda past: past,
+    Kind.SQUARE: lambda past: past * past,
+    Kind.RISE: lambda past: np.maximum(past, 0),
+    Kind.FALL: lambda past: np.maximum(-past, 0),
+    Kind.STEP: lambda past: past > 0,
+    Kind.RAMP: lambda past: np.minimum(np.maximum(past + _HALF_RAMP, 0), 2 * _HALF_RAMP),
+    Kind.TENT: lambda past: np.maximum(_HALF_TENT - np.abs(past), 0),
+}
+"""Each as a function of x - knot."""
 
-    def __init__(self, x: Array, shapes: Iterable[tuple[int, Kind, float]]) -> None:
+
+class Shapes:
+    """Functions of one column each."""
+
+    def __init__(self, shapes: Iterable[tuple[int, Kind, float]]) -> None:
         self.column, self.kind, self.knot = map(np.array, zip(*shapes, strict=True))
-        self._range = x.min(axis=0), x.max(axis=0)
 
     def at(self, x: Array, which: Array) -> Array:
         """A row for each of the shapes, and a column for each row of x."""
-        values, kind = np.clip(x, *self._range).T[self.column[which]], self.kind[which]
+        values, kind = np.ascontiguousarray(x.T)[self.column[which]], self.kind[which]
         values -= self.knot[which, None]
-        values[kind == Kind.SQUARE] **= 2
-        values[kind == Kind.FALL] *= -1
-        values[kind == Kind.STEP] = values[kind == Kind.STEP] > 0
-        values[kind == Kind.RAMP] = np.minimum(values[kind == Kind.RAMP] + _HALF_RAMP, 2 * _HALF_RAMP)
-        values[kind == Kind.TENT] = _HALF_TENT - np.abs(values[kind == Kind.TENT])
-        return np.maximum(values, np.where(kind >= Kind.RISE, 0, -np.inf)[:, None], out=values)
+        starts = np.flatnonzero(np.diff(kind, prepend=-1))
+        for each, run in zip(kind[starts].tolist(), np.split(values, starts[1:]), strict=False):
+            run[:] = _FORMS[each](run)
+        return values
 
     def products(self, x: Array, products: Sequence[Product]) -> Array:
         """A row for each of the products."""
@@ -164,6 +172,9 @@ class SplineModel(SelectingModel):
 
     def _select_and_fit(self, sample: Training, everyone: AllArms | None, rng: np.random.Generator) -> None:
         self.chosen_: dict[str, float] = {}
+        self._widen = _Widening((everyone or sample).x)
+        sample = replace(sample, x=self._widen(sample.x))
+        everyone = everyone and replace(everyone, x=self._widen(everyone.x))
         widest, lines = everyone or sample, self._lines(sample, rng)
         self._offered = self._shapes(widest.x, _promising(widest))
         self._products: list[Product] = []
@@ -202,7 +213,7 @@ class SplineModel(SelectingModel):
         return np.column_stack([np.ones(len(x)), x[:, self._order], self._terms(x)])
 
     def _mean(self, x: Array) -> Array:
-        return mean_at(self._design(x) @ self._beta, self.binary)
+        return mean_at(self._design(self._widen(x)) @ self._beta, self.binary)
 
     def _shapes(self, x: Array, columns: Array) -> Shapes:
         raise NotImplementedError
@@ -210,6 +221,26 @@ class SplineModel(SelectingModel):
     def _search(self, left: Unexplained, again: bool, rng: np.random.Generator) -> list[Product]:
         """`again` says that these rows have been searched once, with the other arms'."""
         raise NotImplementedError
+
+
+class _Widening:
+    """The columns, held level beyond their range so that an outlier does no harm, and the normal scores of skewed ones.
+
+    Most of a skewed column's rows lie close together, where its normal scores, like a logarithm, spread them out.
+    """
+
+    def __init__(self, x: Array) -> None:
+        self._range, self._scores = (x.min(axis=0), x.max(axis=0)), []
+        centred = x - x.mean(axis=0)
+        squares = centred * centred
+        for column in np.flatnonzero(np.abs((squares * centred).mean(axis=0)) > _SKEWED * squares.mean(axis=0) ** 1.5):
+            values, counts = np.unique(x[:, column], return_counts=True)
+            if len(values) > 2 * _ROWS_BEYOND_A_KNOT:
+                self._scores.append((column, values, ndtri((np.cumsum(counts) - counts / 2) / len(x))))
+
+    def __call__(self, x: Array) -> Array:
+        scores = (np.interp(x[:, column], *table) for column, *table in self._scores)
+        return np.column_stack([np.clip(x, *self._range), *scores])
 
 
 def _promising(sample: Training) -> Array:
