@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 
 @dataclass(frozen=True)
@@ -145,6 +145,33 @@ class GroupBalance(Balance):
 
 
 @dataclass(frozen=True)
+class CalibrationBin:
+    """Rows with like predictions: the mean prediction, and the mean of what was predicted."""
+
+    n: int
+    predicted: float
+    observed: float
+
+
+@dataclass(frozen=True)
+class ModelFit:
+    """How one nuisance model predicts. A 0/1 target has log losses, and any other has R². A hazard has neither."""
+
+    nuisance: str
+    learner: str
+    n: int | None = None
+    held_out: bool | None = None
+    """Whether each row was predicted by a fit without it: across folds, or by deleting the row."""
+    r_squared: float | None = None
+    log_loss: float | None = None
+    constant_log_loss: float | None = None
+    calibration_slope: float | None = None
+    calibration: tuple[CalibrationBin, ...] = ()
+    chosen: Mapping[str, tuple[float | str | None, ...]] = field(default_factory=dict)
+    """The options that the learner chose for itself, in each fold."""
+
+
+@dataclass(frozen=True)
 class Diagnostics:
     arms: tuple[ArmOverlap, ...]
     balance: tuple[Balance, ...]
@@ -152,3 +179,4 @@ class Diagnostics:
     poor_overlap: bool
     group_balance: tuple[GroupBalance, ...] = ()
     """The same within each group of `by` or `within`."""
+    fit: tuple[ModelFit, ...] = ()

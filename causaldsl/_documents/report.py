@@ -24,6 +24,7 @@ from causaldsl._render import arms, sections, tables, variants
 from causaldsl._render.blocks import Block, Contents, Paragraph, Picture, Section, TextTable, labels, numerals, table
 from causaldsl._render.effects import summary_effects
 from causaldsl._render.figures import plots
+from causaldsl._render.model_fit import learners_tables
 from causaldsl._render.numbers import level_text
 
 _CAPTIONS = {
@@ -31,6 +32,7 @@ _CAPTIONS = {
     "curves": "{estimand}, along {variable}",
     "survival": "Each arm over time, with pointwise confidence bands and the numbers at risk",
     "overlap": "Overlap: the propensity in each arm, with treated rows above the axis and control rows below",
+    "calibration": "Calibration: what was observed against what each model predicted, in groups of held-out rows",
     "balance": "Balance: standardised differences in the covariates",
 }
 _DIAGNOSTICS = ("overlap", "balance")
@@ -137,7 +139,7 @@ class _Writer:
         parent = summary.varied(analysis, self.plan)
         is_drawn = parent or others or analysis in summary.headline(self.plan)
         # A working model's coefficients are in different units, so one axis would mislead.
-        unwanted = {*_DIAGNOSTICS, *(() if analysis.procedure.gives_effects else ("forest", "curves"))}
+        unwanted = {*_DIAGNOSTICS, "calibration", *(() if analysis.procedure.gives_effects else ("forest", "curves"))}
         if len(result.estimates) + len(summary_effects(result)) == 1 and (is_drawn or not analysis.margins):
             unwanted.add("forest")
         unwanted.update(self.repeated_plots(result))
@@ -172,7 +174,8 @@ class _Writer:
             shown: Iterable[Block] = [Paragraph(f"The figures are those of the analysis {first.name}.")]
             if first is result:
                 shown = pictures(["balance"] if sections.is_constant(diagnostics) else _DIAGNOSTICS)
-            body.append(Section("Diagnostics", (*sections.diagnostics(diagnostics), *shown)))
+            models = (*learners_tables(result, whole=True), *pictures(["calibration"]))
+            body.append(Section("Diagnostics", (*sections.diagnostics(diagnostics), *shown, *models)))
         return Section(result.name, tuple(body), sections.tags(result))
 
     def changes(self, analysis: Analysis, parent: Analysis) -> Paragraph:
@@ -219,7 +222,6 @@ class _Writer:
         yield Paragraph(sections.method_line(result, analysis), "As run")
         if result.rows and result.rows.table:
             yield Paragraph(sections.accounting_text(result.rows), "Rows")
-        yield from tables.learners_tables(result)
 
 
 def _source(name: str, data: DataRecord) -> Iterator[Paragraph]:

@@ -16,7 +16,6 @@ from causaldsl._bind.runtime import Runtime
 from causaldsl._formula import cautions
 from causaldsl._formula.crossfit import Findings
 from causaldsl._formula.diagnostics import diagnose
-from causaldsl._formula.estimation import default_propensity
 from causaldsl._formula.passes import Estimated
 from causaldsl._inference.joint import Joint
 from causaldsl._language.repeats import is_sequential
@@ -36,8 +35,7 @@ def described(result: AnalysisResult, joint: Joint, bound: Bound, runtime: Runti
     if diagnostics:
         warnings += cautions.dominant_units(joint, bound)
     if diagnostics and bound.adjusted_terms:
-        nuisances = default_propensity(first)
-        overlap, doubts = diagnose(nuisances, weighted=nuisances is first)
+        overlap, doubts = diagnose(first)
         warnings = doubts + warnings
     warnings += cautions.few_clusters(bound.sample, done.tracking)
     corrections: dict[Correction, str | None] = {}

@@ -28,6 +28,7 @@ from causaldsl._plugins.registry import PRODUCT, Registry
 _INNER_FOLDS = 3
 _SATURATED = 1e-6
 _BATCH_CELLS = 1 << 22
+_MOST_ASSESSED = 50
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +38,8 @@ class Findings:
     warnings: dict[str, dict[str, None]] = field(default_factory=dict)
     """Each warning, and the models that gave it."""
     reports: dict[str, Sequence[Remarks]] = field(default_factory=dict)
+    tried: dict[str, Tried] = field(default_factory=dict)
+    """The models, for the diagnostics. Of the parametric ones, only the first `_MOST_ASSESSED`."""
     corrections: dict[Correction, str | None] = field(default_factory=dict)
     """Each with its note for the reader, if it needs one."""
 
@@ -88,6 +91,40 @@ class CrossFitted:
     remarks: tuple[Remarks, ...]
 
 
+@dataclass(frozen=True, eq=False)
+class Tried:
+    """A fitted model, kept so that it can be assessed. A model of hazards has only its remarks."""
+
+    model: CrossFit
+    remarks: Sequence[Remarks]
+    target: Target | None = None
+    fit: CrossFitted | None = None
+    without_own_row: dict[int, Array] = field(default_factory=dict)
+    """Leave-one-out predictions, by the place of the arm that they are for."""
+
+    @property
+    def is_propensity(self) -> bool:
+        return self.model.stream.startswith("propensity")
+
+    def predictions(self, most: int | None) -> tuple[Array, Array, Array, bool]:
+        """Its training rows, at most so many; their target; their predictions; and whether those are held out."""
+        model, target, fit = self.model, self.target, self.fit
+        assert target is not None and fit is not None
+        rows = np.flatnonzero(model.training_rows)
+        rows = rows[:: -(-len(rows) // (most or len(rows)))]
+        if (y := target.whole) is None:
+            # A target that depends on the fold is read from a fold that trained on the row.
+            y = np.zeros(len(model.sample))
+            for k, train in enumerate(model.trains[:2]):
+                y[train] = target.values(k)
+        place = model.sample.arm[rows] * model.pooled
+        deleted = self.without_own_row.keys() == set(range(len(fit.predictions)))
+        found = np.empty(len(rows))
+        for j, values in self.without_own_row.items() if deleted else enumerate(fit.predictions):
+            found[place == j] = values[rows[place == j]]
+        return rows, y[rows], found, deleted or len(model.trains) > 1 or model.data.recipe.learner.inputs == "column"
+
+
 class _FitFrame:
     """Stands for a model's columns, training rows and folds."""
 
@@ -114,11 +151,11 @@ class CrossFit:
 
     def __init__(self, fitting: Fitting, choice: LearnerChoice, rows: Array, stream: str, shared: bool = False) -> None:
         """With `shared`, it is one model of all the arms, with the columns that `Bound.sharing` gives it."""
-        self.fitting, self.sample, self._stream = fitting, fitting.bound.sample, stream
+        self.fitting, self.sample, self.stream = fitting, fitting.bound.sample, stream
         self.shared, self.pooled = shared, shared or bool(choice.pooled)
         self.data, self.matrix, lists = inputs_of(choice, fitting.bound, fitting.registry, shared)
         self.parametric = self.data.recipe.learner.parametric
-        self._rows = rows
+        self.training_rows = rows
         sharing = fitting.bound.sharing
         large = tuple(sharing.large.items()) if shared and sharing else ()
         frame = lists, self.matrix.names, large, np.packbits(rows).tobytes(), fitting.key
@@ -143,8 +180,8 @@ class CrossFit:
     def trains(self) -> list[Array]:
         """Each fold's training rows."""
         if self.fitting.tests[0] is None:
-            return [np.flatnonzero(self._rows)]
-        return [np.flatnonzero(self._rows & (self.fitting.fold != k)) for k in range(len(self.fitting.tests))]
+            return [np.flatnonzero(self.training_rows)]
+        return [np.flatnonzero(self.training_rows & (self.fitting.fold != k)) for k in range(len(self.fitting.tests))]
 
     def place_of(self, arm: int) -> int:
         """Which of the predictions, and of the matrices `x_new`, is for everyone in this arm."""
@@ -160,14 +197,14 @@ class CrossFit:
         if not len(self.trains[k]):
             raise AnalysisError(f"too few rows are left to fit {what}", help="use fewer folds")
         where = what if len(self.trains) == 1 else f"{what}, fold {k + 1} of {len(self.trains)}"
-        seed = zlib.crc32(repr((self.fitting.bound.settings.seed, self.fitting.repeat, k, self._stream)).encode()) >> 1
+        seed = zlib.crc32(repr((self.fitting.bound.settings.seed, self.fitting.repeat, k, self.stream)).encode()) >> 1
         return Job(where, kind, y, self.trains[k], self.fitting.tests[k], seed)
 
     def _job_of(self, target: Target, kind: str, k: int) -> Job:
         job = self.job(target.what, kind, target.values(k), k)
         if self.parametric or target.shown is None or target.whole is None:
             return job
-        rows = np.flatnonzero(target.shown & ~self._rows & ((self.fitting.fold != k) | (job.test is None)))
+        rows = np.flatnonzero(target.shown & ~self.training_rows & ((self.fitting.fold != k) | (job.test is None)))
         return replace(job, other_arms=(rows, target.whole[rows], self.sample.arm[rows])) if len(rows) else job
 
     def _run(self, data: ModelData, jobs: Sequence[Job]) -> list[Fitted]:
@@ -216,11 +253,16 @@ class CrossFit:
         if (self.key, target.key) not in self._fits:
             self.prepare([target])
         fit = self._fits[self.key, target.key]
-        self.heed(target.what, fit.remarks)
+        self.heed(target.what, fit.remarks, target, fit)
         return fit
 
-    def heed(self, what: str, remarks: Sequence[Remarks]) -> None:
+    def heed(
+        self, what: str, remarks: Sequence[Remarks], target: Target | None = None, fit: CrossFitted | None = None
+    ) -> None:
         """Pass on what the models of each fold said, and name the levels that they never saw."""
+        tried = self.fitting.findings.tried
+        if self.matrix.names and (not self.parametric or (target and len(tried) < _MOST_ASSESSED)):
+            tried.setdefault(what, Tried(self, remarks, target, fit))
         for sentence in self._unseen_levels:
             self.fitting.note(sentence, what)
         for sentence, columns in (note for each in remarks for note in each.notes):
@@ -248,6 +290,8 @@ class CrossFit:
             glm, x = parts[0].deletion.glm, parts[0].x
             eta = value if glm.family.name == "linear" else glm.linear_predictor(x)
             held_out = glm.family.mean(eta - parts[0].deletion.own_change(x))
+            if (tried := self.fitting.findings.tried.get(target.what)) and tried.fit is fit:
+                tried.without_own_row[self.place_of(arm)] = held_out
         return Rows(value, {GlmSource(parts): 1.0}, held_out)
 
     def parts(self, fit: CrossFitted, target: Target, arm: int) -> list[FoldPart | None]:

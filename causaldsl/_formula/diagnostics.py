@@ -1,4 +1,4 @@
-"""Overlap and balance."""
+"""Overlap, balance, and the fit of the models."""
 
 from __future__ import annotations
 
@@ -10,8 +10,11 @@ from causaldsl._base.descriptions import ArmOverlap, Balance, Diagnostics, Group
 from causaldsl._base.errors import counted
 from causaldsl._bind.matrices import model_matrix
 from causaldsl._bind.sample import Sample
+from causaldsl._formula.assessment import Assessment, assess, poor_fits
+from causaldsl._formula.estimation import default_propensity
 from causaldsl._formula.nuisances import OVERLAP, Among, Nuisances
 from causaldsl._numerics.arrays import Array, blocks
+from causaldsl._numerics.glm import fit_glm
 from causaldsl._numerics.maxima import critical_value
 
 _EXTREME = 0.01
@@ -22,8 +25,10 @@ _BINS = 20
 _IMBALANCE = 0.25
 
 
-def diagnose(nuisances: Nuisances, weighted: bool) -> tuple[Diagnostics, list[str]]:
-    """The diagnostics and their warnings. `weighted` says whether the estimator itself used the propensity."""
+def diagnose(fitted: Nuisances) -> tuple[Diagnostics, list[str]]:
+    """The diagnostics and their warnings."""
+    nuisances = default_propensity(fitted)
+    weighted = nuisances is fitted
     sample, bound = nuisances.sample, nuisances.fitting.bound
     raw, used = ([each.value for each in rows] for rows in (nuisances.raw_propensities, nuisances.propensities))
     base = np.ones(len(sample)) if sample.weights is None else sample.weights
@@ -49,6 +54,15 @@ def diagnose(nuisances: Nuisances, weighted: bool) -> tuple[Diagnostics, list[st
         extreme = int(np.any([each < _EXTREME for a, each in enumerate(raw) if a != target], axis=0).sum())
     thin = [each for a, each in enumerate(arms) if each.effective_n < _POOR_SHARE_EFFECTIVE * _effective(before[a])]
     poor = extreme > _POOR_SHARE_CLIPPED * len(sample) or bool(thin)
+    matrix = model_matrix(sample, bound.adjusted_terms)
+    tried = fitted.fitting.findings.tried
+    assessments = [assess(what, each) for what, each in tried.items()]
+    overfitted = next((each for each in assessments if each.recalibrated is not None), None)
+    if poor and overfitted and overfitted.recalibrated is not None:
+        # The population is to blame only if a steadier model finds extreme rows too.
+        logistic = fit_glm(matrix.values, 1.0 - nuisances.in_arm[0], "logistic", sample.weights).predict(matrix.values)
+        shares = (np.mean(np.abs(each - 0.5) > 0.5 - _EXTREME) for each in (overfitted.recalibrated, logistic))
+        poor = bool(max(shares) > _POOR_SHARE_CLIPPED)
     warnings = []
     if target == OVERLAP:
         shared = after.sum(axis=1).min()
@@ -76,7 +90,6 @@ def diagnose(nuisances: Nuisances, weighted: bool) -> tuple[Diagnostics, list[st
     if clipped and weighted:
         clip = nuisances.estimator.clip or 0
         warnings.append(f"the propensity is clipped to [{clip:g}, {1 - clip:g}] in {counted(clipped, 'row')}")
-    matrix = model_matrix(sample, bound.adjusted_terms)
     balance = _balance(matrix.values, matrix.names, before, after, sample.arm_labels)
     everyone = np.ones(len(sample), dtype=bool)
     beyond_chance = _imbalances(balance, everyone, after, sample, min(0.05, 0.5 / max(len(balance), 1)))
@@ -89,9 +102,25 @@ def diagnose(nuisances: Nuisances, weighted: bool) -> tuple[Diagnostics, list[st
             own = [GroupBalance(**vars(each), group=group.label or "") for each in found if each.before is not None]
             beyond_chance += _imbalances(own, rows, after, sample, 0.05 / max(len(own) * len(groups), 1))
             in_groups += own
-    if beyond_chance and weighted and not bound.settings.randomized and not poor:
+    if overfitted:
+        warnings.insert(0, _overfitting_warning(overfitted, balance))
+    elif beyond_chance and weighted and not bound.settings.randomized and not poor:
         warnings.append(_imbalance_warning(beyond_chance))
-    return Diagnostics(arms, balance, clipped if weighted else 0, poor, tuple(in_groups)), warnings
+    fits = tuple(each.record for each in assessments)
+    found = Diagnostics(arms, balance, clipped if weighted else 0, poor, tuple(in_groups), fits)
+    return found, warnings + poor_fits(assessments)
+
+
+def _overfitting_warning(model: Assessment, balance: Sequence[Balance]) -> str:
+    before = max((abs(each.before or 0) for each in balance), default=0)
+    after = max((abs(each.after or 0) for each in balance), default=0)
+    worse = f" Weighting worsens the largest imbalance, from {before:.2f} to {after:.2f}." if after > before else ""
+    below = "; that is worse than a constant" * model.is_worse_than_a_constant
+    return (
+        f"{model.what} is overfitted: its probabilities are too extreme for new rows (calibration slope "
+        f"{model.record.calibration_slope:.2f}, where 1 is right; {model.losses}{below}).{worse} The learner makes the "
+        f"weights erratic, so the estimates cannot be trusted; {model.cure}"
+    )
 
 
 def _target(populations: set[str | None], arms: int) -> Among:

@@ -32,7 +32,7 @@ class Plot:
 
 
 def figures(record: RunRecord, plan: CompiledPlan) -> dict[str, Figure]:
-    """By `NAME`, `NAME: survival`, `NAME: overlap` and `NAME: balance`, for each analysis that has them."""
+    """By `NAME`, `NAME: survival`, `NAME: overlap`, `NAME: balance` and `NAME: calibration`, where they apply."""
     pairs = zip(record.analyses, plan.analyses, strict=True)
     return {plot.key: plot.figure() for result, analysis in pairs for _, plot in plots(record, result, analysis)}
 
@@ -57,6 +57,7 @@ def plots(record: RunRecord, result: AnalysisResult, analysis: Analysis) -> Iter
         for diagram, wanted in (
             (weighting.overlap, diagnostics.arms),
             (weighting.balance, weighting.measured(diagnostics)),
+            (weighting.calibration, weighting.calibrated(diagnostics)),
         ):
             if wanted:
                 key = f"{name}: {diagram.__name__}"

@@ -14,7 +14,7 @@ from causaldsl._language.clause import offering
 from causaldsl._language.plan import Analysis, CompiledPlan
 from causaldsl._language.printer import show
 from causaldsl._language.wording import HORIZONS, horizon_words, options_text
-from causaldsl._render import follow_up, tables, variants
+from causaldsl._render import follow_up, model_fit, tables, variants
 from causaldsl._render.blocks import Block, Paragraph, Section
 from causaldsl._render.hooks import ExplainsItself
 from causaldsl._render.numbers import degrees_text
@@ -41,7 +41,7 @@ def run_blocks(record: RunRecord, plan: CompiledPlan) -> list[Block]:
             *variants.events(result),
             *findings(result, analysis, result.alpha),
             *(diagnostics(result.diagnostics) if result.diagnostics else []),
-            *tables.learners_tables(result),
+            *model_fit.learners_tables(result),
         ]
         blocks.append(Section(result.name, tuple(body), tags(result)))
     status = registration(record)

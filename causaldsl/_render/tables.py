@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 from causaldsl._base.descriptions import Observed
 from causaldsl._base.results import Accounting, AnalysisResult, Estimate, FamilyResult, TestResult
@@ -14,7 +13,6 @@ from causaldsl._render.arms import arm_columns, arms_footnote
 from causaldsl._render.blocks import Footnotes, TextColumn, TextTable, labels, numerals, split, table
 from causaldsl._render.numbers import (
     Precision,
-    column_text,
     degrees_text,
     distinct_text,
     intervals_text,
@@ -198,31 +196,6 @@ def family_table(family: FamilyResult, alpha: float) -> TextTable:
     ]
     rate = "false discovery rate" if family.method == "bh" else "family-wise error rate"
     return table(columns, f"Correction: {family_name(family)}, at a {rate} of {alpha:g}")
-
-
-def learners_tables(result: AnalysisResult) -> list[TextTable]:
-    """Ensembles' weights, and whatever else the learners report."""
-    ensembles = [each for each in result.learners if each.keys() >= {"nuisance", "member", "weight"}]
-    others = [each for each in result.learners if each not in ensembles]
-    return [make(reports) for make, reports in ((_weights_table, ensembles), (_reports_table, others)) if reports]
-
-
-def _weights_table(reports: Sequence[Mapping[str, Any]]) -> TextTable:
-    weights = {(each["nuisance"], each["member"]): each["weight"] for each in reports}
-    models, members = (list(dict.fromkeys(names)) for names in zip(*weights, strict=True))
-    columns = (numerals(member, (Precision(2)(weights.get((model, member))) for model in models)) for member in members)
-    return table([labels("Model", models), *columns], "Ensemble weights, averaged over folds")
-
-
-def _reports_table(reports: Sequence[Mapping[str, Any]]) -> TextTable:
-    columns = []
-    for key in dict.fromkeys(key for report in reports for key in report):
-        values, heading = [report.get(key) for report in reports], key.replace("_", " ").capitalize()
-        if not all(value is None or isinstance(value, float) for value in values):
-            columns.append(labels(heading, (None if value is None else str(value) for value in values)))
-        else:
-            columns.append(numerals(heading, column_text(values)))
-    return table(columns, "What the learners report, averaged over folds")
 
 
 def arm_sizes(rows: Accounting) -> list[tuple[str, int]]:

@@ -1,4 +1,4 @@
-"""Pictures of diagnostics: overlap of the propensities, and balance of the covariates."""
+"""Pictures of diagnostics: overlap of the propensities, balance of the covariates, and calibration."""
 
 from __future__ import annotations
 
@@ -8,11 +8,12 @@ from matplotlib import ticker
 from matplotlib.artist import Artist
 from matplotlib.figure import Figure
 
-from causaldsl._base.descriptions import Balance, Diagnostics
+from causaldsl._base.descriptions import Balance, Diagnostics, ModelFit
 from causaldsl._render import canvas
 from causaldsl._render.canvas import COLOURS, GREY, Heading, shortened
 
 _MOST_TERMS = 30
+_MOST_PANELS, _ACROSS = 9, 3
 _SMALL_DIFFERENCE = 0.1
 
 
@@ -81,3 +82,28 @@ def balance(heading: Heading, diagnostics: Diagnostics) -> Figure:
     cut = f" (the largest {len(rows)} of {len(known):,})" if len(known) > len(rows) else ""
     axes.set_xlabel(f"Standardised difference from control{cut}")
     return canvas.finish(figure, key)
+
+
+def calibrated(diagnostics: Diagnostics) -> list[ModelFit]:
+    """The models whose calibration is drawn. There are none where `glm` is the only learner."""
+    fits = [each for each in diagnostics.fit if each.held_out and len(each.calibration) > 1]
+    return fits[:_MOST_PANELS] if any(each.learner != "glm" for each in fits) else []
+
+
+def calibration(heading: Heading, diagnostics: Diagnostics) -> Figure:
+    """For each model, the observed mean against the predicted one. A calibrated model lies on the diagonal."""
+    fits = calibrated(diagnostics)
+    down = math.ceil(len(fits) / _ACROSS)
+    figure = canvas.blank(heading, 2.4 * down)
+    for number, fit in enumerate(fits, 1):
+        axes = figure.add_subplot(down, _ACROSS, number)
+        canvas.style(axes, shortened(fit.nuisance, 32))
+        predicted, observed = zip(*((each.predicted, each.observed) for each in fit.calibration), strict=True)
+        ends = canvas.limits(predicted, observed, log=False)
+        axes.plot(ends, ends, color=GREY, linewidth=0.8, linestyle="--")
+        axes.plot(predicted, observed, "o-", color=COLOURS[0], markersize=4, linewidth=1)
+        for name in "xy":
+            canvas.value_axis(axes, name, ends, log=False)
+        slope = "" if fit.calibration_slope is None else f" (slope {fit.calibration_slope:.2f})"
+        axes.set(xlabel=f"Predicted{slope}", ylabel="Observed")
+    return canvas.finish(figure)

@@ -1,0 +1,122 @@
+"""How well each nuisance model predicts rows that it was not fitted to."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import expit, logit
+
+from causaldsl._base.descriptions import CalibrationBin, ModelFit
+from causaldsl._formula.crossfit import Tried
+from causaldsl._numerics.arrays import Array
+from causaldsl._numerics.glm import fit_glm
+
+_EDGE = 1e-6
+_BINS = 10
+_ROWS_PER_BIN = 20
+_PARAMETRIC_ROWS = 20_000
+_WORSE, _WORSE_IF_PARAMETRIC = 1.08, 1.3
+"""The ratio to a constant's loss that deserves a warning. A few useless terms cost a parametric model little."""
+_OVERCONFIDENT_SLOPE = 0.7
+_CLEAR_Z = 2.5
+
+
+@dataclass(frozen=True, eq=False)
+class Assessment:
+    what: str
+    record: ModelFit
+    is_worse_than_a_constant: bool = False
+    recalibrated: Array | None = None
+    """For a flexible propensity that is clearly overconfident, its values once they are calibrated."""
+    parametric: bool = False
+
+    @property
+    def cure(self) -> str:
+        if self.parametric:
+            return "give it fewer terms, or use `lasso`"
+        wrap = "" if self.record.learner == "calibrated" else f"write `calibrated({self.record.learner})`, "
+        return f"{wrap}choose its options with `tune`, or use a simpler learner"
+
+    @property
+    def losses(self) -> str:
+        fit = self.record
+        if fit.log_loss is None:
+            return f"held-out R² {fit.r_squared:.2f}"
+        return f"held-out log loss {fit.log_loss:.3f}, against a constant's {fit.constant_log_loss:.3f}"
+
+
+def assess(what: str, tried: Tried) -> Assessment:
+    learner, remarks = tried.model.data.recipe, tried.remarks
+    options = dict.fromkeys(key for each in remarks for key in each.chosen)
+    chosen = {key: tuple(each.chosen.get(key) for each in remarks) for key in options}
+    name = what.removeprefix("the ").replace("`", "")
+    if tried.target is None:
+        return Assessment(what, ModelFit(name, learner.name, chosen=chosen))
+    rows, y, predicted, held_out = tried.predictions(_PARAMETRIC_ROWS if tried.model.parametric else None)
+    sample, binary = tried.model.sample, tried.target.binary
+    share = np.ones(len(y)) if sample.weights is None else sample.weights[rows]
+    share = share / share.sum()
+    if not np.ptp(y):
+        return Assessment(what, ModelFit(name, learner.name, len(y), held_out, chosen=chosen))
+    units = rows if sample.together is None else sample.together[rows]
+
+    def losses(values: Array | float) -> Array:
+        if not binary:
+            return (y - values) ** 2
+        inside = np.clip(values, _EDGE, 1 - _EDGE)
+        return -y * np.log(inside) - (1 - y) * np.log1p(-inside)
+
+    def is_clearly_above(own: Array, other: Array, ratio: float) -> bool:
+        if not (held_out and share @ own > ratio * (share @ other)):
+            return False
+        excess = share @ (own - other)
+        return bool(excess > _CLEAR_Z * np.linalg.norm(np.bincount(units, share * (own - other - excess))))
+
+    own, constant = losses(predicted), losses(float(share @ y))
+    slope, calibrated = _calibration(y, predicted, share, binary)
+    loss, least = float(share @ own), float(share @ constant)
+    figures = (None, loss, least) if binary else (1 - loss / least, None, None)
+    record = ModelFit(name, learner.name, len(y), held_out, *figures, slope, _bins(y, predicted, share), chosen)
+    worse = is_clearly_above(own, constant, _WORSE_IF_PARAMETRIC if tried.model.parametric else _WORSE)
+    overconfident = tried.is_propensity and not tried.model.parametric and slope is not None
+    if overconfident and (slope or 0) < _OVERCONFIDENT_SLOPE and is_clearly_above(own, losses(calibrated), _WORSE):
+        return Assessment(what, record, worse, calibrated)
+    return Assessment(what, record, worse, parametric=tried.model.parametric)
+
+
+def _calibration(y: Array, predicted: Array, share: Array, binary: bool) -> tuple[float | None, Array]:
+    """The slope of the target on its predictions (Cox 1958), for a 0/1 target on the logit scale; and that line."""
+    score = logit(np.clip(predicted, _EDGE, 1 - _EDGE)) if binary else predicted
+    centred = score - share @ score
+    if np.ptp(score) <= 1e-9 * np.abs(score).max():
+        return None, predicted
+    if not binary:
+        return float((share * centred) @ y / (share @ centred**2)), predicted
+    line = fit_glm(centred[:, None], y, "logistic", share * len(y))
+    return float(line.coefficients[1]) if line.converged else None, expit(line.linear_predictor(centred[:, None]))
+
+
+def _bins(y: Array, predicted: Array, share: Array) -> tuple[CalibrationBin, ...]:
+    """Up to ten groups of equal size, by prediction. Equal predictions stay together."""
+    count, rounded = min(_BINS, max(len(y) // _ROWS_PER_BIN, 2)), predicted - predicted.mean()
+    rounded = np.round(rounded / (np.ptp(rounded) or 1.0), 7)
+    which = np.searchsorted(np.sort(rounded)[np.arange(1, count) * len(y) // count], rounded, side="right")
+    sizes, totals, means, seen = (np.bincount(which, each) for each in (None, share, share * predicted, share * y))
+    return tuple(
+        CalibrationBin(int(sizes[j]), float(means[j] / totals[j]), float(seen[j] / totals[j]))
+        for j in np.flatnonzero(totals)
+    )
+
+
+def poor_fits(assessments: Iterable[Assessment]) -> list[str]:
+    """One warning for the models that predict worse than a constant. An overfitted propensity has its own."""
+    poor = [each for each in assessments if each.is_worse_than_a_constant and each.recalibrated is None]
+    if not poor:
+        return []
+    first, others = poor[0], f", and so do {len(poor) - 1} more" if len(poor) > 2 else ", and so does another"
+    return [
+        f"{first.what} predicts worse than a constant ({first.losses}){others * (len(poor) > 1)}. It is fitting "
+        f"noise, which widens the intervals and adjusts for little; {first.cure}"
+    ]
