@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from causaldsl._base.corrections import Correction
 from causaldsl._base.errors import counted
 from causaldsl._bind.cache import Cache
 from causaldsl._formula.averaging import Averager, Tracking
@@ -17,6 +18,7 @@ from causaldsl._formula.models import blamed
 from causaldsl._formula.nuisances import Among, Nuisances, Response
 from causaldsl._formula.sequential import Dropout, VisitModel
 from causaldsl._formula.task import Task, VisitStep
+from causaldsl._language.methods import all_parametric
 from causaldsl._model.declarations import Estimator
 from causaldsl._model.fit import Undefined
 from causaldsl._model.groups import Group
@@ -205,6 +207,7 @@ class Potential:
             prediction if "outcome" in uses else None,
             weights if "propensity" in uses else None,
             _over_visits=steps,
+            _flexible=not all_parametric(self._nuisances.estimator, self._nuisances.fitting.registry),
         )
         with blamed("estimator", offer.name, offer.package, self.name):
             means = list(self.method.estimator.mean(task, **self.method.options))
@@ -217,6 +220,10 @@ class Potential:
                     raise ValueError("its estimates have no influence values; build them with `task.average`")
             if not all(np.isfinite(each.value) for each in means):
                 raise ValueError("it gave an estimate that is not finite")
+        if task._widened:
+            self._nuisances.fitting.findings.corrections[Correction.TARGETING] = (
+                "Where targeting rests on a few heavily weighted rows, the standard errors allow for their leverage."
+            )
         if self._among is None or not self.population.partials or "outcome" not in task._used:
             return means
         return [mean + self._shift(task.prediction, mean, group) for mean, group in zip(means, groups, strict=True)]

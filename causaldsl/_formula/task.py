@@ -45,6 +45,10 @@ class Task:
     _weights: Callable[[], tuple[Rows, Rows]] | None
     _used: set[str] = field(default_factory=set)
     _over_visits: Callable[[], list[VisitStep]] | None = None
+    _flexible: bool = False
+    """Some learner is not parametric, so the jackknife is not there to allow for leverage."""
+    _widened: list[Group] = field(default_factory=list)
+    """The groups in which the estimator has allowed for the leverage of its own step."""
 
     @property
     def _steps(self) -> list[VisitStep]:

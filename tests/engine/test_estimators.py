@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 from causaldsl_builtin.estimators import ESTIMATORS
-from scipy import special
+from scipy import optimize, special
 from sklearn.linear_model import LinearRegression, LogisticRegression
 from support import analyse, column, confounded, numbers
 
@@ -186,3 +186,38 @@ def test_an_observed_row_that_stands_for_very_many_is_warned_of():
     seen = (FRAME.X1 < 0.5) | (FRAME.X1[FRAME.A == 1].max() == FRAME.X1)
     result = analyse("missing(outcome = weight)\nate(Y1) ~ adjust(X)", FRAME.assign(Y1=FRAME.Y1.where(seen)))
     assert "below 0.05 for 1 observed row" in " ".join(result.warnings)
+
+
+@pytest.mark.parametrize("weighted", [False, True])
+def test_itmle_allows_for_the_leverage_of_its_step_in_a_thin_group(weighted):
+    """Against deleting each row and targeting again, with the learners' predictions held fixed."""
+    rng = np.random.default_rng(0)
+    x, group = rng.normal(size=2080), np.arange(2080) < 80
+    chance, w = special.expit(0.8 * x - 1.5 * group), rng.uniform(0.5, 2, 2080) ** weighted
+    a, y = rng.binomial(1, chance), rng.binomial(1, special.expit(x))
+    plan = (
+        "weights w\n" * weighted + "mean(Y | treated) ~ adjust(X) by V using {}(outcome = ridge, propensity = known(P))"
+    )
+    frame = {"X": x, "V": group * 1, "A": a, "Y": y, "P": chance, "w": w}
+    result = analyse(plan.format("itmle"), frame)
+    start, clever = special.logit(result.nuisances["outcome[Y, 1]"]), 1 / np.clip(chance, 0.01, 0.99)
+
+    def targeted(rows):
+        def score(step):
+            return (w * a * clever * (y - special.expit(start + step * clever)))[rows].sum()
+
+        return special.expit(start + optimize.brentq(score, -9, 9) * clever)
+
+    def plain_error(rows):
+        fitted = targeted(rows)
+        terms = a * clever * (y - fitted) + fitted - np.average(fitted, weights=w * rows)
+        return np.linalg.norm((w * terms)[rows]) / w[rows].sum()
+
+    without = [group & (np.arange(2080) != row) for row in range(80)]
+    jackknife = np.std([np.average(targeted(rows), weights=w * rows) for rows in without]) * 79**0.5
+    large, thin = result.estimates
+    assert large.se == pytest.approx(plain_error(~group), rel=1e-3)
+    assert thin.se == pytest.approx(jackknife, rel=0.2) and abs(thin.se - jackknife) < abs(
+        plain_error(group) - jackknife
+    )
+    assert any("leverage" in each for each in result.notes)

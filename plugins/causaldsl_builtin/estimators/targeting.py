@@ -15,6 +15,8 @@ from causaldsl.kit import Array, Quantity, Rows, Task
 _EDGE = 1e-6
 _STEPS = 200
 _SOLVED = 1e-12
+_TOO_NARROW = 1.05
+_LEAST_REST = 0.05
 
 
 def target_each(task: Task, submodel: str) -> list[Quantity]:
@@ -37,12 +39,20 @@ def _target(task: Task, groups: Sequence[Any], covariate: bool) -> list[Quantity
     updated, terms = Rows((task.y - low) / (high - low)), []
     for step in reversed(task._steps):
         offset = ((step.prediction - low) / (high - low)).clip(_EDGE, 1 - _EDGE).apply("logit")
-        y, updated = updated, _fluctuate(task, step, updated, offset, shares, covariate)
+        y, (updated, spans) = updated, _fluctuate(task, step, updated, offset, shares, covariate)
         terms.append(step.weight * (y - updated))
     augmented = sum(terms[1:], start=terms[0]) + task.target * updated
     means = []
-    for group, share in zip(groups, shares, strict=True):
+    thin = covariate and task._flexible and len(terms) == 1 and all(group.at is None for group in groups)
+    effects = _effects_through_the_step(task, y.value, updated.value, shares, spans) if thin else None
+    for number, (group, share) in enumerate(zip(groups, shares, strict=True)):
         mean = task.average(augmented, group)
+        if effects is not None and mean.deviations is not None:
+            through = task.average(effects[number] * len(share), per=1.0)
+            full = task.average(task.target * updated, group) + through
+            if np.linalg.norm(np.asarray(full.deviations)) > _TOO_NARROW * np.linalg.norm(mean.deviations) + _SOLVED:
+                mean = Quantity(mean.value, full.deviations)
+                task._widened.append(group)
         if group.at is None:
             # With the equation solved this is the same number, and it cannot leave [0, 1].
             mean = Quantity(np.average(updated.value, weights=share * task.target), mean.deviations)
@@ -50,7 +60,7 @@ def _target(task: Task, groups: Sequence[Any], covariate: bool) -> list[Quantity
     return means
 
 
-def _fluctuate(task: Task, step: Any, y: Rows, offset: Rows, shares: Array, covariate: bool) -> Rows:
+def _fluctuate(task: Task, step: Any, y: Rows, offset: Rows, shares: Array, covariate: bool) -> tuple[Rows, Array]:
     size = len(y.value)
     # Several groups each move their own rows. A single one may move all, since only its own are averaged.
     spans = shares * (size / task.mass()) if len(shares) > 1 else np.ones_like(shares)
@@ -62,7 +72,7 @@ def _fluctuate(task: Task, step: Any, y: Rows, offset: Rows, shares: Array, cova
 
     updated = (offset + direction * (moves @ spans)).apply("expit")
     if not task.follows_models:
-        return updated
+        return updated, spans
     # The moves are estimates too: by the implicit function theorem they change as the scores do.
     # A row's held-out value is left out: under separation it can jump, which would swamp a tiny Jacobian.
     residual = replace(step.weight * (y - updated), held_out=None)
@@ -71,7 +81,22 @@ def _fluctuate(task: Task, step: Any, y: Rows, offset: Rows, shares: Array, cova
     for move, span, row in zip(moves, spans, inverse, strict=True):
         moved = sum((score * weight for score, weight in zip(scores, row, strict=True)), start=Quantity(0.0))
         shift = shift + task.per_row(Quantity(move, moved.deviations)) * span
-    return (offset + direction * shift).apply("expit")
+    return (offset + direction * shift).apply("expit"), spans
+
+
+def _effects_through_the_step(task: Task, y: Array, fitted: Array, shares: Array, spans: Array) -> Array:
+    """How each row moves each group's mean through the fitted step, over its relative sampling weight.
+
+    The influence function takes this to be w (y - m*), which is its limit. In a small group the step is fitted to a few
+    heavy rows, whose residuals it shrinks, and is carried to rows with a still larger clever covariate. So this is the
+    step's own sandwich, with each residual divided by 1 - its leverage.
+    """
+    design, scoring = spans * task.inverse_probability.value * fitted * (1 - fitted), shares * task.weight.value
+    steps = np.linalg.pinv(scoring @ design.T, rcond=1e-13) @ scoring
+    leverage = (design * steps).sum(axis=0)
+    averaged = shares * task.target
+    slopes = (averaged / averaged.sum(axis=1, keepdims=True)) @ design.T
+    return slopes @ steps * (y - fitted) / np.maximum(1 - leverage, _LEAST_REST) * (task.mass().mean() / task.mass())
 
 
 def _solve(y: Array, offset: Array, design: Array, scoring: Array) -> tuple[Array, Array]:
