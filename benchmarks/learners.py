@@ -26,7 +26,7 @@ from benchmarks.replicate.studies import ROOT, Figure
 from benchmarks.replicate.tables import Cell, Table, ours, write_region
 
 _ROWS, _LARGE = 500, (20_000, 20)
-_DRAWS = {"glm": 1000, "mars": 300, "hal": 200}
+_DRAWS = {"glm": 1000, "mars": 300}
 _USUAL_DRAWS = 100
 
 Design = Callable[[np.random.Generator, int], pd.DataFrame]

@@ -174,7 +174,7 @@ class _Writer:
             shown: Iterable[Block] = [Paragraph(f"The figures are those of the analysis {first.name}.")]
             if first is result:
                 shown = pictures(["balance"] if sections.is_constant(diagnostics) else _DIAGNOSTICS)
-            models = (*learners_tables(result, whole=True), *pictures(["calibration"]))
+            models: list[Block] = [*learners_tables(result, whole=True), *pictures(["calibration"])]
             body.append(Section("Diagnostics", (*sections.diagnostics(diagnostics), *shown, *models)))
         return Section(result.name, tuple(body), sections.tags(result))
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import expit, logit
@@ -58,8 +58,9 @@ def assess(what: str, tried: Tried) -> Assessment:
     sample, binary = tried.model.sample, tried.target.binary
     share = np.ones(len(y)) if sample.weights is None else sample.weights[rows]
     share = share / share.sum()
+    record = ModelFit(name, learner.name, len(y), held_out, chosen=chosen)
     if not np.ptp(y):
-        return Assessment(what, ModelFit(name, learner.name, len(y), held_out, chosen=chosen))
+        return Assessment(what, record)
     units = rows if sample.together is None else sample.together[rows]
 
     def losses(values: Array | float) -> Array:
@@ -77,8 +78,11 @@ def assess(what: str, tried: Tried) -> Assessment:
     own, constant = losses(predicted), losses(float(share @ y))
     slope, calibrated = _calibration(y, predicted, share, binary)
     loss, least = float(share @ own), float(share @ constant)
-    figures = (None, loss, least) if binary else (1 - loss / least, None, None)
-    record = ModelFit(name, learner.name, len(y), held_out, *figures, slope, _bins(y, predicted, share), chosen)
+    record = replace(record, calibration_slope=slope, calibration=_bins(y, predicted, share))
+    if binary:
+        record = replace(record, log_loss=loss, constant_log_loss=least)
+    else:
+        record = replace(record, r_squared=1 - loss / least)
     worse = is_clearly_above(own, constant, _WORSE_IF_PARAMETRIC if tried.model.parametric else _WORSE)
     overconfident = tried.is_propensity and not tried.model.parametric and slope is not None
     if overconfident and (slope or 0) < _OVERCONFIDENT_SLOPE and is_clearly_above(own, losses(calibrated), _WORSE):

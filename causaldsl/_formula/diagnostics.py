@@ -107,8 +107,8 @@ def diagnose(fitted: Nuisances) -> tuple[Diagnostics, list[str]]:
     elif beyond_chance and weighted and not bound.settings.randomized and not poor:
         warnings.append(_imbalance_warning(beyond_chance))
     fits = tuple(each.record for each in assessments)
-    found = Diagnostics(arms, balance, clipped if weighted else 0, poor, tuple(in_groups), fits)
-    return found, warnings + poor_fits(assessments)
+    diagnostics = Diagnostics(arms, balance, clipped if weighted else 0, poor, tuple(in_groups), fits)
+    return diagnostics, warnings + poor_fits(assessments)
 
 
 def _overfitting_warning(model: Assessment, balance: Sequence[Balance]) -> str:

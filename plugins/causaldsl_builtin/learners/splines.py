@@ -239,8 +239,8 @@ class _Widening:
                 self._scores.append((column, values, ndtri((np.cumsum(counts) - counts / 2) / len(x))))
 
     def __call__(self, x: Array) -> Array:
-        scores = (np.interp(x[:, column], *table) for column, *table in self._scores)
-        return np.column_stack([np.clip(x, *self._range), *scores])
+        added = (np.interp(x[:, column], values, scores) for column, values, scores in self._scores)
+        return np.column_stack([np.clip(x, *self._range), *added])
 
 
 def _promising(sample: Training) -> Array:
