@@ -43,10 +43,10 @@ Note: Mind Y2.
 Overlap: propensity 0.100 to 0.800; 3 rows clipped; effective n 91 of 100 in arm C, 71 of 90 in arm Y2
 Balance: largest standardised difference 0.31 (Y2) before weighting, 0.04 (X2) after weighting
 
-Ensemble weights, averaged over folds
-Model   glm
------  ----
-Y2     0.75
+Ensemble weights and cross-validated risks, averaged over folds
+Model  Member  Weight   Risk
+-----  ------  ------  -----
+Y2     glm       0.75  1.234
 """
     assert expected in text_of()
 
