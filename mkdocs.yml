@@ -41,6 +41,9 @@ nav:
       - editors.md
       - parallel.md
       - plugins.md
+      - own-learners.md
+      - learner-protocols.md
+      - own-methods.md
       - upgrading.md
   - Evidence:
       - coverage.md
@@ -50,5 +53,6 @@ nav:
       - validation/wei.md
       - validation/zhang.md
       - validation/rosenblum.md
+      - learners-compared.md
       - performance.md
   - architecture.md

@@ -45,7 +45,7 @@ class Learner:
     """A nuisance model. Each factory is called with the plan's options and returns an unfitted model.
 
     `regressor` models have `fit(X, y)` and `predict(X)`. `classifier` models, for 0/1 targets, have `predict_proba(X)`.
-    docs/own-learners.md gives the protocols of `distribution` and `pairs` models, and of parametric ones.
+    docs/learner-protocols.md gives the protocols of `distribution` and `pairs` models, and of parametric ones.
     """
 
     regressor: Factory | None = None
