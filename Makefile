@@ -20,6 +20,7 @@ lint: $(VENV)/.dev
 
 simulations: $(VENV)/.dev
 	$(BIN)/python -m benchmarks.coverage
+	$(BIN)/python -m benchmarks.crossings
 	$(BIN)/python -m pytest -q -s -m slow
 
 replicate: $(VENV)/.dev

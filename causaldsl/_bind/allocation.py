@@ -27,7 +27,7 @@ def with_allocation(bound: Bound) -> Bound:
     """The analysis with each row's own chance of each treated arm, where the plan gives it or the strata show it."""
     design, sample = bound.settings.design, bound.sample
     if design.own_chances:
-        return _unless_allowed_for(_having(bound, _declared(bound)), design.own_chances)
+        return _unless_allowed_for(_after_dropping(bound), design.own_chances)
     if not bound.settings.randomized or not _ratio_differs(bound):
         return bound
     assert sample.stratum is not None
@@ -55,9 +55,10 @@ def _having(bound: Bound, chances: Array) -> Bound:
     )
 
 
-def _declared(bound: Bound) -> Array:
-    """Once rows are dropped for missing values, the arms' shares at each declared chance take its place."""
-    sample, nodes = bound.sample, bound.settings.design.own_chances
+def declared_chances(sample: Sample, nodes: tuple[Node, ...]) -> Array | None:
+    """Rows by treated arms, where the design's `p` names columns."""
+    if not nodes:
+        return None
     chances = np.column_stack([sample.numbers(each) for each in nodes])
     if (bad := (chances.min(axis=1) <= 0) | (chances.sum(axis=1) >= 1)).any():
         row = int(bad.argmax())
@@ -67,11 +68,17 @@ def _declared(bound: Bound) -> Array:
             nodes[0].span,
             "give each treated arm's probability, above 0 and below 1; or leave those rows out with `population`",
         )
-    if any(why.startswith("missing") for why in bound.rows.excluded):
-        levels, level = np.unique(chances, axis=0, return_inverse=True)
-        shares, lacking = _shares_within(sample, level.ravel())
-        return chances if lacking or len(levels) > _FEW_LEVELS else shares
     return chances
+
+
+def _after_dropping(bound: Bound) -> Bound:
+    """Once rows are dropped for missing values, the arms' shares at each declared chance take its place."""
+    if not any(why.startswith("missing") for why in bound.rows.excluded):
+        return bound
+    assert bound.sample.own_chances is not None
+    levels, level = np.unique(bound.sample.own_chances, axis=0, return_inverse=True)
+    shares, lacking = _shares_within(bound.sample, level.ravel())
+    return bound if lacking or len(levels) > _FEW_LEVELS else _having(bound, shares)
 
 
 def _counts(sample: Sample, level: Array) -> Array:

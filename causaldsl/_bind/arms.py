@@ -117,7 +117,7 @@ def allocation_doubts(sample: Sample, settings: Settings) -> list[str]:
                 doubts.append(f"the design gives `{name}` a probability of {p:g}, but it has {share:.0%} of the {noun}")
         elif design.own_chances:
             node = design.own_chances[number - 1]
-            if _belies(sample, sample.numbers(node).clip(0, 1), sample.arm == number):
+            if _belies(sample, sample.numbers(node), sample.arm == number):
                 doubts.append(f"the design gives `{name}` the probabilities in `{label(node)}`, but its shares differ")
     return doubts
 

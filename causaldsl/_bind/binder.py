@@ -9,6 +9,7 @@ import numpy as np
 
 from causaldsl._base.errors import Collector, DataError, Problem, counted, listing
 from causaldsl._base.results import Accounting
+from causaldsl._bind.allocation import declared_chances
 from causaldsl._bind.arms import allocation_doubts, read_arms, shuffled
 from causaldsl._bind.bound import Bound
 from causaldsl._bind.expressions import event_of
@@ -229,6 +230,7 @@ class _Study:
                 randomized=settings.randomized,
                 in_blocks=settings.design.in_blocks,
                 chances=settings.design.p,
+                own_chances=declared_chances(sample, settings.design.own_chances),
                 unit=cluster,
                 together=cluster,
                 first_rows=self._visits.first_rows if self._visits else self._headers.table.copied_from,

@@ -136,6 +136,8 @@ class _FromDeclaration:
         return InferenceChoice.of(call, read_options(call, InferenceChoice.declared(), context.scope))
 
     def checked(self, analysis: Analysis, settings: Settings, members: Members | None) -> list[Problem]:
+        if self.procedure.chosen_by == "using" and analysis.using is None:
+            return []  # A simulation's truth asks only for the estimand.
         span = analysis.using.span if analysis.using else analysis.span
         if self.procedure.models_visits and "visits" not in features_of(analysis, settings):
             cure = "for a row at each visit, write `visits VISIT (person = ID, order = (1, 2, 3))`; "

@@ -16,6 +16,7 @@ from causaldsl._bind.bound import Bound
 from causaldsl._bind.expressions import Evaluator
 from causaldsl._bind.hooks import Reshapes
 from causaldsl._bind.names import Headers
+from causaldsl._bind.repeats import over_visits
 from causaldsl._bind.runtime import Runtime
 from causaldsl._data.table import Column
 from causaldsl._formula.averaging import Averager, Tracking
@@ -27,6 +28,7 @@ from causaldsl._inference.summaries import summarise
 from causaldsl._language.clause import Clause, offering
 from causaldsl._language.plan import Analysis, CompiledPlan, PrimitiveCall, Slot
 from causaldsl._language.printer import label
+from causaldsl._language.repeats import REPEATED
 from causaldsl._language.scenarios import Scenario
 from causaldsl._language.syntax import Name, Node, alternatives, compound_of, is_call, names_in, walk
 from causaldsl._model.fit import Undefined
@@ -332,6 +334,8 @@ def _limits(bound: Bound) -> list[PointEstimate]:
 
 def _at_each_visit(condition: Node, headers: Headers) -> list[Node]:
     """A condition on a variable that the scenario draws once for each visit, as a condition on each of those."""
+    if any(is_call(part, REPEATED) for part in walk(condition)):
+        return list(over_visits(headers.resolve(condition), headers))
     name, *others = names_in(condition)
 
     def on(node: Node, header: str) -> Node:

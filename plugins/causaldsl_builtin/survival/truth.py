@@ -11,6 +11,8 @@ from causaldsl._model.fit import Undefined
 from causaldsl._numerics.arrays import Array
 from causaldsl_builtin.survival.scores import FollowUp
 
+_ROUNDING = 1e-11
+
 
 def uncensored(time: Array, cause: Array, drawn: Mapping[str, Column]) -> FollowUp:
     """The earliest of the variables that are event times.
@@ -22,7 +24,10 @@ def uncensored(time: Array, cause: Array, drawn: Mapping[str, Column]) -> Follow
     waiting, first, which = present & (cause > 0), np.full(len(time), np.inf), np.ones(len(time), np.int8)
     if np.array_equal(waiting, present):
         return FollowUp(time, cause)
-    candidates = [each.values for each in drawn.values() if each.numeric and not (each.values < time).any()]
+    # The time may have been moved to the decimal that it is all but equal to.
+    numbers = (each.values for each in drawn.values() if each.numeric)
+    near = (np.where(np.abs(values - time) <= _ROUNDING * time, time, values) for values in numbers)
+    candidates = [values for values in near if not (values < time).any()]
     # A variable that ties with the other cause's time can be told apart only on a second pass, once that one is known.
     for values in candidates * 2:
         ends = values == time
