@@ -83,6 +83,9 @@ def test_those_who_missed_a_visit_may_have_had_its_event(method):
     text += 'intercurrent "death" (strategy = composite, when = E == 1, value = 10)\n'
     result = analyse(f"{TRIAL}{text}mean(Y[2] | treated) ~ adjust() using {method}", frame.assign(Y1=0, E1=0))
     assert column(result) == pytest.approx(5, abs=1e-4)
+    for blank, warned in ((np.nan, False), (0, True)):
+        results = run(f"{TRIAL}{text}ate(Y[2]) ~ adjust()", frame.assign(Y1=0, E1=0, E2=frame.E2.fillna(blank)))
+        assert any("only noticed at a visit" in each for each in results.warnings) == warned
 
 
 @pytest.mark.parametrize("method", METHODS)

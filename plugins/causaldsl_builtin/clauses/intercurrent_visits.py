@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from causaldsl._base.errors import DataError, listing
+from causaldsl._base.errors import DataError, Problem, listing
 from causaldsl._bind.history import measure_of, visits_in
 from causaldsl._language.printer import label, quoted, show, visit_label
 from causaldsl._language.syntax import (
@@ -27,6 +27,8 @@ from causaldsl._language.syntax import (
 if TYPE_CHECKING:
     from causaldsl._bind.ledger import Ledger
     from causaldsl_builtin.clauses.intercurrent_event import IntercurrentEvent
+
+_BEYOND_CHANCE = 1e-3
 
 
 def ever(when: Node, ledger: Ledger) -> Node:
@@ -94,6 +96,8 @@ def from_its_visit(
     """The outcome and its other visits, each `replaced` where the event had happened by then."""
     own, inner = measure_of(outcome), visits_in(outcome)
     happened = _happened(event, ledger, (own or inner[0]).series)
+    if own and event.value is not None:
+        _doubt_the_absent(event, ledger, own.series, happened)
     done: dict[tuple[Measure, ...], tuple[Measure, ...]] = {}
 
     def visit(measure: Measure) -> Measure:
@@ -122,6 +126,29 @@ def from_its_visit(
             "define it for every visit and name the visit last, as in `let well = Y < 5` and `well[4]`",
         )
     return value(outcome, happened[max(each.position for each in inner)])
+
+
+def _doubt_the_absent(
+    event: IntercurrentEvent, ledger: Ledger, series: Sequence[Measure], happened: Sequence[Node | None]
+) -> None:
+    """Warn where the event seems to be noticed only at a visit, and those who missed it are said not to have had it."""
+    at_risk, chance = ledger.kept, 1.0
+    for visit, condition in zip(series, happened, strict=True):
+        absent = ledger.gaps(_unamended(visit))
+        if condition is not None:
+            had = ledger.truth(condition)
+            new, spared = at_risk & (had == 1), at_risk & (had == 0)
+            if (new & absent).any():
+                return
+            chance *= (1 - absent[spared].mean()) ** new.sum() if spared.any() else 1
+            at_risk = spared
+        at_risk = at_risk & ~absent
+    if chance < _BEYOND_CHANCE:
+        message = (
+            f"everyone with {quoted(event.name)} came to the visit that records it, and those who missed a visit are "
+            "marked as not having had it; if it is only noticed at a visit, that biases the estimate"
+        )
+        ledger.doubts.append(Problem(message, event.span, "leave its `when` blank where it is not known"))
 
 
 def _happened(event: IntercurrentEvent, ledger: Ledger, series: Sequence[Measure]) -> list[Node | None]:

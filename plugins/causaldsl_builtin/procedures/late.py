@@ -57,6 +57,8 @@ class ComplierEffect(FormulaProcedure):
                 f"Exclusion: {arm} affects {outcome} only through {taken}.",
                 "Monotonicity: no one would take the treatment only when not assigned it, and some would only when "
                 "assigned it.",
+                prose.settings.missing.keeps_missing_outcomes
+                and f"Whether {outcome} is missing may also depend on {taken}, which joins its models.",
                 usual.models,
             ),
         )
