@@ -289,10 +289,12 @@ def run(
 
 def _with_warnings(results: Results) -> Results:
     """The warnings point at the line that called `run`."""
+    from causaldsl._render.findings import findings_of
+
     for each in results:
         if each.error:
             warnings.warn(f"the analysis `{each.name}` failed: {each.error}", stacklevel=3)
-        elif each.diagnostics and each.diagnostics.poor_overlap:
+        elif any(alert for finding in findings_of(each) for alert in finding.alerts()):
             warnings.warn(f"{each.name}: {each.warnings[0]}", stacklevel=3)
         if each.registration == "unregistered":
             warnings.warn(f"the analysis `{each.name}` is not the one that was registered", stacklevel=3)

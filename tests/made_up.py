@@ -2,7 +2,9 @@
 
 from dataclasses import replace
 
-from causaldsl._base import descriptions as d
+from causaldsl_builtin.diagnostics.finding import Diagnostics
+from causaldsl_builtin.diagnostics.records import ArmOverlap, Balance
+
 from causaldsl._base import results as r
 from causaldsl._language.compiler import compile_plan
 from causaldsl._plugins.registry import installed
@@ -28,12 +30,12 @@ def estimate(value, se, **more):
 
 
 def diagnostics(poor=False, arm="T", term="X1"):
-    return d.Diagnostics(
+    return Diagnostics(
         (
-            d.ArmOverlap("C", 100, 91.2, 0.2, 0.9, (0,) * 5 + (10,) * 10 + (0,) * 5),
-            d.ArmOverlap(arm, 90, 70.6, 0.1, 0.8, (0,) * 8 + (9,) * 10 + (0,) * 2),
+            ArmOverlap("C", 100, 91.2, 0.2, 0.9, (0,) * 5 + (10,) * 10 + (0,) * 5),
+            ArmOverlap(arm, 90, 70.6, 0.1, 0.8, (0,) * 8 + (9,) * 10 + (0,) * 2),
         ),
-        (d.Balance(term, arm, -0.31, 0.02), d.Balance("X2", arm, 0.12, -0.04), d.Balance("X3", arm, None, None)),
+        (Balance(term, arm, -0.31, 0.02), Balance("X2", arm, 0.12, -0.04), Balance("X3", arm, None, None)),
         clipped=3,
         poor_overlap=poor,
     )
@@ -66,7 +68,7 @@ def whole(label="Y2", poor=False, **more):
         registration="amended",
         notes=(f"Mind {label}.",),
         warnings=(f"`{label}` is odd",),
-        diagnostics=diagnostics(poor, label, label),
+        findings={"diagnostics": diagnostics(poor, label, label)},
         learners=({"nuisance": label, "member": "glm", "weight": 0.75, "risk": 1.234},),
     )
     sites = (

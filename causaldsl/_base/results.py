@@ -4,18 +4,10 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields, is_dataclass
+from dataclasses import dataclass, field, fields, is_dataclass, replace
 from typing import TYPE_CHECKING, Any
 
-from causaldsl._base.descriptions import (
-    ArmFollowUp,
-    Attendance,
-    Baseline,
-    ComponentWins,
-    Diagnostics,
-    GroupObserved,
-    Observed,
-)
+from causaldsl._base.descriptions import Baseline, GroupObserved, Observed
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -178,11 +170,7 @@ class AnalysisResult:
     notes: tuple[str, ...] = ()
     """How to read the result."""
     rows: Accounting | None = None
-    diagnostics: Diagnostics | None = None
     observed: tuple[Observed, ...] = ()
-    follow_up: tuple[ArmFollowUp, ...] = ()
-    components: tuple[ComponentWins, ...] = ()
-    visits: tuple[Attendance, ...] = ()
     findings: Mapping[str, Any] = field(default_factory=dict, metadata={"spread": True})
     """What features add. Each is also an attribute of the result, and a key of its JSON."""
     learners: tuple[Mapping[str, Any], ...] = ()
@@ -217,6 +205,9 @@ class AnalysisResult:
             return self.__dict__["findings"][name]
         except KeyError:
             raise AttributeError(f"an analysis's result has no attribute {name!r}") from None
+
+    def _with(self, **findings: Any) -> AnalysisResult:
+        return replace(self, findings={**self.findings, **findings})
 
     def to_frame(self) -> pd.DataFrame:
         """One row an estimate, with the JSON's keys as columns, and `registration` where there is a lock."""

@@ -94,3 +94,17 @@ class Follows(Protocol):
 
     def after(self, result: AnalysisResult, bound: Bound, runtime: Runtime) -> AnalysisResult:
         """The result with what this adds to it."""
+
+
+class Finds(Protocol):
+    """What gives every result one of its `findings`."""
+
+    def initial(self, bound: Bound, runtime: Runtime) -> object:
+        """The value before anything is fitted. It stands where the analysis fails, or nothing changes it."""
+
+
+class ReadsFits(Protocol):
+    """The same may have this too."""
+
+    def found(self, result: AnalysisResult, joint: Joint, bound: Bound, runtime: Runtime) -> AnalysisResult:
+        """The result with what the fits behind its estimates show."""

@@ -9,7 +9,6 @@ from dataclasses import dataclass, field, fields, is_dataclass, replace
 from functools import cached_property
 from typing import Any, TypeVar
 
-from causaldsl._base.descriptions import Observed
 from causaldsl._base.results import AnalysisResult, ColumnLabel, SensitivityRow
 from causaldsl._language.choices import Treatment
 from causaldsl._language.clause import Clause
@@ -18,11 +17,10 @@ from causaldsl._language.printer import Titled, visit_label
 from causaldsl._language.records import Record, Terms
 from causaldsl._language.syntax import Alias, AtVisit, Brackets, Call, Chain, Name, Node, Text, folded
 from causaldsl._language.wording import HORIZONS, named
-from causaldsl._render.visits import in_words
+from causaldsl._render.findings import findings_of
 
 _Described = TypeVar("_Described", Analysis, Settings)
 _HORIZON = re.compile(rf" \(({'|'.join(HORIZONS)}) = ([^()]+)\)$")
-_RECORD_MODULES = (AnalysisResult.__module__, Observed.__module__)
 _LEVEL_OF = re.compile(r"(^|, )([^,]+?)(?<![<>!= ])=(?!=)")
 """A variable and the sign before its level. The `=` of a comparison, as in `age >= 65=true`, is not that sign."""
 _SIGNS = {"==": "=", "!=": "≠", "<=": "≤", ">=": "≥", "in": "one of"}
@@ -81,7 +79,9 @@ class Titles:
 
         def outcome(text: str) -> str:
             text = _HORIZON.sub(lambda found: f", {HORIZONS[found[1]]} {found[2]}", self.within(text, True))
-            return in_words(text) if result.visits else text
+            for each in findings_of(result):
+                text = each.outcome_words(text)
+            return text
 
         ways: dict[str, Callable[[str], str]] = {
             "outcome": outcome,
@@ -93,10 +93,10 @@ class Titles:
 
         def titled(value: Any) -> Any:
             if isinstance(value, tuple):
-                return tuple(map(titled, value))
-            if not is_dataclass(value) or type(value).__module__ not in _RECORD_MODULES:
+                return type(value)(map(titled, value))
+            if not is_dataclass(value):
                 return value
-            own = {each.name: getattr(value, each.name) for each in fields(value)}
+            own = {each.name: getattr(value, each.name) for each in fields(value) if each.compare}
             changed = {key: ways[key](x) if key in ways and isinstance(x, str) else titled(x) for key, x in own.items()}
             return replace(value, **changed)  # type: ignore[type-var]
 
@@ -109,6 +109,7 @@ class Titles:
         return replace(
             result,
             estimates=tuple(replace(row, name=row.name and self.within(row.name)) for row in result.estimates),
+            findings={name: titled(value) for name, value in result.findings.items()},
             intraclass={ways["outcome"](name): value for name, value in result.intraclass.items()},
         )
 

@@ -23,19 +23,10 @@ from causaldsl._plugins.registry import Registry
 from causaldsl._render import arms, sections, tables, variants
 from causaldsl._render.blocks import Block, Contents, Paragraph, Picture, Section, TextTable, labels, numerals, table
 from causaldsl._render.effects import summary_effects
-from causaldsl._render.figures import plots
-from causaldsl._render.model_fit import learners_tables
+from causaldsl._render.figures import Plot, plots
+from causaldsl._render.findings import findings_of
 from causaldsl._render.numbers import level_text
 
-_CAPTIONS = {
-    "forest": "{estimand}, with confidence intervals",
-    "curves": "{estimand}, along {variable}",
-    "survival": "Each arm over time, with pointwise confidence bands and the numbers at risk",
-    "overlap": "Overlap: the propensity in each arm, with treated rows above the axis and control rows below",
-    "calibration": "Calibration: what was observed against what each model predicted, in groups of held-out rows",
-    "balance": "Balance: standardised differences in the covariates",
-}
-_DIAGNOSTICS = ("overlap", "balance")
 _NO_LOCK = "No lock was found with this plan, so this report does not show that any analysis was pre-specified."
 
 
@@ -126,26 +117,22 @@ class _Writer:
     def analysis(self, analysis: Analysis) -> Section:
         record, (result, _) = self.record, self.pair(analysis)
         prose, drawn = self.prose(analysis), dict(plots(record, result, analysis))
-        estimand = sections.sentence(sections.measure(analysis))
-
-        def pictures(kinds: Iterable[str]) -> Iterator[Picture]:
-            for kind in (each for each in kinds if each in drawn):
-                words = _CAPTIONS.get(kind, "{estimand}").format(
-                    estimand=estimand, variable=tables.curve_variable(analysis)
-                )
-                yield Picture(drawn[kind].key, drawn[kind].caption or words, partial(drawn[kind].figure, titled=False))
-
         others = [each for each in self.plan.analyses if summary.varied(each, self.plan) is analysis]
         parent = summary.varied(analysis, self.plan)
         is_drawn = parent or others or analysis in summary.headline(self.plan)
         # A working model's coefficients are in different units, so one axis would mislead.
-        unwanted = {*_DIAGNOSTICS, "calibration", *(() if analysis.procedure.gives_effects else ("forest", "curves"))}
+        unwanted = set() if analysis.procedure.gives_effects else {"forest", "curves"}
         if len(result.estimates) + len(summary_effects(result)) == 1 and (is_drawn or not analysis.margins):
             unwanted.add("forest")
-        unwanted.update(self.repeated_plots(result))
+        wanted = [plot for kind, plot in drawn.items() if kind not in unwanted and plot.drawn.in_report]
         tests = tuple(replace(each, name=test_title(each.name, analysis)) for each in result.tests)
-        seen_before = any(each.visits == result.visits for each in self.before(result))
-        tabled = replace(result, tests=tests, visits=() if seen_before else result.visits)
+        once = [each for each in findings_of(result) if each.is_tabled_once]
+        repeated = {
+            name: ()
+            for name, own in result.findings.items()
+            if own in once and any(each.findings.get(name) == own for each in self.before(result))
+        }
+        tabled = replace(result, tests=tests)._with(**repeated)
         findings = list(sections.findings(tabled, analysis, result.alpha, captioned=True))
         body: list[Block] = [
             *sections.alerts(record, result),
@@ -155,7 +142,7 @@ class _Writer:
             *findings[1:],
             *self.observed(result, analysis),
             *_warnings(result.warnings),
-            *pictures(each for each in drawn if each not in unwanted),
+            *self.pictures((plot for plot in wanted if not plot.drawn.is_check), result),
         ]
         if others:
             pairs = list(map(self.pair, (analysis, *others)))
@@ -168,14 +155,11 @@ class _Writer:
             side_by_side(prose, self.prose(parent)) if parent and analysis.like else [Paragraph(prose.paragraph())]
         )
         body.append(Section("Methods", (*methods, *self.details(result, analysis))))
-        if diagnostics := result.diagnostics:
-            figures = ((each, each.diagnostics) for each in record.analyses if each.diagnostics)
-            first = next(e for e, own in figures if (own.arms, own.balance) == (diagnostics.arms, diagnostics.balance))
-            shown: Iterable[Block] = [Paragraph(f"The figures are those of the analysis {first.name}.")]
-            if first is result:
-                shown = pictures(["balance"] if sections.is_constant(diagnostics) else _DIAGNOSTICS)
-            models: list[Block] = [*learners_tables(result, whole=True), *pictures(["calibration"])]
-            body.append(Section("Diagnostics", (*sections.diagnostics(diagnostics), *shown, *models)))
+        checked = [plot for plot in wanted if plot.drawn.is_check]
+        earlier = dict.fromkeys(filter(None, (self.drawn_before(plot, result) for plot in checked)))
+        if checks := sections.checks(result, whole=True):
+            checks += (Paragraph(f"The figures are those of the analysis {name}.") for name in earlier)
+            body.append(Section("Diagnostics", (*checks, *self.pictures(checked, result))))
         return Section(result.name, tuple(body), sections.tags(result))
 
     def changes(self, analysis: Analysis, parent: Analysis) -> Paragraph:
@@ -186,14 +170,19 @@ class _Writer:
     def before(self, result: AnalysisResult) -> tuple[AnalysisResult, ...]:
         return self.record.analyses[: self.record.analyses.index(result)]
 
-    def repeated_plots(self, result: AnalysisResult) -> Iterator[str]:
-        """The kinds of plot that an earlier analysis has just as they would be here."""
-        earlier = self.before(result)
-        if any(each.follow_up == result.follow_up for each in earlier):
-            yield "survival"
-        means = [[round(row.estimate or 0, 9) for row in each.summaries] for each in (*earlier, result)]
-        if any(each.visits == result.visits and own == means[-1] for each, own in zip(earlier, means, strict=False)):
-            yield "visits"
+    def pictures(self, wanted: Iterable[Plot], result: AnalysisResult) -> Iterator[Picture]:
+        for plot in (each for each in wanted if not self.drawn_before(each, result)):
+            caption = plot.drawn.caption or sections.sentence(plot.drawn.name)
+            yield Picture(plot.key, caption, partial(plot.figure, titled=False))
+
+    def drawn_before(self, plot: Plot, result: AnalysisResult) -> str | None:
+        """The first earlier analysis that has this plot just as it would be here."""
+        own = plot.drawn
+        for other in self.before(result) if own.content is not None else ():
+            theirs = (drawn for each in findings_of(other) for drawn in each.plots(other))
+            if any((each.name, each.content) == (own.name, own.content) for each in theirs):
+                return other.name
+        return None
 
     def observed(self, result: AnalysisResult, analysis: Analysis) -> Iterator[TextTable]:
         """Where the table of estimates does not already show it all."""
@@ -202,7 +191,7 @@ class _Writer:
             yield from variants.events_tables(result)
         beside = any(map(any, arms.arm_cells(result.estimates, result, analysis)))
         adds = not beside or analysis.grouping or any(each.missing for each in result.observed)
-        if result.observed and adds and not (result.follow_up or result.visits):
+        if result.observed and adds and not any(each.describes_outcomes for each in findings_of(result)):
             yield variants.after_events(tables.observed_table(result.observed), result)
 
     def absolute(self, result: AnalysisResult, analysis: Analysis) -> Iterator[TextTable]:

@@ -15,7 +15,6 @@ from causaldsl._bind.bound import Bound
 from causaldsl._bind.runtime import Runtime
 from causaldsl._formula import cautions
 from causaldsl._formula.crossfit import Findings
-from causaldsl._formula.diagnostics import diagnose
 from causaldsl._formula.passes import Estimated
 from causaldsl._inference.joint import Joint
 from causaldsl._language.repeats import is_sequential
@@ -31,12 +30,8 @@ def described(result: AnalysisResult, joint: Joint, bound: Bound, runtime: Runti
     warnings += dict.fromkeys(cautions.heavy_tails(joint, bound))
     warnings += cautions.crowded_models(bound, done.tracking, registry)
     notes = [_SEQUENTIAL] if is_sequential(bound.analysis, bound.settings) and bound.rows.missing_outcomes else []
-    overlap = None
     if diagnostics:
         warnings += cautions.dominant_units(joint, bound)
-    if diagnostics and bound.adjusted_terms:
-        overlap, doubts = diagnose(first)
-        warnings = doubts + warnings
     warnings += cautions.few_clusters(bound.sample, done.tracking)
     corrections: dict[Correction, str | None] = {}
     for correction, note in (item for each in done.findings for item in each.corrections.items()):
@@ -46,7 +41,6 @@ def described(result: AnalysisResult, joint: Joint, bound: Bound, runtime: Runti
         inference="score" if len(joint.scores) == len(joint.rows) else result.inference,
         warnings=tuple(warnings),
         notes=(*result.notes, *notes, *filter(None, corrections.values())),
-        diagnostics=overlap,
         learners=_reports(done.findings),
         nuisances=first.predictions,
         folds=first.fitting.fold,

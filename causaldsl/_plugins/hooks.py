@@ -48,3 +48,8 @@ def _causaldsl_clauses() -> Mapping[str, type] | None:
 @hookspec
 def _causaldsl_outcomes() -> Mapping[str, object] | None:
     """Private. Each is a `_language.syntax.OutcomeType`, by the name that makes one."""
+
+
+@hookspec
+def _causaldsl_findings() -> Mapping[str, object] | None:
+    """Private. Each is a `_bind.hooks.Finds`, by the key that it gives every result."""

@@ -26,7 +26,7 @@ KINDS: Mapping[str, type] = {
     "test": Test,
     "procedure": Procedure,
 }
-_PRIVATE_KINDS = ("clause", "outcome")
+_PRIVATE_KINDS = ("clause", "outcome", "finding")
 PRODUCT = "causaldsl"
 CALLER = "the calling program"
 _FUNCTIONS = ("regressor", "classifier", "distribution", "pairs", "mean", "linear", "run", "estimate", "truth", "check",

@@ -11,6 +11,7 @@ from causaldsl._language.plan import Analysis, Estimand, PrimitiveCall, Slot
 from causaldsl._language.syntax import Chain, walk
 from causaldsl._language.wording import sentences
 from causaldsl._render.blocks import TextColumn, numerals, split
+from causaldsl._render.findings import findings_of
 from causaldsl._render.numbers import column_text, precisions
 
 _Key = tuple[str | None, str | None, str]
@@ -27,9 +28,8 @@ def arm_cells(rows: Sequence[Estimate], result: AnalysisResult, analysis: Analys
         own = row.arm or first
         arms = (own, control) if compares_arms(analysis) else (None, own) if own == control else (own, None)
         treated, untreated = (texts.get((row.outcome, row.group, arm or ""), "") if arm else "" for arm in arms)
-        if parts := [each for each in result.components if (each.outcome, each.arm) == (row.outcome, own)]:
-            shares = sum(each.wins for each in parts), sum(each.losses for each in parts)
-            treated, untreated = ("" if row.group else f"wins {share:z.1%}" for share in shares)
+        for finding in findings_of(result):
+            treated, untreated = finding.arm_cells(row, own) or (treated, untreated)
         cells.append(("", "") if row.name or row.at is not None else (treated, untreated))
     return cells
 
@@ -68,10 +68,7 @@ def arms_footnote(pairs: Sequence[tuple[AnalysisResult, Analysis]]) -> str:
     state = "after any strategy for intercurrent events" if changed else "as observed"
     return sentences(
         forms and f"The arms show {' or '.join(forms)}, {state}: without adjustment or weights.",
-        any(each.follow_up and each.observed for each in results)
-        and "Events are those seen before censoring and any horizon.",
-        any(each.components for each in results)
-        and "An arm's wins are its share of all treated-control pairs, as the analysis estimates it.",
+        *dict.fromkeys(each.arms_note(result) for result in results for each in findings_of(result)),
     )
 
 

@@ -64,7 +64,7 @@ def forest(heading: Heading, result: AnalysisResult, analysis: Analysis, alpha: 
 
 def summary_effects(result: AnalysisResult) -> list[Estimate]:
     """The summaries that are effects too, unlike an arm's adjusted mean."""
-    return [row for row in result.summaries if not (result.visits and row.outcome and row.p_value is None)]
+    return [row for row in result.summaries if row._is_effect]
 
 
 def measured(row: Estimate) -> str:

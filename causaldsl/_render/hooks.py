@@ -1,4 +1,4 @@
-"""What a clause, a procedure or one of a result's findings may show."""
+"""What a clause or a procedure may show."""
 
 from __future__ import annotations
 
@@ -24,6 +24,11 @@ class Drawn:
     name: str
     caption: str
     draw: Callable[[Heading], Figure]
+    content: object = None
+    """What it shows. A report has only the first of the plots with the same name and content."""
+    is_check: bool = False
+    """A report has it among the diagnostics."""
+    in_report: bool = True
 
 
 class ExplainsItself(Protocol):

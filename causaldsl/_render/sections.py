@@ -6,7 +6,6 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
-from causaldsl._base.descriptions import ArmOverlap, Diagnostics
 from causaldsl._base.errors import counted
 from causaldsl._base.results import Accounting, AnalysisResult, RunRecord
 from causaldsl._language.canonical import estimand_text
@@ -14,19 +13,15 @@ from causaldsl._language.clause import offering
 from causaldsl._language.plan import Analysis, CompiledPlan
 from causaldsl._language.printer import show
 from causaldsl._language.wording import HORIZONS, horizon_words, options_text
-from causaldsl._render import follow_up, model_fit, tables, variants
+from causaldsl._render import tables, variants
 from causaldsl._render.blocks import Block, Paragraph, Section
+from causaldsl._render.findings import findings_of
 from causaldsl._render.hooks import ExplainsItself
+from causaldsl._render.learners import learners_tables
 from causaldsl._render.numbers import degrees_text
 from causaldsl._render.sensitivity import sensitivity_blocks
-from causaldsl._render.visits import attendance_tables
 
 BLIND = Paragraph("the treatment was shuffled, so these estimates mean nothing.", "BLIND RUN", style="alert")
-POOR_OVERLAP = Paragraph(
-    "some rows have almost no chance of one arm, so the results may be far off.",
-    "POOR OVERLAP",
-    style="alert",
-)
 
 
 def run_blocks(record: RunRecord, plan: CompiledPlan) -> list[Block]:
@@ -40,8 +35,7 @@ def run_blocks(record: RunRecord, plan: CompiledPlan) -> list[Block]:
             *([Paragraph(accounting_text(result.rows), "Rows")] if result.rows else []),
             *variants.events(result),
             *findings(result, analysis, result.alpha),
-            *(diagnostics(result.diagnostics) if result.diagnostics else []),
-            *model_fit.learners_tables(result),
+            *checks(result),
         ]
         blocks.append(Section(result.name, tuple(body), tags(result)))
     status = registration(record)
@@ -59,8 +53,12 @@ def blind_alert(record: RunRecord) -> list[Paragraph]:
 
 def alerts(record: RunRecord, result: AnalysisResult) -> list[Paragraph]:
     """What has to travel with an analysis's numbers wherever they go."""
-    poor = result.diagnostics is not None and result.diagnostics.poor_overlap
-    return [*blind_alert(record), POOR_OVERLAP] if poor else blind_alert(record)
+    return [*blind_alert(record), *(alert for each in findings_of(result) for alert in each.alerts())]
+
+
+def checks(result: AnalysisResult, whole: bool = False) -> list[Block]:
+    """What the fits show of the method's assumptions."""
+    return [*(block for each in findings_of(result) for block in each.checks(whole)), *learners_tables(result)]
 
 
 def tags(result: AnalysisResult) -> tuple[str, ...]:
@@ -146,46 +144,11 @@ def findings(result: AnalysisResult, analysis: Analysis, alpha: float, captioned
             yield tables.for_a_page(found, caption) if captioned else found
     for tests in tables.tests_tables(result, alpha):
         yield replace(tests, caption="Tests") if captioned and not tests.caption else tests
-    yield from follow_up.tables(result)
-    yield from attendance_tables(result)
+    for finding in findings_of(result):
+        yield from finding.tables()
     for note in dict.fromkeys(filter(None, (*result.notes, analysis.note))):
         yield Paragraph(note, "Note")
     yield from sensitivity_blocks(result, alpha)
-
-
-def is_constant(found: Diagnostics) -> bool:
-    """Whether every row has the same propensity, as in a trial."""
-    return all(arm.max_propensity - arm.min_propensity < 1e-9 for arm in found.arms)
-
-
-def diagnostics(found: Diagnostics) -> list[Paragraph]:
-    """A line on overlap, and one on the largest standardised differences."""
-
-    def propensity(arm: ArmOverlap) -> str:
-        upper = "" if is_constant(found) else f" to {arm.max_propensity:.3f}"
-        return f"{arm.min_propensity:.3f}{upper}" + (f" for arm {arm.arm}" if len(found.arms) > 2 else "")
-
-    shown = found.arms[1:] if len(found.arms) == 2 else found.arms
-    parts = [f"propensity {', '.join(map(propensity, shown))}"]
-    if found.clipped or not is_constant(found):
-        parts.append(f"{counted(found.clipped, 'row')} clipped")
-    if any(arm.effective_n < arm.n - 0.5 for arm in found.arms):
-        sizes = (f"{arm.effective_n:,.0f} of {arm.n:,} in arm {arm.arm}" for arm in found.arms)
-        parts.append(f"effective n {', '.join(sizes)}")
-    largest = {}
-    for when in ("before", "after"):
-        known = [(abs(size), each.term) for each in found.balance if (size := getattr(each, when)) is not None]
-        if known:
-            largest[when] = "{:.2f} ({})".format(*max(known))
-    both = ", ".join(f"{text} {when} weighting" for when, text in largest.items())
-    balance = largest["before"] if "before" in largest and is_constant(found) else both
-    lines = [Paragraph("; ".join(parts), "Overlap")]
-    if found.group_balance:
-        worst = max(found.group_balance, key=lambda each: abs(each.after or 0))
-        balance += f"; within a group, {abs(worst.after or 0):.2f} ({worst.term} in {worst.group})"
-    if balance:
-        lines.append(Paragraph(f"largest standardised difference {balance}", "Balance"))
-    return lines
 
 
 def multiplicity(record: RunRecord) -> list[Section]:

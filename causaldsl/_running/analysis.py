@@ -10,7 +10,7 @@ from causaldsl._base.errors import AnalysisError, DataError
 from causaldsl._base.results import AnalysisResult
 from causaldsl._bind.bound import Bound
 from causaldsl._bind.design import fit_to_design
-from causaldsl._bind.hooks import Follows, Prepares
+from causaldsl._bind.hooks import Finds, Follows, Prepares, ReadsFits
 from causaldsl._bind.runtime import Runtime
 from causaldsl._bind.sample import Sample
 from causaldsl._formula import analysis as formulas
@@ -19,7 +19,7 @@ from causaldsl._inference.joint import Joint
 from causaldsl._language.clause import offering
 from causaldsl._running import declared
 from causaldsl._running.absolute import absolute_effects
-from causaldsl._running.descriptives import attendance, intraclass_correlations, observed_in_groups, observed_outcomes
+from causaldsl._running.descriptives import intraclass_correlations, observed_in_groups, observed_outcomes
 from causaldsl._running.observations import with_tests_of_rows
 from causaldsl._running.reporting import reported
 
@@ -27,6 +27,10 @@ from causaldsl._running.reporting import reported
 def estimate_jointly(bound: Bound, runtime: Runtime, errors: bool = True) -> Joint:
     """The estimates, and with `errors` their covariance: the procedure, the design, and then any repeater."""
     return (passes if bound.analysis.estimator else declared).estimate_jointly(bound, runtime, errors)
+
+
+def _finders(runtime: Runtime) -> dict[str, Finds]:
+    return {offer.name: offer.value for offer in runtime.registry.offers if offer.kind == "finding"}
 
 
 def _blank(bound: Bound, runtime: Runtime) -> AnalysisResult:
@@ -46,9 +50,8 @@ def _blank(bound: Bound, runtime: Runtime) -> AnalysisResult:
         alpha=bound.settings.alpha,
         intercurrent=bound.events,
         observed=observed_outcomes(bound) if runtime.diagnostics else (),
-        visits=attendance(bound) if runtime.diagnostics else (),
         positions=bound.sample.data_rows,
-        findings={"covariance_structure": None},
+        findings={name: each.initial(bound, runtime) for name, each in _finders(runtime).items()},
     )
     if runtime.diagnostics:
         blank = replace(blank, group_observed=observed_in_groups(bound), intraclass=intraclass_correlations(bound))
@@ -68,6 +71,8 @@ def run_analysis(bound: Bound, runtime: Runtime) -> AnalysisResult:
         joint = estimate_jointly(fitted, runtime)
         described = formulas.described if analysis.estimator else declared.described
         result = described(reported(joint, fitted, blank, runtime.registry), joint, fitted, runtime)
+        for finder in offering(_finders(runtime).values(), ReadsFits):
+            result = finder.found(result, joint, fitted, runtime)
         result = replace(result, absolute=absolute_effects(fitted, runtime))
         for kind in offering((analysis.procedure.declared, *(each.type for each in analysis.compounds[:1])), Follows):
             result = kind.after(result, fitted, runtime)

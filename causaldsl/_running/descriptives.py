@@ -6,13 +6,11 @@ from dataclasses import astuple
 
 import numpy as np
 
-from causaldsl._base.descriptions import Attendance, GroupObserved, Observed
+from causaldsl._base.descriptions import GroupObserved, Observed
 from causaldsl._bind.bound import Bound
-from causaldsl._bind.expressions import is_text
-from causaldsl._bind.history import series_of
 from causaldsl._formula.hooks import HasEvents
 from causaldsl._language.clause import offering
-from causaldsl._language.printer import label, visit_label
+from causaldsl._language.printer import label
 from causaldsl._language.syntax import compound_of
 from causaldsl._numerics.arrays import Array, is_binary
 from causaldsl._numerics.intraclass import intraclass_correlation
@@ -54,25 +52,4 @@ def observed_outcomes(bound: Bound, members: Array | bool = True) -> tuple[Obser
             sd = float(seen.std(ddof=1)) if len(seen) > 1 and not compound else None
             events = int(seen.sum()) if binary else None
             found.append(Observed(label(outcome), name, len(seen), len(own) - len(seen), mean, sd, events))
-    return tuple(found)
-
-
-def attendance(bound: Bound) -> tuple[Attendance, ...]:
-    """Every visit of each series that the outcomes belong to or rest on, by arm."""
-    sample, found = bound.sample, []
-    for series in series_of(bound.analysis.outcomes):
-        always = np.ones(len(sample), dtype=bool)
-        for visit in series:
-            column = sample.column(visit)
-            values = column.values if is_text(column) else sample.numbers(visit)
-            present = ~np.isnan(values)
-            for arm, name in enumerate(sample.arm_labels):
-                rows = sample.arm == arm
-                seen, counts = values[rows & present], (rows & ~present, rows & present & ~always)
-                mean = float(seen.mean()) if len(seen) and not is_text(column) else None
-                sd = float(seen.std(ddof=1)) if len(seen) > 1 and mean is not None else None
-                missing, after_gap = (int(each.sum()) for each in counts)
-                where = visit.stem, visit_label(visit.visit), name
-                found.append(Attendance(*where, len(seen), missing, after_gap, mean, sd))
-            always &= present
     return tuple(found)

@@ -15,6 +15,7 @@ from causaldsl._language.scenarios import Scenario
 from causaldsl._parallel.tasks import one_thread
 from causaldsl._parallel.workers import Workers
 from causaldsl._plugins.registry import Registry
+from causaldsl._render.findings import findings_of
 from causaldsl._simulate.drawing import Drawing, stream
 
 NUMBERS = (
@@ -102,5 +103,5 @@ def _kept(result: AnalysisResult) -> dict[str, Any]:
             [t.name, t.outcome, t.group, t.arm, t.contrast, t.detail, number(t.p_value), t.sides] for t in result.tests
         ],
         "warnings": list(result.warnings),
-        "events": [[each.outcome, each.arm, each.events] for each in result.follow_up],
+        "events": [list(count) for each in findings_of(result) for count in each.counts()],
     }

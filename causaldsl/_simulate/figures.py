@@ -15,6 +15,7 @@ from causaldsl._language.printer import number_text
 from causaldsl._render import canvas
 from causaldsl._render.blocks import split
 from causaldsl._render.figures import Plot
+from causaldsl._render.hooks import Drawn
 from causaldsl._simulate.power import Rejections, curves, identity, interpolated
 from causaldsl._simulate.records import SimulationRecord, TestRow
 from causaldsl._simulate.tables import swept
@@ -34,7 +35,7 @@ def plots(record: SimulationRecord) -> Iterator[Plot]:
         key = str(getattr(own[0], "family", None) or own[0].analysis)
         shown = [row for row in own if isinstance(row, TestRow)] or own
         heading = canvas.Heading(f"{key}: rejection rates under {record.scenario}")
-        yield Plot(key, heading, partial(_power_curves, record=record, rows=shown))
+        yield Plot(key, heading, Drawn("power", "", partial(_power_curves, record=record, rows=shown)))
 
 
 def _title(row: Rejections) -> str:

@@ -6,6 +6,7 @@ from importlib import resources
 from causaldsl import Estimator, Learner, Primitive, Procedure, Test, hookimpl
 from causaldsl_builtin.clauses import CLAUSES
 from causaldsl_builtin.estimators import ESTIMATORS
+from causaldsl_builtin.findings import FINDINGS
 from causaldsl_builtin.learners import LEARNERS
 from causaldsl_builtin.outcomes import OUTCOMES
 from causaldsl_builtin.primitives import PRIMITIVES
@@ -52,3 +53,8 @@ def _causaldsl_outcomes() -> Mapping[str, object]:
 @hookimpl
 def _causaldsl_clauses() -> dict[str, type]:
     return {kind.word: kind for kind in CLAUSES}
+
+
+@hookimpl
+def _causaldsl_findings() -> Mapping[str, object]:
+    return FINDINGS

@@ -72,7 +72,7 @@ def test_without_a_lock_nothing_is_claimed_and_the_file_is_the_same_each_time():
 
 
 def test_diagnostics_that_two_analyses_share_are_drawn_once():
-    results = [made_up.result(name, diagnostics=made_up.diagnostics()) for name in "ab"]
+    results = [made_up.result(name, findings={"diagnostics": made_up.diagnostics()}) for name in "ab"]
     twice = report(made_up.record(*results), "a: ate(Y) ~ adjust(X)\nb: ate(Z) ~ adjust(X)")
     assert twice.text.count("Overlap: the propensity") == 1 and "those of the analysis a." in twice.text
 

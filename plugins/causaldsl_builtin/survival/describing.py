@@ -7,7 +7,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from causaldsl._base.descriptions import ArmFollowUp, ComponentWins, EventCurve
 from causaldsl._base.errors import AnalysisError
 from causaldsl._base.results import AnalysisResult
 from causaldsl._bind.bound import Bound
@@ -26,10 +25,12 @@ from causaldsl._model.groups import EVERYONE
 from causaldsl._numerics.arrays import Array
 from causaldsl._numerics.maxima import critical_value
 from causaldsl_builtin.survival.composites import Composite, PairwisePotential, composite_potential
+from causaldsl_builtin.survival.findings import FollowUpByArm, WinsByComponent
 from causaldsl_builtin.survival.fitting import follow_up_of
 from causaldsl_builtin.survival.potential import EventPotential, last_horizon
 from causaldsl_builtin.survival.productlimit import ProductLimit
 from causaldsl_builtin.survival.ranking import decided_by_rank, ranks
+from causaldsl_builtin.survival.records import ArmFollowUp, ComponentWins, EventCurve
 from causaldsl_builtin.survival.scores import FollowUp, Payoff
 
 _MOST_STEPS = 200
@@ -58,7 +59,7 @@ def with_follow_up(result: AnalysisResult, bound: Bound, runtime: Runtime) -> An
     any_cause = any(each.name != "incidence" for each in bound.analysis.estimand.primitives)
     if any_cause and any(each.competing for each in found):
         notes.append("Survival ends at a competing event too. For the risk of the event itself, use `incidence`.")
-    return replace(result, follow_up=tuple(found), notes=tuple(notes))
+    return replace(result, notes=tuple(notes))._with(follow_up=FollowUpByArm(found))
 
 
 def _by_arm(bound: Bound, name: str, follow: FollowUp, runtime: Runtime) -> Iterator[ArmFollowUp]:
@@ -204,7 +205,7 @@ def with_components(result: AnalysisResult, bound: Bound, runtime: Runtime) -> A
             with np.errstate(all="ignore"):
                 components += _decided(method, _read_as(bound, node), label(node), composite)
     result = replace(result, notes=tuple(notes), warnings=tuple(warnings))
-    return replace(result, follow_up=tuple(follow_up.values()), components=tuple(components))
+    return result._with(follow_up=FollowUpByArm(follow_up.values()), components=WinsByComponent(components))
 
 
 def _decided(method: Method, node: Node, name: str, composite: Composite) -> Iterator[ComponentWins]:

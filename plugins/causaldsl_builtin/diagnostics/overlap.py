@@ -6,16 +6,17 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from causaldsl._base.descriptions import ArmOverlap, Balance, Diagnostics, GroupBalance
 from causaldsl._base.errors import counted
 from causaldsl._bind.matrices import model_matrix
 from causaldsl._bind.sample import Sample
-from causaldsl._formula.assessment import Assessment, assess, poor_fits
 from causaldsl._formula.estimation import default_propensity
 from causaldsl._formula.nuisances import OVERLAP, Among, Nuisances
 from causaldsl._numerics.arrays import Array, blocks
 from causaldsl._numerics.glm import fit_glm
 from causaldsl._numerics.maxima import critical_value
+from causaldsl_builtin.diagnostics.assessment import Assessment, assess, poor_fits
+from causaldsl_builtin.diagnostics.finding import Diagnostics
+from causaldsl_builtin.diagnostics.records import ArmOverlap, Balance, GroupBalance
 
 _EXTREME = 0.01
 _POOR_SHARE_CLIPPED = 0.02

@@ -1,15 +1,15 @@
-"""Who was seen at each visit, as a table and as a plot of the arms over time."""
+"""A plot of the arms over the visits."""
 
 from __future__ import annotations
 
 import math
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from causaldsl._base.descriptions import Attendance
 from causaldsl._base.results import AnalysisResult
-from causaldsl._render.blocks import TextTable, labels, numerals, split, table
+from causaldsl._render.blocks import split
+from causaldsl_builtin.visits.records import Attendance
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -26,22 +26,6 @@ def in_words(outcome: str) -> str:
     return re.sub(r'\["?([^\]]*?)"?\]', r", visit \1", outcome)
 
 
-def attendance_tables(result: AnalysisResult) -> Iterator[TextTable]:
-    if not result.visits:
-        return
-    by_arm, several = split(result.visits, lambda row: row.arm), len({row.outcome for row in result.visits}) > 1
-    columns = [
-        labels("Outcome", (row.outcome if several else None for row in by_arm[0])),
-        labels("Visit", (row.visit for row in by_arm[0])),
-        *(numerals(f"Arm {rows[0].arm}", map(_seen, rows)) for rows in by_arm),
-    ]
-    yield table(columns, "Seen at each visit, of those analysed")
-
-
-def _seen(row: Attendance) -> str:
-    return f"{row.n:,} ({row.n / max(row.n + row.missing, 1):.0%})"
-
-
 def caption(result: AnalysisResult) -> str:
     what = "adjusted means" if _adjusted(result) else "means of those seen"
     more = "; the dotted lines are the means of those seen" if _adjusted(result) else ""
@@ -53,21 +37,21 @@ def _adjusted(result: AnalysisResult) -> dict[tuple[str | None, str | None], tup
     return {
         (in_words(row.outcome or ""), row.arm): (row.estimate, row.lower, row.upper)
         for row in result.summaries
-        if row.name == "adjusted mean" and row.group is None
+        if not row._is_effect and row.group is None
         if row.estimate is not None and row.lower is not None and row.upper is not None
     }
 
 
-def over_time(heading: Heading, result: AnalysisResult, alpha: float) -> Figure:
+def over_time(heading: Heading, visits: Sequence[Attendance], result: AnalysisResult) -> Figure:
     from causaldsl._render import canvas
 
-    outcomes = split(result.visits, lambda row: row.outcome)
+    outcomes = split(visits, lambda row: row.outcome)
     shown = outcomes[:_MOST_PANELS]
     figure = canvas.blank(heading, 0.4 + 3.1 * len(shown))
     if len(shown) < len(outcomes):
         figure.supxlabel(f"The first {len(shown)} of {len(outcomes)} outcomes", size=canvas.FONT)
     for number, rows in enumerate(shown, 1):
-        key = _panel(figure.add_subplot(len(shown), 1, number), rows, result, alpha)
+        key = _panel(figure.add_subplot(len(shown), 1, number), rows, result, result.alpha)
     return canvas.finish(figure, key)
 
 

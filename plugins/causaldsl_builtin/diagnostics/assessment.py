@@ -8,10 +8,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import expit, logit
 
-from causaldsl._base.descriptions import CalibrationBin, ModelFit
 from causaldsl._formula.crossfit import Tried
 from causaldsl._numerics.arrays import Array
 from causaldsl._numerics.glm import fit_glm
+from causaldsl_builtin.diagnostics.records import CalibrationBin, ModelFit
 
 _EDGE = 1e-6
 _BINS = 10

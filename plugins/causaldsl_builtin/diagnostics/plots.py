@@ -3,23 +3,24 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 
 from matplotlib import ticker
 from matplotlib.artist import Artist
 from matplotlib.figure import Figure
 
-from causaldsl._base.descriptions import Balance, Diagnostics, ModelFit
 from causaldsl._render import canvas
 from causaldsl._render.canvas import COLOURS, GREY, Heading, shortened
+from causaldsl_builtin.diagnostics.records import ArmOverlap, Balance, ModelFit
 
 _MOST_TERMS = 30
 _MOST_PANELS, _ACROSS = 9, 3
 _SMALL_DIFFERENCE = 0.1
 
 
-def overlap(heading: Heading, diagnostics: Diagnostics) -> Figure:
+def overlap(heading: Heading, arms: Sequence[ArmOverlap]) -> Figure:
     """Histograms of the propensity: treated arms stacked above the axis, control below it."""
-    control, *treated = diagnostics.arms
+    control, *treated = arms
     figure = canvas.blank(heading, 2.5 + 0.18 * (len(treated) // 3))
     axes = figure.add_subplot()
     canvas.style(axes)
@@ -27,7 +28,7 @@ def overlap(heading: Heading, diagnostics: Diagnostics) -> Figure:
     centres = [(place + 0.5) / bins for place in range(bins)]
     bottom = [-count for count in control.histogram]
     key: list[tuple[Artist, str]] = []
-    for number, arm in enumerate(diagnostics.arms):
+    for number, arm in enumerate(arms):
         colour = COLOURS[(number - 1) % len(COLOURS)] if number else "#a3abb7"
         bars = axes.bar(centres, arm.histogram, 0.94 / bins, bottom=bottom, color=colour)
         bottom = [base + count for base, count in zip(bottom, arm.histogram, strict=True)]
@@ -41,19 +42,18 @@ def overlap(heading: Heading, diagnostics: Diagnostics) -> Figure:
     return canvas.finish(figure, key)
 
 
-def measured(diagnostics: Diagnostics) -> list[Balance]:
+def measured(differences: Sequence[Balance]) -> list[Balance]:
     """The standardised differences that are defined, largest first."""
 
     def size(each: Balance) -> float:
         return max(abs(each.before or 0), abs(each.after or 0))
 
-    return sorted((each for each in diagnostics.balance if (each.before, each.after) != (None, None)), key=size)[::-1]
+    return sorted((each for each in differences if (each.before, each.after) != (None, None)), key=size)[::-1]
 
 
-def balance(heading: Heading, diagnostics: Diagnostics) -> Figure:
-    """The largest standardised differences, before and after weighting."""
-    known = measured(diagnostics)
-    rows, several = known[:_MOST_TERMS], len(diagnostics.arms) > 2
+def balance(heading: Heading, known: Sequence[Balance], several: bool) -> Figure:
+    """The largest standardised differences, before and after weighting. With `several` arms, each is named."""
+    rows = known[:_MOST_TERMS]
     figure = canvas.blank(heading, 0.95 + 0.17 * len(rows))
     axes = figure.add_subplot()
     canvas.style(axes)
@@ -84,15 +84,14 @@ def balance(heading: Heading, diagnostics: Diagnostics) -> Figure:
     return canvas.finish(figure, key)
 
 
-def calibrated(diagnostics: Diagnostics) -> list[ModelFit]:
+def calibrated(every: Sequence[ModelFit]) -> list[ModelFit]:
     """The models whose calibration is drawn. There are none where `glm` is the only learner."""
-    fits = [each for each in diagnostics.fit if each.held_out and len(each.calibration) > 1]
+    fits = [each for each in every if each.held_out and len(each.calibration) > 1]
     return fits[:_MOST_PANELS] if any(each.learner != "glm" for each in fits) else []
 
 
-def calibration(heading: Heading, diagnostics: Diagnostics) -> Figure:
+def calibration(heading: Heading, fits: Sequence[ModelFit]) -> Figure:
     """For each model, the observed mean against the predicted one. A calibrated model lies on the diagonal."""
-    fits = calibrated(diagnostics)
     down = math.ceil(len(fits) / _ACROSS)
     figure = canvas.blank(heading, 2.4 * down)
     for number, fit in enumerate(fits, 1):

@@ -10,22 +10,21 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from causaldsl._base.descriptions import ArmFollowUp, EventCurve
-from causaldsl._base.results import AnalysisResult
 from causaldsl._render.blocks import split
 from causaldsl._render.canvas import COLOURS, FONT, GREY, RULE, Heading, blank, finish, shortened, style, value_axis
+from causaldsl_builtin.survival.records import ArmFollowUp, EventCurve
 
 _MOST_OUTCOMES = 4
 _PANEL, _LINE = 2.5, 0.17
 
 
-def draw(heading: Heading, result: AnalysisResult) -> Figure:
+def draw(heading: Heading, follow_up: Sequence[ArmFollowUp]) -> Figure:
     """A row for each outcome: the unadjusted curves, and beside them the adjusted ones where there are any."""
-    every = split(result.follow_up, lambda each: each.outcome)
+    every = split(follow_up, lambda each: each.outcome)
     outcomes = every[:_MOST_OUTCOMES]
     arms = [each.arm for each in outcomes[0]]
     colours = {arm: COLOURS[(j - 1) % len(COLOURS)] if j else GREY for j, arm in enumerate(arms)}
-    adjusted, strip = any(each.adjusted for each in result.follow_up), _LINE * (len(arms) + 1)
+    adjusted, strip = any(each.adjusted for each in follow_up), _LINE * (len(arms) + 1)
     if len(outcomes) < len(every):
         heading = replace(
             heading, title=f"{heading.title} (the first {len(outcomes)} of {len(every)} outcomes)".strip()

@@ -2,26 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
-from causaldsl._base.descriptions import ArmFollowUp, ComponentWins
-from causaldsl._base.results import AnalysisResult
 from causaldsl._render.blocks import TextTable, labels, numerals, table
 from causaldsl._render.numbers import column_text
-
-
-def tables(result: AnalysisResult) -> Iterator[TextTable]:
-    if result.components:
-        yield _components(result.components)
-    if result.follow_up:
-        yield _events(result.follow_up)
+from causaldsl_builtin.survival.records import ArmFollowUp, ComponentWins
 
 
 def _if_several(names: Sequence[str]) -> Sequence[str]:
     return names if len(set(names)) > 1 else [""] * len(names)
 
 
-def _events(rows: Sequence[ArmFollowUp]) -> TextTable:
+def events_table(rows: Sequence[ArmFollowUp]) -> TextTable:
     medians = [text or "not reached" for text in column_text(row.median_time for row in rows)]
     columns = [
         labels("Outcome", _if_several([row.outcome for row in rows])),
@@ -40,7 +32,7 @@ def _events(rows: Sequence[ArmFollowUp]) -> TextTable:
     return table(columns, "Events over all of follow-up, without adjustment")
 
 
-def _components(rows: Sequence[ComponentWins]) -> TextTable:
+def components_table(rows: Sequence[ComponentWins]) -> TextTable:
     columns = [
         labels("Outcome", _if_several([row.outcome for row in rows])),
         labels("Arm", _if_several([row.arm for row in rows])),

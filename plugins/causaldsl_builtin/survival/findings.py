@@ -1,0 +1,48 @@
+"""Follow-up and the components of a composite, as a result shows them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import partial
+
+from causaldsl._base.results import AnalysisResult, Estimate
+from causaldsl._render.blocks import Block
+from causaldsl._render.findings import Finding
+from causaldsl._render.hooks import Drawn
+from causaldsl_builtin.survival.records import ArmFollowUp, ComponentWins
+from causaldsl_builtin.survival.tables import components_table, events_table
+
+_CAPTION = "Each arm over time, with pointwise confidence bands and the numbers at risk"
+
+
+class FollowUpByArm(Finding, tuple[ArmFollowUp, ...]):
+    describes_outcomes = True
+
+    def tables(self) -> Iterator[Block]:
+        yield events_table(self)
+
+    def plots(self, result: AnalysisResult) -> Iterator[Drawn]:
+        from causaldsl_builtin.survival.plots import draw
+
+        if any(each.unadjusted for each in self):
+            yield Drawn("survival", _CAPTION, partial(draw, follow_up=self), self)
+
+    def arms_note(self, result: AnalysisResult) -> str:
+        return "Events are those seen before censoring and any horizon." if result.observed else ""
+
+    def counts(self) -> Iterator[tuple[str, str, int]]:
+        return ((each.outcome, each.arm, each.events) for each in self)
+
+
+class WinsByComponent(Finding, tuple[ComponentWins, ...]):
+    def tables(self) -> Iterator[Block]:
+        yield components_table(self)
+
+    def arm_cells(self, row: Estimate, arm: str) -> tuple[str, str] | None:
+        if not (parts := [each for each in self if (each.outcome, each.arm) == (row.outcome, arm)]):
+            return None
+        wins, losses = sum(each.wins for each in parts), sum(each.losses for each in parts)
+        return ("", "") if row.group else (f"wins {wins:z.1%}", f"wins {losses:z.1%}")
+
+    def arms_note(self, result: AnalysisResult) -> str:
+        return "An arm's wins are its share of all treated-control pairs, as the analysis estimates it."
