@@ -7,13 +7,13 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from causaldsl._base.errors import CausalDSLError, Problem, counted
-from causaldsl._checks import estimators, learners, statistics
+from causaldsl._checks import estimators, learners, procedures, statistics
 from causaldsl._checks.probe import Probe
-from causaldsl._model.declarations import Estimator, Learner, Primitive, Test
+from causaldsl._model.declarations import Estimator, Learner, Primitive, Procedure, Test
 from causaldsl._plugins.estimator_objects import as_learner
 from causaldsl._plugins.registry import PRODUCT, Registry, installed
 
-__all__ = ["check_estimand", "check_estimator", "check_learner", "check_primitive", "check_test"]
+__all__ = ["check_estimand", "check_estimator", "check_learner", "check_primitive", "check_procedure", "check_test"]
 
 _NAME = "candidate"
 
@@ -70,6 +70,12 @@ def check_test(test: Test | str, /, **options: Any) -> None:
     """Check a Test, or an installed one's name, on 0/1 outcomes with no effect. The options must make that its null."""
     probe = _probe("test", test, options)
     _run(probe, statistics.hypothesis_checks(probe))
+
+
+def check_procedure(procedure: Procedure | str, /, **options: Any) -> None:
+    """Check a Procedure, or an installed one's name: its null value, its standard error, and all that it `allows`."""
+    probe = _probe("procedure", procedure, options)
+    _run(probe, procedures.checks(probe))
 
 
 def _probe(kind: str, given: Any, options: Mapping[str, Any]) -> Probe:

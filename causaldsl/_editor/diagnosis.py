@@ -31,7 +31,7 @@ class Repair:
 
 
 @dataclass(frozen=True)
-class Finding:
+class Diagnosis:
     severity: Severity
     message: str
     start: int
@@ -41,7 +41,7 @@ class Finding:
     """For a mark from the lock: `unregistered` or `amended`."""
 
 
-def findings(document: OpenPlan) -> list[Finding]:
+def findings(document: OpenPlan) -> list[Diagnosis]:
     failures = [Problem(f"the plugin `{name}` failed to load: {why}") for name, why in document.registry.failures]
     found = [
         *(_finding(document, "error", each) for each in document.errors),
@@ -52,15 +52,15 @@ def findings(document: OpenPlan) -> list[Finding]:
     return sorted(dict.fromkeys(found), key=lambda each: each.start)
 
 
-def _finding(document: OpenPlan, severity: Severity, problem: Problem, word: str = "") -> Finding:
+def _finding(document: OpenPlan, severity: Severity, problem: Problem, word: str = "") -> Diagnosis:
     """A problem with no place in this text stands on the statement that starts with `word`, or on the first line."""
     text, span = document.text, problem.span
     message = problem.message + (f"\nhelp: {problem.help}" if problem.help else "")
     if span is None or span.source.text != text:
         line = (word and re.search(rf"(?m)^ *{word}\b.*", text)) or re.search(r".*", text)
-        return Finding(severity, message, *(line.span() if line else (0, 0)))
+        return Diagnosis(severity, message, *(line.span() if line else (0, 0)))
     start = span.start - 1 if span.start == span.end > 0 else span.start
-    return Finding(severity, message, start, span.end, _repair(problem))
+    return Diagnosis(severity, message, start, span.end, _repair(problem))
 
 
 def _repair(problem: Problem) -> Repair | None:
@@ -75,7 +75,7 @@ def _repair(problem: Problem) -> Repair | None:
     return Repair(*found.span(), new if in_quotes or "`" in new else name_text(new))
 
 
-def _against_headers(document: OpenPlan) -> Iterator[Finding]:
+def _against_headers(document: OpenPlan) -> Iterator[Diagnosis]:
     for table, path in document.files.items():
         word, header = "data" if table == MAIN_TABLE else rf"table +`?{re.escape(table)}", document.headers.get(table)
         if header is None:
@@ -112,7 +112,7 @@ def _unknown_columns(document: OpenPlan, settings: Settings, analyses: list[Anal
                 yield each
 
 
-def _against_lock(document: OpenPlan) -> Iterator[Finding]:
+def _against_lock(document: OpenPlan) -> Iterator[Diagnosis]:
     """The labels that a run would give. While the text has errors, only an analysis's own changes are sure."""
     if document.path is None or not document.plan.analyses or not os.path.isfile(path := lock_path(document.path)):
         return
@@ -163,5 +163,5 @@ def _memory(text: str, name: str) -> list[tuple[Registry, CompiledPlan]]:
     return []
 
 
-def _mark(document: OpenPlan, severity: Severity, analysis: Analysis, problem: Problem, code: str) -> Finding:
+def _mark(document: OpenPlan, severity: Severity, analysis: Analysis, problem: Problem, code: str) -> Diagnosis:
     return replace(_finding(document, severity, replace(problem, span=analysis.span)), code=code)

@@ -12,7 +12,7 @@ from pygls.uris import to_fs_path
 
 from causaldsl._base.errors import CausalDSLError
 from causaldsl._editor.completion import candidates, word_range
-from causaldsl._editor.diagnosis import Finding, findings
+from causaldsl._editor.diagnosis import Diagnosis, findings
 from causaldsl._editor.document import OpenPlan
 from causaldsl._editor.hover import definition, described, hover
 from causaldsl._editor.positions import Buffer
@@ -39,7 +39,7 @@ class View:
         path = to_fs_path(uri) if uri.startswith("file:") else None
         self.buffer = Buffer(raw, encoding)
         self.document = OpenPlan(self.buffer.text, Path(path) if path else None, installed())
-        self.findings: list[Finding] = []
+        self.findings: list[Diagnosis] = []
 
     def offset(self, position: types.Position) -> int:
         return self.buffer.offset(position.line, position.character)
@@ -51,7 +51,7 @@ class View:
         self.findings = findings(self.document)
         return list(map(self.diagnostic, self.findings))
 
-    def diagnostic(self, finding: Finding) -> types.Diagnostic:
+    def diagnostic(self, finding: Diagnosis) -> types.Diagnostic:
         severity = types.DiagnosticSeverity[finding.severity.capitalize()]
         place = self.range(finding.start, finding.end)
         return types.Diagnostic(place, finding.message, severity, code=finding.code, source="causaldsl")

@@ -56,7 +56,7 @@ def wald_test(values: Array, covariance: Array, df: float | None, one_variance: 
 
 
 @dataclass(frozen=True, eq=False)
-class Reading:
+class Interpretation:
     """What the plan says of how its estimates are to be read."""
 
     alpha: float
@@ -88,7 +88,7 @@ class Estimates:
     _own_df: tuple[float | None, ...]
     _scores: tuple[Risks | None, ...]
     """The counts of each estimate that is tested by its score."""
-    _reading: Reading
+    _reading: Interpretation
     _one_variance: bool = False
 
     def __len__(self) -> int:

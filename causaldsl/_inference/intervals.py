@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from causaldsl._base.results import Estimate
-from causaldsl._inference.contrasts import SCALES, Estimates, Reading, correlation_of
+from causaldsl._inference.contrasts import SCALES, Estimates, Interpretation, correlation_of
 from causaldsl._inference.joint import Joint, PointEstimate
 from causaldsl._numerics.arrays import Array
 from causaldsl._numerics.maxima import LargestStatistic, critical_value, tail
@@ -56,7 +56,7 @@ def _at_same_level(statistic: float, df: float | None, other_df: float | None) -
     return statistic if df == other_df else critical_value(2 * float(tail(abs(statistic), df)), other_df)
 
 
-def intervals(joint: Joint, chosen: Sequence[int], reading: Reading, simultaneous: bool) -> tuple[Estimate, ...]:
+def intervals(joint: Joint, chosen: Sequence[int], reading: Interpretation, simultaneous: bool) -> tuple[Estimate, ...]:
     """The chosen rows with their intervals and p-values, each on its own scale."""
     alpha, limits = reading.alpha, reading.range
     rows = [joint.rows[j] for j in chosen]
@@ -106,7 +106,7 @@ def intervals(joint: Joint, chosen: Sequence[int], reading: Reading, simultaneou
     )
 
 
-def estimates_for_tests(joint: Joint, chosen: Sequence[int], reading: Reading) -> Estimates:
+def estimates_for_tests(joint: Joint, chosen: Sequence[int], reading: Interpretation) -> Estimates:
     usable = _testable(joint)
     kept = [j for j in chosen if usable[j]]
     rows: list[PointEstimate] = [joint.rows[j] for j in kept]

@@ -84,8 +84,9 @@ def check_analysis(analysis: Analysis, settings: Settings, members: Members | No
             check_design(test, analysis, settings, members)
     collector.finish()
     if settings.missing.keeps_missing_outcomes and not analysis.procedure.keeps_missing_outcomes:
-        reason = analysis.procedure.declared.refuses.get("missing", "it does not declare that it takes weights")
-        message = f"{analysis.procedure.noun} cannot weight for missing outcomes, since {reason.partition('; ')[0]}"
+        message = (
+            f"{analysis.procedure.noun} cannot weight for missing outcomes, since {analysis.procedure.why_not_missing}"
+        )
         message += f". So the plan will not run if `{analysis.name}` has any"
         doubts.append(Problem(message, analysis.span, "write `missing(outcome = drop)` under it"))
     return doubts

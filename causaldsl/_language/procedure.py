@@ -77,3 +77,8 @@ class ProcedureChoice:
     @property
     def keeps_missing_outcomes(self) -> bool:
         return self.is_formula or self.models_visits or self.weights_for_missing
+
+    @property
+    def why_not_missing(self) -> str:
+        """The reason, where it cannot keep missing outcomes."""
+        return self.declared.refuses.get("missing", "it does not declare that it takes weights").partition("; ")[0]

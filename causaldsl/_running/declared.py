@@ -21,7 +21,7 @@ from causaldsl._language.printer import label
 from causaldsl._model.fit import Row
 from causaldsl._model.groups import Group
 from causaldsl._model.quantity import Quantity
-from causaldsl._running.pieces import Piece, pieces_of
+from causaldsl._running.pieces import GroupFit, pieces_of
 
 _UNITS_IN_ARM = 15
 _EFFECTIVE_UNITS = 10
@@ -31,7 +31,7 @@ _WEIGHTED = "Those who have the outcome are weighted to stand for everyone, give
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Joined(Joint):
-    pieces: Sequence[Piece]
+    pieces: Sequence[GroupFit]
     stack: Stack
     places: Sequence[tuple[int, int]]
     """For each estimate, its piece and its place among that one's values."""
@@ -47,7 +47,7 @@ def _own_estimates(bound: Bound, runtime: Runtime, errors: bool) -> Joint:
     return joined(bound, pieces_of(bound, runtime, errors), errors)
 
 
-def joined(bound: Bound, pieces: Sequence[Piece], errors: bool) -> Joined:
+def joined(bound: Bound, pieces: Sequence[GroupFit], errors: bool) -> Joined:
     analysis, sample = bound.analysis, bound.sample
     shared = list(dict.fromkeys(g for each in bound.summaries for g in each.groups if g.rows is not None))
     is_simple = all(each.study.design.is_simple for each in pieces if each.study)
@@ -90,7 +90,7 @@ def joined(bound: Bound, pieces: Sequence[Piece], errors: bool) -> Joined:
     )
 
 
-def _asked(bound: Bound, piece: Piece) -> dict[int, list[int]]:
+def _asked(bound: Bound, piece: GroupFit) -> dict[int, list[int]]:
     """For each of the piece's outcomes, its places among the analysis's."""
     asked: dict[int, list[int]] = {}
     for k, node in enumerate(bound.analysis.outcomes):
@@ -101,7 +101,7 @@ def _asked(bound: Bound, piece: Piece) -> dict[int, list[int]]:
     return asked
 
 
-def _estimate(bound: Bound, piece: Piece, row: Row, quantity: Quantity | None, by_design: bool) -> PointEstimate:
+def _estimate(bound: Bound, piece: GroupFit, row: Row, quantity: Quantity | None, by_design: bool) -> PointEstimate:
     estimand, labels = bound.analysis.estimand, bound.sample.arm_labels
     is_effect = row.name is None or not bound.analysis.procedure.gives_effects
     arm = None if row.arm is None or (is_effect and len(labels) == 2) else labels[row.arm]
@@ -165,7 +165,7 @@ def described(result: AnalysisResult, joint: Joint, bound: Bound, runtime: Runti
     )
 
 
-def _few_units(piece: Piece, resampled: bool) -> Iterator[str]:
+def _few_units(piece: GroupFit, resampled: bool) -> Iterator[str]:
     """The sandwich and the bootstrap shrink with the leverage of their units: where those are few or unequal."""
     if piece.study is None or np.isnan(piece.fit.values).all():
         return

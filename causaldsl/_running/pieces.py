@@ -22,7 +22,7 @@ from causaldsl._running.dropout import Observing
 
 
 @dataclass(frozen=True, eq=False)
-class Piece:
+class GroupFit:
     """One fit. Its `rows` are spelled out, and its arrays are checked."""
 
     outcomes: tuple[Node, ...]
@@ -58,7 +58,7 @@ def check_data(bound: Bound) -> None:
             raise DataError(cures) from None
 
 
-def pieces_of(bound: Bound, runtime: Runtime, errors: bool, truth: bool = False) -> list[Piece]:
+def pieces_of(bound: Bound, runtime: Runtime, errors: bool, truth: bool = False) -> list[GroupFit]:
     """For each outcome, its fit in each of the groups, and in those that only a summary has. They are kept."""
     analysis = bound.analysis
     sets = [whole_series(bound)] if analysis.procedure.models_visits else [(each,) for each in analysis.outcomes]
@@ -69,7 +69,7 @@ def pieces_of(bound: Bound, runtime: Runtime, errors: bool, truth: bool = False)
     for outcomes in sets:
         study = replace(study_of(bound, outcomes), needs_errors=errors, _workers=runtime.workers)
         for group in groups:
-            shelf, own = bound.sample.cache.shelf(Piece), (key, outcomes, group)
+            shelf, own = bound.sample.cache.shelf(GroupFit), (key, outcomes, group)
             if own not in shelf:
                 shelf[own] = _piece(bound, replace(study, groups=(group,)), outcomes, truth)
             pieces.append(shelf[own])
@@ -78,7 +78,7 @@ def pieces_of(bound: Bound, runtime: Runtime, errors: bool, truth: bool = False)
     return pieces
 
 
-def _piece(bound: Bound, study: Study, outcomes: tuple[Node, ...], truth: bool) -> Piece:
+def _piece(bound: Bound, study: Study, outcomes: tuple[Node, ...], truth: bool) -> GroupFit:
     procedure, (group,), labels = bound.analysis.procedure, study.groups, study.design.arm_labels
     positions = np.arange(len(study)) if group.rows is None else np.flatnonzero(group.rows)
     try:
@@ -87,14 +87,14 @@ def _piece(bound: Bound, study: Study, outcomes: tuple[Node, ...], truth: bool) 
             raise Undefined(f"no one is in arm `{labels[int(sizes[0] > 0)]}`")
         study = study.take(positions) if len(positions) < len(study) else study
         if procedure.models_visits or study.outcomes[0].present.all():
-            return Piece(outcomes, group, positions, call(bound, study, truth), study)
+            return GroupFit(outcomes, group, positions, call(bound, study, truth), study)
         levels = [study._marked[name] for name in study._marked if procedure.declared._markers[name] == "levels"]
         observing = Observing.of(study, levels)
         seen = np.flatnonzero(observing.seen)
         fit = call(bound, study := observing.weighted(seen, 1 / observing.chance[seen]), truth)
         if fit.influence is not None:
             fit = replace(fit, influence=observing.influence(fit.influence, seen, observing.chance[seen] - 1))
-        return Piece(
+        return GroupFit(
             outcomes, group, positions, replace(fit, warnings=(*fit.warnings, *observing.warnings)), study, observing
         )
     except Undefined as failure:
@@ -102,7 +102,7 @@ def _piece(bound: Bound, study: Study, outcomes: tuple[Node, ...], truth: bool) 
         rows = [Row(arm, outcome=k, undefined=str(failure)) for k in range(len(outcomes)) for arm in arms]
         about = ", ".join(filter(None, (study.outcomes[0].label, group.label)))
         fit = Fit(np.full(len(rows), np.nan), rows=rows, warnings=() if rows else (f"{about} is undefined: {failure}",))
-        return Piece(outcomes, group, positions, fit, failure=failure)
+        return GroupFit(outcomes, group, positions, fit, failure=failure)
 
 
 def call(bound: Bound, study: Study, truth: bool = False) -> Fit:

@@ -13,7 +13,7 @@ from causaldsl._bind.bound import Bound
 from causaldsl._bind.studies import bound_outline
 from causaldsl._formula.cautions import skewed_arms
 from causaldsl._formula.models import blamed
-from causaldsl._inference.contrasts import Estimates, Reading
+from causaldsl._inference.contrasts import Estimates, Interpretation
 from causaldsl._inference.intervals import estimates_for_tests, has_error, intervals
 from causaldsl._inference.joint import Joint
 from causaldsl._language.choices import TestChoice
@@ -23,18 +23,18 @@ _FAR = 50
 _MOST_ROW_WARNINGS = 12
 
 
-def reading_of(bound: Bound) -> Reading:
+def interpretation_of(bound: Bound) -> Interpretation:
     estimand, grouping = bound.analysis.estimand, bound.analysis.grouping
     free_order = grouping is not None and grouping.by_level and not bound.settings.by_position
     outline = partial(bound_outline, bound)
-    return Reading(
+    return Interpretation(
         bound.settings.alpha, estimand.null, estimand.scale, estimand.range, len(bound.sample), free_order, outline
     )
 
 
 def reported(joint: Joint, bound: Bound, blank: AnalysisResult, registry: Registry) -> AnalysisResult:
     """`blank` with the intervals, and the tests that need only the estimates."""
-    count, reading, effects = joint.count, reading_of(bound), bound.analysis.procedure.gives_effects
+    count, reading, effects = joint.count, interpretation_of(bound), bound.analysis.procedure.gives_effects
     main, extra = list(range(count)), list(range(count, len(joint.rows)))
     warnings = [*blank.warnings, *joint.warnings, *(_row_warnings(joint) if effects else ()), *skewed_arms(bound)]
     own = bound.analysis.procedure.tests

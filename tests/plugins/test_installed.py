@@ -1,12 +1,10 @@
 """Plugins as a stranger installs them: real entry points, seen by the command in a new process."""
 
 import json
-import os
-import subprocess
-import sys
 
 import numpy as np
 import pytest
+from installing import installed
 from sklearn.neighbors import KNeighborsRegressor
 from support import confounded, run
 
@@ -71,26 +69,6 @@ forest: ate(Y1) ~ adjust(X1, X2) using aipw(outcome = unseeded(n_estimators = 3)
 ht: mean(Y1 | treated) ~ adjust(X1, X2) using ht(times = 3)
 doubled: doubled(Y1) ~ adjust(X1, X2) test positive(above = 1.5)
 """
-
-
-def installed(folder, packages):
-    """The command, with these packages installed."""
-    for name, code in packages.items():
-        (folder / f"plugin_{name}.py").write_text(code)
-        (details := folder / f"{name}-1.2.dist-info").mkdir()
-        (details / "METADATA").write_text(f"Metadata-Version: 2.1\nName: {name}\nVersion: 1.2\n")
-        (details / "entry_points.txt").write_text(f"[causaldsl]\n{name} = plugin_{name}\n")
-    confounded().to_csv(folder / "study.csv", index=False)
-
-    def command(*arguments):
-        environment = {**os.environ, "PYTHONPATH": str(folder)}
-        done = subprocess.run(
-            [sys.executable, "-m", "causaldsl", *arguments], cwd=folder, env=environment, capture_output=True, text=True
-        )
-        assert "Traceback" not in done.stderr, done.stderr
-        return done
-
-    return command
 
 
 @pytest.fixture(scope="module")

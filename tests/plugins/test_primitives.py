@@ -9,10 +9,9 @@ from scipy import stats
 from support import ROOT, analyse, column, confounded, run
 
 import causaldsl
-from causaldsl import _api, testing
+from causaldsl import testing
 from causaldsl._cli.main import main
-from causaldsl._plugins import registry
-from causaldsl._plugins.registry import Offer, installed
+from causaldsl._plugins.registry import installed
 from causaldsl.kit import Quantity, TestResult
 
 spec = importlib.util.spec_from_file_location(
@@ -25,19 +24,10 @@ FRAME = confounded(400).assign(school=np.arange(400) // 5)
 
 
 @pytest.fixture
-def install(monkeypatch):
-    """Put offers beside the installed ones, as those of the package `theirs`, or of another."""
-    state = {"now": installed()}
-    for module in (registry, _api, testing):
-        monkeypatch.setattr(module, "installed", lambda: state["now"])
-
-    def add(kind, values, package="theirs"):
-        offers = tuple(Offer(kind, name, value, package, "1") for name, value in values.items())
-        state["now"] = replace(state["now"], offers=state["now"].offers + offers)
-
-    add("primitive", trimmed.causaldsl_primitives())
-    add("estimand", trimmed.causaldsl_estimands())
-    return add
+def install(install):
+    install("primitive", trimmed.causaldsl_primitives())
+    install("estimand", trimmed.causaldsl_estimands())
+    return install
 
 
 def test_the_trimmed_mean_by_group_is_scipys(install):

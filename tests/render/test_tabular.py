@@ -1,6 +1,5 @@
 import csv
 import io
-from dataclasses import fields
 
 import made_up
 import numpy as np
@@ -17,13 +16,13 @@ def read(record):
 def test_a_frame_row_has_the_keys_of_the_json():
     rows = estimate_rows(made_up.whole())
     assert len(rows) == 9
-    assert list(rows[0]) == ["analysis", "estimand", *(each.name for each in fields(r.Estimate)), "registration"]
+    assert list(rows[0]) == ["analysis", "estimand", *r.plain(r.Estimate()), "registration"]
     assert all(row["blind"] for row in estimate_rows(made_up.whole(blind=True)))
 
 
 def test_every_field_and_kind_of_row_is_there():
     rows = read(made_up.whole())
-    assert {each.name for kind in (r.Estimate, r.TestResult) for each in fields(kind)} <= set(rows[0])
+    assert {*r.plain(r.Estimate()), *r.plain(r.TestResult())} <= set(rows[0])
     assert {row["kind"] for row in rows} == {"estimate", "summary", "test", "error", "multiplicity", "omitted"}
 
 

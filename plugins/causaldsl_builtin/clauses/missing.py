@@ -92,13 +92,14 @@ class Missing(Setting[MissingRules]):
                 continue
             for rows in gaps.values():
                 ledger.leave(rows, f"missing {role}")
+        why = "" if weighable else f", since {needs.procedure.why_not_missing}"
         used = ledger.kept & (ledger.numbers(needs.weights) != 0) if needs.weights else ledger.kept
         for role, gaps, remedies in refusals:
             with collector.step():
-                self._refuse(ledger, role, {node: rows & used for node, rows in gaps.items()}, remedies)
+                self._refuse(ledger, role, {node: rows & used for node, rows in gaps.items()}, remedies, why)
         collector.finish()
 
-    def _refuse(self, ledger: Ledger, role: str, gaps: dict[Node, Array], remedies: list[str]) -> None:
+    def _refuse(self, ledger: Ledger, role: str, gaps: dict[Node, Array], remedies: list[str], why: str) -> None:
         gaps = {node: rows for node, rows in gaps.items() if rows.any()}
         if not gaps:
             return
@@ -112,7 +113,7 @@ class Missing(Setting[MissingRules]):
             first.span,
             f"say how to treat them: write {lines}"
             if stated == "error"
-            else f"`{stated}` cannot serve here; write {lines}",
+            else f"`{stated}` cannot serve here{why * (role == 'outcome')}; write {lines}",
         )
 
     def _with(self, role: str, remedy: str) -> str:

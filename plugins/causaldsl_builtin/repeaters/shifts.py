@@ -18,7 +18,7 @@ from causaldsl._model.study import Study
 from causaldsl._numerics.arrays import Array, is_binary
 from causaldsl._running.declared import joined
 from causaldsl._running.dropout import Observing
-from causaldsl._running.pieces import Piece, call, pieces_of
+from causaldsl._running.pieces import GroupFit, call, pieces_of
 
 
 @dataclass(frozen=True)
@@ -58,7 +58,7 @@ def shiftings(bound: Bound, in_control: bool, result: AnalysisResult, runtime: R
     return found
 
 
-def _quantity(bound: Bound, piece: Piece, fit: Fit, j: int) -> Quantity:
+def _quantity(bound: Bound, piece: GroupFit, fit: Fit, j: int) -> Quantity:
     assert fit.influence is not None and piece.study is not None
     column = fit.influence[:, j] - fit.influence[:, j].mean()
     if piece.study.design.is_simple:
@@ -101,7 +101,7 @@ class _StandIns:
     def possible(self) -> tuple[float, float]:
         return (-np.inf, np.inf) if self.risk is None else (-self.risk, 1 - self.risk)
 
-    def estimate(self, bound: Bound, piece: Piece, j: int, delta: float) -> Quantity:
+    def estimate(self, bound: Bound, piece: GroupFit, j: int, delta: float) -> Quantity:
         observing, y = self.observing, self.observing.study.outcomes[0].values
         seen, chance = np.flatnonzero(observing.seen), observing.chance
         moved, share, values = self.own, 1.0, y[self.own] + delta

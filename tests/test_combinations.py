@@ -1,0 +1,125 @@
+"""Every procedure against every modifier: each cell is refused with its reason, or runs and meets identities."""
+
+import functools
+import os
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.special import expit
+from support import ROOT, column, run
+
+import causaldsl
+from causaldsl._plugins.registry import PRODUCT, installed
+
+PROCEDURES = {
+    "formula": "ate(Y) ~ adjust(X)",
+    "late": "late(Y, took) ~ adjust(X)",
+    "conditional": "conditional(D, family = logistic) ~ model(A + X)",
+    "regression": "regression(Y) ~ model(A * X)",
+    "hazard_ratio": "hazard_ratio(event(time, D == 1)) ~ adjust(X)",
+    "mmrm": "ate(y[2]) ~ adjust(X) using mmrm",
+}
+TRIAL = "design randomized\n"
+WEIGHTED = TRIAL + "missing(outcome = weight)\n"
+MODIFIERS = {
+    "an observational study": ("", ""),
+    "more than two arms": (TRIAL + "treatment A (treated = (1, 2), control = 0)\n", ""),
+    "randomisation in strata": ("design randomized(strata = V)\n", ""),
+    "`cluster`": (TRIAL + "cluster site\n", ""),
+    "a survey's strata": (TRIAL + "cluster site (strata = region)\n", ""),
+    "`weights`": (TRIAL + "weights w\n", ""),
+    "`missing(outcome = weight)`": (WEIGHTED, ""),
+    "`by`": (TRIAL, "by V"),
+    "`within`": (TRIAL, "within(a: V == 1, b: X > 0)"),
+    "`along`": (TRIAL, "along(X, smoother = linear, points = 2)"),
+    "`summarize`": (TRIAL, "by V summarize average"),
+    "`inference bootstrap`": (TRIAL, "inference bootstrap(reps = 20)"),
+    "`test permutation`": (TRIAL, "test permutation(reps = 19)"),
+    "`test permutation` with `by`": (TRIAL, "by V test permutation(reps = 19)"),
+    "`sensitivity tipping`": (TRIAL + "missing(outcome = sequential)\n", "sensitivity tipping"),
+}
+CELLS = [(procedure, modifier) for procedure in PROCEDURES for modifier in MODIFIERS]
+PAGE = ROOT / "docs" / "combinations.md"
+
+
+def study(head):
+    rng, n = np.random.default_rng(1), 360
+    x, a, site = rng.normal(size=n), np.arange(n) % (3 if "(1, 2)" in head else 2), np.arange(n) // 6
+    data = pd.DataFrame({"X": x, "A": a, "V": site % 2, "site": site, "region": site // 20, "id": range(n), "one": 1})
+    data = data.assign(w=rng.uniform(1, 3, n), took=(a > 0) * rng.binomial(1, 0.7, n), Early=x + rng.normal(size=n))
+    data = data.assign(Y=data.Early + a + rng.normal(size=n), D=rng.binomial(1, expit(x + a)), time=rng.random(n))
+    if "missing" in head:
+        data.loc[rng.random(n) < 0.15, ["Y", "D"]] = np.nan
+    return data
+
+
+def attempt(procedure, head, tail, data):
+    """The result, or the error that refuses it."""
+    if procedure != "mmrm":
+        head = head.replace("sequential", "weight")
+    try:
+        result = run(f"{head}let y = repeated(Early, Y)\n{PROCEDURES[procedure]} {tail}", data)[0]
+    except causaldsl.CausalDSLError as refusal:
+        return refusal.problems[0]
+    assert result.error is None, result.error
+    return result
+
+
+@functools.cache
+def cell(procedure, modifier):
+    head, tail = MODIFIERS[modifier]
+    return attempt(procedure, head, tail, study(head))
+
+
+def is_refused(found):
+    return not hasattr(found, "estimates")
+
+
+def test_every_built_in_procedure_is_walked():
+    assert {each.name for each in installed().offers if (each.kind, each.package) == ("procedure", PRODUCT)} == {
+        *PROCEDURES
+    }
+
+
+@pytest.mark.parametrize(("procedure", "modifier"), CELLS)
+def test_a_cell_is_refused_with_its_reason_or_meets_the_identities(procedure, modifier):
+    found, (head, tail) = cell(procedure, modifier), MODIFIERS[modifier]
+    if is_refused(found):
+        assert found.help and not re.search("has no effect|not (yet|built|supported)|does not declare", found.message)
+        return
+    assert np.isfinite(column(found, "se")).all()
+    data, tail = study(head), tail.partition("test permutation")[0]
+    if "weights" not in head:
+        assert column(attempt(procedure, head + "weights one\n", tail, data)) == pytest.approx(column(found), abs=1e-7)
+    if "cluster" not in head:
+        head += "cluster id\n"
+        found, before = attempt(procedure, head, tail, data), found
+        assert column(found) == pytest.approx(column(before), abs=1e-7)
+    copies = attempt(procedure, head, tail, data.loc[data.index.repeat(3)])
+    assert column(copies, "se") == pytest.approx(column(found, "se"), rel=0.02)
+
+
+def reason(refusal):
+    text = refusal.help.partition(";")[0] if ", since " in refusal.help else refusal.message
+    return re.sub(r"^`\w+` cannot allow for [^:]*: ", "", text)
+
+
+def table():
+    reasons = {}
+
+    def entry(found):
+        return f"no ({reasons.setdefault(reason(found), len(reasons) + 1)})" if is_refused(found) else "yes"
+
+    lines = ["| | " + " | ".join(f"`{each}`" for each in PROCEDURES) + " |", "|---" * (len(PROCEDURES) + 1) + "|"]
+    lines += [f"| {row} | {' | '.join(entry(cell(each, row)) for each in PROCEDURES)} |" for row in MODIFIERS]
+    notes = [f"{number}. {text[0].upper()}{text[1:]}." for text, number in reasons.items()]
+    return "\n".join([*lines, "", *notes]).replace("`formula`", "`ate` and other formulas")
+
+
+def test_the_manual_has_this_table():
+    before, _, after = re.split(r"(?s)(?<=<!-- table -->\n)(.*)(?=\n<!-- end -->)", PAGE.read_text(encoding="utf-8"))
+    if os.environ.get("UPDATE_SNAPSHOTS"):
+        PAGE.write_text(before + table() + after, encoding="utf-8")
+    assert PAGE.read_text(encoding="utf-8") == before + table() + after
