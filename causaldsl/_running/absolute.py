@@ -22,7 +22,7 @@ from causaldsl._language.syntax import compound_of
 from causaldsl._numerics.arrays import is_binary
 from causaldsl._numerics.maxima import critical_value
 from causaldsl._numerics.scores import Risks
-from causaldsl._running.reporting import reading_of
+from causaldsl._running.reporting import interpretation_of
 
 _CRUDE = "Unadjusted difference in risk"
 
@@ -40,7 +40,7 @@ def absolute_effects(bound: Bound, runtime: Runtime) -> tuple[Estimate, ...]:
         found = estimate_jointly(difference, runtime)
     except AnalysisError:
         return ()
-    rows = intervals(found, range(found.count), reading_of(difference), simultaneous=True)
+    rows = intervals(found, range(found.count), interpretation_of(difference), simultaneous=True)
     return tuple(replace(row, p_value=None, adjusted_p_value=None) for row in rows)
 
 
