@@ -143,7 +143,8 @@ class _FromDeclaration:
             cure = "for a row at each visit, write `visits VISIT (person = ID, order = (1, 2, 3))`; "
             cure += "for a column at each, `let y = repeated(Y1..Y3)`"
             raise PlanError(f"`{self.procedure.name}` needs an outcome with visits", span, cure)
-        if self.procedure.models_visits and settings.missing.outcome == "weight":
+        # A simulation binds its complete data under `weight`, so this is asked of the plan alone.
+        if self.procedure.models_visits and settings.missing.outcome == "weight" and members is None:
             message = f"`{self.procedure.name}` accounts for dropout by the other visits, and not by weights"
             raise PlanError(message, span, "write `missing(outcome = sequential)`")
         if check := self.procedure.declared.check:

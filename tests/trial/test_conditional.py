@@ -144,11 +144,10 @@ def test_groups_are_fitted_apart(table):
     assert result.covariance[:2, 2:] == pytest.approx(0, abs=1e-12)
 
 
-def test_a_simulation_gives_power_and_claims_no_truth():
+def test_a_simulation_gives_power_and_the_true_coefficient():
     text = "conditional(Y) ~ model(A)\nscenario s\n    A ~ bernoulli(0.5)\n    Y ~ normal(3 * A, 1)"
     found = causaldsl.compile(text).simulate(n=40, reps=5).to_dict()
-    assert (found["estimates"][0]["rejection_rate"], found["estimates"][0]["truth"]) == (1, None)
-    assert "no true value is found" in found["warnings"][0]
+    assert (found["estimates"][0]["rejection_rate"], found["estimates"][0]["truth"]) == pytest.approx((1, 3), abs=0.01)
 
 
 def test_the_canonical_form_keeps_the_offset():

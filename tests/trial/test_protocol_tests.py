@@ -149,7 +149,7 @@ def test_the_exact_interval_in_one_stratum(counts):
         (TRIAL + "late(Y, D) ~ adjust() test permutation", "hold `D` fixed"),
         (TRIAL + "ate(Y) ~ adjust(X) using aipw(propensity = glm, trim = 0.1) test permutation", "remove `trim`"),
         (TRIAL + "mean(Y) ~ adjust() test permutation", "no null"),
-        (TRIAL + "ate(Y) ~ adjust() by grade test permutation", "subgroups"),
+        (TRIAL + "ate(Y) ~ adjust() along(age) test permutation", "no rows of its own"),
         (TRIAL + "ate(Y) ~ adjust() inference bootstrap test permutation", "statistic = estimate"),
         ("design randomized(strata = grade)\ncluster dose\nate(Y) ~ adjust() test permutation", "span the strata"),
     ],

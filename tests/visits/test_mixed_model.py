@@ -11,6 +11,8 @@ from scipy import linalg, optimize, stats
 from support import SHARED, analyse, needs_shared
 from visiting import WIDE, wide
 
+from causaldsl._parallel.workers import Workers
+
 
 def made_up(people=36, visits=3, arms=2, seed=1, lost=0.15):
     rng = np.random.default_rng(seed)
@@ -166,7 +168,7 @@ def test_imputation_and_its_jackknives_equal_the_long_way_round(dropout):
     trial = made_up(arms=3, people=39)
     model, table = fit_mixed(trial), imputed(trial, dropout)
     shift = table - imputed(trial, None)
-    (values, frequentist), (_, anchored) = impute(model, dropout, False), impute(model, dropout, True)
+    (values, frequentist), (_, anchored) = (impute(model, dropout, each, Workers().map) for each in (False, True))
     assert values == pytest.approx(ancova(trial, table))
     slope, slope_deviations = missing_share(trial, 1)
     marked = np.isnan(trial.y) * (trial.arm == 1)[:, None] * 1.0
@@ -189,7 +191,7 @@ def test_the_antidepressant_trial():
     assert deviance(trial, model.covariance) == pytest.approx(3494.20285, abs=1e-5)
     assert (values[3, 2], covariance[-1, -1] ** 0.5) == pytest.approx((-2.8018335841, 1.11628448132), rel=1e-5)
     assert df[3, 2] == pytest.approx(150.10, abs=0.01)
-    values, deviations = impute(model, "jump_to_reference", anchored=False)
+    values, deviations = impute(model, "jump_to_reference", False, Workers().map)
     assert (values[3, 2], deviations[:, 3, 2].std() * 171**0.5) == pytest.approx((-2.12558009, 0.85813516), rel=1e-4)
 
 

@@ -15,9 +15,16 @@ _EVENTS_PER_TERM = 10
 _MANY_TIED = 0.15
 _FEW_UNITS = 15
 _DIFFERENT = 0.1
+_SMALL_STRATA = 0.05
+_INFORMATIVE = 3.5
 _TIED = (
     "so many events are tied that Breslow's method draws the ratio towards 1; `conditional(T, family = cox)` uses "
     "Efron's, and `survival_difference` needs neither"
+)
+_CENSORED_BY_RISK = (
+    "censoring, with any by a hypothetical strategy, depends on the covariates that predict the event. The hazard "
+    "ratio and the log-rank test use covariates for precision alone, so they may be biased; `survival_difference`, "
+    "`rmst_difference` and `conditional(T, family = cox)` allow for it"
 )
 _OVERFITTED = "the covariates are too many for the events; adjust for fewer"
 
@@ -53,11 +60,22 @@ def _comparisons(study: Study, members: Array | None, stratum: Array | None) -> 
         yield _Comparison(arm, rows, scores, counts[scarcest], f"arm `{scarcest}`", crowding)
 
 
-def _influence(score: Score, rows: Array, study: Study) -> Array:
-    """Each row's part in the score, centred, as one of the study's influence values."""
+def _influence(score: Score, comparison: _Comparison, study: Study, stratum: Array | None) -> Array:
+    """Each row's part in the score, centred, as one of the study's influence values. Small strata widen it."""
+    rows, design = comparison.rows, study.design
     influence, weights = np.zeros(len(study)), study.weights[rows]
     influence[rows] = (score.terms - weights * score.terms.sum() / weights.sum()) * len(study)
+    if comparison.scores and stratum is not None and np.ptp(stratum[rows]):
+        shortfall = comparison.scores.shortfall(design.by_row(np.arange(design.units))[rows])
+        influence /= np.sqrt(1 - shortfall) if shortfall > _SMALL_STRATA else 1
     return influence
+
+
+def _is_censored_by_risk(comparison: _Comparison, study: Study) -> bool:
+    """Competing events are no censoring, and the ratio of cause-specific hazards does not suppose that they are."""
+    if not comparison.scores or not study.needs_errors:
+        return False
+    return comparison.scores.informative_censoring(study.outcomes[0].parts[0][comparison.rows] == 0) > _INFORMATIVE
 
 
 def logrank_tests(rows: Observations) -> Iterator[TestResult]:
@@ -81,9 +99,11 @@ def logrank_tests(rows: Observations) -> Iterator[TestResult]:
                 continue
             if each.crowding:
                 rows.warn(f"in the log-rank test of `{rows.outcome}`: {each.crowding}")
+            if _is_censored_by_risk(each, study):
+                rows.warn(f"in the log-rank test of `{rows.outcome}`: {_CENSORED_BY_RISK}")
             variance, df = np.array([[score.variance]]), None
             if not design.is_simple:
-                influence = _influence(score, each.rows, study)[each.rows, None] * len(each.rows) / len(study)
+                influence = _influence(score, each, study, rows.stratum)[each.rows, None] * len(each.rows) / len(study)
                 found = design.covariance(Fit([score.value], influence), each.rows)
                 variance, df = found.matrix, found.df
                 fewest = min(
@@ -116,13 +136,14 @@ def hazard_ratios(study: Study, covariance: str | None) -> Fit:
         few = f"{each.scarcest} has fewer than {_FEW_EVENTS} events, so the interval is approximate"
         tied = _TIED if each.scores and each.scores.tied > _MANY_TIED else None
         cautions = [each for each in (few if each.fewest < _FEW_EVENTS else None, each.crowding, tied) if each]
-        own = _influence(score, each.rows, study)
+        own = _influence(score, each, study, study.design.stratum)
         ratio = float(np.sqrt(study.design.covariance(Fit([0], own[:, None])).matrix[0, 0] / score.variance))
         if is_model and covariance is None and study.needs_errors and not cautions and abs(ratio - 1) > _DIFFERENT:
             cautions.append(
                 f"the robust standard error is {ratio:.2f} times the model's, as where hazards are not proportional; "
                 "consider `covariance = robust`, and `rmst_difference`"
             )
+        cautions += [_CENSORED_BY_RISK] if _is_censored_by_risk(each, study) else []
         rows.append(Row(each.arm, cautions=tuple(cautions)))
         values.append(np.exp(score.value))
         columns.append(own * values[-1] * (np.sqrt(score.variance / (own @ own)) * len(own) if is_model else 1))

@@ -37,6 +37,7 @@ class LogRank:
         weights: Array | None = None,
     ) -> None:
         """With `weights`, only the terms give a variance."""
+        self._time, self._event = time, event
         self._sets, self._treated = RiskSets(time, event, stratum), treated
         self._stratum = np.zeros(len(time), np.intp) if stratum is None else np.unique(stratum, return_inverse=True)[1]
         self._weights = w = np.ones(len(time)) if weights is None else weights / weights.mean()
@@ -51,6 +52,31 @@ class LogRank:
         """For the average event, the share of those at risk who have theirs at the same time."""
         events, at_risk = self._counts
         return float(events @ ((events - 1) / at_risk) / max(events.sum(), 1))
+
+    def shortfall(self, unit: Array) -> float:
+        """The share of the score's variance that the squares of these units' terms miss.
+
+        The hazard is fitted to the r units at risk in a stratum, so their residuals lose 1 / r. One unit loses none.
+        """
+        order = np.lexsort((self._time, unit, self._stratum))
+        is_last = np.ones(len(order))
+        is_last[order[:-1]] = (np.diff(unit[order]) != 0) | (np.diff(self._stratum[order]) != 0)
+        units, share = self._sets.at_risk(is_last).round(), self._share(0.0)
+        information = self._events * share * (1 - share)
+        return float(information @ np.where(units > 1, 1 / units, 0) / (information.sum() or 1))
+
+    def informative_censoring(self, censored: Array) -> float:
+        """The larger of the arms' z statistics for censoring against the risk that the covariates predict."""
+        if not self.columns:
+            return 0.0
+        found = [0.0]
+        for arm in (self._treated, ~self._treated):
+            time, stratum, w, x = (each[arm] for each in (self._time, self._stratum, self._weights, self._x))
+            event, censoring = (_residuals(time, each[arm], stratum, w) for each in (self._event, censored))
+            risk = x @ _slopes(x, event, stratum, w)[0]
+            terms = w * censoring * _centred(risk[:, None], stratum, w)[:, 0]
+            found.append(abs(terms.sum()) / np.sqrt(terms @ terms) if terms.any() else 0.0)
+        return max(found)
 
     def _share(self, theta: float) -> Array:
         """The treated arm's share of the risk at each step, if the log hazard ratio is theta."""
@@ -114,6 +140,12 @@ class LogRank:
             low, high = (theta, high) if move > 0 else (low, theta)
             theta = theta + move if low < theta + move < high else (low + high) / 2
         return theta
+
+
+def _residuals(time: Array, event: Array, stratum: Array, weights: Array) -> Array:
+    """Martingale residuals, about each stratum's Nelson-Aalen hazard."""
+    sets = RiskSets(time, event, stratum)
+    return event - sets.accumulated(sets.failing(weights) / sets.at_risk(weights))
 
 
 def _centred(x: Array, stratum: Array, weights: Array) -> Array:
