@@ -18,6 +18,7 @@ KNOWN = {
     "the dead have no score": "win_ratio grade_then_score by_earlier_component",
     "a score measured after rescue": "win_ratio score_then_time hypothetical",
     "refusers are lost": "late continuous by_uptake",
+    "an instrument under a hypothetical strategy": "late continuous by_uptake hypothetical",
     "two allocation ratios": "ate two_ratios continuous",
     "few treated at a site": "att small_sites continuous gformula",
 }

@@ -13,7 +13,7 @@ from causaldsl._bind.allocation import declared_chances
 from causaldsl._bind.arms import allocation_doubts, read_arms, shuffled
 from causaldsl._bind.bound import Bound
 from causaldsl._bind.expressions import event_of
-from causaldsl._bind.history import measurements_behind
+from causaldsl._bind.history import measurements_behind, visits_in
 from causaldsl._bind.hooks import AmendsOutcomes, FormsGroups, Keeps, Reshapes, Selects, Summarises
 from causaldsl._bind.ledger import Cohort, Ledger, Needs
 from causaldsl._bind.matrices import variable_of
@@ -109,10 +109,10 @@ class _Study:
         settings, ledger = self.settings, self.ledger.copy()
         ledger.doubts += check_analysis(written, self._written, self._headers.members)
         analysis = self._resolved(written)
-        analysis = replace(
-            analysis,
-            outcomes=analysis.estimand.rows_of(tuple(self._amended(each, ledger) for each in analysis.outcomes)),
-        )
+        # A variable that comes before the outcomes also comes before their intercurrent events.
+        first = [analysis.outcomes[k] for k in analysis.estimand.explain_missing if not visits_in(analysis.outcomes[k])]
+        amended = tuple(each if each in first else self._amended(each, ledger) for each in analysis.outcomes)
+        analysis = replace(analysis, outcomes=analysis.estimand.rows_of(amended))
         arms = {name: ledger.kept & (self._arm == arm) for arm, name in enumerate(self._labels)}
         events = tuple(
             each for clause in offering(settings.clauses, AmendsOutcomes) for each in clause.counts(ledger, arms)
