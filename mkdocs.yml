@@ -31,6 +31,7 @@ nav:
       - methods.md
       - protocol-analyses.md
       - trial-tests.md
+      - combinations.md
       - small-samples.md
       - learners.md
       - data.md
@@ -44,6 +45,7 @@ nav:
       - own-learners.md
       - learner-protocols.md
       - own-methods.md
+      - own-procedures.md
       - upgrading.md
   - Evidence:
       - coverage.md

@@ -20,7 +20,7 @@ _OUTCOMES: Mapping[str, Callable[[Array, np.random.Generator], Array]] = {
     "number": lambda index, rng: rng.normal(index),
     "count": lambda index, rng: rng.poisson(np.exp(index)),
     "binary": lambda index, rng: 1 * (rng.logistic(index) > 0),
-    "time": lambda index, rng: rng.exponential(np.exp(-index)),
+    "positive": lambda index, rng: rng.exponential(np.exp(-index)),
 }
 
 
@@ -47,7 +47,7 @@ def checks(probe: Probe) -> Iterator[tuple[str, Callable[[], None]]]:
 def _suitable(probe: Probe) -> _Trials:
     """With the first kind of outcome that the procedure does not refuse."""
     estimand = _Trials(probe, "number").analysis.estimand
-    candidates = [_Trials(probe, kind) for kind in (["time"] if estimand.outcome_type else _OUTCOMES)]
+    candidates = [_Trials(probe, kind) for kind in (["positive"] if estimand.outcome_type else _OUTCOMES)]
     for trials in candidates:
         with suppress(CausalDSLError):
             trials.run(trials.data(200))

@@ -12,12 +12,19 @@ import numpy as np
 
 from causaldsl._base.errors import counted
 from causaldsl._model.fit import Undefined
+from causaldsl._model.outcome import Outcome, Status
 from causaldsl._model.study import Study
 from causaldsl._numerics.arrays import Array, inverse_root
 from causaldsl._numerics.glm import fit_glm
 
 _FLOOR, _UNLIKELY = 0.01, 0.05
 _EVENTS_PER_TERM = 5
+
+
+def cannot_be_missing(outcome: Outcome) -> Array:
+    """Those whose value a strategy fixed, if it is known of all the missing that it did not fix theirs."""
+    is_known = outcome.event_unknown is None or not outcome.event_unknown.any()
+    return (outcome.status == Status.FIXED) & is_known
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +43,7 @@ class Observing:
         seen, chance, models = study.outcomes[0].present, np.ones(len(study)), []
         columns = np.column_stack([study.covariates, *(each[:, None] == np.unique(each)[1:] for each in levels)])
         for arm, name in enumerate(study.design.arm_labels):
-            rows = np.flatnonzero(study.arm == arm)
+            rows = np.flatnonzero((study.arm == arm) & ~cannot_be_missing(study.outcomes[0]))
             if seen[rows].all():
                 continue
             if not seen[rows].any():

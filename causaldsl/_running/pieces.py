@@ -18,7 +18,7 @@ from causaldsl._model.fit import Fit, Row, Undefined
 from causaldsl._model.groups import Group
 from causaldsl._model.study import Study
 from causaldsl._numerics.arrays import Array
-from causaldsl._running.dropout import Observing
+from causaldsl._running.dropout import Observing, cannot_be_missing
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,6 +92,8 @@ def _piece(bound: Bound, study: Study, outcomes: tuple[Node, ...], truth: bool) 
         observing = Observing.of(study, levels)
         seen = np.flatnonzero(observing.seen)
         fit = call(bound, study := observing.weighted(seen, 1 / observing.chance[seen]), truth)
+        if cannot_be_missing(observing.study.outcomes[0]).any():
+            fit = replace(fit, _corrected=(*fit._corrected, "FIXED_AND_LOST"))
         if fit.influence is not None:
             fit = replace(fit, influence=observing.influence(fit.influence, seen, observing.chance[seen] - 1))
         return GroupFit(

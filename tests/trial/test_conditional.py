@@ -195,3 +195,14 @@ def test_the_sandwich_warns_of_unequal_units_and_not_of_pairs(table):
         assert f"{units} weigh so unequally" in warning
     paired = "cluster pair\nconditional(Y) ~ model(A + factor(pair))"
     assert analyse(paired, data.assign(pair=row // 2)).warnings == ()
+
+
+def test_those_whose_outcome_a_strategy_fixed_do_not_stand_for_the_missing():
+    """A quarter of each arm is rescued and scores 0. Half of the other treated are lost."""
+    a, rescued = np.repeat([1, 0], 80), np.tile([1, 1, 0, 0, 0, 0, 0, 0], 20)
+    lost = (rescued == 0) & (np.arange(160) % 2 == 0) & (a == 1)
+    data = pd.DataFrame({"A": a, "E": rescued, "Y": np.where(lost, np.nan, 3 + 3 * a)})
+    head = "design randomized\nmissing(outcome = weight)\n"
+    head += 'intercurrent "rescue" (strategy = composite, when = E == 1, value = 0)'
+    found = causaldsl.run(head + "\nconditional(Y) ~ model(A)", data)[0]
+    assert found.estimates[0].estimate == pytest.approx(0.75 * 3) and not found.warnings
