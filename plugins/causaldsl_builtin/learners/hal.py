@@ -13,10 +13,10 @@ from causaldsl_builtin.learners.penalised import solve_lasso
 from causaldsl_builtin.learners.splines import Kind, Product, Shapes, SplineModel, Unexplained, knotted
 
 _KNOTS = {
-    0: ({Kind.STEP: 39}, {Kind.STEP: 7}, {Kind.STEP: 1}),
+    0: ({Kind.STEP: 39}, {Kind.STEP: 9}, {Kind.STEP: 1}),
     1: (
         {Kind.STEP: 19, Kind.RISE: 9, Kind.RAMP: 9, Kind.TENT: 9},
-        {Kind.STEP: 3, Kind.RAMP: 1, Kind.TENT: 1},
+        {Kind.STEP: 9, Kind.RAMP: 1, Kind.TENT: 1},
         {Kind.STEP: 1},
     ),
 }
