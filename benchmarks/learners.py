@@ -18,7 +18,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy.special import expit
-from sklearn import ensemble, linear_model
+from sklearn import ensemble
 from threadpoolctl import threadpool_limits
 
 import causaldsl
@@ -26,7 +26,7 @@ from benchmarks.replicate.studies import ROOT, Figure
 from benchmarks.replicate.tables import Cell, Table, ours, write_region
 
 _ROWS, _LARGE = 500, (20_000, 20)
-_DRAWS = {"glm": 1000, "mars": 300}
+_DRAWS = {"glm": 300, "mars": 300}
 _USUAL_DRAWS = 100
 
 Design = Callable[[np.random.Generator, int], pd.DataFrame]
@@ -75,19 +75,12 @@ def _confounded(rng: np.random.Generator, x: np.ndarray, signal: np.ndarray, slo
 
 def peers() -> dict[str, tuple[Any, Any]]:
     """scikit-learn's regressors and classifiers, with settings like ours."""
-    forest = {"n_estimators": 50, "min_samples_leaf": 5}
     boosting = {"max_iter": 500, "max_depth": 3, "learning_rate": 0.15, "min_samples_leaf": 5}
     boosting |= {"max_features": 0.7, "early_stopping": True, "validation_fraction": 0.2}
-    logistic = linear_model.LogisticRegressionCV
     return {
-        "RandomForest": (ensemble.RandomForestRegressor(**forest), ensemble.RandomForestClassifier(**forest)),
         "HistGradientBoosting": (
             ensemble.HistGradientBoostingRegressor(**boosting),
             ensemble.HistGradientBoostingClassifier(**boosting),
-        ),
-        "LassoCV": (
-            linear_model.LassoCV(alphas=30),
-            logistic(Cs=30, l1_ratios=(1,), solver="liblinear", scoring="neg_log_loss"),
         ),
     }
 
@@ -144,9 +137,9 @@ def large_run(learner: str) -> None:
 def speed() -> Table:
     rows: list[list[Cell]] = []
     trees = "ensemble(glm, gam, forest, boosting)"
-    for learner in ("mars", "hal", "ensemble", trees, "forest", "RandomForest", "boosting", "lasso", "LassoCV"):
+    for learner in ("mars", "hal", "ensemble", trees, "forest", "boosting", "lasso"):
         large = ["", ""]
-        if learner in ("mars", "hal"):
+        if learner == "hal":
             code = f"from benchmarks.learners import large_run; large_run({learner!r})"
             done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True, cwd=ROOT)
             large = done.stdout.split()

@@ -10,7 +10,7 @@ from benchmarks.replicate.tables import Table, ours, target
 _ESTIMATORS = {"one_step": "one-step", "tmle": "TMLE", "cf_one_step": "CF one-step", "cf_tmle": "CF TMLE"}
 _STUDY_1 = {125: 200, 500: 200, 2000: 100}
 """Our draws at each n."""
-_STUDY_2 = {250: 80, 1000: 120}
+_STUDY_2 = {250: 80, 1000: 60}
 _MISMEASURED = {"0": 0, "1/3": 1 / 3, "2/3": 2 / 3, "1": 1}
 _NULL = {"modification": 0}
 

@@ -102,28 +102,6 @@ class Tried:
     without_own_row: dict[int, Array] = field(default_factory=dict)
     """Leave-one-out predictions, by the place of the arm that they are for."""
 
-    @property
-    def is_propensity(self) -> bool:
-        return self.model.stream.startswith("propensity")
-
-    def predictions(self, most: int | None) -> tuple[Array, Array, Array, bool]:
-        """Its training rows, at most so many; their target; their predictions; and whether those are held out."""
-        model, target, fit = self.model, self.target, self.fit
-        assert target is not None and fit is not None
-        rows = np.flatnonzero(model.training_rows)
-        rows = rows[:: -(-len(rows) // (most or len(rows)))]
-        if (y := target.whole) is None:
-            # A target that depends on the fold is read from a fold that trained on the row.
-            y = np.zeros(len(model.sample))
-            for k, train in enumerate(model.trains[:2]):
-                y[train] = target.values(k)
-        place = model.sample.arm[rows] * model.pooled
-        deleted = self.without_own_row.keys() == set(range(len(fit.predictions)))
-        found = np.empty(len(rows))
-        for j, values in self.without_own_row.items() if deleted else enumerate(fit.predictions):
-            found[place == j] = values[rows[place == j]]
-        return rows, y[rows], found, deleted or len(model.trains) > 1 or model.data.recipe.learner.inputs == "column"
-
 
 class _FitFrame:
     """Stands for a model's columns, training rows and folds."""

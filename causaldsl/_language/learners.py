@@ -44,6 +44,8 @@ def compile_learner(node: Node, use: LearnerUse, member: bool = False) -> Learne
     call = as_call(node, "a learner")
     offer = use.registry.offer("learner", call.name, call.name_span)
     learner: Learner = offer.value
+    if learner._has_members and not call.positional:
+        call = _spelled_out(call, offer, use)
     declared = dict(options_of(learner))
     if learner.options is None and any(map(takes_any_keyword, learner._factories)):
         # The library itself judges a name that no signature shows, unless it looks like a slip for one that does.
@@ -64,7 +66,7 @@ def compile_learner(node: Node, use: LearnerUse, member: bool = False) -> Learne
     covariates = bool(terms.items) if terms else use.has_covariates
     if learner._has_members:
         inner = replace(use, has_covariates=covariates, tuned=use.tuned or learner.inputs == "candidates")
-        members = [compile_learner(each, inner, member=True) for each in call.positional or _bare(call, offer, use)]
+        members = [compile_learner(each, inner, member=True) for each in call.positional]
         if learner.inputs == "candidates" and len(members) == 1 and not _has_candidates(members[0]):
             cure = f"give an option a list, as in `{call.name}(forest(leaf = (5, 20)))`, or name several learners"
             raise PlanError(f"`{call.name}` has nothing to choose among", call.span, cure)
@@ -76,18 +78,23 @@ def compile_learner(node: Node, use: LearnerUse, member: bool = False) -> Learne
     return LearnerChoice.of(call, options, members, by_periods=use.hazards and not learner._hazards)
 
 
-def _bare(call: Call, offer: Offer, use: LearnerUse) -> list[Call]:
-    """The members that a bare name stands for. Another package's learner never takes the place of a built-in one."""
+def _spelled_out(call: Call, offer: Offer, use: LearnerUse) -> Call:
+    """A bare name with what it stands for. Another package's learner never takes the place of a built-in member."""
     if offer.value.inputs != "learners":
         raise PlanError(f"`{call.name}` needs a learner", call.span, f"name one, as in `{call.name}(forest)`")
 
-    def read(texts: tuple[str, ...]) -> list[Call]:
-        (listed,) = parse(Source(f"the members of `{call.name}`", f"let members = {', '.join(texts)}"), Collector())
-        return [replace(as_call(each, "a learner"), span=call.span) for each in cast(Let, listed).items]
+    def read(texts: tuple[str, ...]) -> Call:
+        (statement,) = parse(Source(f"the members of `{call.name}`", f"let x = f({', '.join(texts)})"), Collector())
+        return cast(Call, cast(Let, statement).items[0])
 
-    members = read(offer.value.members)
-    packages = {each.package for member in members for each in use.registry.candidates(("learner",), member.name)}
-    return read(Learner.members) if offer.package == PRODUCT and packages != {PRODUCT} else members
+    usual = read(offer.value.members)
+    names = (as_call(each, "a learner").name for each in usual.positional)
+    packages = {each.package for name in names for each in use.registry.candidates(("learner",), name)}
+    if offer.package == PRODUCT and packages != {PRODUCT}:
+        usual = read(Learner.members)
+    members = (replace(as_call(each, "a learner"), span=call.span) for each in usual.positional)
+    unset = (each for each in usual.keywords if each.key not in {own.key for own in call.keywords})
+    return replace(call, items=(*members, *call.items, *unset))
 
 
 def _has_candidates(choice: LearnerChoice) -> bool:

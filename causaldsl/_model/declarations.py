@@ -66,7 +66,7 @@ class Learner:
     `learners`: the plan writes `name(a, b)`, and the factory gets `members`, a dict of label to model factory.
     `learner`: the same with one member. `candidates`: the same, and an option given a list makes a member for each."""
     members: tuple[str, ...] = ("glm", "gam", "forest", "boosting")
-    """With `inputs="learners"`, those that the bare name stands for, as a plan would write them."""
+    """With `inputs="learners"`, the arguments that the bare name stands for, as a plan would write them."""
     frame: bool = False
     """X is a pandas DataFrame, with the columns' names, factors as categories and gaps left in."""
     validation: float = 0.0

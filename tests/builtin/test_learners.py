@@ -155,7 +155,7 @@ def test_one_cluster_is_refused(name):
 
 
 @pytest.mark.parametrize(
-    ("name", "key"), [(name, key) for name in [*TUNED, "ensemble"] for key in LEARNERS[name].options]
+    ("name", "key"), [(name, key) for name in [*TUNED, "ensemble"] for key in LEARNERS[name].options if key != "screen"]
 )
 def test_every_option_changes_the_fit(name, key):
     other = {"penalty": 0.3, "folds": 2, "knots": 4, "trees": 3, "rate": 0.5, "subsample": 1, "smoothness": 0}.get(

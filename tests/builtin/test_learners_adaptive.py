@@ -131,6 +131,17 @@ def test_no_held_out_row_or_cluster_reaches_a_model_through_the_other_arms():
     assert len(seen) > 50 and not any(seen)
 
 
+def test_screening_gives_no_weight_to_a_member_that_misses_a_term():
+    x, y, _ = bent(200)
+    frame = pd.DataFrame(x).add_prefix("X").assign(Y=y, A=np.arange(200) % 2)
+    plan = "design randomized\nate(Y) ~ adjust(X0..X3) using aipw(outcome = ensemble(glm, glm(terms = X0 * X1){}))"
+    plain, screened = (analyse(plan.format(each), frame).learners[0]["weight"] for each in ("", ", screen = true"))
+    assert screened == 0 < plain
+    bare = "ate(Y) ~ adjust(X) using aipw(outcome = ensemble{})"
+    assert "screen = true" in str(causaldsl.compile(bare.format("")))
+    assert "screen = true" not in str(causaldsl.compile(bare.format("(screen = false)")))
+
+
 def test_calibration_undoes_overconfidence_and_never_inverts():
     class Scaled:
         def __init__(self, slope):

@@ -54,7 +54,7 @@ def assess(what: str, tried: Tried) -> Assessment:
     name = what.removeprefix("the ").replace("`", "")
     if tried.target is None:
         return Assessment(what, ModelFit(name, learner.name, chosen=chosen))
-    rows, y, predicted, held_out = tried.predictions(_PARAMETRIC_ROWS if tried.model.parametric else None)
+    rows, y, predicted, held_out = _predictions(tried, _PARAMETRIC_ROWS if tried.model.parametric else None)
     sample, binary = tried.model.sample, tried.target.binary
     share = np.ones(len(y)) if sample.weights is None else sample.weights[rows]
     share = share / share.sum()
@@ -84,10 +84,29 @@ def assess(what: str, tried: Tried) -> Assessment:
     else:
         record = replace(record, r_squared=1 - loss / least)
     worse = is_clearly_above(own, constant, _WORSE_IF_PARAMETRIC if tried.model.parametric else _WORSE)
-    overconfident = tried.is_propensity and not tried.model.parametric and slope is not None
+    overconfident = tried.model.stream.startswith("propensity") and not tried.model.parametric and slope is not None
     if overconfident and (slope or 0) < _OVERCONFIDENT_SLOPE and is_clearly_above(own, losses(calibrated), _WORSE):
         return Assessment(what, record, worse, calibrated)
     return Assessment(what, record, worse, parametric=tried.model.parametric)
+
+
+def _predictions(tried: Tried, most: int | None) -> tuple[Array, Array, Array, bool]:
+    """A model's training rows, at most so many; their target; their predictions; and whether those are held out."""
+    model, target, fit = tried.model, tried.target, tried.fit
+    assert target is not None and fit is not None
+    rows = np.flatnonzero(model.training_rows)
+    rows = rows[:: -(-len(rows) // (most or len(rows)))]
+    if (y := target.whole) is None:
+        # A target that depends on the fold is read from a fold that trained on the row.
+        y = np.zeros(len(model.sample))
+        for k, train in enumerate(model.trains[:2]):
+            y[train] = target.values(k)
+    place = model.sample.arm[rows] * model.pooled
+    deleted = tried.without_own_row.keys() == set(range(len(fit.predictions)))
+    found = np.empty(len(rows))
+    for j, values in tried.without_own_row.items() if deleted else enumerate(fit.predictions):
+        found[place == j] = values[rows[place == j]]
+    return rows, y[rows], found, deleted or len(model.trains) > 1 or model.data.recipe.learner.inputs == "column"
 
 
 def _calibration(y: Array, predicted: Array, share: Array, binary: bool) -> tuple[float | None, Array]:

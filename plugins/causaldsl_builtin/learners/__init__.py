@@ -131,10 +131,13 @@ LEARNERS: dict[str, Learner] = {
     ),
     "ensemble": Learner(
         *_both("ensemble", "Ensemble"),
-        options={"folds": _FOLDS},
+        options={
+            "folds": _FOLDS,
+            "screen": Option("flag", _words="no weight for a member that is clearly worse than the best"),
+        },
         weights=True,
         inputs="learners",
-        members=("glm", "gam", "mars(degree = 3)"),
+        members=("glm", "gam", "mars(degree = 3)", "screen = true"),
         description="a Super Learner",
         reference="van der Laan, Polley and Hubbard (2007)",
     ),

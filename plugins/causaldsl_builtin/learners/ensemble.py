@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
 from scipy.optimize import nnls
 
@@ -24,13 +26,24 @@ def convex_weights(errors: Array) -> Array:
     return weights / weights.sum()
 
 
+@dataclass(eq=False, kw_only=True)
 class Ensemble(ModelOfModels):
     """The weighted mean of `members` with the least cross-validated squared error (van der Laan, Polley and
-    Hubbard 2007)."""
+    Hubbard 2007).
+
+    A little weight on a member that misses a term helps prediction, as any shrinkage does, but leaves that share of the
+    term as confounding. With `screen`, a member whose risk is over one standard error above the least gets none.
+    """
+
+    screen: bool = False
 
     def _combine(self, predictions: Array, y: Array, share: Array) -> list[str]:
         errors = (predictions - y[:, None]) * np.sqrt(share)[:, None]
-        self._weights = dict(zip(self.members, map(float, convex_weights(errors)), strict=True))
+        excess = errors**2 - errors[:, [(errors**2).sum(axis=0).argmin()]] ** 2
+        spread = np.linalg.norm(excess - share[:, None] * excess.sum(axis=0), axis=0)
+        kept, weights = (excess.sum(axis=0) <= spread) | (not self.screen), np.zeros(len(self.members))
+        weights[kept] = convex_weights(errors[:, kept])
+        self._weights = dict(zip(self.members, map(float, weights), strict=True))
         self.report_ = [
             {"member": label, "weight": weight, "risk": float(error @ error)}
             for (label, weight), error in zip(self._weights.items(), errors.T, strict=True)
