@@ -1,0 +1,32 @@
+"""How a feature is declared, and the combinations that are not valid."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+from benchmarks.crossings.recipe import Feature, Recipe
+
+FEATURES: list[Feature] = []
+BARRED = {
+    "distribution by_history modelled": "sequential regression gives no whole distribution",
+    "fixes visits by_covariate": "those who left before an event need `sequential`",
+    "by_hand visits gformula": "the sequential regressions would need products",
+    "distribution gformula default": "its default is the bootstrap, which is the other plan",
+    "ordinal gformula": "a shift model does not fit three levels",
+    "distribution fixes gformula": "nor does it fit a value that is fixed",
+    "distribution by_hand gformula": "nor does it fit a value that is fixed",
+}
+Build = Callable[[Recipe], object]
+
+
+def feature(axis: str, name: str, tags: str = "", needs: str = "", bars: str = "") -> Callable[[Build], Build]:
+    def register(build: Build) -> Build:
+        wanted = tuple(frozenset(each.split("|")) for each in needs.split())
+        FEATURES.append(Feature(axis, name, frozenset([name, *tags.split()]), wanted, frozenset(bars.split()), build))
+        return build
+
+    return register
+
+
+def nothing(recipe: Recipe) -> None:
+    pass
