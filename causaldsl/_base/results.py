@@ -224,6 +224,14 @@ class FamilyMember:
     p_value: float | None
     adjusted_p_value: float
     rejected: bool
+    outcome: str | None = None
+    group: str | None = None
+    arm: str | None = None
+    """The labels of a member that is one row."""
+    sides: int = 2
+    """1 where `p_value` is one-sided. It is doubled before it is adjusted."""
+    share: float | None = None
+    """In a graph, its first share of `alpha`."""
 
 
 @dataclass(frozen=True)
@@ -233,6 +241,9 @@ class FamilyResult:
     method: str
     members: tuple[FamilyMember, ...]
     alpha: float = 0.05
+    title: str = field(default="", metadata=_NOT_IN_JSON)
+    rate: str = field(default="family-wise error rate", metadata=_NOT_IN_JSON)
+    warnings: tuple[str, ...] = field(default=(), metadata=_NOT_IN_JSON)
 
 
 @dataclass(frozen=True)

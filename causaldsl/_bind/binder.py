@@ -100,7 +100,12 @@ class _Study:
         if ledger.excluded:
             ledger.population = ledger.kept
         treatment = self.settings.treatment
-        self._arm, self._labels = read_arms(ledger.column(treatment.column), treatment, ledger.kept)
+        column = ledger.column(treatment.column)
+        if blind and written.single_arm:
+            raise DataError("a single-arm study has no arms to shuffle", help="rehearse on simulated data instead")
+        self._arm, self._labels = (
+            (np.zeros(len(ledger.kept)), ("all",)) if written.single_arm else read_arms(column, treatment, ledger.kept)
+        )
         if blind:
             cluster = crossed(self._nesting())[0] if self.settings.cluster else None
             self._arm = shuffled(self._arm, ledger.kept, cluster, np.random.default_rng([written.seed, 0xB11D]))
@@ -294,7 +299,7 @@ def _doubts(
         if count := int(np.isnan(sample.column(node).values).sum()):
             yield f"`{label(node)}` is missing in {counted(count, 'row')}, which help fit the models but join no group"
     gappy = [label(node) for node in dict.fromkeys(covariates) if np.isnan(sample.column(node).values).any()]
-    if gappy and not settings.randomized:
+    if gappy and not (settings.randomized or settings.single_arm):
         yield (
             f"where {listing(gappy)} is missing it cannot be adjusted for, so `covariate = indicator` leaves "
             "confounding outside a trial; use `missing(covariate = drop)`, or impute it first"

@@ -62,7 +62,7 @@ class Bound:
         labels, primitives = self.sample.arm_labels, self.analysis.estimand.primitives
         named = {each.arm or "both" for each in primitives}
         if "each" in named:
-            return list(enumerate(labels))
+            return list(enumerate(labels)) if labels[1:] else [(0, None)]
         if named == {"control"} and (len(labels) == 2 or all(each.among != "treated" for each in primitives)):
             return [(1, labels[0])]
         return [

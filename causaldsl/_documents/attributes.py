@@ -20,7 +20,7 @@ def attributes(prose: Prose) -> dict[str, str]:
             trim and f"Those whose chance of some arm is below {trim:g} are left out.",
             prose.on("groups"),
         ),
-        "Treatment": prose.on("treatment"),
+        "Treatment": prose.on("treatment") or "Everyone has the same treatment.",
         "Variable": f"{joined(defined(each) + _unit(prose, each) for each in prose.analysis.outcomes)}.",
         "Intercurrent events": prose.on("events")
         or "No event is declared. Outcomes are analysed as recorded, whatever happened after treatment began.",

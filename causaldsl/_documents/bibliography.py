@@ -16,12 +16,16 @@ WORKS = {
     "inference models. Biometrics 61, 962–973.",
     "Benjamini and Hochberg (1995)": "Benjamini Y, Hochberg Y (1995). Controlling the false discovery rate: "
     f"a practical and powerful approach to multiple testing. {_JRSS} B 57, 289–300.",
+    "Benjamini, Krieger and Yekutieli (2006)": "Benjamini Y, Krieger AM, Yekutieli D (2006). Adaptive linear step-up "
+    "procedures that control the false discovery rate. Biometrika 93, 491–507.",
     "Benkeser and van der Laan (2016)": "Benkeser D, van der Laan MJ (2016). The highly adaptive lasso estimator. "
     "IEEE International Conference on Data Science and Advanced Analytics, 689–696.",
     "Boileau et al. (2025)": "Boileau PA, Zaki H, Lileikyte G, Nielsen N, Lawler PR, Schnitzer ME (2025). "
     "Assumption-lean differential variance inference for heterogeneous treatment effect detection. arXiv:2512.03254.",
     "Box and Cox (1964)": f"Box GEP, Cox DR (1964). An analysis of transformations. {_JRSS} B 26, 211–252.",
     "Breiman (2001)": "Breiman L (2001). Random forests. Machine Learning 45, 5–32.",
+    "Bretz et al. (2009)": "Bretz F, Maurer W, Brannath W, Posch M (2009). A graphical approach to sequentially "
+    "rejective multiple test procedures. Statistics in Medicine 28, 586–604.",
     "Chernozhukov et al. (2018)": "Chernozhukov V, Chetverikov D, Demirer M, Duflo E, Hansen C, Newey W, Robins J "
     "(2018). Double/debiased machine learning for treatment and structural parameters. "
     "The Econometrics Journal 21, C1–C68.",
@@ -39,6 +43,12 @@ WORKS = {
     "Statistical Science 1, 297–310.",
     "Hoerl and Kennard (1970)": "Hoerl AE, Kennard RW (1970). Ridge regression: biased estimation for "
     "nonorthogonal problems. Technometrics 12, 55–67.",
+    "Hochberg (1988)": "Hochberg Y (1988). A sharper Bonferroni procedure for multiple tests of significance. "
+    "Biometrika 75, 800–802.",
+    "Hommel (1988)": "Hommel G (1988). A stagewise rejective multiple test procedure based on a modified Bonferroni "
+    "test. Biometrika 75, 383–386.",
+    "Hothorn, Bretz and Westfall (2008)": "Hothorn T, Bretz F, Westfall P (2008). Simultaneous inference in general "
+    "parametric models. Biometrical Journal 50, 346–363.",
     "Holm (1979)": "Holm S (1979). A simple sequentially rejective multiple test procedure. "
     "Scandinavian Journal of Statistics 6, 65–70.",
     "ICH (2019)": "ICH (2019). E9(R1): Addendum on estimands and sensitivity analysis in clinical trials. "
@@ -73,6 +83,9 @@ WORKS = {
     "The International Journal of Biostatistics 2.",
     "van der Laan, Polley and Hubbard (2007)": "van der Laan MJ, Polley EC, Hubbard AE (2007). Super Learner. "
     "Statistical Applications in Genetics and Molecular Biology 6.",
+    "Schuirmann (1987)": "Schuirmann DJ (1987). A comparison of the two one-sided tests procedure and the power "
+    "approach for assessing the equivalence of average bioavailability. Journal of Pharmacokinetics and "
+    "Biopharmaceutics 15, 657–680.",
     "VanderWeele and Ding (2017)": "VanderWeele TJ, Ding P (2017). Sensitivity analysis in observational research: "
     "introducing the E-value. Annals of Internal Medicine 167, 268–274.",
     "Wei et al. (2023)": "Wei W, Petersen M, van der Laan MJ, Zheng Z, Wu C, Wang J (2023). Efficient targeted "

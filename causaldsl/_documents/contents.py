@@ -9,11 +9,12 @@ from functools import cached_property
 from causaldsl._documents import shells
 from causaldsl._documents.attributes import attributes, population
 from causaldsl._documents.bibliography import Citations
-from causaldsl._documents.hypotheses import framework, test_title
+from causaldsl._documents.hypotheses import framework
 from causaldsl._documents.naming import Titles
-from causaldsl._documents.prose import Prose, sentences_in, side_by_side
+from causaldsl._documents.prose import FamilyWords, Prose, sentences_in, side_by_side
 from causaldsl._language.absolute import absolute_estimand, takes_crude_difference
 from causaldsl._language.choices import MAIN_TABLE
+from causaldsl._language.clause import offering
 from causaldsl._language.plan import CompiledPlan
 from causaldsl._language.printer import label, number_text
 from causaldsl._language.records import value_text
@@ -118,11 +119,8 @@ class PlanWords:
 
     def multiplicity(self) -> Iterator[Block]:
         plan, analyses = self.plan, {each.name: each for each in self.plan.analyses}
-        for family in plan.multiplicity:
-            members = (analyses[label(each)] for each in family.members)
-            tests = (f"{each.name}: {test_title(each.tests[0].name if each.tests else '', each)}" for each in members)
-            words = replace(self.proses[0], citations=self.citations.anew()).family(family)
-            yield Paragraph(f"{words} Each gives one p-value, the largest if its test has several:", items=tuple(tests))
+        for family in offering(plan.multiplicity, FamilyWords):
+            yield from family.blocks(replace(self.proses[0], citations=self.citations.anew()))
         covered = {label(each) for family in plan.multiplicity for each in family.members}
         rest = [name for name in analyses if name not in covered]
         if len(analyses) == 1:

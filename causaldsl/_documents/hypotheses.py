@@ -8,7 +8,7 @@ from causaldsl._documents.bibliography import Citations
 from causaldsl._language.choices import TestChoice
 from causaldsl._language.plan import Analysis, Settings
 from causaldsl._language.printer import number_text
-from causaldsl._language.wording import named, options_words, sentences
+from causaldsl._language.wording import joined, named, options_words, sentences
 
 
 def test_title(name: str, analysis: Analysis) -> str:
@@ -19,8 +19,8 @@ def test_title(name: str, analysis: Analysis) -> str:
 
 
 def framework(analysis: Analysis) -> str:
-    if any(each.test._margin for each in analysis.tests):
-        return "non-inferiority"
+    if any(each.test._margins for each in analysis.tests):
+        return joined(dict.fromkeys(each.test._framework for each in analysis.tests if each.test._margins))
     return "superiority" if analysis.tests or analysis.estimand.null is not None else "estimation only"
 
 

@@ -11,29 +11,23 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Protocol
 
+from causaldsl._base.results import FamilyResult
 from causaldsl._documents.bibliography import Citations
 from causaldsl._documents.hypotheses import hypotheses
 from causaldsl._documents.naming import Titles, for_readers
 from causaldsl._documents.procedures import declared_wording
-from causaldsl._language.choices import Multiplicity
 from causaldsl._language.clause import Clause, offering
 from causaldsl._language.outcomes import type_of
 from causaldsl._language.plan import Analysis, CompiledPlan, Settings
-from causaldsl._language.printer import label, number_text
+from causaldsl._language.printer import label
 from causaldsl._language.records import expressions_in
 from causaldsl._language.repeats import is_sequential
 from causaldsl._language.syntax import names_in
-from causaldsl._language.wording import joined, named, sentences
+from causaldsl._language.wording import joined, sentences
 from causaldsl._model.outline import Wording
 from causaldsl._plugins.registry import Registry
 from causaldsl._render.blocks import Block, Paragraph, labels, table
 
-_CORRECTIONS = {
-    "bonferroni": ("the Bonferroni correction", ""),
-    "holm": ("Holm's step-down procedure", "Holm (1979)"),
-    "bh": ("the Benjamini–Hochberg procedure", "Benjamini and Hochberg (1995)"),
-    "sequence": ("testing in that fixed order, stopping at the first hypothesis that is not rejected", ""),
-}
 _SENTENCE_END = re.compile(r"(?<=[^\s.]\.) (?=[A-Z])")
 
 
@@ -77,6 +71,15 @@ def side_by_side(prose: Prose, other: Prose) -> Iterator[Block]:
 class HasWords(Protocol):
     def words(self, prose: Prose) -> str:
         """A clause's sentences for the written plan and the report, under its `topic`."""
+
+
+class FamilyWords(HasWords, Protocol):
+    """Every multiplicity family has this."""
+
+    def blocks(self, prose: Prose) -> Iterator[Block]:
+        """Its rule in full, for the written plan."""
+
+    def pictures(self, result: FamilyResult | None = None) -> Iterator[Block]: ...
 
 
 class WordsItself(Protocol):
@@ -197,7 +200,7 @@ class Prose:
 
     def paragraph(self) -> str:
         families = (each for each in self.plan.multiplicity if self.analysis.name in map(label, each.members))
-        return sentences(*self.topics, *map(self.family, families))
+        return sentences(*self.topics, *(each.words(self) for each in offering(families, FamilyWords)))
 
     def level(self) -> str:
         scale = self.analysis.estimand.scale
@@ -206,12 +209,3 @@ class Prose:
     @property
     def coverage(self) -> str:
         return f"Confidence intervals are two-sided at {100 * (1 - self.settings.alpha):.6g}%."
-
-    def family(self, family: Multiplicity) -> str:
-        method, reference = _CORRECTIONS[family.name]
-        rate = "false discovery rate" if family.name == "bh" else "family-wise error rate"
-        member = next(each for each in self.plan.analyses if each.name == label(family.members[0]))
-        return (
-            f"Across the analyses {named(family.members)}, the {rate} is held at "
-            f"{number_text(self.plan.settings.under(member).alpha)} by {method}{self.citations.cite(reference)}."
-        )

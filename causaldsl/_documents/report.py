@@ -15,8 +15,9 @@ from causaldsl._documents.hypotheses import test_title
 from causaldsl._documents.naming import Titles, for_readers
 from causaldsl._documents.paging import written
 from causaldsl._documents.participants import participants
-from causaldsl._documents.prose import Prose, differences, side_by_side
+from causaldsl._documents.prose import FamilyWords, Prose, differences, side_by_side
 from causaldsl._language.choices import MAIN_TABLE
+from causaldsl._language.clause import offering
 from causaldsl._language.plan import Analysis, CompiledPlan
 from causaldsl._language.wording import joined, sentences
 from causaldsl._plugins.registry import Registry
@@ -42,6 +43,7 @@ def report(record: RunRecord, plan: CompiledPlan, registry: Registry, plan_text:
     titled = replace(record, analyses=tuple(map(titles.result, record.analyses)))
     writer = _Writer(titled, for_readers(plan, columns, titles), registry, titles, Citations())
     analyses = tuple(map(writer.analysis, writer.plan.analyses))
+    families = zip(offering(plan.multiplicity, FamilyWords), record.multiplicity, strict=False)
     cited = writer.citations.listed()
     blocks: list[Block] = [
         *sections.blind_alert(record),
@@ -49,7 +51,7 @@ def report(record: RunRecord, plan: CompiledPlan, registry: Registry, plan_text:
         Contents(2),
         Section("Participants", tuple(participants(titled, writer.plan, titles))),
         Section("Analyses", analyses),
-        *sections.multiplicity(writer.with_test_titles()),
+        *sections.multiplicity(writer.with_test_titles(), (x for each, own in families for x in each.pictures(own))),
         sections.registration(record) or Section("Registration", (Paragraph(_NO_LOCK),)),
         *([Section("References", (Paragraph("", items=tuple(cited)),))] if cited else []),
         _provenance(record, plan),

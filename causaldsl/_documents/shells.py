@@ -39,7 +39,7 @@ def shells(proses: Sequence[Prose]) -> Iterator[TextTable]:
     plan, titles = proses[0].plan, proses[0].titles
     settings = plan.settings.under(plan.main_analysis)
     treated, control = _arms(settings)
-    arms = [*treated, control]
+    arms = ["The one arm"] if settings.single_arm else [*treated, control]
     steps = ("Allocated" if settings.randomized else "In the arm", "Excluded, by reason", "Analysed")
     yield from_rows(["Participants", *arms], [("", [each, *["xx"] * len(arms)]) for each in steps], "Shell: flow")
     if variables := described(plan):
@@ -53,6 +53,7 @@ def shells(proses: Sequence[Prose]) -> Iterator[TextTable]:
             pair = (
                 (treated[0], control) if own == {(treated, control)} and len(treated) == 1 else ("Treated", "Control")
             )
+            pair = ("Observed", "") if settings.single_arm else pair
             levels = {level_text(each.settings.alpha) for each in chosen}
             headings = ["Outcome", *pair, f"Estimate ({min(levels)} CI)" if len(levels) == 1 else "Estimate (CI)", "p"]
             caption = f"Shell: results of the {subject} analyses" if len(chosen) < len(proses) else "Shell: results"
@@ -92,7 +93,16 @@ def _results(prose: Prose) -> Iterator[_Row]:
         is_event = estimand.risk or is_condition(outcome) or bool(analysis.compounds)
         observed = _arm_shell(analysis, is_event)
         for place in (group + (f", {arm}" if len(treated) > 1 else "") for group in groups for arm in treated):
-            yield "", [name + place, observed, observed, _INTERVAL, "" if estimand.null is None else _P]
+            yield (
+                "",
+                [
+                    name + place,
+                    observed,
+                    "" if prose.settings.single_arm else observed,
+                    _INTERVAL,
+                    "" if estimand.null is None else _P,
+                ],
+            )
         absolute = absolute_estimand(estimand)
         crude = is_event and takes_crude_difference(analysis, prose.settings)
         if (absolute or crude) and not grouping:

@@ -82,7 +82,7 @@ def _rows(
         yield "", [f"The analysis failed: {result.error}", "", "", "", ""]
     shown, alpha = _shown(result, analysis), result.alpha
     absolute = {(row.outcome, row.group, row.arm): row for row in result.absolute}
-    tested = any(each.test._margin or not each.test.compares for each in analysis.tests)
+    tested = any(not each.test.compares for each in analysis.tests)
     cells = zip(shown, arms.arm_cells(shown, result, analysis), tables.with_intervals(shown, result.scale), strict=True)
     for row, observed, estimate in cells:
         name = ", ".join(filter(None, (row.name, row.outcome, row.group, row.arm)))
@@ -102,7 +102,8 @@ def _rows(
     for family in record.multiplicity:
         for member in (each for each in family.members if each.analysis == result.name):
             verdict = "rejected" if member.rejected else "not rejected"
-            words = f"Adjusted for multiplicity ({tables.family_name(family)}): {verdict}"
+            row_name = "".join(f", {each}" for each in (member.outcome, member.group, member.arm) if each)
+            words = f"Adjusted for multiplicity ({tables.family_name(family)}){row_name}: {verdict}"
             yield "under", [words, "", "", "", p_text(member.adjusted_p_value, family.alpha)]
 
 

@@ -80,7 +80,7 @@ def draft(table: Table, data_statement: str) -> str:
         listed.append((variable.written, _summary(variable)))
         if len(variable.levels) > 1 and not variable.identifies:
             variables.append(variable)
-    if len(variables) < 2:
+    if len(variables) < 2 and not (variables and variables[0].is_binary):
         found = "; ".join(f"{name}: {summary}" for name, summary in listed[:_MOST_ARMS])
         raise DataError(
             f"{table.name} has {counted(table.rows, 'row')}, and no two columns to be a treatment and an outcome",
@@ -99,11 +99,11 @@ def draft(table: Table, data_statement: str) -> str:
             *(f"#   {name:<{width}}  {summary}" for name, summary in listed),
             *(f"# The reader says: {note}." for note in table.notes),
         ],
-        list(_treatment(variables)),
+        list(_treatment(variables)) if variables[1:] else [],
         [
             "# CHOOSE the design. Only the protocol can say whether treatment was randomised.",
-            "# design observational",
-            "# design randomized",
+            *(["# design observational", "# design randomized"] if variables[1:] else []),
+            "# design single_arm",
         ],
         list(_missing(variables)),
         list(_analysis(variables)),
@@ -169,7 +169,7 @@ def _analysis(variables: list[_Variable]) -> Iterator[str]:
     yield "#   observational study, every confounder. Write factor(x) for a number that codes categories."
     likeliest = next(iter(_treatments(variables)), None)
     ranked = sorted(variables, key=lambda each: (each is likeliest, not _OUTCOME.search(each.name)))
-    questions = list(filter(None, map(_question, ranked)))
+    questions = list(filter(None, map(_question, ranked))) if ranked[1:] else [f"mean({ranked[0].written})"]
     for question in questions[:_MOST_OUTCOMES]:
         yield f"# primary: {question} ~ adjust() role primary"
     if len(questions) > _MOST_OUTCOMES:

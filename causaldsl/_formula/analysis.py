@@ -18,6 +18,7 @@ from causaldsl._formula.crossfit import Findings
 from causaldsl._formula.passes import Estimated
 from causaldsl._inference.joint import Joint
 from causaldsl._language.repeats import is_sequential
+from causaldsl._numerics.scores import ExactRisk
 
 _SEQUENTIAL = "Outcomes are taken to be missing at random, given the arm, the covariates and any earlier visits."
 
@@ -36,9 +37,10 @@ def described(result: AnalysisResult, joint: Joint, bound: Bound, runtime: Runti
     corrections: dict[Correction, str | None] = {}
     for correction, note in (item for each in done.findings for item in each.corrections.items()):
         corrections[correction] = corrections.get(correction) or note
+    is_exact = any(isinstance(each, ExactRisk) for each in joint.scores.values())
     return replace(
         result,
-        inference="score" if len(joint.scores) == len(joint.rows) else result.inference,
+        inference=("exact" if is_exact else "score") if len(joint.scores) == len(joint.rows) else result.inference,
         warnings=tuple(warnings),
         notes=(*result.notes, *notes, *filter(None, corrections.values())),
         learners=_reports(done.findings),

@@ -188,6 +188,8 @@ class Nuisances:
     def raw_propensities(self) -> list[Rows]:
         """Each arm's probability, before clipping."""
         choice, declared = self.estimator.propensity, self.fitting.bound.shares
+        if len(self.in_arm) == 1:
+            return [Rows(np.ones(len(self.sample)))]
         if choice is not None:
             treated = self._fitted_propensities(choice)
         elif self.sample.own_chances is not None:

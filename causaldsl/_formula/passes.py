@@ -62,7 +62,8 @@ def estimate_jointly(bound: Bound, runtime: Runtime, errors: bool = True) -> Joi
         cure += or_logarithms(bound)
         warning = f"a few rows give much of the variance, so the intervals may be too narrow; {cure}"
         joint = replace(joint, warnings=(*joint.warnings, warning))
-    if joint.scores and bound.analysis.inference.name != "score":
+    is_exact = bound.settings.single_arm and not bound.analysis.compounds
+    if joint.scores and bound.analysis.inference.name != "score" and not is_exact:
         corrections[Correction.FEW_CENSORED_EVENTS if bound.analysis.compounds else Correction.FEW_EVENTS] = (
             f"Where an arm has fewer than {FEW_EVENTS} events or non-events, the intervals and tests are those of "
             "`inference score`."

@@ -17,7 +17,7 @@ from causaldsl._model.outcome import Status
 from causaldsl._model.quantity import Quantity
 from causaldsl._numerics.arrays import Array, is_binary
 from causaldsl._numerics.maxima import critical_value
-from causaldsl._numerics.scores import Measure, Risks, working_value
+from causaldsl._numerics.scores import ExactRisk, Measure, Risks, working_value
 
 FEW_EVENTS = 5
 
@@ -49,8 +49,10 @@ def with_scores(joint: Joint, bound: Bound) -> Joint:
         if analysis.compounds:
             y, weights = _known(estimand.primitives[0], outcome, ~np.isnan(y), bound)
         risks = _counts(measure, y, arm, bound, stratified=False)
-        if risks is None or not (asked or _has_few_events(risks)):
+        is_exact = bound.settings.single_arm and not asked and not analysis.compounds
+        if risks is None or not (asked or is_exact or _has_few_events(risks)):
             continue
+        risks = ExactRisk(**vars(risks)) if is_exact else risks
         if weights is not None:
             risks = _counts(measure, y, arm, bound, stratified=False, weights=weights) or risks
         elif measure in ("difference", "ratio") and by_strata:

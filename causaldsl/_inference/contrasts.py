@@ -219,15 +219,16 @@ class Estimates:
     def one_sided(self, boundary: float, greater: bool) -> list[TestResult]:
         """For each estimate, the test against a value on the natural scale."""
         results = []
-        for j, (z, df) in enumerate(zip(self._statistics(boundary).tolist(), self._own_df, strict=True)):
+        for j, (z, df) in enumerate(zip(self._statistics(boundary, greater).tolist(), self._own_df, strict=True)):
             p = float(tail(z if greater else -z, df))
             results.append(self._labelled(TestResult(z, None, p, denominator_df=df), [j]))
         return results
 
-    def _statistics(self, value: float) -> Array:
+    def _statistics(self, value: float, greater: bool | None = None) -> Array:
         """Each estimate's z against a value on the natural scale."""
         wald = (self.values - SCALES[self.scale][0](value)) / np.sqrt(np.diag(self.covariance))
-        return np.array([z if risks is None else risks.z(value) for z, risks in zip(wald, self._scores, strict=True)])
+        pairs = zip(wald, self._scores, strict=True)
+        return np.array([z if risks is None else risks.z(value, greater) for z, risks in pairs])
 
     def _labelled(self, result: TestResult, rows: Sequence[int]) -> TestResult:
         """The result with the labels that all its rows share."""

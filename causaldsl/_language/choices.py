@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import ClassVar
+from typing import ClassVar, Self
 
 from causaldsl._base.errors import Span
 from causaldsl._language.records import Record, Terms, option, value_text
@@ -49,7 +50,7 @@ class Treatment:
 
 @dataclass(frozen=True)
 class DesignChoice(Record):
-    """Named `observational`, which has no options, or `randomized`."""
+    """Named `randomized`, or with no options `observational` or `single_arm`."""
 
     p: tuple[float, ...] | None = option(Option("number", minimum=0, maximum=1, exclusive=True, many=True))
     """One for each treated arm."""
@@ -181,4 +182,11 @@ class TestChoice(Record):
 
 @dataclass(frozen=True)
 class Multiplicity(Record):
-    """A multiplicity family. It is named by its method, and its members are the analyses' names."""
+    """A multiplicity family. It is named by its method, and its `members` are the analyses that it draws on.
+
+    A subclass also has the hooks `Decides` and `FamilyWords`.
+    """
+
+    def renamed(self, names: Mapping[str, str]) -> Self:
+        """With each analysis under another name."""
+        raise NotImplementedError

@@ -15,20 +15,16 @@ from causaldsl._language.context import Context
 from causaldsl._language.estimands import Estimands
 from causaldsl._language.hooks import DoubtsPlan
 from causaldsl._language.likeness import LIKE, in_its_own_name, lineage, written_out
-from causaldsl._language.options import keywords_of
 from causaldsl._language.parser import parse
-from causaldsl._language.plan import Analysis, CompiledPlan, Settings
-from causaldsl._language.printer import label, number_text
+from causaldsl._language.plan import Analysis, CompiledPlan
+from causaldsl._language.printer import label
 from causaldsl._language.scenarios import compile_scenario
 from causaldsl._language.scope import Scope
 from causaldsl._language.settings import compile_settings
-from causaldsl._language.syntax import Call, Definition, Let, Name, Phrase, Request, ScenarioBlock
+from causaldsl._language.syntax import Call, Definition, Let, Phrase, Request, ScenarioBlock
 from causaldsl._language.text import tidy
-from causaldsl._language.wording import joined
 from causaldsl._language.work import check_work
 from causaldsl._plugins.registry import Registry
-
-_MULTIPLICITY = ("bonferroni", "holm", "bh", "sequence")
 
 
 def compile_plan(text: str, name: str, registry: Registry) -> CompiledPlan:
@@ -60,7 +56,7 @@ def compile_what_stands(text: str, name: str, registry: Registry, collector: Col
     for statement in statements:
         with collector.step():
             if isinstance(statement, Phrase) and statement.word == "multiplicity" and all_parsed:
-                families.append(_family(statement, names, analyses, settings))
+                families.append(_family(statement, names, analyses, context))
             elif isinstance(statement, ScenarioBlock):
                 if statement.head.name in scenarios:
                     raise PlanError(
@@ -126,30 +122,10 @@ def _names(requests: list[Request], collector: Collector) -> list[str]:
     return names
 
 
-def _family(phrase: Phrase, names: list[str], analyses: list[Analysis], settings: Settings) -> Multiplicity:
+def _family(phrase: Phrase, names: list[str], analyses: list[Analysis], context: Context) -> Multiplicity:
     method, call = label(phrase.items[0]), cast(Call, phrase.items[1])
-    if method not in _MULTIPLICITY:
-        raise PlanError(f"no multiplicity method named `{method}`", phrase.items[0].span, choose(method, _MULTIPLICITY))
-    keywords_of(call, (), None)
-    members = [Name(label(item), span=item.span) for item in call.items]
-    for member in members:
-        if member.name not in names:
-            raise PlanError(f"no analysis named `{member.name}`", member.span, choose(member.name, names))
-    if len(members) < 2 or len(set(members)) < len(members):
-        raise PlanError(
-            "a family needs two or more different analyses",
-            phrase.span,
-            f"write `multiplicity {method}(first, second)`",
-        )
-    for analysis in (each for each in analyses if Name(each.name) in members):
-        if len(analysis.tests) > 1 or (not analysis.tests and analysis.estimand.null is None):
-            message = f"it is not clear which p-value of `{analysis.name}` joins the family"
-            raise PlanError(message, phrase.span, "give that analysis exactly one `test`")
-    levels = {each.name: settings.under(each).alpha for each in analyses if Name(each.name) in members}
-    if len(set(levels.values())) > 1:
-        each_own = joined(f"{number_text(alpha)} in `{name}`" for name, alpha in levels.items())
-        cure = "give its analyses the same `alpha`, which is then the family's"
-        raise PlanError(f"a family is judged at one level, but `alpha` is {each_own}", phrase.span, cure)
-    return Multiplicity(
-        method, tuple(members if method == "sequence" else sorted(members, key=label)), span=phrase.span
-    )
+    if method not in (known := context.registry.names("rule")):
+        raise PlanError(f"no multiplicity method named `{method}`", phrase.items[0].span, choose(method, known))
+    compiled = dict.fromkeys(names) | {each.name: each for each in analyses}
+    read = context.registry.offer("rule", method).value
+    return read(replace(call, name=method), compiled, context.settings, context.scope)

@@ -14,7 +14,18 @@ from causaldsl._language.text import tidy
 
 WIDTH = 100
 _INDENT = "    "
-_CLAUSES = ("_CLAUSE", "_FROM", "_ALONG", "_WITHIN", "_WITH", "_TITLED", "_NAMED", "_MISSING", "_VALUED")
+_CLAUSES = (
+    "_CLAUSE",
+    "_FROM",
+    "_ALONG",
+    "_WITHIN",
+    "_WITH",
+    "_TITLED",
+    "_NAMED",
+    "_MISSING",
+    "_VALUED",
+    "_MULTIPLICITY",
+)
 _NAMES = ("NAME", "QUOTED_NAME")
 _OPERANDS = (*_NAMES, "NUMBER", "TEXT", "_CLOSE", "_CLOSE_SQUARE")
 _TAKE_BRACKETS = (*_NAMES, "_MISSING", "_ALONG", "_WITHIN", "_WITH")
@@ -115,19 +126,21 @@ def _tokens(source: Source) -> Iterator[_Token]:
 def _piece(span: Span, start: str, level: int) -> Iterator[_Token]:
     found = list(lark_parser().parse_interactive(span.source.text[span.start : span.end], start).iter_parse())
     kinds = ["", "", "", *(token.type for token in found)]
-    depth, clause = 0, ""
+    depth, clause, is_graph = 0, "", kinds[3] == "_MULTIPLICITY" and "_COLON" in kinds
     for index, token in enumerate(found):
         earlier, before, last, kind = kinds[index : index + 4]
         depth -= kind == "_CLOSE"
         clause = kind if kind in _CLAUSES else clause
         # The colon after an analysis's or a subgroup's name is punctuation, and any other joins terms.
         labelled = last == "_COLON" and (
-            (index == 2 and start == "statement") or (clause == "_WITHIN" and earlier in ("_OPEN", "_COMMA"))
+            (index == 2 and start == "statement")
+            or (clause == "_WITHIN" and earlier in ("_OPEN", "_COMMA"))
+            or is_graph
         )
         word = found[max(index - 2, 0)]
         opens_with_option = kinds[index + 5 : index + 6] == ["_EQUALS"]
         # The bracket after a column's name holds the setting's options, and is no function's.
-        names_column = (before == "_NAMED" and word not in ("design", "multiplicity")) or (
+        names_column = (before == "_NAMED" and word != "design") or (
             word in ("cluster", "weights") and opens_with_option
         )
         brackets = kind == "_OPEN" and last in _TAKE_BRACKETS and not names_column
@@ -137,7 +150,9 @@ def _piece(span: Span, start: str, level: int) -> Iterator[_Token]:
             or (last == "SIGN" and before not in _OPERANDS)
             or brackets
         )
-        indent = level if index == 0 else 1 if kind in _CLAUSES else None
+        in_row = kinds[: index + 3].count("_OPEN_SQUARE") > kinds[: index + 3].count("_CLOSE_SQUARE") if is_graph else 0
+        opens_entry = is_graph and depth == 1 and last in ("_OPEN", "_COMMA") and not in_row
+        indent = level if index == 0 else 1 if kind in _CLAUSES or opens_entry else None
         begin = span.start + (token.start_pos or 0)
         yield _Token(_spelling(str(token), kind), begin, begin + len(token), not joins, depth, indent, index == 0)
         depth += kind == "_OPEN"

@@ -79,7 +79,8 @@ def compile_estimator(
 
     weights = "propensity" in estimator.nuisances
     learner("outcome", unless("outcome" in estimator.nuisances, f"`{call.name}` has no outcome model"))
-    learner("propensity", unless(weights, f"`{call.name}` has no propensity"), fitted=not settings.randomized)
+    one_arm = unless(not settings.single_arm, "the study has a single arm")
+    learner("propensity", one_arm or unless(weights, f"`{call.name}` has no propensity"), not settings.randomized)
     needs_weights = weights and settings.missing.keeps_missing_outcomes
     learner("missingness", unless(needs_weights, "no missing outcome is weighted for"))
     censored = bool(weights and compound and compound.type.is_censored(compound))

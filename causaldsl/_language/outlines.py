@@ -22,7 +22,7 @@ from causaldsl._model.outline import Mention, Outline
 def features_of(analysis: Analysis, settings: Settings) -> frozenset[str]:
     grouping = analysis.grouping
     found = {
-        "observational": not settings.randomized,
+        "observational": not (settings.randomized or settings.single_arm),
         "arms": len(settings.treatment.treated) > 1,
         "clusters": settings.cluster,
         "survey": settings.survey_strata,

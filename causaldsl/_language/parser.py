@@ -18,7 +18,7 @@ from causaldsl._language.statements import Line, extent, grouped, logical_lines
 from causaldsl._language.syntax import Brackets, Call, Chain, Keyword, Name, Node, Phrase, Statement, Unary
 from causaldsl._language.syntax_errors import explain, no_model
 
-PLAIN_SIGNS = {"−": "-", "–": "-", "×": "*", "≤": "<=", "≥": ">=", "≠": "!="}
+PLAIN_SIGNS = {"−": "-", "–": "-", "×": "*", "≤": "<=", "≥": ">=", "≠": "!=", "→": "->"}
 SCENARIO = re.compile(r"scenario(?![\w.])(?!\s*:)")
 _END_IN_OPTIONS = (
     "plan", "data", "table", "intercurrent", "treatment", "design", "multiplicity", "column", "visits", "missing",
@@ -138,6 +138,12 @@ class _Builder(Transformer_NonRecursive):
         return self._nested(Keyword(parts[1], key, span=parts[0].span))
 
     subgroup = keyword
+
+    def row(self, meta: Any, parts: list[Any]) -> Node:
+        return syntax.RowOf(tuple(parts[1:]), parts[0].name, span=self._span(meta))
+
+    def entry(self, meta: Any, parts: list[Any]) -> Node:
+        return syntax.FamilyEntry(parts[0], parts[1] if parts[1:] else None, tuple(parts[2:]), span=self._span(meta))
 
     def given(self, meta: Any, parts: list[Any]) -> Node:
         return self._nested(syntax.Given(parts[0], parts[1], span=self._span(meta)))

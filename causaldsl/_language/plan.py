@@ -29,7 +29,17 @@ from causaldsl._language.clause import Clause, Grouping, offering
 from causaldsl._language.printer import label, name_text, show
 from causaldsl._language.procedure import ProcedureChoice
 from causaldsl._language.records import Record, Word, expressions_in, plain_value, value_text
-from causaldsl._language.syntax import Compound, Definition, Node, ScenarioBlock, Variant, Wrapper, compound_of, walk
+from causaldsl._language.syntax import (
+    Compound,
+    Definition,
+    Node,
+    Number,
+    ScenarioBlock,
+    Variant,
+    Wrapper,
+    compound_of,
+    walk,
+)
 from causaldsl._model.declarations import Primitive
 from causaldsl._plugins.registry import Offer
 
@@ -225,12 +235,13 @@ class Analysis(_HasClauses):
 
     @property
     def margins(self) -> tuple[float, ...]:
-        """The boundaries of its tests of non-inferiority."""
-        null, scale = self.estimand.null or 0.0, self.estimand.scale
+        """The boundaries of its tests' null hypotheses, other than no effect."""
+        null, scale = self.estimand.null, self.estimand.scale
         return tuple(
-            margin(null, scale, **choice.keywords(choice.test.options))
+            each
             for choice in self.tests
-            if (margin := choice.test._margin)
+            if (margins := choice.test._margins)
+            for each in margins(null, scale, **choice.keywords(choice.test.options))
         )
 
     @property
@@ -305,7 +316,8 @@ class Settings(_HasClauses):
 
     @property
     def treatment(self) -> Treatment:
-        return self._values["treatment"]
+        """In a single-arm study it is a constant."""
+        return self._values.get("treatment") or Treatment(Number(0))
 
     @property
     def design(self) -> DesignChoice:
@@ -348,6 +360,10 @@ class Settings(_HasClauses):
     @property
     def randomized(self) -> bool:
         return self.design.name == "randomized"
+
+    @property
+    def single_arm(self) -> bool:
+        return "treatment" not in self._values
 
     @property
     def strata(self) -> tuple[Node, ...]:

@@ -180,6 +180,20 @@ class Call(Branch):
 
 
 @dataclass(frozen=True)
+class RowOf(Call):
+    """`analysis[key = label]`."""
+
+
+@dataclass(frozen=True)
+class FamilyEntry(Node):
+    """`member: share -> targets`."""
+
+    member: Node
+    share: Node | None
+    targets: tuple[FamilyEntry, ...]
+
+
+@dataclass(frozen=True)
 class Marked(Call):
     """An item of a model that has no coefficient, such as `offset(x)`. Only its procedure knows what it does."""
 

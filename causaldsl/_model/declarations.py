@@ -153,8 +153,9 @@ class Test:
     """`(measure, null, scale, **options)`: its hypotheses and options, in sentences."""
     _adjusts: bool = False
     """A test of the rows that uses the analysis's covariates."""
-    _margin: Callable[..., float] | None = None
-    """`(null, scale, **options)`: the boundary of non-inferiority."""
+    _margins: Callable[..., tuple[float, ...]] | None = None
+    """`(null, scale, **options)`, for one-sided tests of each row: their boundaries, other than no effect."""
+    _framework: str = "superiority"
 
 
 @dataclass(frozen=True)

@@ -44,24 +44,26 @@ class LargestStatistic:
     """max |T| under a correlation matrix, which may be singular.
 
     T is a direction times an independent radius. The radius is integrated exactly, and the directions are a fixed set,
-    so the answer is the same on every run (Deak 1980).
+    so the answer is the same on every run (Deak 1980). With `one_sided` it is max T, and p-values are doubled.
     """
 
-    def __init__(self, correlation: Array, df: float | None) -> None:
+    def __init__(self, correlation: Array, df: float | None, one_sided: bool = False) -> None:
         self._size, self._df = len(correlation), df
         root = np.linalg.cholesky(correlation + _RIDGE * np.eye(self._size)).astype(np.float32)
         directions = _directions(self._size)
-        largest = np.zeros(directions.shape[1], dtype=np.float32)
+        highest, lowest = np.full((2, directions.shape[1]), _RIDGE, dtype=np.float32)
         for start in range(0, self._size, _BAND):
             # The root is triangular, so a band of its rows needs only the coordinates up to the band's end.
             band = root[start : start + _BAND, : start + _BAND]
-            for block in blocks(len(largest), len(band), 1 << 18):
-                heights = np.abs(band @ directions[: band.shape[1], block]).max(axis=0)
-                np.maximum(largest[block], heights, out=largest[block])
+            for block in blocks(len(highest), len(band), 1 << 18):
+                heights = band @ directions[: band.shape[1], block]
+                np.maximum(highest[block], heights.max(axis=0), out=highest[block])
+                np.maximum(lowest[block], -heights.min(axis=0), out=lowest[block])
+        largest = np.concatenate([highest, lowest]) if one_sided else np.maximum(highest, lowest)
         bins = (largest * (_BINS - 0.5)).astype(np.intp)
         counts = np.bincount(bins)
         self._heights = np.bincount(bins, largest)[counts > 0] / counts[counts > 0]
-        self._shares = counts[counts > 0] / len(largest)
+        self._shares = counts[counts > 0] / len(highest)
 
     def p_value(self, statistics: Array) -> Array:
         """P(max |T| > |statistic|), kept between the unadjusted and the Bonferroni value."""

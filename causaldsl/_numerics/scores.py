@@ -47,8 +47,8 @@ class Risks:
                 return float(p1 * (1 - p0) / (p0 * (1 - p1)))
             return float(p1 / p0 if self.is_ratio else p1 - p0)
 
-    def z(self, value: float) -> float:
-        """The signed score statistic for the hypothesis that the measure has this value."""
+    def z(self, value: float, greater: bool | None = None) -> float:
+        """The signed score statistic for the hypothesis that the measure has this value, on whichever side."""
         if self.measure == "risk":
             return _over_root(self.estimate() - value, value * (1 - value) / self.n1.sum())
         x1, n1, x0, n0 = self.x1, self.n1, self.x0, self.n0
@@ -102,6 +102,20 @@ class Risks:
 
     def p_value(self, value: float) -> float:
         return float(2 * special.ndtr(-abs(self.z(value))))
+
+
+class ExactRisk(Risks):
+    """One risk with the exact binomial test, and so with Clopper and Pearson's interval."""
+
+    def z(self, value: float, greater: bool | None = None) -> float:
+        """The normal quantile of the chance of so many events or more, or else of so few or fewer."""
+        events, size = round(self.x1.sum()), round(self.n1.sum())
+        value = min(max(value, 0.0), 1.0)
+        tails = special.bdtrc(events - 1, size, value) if events else 1.0, special.bdtr(events, size, value)
+        above, below = np.clip(special.ndtri(tails) * (-1, 1), -37, 37).tolist()
+        if greater is None:
+            return above if above > 0 else min(below, 0.0)
+        return above if greater else below
 
 
 def _over_root(gap: float, variance: float) -> float:

@@ -46,6 +46,11 @@ def _causaldsl_clauses() -> Mapping[str, type] | None:
 
 
 @hookspec
+def _causaldsl_rules() -> Mapping[str, object] | None:
+    """Private. Each reads a `_language.choices.Multiplicity`, by the name that follows `multiplicity`."""
+
+
+@hookspec
 def _causaldsl_outcomes() -> Mapping[str, object] | None:
     """Private. Each is a `_language.syntax.OutcomeType`, by the name that makes one."""
 

@@ -13,7 +13,7 @@ from causaldsl._language.clause import Clause, offering
 from causaldsl._language.differences import list_changes, named_changes, record_changes, value_changes
 from causaldsl._language.hooks import ConcernsSome
 from causaldsl._language.plan import Analysis, CompiledPlan, Settings
-from causaldsl._language.printer import label, show
+from causaldsl._language.printer import show
 from causaldsl._language.records import Record, Word, expressions_in
 from causaldsl._language.scenarios import scenario_text
 from causaldsl._language.syntax import Alias, Name, Node, walk
@@ -120,8 +120,7 @@ def counterparts(old: CompiledPlan, new: CompiledPlan) -> dict[str, str]:
 
 def renamed_family(family: Multiplicity, names: Mapping[str, str]) -> Multiplicity:
     """The family under the old names. A new member gets a name that no plan can have."""
-    members = [Name(names.get(each.name, "\n")) for each in family.members]
-    return replace(family, members=tuple(members if family.name == "sequence" else sorted(members, key=label)))
+    return family.renamed({each.name: names.get(each.name, "\n") for each in family.members})
 
 
 def analysis_changes(old: Analysis, new: Analysis) -> list[str]:

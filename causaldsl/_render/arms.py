@@ -22,7 +22,7 @@ def arm_cells(rows: Sequence[Estimate], result: AnalysisResult, analysis: Analys
     if result.rows is None or not analysis.procedure.gives_effects:
         return [("", "")] * len(rows)
     texts = _rate_texts(result) if compares_rates(analysis.estimand) else _texts(result)
-    control, first, *_ = result.rows.analysed
+    control, first, *_ = (*result.rows.analysed, *result.rows.analysed)
     cells = []
     for row in rows:
         own = row.arm or first
@@ -46,11 +46,15 @@ def arm_headings(results: Sequence[AnalysisResult]) -> tuple[str, str]:
     labels = [list(each.rows.analysed) for each in results if each.rows]
     treated, control = {arm for arms in labels for arm in arms[1:]}, {arms[0] for arms in labels}
     pair = _heading(treated), _heading(control)
+    if labels and not treated:
+        return "", "Observed"
     return pair if all(pair) else ("Treated", "Control")
 
 
 def arm_names(labels: Sequence[str]) -> dict[str, str]:
     """By label, treated arms first. A bare code, such as 1, says which arm it is."""
+    if len(labels) == 1:
+        return {labels[0]: "The one arm"}
     roles = {**dict.fromkeys(labels[1:], "Treated"), labels[0]: "Control"}
     return {arm: arm if _heading({arm}) else f"{role}, arm {arm}" for arm, role in roles.items()}
 

@@ -133,7 +133,7 @@ def null_key(result: AnalysisResult) -> list[tuple[Artist, str]]:
 def margin_key(rows: Sequence[ForestRow]) -> list[tuple[Artist, str]]:
     margins = {each for row in rows for each in row.margins}
     value = with_minus_signs(f" ({min(margins):g})") if len(margins) == 1 else ""
-    return [(Line2D([], [], color=canvas.ALARM, linewidth=1.2), f"Non-inferiority margin{value}")] if margins else []
+    return [(Line2D([], [], color=canvas.ALARM, linewidth=1.2), f"Margin{value}")] if margins else []
 
 
 def _ends(

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -151,9 +151,9 @@ def findings(result: AnalysisResult, analysis: Analysis, alpha: float, captioned
     yield from sensitivity_blocks(result, alpha)
 
 
-def multiplicity(record: RunRecord) -> list[Section]:
+def multiplicity(record: RunRecord, pictures: Iterable[Block] = ()) -> list[Section]:
     families = [tables.family_table(family, family.alpha) for family in record.multiplicity]
-    return [Section("Multiplicity", (*blind_alert(record), *families))] if families else []
+    return [Section("Multiplicity", (*blind_alert(record), *families, *pictures))] if families else []
 
 
 def registration(record: RunRecord) -> Section | None:

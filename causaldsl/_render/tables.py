@@ -22,7 +22,6 @@ from causaldsl._render.numbers import (
 )
 
 _LONGEST_DETAIL = 36
-_FAMILIES = {"holm": "Holm", "bonferroni": "Bonferroni", "bh": "Benjamini-Hochberg", "sequence": "fixed sequence"}
 
 
 def curve_variable(analysis: Analysis) -> str:
@@ -182,26 +181,29 @@ def _standard_error(test: TestResult, scale: str) -> float | None:
 
 
 def family_name(family: FamilyResult) -> str:
-    return _FAMILIES.get(family.method, family.method)
+    return family.title or family.method.capitalize()
 
 
 def family_table(family: FamilyResult, alpha: float) -> TextTable:
     members = family.members
     columns = [
         labels("Analysis", (each.analysis for each in members)),
+        *(labels(key.title(), (getattr(each, key) for each in members)) for key in ("outcome", "group", "arm")),
         labels("Test", (each.test for each in members)),
+        numerals("Share", ("" if each.share is None else f"{each.share:.3g}" for each in members)),
         numerals("p", (p_text(each.p_value, alpha) or "undefined" for each in members)),
         numerals("Adjusted p", (p_text(each.adjusted_p_value, alpha) for each in members)),
         labels("Null hypothesis", ("rejected" if each.rejected else "not rejected" for each in members)),
     ]
-    rate = "false discovery rate" if family.method == "bh" else "family-wise error rate"
-    return table(columns, f"Correction: {family_name(family)}, at a {rate} of {alpha:g}")
+    notes = ["A one-sided p-value is doubled before it is adjusted."] * any(each.sides == 1 for each in members)
+    return table(columns, f"Correction: {family_name(family)}, at a {family.rate} of {alpha:g}", notes)
 
 
 def arm_sizes(rows: Accounting) -> list[tuple[str, int]]:
     """Each arm's name and size. Naming the control shows which way the contrasts run."""
     return [
-        (f"{'' if place else 'control '}arm {arm}", count) for place, (arm, count) in enumerate(rows.analysed.items())
+        (f"{'' if place else 'control '}arm {arm}" if len(rows.analysed) > 1 else "the one arm", count)
+        for place, (arm, count) in enumerate(rows.analysed.items())
     ]
 
 

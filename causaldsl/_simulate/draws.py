@@ -2,20 +2,23 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, cast
 
 from causaldsl._base.errors import DataError
-from causaldsl._base.results import AnalysisResult
+from causaldsl._base.results import AnalysisResult, plain
 from causaldsl._bind.bound import Bound
 from causaldsl._data.table import Table
 from causaldsl._execution import analyse_all, prepare
+from causaldsl._language.choices import Multiplicity
 from causaldsl._language.plan import CompiledPlan
 from causaldsl._language.scenarios import Scenario
 from causaldsl._parallel.tasks import one_thread
 from causaldsl._parallel.workers import Workers
 from causaldsl._plugins.registry import Registry
 from causaldsl._render.findings import findings_of
+from causaldsl._running.hooks import Decides
 from causaldsl._simulate.drawing import Drawing, stream
 
 NUMBERS = (
@@ -59,16 +62,24 @@ def _run_draw(study: SimulatedStudy, registry: Registry, number: int) -> dict[st
     # Folds, learners and resamples get fresh random numbers in every draw too.
     plan = replace(study.plan, settings=study.plan.settings.with_value("seed", drawing.seed % 2**31))
     bound, errors, warnings = _bind(plan, drawing.table(), registry)
-    whole = tuple(each for each in plan.multiplicity if not any(member.name in errors for member in each.members))
+    whole = tuple(each for each in plan.multiplicity if _fits(each, {one.analysis.name: one for one in bound}))
     results, families = analyse_all(replace(plan, multiplicity=whole), bound, registry, Workers(), diagnostics=False)
     return {
         "analyses": {name: {"error": error} for name, error in errors.items()} | {r.name: _kept(r) for r in results},
-        "families": {
-            str(choice): [[each.test, each.p_value, each.adjusted_p_value] for each in family.members]
-            for choice, family in zip(whole, families, strict=True)
-        },
+        "families": {str(choice): plain(family.members) for choice, family in zip(whole, families, strict=True)},
         "warnings": warnings,
     }
+
+
+def _fits(family: Multiplicity, bound: Mapping[str, Bound]) -> bool:
+    """A drawn table may fail one of its analyses, or lack a member's group."""
+    if not all(each.name in bound for each in family.members):
+        return False
+    try:
+        cast(Decides, family).check_members(bound)
+    except DataError:
+        return False
+    return True
 
 
 def _bind(plan: CompiledPlan, table: Table, registry: Registry) -> tuple[list[Bound], dict[str, str], list[str]]:
@@ -77,9 +88,9 @@ def _bind(plan: CompiledPlan, table: Table, registry: Registry) -> tuple[list[Bo
         bound, warnings = prepare(plan, table, registry)
         return bound, {}, [each.message for each in warnings]
     except DataError as error:
-        if len(plan.analyses) == 1:
+        if len(plan.analyses) == 1 and not plan.multiplicity:
             return [], {plan.analyses[0].name: error.brief}, []
-    parts = [_bind(replace(plan, analyses=(each,)), table, registry) for each in plan.analyses]
+    parts = [_bind(replace(plan, analyses=(each,), multiplicity=()), table, registry) for each in plan.analyses]
     return (
         [each for bound, _, _ in parts for each in bound],
         {name: error for _, errors, _ in parts for name, error in errors.items()},

@@ -63,8 +63,9 @@ def has_no_effect(curve: Sequence[Rejections], estimates: Sequence[EstimateRow],
         and first.analysis in (None, row.analysis)
     ]
     # A test with a margin has power where there is no effect, and one of the rows can see what the estimand does not.
-    tests = [test.test for row in rows for test in analyses[str(row.analysis)].tests]
-    if rows and all(map(at_null, rows)) and all(each.reads == "estimates" and not each._margin for each in tests):
+    own = [analyses[str(row.analysis)] for row in rows]
+    is_plain = all(not each.margins and all(t.test.reads == "estimates" for t in each.tests) for each in own)
+    if rows and all(map(at_null, rows)) and is_plain:
         return True
     rate = np.mean([row.rejection_rate or 0 for row in curve])
     slack = 3 * math.sqrt(first.level * (1 - first.level) / reps)

@@ -242,7 +242,7 @@ def _doubts(
         doubts.append(f"{name}: some rows have no true value: {next(reasons, 'the population has no such group')}")
     if len(plan.by_table()) > 1:
         doubts.append("a scenario draws one table, so every analysis reads that one, whatever its `from` says")
-    for part in truth.apart(plan):
+    for part in () if plan.settings.single_arm else truth.apart(plan):
         line, name = truth.treatment_line(part, scenario)
         if not scenario.steps[line].distribution and all(name not in s.reads for s in scenario.steps[line + 1 :]):
             doubts.append(f"no later line of the scenario uses the treatment `{name}`, so its true effect is none")

@@ -21,6 +21,7 @@ from causaldsl._simulate.truth import RowKey, Truth
 ANY = "any"
 _NUMBER = re.compile(r"`[^`]*`|((?<![\w=.-])-?[0-9][0-9,.]*(?:e[-+]?[0-9]+)?)")
 _EXCUSE = re.compile(r"(?:undefined|fails to reject): (.*)")
+_MEMBER = ("analysis", "outcome", "group", "arm")
 _COMMONEST = 3
 _NULL_WITHIN = 4
 """A truth within this many of its Monte Carlo errors of the null is taken to be the null."""
@@ -180,21 +181,23 @@ def _test_row(about: Mapping[str, Any], p: Array, level: float, failures: Messag
 
 class _FamilyTally:
     def __init__(self, family: Multiplicity, reps: int) -> None:
-        self.family, self.failures = family, Messages()
-        self._adjusted = np.full((len(family.members), reps), np.nan)
-        self._names: dict[int, str] = {}
+        self.family, self.reps, self.failures = family, reps, Messages()
+        self._adjusted: dict[tuple, Array] = defaultdict(lambda: np.full(reps, np.nan))
+        self._names: dict[tuple, str] = {}
 
-    def add(self, number: int, members: list[list] | None) -> None:
+    def add(self, number: int, members: list[dict[str, Any]] | None) -> None:
         if members is None:
             self.failures.add("the drawn table does not fit a member of the family")
-        for j, (name, p_value, adjusted) in enumerate(members or ()):
-            if p_value is not None:
-                self._adjusted[j, number], self._names[j] = adjusted, name
+        for each in members or ():
+            adjusted = self._adjusted[key := tuple(map(each.get, _MEMBER))]
+            if each["p_value"] is not None:
+                adjusted[number], self._names[key] = each["adjusted_p_value"], each["test"]
 
     def tests(self, alpha: float, where: Mapping[str, Any]) -> Iterator[TestRow]:
-        rows = [(each.name, self._names.get(j), self._adjusted[j]) for j, each in enumerate(self.family.members)]
-        for analysis, name, p in [*rows, (None, ANY, np.fmin.reduce(self._adjusted))]:
-            about = {"analysis": analysis, "name": name, "family": str(self.family), **where}
+        rows = [(key, self._names.get(key), p) for key, p in self._adjusted.items()]
+        rows.append(((None,) * 4, ANY, np.fmin.reduce([np.full(self.reps, np.nan), *self._adjusted.values()])))
+        for key, name, p in rows:
+            about = {**dict(zip(_MEMBER, key, strict=True)), "name": name, "family": str(self.family), **where}
             yield _test_row(about, p, alpha, self.failures, Messages())
 
 

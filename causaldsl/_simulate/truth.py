@@ -111,6 +111,8 @@ def depends_on_n(plan: CompiledPlan, scenario: Scenario) -> bool:
 def treatment_line(plan: CompiledPlan, scenario: Scenario) -> tuple[int, str]:
     """The line that settles the treatment, and its name there. A later line may only hide some of its values."""
     node = plan.settings.treatment.column
+    if plan.settings.single_arm:
+        return -1, ""
     if not isinstance(node, Name):
         cure = "draw the treatment in the scenario, and name that variable after `treatment`"
         raise PlanError(f"the treatment `{label(node)}` is a calculation, so it cannot be forced", node.span, cure)
@@ -208,6 +210,8 @@ class Batch:
         return self._given(assigned)
 
     def _force(self, arm: int) -> State:
+        if self._settings.single_arm:
+            return self._drawing.run(held=self._held)
         sample, natural = self.bound[0].sample, self._before.complete[self._treatment]
         level = natural.values[sample.positions[np.argmax(sample.arm == arm)]]
         return self._given(replace(natural, values=np.full(BATCH, level)))

@@ -6,6 +6,7 @@ from importlib import resources
 from causaldsl import Estimator, Learner, Primitive, Procedure, Test, hookimpl
 from causaldsl_builtin.clauses import CLAUSES
 from causaldsl_builtin.estimators import ESTIMATORS
+from causaldsl_builtin.families import RULES
 from causaldsl_builtin.findings import FINDINGS
 from causaldsl_builtin.learners import LEARNERS
 from causaldsl_builtin.outcomes import OUTCOMES
@@ -48,6 +49,11 @@ def causaldsl_procedures() -> dict[str, Procedure]:
 @hookimpl
 def _causaldsl_outcomes() -> Mapping[str, object]:
     return OUTCOMES
+
+
+@hookimpl
+def _causaldsl_rules() -> Mapping[str, object]:
+    return RULES
 
 
 @hookimpl

@@ -36,6 +36,8 @@ class _Diagnostics(_FilledLater):
 
         if not (runtime.diagnostics and bound.adjusted_terms and isinstance(joint, Estimated)):
             return result
+        if bound.settings.single_arm:
+            return result
         diagnostics, doubts = diagnose(joint.nuisances)
         return replace(result, warnings=(*doubts, *result.warnings))._with(diagnostics=diagnostics)
 

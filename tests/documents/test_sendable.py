@@ -75,7 +75,7 @@ def test_the_report_has_the_flow_the_margin_the_clusters_and_the_variant(html):
     lost = FRAME.Y1.isna().groupby(FRAME.A).sum()
     drawn = " ".join(re.findall(r"<text[^>]*>([^<]*)", html))
     assert all(f"(n = {count}) missing outcome: {count}" in drawn for count in lost)
-    assert "Non-inferiority margin (−0.4)" in drawn and "in 40 clusters" in drawn
+    assert "Margin (−0.4)" in drawn and "in 40 clusters" in drawn
     assert all(each in html for each in ("Age (years)", ">ICC<", "Number needed to treat", "Absolute difference"))
     variants = html.partition("Side by side with its variants")[2].partition("</section>")[0]
     assert "pain: average" in variants and "older: average" in variants and "with Age &gt; 0" in variants

@@ -21,7 +21,6 @@ NO_STUDY = {
 }
 NOT_BUILT = {
     "blank_flag.csv": "a blank in a flag is still missing",
-    "single_arm.csv": "a study needs two arms",
 }
 
 

@@ -38,7 +38,7 @@ mixed: ate(Y) ~ adjust(X) using mmrm sensitivity tipping
 multiplicity holm(a, b)
 """
 PLAN = causaldsl.compile(EVERYTHING)._compiled
-BASES = {"SensitivityKind", "TippingChoice", "ConfoundingChoice"}
+BASES = {"SensitivityKind", "TippingChoice", "ConfoundingChoice", "Multiplicity"}
 
 
 def subclasses(kind):
@@ -90,6 +90,7 @@ def test_every_default_that_a_plugin_declares_is_spelled_out(offer):
     given += {"column": ["X"], "learner": ["gam"], "candidates": ["gam", "glm"]}.get(
         getattr(offer.value, "inputs", ""), []
     )
+    given += ["margin = 1"] * (offer.name == "equivalence")
     text = PLACES[offer.kind].format(f"{offer.name}({', '.join(given)})")
     text += " by V" * getattr(offer.value, "compares", False)
     if getattr(offer.value, "_hazards", False) or "" not in getattr(offer.value, "_outcome_types", [""]):

@@ -11,6 +11,7 @@ from causaldsl._language.choices import DesignChoice
 from causaldsl._language.clause import Setting
 from causaldsl._language.context import Context
 from causaldsl._language.options import arguments_of, keywords_of, read_options, read_record
+from causaldsl._language.plan import Analysis, Settings
 from causaldsl._language.printer import label
 from causaldsl._language.records import Word
 from causaldsl._language.syntax import Phrase, names_in
@@ -27,11 +28,14 @@ class StudyDesign(Setting[DesignChoice]):
     @classmethod
     def read(cls, phrase: Phrase, context: Context) -> Self:
         word = label(phrase.items[0])
-        if word not in ("observational", "randomized", "randomised"):
-            cure = choose(word, ("observational", "randomized"))
+        if word not in ("observational", "randomized", "randomised", "single_arm"):
+            cure = choose(word, ("observational", "randomized", "single_arm"))
             raise PlanError(f"no design named `{word}`", phrase.items[0].span, cure)
         call = replace(arguments_of(phrase), name=word.replace("ised", "ized"))
-        if word == "observational":
+        if context.so_far is not None and (word == "single_arm") != context.settings.single_arm:
+            cure = "write `design single_arm` once, with no indent, in a plan that compares no arms"
+            raise PlanError("either every analysis of a plan has a single arm, or none has", phrase.span, cure)
+        if word in ("observational", "single_arm"):
             return cls(DesignChoice.of(call, read_options(call, {}, context.scope)))
         given = next((context.scope.values([each.value]) for each in call.keywords if each.key == "p"), ())
         if names_in(*given):
@@ -48,13 +52,20 @@ class StudyDesign(Setting[DesignChoice]):
         """A design that is at fault stands as a trial, so that it causes no further errors."""
         return cls(DesignChoice("randomized" if cls.word in context.written else "observational"))
 
+    def check(self, analysis: Analysis, settings: Settings) -> tuple[()]:
+        if settings.single_arm:
+            _check_single_arm(analysis)
+        return ()
+
     def asked(self) -> Self:
-        return self.holding(DesignChoice("observational"))
+        return self if self.value.name == "single_arm" else self.holding(DesignChoice("observational"))
 
     def words(self, prose: Prose) -> str:
         design = self.value
         if design.name == "observational":
             return "The study is observational."
+        if design.name == "single_arm":
+            return "The study has a single arm, so it describes outcomes and estimates no effect of treatment."
         text = "Treatment is randomised in blocks" if design.in_blocks else "Treatment is randomised"
         if design.strata:
             text += f" within strata of {named(design.strata)}"
@@ -67,13 +78,14 @@ class StudyDesign(Setting[DesignChoice]):
 
     def assumptions(self, prose: Prose) -> Iterator[str]:
         clustered, covariates = prose.settings.cluster is not None, prose.analysis.covariates
-        yield (
-            "Consistency: a participant's outcome is the potential outcome under the arm recorded, and does not depend "
-            "on the arms of others" + (" outside the cluster." if clustered else ".")
-        )
+        if self.value.name != "single_arm":
+            yield (
+                "Consistency: a participant's outcome is the potential outcome under the arm recorded, and does not "
+                "depend on the arms of others" + (" outside the cluster." if clustered else ".")
+            )
         if self.value.name == "randomized":
             yield "Exchangeability and positivity hold by randomisation."
-        else:
+        elif self.value.name == "observational":
             given = f"Given {named(covariates)}" if covariates else "With no covariates listed"
             yield (
                 f"No unmeasured confounding. {given}, treatment is independent of the potential outcomes. "
@@ -83,6 +95,16 @@ class StudyDesign(Setting[DesignChoice]):
                 yield "Positivity: every arm has a chance of being received at all values of the covariates."
         within = ", within their strata" if prose.settings.survey_strata else ""
         yield f"{'Clusters' if clustered else 'Participants'} are sampled independently of each other{within}."
+
+
+def _check_single_arm(analysis: Analysis) -> None:
+    primitives = analysis.estimand.primitives
+    if not primitives or any(each.arm != "each" or each.among for each in primitives):
+        cure = "describe the one arm, as in `mean(Y)`, `median(Y)` or `survival(T, at = 365)`"
+        raise PlanError(f"`{analysis.estimand.name}` names arms here, and the study has only one", analysis.span, cure)
+    for test in (each for each in analysis.tests if each.test.reads == "rows"):
+        cure = "write `test superiority(better = higher, null = 0.2)`, with the value to be exceeded"
+        raise PlanError(f"`{test.name}` compares arms, and the study has only one", test.span, cure)
 
 
 def _with_shares(design: DesignChoice, arms: int) -> DesignChoice:

@@ -30,6 +30,8 @@ class Arms(Setting[Treatment]):
 
     @classmethod
     def read(cls, phrase: Phrase, context: Context) -> Self:
+        if _is_single_arm(context):
+            raise PlanError("a single-arm study has no treatment column", phrase.span, "remove this, or the `design`")
         arms = read_options(arguments_of(phrase), _ARMS, context.scope)
         treated, control = plain_value(arms.get("treated", ())), plain_value(arms.get("control"))
         if isinstance(control, tuple) or None in treated or ("treated" in arms and not treated):
@@ -43,8 +45,8 @@ class Arms(Setting[Treatment]):
         return cls(treatment)
 
     @classmethod
-    def default(cls, context: Context) -> Self:
-        return cls(Treatment(context.scope.value(Name("A"))))
+    def default(cls, context: Context) -> Self | None:
+        return None if _is_single_arm(context) else cls(Treatment(context.scope.value(Name("A"))))
 
     def text(self) -> str:
         arms = (("treated", self.value.treated or None), ("control", self.value.control))
@@ -73,6 +75,12 @@ class Arms(Setting[Treatment]):
         control = "the other arm" if arms.control is None else value_text(arms.control)
         subject = f"Each of {treated}" if len(arms.treated) > 1 else f"The treatment, {treated},"
         return f"{subject} is compared with the control, {control}, as recorded in {column}."
+
+
+def _is_single_arm(context: Context) -> bool:
+    if context.so_far is not None:
+        return context.settings.single_arm
+    return "design" in context.written and context.written["design"].items[0] == Name("single_arm")
 
 
 def _check_shares(own: Treatment, context: Context) -> None:

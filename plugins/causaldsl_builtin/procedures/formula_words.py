@@ -71,7 +71,7 @@ def method_line(analysis: Analysis, result: AnalysisResult) -> str:
     models += [f"trimmed at {estimator.trim:g}"] if estimator.trim else []
     adjusted = analysis.covariates or any(each.members or each.terms for each in estimator.models.values())
     how = f"{estimator.name} ({', '.join(models)})" if models and adjusted else f"{estimator.name}, unadjusted"
-    resamples = f" with {counted(reps, 'resample')}" if reps and result.inference != "score" else ""
+    resamples = f" with {counted(reps, 'resample')}" if reps and result.inference == "bootstrap" else ""
     return f"{how}; {result.inference} inference{resamples}"
 
 
@@ -125,7 +125,7 @@ def wording(prose: Prose) -> Wording:
         sentences(_estimation(prose), sequential and _SEQUENTIAL.format(prose.citations.cite(_BANG))),
         _inference(prose),
         "In potential outcomes, the estimand is:",
-        *in_symbols(analysis),
+        *(("", "") if prose.settings.single_arm else in_symbols(analysis)),
         sentences(sequential and _at_random(prose), _assumed(prose, sequential)),
         checks=_checks(prose),
         failure=_failure(prose),
@@ -146,7 +146,7 @@ def _assumed(prose: Prose, sequential: bool) -> str:
 
 
 def _checks(prose: Prose) -> str:
-    if not prose.is_adjusted:
+    if not prose.is_adjusted or prose.settings.single_arm:
         return ""
     if prose.settings.randomized:
         return "The report gives the covariates' standardised differences between the arms."
@@ -176,7 +176,7 @@ def _measure(prose: Prose) -> str:
     if not scaled and estimand.arm in ("treated", "control"):
         what += " under treatment" if estimand.arm == "treated" else " under control"
     elif not scaled and any(each.arm == "each" for each in estimand.primitives):
-        what += " under each arm"
+        what += "" if prose.settings.single_arm else " under each arm"
     others = options_text(each for each in estimand.options if each[0] not in HORIZONS)
     what += horizon_words(estimand.options) + prose.citations.cite(own.reference, others)
     return f"{what}, scaled by {_SPREADS[estimand.arm]}" if scaled and estimand.arm else what
@@ -196,7 +196,9 @@ def _estimation(prose: Prose) -> str:
     return sentences(
         f"Estimation is by {method}{adjustment}.",
         *(_nuisance(role, learner, prose) for role, learner in choice.models.items()),
-        "propensity" in estimator.nuisances and not choice.propensity and f"The propensity score is {source}.",
+        "propensity" in estimator.nuisances
+        and not (choice.propensity or prose.settings.single_arm)
+        and f"The propensity score is {source}.",
         choice.trim
         and f"Participants whose fitted chance of some arm is below {choice.trim:g} are left out, and the models are "
         f"fitted again to the rest{prose.citations.cite('Crump et al. (2009)')}.",
@@ -293,6 +295,9 @@ def _inference(prose: Prose) -> str:
         f"Standard errors come from {source}, with {reference} reference distributions{freedom}.",
         stratified and f"Standard errors allow for the stratified randomisation{cite('Ye et al. (2023)')}.",
         stratified and f"A stratum with a single {unit} in some arm is taken whole as one unit, as a pair is.",
+        settings.single_arm
+        and not (analysis.compounds or score_obstacle(analysis, settings))
+        and "The mean of a 0/1 outcome instead has the exact binomial test, and Clopper and Pearson's interval.",
         estimand.risk
         and not score_obstacle(analysis, settings)
         and "Where an arm has fewer than five events or non-events, score intervals and tests are used instead"

@@ -47,6 +47,9 @@ class Tipping(TippingChoice):
         if not is_shiftable or estimand.null is None:
             message = f"a tipping point needs an effect on the mean of one outcome, which `{estimand.name}` is not"
             raise PlanError(message, call.span, "use `ate`, `scaled_mean` or an estimand of risks")
+        if any(each.test._framework == "equivalence" for each in analysis.tests):
+            message = "a tipping point follows one limit of the interval, and equivalence rests on both"
+            raise PlanError(message, call.span, "give each limit an analysis with `test noninferiority`")
         if not settings.missing.keeps_missing_outcomes:
             cure = f"write `missing(outcome = {'sequential' if may_repeat(analysis, settings) else 'weight'})`"
             raise PlanError("a tipping point shifts missing outcomes, and this analysis keeps none", call.span, cure)

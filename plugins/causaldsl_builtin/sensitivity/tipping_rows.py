@@ -110,9 +110,10 @@ class _Search:
         self._transform, self._inverse, _ = SCALES[scale]
         self._null = self._boundary = bound.analysis.estimand.null or 0.0
         self._sides = [1.0, -1.0]
-        if margins := bound.analysis.margins:
-            self._boundary = margins[-1]
-            self._sides = [float(np.sign(self._null - self._boundary))]
+        if sided := [each for each in bound.analysis.tests if each.test._margins]:
+            test = max(reversed(sided), key=lambda each: each.name == "noninferiority")
+            self._boundary = (*bound.analysis.with_value("test", (test,)).margins, self._null)[0]
+            self._sides = [1.0 if dict(test.options)["better"] == "higher" else -1.0]
 
     def _at(self, delta: float) -> tuple[float, float]:
         """The estimate and its standard error, or NaN where it has no value."""
@@ -186,7 +187,7 @@ class _Search:
 
     def _sentence(self, point: float | None, holds: bool, arm: str) -> str:
         is_risk = np.isfinite(self._shifting.possible[1])
-        state = "significant" if len(self._sides) > 1 else f"clear of the margin of {self._boundary:g}"
+        state = "significant" if self._boundary == self._null else f"clear of the margin of {self._boundary:g}"
         if point is None:
             unless = "Whatever the outcomes of those" if is_risk else "However far the outcomes are shifted for those"
             return f"{unless} who are missing in arm {arm}, the result {'stays' if holds else 'is never'} {state}."

@@ -1,7 +1,7 @@
-"""The built-in tests: of the estimates in `wald.py` and `trend.py`, and of a trial's rows in the other modules."""
+"""The built-in tests: of the estimates in `wald.py`, `one_sided.py` and `trend.py`, and of a trial's rows elsewhere."""
 
 from causaldsl_builtin.repeaters.permutation import PERMUTATION
-from causaldsl_builtin.tests import wald
+from causaldsl_builtin.tests import one_sided, wald
 from causaldsl_builtin.tests.cmh import CMH
 from causaldsl_builtin.tests.fisher import FISHER
 from causaldsl_builtin.tests.logrank import LOGRANK
@@ -10,6 +10,7 @@ from causaldsl_builtin.tests.trend import TREND
 
 TESTS = {
     **wald.TESTS,
+    **one_sided.TESTS,
     "cmh": CMH,
     "residual_rank": RESIDUAL_RANK,
     "fisher": FISHER,

@@ -57,6 +57,10 @@ def _boundary(null: float, scale: str, margin: float, better: str) -> float:
     return boundary
 
 
+def _margins(null: float, scale: str, margin: float, better: str) -> tuple[float]:
+    return (_boundary(null, scale, margin, better),)
+
+
 def noninferiority(estimates: Estimates, margin: float, better: str) -> list[TestResult]:
     """For each estimate, the one-sided test that it is no better than the margin allows."""
     boundary = _boundary(estimates.null or 0.0, estimates.scale, margin, better)
@@ -123,7 +127,8 @@ TESTS = {
         needs_null=True,
         check=_boundary,
         sides=1,
-        _margin=_boundary,
+        _margins=_margins,
+        _framework="non-inferiority",
         _hypothesis=_inferior,
         description="a test of non-inferiority",
     ),
