@@ -62,11 +62,6 @@ def wave(rng: np.random.Generator, rows: int) -> pd.DataFrame:
     return _confounded(rng, x, np.cos(1.5 * x[:, 0]) + 0.7 * x[:, 1] * np.exp(x[:, 2] / 2) - 0.4, 0.6)
 
 
-def wide(rng: np.random.Generator, rows: int) -> pd.DataFrame:
-    x = rng.normal(size=(rows, 50))
-    return _confounded(rng, x, x[:, :10] @ (1 / np.arange(1, 11)), 0.6)
-
-
 def _confounded(rng: np.random.Generator, x: np.ndarray, signal: np.ndarray, slope: float) -> pd.DataFrame:
     """The treatment has no effect."""
     frame = pd.DataFrame(x, columns=[f"X{j + 1}" for j in range(x.shape[1])])
@@ -152,7 +147,6 @@ TABLES: dict[str, Callable[[float], Table]] = {
         accuracy, (linear, curved, product, threshold, skewed, wave), ("glm", "mars", "hal", "ensemble"), 5
     ),
     "trees": partial(accuracy, (linear, curved, product), ("forest", "boosting", "HistGradientBoosting"), 3),
-    "wide": partial(accuracy, (wide,), ("glm", "lasso", "lasso(refit = true)"), 5),
     "time": lambda scale: speed(),
 }
 
