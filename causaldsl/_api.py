@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
+    from causaldsl._base.occasions import Occasion, OccasionRecord
     from causaldsl._data.table import Table
     from causaldsl._registration.lock import Entry
     from causaldsl._registration.standing import Standing
@@ -70,13 +71,16 @@ class Plan:
         scheduler: str | None = None,
         blind: bool = False,
         locked: bool = False,
+        after: Results | Mapping[str, Any] | str | os.PathLike[str] | None = None,
+        final: bool = False,
     ) -> Results:
         """Run on a data frame, a polars or Arrow table, or a file; by default on the plan's own `data` file.
 
-        `tables` gives further tables by name, in the same forms.
+        `tables` gives further tables by name, in the same forms. For an interim look, `after` is the result of the one
+        before, or its JSON, and `final` makes this one the last.
         A failed analysis, poor overlap and a departure from the lock also raise a Python warning.
         """
-        return _with_warnings(self._run(data, jobs, scheduler, blind, locked, tables))
+        return _with_warnings(self._run(data, jobs, scheduler, blind, locked, tables, after, final))
 
     @within_memory()
     def _run(
@@ -87,26 +91,23 @@ class Plan:
         blind: bool,
         locked: bool,
         tables: Mapping[str, Any] | None = None,
+        after: Any = None,
+        final: bool = False,
     ) -> Results:
-        from causaldsl._execution import execute
-        from causaldsl._parallel.workers import Workers
-        from causaldsl._registration.blinding import withheld
-        from causaldsl._registration.columns import columns_in, with_columns
-        from causaldsl._registration.labelling import checked_on, labelled
-        from causaldsl._software import software
+        ready = self._ready(data, tables, locked)
+        return ready.run(jobs, scheduler, blind, *ready.following(after, final, blind))
+
+    @within_memory()
+    def _ready(self, data: Any, tables: Mapping[str, Any] | None, locked: bool) -> _Ready:
+        from causaldsl._registration.columns import columns_in
+        from causaldsl._registration.labelling import checked_on
 
         locked = locked or self._held is not None
         lock = self._standing(locked)
         plan = replace(self, _compiled=lock.plan, _registry=lock.registry) if lock else self
         read = plan._read(data, tables)
         columns = columns_in(plan._compiled, read)
-        lock = lock and checked_on(lock, columns, locked)
-        with Workers(jobs, scheduler, progress=True, needs=software(plan._compiled, plan._registry)) as workers:
-            record = execute(plan._compiled, read, plan._registry, workers, blind)
-        record = with_columns(record, plan._compiled, columns)
-        if blind:
-            record = withheld(record, plan._compiled)
-        return Results(labelled(record, lock) if lock else record, plan)
+        return _Ready(plan, read, columns, lock and checked_on(lock, columns, locked))
 
     def _standing(self, locked: bool) -> Standing | None:
         from causaldsl._registration.standing import standing
@@ -158,6 +159,45 @@ class Plan:
 
     def _read(self, data: Any, tables: Mapping[str, Any] | None = None) -> dict[str, Table]:
         return read_tables(self._compiled, {**self._files, **given_sources(self._compiled, data, tables)})
+
+
+@dataclass(frozen=True, eq=False)
+class _Ready:
+    """A plan as its lock has it, with its tables read."""
+
+    plan: Plan
+    tables: Mapping[str, Table]
+    columns: Any
+    lock: Standing | None
+
+    def following(self, after: Any, final: bool, blind: bool) -> tuple[Occasion, OccasionRecord | None]:
+        from causaldsl._registration.following import next_occasion
+        from causaldsl._registration.reproduction import read_published
+
+        if isinstance(after, str | os.PathLike):
+            after = read_published(Path(after)).document
+        earlier = after.to_dict() if isinstance(after, Results) else after
+        return next_occasion(self.plan._compiled, self.lock, earlier, final, blind)
+
+    @within_memory()
+    def run(
+        self, jobs: int | None, scheduler: str | None, blind: bool, occasion: Occasion, look: OccasionRecord | None
+    ) -> Results:
+        from causaldsl._execution import execute
+        from causaldsl._parallel.workers import Workers
+        from causaldsl._registration.blinding import withheld
+        from causaldsl._registration.columns import with_columns
+        from causaldsl._registration.following import sealed
+        from causaldsl._registration.labelling import labelled
+        from causaldsl._software import software
+
+        plan, registry = self.plan._compiled, self.plan._registry
+        with Workers(jobs, scheduler, progress=True, needs=software(plan, registry)) as workers:
+            record = execute(plan, self.tables, registry, workers, blind, occasion)
+        record = with_columns(record, plan, self.columns)
+        record = withheld(record, plan) if blind else record
+        record = labelled(record, self.lock) if self.lock else record
+        return Results(sealed(record, look) if look else record, self.plan)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -282,9 +322,12 @@ def run(
     scheduler: str | None = None,
     blind: bool = False,
     locked: bool = False,
+    after: Results | Mapping[str, Any] | str | os.PathLike[str] | None = None,
+    final: bool = False,
 ) -> Results:
     """Compile a plan and run it. An analysis that fails has its `error` set, and the others stand."""
-    return _with_warnings(compile(plan, learners=learners)._run(data, jobs, scheduler, blind, locked, tables))
+    compiled = compile(plan, learners=learners)
+    return _with_warnings(compiled._run(data, jobs, scheduler, blind, locked, tables, after, final))
 
 
 def _with_warnings(results: Results) -> Results:
@@ -294,7 +337,7 @@ def _with_warnings(results: Results) -> Results:
     for each in results:
         if each.error:
             warnings.warn(f"the analysis `{each.name}` failed: {each.error}", stacklevel=3)
-        elif any(alert for finding in findings_of(each) for alert in finding.alerts()):
+        elif each.warnings and any(alert for finding in findings_of(each) for alert in finding.alerts()):
             warnings.warn(f"{each.name}: {each.warnings[0]}", stacklevel=3)
         if each.registration == "unregistered":
             warnings.warn(f"the analysis `{each.name}` is not the one that was registered", stacklevel=3)

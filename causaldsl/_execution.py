@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from causaldsl._base.errors import Collector, DataError, Problem
+from causaldsl._base.occasions import Occasion
 from causaldsl._base.results import AnalysisResult, DataRecord, FamilyResult, PlanRecord, RunRecord
 from causaldsl._bind.binder import Tables, bind
 from causaldsl._bind.bound import Bound
@@ -18,14 +19,17 @@ from causaldsl._language.canonical import digest
 from causaldsl._language.choices import MAIN_TABLE, TestChoice
 from causaldsl._language.clause import offering
 from causaldsl._language.plan import CompiledPlan
+from causaldsl._language.syntax import Name
 from causaldsl._parallel.workers import Workers
 from causaldsl._plugins.registry import Registry
 from causaldsl._running.analysis import run_analysis
 from causaldsl._running.characteristics import baseline_table, described_labels
-from causaldsl._running.hooks import Decides
+from causaldsl._running.hooks import Decides, Monitors
 from causaldsl._running.observations import check_test
 from causaldsl._running.pieces import check_data
 from causaldsl._software import software
+
+_ONLY = Occasion()
 
 
 def prepare(
@@ -39,9 +43,9 @@ def prepare(
             check_width(each)
             _check_comparisons(each)
             check_data(each)
-            for part in offering(
-                (each.analysis.procedure.declared, *(t.test for t in each.analysis.tests)), ChecksRows
-            ):
+            analysis = each.analysis
+            parts = (analysis.procedure.declared, *(test.test for test in analysis.tests), *analysis.clauses)
+            for part in offering(parts, ChecksRows):
                 part.check_rows(each)
     for family in offering(plan.multiplicity, Decides):
         with collector.step():
@@ -64,11 +68,18 @@ def _check_comparisons(bound: Bound) -> None:
 
 
 def execute(
-    plan: CompiledPlan, tables: Mapping[str, Table], registry: Registry, workers: Workers, blind: bool = False
+    plan: CompiledPlan,
+    tables: Mapping[str, Table],
+    registry: Registry,
+    workers: Workers,
+    blind: bool = False,
+    occasion: Occasion = _ONLY,
 ) -> RunRecord:
     bound, warnings = prepare(plan, tables, registry, blind)
+    for clause in offering(plan.clauses, Monitors)[:1]:
+        clause.check_occasion(bound, occasion)
     baseline = baseline_table(plan, bound)
-    analyses, families = analyse_all(plan, bound, registry, workers)
+    analyses, families = analyse_all(plan, bound, registry, workers, occasion=occasion)
     title = plan.settings.title
     read = {name: DataRecord(each.name, each.sha256(), each.rows) for name, each in tables.items()}
     return RunRecord(
@@ -89,7 +100,12 @@ def execute(
 
 
 def analyse_all(
-    plan: CompiledPlan, bound: Sequence[Bound], registry: Registry, workers: Workers, diagnostics: bool = True
+    plan: CompiledPlan,
+    bound: Sequence[Bound],
+    registry: Registry,
+    workers: Workers,
+    diagnostics: bool = True,
+    occasion: Occasion = _ONLY,
 ) -> tuple[tuple[AnalysisResult, ...], tuple[FamilyResult, ...]]:
     """Every analysis and multiplicity family. An analysis that fails carries its error, and the others stand."""
     families, results = offering(plan.multiplicity, Decides), {}
@@ -99,4 +115,9 @@ def analyse_all(
             tests = clause_kinds(registry)["test"]((TestChoice("no_effect", test=registry.test("no_effect")),))
             each = replace(each, analysis=each.analysis.having(tests))
         results[name] = run_analysis(each, Runtime(registry, workers, diagnostics))
-    return tuple(results.values()), tuple(each.decide(results, by_name) for each in families)
+        if not any(Name(name) in family.members for family in plan.multiplicity):
+            for clause in offering(each.analysis.clauses, Monitors):
+                results[name] = clause.monitor(results[name], each, occasion)
+    decided = [family.decide(results, by_name, occasion) for family in families]
+    results |= {each.name: each for _, monitored in decided for each in monitored}
+    return tuple(results.values()), tuple(family for family, _ in decided)

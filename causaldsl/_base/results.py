@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, fields, is_dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 from causaldsl._base.descriptions import Baseline, GroupObserved, Observed
+from causaldsl._base.occasions import OccasionRecord
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -49,6 +50,8 @@ class Estimate:
     denominator_df: float | None = None
     """Of this row's t reference. None for the normal, and for a score interval."""
     _is_effect: bool = field(default=True, compare=False, repr=False, metadata=_NOT_IN_JSON)
+    _risks: Any = field(default=None, compare=False, repr=False, metadata=_NOT_IN_JSON)
+    """Where it has a score interval, the counts that give one at any level."""
 
 
 @dataclass(frozen=True)
@@ -80,6 +83,8 @@ class TestResult:
     simultaneous_lower: float | None = None
     simultaneous_upper: float | None = None
     """The same, allowing for the whole family of contrasts."""
+    _direction: float = field(default=0.0, compare=False, repr=False, metadata=_NOT_IN_JSON)
+    """For the chi-square of one score, that score."""
 
 
 @dataclass(frozen=True)
@@ -244,6 +249,7 @@ class FamilyResult:
     title: str = field(default="", metadata=_NOT_IN_JSON)
     rate: str = field(default="family-wise error rate", metadata=_NOT_IN_JSON)
     warnings: tuple[str, ...] = field(default=(), metadata=_NOT_IN_JSON)
+    notes: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -317,6 +323,8 @@ class RunRecord:
     labels: Mapping[str, ColumnLabel] = field(default_factory=dict)
     """Of the variables that the plan reads, by their names in the results: the plan's, or else the file's."""
     baseline: Baseline | None = None
+    look: OccasionRecord | None = None
+    """Where the plan has looks, which of them this run is."""
 
 
 def plain(value: Any) -> Any:

@@ -57,7 +57,7 @@ class Summarises(Protocol):
 
 
 class ChecksRows(Protocol):
-    """For a procedure that is built on formulas, or a test that repeats the analysis."""
+    """A procedure that is built on formulas, or a test that repeats the analysis, may have this too."""
 
     def check_rows(self, bound: Bound) -> None:
         """Refuse data that it cannot take, before anything is fitted."""

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from causaldsl._base.errors import DataError, counted
+from causaldsl._base.errors import CausalDSLError, DataError, counted
 from causaldsl._cli import common
 from causaldsl._cli.common import say
 from causaldsl._cli.locks import add_command
@@ -29,6 +29,7 @@ def _reproduce(arguments: argparse.Namespace) -> int:
     from causaldsl._api import plan_in_lock
     from causaldsl._plugins.registry import installed
     from causaldsl._registration import reproduction
+    from causaldsl._registration.following import same_occasion
     from causaldsl._registration.lock import heads, lock_path, read_lock, version_name
 
     path = lock_path(arguments.lock) if arguments.lock.suffix == ".cdsl" else arguments.lock
@@ -47,8 +48,15 @@ def _reproduce(arguments: argparse.Namespace) -> int:
         same_table &= same
     main = tables.pop(MAIN_TABLE, None)
     try:
+        place = same_occasion(published.document)
+    except CausalDSLError as error:
+        say([f"NOT REPRODUCED: {error.problems[0].message}"])
+        return 1
+    if place[0].number > 1:
+        say([f"look: {place[0].number}, which carries the earlier looks; reproduce those from their own files"])
+    try:
         with common.output_reserved():
-            results = plan._run(main, arguments.jobs, arguments.scheduler, published.blind, True, tables)
+            results = plan._ready(main, tables, True).run(arguments.jobs, arguments.scheduler, published.blind, *place)
     except DataError as error:
         say([f"NOT REPRODUCED: the plan does not run on this table: {error.brief}"])
         return 1

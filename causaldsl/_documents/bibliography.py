@@ -59,6 +59,14 @@ WORKS = {
     "Estimating scaled treatment effects with multiple outcomes.",
     "Kenward and Roger (1997)": "Kenward MG, Roger JH (1997). Small sample inference for fixed effects from "
     "restricted maximum likelihood. Biometrics 53, 983–997.",
+    "Hwang, Shih and DeCani (1990)": "Hwang IK, Shih WJ, DeCani JS (1990). Group sequential designs using a family of "
+    "type I error probability spending functions. Statistics in Medicine 9, 1439–1445.",
+    "Kim and DeMets (1987)": "Kim K, DeMets DL (1987). Design and analysis of group sequential tests based on the "
+    "type I error spending rate function. Biometrika 74, 149–154.",
+    "Lan and DeMets (1983)": "Lan KKG, DeMets DL (1983). Discrete sequential boundaries for clinical trials. "
+    "Biometrika 70, 659–663.",
+    "Maurer and Bretz (2013)": "Maurer W, Bretz F (2013). Multiple testing in group sequential trials using graphical "
+    "approaches. Statistics in Biopharmaceutical Research 5, 311–320.",
     "Li, Morgan and Zaslavsky (2018)": "Li F, Morgan KL, Zaslavsky AM (2018). Balancing covariates via propensity "
     f"score weighting. {_JASA} 113, 390–400.",
     "Lin and Wei (1989)": "Lin DY, Wei LJ (1989). The robust inference for the Cox proportional hazards model. "
@@ -86,6 +94,8 @@ WORKS = {
     "Schuirmann (1987)": "Schuirmann DJ (1987). A comparison of the two one-sided tests procedure and the power "
     "approach for assessing the equivalence of average bioavailability. Journal of Pharmacokinetics and "
     "Biopharmaceutics 15, 657–680.",
+    "Tsiatis, Rosner and Mehta (1984)": "Tsiatis AA, Rosner GL, Mehta CR (1984). Exact confidence intervals following "
+    "a group sequential test. Biometrics 40, 797–803.",
     "VanderWeele and Ding (2017)": "VanderWeele TJ, Ding P (2017). Sensitivity analysis in observational research: "
     "introducing the E-value. Annals of Internal Medicine 167, 268–274.",
     "Wei et al. (2023)": "Wei W, Petersen M, van der Laan MJ, Zheng Z, Wu C, Wang J (2023). Efficient targeted "

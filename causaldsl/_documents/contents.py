@@ -9,6 +9,7 @@ from functools import cached_property
 from causaldsl._documents import shells
 from causaldsl._documents.attributes import attributes, population
 from causaldsl._documents.bibliography import Citations
+from causaldsl._documents.hooks import SetsLevel
 from causaldsl._documents.hypotheses import framework
 from causaldsl._documents.naming import Titles
 from causaldsl._documents.prose import FamilyWords, Prose, sentences_in, side_by_side
@@ -109,13 +110,21 @@ class PlanWords:
     def significance(self) -> Iterator[Block]:
         def level(prose: Prose) -> list[str]:
             alpha, one_sided = prose.settings.alpha, any(each.test.sides == 1 for each in prose.analysis.tests)
+            if offering(prose.analysis.clauses, SetsLevel):
+                return [prose.coverage]
             return [
                 f"The level of significance is {number_text(alpha)}, two-sided.",
                 prose.coverage,
                 f"A one-sided test is judged at {number_text(alpha / 2)}." if one_sided else "",
             ]
 
-        return self.shared(level)
+        yield from self.from_rules("significance")
+        yield from self.shared(level)
+
+    def from_rules(self, section: str) -> Iterator[Block]:
+        for prose in self.proses:
+            for clause in offering(prose.analysis.clauses, SetsLevel):
+                yield from clause.under_heading(section, replace(prose, citations=self.citations.anew()))
 
     def multiplicity(self) -> Iterator[Block]:
         plan, analyses = self.plan, {each.name: each for each in self.plan.analyses}

@@ -32,7 +32,7 @@ def participants(record: RunRecord, plan: CompiledPlan, titles: Titles) -> Itera
         yield _numbers(counted_ones)
     yield from variants.events_tables(main)
     if record.baseline:
-        yield _baseline(record.baseline, titles)
+        yield baseline_block(record.baseline, titles)
         if omitted := record.baseline.omitted:
             yield Paragraph(f"The table leaves out {counted(omitted, 'further covariate')}.")
     if clustered := [each for each in record.analyses if each.rows and each.rows.clusters]:
@@ -62,7 +62,7 @@ def _numbers(results: Sequence[AnalysisResult]) -> TextTable:
     return table(columns, "Numbers analysed and excluded, by arm")
 
 
-def _baseline(baseline: Baseline, titles: Titles) -> TextTable:
+def baseline_block(baseline: Baseline, titles: Titles) -> TextTable:
     arms = arm_names(list(baseline.arms))
     headings = [f"{name} (n = {baseline.arms[arm]:,})" for arm, name in arms.items()]
     headings.append(f"All (n = {sum(baseline.arms.values()):,})")

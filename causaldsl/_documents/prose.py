@@ -13,6 +13,7 @@ from typing import Protocol
 
 from causaldsl._base.results import FamilyResult
 from causaldsl._documents.bibliography import Citations
+from causaldsl._documents.hooks import SetsLevel
 from causaldsl._documents.hypotheses import hypotheses
 from causaldsl._documents.naming import Titles, for_readers
 from causaldsl._documents.procedures import declared_wording
@@ -130,6 +131,8 @@ class Prose:
 
     @cached_property
     def hypotheses(self) -> str:
+        for own in offering(self.analysis.clauses, SetsLevel):
+            return own.hypothesis(self)
         return hypotheses(self.analysis, self.settings, self.citations, self.is_adjusted)
 
     @property

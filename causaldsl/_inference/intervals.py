@@ -101,6 +101,7 @@ def intervals(joint: Joint, chosen: Sequence[int], reading: Interpretation, simu
             undefined=row.undefined,
             denominator_df=joint.df_of(chosen[j]),
             _is_effect=row.is_effect,
+            _risks=joint.scores.get(chosen[j]),
         )
         for j, row in enumerate(rows)
     )

@@ -13,7 +13,7 @@ from causaldsl._language.choices import Multiplicity
 from causaldsl._language.clause import offering
 from causaldsl._language.context import Context
 from causaldsl._language.estimands import Estimands
-from causaldsl._language.hooks import DoubtsPlan
+from causaldsl._language.hooks import DoubtsPlan, LimitsFamilies
 from causaldsl._language.likeness import LIKE, in_its_own_name, lineage, written_out
 from causaldsl._language.parser import parse
 from causaldsl._language.plan import Analysis, CompiledPlan
@@ -21,7 +21,7 @@ from causaldsl._language.printer import label
 from causaldsl._language.scenarios import compile_scenario
 from causaldsl._language.scope import Scope
 from causaldsl._language.settings import compile_settings
-from causaldsl._language.syntax import Call, Definition, Let, Phrase, Request, ScenarioBlock
+from causaldsl._language.syntax import Call, Definition, Let, Name, Phrase, Request, ScenarioBlock
 from causaldsl._language.text import tidy
 from causaldsl._language.work import check_work
 from causaldsl._plugins.registry import Registry
@@ -63,6 +63,10 @@ def compile_what_stands(text: str, name: str, registry: Registry, collector: Col
                         f"two scenarios are named `{statement.head.name}`", statement.head.span, "rename one"
                     )
                 scenarios[statement.head.name] = compile_scenario(statement)
+    for analysis in analyses:
+        for own in offering(analysis.clauses, LimitsFamilies):
+            with collector.step():
+                own.check_families([each for each in dict.fromkeys(families) if Name(analysis.name) in each.members])
     with collector.step():
         if not requests and not collector.problems:
             raise PlanError(f"{name} has no analysis", help="add one, such as `ate(Y) ~ adjust(X)`")

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Protocol
 
 from causaldsl._base.errors import Problem
+from causaldsl._language.choices import Multiplicity
 from causaldsl._language.plan import Analysis, CompiledPlan, Settings
 from causaldsl._language.syntax import Node
 from causaldsl._language.terms import Term
@@ -24,6 +25,11 @@ class ChecksAnalysis(Protocol):
 class DoubtsPlan(Protocol):
     def doubts(self, plan: CompiledPlan) -> Iterable[Problem]:
         """Warnings that need the whole plan."""
+
+
+class LimitsFamilies(Protocol):
+    def check_families(self, families: Sequence[Multiplicity]) -> None:
+        """Refuse those of which its analysis cannot be a member."""
 
 
 class ReadsAfterBaseline(Protocol):

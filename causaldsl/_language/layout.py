@@ -18,6 +18,7 @@ _CLAUSES = (
     "_CLAUSE",
     "_FROM",
     "_ALONG",
+    "_LOOKS",
     "_WITHIN",
     "_WITH",
     "_TITLED",
@@ -28,7 +29,7 @@ _CLAUSES = (
 )
 _NAMES = ("NAME", "QUOTED_NAME")
 _OPERANDS = (*_NAMES, "NUMBER", "TEXT", "_CLOSE", "_CLOSE_SQUARE")
-_TAKE_BRACKETS = (*_NAMES, "_MISSING", "_ALONG", "_WITHIN", "_WITH")
+_TAKE_BRACKETS = (*_NAMES, "_MISSING", "_ALONG", "_LOOKS", "_WITHIN", "_WITH")
 _JOINED = ("_DOTS", "POWER", "_COLON", "_OPEN_SQUARE")
 
 

@@ -396,6 +396,11 @@ class CompiledPlan:
         """The one whose participants the documents describe: the first primary one, or else the first."""
         return next((each for each in self.analyses if each.role == "primary"), self.analyses[0])
 
+    @property
+    def clauses(self) -> list[Clause]:
+        """Those of all its analyses."""
+        return [clause for each in self.analyses for clause in each.clauses]
+
     def reads(self) -> list[Node]:
         """All that its analyses read from the data."""
         settings = dict.fromkeys(map(self.settings.under, self.analyses))

@@ -16,7 +16,20 @@ STATEMENTS = (
     "multiplicity", "intercurrent", "column", "let", "estimand", "scenario",
     "describe", "section", "table", "visits",
 )  # fmt: skip
-CLAUSES = ("from", "by", "within", "along", "using", "inference", "test", "summarize", "sensitivity", "role", "note")
+CLAUSES = (
+    "from",
+    "by",
+    "within",
+    "along",
+    "using",
+    "inference",
+    "test",
+    "looks",
+    "summarize",
+    "sensitivity",
+    "role",
+    "note",
+)
 SHAPES = {
     "plan": 'plan "A title in quotes"',
     "data": 'data "trial.csv"',

@@ -52,7 +52,7 @@ def compare(old: CompiledPlan, new: CompiledPlan, unread: Container[str] = ()) -
         same_families = _families_of(earlier.name, old.multiplicity) == _families_of(earlier.name, families)
         then, now = settings_substance(_resting_on(earlier, old), _resting_on(analysis, new))
         same_method = _substance(earlier.without_settings()) == _substance(analysis.without_settings())
-        if same_name and same_families and same_method and _shared_meaning(then) == _shared_meaning(now):
+        if same_name and same_families and same_method and shared_meaning(then) == shared_meaning(now):
             kept[name] = earlier.name
     removed = tuple(name for name in before if name not in pairs.values())
     for analysis in map(before.__getitem__, removed):
@@ -151,7 +151,7 @@ def _resting_on(analysis: Analysis, plan: CompiledPlan) -> Settings:
     return replace(settings, clauses=tuple(each for each in settings.clauses if each not in idle))
 
 
-def _shared_meaning(settings: Settings) -> tuple[dict[str, str], ...]:
+def shared_meaning(settings: Settings) -> tuple[dict[str, str], ...]:
     """The canonical text of an analysis's settings. It decides, whether or not there are words for a change."""
     return clause_lines(settings), let_lines(settings.expressions())
 

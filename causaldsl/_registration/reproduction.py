@@ -116,6 +116,8 @@ def agreement(published: Published, fresh: dict[str, Any]) -> Agreement:
     document = {key: value for key, value in published.document.items() if key not in ("software", "data")}
     document["data"] = {"rows": published.document["data"].get("rows")}
     document["tables"] = {name: {"rows": each.get("rows")} for name, each in document.get("tables", {}).items()}
+    if look := document.get("look"):
+        document["look"] = {key: value for key, value in look.items() if key != "digest"}
     unlocked = published.amendments is None
     other_release = published.software.get("causaldsl") != fresh["software"]["causaldsl"]
     numbers, differences, allowed = 0, [], []

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from typing import Any
 
 from causaldsl._base.results import AnalysisResult, Estimate
 from causaldsl._render.blocks import Block, Paragraph
@@ -46,6 +47,14 @@ class Finding:
 
     def counts(self) -> Iterable[tuple[str, str, int]]:
         """An outcome, an arm and a number of events, for a simulation to average."""
+        return ()
+
+    def stages(self) -> Iterable[tuple[int, int, int | None, str]]:
+        """Each look's number, participants, events and decision, for a simulation to count."""
+        return ()
+
+    def rows(self) -> Iterable[Mapping[str, Any]]:
+        """Its rows in the CSV, each with a `kind`."""
         return ()
 
 

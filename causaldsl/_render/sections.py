@@ -185,6 +185,7 @@ def _amendment(number: int, amendment: Mapping[str, Any]) -> Paragraph:
     seen = {True: "after outcomes were seen", False: "before outcomes were seen"}.get(
         amendment["outcomes_seen"], "not known whether outcomes were seen"
     )
+    seen = f"AFTER LOOK {look}; declared: {seen}" if (look := amendment.get("after_look")) else seen
     return Paragraph(
         amendment["reason"], f"Amendment {number} ({amendment['time']}, {seen})", tuple(amendment["changes"])
     )

@@ -196,7 +196,9 @@ def family_table(family: FamilyResult, alpha: float) -> TextTable:
         labels("Null hypothesis", ("rejected" if each.rejected else "not rejected" for each in members)),
     ]
     notes = ["A one-sided p-value is doubled before it is adjusted."] * any(each.sides == 1 for each in members)
-    return table(columns, f"Correction: {family_name(family)}, at a {family.rate} of {alpha:g}", notes)
+    return table(
+        columns, f"Correction: {family_name(family)}, at a {family.rate} of {alpha:g}", [*family.notes, *notes]
+    )
 
 
 def arm_sizes(rows: Accounting) -> list[tuple[str, int]]:

@@ -10,6 +10,7 @@ from typing import Any
 
 from causaldsl._base.errors import printable
 from causaldsl._base.results import Registration, RunRecord, plain
+from causaldsl._render.findings import findings_of
 from causaldsl._render.sections import alerts
 
 _COLUMNS = (
@@ -72,6 +73,7 @@ def _rows(record: RunRecord) -> Iterator[dict[str, Any]]:
         for kind, rows in (("estimate", result.estimates), ("summary", result.summaries)):
             yield from ({"kind": kind, **about, **plain(row)} for row in rows)
         yield from ({"kind": "test", **about, **plain(test)} for test in result.tests)
+        yield from ({**about, **row} for each in findings_of(result) for row in each.rows())
         for row in result.sensitivity:
             yield {**about, **plain(row), "kind": "sensitivity", "estimate": row.value, "contrast": row.term}
     for number, family in enumerate(record.multiplicity, 1):

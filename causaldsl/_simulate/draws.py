@@ -4,14 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, cast
 
 from causaldsl._base.errors import DataError
+from causaldsl._base.occasions import Occasion
 from causaldsl._base.results import AnalysisResult, plain
 from causaldsl._bind.bound import Bound
 from causaldsl._data.table import Table
 from causaldsl._execution import analyse_all, prepare
 from causaldsl._language.choices import Multiplicity
+from causaldsl._language.clause import offering
 from causaldsl._language.plan import CompiledPlan
 from causaldsl._language.scenarios import Scenario
 from causaldsl._parallel.tasks import one_thread
@@ -20,12 +23,14 @@ from causaldsl._plugins.registry import Registry
 from causaldsl._render.findings import findings_of
 from causaldsl._running.hooks import Decides
 from causaldsl._simulate.drawing import Drawing, stream
+from causaldsl._simulate.hooks import Analysed, Replays
 
 NUMBERS = (
     *("estimate", "se", "lower", "upper", "simultaneous_lower", "simultaneous_upper"),
     *("p_value", "adjusted_p_value"),
 )
 _TRIES = 20
+_PILOTS = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,14 +66,41 @@ def _run_draw(study: SimulatedStudy, registry: Registry, number: int) -> dict[st
     drawing = study.drawing(number)
     # Folds, learners and resamples get fresh random numbers in every draw too.
     plan = replace(study.plan, settings=study.plan.settings.with_value("seed", drawing.seed % 2**31))
-    bound, errors, warnings = _bind(plan, drawing.table(), registry)
-    whole = tuple(each for each in plan.multiplicity if _fits(each, {one.analysis.name: one for one in bound}))
-    results, families = analyse_all(replace(plan, multiplicity=whole), bound, registry, Workers(), diagnostics=False)
+    drawn = drawing.run().seen
+    table, analyse = drawing.table(drawn), partial(_analysed, registry)
+    rules = offering(plan.clauses, Replays)
+    results, errors, families, warnings = (
+        rules[0].replay(plan, table, drawn, analyse) if rules else analyse(plan, table, Occasion())
+    )
     return {
-        "analyses": {name: {"error": error} for name, error in errors.items()} | {r.name: _kept(r) for r in results},
-        "families": {str(choice): plain(family.members) for choice, family in zip(whole, families, strict=True)},
+        "analyses": {name: {"error": error} for name, error in errors.items()}
+        | {r.name: _kept(r) for r in results.values()},
+        "families": {text: plain(family.members) for text, family in families.items()},
         "warnings": warnings,
     }
+
+
+def _analysed(registry: Registry, plan: CompiledPlan, table: Table, occasion: Occasion) -> Analysed:
+    bound, errors, warnings = _bind(plan, table, registry)
+    whole = tuple(each for each in plan.multiplicity if _fits(each, {one.analysis.name: one for one in bound}))
+    results, families = analyse_all(replace(plan, multiplicity=whole), bound, registry, Workers(), False, occasion)
+    return Analysed(
+        {each.name: each for each in results}, errors, dict(zip(map(str, whole), families, strict=True)), warnings
+    )
+
+
+def sized(study: SimulatedStudy, registry: Registry) -> SimulatedStudy:
+    """The study with each analysis's looks at their planned fractions of what a table of this size holds."""
+    plan = study.plan
+    watched = replace(plan, analyses=tuple(e for e in plan.analyses if offering(e.clauses, Replays)), multiplicity=())
+    tables = [_bind(watched, study.drawing(number).table(), registry)[0] for number in range(_PILOTS)]
+    analyses = []
+    for analysis in plan.analyses:
+        own = [each for bound in tables for each in bound if each.analysis.name == analysis.name]
+        for clause in offering(analysis.clauses, Replays) if own else ():
+            analysis = analysis.having(clause.sized(own))
+        analyses.append(analysis)
+    return replace(study, plan=replace(plan, analyses=tuple(analyses)))
 
 
 def _fits(family: Multiplicity, bound: Mapping[str, Bound]) -> bool:
@@ -115,4 +147,5 @@ def _kept(result: AnalysisResult) -> dict[str, Any]:
         ],
         "warnings": list(result.warnings),
         "events": [list(count) for each in findings_of(result) for count in each.counts()],
+        "stages": [list(stage) for each in findings_of(result) for stage in each.stages()],
     }

@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from typing import Protocol
+from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple, Protocol
 
+from causaldsl._base.occasions import Occasion
+from causaldsl._base.results import AnalysisResult, FamilyResult
 from causaldsl._bind.bound import Bound
-from causaldsl._data.table import Column
+from causaldsl._data.table import Column, Table
 from causaldsl._language.clause import Clause
+from causaldsl._language.plan import Analysis, CompiledPlan
 from causaldsl._language.syntax import Compound, Node
 from causaldsl._model.groups import Group
 from causaldsl._numerics.arrays import Array
+from causaldsl._simulate.drawing import Variables
 
 
 class Asks(Protocol):
@@ -45,3 +49,39 @@ class HasTrueValues(Protocol):
 
     def true_values(self, node: Compound, arms: Sequence[tuple[Column, Mapping[str, Column]]]) -> Array:
         """Arms by people: what its primitives' `truth` takes, from each arm's outcome and the scenario's variables."""
+
+
+class Analysed(NamedTuple):
+    """What a plan gave on one table. Analyses go by their names, and families by their text."""
+
+    results: dict[str, AnalysisResult]
+    errors: dict[str, str]
+    families: dict[str, FamilyResult]
+    warnings: list[str]
+
+
+Analyse = Callable[[CompiledPlan, Table, Occasion], Analysed]
+
+
+class Replays(Protocol):
+    """For a clause under which an analysis is run several times as its table grows."""
+
+    same_estimand: tuple[str, ...]
+    """The summaries that it adds, whose truth is that of the analysis's estimate."""
+
+    @property
+    def last(self) -> tuple[str, int]:
+        """Whether it counts `n` or `events`, and the number at which it ends."""
+
+    def sized(self, tables: Sequence[Bound]) -> Clause:
+        """This for a study that ends when it has as much as these whole tables have on average."""
+
+    def replay(self, plan: CompiledPlan, table: Table, drawn: Variables, analyse: Analyse) -> Analysed:
+        """The whole plan on one draw. It is asked of one such clause only."""
+
+
+class KnowsNulls(Protocol):
+    """Every multiplicity family has this."""
+
+    def null_holds(self, analysis: Analysis, truths: Sequence[tuple[float, float]]) -> bool | None:
+        """For a member, from its rows' true values and how far each may be off. None where they cannot tell."""

@@ -4,14 +4,18 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from scipy import special
 
+from causaldsl._language.clause import offering
 from causaldsl._language.plan import CompiledPlan
 from causaldsl._numerics.arrays import Array
 from causaldsl._render.blocks import split
+from causaldsl._simulate.draws import SimulatedStudy
+from causaldsl._simulate.hooks import Replays
 from causaldsl._simulate.records import EstimateRow, SampleSize, TestRow
 from causaldsl._simulate.tally import is_null
 
@@ -92,9 +96,26 @@ def sample_size(curve: Sequence[Rejections], power: float, reps: int, no_effect:
     return SampleSize(**about, n=math.ceil(root**2 - 1e-9), n_mcse=float(error), out_of_range=None)
 
 
+def with_events(found: SampleSize, studies: Sequence[SimulatedStudy]) -> SampleSize:
+    """With the events at the last look, which lie between those of the sizes on either side."""
+    ends = [
+        (study.n, clause.last[1])
+        for study in studies
+        for analysis in study.plan.analyses
+        if (analysis.name, dict(study.scenario.parameters)) == (found.analysis, found.parameters)
+        for clause in offering(analysis.clauses, Replays)
+        if clause.last[0] == "events"
+    ]
+    if not ends or found.n is None:
+        return found
+    sizes, events = zip(*ends, strict=True)
+    return replace(found, events=math.ceil(np.interp(found.n, sizes, events)))
+
+
 def size_text(found: Mapping[str, Any], sizes: Sequence[int]) -> str:
     """A `SampleSize`, given by its fields, as tables show it."""
     if found.get("no_effect"):
         return "none"
+    events = f", with {found['events']:,} events" if found.get("events") else ""
     ends = {"below": f"at most {sizes[0]:,}", "above": f"over {sizes[-1]:,}"}
-    return ends.get(found["out_of_range"]) or f"{found['n']:,} ({found['n_mcse']:,.0f})"
+    return ends.get(found["out_of_range"]) or f"{found['n']:,} ({found['n_mcse']:,.0f}){events}"

@@ -88,6 +88,26 @@ class EventsRow(SimulatedRow):
 
 
 @dataclass(frozen=True, kw_only=True)
+class StoppingRow(SimulatedRow):
+    """The share of all draws with each decision at a look, and the mean size of those that reach it.
+
+    Where `look` is None it is each draw's last, so the sizes are the expected ones.
+    """
+
+    look: int | None
+    mean_n: float
+    mean_n_mcse: float | None
+    mean_events: float | None
+    mean_events_mcse: float | None
+    efficacy: float
+    efficacy_mcse: float
+    futility: float
+    futility_mcse: float
+    not_rejected: float
+    not_rejected_mcse: float
+
+
+@dataclass(frozen=True, kw_only=True)
 class SampleSize:
     """The size at which a test, or an estimate's own p-value, reaches the wanted power."""
 
@@ -106,6 +126,8 @@ class SampleSize:
     """`below` the smallest size simulated, or `above` the largest. There is then no `n`."""
     no_effect: bool = False
     """Its null hypothesis holds, or it rejects only as often as that would explain. No size then gives power."""
+    events: int | None = None
+    """Where the analysis's looks count events: the number at the last look, in a study of that size."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -135,6 +157,7 @@ class SimulationRecord:
     warnings: tuple[str, ...]
     """About the simulation as a whole."""
     events: tuple[EventsRow, ...] = ()
+    looks: tuple[StoppingRow, ...] = ()
     analyses_digest: str = ""
     """Of the plan less its wording, so that mending its prose does not make this another plan's simulation."""
 

@@ -31,7 +31,7 @@ class Simulation:
         return {"format": FORMAT, **plain(self._record)}
 
     def to_frame(self, table: str = "estimates") -> pd.DataFrame:
-        """`estimates`, `tests`, `sample_sizes` or `draw_warnings`, with a column for each parameter."""
+        """`estimates`, `tests`, `events`, `looks`, `sample_sizes` or `draw_warnings`, with the parameters."""
         import pandas as pd
 
         from causaldsl._simulate.tables import TABLES, flat

@@ -14,6 +14,7 @@ from typing import Any
 from causaldsl._base.errors import CausalDSLError, PlanError, choose, listing, within_memory
 from causaldsl._base.results import PlanRecord
 from causaldsl._language.canonical import analyses_digest, digest
+from causaldsl._language.clause import offering
 from causaldsl._language.plan import CompiledPlan
 from causaldsl._language.printer import name_text
 from causaldsl._language.scenarios import Scenario, resolve_scenario
@@ -21,14 +22,14 @@ from causaldsl._parallel.workers import Workers
 from causaldsl._plugins.registry import CALLER, Registry
 from causaldsl._simulate import truth
 from causaldsl._simulate.checkpoint import Journal
-from causaldsl._simulate.draws import SimulatedStudy, check_fit, run_draws
-from causaldsl._simulate.power import curves, has_no_effect, is_rough, sample_size
+from causaldsl._simulate.draws import SimulatedStudy, check_fit, run_draws, sized
+from causaldsl._simulate.hooks import Replays
+from causaldsl._simulate.power import curves, has_no_effect, is_rough, sample_size, with_events
 from causaldsl._simulate.records import EstimateRow, SimulationRecord, TestRow
 from causaldsl._simulate.simulation import Simulation
-from causaldsl._simulate.tally import summarise
+from causaldsl._simulate.tally import ANY_TRUE_NULL, Truths, summarise
 from causaldsl._software import software, used_offers
 
-Truths = Mapping[str, Mapping[truth.RowKey, truth.Truth]]
 _MOST_N = _MOST_REPS = 10_000_000
 _MOST_STUDIES = 10_000
 _MOST_DRAWS = 20_000_000
@@ -62,22 +63,25 @@ def simulate(
     clauses = (each for each in registry.offers if each.kind == "clause")
     registry = replace(registry, offers=(*used_offers(plan.analyses, registry), *clauses))
     studies = _studies(plan, registry, chosen, grid, sizes)
+    if resized := bool(power and offering(plan.clauses, Replays)):
+        studies = [sized(each, registry) for each in studies]
     about: dict[str, Any] = {"scenario": chosen.name, "parameters": grid, "n": sizes, "reps": reps}
     about["software"] = software(plan, registry)
     # No key can tell one of the caller's own learners from another of the same name.
     identifiable = all(offer.package != CALLER for offer in registry.offers)
+    key = {**about, "digest": digest(plan), **({"sized": True} if resized else {})}
     with ExitStack() as running:
         workers = running.enter_context(Workers(jobs, scheduler, progress=True, needs=about["software"]))
-        journal = (until or running).enter_context(Journal({**about, "digest": digest(plan)}, checkpoint, identifiable))
+        journal = (until or running).enter_context(Journal(key, checkpoint, identifiable))
         truths = _truths(studies, workers, journal)
-        estimates, tests, warnings, events = (
+        estimates, tests, warnings, events, looks = (
             tuple(row for part in parts for row in part)
             for parts in zip(*_run(studies, registry, reps, truths, workers, journal), strict=True)
         )
     found = [
         (curve, sample_size(curve, power, reps, has_no_effect(curve, estimates, plan, reps)))
         for curve in curves(estimates, tests)
-        if power
+        if power and curve[0].name != ANY_TRUE_NULL
     ]
     rough = {size.family or size.analysis: None for curve, size in found if is_rough(curve, size)}
     title = plan.settings.title
@@ -88,9 +92,10 @@ def simulate(
         seed=plan.settings.seed,
         estimates=estimates,
         tests=tests,
-        sample_sizes=tuple(size for _, size in found),
+        sample_sizes=tuple(with_events(size, studies) for _, size in found),
         draw_warnings=warnings,
         events=events,
+        looks=looks,
         warnings=(
             *_doubts(plan, chosen, truths, estimates),
             *_losses([*estimates, *tests], reps),
@@ -192,9 +197,9 @@ def _truths(studies: Sequence[SimulatedStudy], workers: Workers, journal: Journa
     plan, scenario = studies[0].plan, studies[0].scenario
     if not truth.apart(plan):
         return [{}] * len(studies)
-    sized = truth.depends_on_n(plan, scenario)
+    by_size = truth.depends_on_n(plan, scenario)
     first: dict[tuple, int] = {}
-    sources = [first.setdefault((id(each.scenario), sized and each.n), j) for j, each in enumerate(studies)]
+    sources = [first.setdefault((id(each.scenario), by_size and each.n), j) for j, each in enumerate(studies)]
     items = list(itertools.product(first.values(), range(truth.BATCHES)))
     batches = iter(list(journal.map(workers, _truth_task, studies, items, "true values")))
     found = {j: truth.truths(studies[j].plan, itertools.islice(batches, truth.BATCHES)) for j in first.values()}
@@ -213,7 +218,7 @@ def _run(
     truths: Sequence[Truths],
     workers: Workers,
     journal: Journal,
-) -> Iterator[tuple[list, list, list, list]]:
+) -> Iterator[tuple[list, list, list, list, list]]:
     step = min(max(reps // 50, 1), 10)
     chunks = [range(start, min(start + step, reps)) for start in range(0, reps, step)]
     items = list(itertools.product(range(len(studies)), chunks))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import textwrap
 from collections.abc import Iterator, Sequence
 from dataclasses import fields, replace
 from typing import Any
@@ -13,13 +14,22 @@ from causaldsl._render.blocks import Block, Paragraph, Section, TextColumn, labe
 from causaldsl._render.numbers import Precision, level_text, precisions
 from causaldsl._render.tabular import csv_text
 from causaldsl._simulate.power import NO_EFFECT, identity, size_text
-from causaldsl._simulate.records import DrawWarning, EstimateRow, EventsRow, SampleSize, SimulationRecord, TestRow
-from causaldsl._simulate.tally import kind_of
+from causaldsl._simulate.records import (
+    DrawWarning,
+    EstimateRow,
+    EventsRow,
+    SampleSize,
+    SimulationRecord,
+    StoppingRow,
+    TestRow,
+)
+from causaldsl._simulate.tally import ANY_TRUE_NULL, kind_of
 
 TABLES = {
     "estimates": EstimateRow,
     "tests": TestRow,
     "events": EventsRow,
+    "looks": StoppingRow,
     "sample_sizes": SampleSize,
     "draw_warnings": DrawWarning,
 }
@@ -71,6 +81,7 @@ def sections(record: SimulationRecord) -> dict[str, Section]:
     parts = {
         "Estimates": _estimates,
         "Tests": _tests,
+        "Looks": _looks,
         "Events": _events,
         "Sample size": _sample_sizes,
         "Failed and undefined draws": _losses,
@@ -87,6 +98,8 @@ def _ordered(rows: Sequence[Any]) -> list[Any]:
 def _labels(record: SimulationRecord, rows: Sequence[Any], name: str = "Name", n: bool = True) -> list[TextColumn]:
     """What tells the rows apart. The labels are left out where the row above has all the same."""
     keys = [tuple(getattr(row, key, None) for key in _LABELS) for row in rows]
+    # A graph's whole statement is too long for a cell.
+    keys = [(key[0] and textwrap.shorten(key[0], 40, placeholder=" …)"), *key[1:]) for key in keys]
     repeated = [bool(j) and key == keys[j - 1] for j, key in enumerate(keys)]
     return [
         *(
@@ -144,7 +157,29 @@ def _tests(record: SimulationRecord) -> Iterator[Block]:
     for caption, in_family in (("Rejection rates", False), ("Rejection rates after adjustment for multiplicity", True)):
         if rows := _ordered([row for row in record.tests if bool(row.family) == in_family]):
             level = numerals("Level", (number_text(row.level) for row in rows))
-            yield table([*_labels(record, rows, "Test"), level, _measure("Rejects", rows, "rejection_rate")], caption)
+            notes = [f"The family-wise error is the rate of `{ANY_TRUE_NULL}`."] * any(
+                r.name == ANY_TRUE_NULL for r in rows
+            )
+            rates = _measure("Rejects", rows, "rejection_rate")
+            yield table([*_labels(record, rows, "Test"), level, rates], caption, notes)
+
+
+def _looks(record: SimulationRecord) -> Iterator[Block]:
+    if rows := _ordered(record.looks):
+        shown, ends = [Precision(1)] * len(rows), ("efficacy", "futility", "not_rejected")
+        columns = [
+            *_labels(record, rows),
+            labels("Look", (str(row.look or "overall") for row in rows)),
+            _measure("Participants", rows, "mean_n", shown),
+            _measure("Events", rows, "mean_events", shown),
+            *(
+                _measure(key.replace("_", " ").capitalize(), rows, key)
+                for key in ends
+                if any(vars(r)[key] for r in rows)
+            ),
+        ]
+        note = "Overall: the expected size. A study stops at a futility boundary; the estimates are those at its stop."
+        yield table(columns, "The chance of stopping at each look", [note])
 
 
 def _events(record: SimulationRecord) -> Iterator[Block]:
@@ -166,6 +201,7 @@ def _sample_sizes(record: SimulationRecord) -> Iterator[Block]:
             notes.append("A row without a test is an estimate's own p-value.")
         if any(row.out_of_range and not row.no_effect for row in rows):
             notes.append("Where the answer lies outside the sizes simulated, add sizes to find it.")
+        notes += ["With looks, n is the largest size, and they keep their fractions of it."] * bool(record.looks)
         caption = f"The n that gives {100 * rows[0].power:g}% power"
         yield table([*_labels(record, rows, "Test", n=False), numerals("n", sizes)], caption, notes)
 

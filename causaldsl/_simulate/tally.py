@@ -6,22 +6,26 @@ import re
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from causaldsl._language.choices import Multiplicity
-from causaldsl._language.plan import Analysis
+from causaldsl._language.clause import offering
+from causaldsl._language.plan import Analysis, CompiledPlan
 from causaldsl._numerics.arrays import Array
 from causaldsl._simulate.draws import NUMBERS, SimulatedStudy
+from causaldsl._simulate.hooks import KnowsNulls, Replays
 from causaldsl._simulate.performance import Measure, accuracy, holds, named, share_of
-from causaldsl._simulate.records import DrawWarning, EstimateRow, EventsRow, TestRow
+from causaldsl._simulate.records import DrawWarning, EstimateRow, EventsRow, StoppingRow, TestRow
+from causaldsl._simulate.stopping import Stage, stopping_rows
 from causaldsl._simulate.truth import RowKey, Truth
 
-ANY = "any"
+ANY, ANY_TRUE_NULL = "any", "any true null"
 _NUMBER = re.compile(r"`[^`]*`|((?<![\w=.-])-?[0-9][0-9,.]*(?:e[-+]?[0-9]+)?)")
 _EXCUSE = re.compile(r"(?:undefined|fails to reject): (.*)")
 _MEMBER = ("analysis", "outcome", "group", "arm")
+Truths = Mapping[str, Mapping[RowKey, Truth]]
 _COMMONEST = 3
 _NULL_WITHIN = 4
 """A truth within this many of its Monte Carlo errors of the null is taken to be the null."""
@@ -73,8 +77,10 @@ class _AnalysisTally:
         self._several: set[str] = set()
         self._sides: dict[str, int] = {}
         self._events: dict[tuple[str, str | None], Counter[int]] = defaultdict(Counter)
+        self.paths: list[list[Stage]] = []
 
     def add(self, number: int, result: Mapping[str, Any]) -> None:
+        self.paths.append(result.get("stages", []))
         if "error" in result:
             self.failures.add(result["error"])
             return
@@ -106,6 +112,8 @@ class _AnalysisTally:
             self._gaps[name,].add(reason)
 
     def estimates(self, truths: Mapping[RowKey, Truth], where: Mapping[str, Any]) -> Iterator[EstimateRow]:
+        added = [name for each in offering(self.analysis.clauses, Replays) for name in each.same_estimand]
+        truths = {**truths, **{(name, *key[1:]): each for name in added for key, each in truths.items() if not key[0]}}
         keys = list(dict.fromkeys([*truths, *self._numbers]))
         columns = {key: dict(zip(NUMBERS, self._numbers[key], strict=True)) for key in keys}
         main = [(columns[key], truths.get(key, Truth())) for key in keys if key[0] is None]
@@ -184,6 +192,7 @@ class _FamilyTally:
         self.family, self.reps, self.failures = family, reps, Messages()
         self._adjusted: dict[tuple, Array] = defaultdict(lambda: np.full(reps, np.nan))
         self._names: dict[tuple, str] = {}
+        self._sides: dict[tuple, int] = {}
 
     def add(self, number: int, members: list[dict[str, Any]] | None) -> None:
         if members is None:
@@ -192,6 +201,25 @@ class _FamilyTally:
             adjusted = self._adjusted[key := tuple(map(each.get, _MEMBER))]
             if each["p_value"] is not None:
                 adjusted[number], self._names[key] = each["adjusted_p_value"], each["test"]
+                self._sides[key] = each["sides"]
+
+    def error(self, plan: CompiledPlan, truths: Truths, alpha: float, where: Mapping[str, Any]) -> Iterator[TestRow]:
+        """The family-wise error, where the true values say of each member whether its null hypothesis holds."""
+        holds, analyses = {}, {each.name: each for each in plan.analyses}
+        for name, *labels in self._adjusted:
+            own = [
+                each
+                for key, each in truths.get(name, {}).items()
+                if key[0] is None and all(x in (None, y) for x, y in zip(labels, key[1:], strict=True))
+            ]
+            known = [(each.value, _NULL_WITHIN * (each.mcse or 0) + 1e-12) for each in own if each.value is not None]
+            is_known = own and len(known) == len(own)
+            holds[name, *labels] = cast(KnowsNulls, self.family).null_holds(analyses[name], known) if is_known else None
+        if None not in holds.values() and (true := [key for key in holds if holds[key]]):
+            half = max(self._sides.get(key, 1) for key in true) / 2
+            about = {"analysis": None, "name": ANY_TRUE_NULL, "family": str(self.family), **where}
+            p = np.fmin.reduce([self._adjusted[key] for key in true])
+            yield _test_row(about, p * half, alpha * half, self.failures, Messages())
 
     def tests(self, alpha: float, where: Mapping[str, Any]) -> Iterator[TestRow]:
         rows = [(key, self._names.get(key), p) for key, p in self._adjusted.items()]
@@ -202,8 +230,8 @@ class _FamilyTally:
 
 
 def summarise(
-    study: SimulatedStudy, reps: int, draws: Iterable[Mapping[str, Any]], truths: Mapping[str, Mapping[RowKey, Truth]]
-) -> tuple[list[EstimateRow], list[TestRow], list[DrawWarning], list[EventsRow]]:
+    study: SimulatedStudy, reps: int, draws: Iterable[Mapping[str, Any]], truths: Truths
+) -> tuple[list[EstimateRow], list[TestRow], list[DrawWarning], list[EventsRow], list[StoppingRow]]:
     plan, general = study.plan, Messages()
     analyses = {each.name: _AnalysisTally(each, reps, plan.settings.under(each).alpha) for each in plan.analyses}
     families = [_FamilyTally(each, reps) for each in plan.multiplicity]
@@ -216,10 +244,13 @@ def summarise(
     where: dict[str, Any] = {"n": study.n, "parameters": dict(study.scenario.parameters)}
     estimates = [row for name, each in analyses.items() for row in each.estimates(truths.get(name, {}), where)]
     tests = [row for each in analyses.values() for row in each.tests(where)]
-    tests += [row for each in families for row in each.tests(analyses[each.family.members[0].name].alpha, where)]
+    for family in families:
+        alpha = analyses[family.family.members[0].name].alpha
+        tests += [*family.tests(alpha, where), *family.error(plan, truths, alpha, where)]
+    looks = [row for name, each in analyses.items() for row in stopping_rows(each.paths, {"analysis": name, **where})]
     warnings = [
         DrawWarning(**where, analysis=name, message=message, draws=count)
         for name, messages in [(None, general), *((name, each.warnings) for name, each in analyses.items())]
         for message, count in messages.commonest(_COMMONEST)
     ]
-    return estimates, tests, warnings, [row for each in analyses.values() for row in each.events(where)]
+    return estimates, tests, warnings, [row for each in analyses.values() for row in each.events(where)], looks

@@ -35,6 +35,7 @@ odds: odds_ratio(Y1) ~ adjust(X) sensitivity e_value
 mixed: ate(Y) ~ adjust(X) using mmrm sensitivity tipping
     visits week (person = id, order = (1, 2))
     missing(outcome = sequential)
+watched: ate(Y1) ~ adjust(X) looks(n = (50, 100))
 multiplicity holm(a, b)
 """
 PLAN = causaldsl.compile(EVERYTHING)._compiled

@@ -17,6 +17,7 @@ from causaldsl_builtin.clauses.summarize import Summarize
 from causaldsl_builtin.clauses.tables import From, FurtherTable
 from causaldsl_builtin.clauses.treatment import Arms
 from causaldsl_builtin.clauses.visits import Visits
+from causaldsl_builtin.looks.clause import Looks
 
 CLAUSES: tuple[type[Clause], ...] = (
     PlanTitle,
@@ -42,6 +43,7 @@ CLAUSES: tuple[type[Clause], ...] = (
     Using,
     Inference,
     Tests,
+    Looks,
     Summarize,
     Sensitivity,
     Role,

@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from causaldsl._base.errors import counted
+from causaldsl._base.occasions import Occasion
 from causaldsl._base.results import AnalysisResult, FamilyMember
 from causaldsl._bind.bound import Bound
 from causaldsl._numerics.arrays import Array
@@ -25,9 +26,7 @@ def decide(
 ) -> tuple[list[FamilyMember], list[str]]:
     """Each member's decision, and the warnings. One without a p-value counts as 1."""
     rows = [_entry(each, results[each.analysis], bound[each.analysis]) for each in members]
-    # A one-sided test joins a two-sided family at half its level.
-    p = np.array([1.0 if each.p_value is None else min(each.p_value * 2 / each.sides, 1) for each in rows])
-    warnings = list(_reduced(members, results))
+    p, warnings = _entered(rows), list(_reduced(members, results))
     if method == "max_t" and (found := _by_largest(members, p, results, bound)) is None:
         found = adjusted(p, "holm")
         warnings.append("`max_t` has no influence values by which to join these analyses, so Holm's method is used")
@@ -36,6 +35,35 @@ def decide(
     alpha = results[members[0].analysis].alpha
     pairs = zip(rows, np.asarray(found).tolist(), strict=True)
     return [replace(each, adjusted_p_value=q, rejected=q <= alpha) for each, q in pairs], warnings
+
+
+def decide_by_looks(
+    members: Sequence[Member],
+    graph: Graph,
+    results: Mapping[str, AnalysisResult],
+    bound: Mapping[str, Bound],
+    occasion: Occasion,
+) -> tuple[list[FamilyMember], list[AnalysisResult]]:
+    """Each member's decision, and its result with its looks. A simulation has no use for the p-values."""
+    from causaldsl_builtin.looks.deciding import monitored, repeated_p_value
+
+    found, rows = monitored([(results[each.analysis], bound[each.analysis]) for each in members], graph, occasion), []
+    for member, result in zip(members, found, strict=True):
+        last, tests = result.looks[-1] if result.looks else None, bound[result.name].analysis.tests
+        rejected = last is not None and last.decision == "efficacy"
+        p = last and (float(not rejected) if occasion.simulated else repeated_p_value(result, bound[result.name]))
+        test, sides = tests[0].name if tests else "looks", last.sides if last else 2
+        rows.append(FamilyMember(result.name, test, p, float(not rejected), rejected, sides=sides, **dict(member.row)))  # type: ignore[arg-type]
+    if not occasion.simulated:
+        rows = [
+            replace(e, adjusted_p_value=q) for e, q in zip(rows, graph.adjusted(_entered(rows)).tolist(), strict=True)
+        ]
+    return rows, found
+
+
+def _entered(rows: Sequence[FamilyMember]) -> Array:
+    """A one-sided test joins a two-sided family at half its level."""
+    return np.array([1.0 if each.p_value is None else min(each.p_value * 2 / each.sides, 1) for each in rows])
 
 
 def _entry(member: Member, result: AnalysisResult, bound: Bound) -> FamilyMember:

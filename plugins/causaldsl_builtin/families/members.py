@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import Any
@@ -10,6 +10,7 @@ from typing import Any
 from causaldsl._base.errors import Span
 from causaldsl._language.plan import Analysis
 from causaldsl._language.printer import name_text, number_text, quoted
+from causaldsl_builtin.looks.rule import rule_of
 
 ROW_KEYS = ("outcome", "group", "arm")
 
@@ -54,6 +55,20 @@ def one_sided(analysis: Analysis) -> tuple[float, str] | None:
 def tests_no_effect(analysis: Analysis) -> bool:
     """Whether each row is judged by its estimate's own two-sided p-value."""
     return analysis.procedure.gives_effects and all(each.name == "no_effect" for each in analysis.tests)
+
+
+def null_holds(analysis: Analysis, truths: Sequence[tuple[float, float]]) -> bool | None:
+    """From the true values of a member's rows, each with its slack. None where they cannot tell."""
+    rule, null = rule_of(analysis), analysis.estimand.null
+    side = one_sided(analysis) or (rule and rule.better and (null or 0.0, rule.better))
+    if side:
+        return any((value - side[0]) * (1 if side[1] == "higher" else -1) <= slack for value, slack in truths)
+    if margins := analysis.margins:
+        return any(not margins[0] + slack < value < margins[-1] - slack for value, slack in truths)
+    at_null = [abs(value - null) <= slack for value, slack in truths if null is not None]
+    if tests_no_effect(analysis):
+        return all(at_null)
+    return any(at_null) if at_null and analysis.tests[0].test.reads == "rows" else None
 
 
 def share_text(share: float) -> str:

@@ -14,6 +14,7 @@ from causaldsl._language.syntax import Call, FamilyEntry, Name, Node, RowOf, Tex
 from causaldsl._language.wording import joined
 from causaldsl_builtin.families.members import ROW_KEYS, Member, one_sided, share_text, tests_no_effect
 from causaldsl_builtin.families.statement import HypothesisFamily
+from causaldsl_builtin.looks.rule import rule_of
 
 _ROUNDING = 1e-9
 _MOST_IN_GRAPH = 200
@@ -34,6 +35,8 @@ def read_family(call: Call, analyses: Analyses, settings: Settings, scope: Scope
     family = HypothesisFamily(call.name, hypotheses=(), span=call.span).listing(members)
     known = [found for name in dict.fromkeys(each.analysis for each in members) if (found := analyses[name])]
     _check_tests(family, known, settings)
+    if any(map(rule_of, known)):
+        family = _with_looks(family, known)
     if call.name == "max_t":
         _check_joint(family, known, settings)
     if call.name == "graph":
@@ -89,6 +92,23 @@ def _check_tests(family: HypothesisFamily, analyses: Sequence[Analysis], setting
         each_own = joined(f"{number_text(alpha)} in `{name}`" for name, alpha in levels.items())
         cure = "give its analyses the same `alpha`, which is then the family's"
         raise PlanError(f"a family is judged at one level, but `alpha` is {each_own}", family.span, cure)
+
+
+def _with_looks(family: HypothesisFamily, analyses: Sequence[Analysis]) -> HypothesisFamily:
+    """A member that was tested at its whole level whenever the study stops would break the family's."""
+    if not family.method.is_graph:
+        cure = "use `graph`, `holm`, `bonferroni` or `sequence`"
+        raise PlanError(
+            f"`{family.name}` gives its members no level of their own for looks to spend", family.span, cure
+        )
+    for member in family.hypotheses:
+        if any(each.name == member.analysis and not rule_of(each) for each in analyses):
+            message = f"`{member.analysis}` has no looks, so it would be tested afresh at each look of the others"
+            cure = "give it `looks` too; under `spending = power_family(rho = 40)` it keeps its level for the last one"
+            raise PlanError(message, member.span, cure)
+    if len(family.members) < max(len(family.hypotheses), 2):
+        raise PlanError("an analysis with looks has one row, and so is one member", family.span, "name it once")
+    return replace(family, has_looks=True)
 
 
 def _check_joint(family: HypothesisFamily, analyses: Sequence[Analysis], settings: Settings) -> None:

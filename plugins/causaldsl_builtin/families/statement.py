@@ -8,12 +8,14 @@ from functools import partial
 from typing import TYPE_CHECKING, Self
 
 from causaldsl._base.errors import DataError
+from causaldsl._base.occasions import Occasion
 from causaldsl._base.results import AnalysisResult, FamilyResult
 from causaldsl._language.choices import Multiplicity
+from causaldsl._language.plan import Analysis
 from causaldsl._language.printer import number_text
 from causaldsl._language.syntax import Name
 from causaldsl._language.wording import joined, sentences
-from causaldsl_builtin.families.members import Member, share_text
+from causaldsl_builtin.families.members import Member, null_holds, share_text
 from causaldsl_builtin.families.methods import METHODS, FamilyMethod
 
 if TYPE_CHECKING:
@@ -21,6 +23,7 @@ if TYPE_CHECKING:
     from causaldsl._documents.prose import Prose
     from causaldsl._render.blocks import Block
 
+_REPEATED = "Each p is a repeated p-value: the least level at which the member's latest look reaches its boundary."
 _PASSES = (
     "Each hypothesis starts with its share of that level, and is rejected if its p-value is at most what it holds. "
     "What it held then passes along its arrows, and the arrows that led to it lead on to where it led."
@@ -34,13 +37,22 @@ class HypothesisFamily(Multiplicity):
     """In a graph, each member's share of alpha."""
     arrows: tuple[tuple[float, ...], ...] = field(default=(), kw_only=True)
     """In a graph, the part of its level that each member passes to each."""
+    has_looks: bool = field(default=False, kw_only=True, compare=False)
 
     @property
     def method(self) -> FamilyMethod:
         return METHODS[self.name]
 
     def tests_whole(self, analysis: str) -> bool:
-        return Member(analysis) in self.hypotheses
+        return Member(analysis) in self.hypotheses and not self.has_looks
+
+    def first_share(self, analysis: str) -> float:
+        """Of an analysis that is one member, under a weighted Bonferroni procedure."""
+        j = [each.analysis for each in self.hypotheses].index(analysis)
+        return self.shares[j] if self.shares else float(j == 0) if self.method.ordered else 1 / len(self.hypotheses)
+
+    def null_holds(self, analysis: Analysis, truths: Sequence[tuple[float, float]]) -> bool | None:
+        return null_holds(analysis, truths)
 
     def listing(self, hypotheses: Sequence[Member]) -> Self:
         """The family of these members, in their canonical order."""
@@ -70,18 +82,26 @@ class HypothesisFamily(Multiplicity):
                 message = f"`max_t` compares single estimates, and `{each}` has several"
                 raise DataError(message, each.span, f"write `each({each})`")
 
-    def decide(self, results: Mapping[str, AnalysisResult], bound: Mapping[str, Bound]) -> FamilyResult:
+    def decide(
+        self, results: Mapping[str, AnalysisResult], bound: Mapping[str, Bound], occasion: Occasion
+    ) -> tuple[FamilyResult, list[AnalysisResult]]:
         from causaldsl_builtin.families.adjusting import Graph
-        from causaldsl_builtin.families.deciding import decide
+        from causaldsl_builtin.families.deciding import decide, decide_by_looks
         from causaldsl_builtin.families.rows import written_out
 
         members = written_out(self.hypotheses, bound)
         graph = Graph.of(self.name, len(members), self.shares, self.arrows) if self.method.is_graph else None
-        rows, warnings = decide(self.name, members, graph, results, bound)
+        monitored: list[AnalysisResult] = []
+        warnings: list[str] = []
+        if graph and self.has_looks:
+            rows, monitored = decide_by_looks(members, graph, results, bound, occasion)
+        else:
+            rows, warnings = decide(self.name, members, graph, results, bound)
         if self.shares:
             rows = [replace(each, share=share) for each, share in zip(rows, self.shares, strict=True)]
         alpha = results[members[0].analysis].alpha
-        return FamilyResult(self.name, tuple(rows), alpha, self.method.title, self.method.rate, tuple(warnings))
+        about = self.method.title, self.method.rate, tuple(warnings), (_REPEATED,) * self.has_looks
+        return FamilyResult(self.name, tuple(rows), alpha, *about), monitored
 
     def words(self, prose: Prose) -> str:
         method, first = self.method, next(e for e in prose.plan.analyses if e.name == self.hypotheses[0].analysis)
@@ -91,6 +111,7 @@ class HypothesisFamily(Multiplicity):
             f"{number_text(prose.plan.settings.under(first).alpha)} by {method.words}"
             f"{prose.citations.cite(method.reference)}.",
             method.assumes,
+            self.has_looks and "The level that a member holds is what its looks spend.",
         )
 
     def blocks(self, prose: Prose) -> Iterator[Block]:

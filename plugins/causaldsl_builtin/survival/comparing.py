@@ -116,7 +116,9 @@ def logrank_tests(rows: Observations) -> Iterator[TestResult]:
                         f"with {units} in an arm, the robust log-rank test of `{rows.outcome}` may reject too often"
                     )
             test = wald_test(np.array([score.value]), variance, df)
-            yield replace(test, group=result.group, arm=arm, detail=test.detail or result.detail)
+            yield replace(
+                test, group=result.group, arm=arm, detail=test.detail or result.detail, _direction=score.value
+            )
 
 
 def hazard_ratios(study: Study, covariance: str | None) -> Fit:

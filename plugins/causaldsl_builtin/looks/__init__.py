@@ -1,0 +1,1 @@
+"""Interim looks: the rule, its boundaries, its decisions, and what is shown of them."""

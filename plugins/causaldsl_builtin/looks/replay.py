@@ -1,0 +1,145 @@
+"""Running a drawn study as it would unfold: a table at each look, until the rules end it.
+
+People come in the order of the scenario's variable `entry`, or else of the rows. A plain outcome is known on entry. A
+time to event is censored at the look, on the clock of `entry`.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from causaldsl._base.errors import DataError, PlanError
+from causaldsl._base.occasions import Occasion
+from causaldsl._base.results import AnalysisResult, TestResult, plain
+from causaldsl._bind.binder import bind
+from causaldsl._bind.bound import Bound
+from causaldsl._data.table import Column, Table, table_of
+from causaldsl._language.plan import Analysis, CompiledPlan
+from causaldsl._language.syntax import Name, Number, compound_of
+from causaldsl._numerics.arrays import Array
+from causaldsl._simulate.drawing import Variables
+from causaldsl._simulate.hooks import Analyse, Analysed
+from causaldsl_builtin.looks.counting import events_by_row
+from causaldsl_builtin.looks.rule import LookRule, rule_of
+from causaldsl_builtin.outcomes.event import interrupted
+
+ENTRY = "entry"
+_FOLLOWED = "time from entry to the look"
+
+
+def replay(plan: CompiledPlan, table: Table, drawn: Variables, analyse: Analyse) -> Analysed:
+    """The first analysis whose looks go on says when the next is due. Futility is heeded.
+
+    Each analysis keeps the estimates of its last look, and those without looks are run when the study ends.
+    """
+    ordered = sorted(plan.analyses, key=lambda each: each.role != "primary")
+    rules = {each.name: rule for each in ordered if (rule := rule_of(each))}
+    watched, others = (_part(plan, [x for x in ordered if (x.name in rules) == own]) for own in (True, False))
+    entry = _entry(watched, table, drawn)
+    try:
+        counted = {
+            each.analysis.name: _moments(each, rules[each.analysis.name], entry) for each in bind(watched, table)[0]
+        }
+    except DataError:
+        return analyse(plan, table, Occasion(final=True, simulated=True))
+    going, kept, occasion, moment = list(rules), {}, Occasion(simulated=True), -np.inf
+    while going:
+        moment = _due(rules[going[0]], counted[going[0]], moment)
+        cut = _cut(table, entry, moment)
+        found = analyse(_censored(watched, moment), cut, replace(occasion, final=moment == np.inf))
+        unfit = {one.name for each in watched.multiplicity if str(each) not in found.families for one in each.members}
+        latest = {name: each for name, each in found.results.items() if name not in unfit}
+        kept |= {name: each if name in going else kept[name]._with(looks=each.looks) for name, each in latest.items()}
+        past = {name: plain({"looks": each.looks, "summaries": each.summaries}) for name, each in kept.items()}
+        occasion = replace(occasion, number=occasion.number + 1, earlier=past)
+        going = [] if moment == np.inf else _going(going, kept)
+    rest = analyse(_censored(others, moment), cut, Occasion()) if others.analyses else Analysed({}, {}, {}, [])
+    results = {name: _as_decided(kept[name], watched) for name in kept}
+    errors = {name: found.errors.get(name, "its family does not fit the drawn table") for name in rules.keys() - kept}
+    warnings = [*found.warnings, *rest.warnings, *_unused(rules, counted)]
+    return Analysed(results | rest.results, errors | rest.errors, found.families | rest.families, warnings)
+
+
+def _part(plan: CompiledPlan, analyses: Sequence[Analysis]) -> CompiledPlan:
+    names = {Name(each.name) for each in analyses}
+    families = tuple(each for each in plan.multiplicity if each.members[0] in names)
+    return replace(plan, analyses=tuple(analyses), multiplicity=families)
+
+
+def _entry(plan: CompiledPlan, table: Table, drawn: Variables) -> Array:
+    if ENTRY in drawn:
+        if not drawn[ENTRY].numeric or np.isnan(drawn[ENTRY].values).any():
+            raise PlanError("the scenario's `entry` must be a time for everyone", help="draw it as a number")
+        return drawn[ENTRY].values
+    for each in (each for each in plan.analyses if any(x.type.is_censored(x) for x in each.compounds)):
+        cure = "add a line such as `unobserved entry ~ uniform(0, 24)`, in the units of the time to event"
+        raise PlanError(f"the looks of `{each.name}` need to know when each participant enters", each.span, cure)
+    return np.arange(table.rows, dtype=float)
+
+
+def _moments(bound: Bound, rule: LookRule, entry: Array) -> Array:
+    """When each of the analysis's participants, or each of its events, comes to be counted."""
+    moments, outcome = entry[bound.sample.data_rows], bound.analysis.outcomes[0]
+    if rule.events:
+        if compound_of(outcome):
+            moments = moments + bound.sample.column(outcome).values
+        events = events_by_row(bound, counts=True)
+        moments = moments[:0] if events is None else np.repeat(moments, events.astype(int))
+    return np.sort(moments)
+
+
+def _due(rule: LookRule, moments: Array, last: float) -> float:
+    """The time of the next planned look. Where the table holds no more than that needs, the look is at its end."""
+    so_far = np.searchsorted(moments, last, side="right")
+    wanted = next((each for each in rule.counts if each > so_far), len(moments))
+    if wanted >= len(moments) or moments[wanted - 1] == moments[-1]:
+        return np.inf
+    # A little later, so that rounding cannot censor the event that sets the time.
+    return float(moments[wanted - 1] + 1e-9 * (1 + abs(moments[wanted - 1])))
+
+
+def _cut(table: Table, entry: Array, moment: float) -> Table:
+    if moment == np.inf:
+        return table
+    rows = np.flatnonzero(entry <= moment)
+    columns = {name: table.column(name).take(rows) for name in table.names}
+    return replace(table_of(table.name, {**columns, _FOLLOWED: Column(moment - entry[rows])}), drawn=True)
+
+
+def _censored(plan: CompiledPlan, moment: float) -> CompiledPlan:
+    def censored(analysis: Analysis) -> Analysis:
+        ended = (interrupted(each, Number(1), Name(_FOLLOWED), 0) for each in analysis.outcomes)
+        return replace(analysis, outcomes=tuple(ended)) if analysis.compounds else analysis
+
+    return plan if moment == np.inf else replace(plan, analyses=tuple(map(censored, plan.analyses)))
+
+
+def _going(going: Sequence[str], kept: Mapping[str, AnalysisResult]) -> list[str]:
+    """Those that have not stopped, as long as one of them has a level to spend."""
+    last = {name: kept[name].looks[-1] for name in going if name in kept and kept[name].looks}
+    going = [name for name in going if name not in last or last[name].decision == "continue"]
+    return going if any(name not in last or last[name].level for name in going) else []
+
+
+def _as_decided(result: AnalysisResult, plan: CompiledPlan) -> AnalysisResult:
+    """Only the rule rejects, so its decision stands in the place of every p-value."""
+    analysis = next(each for each in plan.analyses if each.name == result.name)
+    rule, name = rule_of(analysis), analysis.tests[0].name if analysis.tests else "looks"
+    p = float(result.looks[-1].decision != "efficacy") if result.looks else None
+    rows = {
+        key: tuple(replace(each, p_value=None, adjusted_p_value=None) for each in getattr(result, key))
+        for key in ("estimates", "summaries")
+    }
+    return replace(result, tests=(TestResult(p_value=p, name=name, sides=1 if rule and rule.better else 2),), **rows)  # type: ignore[arg-type]
+
+
+def _unused(rules: Mapping[str, LookRule], counted: Mapping[str, Array]) -> list[str]:
+    return [
+        f"the looks of `{name}` are planned to end at {rule.counts[-1]:,} {rule.unit}, and the whole table has "
+        f"{len(counted[name]):,}; --power fits the looks to each size"
+        for name, rule in rules.items()
+        if not 0.8 < len(counted[name]) / rule.counts[-1] < (1.25 if rule.n else np.inf)
+    ]
