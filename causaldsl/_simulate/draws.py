@@ -66,11 +66,9 @@ def _run_draw(study: SimulatedStudy, registry: Registry, number: int) -> dict[st
     drawing = study.drawing(number)
     # Folds, learners and resamples get fresh random numbers in every draw too.
     plan = replace(study.plan, settings=study.plan.settings.with_value("seed", drawing.seed % 2**31))
-    drawn = drawing.run().seen
-    table, analyse = drawing.table(drawn), partial(_analysed, registry)
-    rules = offering(plan.clauses, Replays)
+    rules, analyse = offering(plan.clauses, Replays), partial(_analysed, registry)
     results, errors, families, warnings = (
-        rules[0].replay(plan, table, drawn, analyse) if rules else analyse(plan, table, Occasion())
+        rules[0].replay(plan, drawing, analyse) if rules else analyse(plan, drawing.table(), Occasion())
     )
     return {
         "analyses": {name: {"error": error} for name, error in errors.items()}

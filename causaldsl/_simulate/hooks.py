@@ -14,7 +14,7 @@ from causaldsl._language.plan import Analysis, CompiledPlan
 from causaldsl._language.syntax import Compound, Node
 from causaldsl._model.groups import Group
 from causaldsl._numerics.arrays import Array
-from causaldsl._simulate.drawing import Variables
+from causaldsl._simulate.drawing import Drawing
 
 
 class Asks(Protocol):
@@ -76,7 +76,7 @@ class Replays(Protocol):
     def sized(self, tables: Sequence[Bound]) -> Clause:
         """This for a study that ends when it has as much as these whole tables have on average."""
 
-    def replay(self, plan: CompiledPlan, table: Table, drawn: Variables, analyse: Analyse) -> Analysed:
+    def replay(self, plan: CompiledPlan, drawing: Drawing, analyse: Analyse) -> Analysed:
         """The whole plan on one draw. It is asked of one such clause only."""
 
 

@@ -23,11 +23,10 @@ if TYPE_CHECKING:
     from causaldsl._base.occasions import Occasion
     from causaldsl._base.results import AnalysisResult, RunRecord
     from causaldsl._bind.bound import Bound
-    from causaldsl._data.table import Table
     from causaldsl._documents.document import Document
     from causaldsl._documents.prose import Prose
     from causaldsl._render.blocks import Block
-    from causaldsl._simulate.drawing import Variables
+    from causaldsl._simulate.drawing import Drawing
     from causaldsl._simulate.hooks import Analyse, Analysed
 
 _MOST_LOOKS = 50
@@ -111,10 +110,10 @@ class Looks(Clause[LookRule]):
         mean = sum(count_of(each, self.value) for each in tables) / len(tables)
         return self.holding(self.value.ending_at(max(mean, 1)))
 
-    def replay(self, plan: CompiledPlan, table: Table, drawn: Variables, analyse: Analyse) -> Analysed:
+    def replay(self, plan: CompiledPlan, drawing: Drawing, analyse: Analyse) -> Analysed:
         from causaldsl_builtin.looks.replay import replay
 
-        return replay(plan, table, drawn, analyse)
+        return replay(plan, drawing, analyse)
 
 
 def _function(given: Keyword, context: Context) -> Record:

@@ -131,7 +131,9 @@ def monitored(
             result = _with_look(result, course, statistic, design_level, occasion)
         else:
             result = _carried(result, course, before.is_over(occasion), statistic is not None, occasion)
-        results.append(replace(result, warnings=(*_doubts(course, bound, is_new), *result.warnings)))
+        results.append(
+            replace(result, warnings=(*_doubts(course, bound, is_new and not occasion.simulated), *result.warnings))
+        )
     return results
 
 

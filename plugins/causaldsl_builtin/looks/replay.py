@@ -1,7 +1,8 @@
 """Running a drawn study as it would unfold: a table at each look, until the rules end it.
 
 People come in the order of the scenario's variable `entry`, or else of the rows. A plain outcome is known on entry. A
-time to event is censored at the look, on the clock of `entry`.
+time to event is censored at the look, on the clock of `entry`. The scenario's parameter `slip` moves each look
+at random, by up to that share of its planned number.
 """
 
 from __future__ import annotations
@@ -20,17 +21,17 @@ from causaldsl._data.table import Column, Table, table_of
 from causaldsl._language.plan import Analysis, CompiledPlan
 from causaldsl._language.syntax import Name, Number, compound_of
 from causaldsl._numerics.arrays import Array
-from causaldsl._simulate.drawing import Variables
+from causaldsl._simulate.drawing import Drawing, Variables, stream
 from causaldsl._simulate.hooks import Analyse, Analysed
 from causaldsl_builtin.looks.counting import events_by_row
 from causaldsl_builtin.looks.rule import LookRule, rule_of
 from causaldsl_builtin.outcomes.event import interrupted
 
-ENTRY = "entry"
+ENTRY, SLIP = "entry", "slip"
 _FOLLOWED = "time from entry to the look"
 
 
-def replay(plan: CompiledPlan, table: Table, drawn: Variables, analyse: Analyse) -> Analysed:
+def replay(plan: CompiledPlan, drawing: Drawing, analyse: Analyse) -> Analysed:
     """The first analysis whose looks go on says when the next is due. Futility is heeded.
 
     Each analysis keeps the estimates of its last look, and those without looks are run when the study ends.
@@ -38,7 +39,8 @@ def replay(plan: CompiledPlan, table: Table, drawn: Variables, analyse: Analyse)
     ordered = sorted(plan.analyses, key=lambda each: each.role != "primary")
     rules = {each.name: rule for each in ordered if (rule := rule_of(each))}
     watched, others = (_part(plan, [x for x in ordered if (x.name in rules) == own]) for own in (True, False))
-    entry = _entry(watched, table, drawn)
+    table = drawing.table(drawn := drawing.run().seen)
+    entry, targets = _entry(watched, table, drawn), _targets(rules, drawing)
     try:
         counted = {
             each.analysis.name: _moments(each, rules[each.analysis.name], entry) for each in bind(watched, table)[0]
@@ -47,15 +49,15 @@ def replay(plan: CompiledPlan, table: Table, drawn: Variables, analyse: Analyse)
         return analyse(plan, table, Occasion(final=True, simulated=True))
     going, kept, occasion, moment = list(rules), {}, Occasion(simulated=True), -np.inf
     while going:
-        moment = _due(rules[going[0]], counted[going[0]], moment)
+        moment, ends = _due(targets[going[0]], counted[going[0]], moment, rules[going[0]].counts[-1])
         cut = _cut(table, entry, moment)
-        found = analyse(_censored(watched, moment), cut, replace(occasion, final=moment == np.inf))
+        found = analyse(_censored(watched, moment), cut, replace(occasion, final=ends))
         unfit = {one.name for each in watched.multiplicity if str(each) not in found.families for one in each.members}
         latest = {name: each for name, each in found.results.items() if name not in unfit}
         kept |= {name: each if name in going else kept[name]._with(looks=each.looks) for name, each in latest.items()}
         past = {name: plain({"looks": each.looks, "summaries": each.summaries}) for name, each in kept.items()}
         occasion = replace(occasion, number=occasion.number + 1, earlier=past)
-        going = [] if moment == np.inf else _going(going, kept)
+        going = [] if ends else _going(going, kept)
     rest = analyse(_censored(others, moment), cut, Occasion()) if others.analyses else Analysed({}, {}, {}, [])
     results = {name: _as_decided(kept[name], watched) for name in kept}
     errors = {name: found.errors.get(name, "its family does not fit the drawn table") for name in rules.keys() - kept}
@@ -91,14 +93,27 @@ def _moments(bound: Bound, rule: LookRule, entry: Array) -> Array:
     return np.sort(moments)
 
 
-def _due(rule: LookRule, moments: Array, last: float) -> float:
-    """The time of the next planned look. Where the table holds no more than that needs, the look is at its end."""
+def _targets(rules: Mapping[str, LookRule], drawing: Drawing) -> dict[str, list[int]]:
+    """The numbers at which each analysis's looks come in this draw."""
+    slip = drawing.scenario.parameters.get(SLIP, 0.0)
+    if not 0 <= slip < 1:
+        raise PlanError(f"`slip` cannot be {slip:g}", help="give the share by which a look may move, from 0 to below 1")
+    generator = np.random.default_rng(stream(drawing.seed, SLIP))
+    return {
+        name: sorted({max(round(each * generator.uniform(1 - slip, 1 + slip)), 1) for each in rule.counts})
+        for name, rule in rules.items()
+    }
+
+
+def _due(targets: Sequence[int], moments: Array, last: float, planned: int) -> tuple[float, bool]:
+    """The time of the next look, and whether it ends the study: at the end of the table, or short of the plan."""
     so_far = np.searchsorted(moments, last, side="right")
-    wanted = next((each for each in rule.counts if each > so_far), len(moments))
+    wanted = next((each for each in targets if each > so_far), len(moments))
     if wanted >= len(moments) or moments[wanted - 1] == moments[-1]:
-        return np.inf
+        return np.inf, True
     # A little later, so that rounding cannot censor the event that sets the time.
-    return float(moments[wanted - 1] + 1e-9 * (1 + abs(moments[wanted - 1])))
+    moment = float(moments[wanted - 1] + 1e-10 * (1 + abs(moments[wanted - 1])))
+    return moment, planned > wanted == targets[-1]
 
 
 def _cut(table: Table, entry: Array, moment: float) -> Table:
