@@ -28,6 +28,7 @@ replicate: $(VENV)/.dev
 
 bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks.speed
+	$(BIN)/python -m benchmarks.harms
 
 bench-learners: $(VENV)/.dev
 	$(BIN)/python -m benchmarks.learners

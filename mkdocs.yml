@@ -22,6 +22,7 @@ nav:
       - time-to-event.md
       - visits.md
       - whole-study.md
+      - people.md
       - observational.md
       - survey.md
   - Reference:

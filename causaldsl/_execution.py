@@ -43,8 +43,8 @@ def prepare(
             check_width(each)
             _check_comparisons(each)
             check_data(each)
-            analysis = each.analysis
-            parts = (analysis.procedure.declared, *(test.test for test in analysis.tests), *analysis.clauses)
+            analysis, clauses = each.analysis, (*each.settings.clauses, *each.analysis.without_settings().clauses)
+            parts = (analysis.procedure.declared, *(test.test for test in analysis.tests), *clauses)
             for part in offering(parts, ChecksRows):
                 part.check_rows(each)
     for family in offering(plan.multiplicity, Decides):

@@ -38,9 +38,10 @@ def given_sources(plan: CompiledPlan, data: Any, tables: Mapping[str, Any] | Non
     return {name: each for name, each in {MAIN_TABLE: data, **(tables or {})}.items() if each is not None}
 
 
-def read_tables(plan: CompiledPlan, sources: Mapping[str, Any]) -> dict[str, Table]:
+def read_tables(plan: CompiledPlan, sources: Mapping[str, Any], only_given: bool = False) -> dict[str, Table]:
     """Each table that an analysis reads, by its name. Raises one DataError for all that cannot be read."""
-    parts, collector, tables = plan.by_table(), Collector(), {}
+    parts = {name: part for name, part in plan.by_table().items() if name in sources or not only_given}
+    collector, tables = Collector(), {}
     files = [str(each) for each in map(sources.get, parts) if isinstance(each, str | Path)]
     if files.count("-") > 1:
         raise DataError("only one table can come from standard input", help="name a file for each of the others")

@@ -20,6 +20,7 @@ PROCEDURES = {
     "regression": "regression(Y) ~ model(A * X)",
     "hazard_ratio": "hazard_ratio(event(time, D == 1)) ~ adjust(X)",
     "mmrm": "ate(y[2]) ~ adjust(X) using mmrm",
+    "harms": "harms(ae, terms = kind) ~ adjust()",
 }
 TRIAL = "design randomized\n"
 WEIGHTED = TRIAL + "missing(outcome = weight)\n"
@@ -57,10 +58,17 @@ def study(head):
 
 def attempt(procedure, head, tail, data):
     """The result, or the error that refuses it."""
+    data = data.assign(who=np.arange(len(data)))
     if procedure != "mmrm":
         head = head.replace("sequential", "weight")
     try:
-        result = run(f"{head}let y = repeated(Early, Y)\n{PROCEDURES[procedure]} {tail}", data)[0]
+        if procedure == "harms":
+            events = data[data.took + data.V > 0].assign(kind=lambda rows: rows.id % 4)[["who", "kind"]]
+            result = run(f'{head}table ae ""\nperson who\n{PROCEDURES[procedure]} {tail}', data, tables={"ae": events})[
+                0
+            ]
+        else:
+            result = run(f"{head}let y = repeated(Early, Y)\n{PROCEDURES[procedure]} {tail}", data)[0]
     except causaldsl.CausalDSLError as refusal:
         return refusal.problems[0]
     assert result.error is None, result.error

@@ -14,7 +14,7 @@ from causaldsl._bind.arms import allocation_doubts, read_arms, shuffled
 from causaldsl._bind.bound import Bound
 from causaldsl._bind.expressions import event_of
 from causaldsl._bind.history import measurements_behind, visits_in
-from causaldsl._bind.hooks import AmendsOutcomes, FormsGroups, Keeps, Reshapes, Selects, Summarises
+from causaldsl._bind.hooks import AmendsOutcomes, FormsGroups, Joins, Keeps, Reshapes, Selects, Summarises
 from causaldsl._bind.ledger import Cohort, Ledger, Needs
 from causaldsl._bind.matrices import variable_of
 from causaldsl._bind.names import Headers
@@ -53,18 +53,31 @@ def bind(plan: CompiledPlan, tables: Tables, blind: bool = False) -> tuple[list[
     collector, bound, warnings = Collector(), {}, list(plan.warnings)
     for settings, analyses in sharing.items():
         with collector.step():
-            own = tables if isinstance(tables, Table) else tables[settings.table]
-            for clause in offering(settings.clauses, Reshapes):
-                own = clause.reshape(own, settings)
+            names = dict.fromkeys(name for each in analyses for name in settings.tables_read(each))
+            read = {name: tables if isinstance(tables, Table) else tables[name] for name in names}
+            own = _as_one(read, settings, analyses)
             headers = Headers(own, lets)
             check_names(analyses, settings, headers)
             study = _Study(settings, headers, blind)
             for analysis in analyses:
                 with collector.step():
                     bound[analysis.name] = study.bind(analysis)
-            warnings += [*headers.warnings, *study.ledger.doubts, *map(Problem, own.notes)]
+            warnings += [
+                *headers.warnings,
+                *study.ledger.doubts,
+                *(Problem(note) for each in read.values() for note in each.notes),
+            ]
     collector.finish()
     return [bound[each.name] for each in plan.analyses], list(dict.fromkeys(warnings))
+
+
+def _as_one(tables: Mapping[str, Table], settings: Settings, analyses: Sequence[Analysis]) -> Table:
+    for clause in settings.clauses:
+        for reshaping in offering([clause], Reshapes):
+            tables = {name: reshaping.reshape(each, settings) for name, each in tables.items()}
+        for joining in offering([clause], Joins):
+            tables = {settings.table: joining.join(tables, settings, analyses)}
+    return tables[settings.table]
 
 
 def check_names(analyses: Sequence[Analysis], settings: Settings, headers: Headers) -> None:

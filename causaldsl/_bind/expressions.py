@@ -143,7 +143,7 @@ def _truth(values: Array, missing: Array | bool = False) -> Column:
     return Column(np.where(missing, np.nan, values), _TRUTH)
 
 
-def _common_codes(columns: Sequence[Column]) -> tuple[list[Array], dict[float, str]]:
+def common_codes(columns: Sequence[Column]) -> tuple[list[Array], dict[float, str]]:
     """Text columns recoded to one set of labels."""
     names = [{value: each.label(value) for value in each.labels or each.levels()} for each in columns]
     codes = {text: float(code) for code, text in enumerate(sorted({text for each in names for text in each.values()}))}
@@ -155,9 +155,9 @@ def _common_codes(columns: Sequence[Column]) -> tuple[list[Array], dict[float, s
 
 
 class MakesColumn(Protocol):
-    """Every type of outcome has this."""
+    """Every type of outcome has this, and every function that a feature adds."""
 
-    def column(self, node: syntax.Compound, evaluate: Evaluator) -> Column:
+    def column(self, node: Call, evaluate: Evaluator) -> Column:
         """Its `values` are NaN where the outcome is missing, and its `parts` hold the rest."""
 
 
@@ -196,6 +196,8 @@ class Evaluator:
                 return self._chain(node)
             case syntax.Compound():
                 return cast(MakesColumn, node.type).column(node, self)
+            case syntax.Applied():
+                return cast(MakesColumn, node.function).column(node, self)
             case Call():
                 return self._call(node)
             case syntax.AtVisit():
@@ -309,7 +311,7 @@ class Evaluator:
             return Column(np.where(np.isnan(condition), np.nan, chosen), is_date=True)
         text = not any(each.numeric for each in branches)
         if text:
-            values, labels = _common_codes(branches)
+            values, labels = common_codes(branches)
         else:
             values, labels = [as_numbers(each, item) for each, item in zip(branches, node.items[1:], strict=True)], {}
         chosen = np.where(np.isnan(condition), np.nan, np.where(condition == 1, *values))
@@ -401,7 +403,7 @@ def _comparable(left: Column, left_node: Node, right: Column, right_node: Node, 
             raise no_such_level(left, left_node, label(right_node).strip('"'), right_node.span)
         return left.values, np.broadcast_to(value, left.values.shape)
     if not (left.numeric or right.numeric or ordering):
-        (a, b), _ = _common_codes([left, right])
+        (a, b), _ = common_codes([left, right])
         return a, b
     return as_numbers(left, left_node), as_numbers(right, right_node)
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from typing import Protocol
 
@@ -23,6 +23,11 @@ from causaldsl._numerics.arrays import Array
 class Reshapes(Protocol):
     def reshape(self, table: Table, settings: Settings) -> Table:
         """The table as the analysis sees it, before any name is matched."""
+
+
+class Joins(Protocol):
+    def join(self, tables: Mapping[str, Table], settings: Settings, analyses: Sequence[Analysis]) -> Table:
+        """The one table that these analyses see, from all that they read. Earlier clauses have reshaped each."""
 
 
 class Selects(Protocol):
@@ -57,7 +62,7 @@ class Summarises(Protocol):
 
 
 class ChecksRows(Protocol):
-    """A procedure that is built on formulas, or a test that repeats the analysis, may have this too."""
+    """A clause or a setting may have this, and so may a procedure or a test."""
 
     def check_rows(self, bound: Bound) -> None:
         """Refuse data that it cannot take, before anything is fitted."""
@@ -90,7 +95,7 @@ def repeated(run: Run, bound: Bound, runtime: Runtime, errors: bool = True) -> J
 
 
 class Follows(Protocol):
-    """A type of outcome or a procedure may have this too."""
+    """A type of outcome, a function or a procedure may have this too."""
 
     def after(self, result: AnalysisResult, bound: Bound, runtime: Runtime) -> AnalysisResult:
         """The result with what this adds to it."""

@@ -14,14 +14,26 @@ from causaldsl._data.table import Column, Table
 from causaldsl._language.plan import CompiledPlan
 from causaldsl._language.printer import quoted, visit_label
 from causaldsl._language.repeats import REPEATED
-from causaldsl._language.syntax import AtVisit, Call, Name, Node, VisitColumn, folded, is_call, names_in, walk
+from causaldsl._language.syntax import (
+    AtVisit,
+    Call,
+    Derived,
+    Name,
+    Node,
+    VisitColumn,
+    folded,
+    is_call,
+    names_in,
+    walk,
+    with_derivations,
+)
 
 _NUMBERED = re.compile(r"(?<![0-9])[0-9]+$")
 
 
 def may_use(plan: CompiledPlan) -> Callable[[str], bool]:
     """Whether the plan could mean a header, by name or as one of a family."""
-    names = {folded(each.name) for each in names_in(*plan.expressions())}
+    names = {folded(each.name) for each in names_in(*with_derivations(*plan.expressions()))}
     return lambda header: folded(header) in names or _NUMBERED.sub("", folded(header)) in names
 
 
@@ -120,7 +132,9 @@ class Headers:
         return at_visit(node, self) if isinstance(node, AtVisit) else node
 
     def _find(self, name: Name, family: bool) -> list[Name]:
-        if isinstance(name, VisitColumn):
+        if isinstance(name, Derived):
+            self._header[name.name] = name.name
+        if isinstance(name, VisitColumn | Derived):
             return [name]
         for exact, text in ((True, name.name), (False, folded(name.name))):
             if headers := self._matches.get((exact, False, text)):

@@ -81,4 +81,5 @@ def whole_series(bound: Bound) -> tuple[Node, ...]:
     if len(found) > 1:
         message = f"{bound.analysis.procedure.noun} has one outcome, and here are {listing(found.values())}"
         raise AnalysisError(message, help="write an analysis for each, and join them with `multiplicity`")
-    return next(iter(found))
+    series = next(iter(found))
+    return tuple(replace(each, series=series) for each in series)

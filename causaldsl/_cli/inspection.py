@@ -46,9 +46,8 @@ def _examine(arguments: argparse.Namespace) -> tuple[Plan, list[Bound] | None]:
     with collector.step():
         sources, absent = _sources(plan, arguments)
     whole = plan._compiled
-    part = replace(
-        whole, analyses=tuple(each for each in whole.analyses if whole.settings.under(each).table in sources)
-    )
+    ready = (each for each in whole.analyses if {*whole.settings.under(each).tables_read(each)} <= sources.keys())
+    part = replace(whole, analyses=tuple(ready))
     if part.analyses:
         from causaldsl._execution import prepare
         from causaldsl._running.characteristics import baseline_table

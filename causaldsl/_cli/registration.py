@@ -5,7 +5,6 @@ from __future__ import annotations
 import argparse
 import sys
 from collections.abc import Iterator
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -92,8 +91,7 @@ def _columns(plan: CompiledPlan, arguments: argparse.Namespace) -> TableColumns:
     from causaldsl._registration.columns import columns_in
 
     sources, collector = given_sources(plan, arguments.data, tables_given(arguments)), Collector()
-    readers = tuple(each for each in plan.analyses if plan.settings.under(each).table in sources)
-    tables = read_tables(replace(plan, analyses=readers), sources)
+    tables = read_tables(plan, sources, only_given=True)
     columns = columns_in(plan, tables, collector)
     collector.finish()
     warn(note for table in tables.values() for note in table.notes)

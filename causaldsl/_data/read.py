@@ -13,15 +13,18 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from causaldsl._base.errors import DataError, choose, listing
 from causaldsl._data.cells import Cleaner
 from causaldsl._data.formats import read_bytes
 from causaldsl._data.frames import read_frame
 from causaldsl._data.limits import check_columns, room_for, within_memory
-from causaldsl._data.source import Grid, ReadRequest
+from causaldsl._data.source import IDENTIFIER, Cells, Grid, ReadRequest
+from causaldsl._data.spelling import MISSING
 from causaldsl._data.table import Column, Reading, Table
 from causaldsl._language.text import unreadable
+from causaldsl._numerics.arrays import Array
 
 
 def read_table(
@@ -112,6 +115,11 @@ def _table(request: ReadRequest, grid: Grid, again: Callable[[str], Grid]) -> Ta
             cleaned[name] = column
         return column
 
+    @functools.cache
+    def identifiers() -> dict[str, Array]:
+        named = {name: grid.cells(at[0]) for name, at in positions.items() if IDENTIFIER.fullmatch(name)}
+        return {name: codes for name, cells in named.items() if cells and (codes := _raw_codes(cells)) is not None}
+
     column = functools.partial(read_as, reading=Reading())
     return Table(
         request.name,
@@ -123,8 +131,21 @@ def _table(request: ReadRequest, grid: Grid, again: Callable[[str], Grid]) -> Ta
         request.notes,
         read_as,
         grid.labels,
+        identifiers=identifiers,
         corrections=request.corrections,
     )
+
+
+def _raw_codes(cells: Cells) -> Array | None:
+    """A code for each distinct cell as it is stored, and -1 for a blank. None where cells cannot be compared."""
+    try:
+        codes, distinct = pd.factorize(cells.values)
+    except TypeError:
+        return None
+    if len(distinct) == len(codes):
+        return codes
+    blank = [code for code, cell in enumerate(distinct) if isinstance(cell, str) and cell.strip() in MISSING]
+    return np.where(np.isin(codes, blank), -1, codes)
 
 
 def _digest(columns: Mapping[str, Column]) -> str:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import importlib
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from types import ModuleType
@@ -16,6 +17,12 @@ from causaldsl._data.spelling import Spelling
 from causaldsl._language.printer import name_text, quoted
 from causaldsl._language.records import value_text
 from causaldsl._language.text import tidy
+
+IDENTIFIER = re.compile(
+    r"(u?subj(ect)?|patient|participant|person|respondent)[ _.]?(id|no|number)?|(p|pt|pat|record)?[ _.]?id",
+    re.IGNORECASE,
+)
+"""The usual names of a column that identifies people."""
 
 
 @dataclass(frozen=True)
@@ -85,7 +92,11 @@ class ReadRequest:
         limits.check_columns(self.name, len(names))
         if not self.keeps_columns:
             return []
-        return [position for position, name in enumerate(names) if name == self.also or self.wanted(name)]
+        return [
+            position
+            for position, name in enumerate(names)
+            if name == self.also or self.wanted(name) or IDENTIFIER.fullmatch(name)
+        ]
 
     def library(self, module: str) -> ModuleType:
         """A library of the `files` extra."""

@@ -38,6 +38,8 @@ class Column:
     """Each row's `Status`. None where each is seen or lost."""
     event_unknown: Array | None = None
     """As in `Outcome`."""
+    source: object = None
+    """Of a column that is derived from a further table: the rows behind it."""
 
     def take(self, rows: Array) -> Column:
         status, unknown = (None if each is None else each[rows] for each in (self.status, self.event_unknown))
@@ -94,6 +96,19 @@ class PersonVisits(Protocol):
 
 
 @dataclass(frozen=True, eq=False)
+class AddedRows:
+    """The rows that stand for people whom a further table lacks."""
+
+    rows: Array
+    """True for each of them."""
+    met: Mapping[int, Array]
+    """For each part of the population's `and` that reads that table, by its place: the added rows that meet it."""
+
+    def take(self, rows: Array) -> AddedRows:
+        return AddedRows(self.rows[rows], {part: each[rows] for part, each in self.met.items()})
+
+
+@dataclass(frozen=True, eq=False)
 class Table:
     """Named columns of one length. A column is cleaned and judged only when it is asked for."""
 
@@ -117,6 +132,9 @@ class Table:
     visits: PersonVisits | None = None
     copied_from: Array | None = None
     """Where rows have been repeated: each one's position in the user's table."""
+    added: AddedRows | None = None
+    identifiers: Callable[[], Mapping[str, Array]] = dict
+    """For each column that is named like an identifier of people, a code for each row's cell, or -1 where blank."""
     drawn: bool = False
     """It comes from a scenario, which draws a row for each person."""
     corrections: set[Correction] = field(default_factory=set)

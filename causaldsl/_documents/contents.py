@@ -214,6 +214,10 @@ class PlanWords:
     def missing(self) -> Iterator[Block]:
         return self.shared(lambda prose: sentences_in(prose.on("missing")))
 
+    def apart(self, section: str) -> Iterator[Block]:
+        for prose in (each for each in self.proses if each.analysis.procedure.declared._section == section):
+            yield Paragraph(sentences(prose.method.estimand, prose.method.estimation), prose.analysis.name)
+
     def additional(self) -> Iterator[Block]:
         if names := [each.name for each in self.plan.analyses if each.role == "exploratory"]:
             yield Paragraph(f"These analyses, described above, are exploratory: {joined(names)}.")

@@ -15,7 +15,7 @@ from causaldsl._language.clause import Clause
 from causaldsl._language.plan import Analysis, CompiledPlan, Settings
 from causaldsl._language.printer import Titled, visit_label
 from causaldsl._language.records import Record, Terms
-from causaldsl._language.syntax import Alias, AtVisit, Brackets, Call, Chain, Name, Node, Text, folded
+from causaldsl._language.syntax import Alias, AtVisit, Brackets, Call, Chain, Derived, Name, Node, Text, folded
 from causaldsl._language.wording import HORIZONS, named
 from causaldsl._render.findings import findings_of
 
@@ -135,12 +135,14 @@ def with_real_columns(
         return Titled.of(name, titles.of(name)) if titles else name
 
     def members(value: Any) -> list[Any]:
-        if isinstance(value, Name):
+        if isinstance(value, Name) and not isinstance(value, Derived):
             return [Name(shown(each)) for each in columns.get(value.name, [value.name])]
         return [renamed(value)]
 
     def renamed(value: Any) -> Any:
         match value:
+            case Derived():
+                return value
             case Name():
                 first, *others = members(value)
                 return Brackets((first, *others)) if others else first

@@ -23,7 +23,7 @@ from causaldsl._language.plan import Analysis, CompiledPlan, Settings
 from causaldsl._language.printer import label
 from causaldsl._language.records import expressions_in
 from causaldsl._language.repeats import is_sequential
-from causaldsl._language.syntax import names_in
+from causaldsl._language.syntax import functions_in, names_in
 from causaldsl._language.wording import joined, sentences
 from causaldsl._model.outline import Wording
 from causaldsl._plugins.registry import Registry
@@ -171,7 +171,8 @@ class Prose:
         return self._said[topic]
 
     def assumptions(self) -> list[str]:
-        found = [each for clause in offering(self.clauses, Assumes) for each in clause.assumptions(self)]
+        parts = (*self.clauses, *functions_in(*self.analysis.outcomes))
+        found = [each for clause in offering(parts, Assumes) for each in clause.assumptions(self)]
         found += dict.fromkeys(
             text for each in self.analysis.compounds for text in type_of(each).assumptions(each, self.analysis)
         )

@@ -28,6 +28,7 @@ from causaldsl._render.figures import Plot, plots
 from causaldsl._render.findings import findings_of
 from causaldsl._render.numbers import level_text
 
+_NO_HARMS = "The plan has no table of harms. CONSORT asks for all harms in each arm."
 _NO_LOCK = "No lock was found with this plan, so this report does not show that any analysis was pre-specified."
 
 
@@ -42,7 +43,11 @@ def report(record: RunRecord, plan: CompiledPlan, registry: Registry, plan_text:
     columns[""] = columns[plan.main_analysis.name]
     titled = replace(record, analyses=tuple(map(titles.result, record.analyses)))
     writer = _Writer(titled, for_readers(plan, columns, titles), registry, titles, Citations())
-    analyses = tuple(map(writer.analysis, writer.plan.analyses))
+    parts: dict[str, list[Block]] = {"": []}
+    for each in writer.plan.analyses:
+        parts.setdefault(each.procedure.declared._section, []).append(writer.analysis(each))
+    if plan.settings.under(plan.main_analysis).randomized:
+        parts.setdefault("harms", [Paragraph(_NO_HARMS)])
     families = zip(offering(plan.multiplicity, FamilyWords), record.multiplicity, strict=False)
     cited = writer.citations.listed()
     blocks: list[Block] = [
@@ -50,7 +55,7 @@ def report(record: RunRecord, plan: CompiledPlan, registry: Registry, plan_text:
         Section("Main results", tuple(writer.main_results())),
         Contents(2),
         Section("Participants", tuple(participants(titled, writer.plan, titles))),
-        Section("Analyses", analyses),
+        *(Section(sections.sentence(name or "analyses"), tuple(own)) for name, own in parts.items() if own),
         *sections.multiplicity(writer.with_test_titles(), (x for each, own in families for x in each.pictures(own))),
         sections.registration(record) or Section("Registration", (Paragraph(_NO_LOCK),)),
         *([Section("References", (Paragraph("", items=tuple(cited)),))] if cited else []),

@@ -111,7 +111,7 @@ def _outline(words: PlanWords, sample_size: Sequence[Block]) -> dict[str, list[_
             _Part("subgroups", "Subgroup analyses", words.subgroups()),
             _Part("missing_data", "Missing data", words.missing()),
             _Part("additional_analyses", "Additional analyses", words.additional()),
-            _Part("harms", "Harms"),
+            _Part("harms", "Harms", words.apart("harms")),
             _Part("software", "Software", [programs]),
             _Part("data_management", "Data management plan"),
             _Part("master_file", "Trial and statistical master files"),

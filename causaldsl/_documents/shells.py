@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from itertools import product
+from typing import Protocol
 
 from causaldsl._documents.hypotheses import test_title
 from causaldsl._documents.prose import Prose
 from causaldsl._language.absolute import absolute_estimand, is_risk_difference, takes_crude_difference
 from causaldsl._language.baseline import is_treatment
+from causaldsl._language.clause import offering
 from causaldsl._language.plan import Analysis, CompiledPlan, Settings
 from causaldsl._language.printer import label
 from causaldsl._language.scope import BASES
@@ -23,6 +25,12 @@ from causaldsl._render.sections import measure
 _Row = tuple[RowKind, list[str]]
 _TABLES = {"main": ("primary", "secondary"), "other": ("sensitivity", "exploratory", None)}
 _COUNT, _MEAN, _INTERVAL, _P = "xx/xx (xx.x%)", "xx.x (xx.x)", "x.xx (x.xx to x.xx)", "x.xxx"
+
+
+class HasShell(Protocol):
+    """A procedure whose results have tables of their own."""
+
+    def shells(self, prose: Prose, treated: Sequence[str], control: str) -> Iterator[TextTable]: ...
 
 
 def described(plan: CompiledPlan) -> list[Node]:
@@ -47,6 +55,8 @@ def shells(proses: Sequence[Prose]) -> Iterator[TextTable]:
         headings = ["Characteristic", *(f"{each} (n = xx)" for each in (*arms, "All"))]
         note = "A number has its mean (SD) and median (quartiles), and each level of a factor its n (%)."
         yield from_rows(headings, rows, "Shell: characteristics at baseline", [note])
+    apart = [each for each in proses if offering([each.analysis.procedure.declared], HasShell)]
+    proses = [each for each in proses if each not in apart]
     for subject, roles in _TABLES.items():
         if chosen := [each for role in roles for each in proses if each.analysis.role == role]:
             own = {_arms(each.settings) for each in chosen}
@@ -58,6 +68,8 @@ def shells(proses: Sequence[Prose]) -> Iterator[TextTable]:
             headings = ["Outcome", *pair, f"Estimate ({min(levels)} CI)" if len(levels) == 1 else "Estimate (CI)", "p"]
             caption = f"Shell: results of the {subject} analyses" if len(chosen) < len(proses) else "Shell: results"
             yield from_rows(headings, [row for each in chosen for row in _results(each)], caption, stacks=True)
+    for prose in apart:
+        yield from offering([prose.analysis.procedure.declared], HasShell)[0].shells(prose, *_arms(prose.settings))
 
 
 def _arms(settings: Settings) -> tuple[tuple[str, ...], str]:

@@ -88,8 +88,13 @@ def _against_headers(document: OpenPlan) -> Iterator[Diagnosis]:
     for analysis in document.plan.analyses:
         sharing.setdefault(document.plan.settings.under(analysis), []).append(analysis)
     for settings, analyses in sharing.items():
-        if document.columns(settings.table):
+        if all(map(document.columns, _own_tables(settings))):
             yield from (_finding(document, "error", each) for each in _unknown_columns(document, settings, analyses))
+
+
+def _own_tables(settings: Settings) -> list[str]:
+    """Those whose columns an analysis may name."""
+    return list(dict.fromkeys([settings.table, *([MAIN_TABLE] if settings.person else [])]))
 
 
 def _unknown_columns(document: OpenPlan, settings: Settings, analyses: list[Analysis]) -> Iterator[Problem]:
@@ -98,7 +103,8 @@ def _unknown_columns(document: OpenPlan, settings: Settings, analyses: list[Anal
     from causaldsl._data.table import Column, Table
 
     no_values: dict[str, Column] = {}
-    table = Table(document.files[settings.table].name, document.columns(settings.table), 1, no_values.__getitem__)
+    names = tuple(name for each in _own_tables(settings) for name in document.columns(each))
+    table = Table(document.files[settings.table].name, names, 1, no_values.__getitem__)
     try:
         check_names(analyses, settings, Headers(table))
     except CausalDSLError:

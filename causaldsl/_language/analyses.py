@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
-from causaldsl._base.errors import Collector, PlanError, Problem, advice, counted, listing
+from causaldsl._base.errors import Collector, PlanError, Problem, advice, choose, counted, listing
 from causaldsl._language.baseline import check_baseline
 from causaldsl._language.clause import Clause, Grouping, offering
 from causaldsl._language.context import Context
@@ -17,7 +17,7 @@ from causaldsl._language.procedure import ProcedureChoice
 from causaldsl._language.procedures import check_features, compiler_of
 from causaldsl._language.records import expressions_in
 from causaldsl._language.scope import summands
-from causaldsl._language.syntax import Call, Marked, Name, Node, Phrase, Request, names_in, walk
+from causaldsl._language.syntax import Call, Marked, Name, Node, Phrase, Request, derived_in, names_in, walk
 from causaldsl._language.syntax_errors import no_model
 from causaldsl._language.terms import Members, expand
 from causaldsl._language.tests import check_design
@@ -68,6 +68,8 @@ def check_analysis(analysis: Analysis, settings: Settings, members: Members | No
     collector, doubts = Collector(), []
     with collector.step():
         _check_arms(analysis, settings)
+    with collector.step():
+        _check_tables(analysis, settings)
     with collector.step():
         refuse_compounds([*replace(analysis, outcomes=()).expressions(), *expressions_in(settings.clauses)])
         for compound in analysis.compounds:
@@ -153,6 +155,17 @@ def _check_arms(analysis: Analysis, settings: Settings) -> None:
         raise PlanError(
             message, analysis.span, f"name an arm, as in `{name_text(analysis.estimand.name)}(Y | control)`"
         )
+
+
+def _check_tables(analysis: Analysis, settings: Settings) -> None:
+    known = settings.table_files
+    for each in derived_in(*analysis.expressions(), *expressions_in(settings.clauses)):
+        if each.table not in known:
+            cure = choose(each.table, known) if known else f'declare it: `table {name_text(each.table)} "file.csv"`'
+            raise PlanError(f"no further table named `{each.table}`", each.span, cure)
+        if settings.person is None:
+            message = f"the plan does not say whose the rows of `{each.table}` are"
+            raise PlanError(message, each.span, "name the column that identifies a person, as in `person ID`")
 
 
 def _covariates(model: Call, procedure: ProcedureChoice, context: Context) -> tuple[Node, ...]:

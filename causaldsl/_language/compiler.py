@@ -40,7 +40,8 @@ def compile_what_stands(text: str, name: str, registry: Registry, collector: Col
     statements = parse(Source(name, tidy(text)), collector)
     all_parsed = not collector.problems
     types = {each.name: each.value for each in registry.offers if each.kind == "outcome"}
-    scope = Scope((each for each in statements if isinstance(each, Let)), collector, types)
+    functions = {each.name: each.value for each in registry.offers if each.kind == "function"}
+    scope = Scope((each for each in statements if isinstance(each, Let)), collector, types, functions)
     for let in scope.names:
         with collector.step():
             scope.check(let)

@@ -38,6 +38,7 @@ from causaldsl._language.syntax import (
     Variant,
     Wrapper,
     compound_of,
+    derived_in,
     walk,
 )
 from causaldsl._model.declarations import Primitive
@@ -302,6 +303,16 @@ class Settings(_HasClauses):
         return self._values.get("from", MAIN_TABLE)
 
     @property
+    def person(self) -> Node | None:
+        """The column that identifies a person in every table."""
+        return self._values.get("person")
+
+    def tables_read(self, analysis: Analysis) -> list[str]:
+        """By an analysis with these settings: its own table, and then those that are joined to it."""
+        derived = derived_in(*analysis.expressions(), *expressions_in(self.clauses))
+        return list(dict.fromkeys([self.table, *([MAIN_TABLE] if self.person else []), *(e.table for e in derived)]))
+
+    @property
     def files(self) -> dict[str, str | None]:
         """Each table's file, as the plan writes it."""
         return {MAIN_TABLE: self.data_file, **self.table_files}
@@ -411,7 +422,8 @@ class CompiledPlan:
         """For each table that is read, the main one first: the plan with only the analyses that read it."""
         readers: dict[str, tuple[Analysis, ...]] = dict.fromkeys(self.settings.files, ())
         for analysis in self.analyses:
-            readers[self.settings.under(analysis).table] += (analysis,)
+            for name in self.settings.under(analysis).tables_read(analysis):
+                readers[name] += (analysis,)
         return {name: replace(self, analyses=each) for name, each in readers.items() if each}
 
     def stand_ins(self) -> tuple[Clause, ...]:

@@ -65,6 +65,8 @@ def show(node: Node) -> str:
         case syntax.AtVisit() | syntax.Measure():
             stem = name_text(node.stem) if isinstance(node, syntax.Measure) else show(node.value)
             return f"{stem}[{quoted(node.visit) if isinstance(node.visit, str) else number_text(node.visit)}]"
+        case syntax.Derived():
+            return node.text
         case syntax.Name() | syntax.Alias():
             return name_text(node.name)
         case syntax.Range():

@@ -184,6 +184,13 @@ class ReadsOutcome(Protocol):
         """The resolved arguments, with every default."""
 
 
+class ReadsCall(Protocol):
+    """Every function that a feature adds has this."""
+
+    def read(self, call: Call, scope: Scope) -> Node:
+        """The call, resolved."""
+
+
 class Scope:
     """The plan's `let` names, and the three ways to read an expression."""
 
@@ -192,8 +199,9 @@ class Scope:
         lets: Iterable[Let] = (),
         collector: Collector | None = None,
         types: Mapping[str, OutcomeType] | None = None,
+        functions: Mapping[str, ReadsCall] | None = None,
     ) -> None:
-        self.types = types or {}
+        self.types, self._functions = types or {}, functions or {}
         self.warnings: list[Problem] = []
         self.budget = Budget()
         self._lets: dict[str, Let] = {}
@@ -246,10 +254,12 @@ class Scope:
                 return replace(node, items=(self.value(node.items[0]), choices))
             if isinstance(node, Call) and (kind := self.types.get(node.name)):
                 return Compound(cast(ReadsOutcome, kind).read(node, self), node.name, kind, span=node.span)
+            if isinstance(node, Call) and (function := self._functions.get(node.name)):
+                return function.read(node, self)
             if isinstance(node, Call):
                 if node.name in ("min", "max", "repeated"):
                     node = replace(node, items=tuple(self._spread(node.items)))
-                check_call(node, self.types)
+                check_call(node, [*self.types, *self._functions])
             return node.map(self.value)
 
     def values(self, nodes: Iterable[Node]) -> tuple[Node, ...]:
@@ -319,7 +329,7 @@ class Scope:
                 raise PlanError("a number is not a term", node.span, cure)
             if isinstance(node, Chain | Unary):
                 raise PlanError("this is arithmetic, not a term", node.span, f"write `I({show(node)})`")
-            if isinstance(node, Call) and node.name not in (*FUNCTIONS, *self.types):
+            if isinstance(node, Call) and node.name not in (*FUNCTIONS, *self.types, *self._functions):
                 check_call(node, BASES)
             return self._variable(node)
 

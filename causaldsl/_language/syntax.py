@@ -110,6 +110,17 @@ class VisitColumn(Name):
 
 
 @dataclass(frozen=True)
+class Derived(Name):
+    """A column that is made from a further table. To an analysis it is like any other, under the name of its text."""
+
+    table: str
+    reads: tuple[Node, ...]
+    """Expressions over that table's rows. They are not its children, which would be read from the analysis's own."""
+    text: str
+    """As the plan writes it."""
+
+
+@dataclass(frozen=True)
 class Branch(Node):
     """A node with any number of children."""
 
@@ -235,6 +246,13 @@ class Compound(Call):
 
 
 @dataclass(frozen=True)
+class Applied(Call):
+    """A call of a feature's function, which has the hooks `MakesColumn`, `Follows` and `Assumes`."""
+
+    function: object = field(compare=False, repr=False)
+
+
+@dataclass(frozen=True)
 class Variant(Alias):
     """An outcome at one of the values that an estimand's option lists."""
 
@@ -253,6 +271,19 @@ def walk(node: Node) -> Iterator[Node]:
 def names_in(*nodes: Node) -> list[Name]:
     """The distinct columns that resolved expressions read."""
     return list(dict.fromkeys(part for node in nodes for part in walk(node) if isinstance(part, Name)))
+
+
+def derived_in(*nodes: Node) -> list[Derived]:
+    return [each for each in names_in(*nodes) if isinstance(each, Derived)]
+
+
+def with_derivations(*nodes: Node) -> list[Node]:
+    """The expressions, and those by which their columns are derived from further tables."""
+    return [*nodes, *(node for each in derived_in(*nodes) for node in each.reads)]
+
+
+def functions_in(*nodes: Node) -> list[object]:
+    return list(dict.fromkeys(part.function for node in nodes for part in walk(node) if isinstance(part, Applied)))
 
 
 def folded(name: str) -> str:

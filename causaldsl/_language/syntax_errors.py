@@ -14,7 +14,7 @@ from causaldsl._language.syntax import Call, Phrase
 STATEMENTS = (
     "plan", "data", "treatment", "design", "population", "missing", "cluster", "weights", "alpha", "seed",
     "multiplicity", "intercurrent", "column", "let", "estimand", "scenario",
-    "describe", "section", "table", "visits",
+    "describe", "section", "table", "visits", "person",
 )  # fmt: skip
 CLAUSES = (
     "from",
@@ -41,6 +41,7 @@ SHAPES = {
     "cluster": "cluster COLUMN",
     "weights": "weights COLUMN",
     "visits": "visits VISIT (person = ID, order = (1, 2, 3))",
+    "person": "person COLUMN",
     "alpha": "alpha 0.05",
     "seed": "seed 0",
     "multiplicity": "multiplicity holm(first, second)",

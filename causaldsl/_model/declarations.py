@@ -250,6 +250,8 @@ class Procedure:
     _tests: Mapping[str, Test] = field(default_factory=dict)
     """The tests that it makes itself, of which the first is the default. Its values are then a model's coefficients,
     and not effects."""
+    _section: str = ""
+    """The part of the written plan, and of the report, that has its analyses apart from the rest."""
     _models_visits: bool = False
     """Its study's outcomes are all the visits of one, with their gaps."""
     _formula: Literal["", "named", "default"] = ""

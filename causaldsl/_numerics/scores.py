@@ -53,7 +53,7 @@ class Risks:
             return _over_root(self.estimate() - value, value * (1 - value) / self.n1.sum())
         x1, n1, x0, n0 = self.x1, self.n1, self.x0, self.n0
         size = n1 + n0
-        q1, q0 = self._restricted(value)
+        q1, q0 = self.restricted(value)
         v1, v0, weight = q1 * (1 - q1) / n1, q0 * (1 - q0) / n0, n1 * n0 / size
         if self.measure == "difference":
             gap, variance = x1 / n1 - x0 / n0 - value, v1 + v0
@@ -63,7 +63,7 @@ class Risks:
             gap, variance = (x1 - n1 * q1) / weight, v1 * v0 / np.maximum(n1**2 * v1 + n0**2 * v0, 1e-300) * size**2
         return _over_root(weight @ gap, weight**2 @ (variance * size / (size - 1)))
 
-    def _restricted(self, value: float) -> tuple[Array, Array]:
+    def restricted(self, value: float | Array) -> tuple[Array, Array]:
         """The risks that maximise the likelihood given the measure's value."""
         x1, n1, x0, n0 = self.x1, self.n1, self.x0, self.n0
         size, events = n1 + n0, x1 + x0
@@ -82,7 +82,7 @@ class Risks:
         q = a**3 - a * b / 2 + x0 * value * (1 - value) / (2 * size)
         p = np.where(q < 0, -1, 1) * np.sqrt(np.maximum(a * a - b / 3, 1e-100))
         q0 = 2 * p * np.cos((np.pi + np.arccos(np.clip(q / p**3, -1, 1))) / 3) - a
-        q0 = np.clip(q0, max(0, -value), min(1, 1 - value))
+        q0 = np.clip(q0, np.maximum(0, -value), np.minimum(1, 1 - value))
         return q0 + value, q0
 
     def interval(self, critical: float) -> tuple[float, float]:
@@ -116,6 +116,19 @@ class ExactRisk(Risks):
         if greater is None:
             return above if above > 0 else min(below, 0.0)
         return above if greater else below
+
+
+def difference_limits(tables: Risks, critical: float) -> Array:
+    """The lower and the upper limits of the difference in each stratum alone: `interval`, for many tables at once."""
+    x1, n1, x0, n0 = tables.x1, tables.n1, tables.x0, tables.n0
+    wanted, left, right = np.array([[critical], [-critical]]), np.full((2, len(x1)), -1.0), np.ones((2, len(x1)))
+    for _ in range(52):
+        middle = (left + right) / 2
+        q1, q0 = tables.restricted(middle)
+        variance = (q1 * (1 - q1) / n1 + q0 * (1 - q0) / n0) * (n1 + n0) / (n1 + n0 - 1)
+        above = x1 / n1 - x0 / n0 - middle > wanted * np.sqrt(np.maximum(variance, 0))
+        left, right = np.where(above, middle, left), np.where(above, right, middle)
+    return np.where(right == 1, right, left)
 
 
 def _over_root(gap: float, variance: float) -> float:

@@ -51,6 +51,11 @@ def _causaldsl_rules() -> Mapping[str, object] | None:
 
 
 @hookspec
+def _causaldsl_functions() -> Mapping[str, object] | None:
+    """Private. Each is a `_language.scope.ReadsCall`, by the name that an expression calls."""
+
+
+@hookspec
 def _causaldsl_outcomes() -> Mapping[str, object] | None:
     """Private. Each is a `_language.syntax.OutcomeType`, by the name that makes one."""
 

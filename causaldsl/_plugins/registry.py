@@ -26,7 +26,7 @@ KINDS: Mapping[str, type] = {
     "test": Test,
     "procedure": Procedure,
 }
-_PRIVATE_KINDS = ("clause", "outcome", "finding", "rule")
+_PRIVATE_KINDS = ("clause", "outcome", "function", "finding", "rule")
 PRODUCT = "causaldsl"
 CALLER = "the calling program"
 _FUNCTIONS = ("regressor", "classifier", "distribution", "pairs", "mean", "linear", "run", "estimate", "truth", "check",

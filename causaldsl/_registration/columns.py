@@ -12,7 +12,7 @@ from causaldsl._language.choices import MAIN_TABLE
 from causaldsl._language.clause import offering
 from causaldsl._language.hooks import ReadsAfterBaseline
 from causaldsl._language.plan import Analysis, CompiledPlan, Settings
-from causaldsl._language.syntax import names_in
+from causaldsl._language.syntax import Derived, Name, Node, derived_in, names_in, with_derivations
 from causaldsl._registration.basis import Columns, TableColumns
 
 if TYPE_CHECKING:
@@ -22,22 +22,23 @@ if TYPE_CHECKING:
 def columns_in(plan: CompiledPlan, tables: Mapping[str, Table], collector: Collector | None = None) -> TableColumns:
     """No outcome's cells are looked at. What a table lacks or spoils is left out, and goes to the collector."""
     parts = plan.by_table()
-    return {name: _columns_in(parts[name], table, collector or Collector()) for name, table in tables.items()}
+    return {name: _columns_in(parts[name], name, table, collector or Collector()) for name, table in tables.items()}
 
 
-def _columns_in(plan: CompiledPlan, table: Table, collector: Collector) -> Columns:
+def _columns_in(plan: CompiledPlan, key: str, table: Table, collector: Collector) -> Columns:
     from causaldsl._bind.names import Headers
 
     headers = Headers(table)
     names, kinds = {}, {}
-    for name in names_in(*plan.reads()):
-        with collector.step():
+    for name in _names_read(plan.reads(), key, plan):
+        # Where tables are joined, a name may belong to any of them.
+        with (Collector() if plan.settings.person and plan.settings.table_files else collector).step():
             names[name.name] = headers.headers_of(name)
     clauses = (clause for analysis in plan.analyses for clause in plan.settings.under(analysis).clauses)
     events = [node for clause in offering(clauses, ReadsAfterBaseline) for _, node in clause.after_baseline()]
     covariates = names_in(*(each for analysis in plan.analyses for each in analysis.covariates))
-    outcomes = names_in(*(each for analysis in plan.analyses for each in analysis.outcomes))
-    outcomes += [each for each in names_in(*events) if each not in covariates]
+    outcomes = names_in(*with_derivations(*(each for analysis in plan.analyses for each in analysis.outcomes)))
+    outcomes += [each for each in names_in(*with_derivations(*events)) if each not in covariates]
     unread = {header for each in outcomes for header in names.get(each.name, ())}
     for header in dict.fromkeys(each for found in names.values() for each in found if each not in unread):
         with collector.step():
@@ -46,12 +47,27 @@ def _columns_in(plan: CompiledPlan, table: Table, collector: Collector) -> Colum
     return Columns(names, kinds)
 
 
+def _names_read(nodes: list[Node], table: str, plan: CompiledPlan) -> list[Name]:
+    """Those that may be columns of this table."""
+    is_own = table == MAIN_TABLE or any(plan.settings.under(each).table == table for each in plan.analyses)
+    inner = (node for each in derived_in(*nodes) if table in (each.table, MAIN_TABLE) for node in each.reads)
+    names = names_in(*(nodes if is_own else filter(None, [plan.settings.person])), *inner)
+    return [each for each in names if not isinstance(each, Derived)]
+
+
 def column_changes(analysis: Analysis, settings: Settings, registered: TableColumns, given: TableColumns) -> list[str]:
     """How the analysis's columns differ, among the names and kinds that both know."""
-    table = settings.under(analysis).table
-    fixed, found = (each.get(table, Columns()) for each in (registered, given))
+    names = _names(analysis, settings)
+    return [
+        in_table(table, change)
+        for table in settings.under(analysis).tables_read(analysis)
+        for change in _changes(names, registered.get(table, Columns()), given.get(table, Columns()))
+    ]
+
+
+def _changes(names: list[str], fixed: Columns, found: Columns) -> list[str]:
     changes = []
-    for name in (each for each in _names(analysis, settings) if each in fixed.names and each in found.names):
+    for name in (each for each in names if each in fixed.names and each in found.names):
         then, now = fixed.names[name], found.names[name]
         if then != now:
             changes.append(f"`{name}` stands for {_all(now)}, and was registered as {_all(then)}")
@@ -59,7 +75,7 @@ def column_changes(analysis: Analysis, settings: Settings, registered: TableColu
             if fixed.kinds[header] != found.kinds[header]:
                 kinds = f"from {fixed.kinds[header]} to {found.kinds[header]}"
                 changes.append(f"the kind of the column `{header}` changed {kinds}")
-    return [in_table(table, each) for each in changes]
+    return changes
 
 
 def in_table(table: str, statement: str) -> str:
@@ -93,7 +109,8 @@ def with_columns(record: RunRecord, plan: CompiledPlan, found: TableColumns) -> 
 
 
 def _names(analysis: Analysis, settings: Settings) -> list[str]:
-    return [each.name for each in names_in(*analysis.expressions(), *settings.under(analysis).expressions())]
+    nodes = with_derivations(*analysis.expressions(), *settings.under(analysis).expressions())
+    return [each.name for each in names_in(*nodes)]
 
 
 def _all(headers: tuple[str, ...]) -> str:

@@ -40,7 +40,7 @@ def figures(record: RunRecord, plan: CompiledPlan) -> dict[str, Figure]:
 def plots(record: RunRecord, result: AnalysisResult, analysis: Analysis) -> Iterator[tuple[str, Plot]]:
     """An analysis's plots, each with its kind: `forest`, `curves`, or that of a finding or a clause."""
     name, cautions = result.name, alerts(record, result)
-    if result.estimates:
+    if result.estimates and not any(each.shows_estimates for each in findings_of(result)):
         is_curve, estimand = any(row.at is not None for row in result.estimates), sentence(measure(analysis))
         draw = effects.curves if is_curve else effects.forest
         caption = f"{estimand}, " + (f"along {curve_variable(analysis)}" if is_curve else "with confidence intervals")

@@ -15,6 +15,8 @@ class Finding:
 
     describes_outcomes = False
     """Its tables take the place of the table of observed outcomes."""
+    shows_estimates = False
+    """Its tables and plots take the place of those of the estimates."""
     is_tabled_once = False
     """A report leaves out its tables where an earlier analysis has the same."""
 
@@ -22,7 +24,7 @@ class Finding:
         """What has to travel with the estimates wherever they go."""
         return ()
 
-    def tables(self) -> Iterable[Block]:
+    def tables(self, result: AnalysisResult) -> Iterable[Block]:
         """These follow the estimates and the tests."""
         return ()
 

@@ -136,7 +136,11 @@ def findings(result: AnalysisResult, analysis: Analysis, alpha: float, captioned
     if result.error:
         yield Paragraph(result.error, "FAILED", style="alert")
     for rows, naming, caption in (
-        (result.estimates, "Term", sentence(measure(analysis))),
+        (
+            () if any(each.shows_estimates for each in findings_of(result)) else result.estimates,
+            "Term",
+            sentence(measure(analysis)),
+        ),
         (result.summaries, "Summary", "Summaries of the estimates"),
     ):
         if rows:
@@ -145,7 +149,7 @@ def findings(result: AnalysisResult, analysis: Analysis, alpha: float, captioned
     for tests in tables.tests_tables(result, alpha):
         yield replace(tests, caption="Tests") if captioned and not tests.caption else tests
     for finding in findings_of(result):
-        yield from finding.tables()
+        yield from finding.tables(result)
     for note in dict.fromkeys(filter(None, (*result.notes, analysis.note))):
         yield Paragraph(note, "Note")
     yield from sensitivity_blocks(result, alpha)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from dataclasses import replace
 
 from causaldsl._base.errors import display_width as width
 from causaldsl._base.errors import printable
@@ -43,6 +44,10 @@ def _lines(block: Block) -> list[str]:
 
 
 def _grid(table: TextTable) -> list[str]:
+    if table.kinds:
+        first, *others = table.columns
+        cells = ("  " * (kind == "under") + cell for cell, kind in zip(first.cells, table.kinds, strict=True))
+        table = replace(table, columns=(replace(first, cells=tuple(cells)), *others))
     widths = [max(map(width, (column.heading, *column.cells))) for column in table.columns]
 
     def line(cells: Iterable[str]) -> str:

@@ -17,6 +17,7 @@ from causaldsl._formula import analysis as formulas
 from causaldsl._formula import passes
 from causaldsl._inference.joint import Joint
 from causaldsl._language.clause import offering
+from causaldsl._language.syntax import functions_in
 from causaldsl._running import declared
 from causaldsl._running.absolute import absolute_effects
 from causaldsl._running.descriptives import intraclass_correlations, observed_in_groups, observed_outcomes
@@ -74,7 +75,8 @@ def run_analysis(bound: Bound, runtime: Runtime) -> AnalysisResult:
         for finder in offering(_finders(runtime).values(), ReadsFits):
             result = finder.found(result, joint, fitted, runtime)
         result = replace(result, absolute=absolute_effects(fitted, runtime))
-        for kind in offering((analysis.procedure.declared, *(each.type for each in analysis.compounds[:1])), Follows):
+        kinds = (*(each.type for each in analysis.compounds[:1]), *functions_in(*analysis.outcomes))
+        for kind in offering((analysis.procedure.declared, *kinds), Follows):
             result = kind.after(result, fitted, runtime)
         result = with_tests_of_rows(_in_table_order(result, fitted.sample, bound.sample), bound, runtime)
         for part in offering((*bound.settings.clauses, *analysis.without_settings().clauses), Follows):

@@ -8,6 +8,7 @@ from causaldsl_builtin.clauses import CLAUSES
 from causaldsl_builtin.estimators import ESTIMATORS
 from causaldsl_builtin.families import RULES
 from causaldsl_builtin.findings import FINDINGS
+from causaldsl_builtin.functions import FUNCTIONS
 from causaldsl_builtin.learners import LEARNERS
 from causaldsl_builtin.outcomes import OUTCOMES
 from causaldsl_builtin.primitives import PRIMITIVES
@@ -44,6 +45,11 @@ def causaldsl_primitives() -> dict[str, Primitive]:
 @hookimpl
 def causaldsl_procedures() -> dict[str, Procedure]:
     return PROCEDURES
+
+
+@hookimpl
+def _causaldsl_functions() -> Mapping[str, object]:
+    return FUNCTIONS
 
 
 @hookimpl

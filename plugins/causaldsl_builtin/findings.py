@@ -43,6 +43,7 @@ class _Diagnostics(_FilledLater):
 
 
 FINDINGS = {
+    "harms": _FilledLater(()),
     "components": _FilledLater(()),
     "follow_up": _FilledLater(()),
     "visits": _Visits(),

@@ -9,6 +9,7 @@ from causaldsl_builtin.clauses.heading import Alpha, DataFile, Note, PlanTitle, 
 from causaldsl_builtin.clauses.intercurrent import Intercurrent
 from causaldsl_builtin.clauses.method import Inference, Tests, Using
 from causaldsl_builtin.clauses.missing import Missing
+from causaldsl_builtin.clauses.person import Person
 from causaldsl_builtin.clauses.population import Population
 from causaldsl_builtin.clauses.sampling import Clustering, Weights
 from causaldsl_builtin.clauses.sensitivity import Sensitivity
@@ -24,6 +25,7 @@ CLAUSES: tuple[type[Clause], ...] = (
     DataFile,
     FurtherTable,
     From,
+    Person,
     ColumnStatement,
     Arms,
     StudyDesign,

@@ -17,7 +17,7 @@ from causaldsl._language.options import arguments_of, read_record
 from causaldsl._language.plan import Analysis, CompiledPlan, Settings
 from causaldsl._language.printer import label, name_text, quoted
 from causaldsl._language.records import Word, plain_value, value_text
-from causaldsl._language.syntax import Alias, Name, Node, Phrase, folded, walk
+from causaldsl._language.syntax import Alias, Name, Node, Phrase, folded, walk, with_derivations
 from causaldsl._language.wording import joined, sentences
 from causaldsl_builtin.clauses.column_facts import ColumnFacts
 
@@ -64,7 +64,12 @@ class ColumnStatement(Setting[ColumnFacts]):
 
     def _is_among(self, expressions: list[Node]) -> bool:
         """Whether an expression could mean the column: by its name, as one of a family, or the other way about."""
-        used = {folded(part.name) for node in expressions for part in walk(node) if isinstance(part, Name | Alias)}
+        used = {
+            folded(part.name)
+            for node in with_derivations(*expressions)
+            for part in walk(node)
+            if isinstance(part, Name | Alias)
+        }
         name = folded(self.value.name)
         return bool({name, name.rstrip("0123456789")} & used) or name in {each.rstrip("0123456789") for each in used}
 
@@ -100,6 +105,7 @@ class ColumnStatement(Setting[ColumnFacts]):
         levels = f", with the levels {joined(map(value_text, facts.levels))}" if facts.levels else ""
         return sentences(
             facts.kind and f"The variable {name} is taken as a {facts.kind}{levels}.",
+            facts.kind == "flag" and "A blank in it means no.",
             facts.missing and f"In {name}, a value of {joined(map(value_text, facts.missing), 'or')} is missing.",
         )
 

@@ -18,6 +18,8 @@ from causaldsl._language.printer import name_text
 from causaldsl._language.syntax import Name
 from causaldsl_builtin.clauses.column_facts import ColumnFacts
 
+_FLAGS = {**dict.fromkeys(("y", "yes", "true", "1"), 1.0), **dict.fromkeys(("n", "no", "false", "0"), 0.0)}
+
 
 def with_facts(table: Table, facts: ColumnFacts, must_have_it: bool) -> Table:
     try:
@@ -31,6 +33,8 @@ def with_facts(table: Table, facts: ColumnFacts, must_have_it: bool) -> Table:
     def column(header: str) -> Column:
         if header not in headers:
             return table.column(header)
+        if facts.kind == "flag":
+            return _flag(table.column(header), facts, header, table)
         reading = Reading(facts.missing or (), facts.kind, facts.format)
         found = table.read_as(header, reading) if table.read_as else _without(table.column(header), reading.missing)
         return _of_kind(found, facts, header, table)
@@ -47,6 +51,17 @@ def _without(column: Column, codes: Sequence[str | float]) -> Column:
     """For a table whose cells are already clean, as a simulated one's are."""
     absent = [value for code in codes if (value := find_level(column, code)) is not None]
     return replace(column, values=np.where(np.isin(column.values, absent), np.nan, column.values))
+
+
+def _flag(column: Column, facts: ColumnFacts, header: str, table: Table) -> Column:
+    """1 or 0, labelled Y and N. A blank is 0, and only a declared code is missing."""
+    known = _without(column, facts.missing or ())
+    answers = {level: _FLAGS.get(known.label(level).casefold()) for level in known.levels().tolist()}
+    for level in (level for level, answer in answers.items() if answer is None):
+        found = f"`{column.label(level)}` at {table.place(int((column.values == level).argmax()))}"
+        message = f"column `{header}` of {table.name} holds {found}, and a flag is `Y`, `N` or blank"
+        raise DataError(message, facts.span, "correct it, or list it under `missing`")
+    return Column(np.where(np.isnan(column.values), 0.0, recoded(known.values, answers)), {0.0: "N", 1.0: "Y"})
 
 
 def _of_kind(column: Column, facts: ColumnFacts, header: str, table: Table) -> Column:

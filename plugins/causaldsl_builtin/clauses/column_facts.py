@@ -3,20 +3,16 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 from causaldsl._language.records import Record, option
 from causaldsl._model.declarations import Option
-
-if TYPE_CHECKING:
-    pass
 
 
 @dataclass(frozen=True)
 class ColumnFacts(Record):
     """Named by the column, or by a family of columns."""
 
-    kind: str | None = option(Option("word", choices=("number", "factor", "date")))
+    kind: str | None = option(Option("word", choices=("number", "factor", "date", "flag")))
     levels: tuple[str | float, ...] | None = option(Option("any", many=True))
     missing: tuple[str | float, ...] | None = option(Option("any", many=True))
     format: str | None = option(Option("text"))

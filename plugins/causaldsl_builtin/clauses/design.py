@@ -18,6 +18,9 @@ from causaldsl._language.syntax import Phrase, names_in
 from causaldsl._language.wording import joined, named
 
 if TYPE_CHECKING:
+    from causaldsl._base.results import AnalysisResult
+    from causaldsl._bind.bound import Bound
+    from causaldsl._bind.runtime import Runtime
     from causaldsl._documents.prose import Prose
 
 
@@ -56,6 +59,12 @@ class StudyDesign(Setting[DesignChoice]):
         if settings.single_arm:
             _check_single_arm(analysis)
         return ()
+
+    def after(self, result: AnalysisResult, bound: Bound, runtime: Runtime) -> AnalysisResult:
+        """The design takes each row for a person, unless the plan says otherwise."""
+        from causaldsl_builtin.people.repeats import repeated_identifiers
+
+        return replace(result, warnings=(*result.warnings, *repeated_identifiers(bound)))
 
     def asked(self) -> Self:
         return self if self.value.name == "single_arm" else self.holding(DesignChoice("observational"))

@@ -43,4 +43,4 @@ def written_out(table: Table, variable: Node) -> Table:
     def place(row: int) -> str:
         return table.place(int(rows[row]))
 
-    return replace(table, rows=len(rows), column=column, place=place, read_as=None, copied_from=rows)
+    return replace(table, rows=len(rows), column=column, place=place, read_as=None, copied_from=rows, identifiers=dict)

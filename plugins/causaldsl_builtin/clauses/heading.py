@@ -75,7 +75,7 @@ class DataFile(Setting[Record]):
         return self.holding(options) if (options := cell_options(self.value)).options else None
 
     def reaches(self, analysis: Analysis, settings: Settings) -> bool:
-        return settings.table == MAIN_TABLE
+        return MAIN_TABLE in settings.tables_read(analysis)
 
 
 def cell_options(options: Record) -> Record:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Self
 
@@ -86,6 +86,10 @@ class Missing(Setting[MissingRules]):
         ]
         refusals, collector = [], Collector()
         for role, nodes, tolerated, remedies in roles:
+            with collector.step():
+                _check_flags(
+                    ledger, nodes, refused=role == "outcome" or not (tolerated or getattr(rules, role) == "drop")
+                )
             gaps = {} if tolerated else {node: ledger.gaps(node) for node in nodes}
             if getattr(rules, role) != "drop":
                 refusals.append((role, gaps, remedies))
@@ -93,6 +97,7 @@ class Missing(Setting[MissingRules]):
             for rows in gaps.values():
                 ledger.leave(rows, f"missing {role}")
         why = "" if weighable else f", since {needs.procedure.why_not_missing}"
+        collector.finish()
         used = ledger.kept & (ledger.numbers(needs.weights) != 0) if needs.weights else ledger.kept
         for role, gaps, remedies in refusals:
             with collector.step():
@@ -170,6 +175,17 @@ class Missing(Setting[MissingRules]):
             yield f"Participants left out for a missing {joined(dropped, 'or')} do not differ from those analysed."
         if ("covariate", "indicator") in rules and not prose.settings.randomized:
             yield "A covariate confounds only where it was recorded, as the missing-indicator method needs."
+
+
+def _check_flags(ledger: Ledger, nodes: Sequence[Node], refused: bool) -> None:
+    """A column of `Y` and blanks has no missing values: without its blanks, everyone would have had the event."""
+    from causaldsl_builtin.people.flags import unflagged
+
+    for node in (each for each in nodes if (ledger.gaps(each) & ledger.kept).any()):
+        for problem in unflagged(node, ledger.headers):
+            if refused:
+                raise DataError([problem])
+            ledger.doubts.append(problem)
 
 
 def _unmatched_follow_up(bound: Bound) -> Iterator[str]:

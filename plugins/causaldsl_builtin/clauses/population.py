@@ -9,11 +9,13 @@ from causaldsl._language.clause import Setting
 from causaldsl._language.context import Context
 from causaldsl._language.options import read_variable
 from causaldsl._language.printer import show
-from causaldsl._language.syntax import Chain, Node, Phrase
+from causaldsl._language.syntax import Chain, Node, Phrase, alternatives
 
 if TYPE_CHECKING:
     from causaldsl._bind.ledger import Ledger
+    from causaldsl._data.table import AddedRows
     from causaldsl._documents.prose import Prose
+    from causaldsl._numerics.arrays import Array
 
 
 class Population(Setting[Node]):
@@ -34,7 +36,11 @@ class Population(Setting[Node]):
         return self.holding(whole if len(items) > 1 else self.value)
 
     def select(self, ledger: Ledger) -> None:
+        import numpy as np
+
         inside = ledger.holds(self.value)
+        if (added := ledger.headers.table.added) and added.met:
+            inside = np.where(added.rows, self._of_added_rows(ledger, added), inside)
         ledger.leave(inside == 0, "outside the population")
         unknown = ledger.leave(inside != 1, "population condition missing")
         if not ledger.kept.any():
@@ -42,6 +48,19 @@ class Population(Setting[Node]):
         if unknown:
             message = f"the population condition is missing in {counted(unknown, 'row')}, which are left out"
             ledger.doubts.append(Problem(message))
+
+    def _of_added_rows(self, ledger: Ledger, added: AddedRows) -> Array:
+        """Those rows have no cells of the further table, so the parts that read it were settled in advance."""
+        import numpy as np
+
+        parts = alternatives(self.value, ("and",))
+        truths = np.array(
+            [
+                np.where(added.met[k], 1, np.nan) if k in added.met else ledger.holds(each)
+                for k, each in enumerate(parts)
+            ]
+        )
+        return np.where((truths == 0).any(axis=0), 0, truths.min(axis=0))
 
     def words(self, prose: Prose) -> str:
         return f"The analysis is restricted to participants with {show(self.value)}."

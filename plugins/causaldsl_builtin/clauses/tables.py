@@ -64,7 +64,7 @@ class FurtherTable(Setting[Record]):
         return self.holding(cell_options(self.value))
 
     def reaches(self, analysis: Analysis, settings: Settings) -> bool:
-        return settings.table == self.value.name
+        return self.value.name in settings.tables_read(analysis)
 
 
 class From(Setting[str]):

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Self
 
 from causaldsl._base.errors import PlanError
+from causaldsl._language.choices import MAIN_TABLE
 from causaldsl._language.clause import Setting
 from causaldsl._language.context import Context
 from causaldsl._language.options import arguments_of, read_options, read_variable
@@ -59,8 +60,9 @@ class Visits(Setting[VisitPlan]):
 
     def words(self, prose: Prose) -> str:
         visits = joined(map(visit_label, self.value.order))
+        is_joined = prose.settings.person and prose.settings.table != MAIN_TABLE
         return (
             f"Each participant, identified by {label(self.value.person)}, is due at "
             f"{'visits' if len(self.value.order) > 1 else 'visit'} {visits} of {label(self.value.members[0])}. "
-            "A visit with no row counts as a missing outcome. A participant with no row at all cannot be counted."
-        )
+            "A visit with no row counts as a missing outcome."
+        ) + ("" if is_joined else " A participant with no row at all cannot be counted.")

@@ -1,5 +1,6 @@
 """The built-in procedures. That of formulas is here, and each other is in the folder of its kind."""
 
+from causaldsl_builtin.people.harms import HARMS
 from causaldsl_builtin.procedures.formula import FORMULA
 from causaldsl_builtin.procedures.late import LATE
 from causaldsl_builtin.regression.conditional import CONDITIONAL
@@ -14,4 +15,5 @@ PROCEDURES = {
     "late": LATE,
     "hazard_ratio": HAZARD_RATIO,
     "mmrm": MMRM,
+    "harms": HARMS,
 }

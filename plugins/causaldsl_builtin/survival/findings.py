@@ -18,7 +18,7 @@ _CAPTION = "Each arm over time, with pointwise confidence bands and the numbers 
 class FollowUpByArm(Finding, tuple[ArmFollowUp, ...]):
     describes_outcomes = True
 
-    def tables(self) -> Iterator[Block]:
+    def tables(self, result: AnalysisResult) -> Iterator[Block]:
         yield events_table(self)
 
     def plots(self, result: AnalysisResult) -> Iterator[Drawn]:
@@ -35,7 +35,7 @@ class FollowUpByArm(Finding, tuple[ArmFollowUp, ...]):
 
 
 class WinsByComponent(Finding, tuple[ComponentWins, ...]):
-    def tables(self) -> Iterator[Block]:
+    def tables(self, result: AnalysisResult) -> Iterator[Block]:
         yield components_table(self)
 
     def arm_cells(self, row: Estimate, arm: str) -> tuple[str, str] | None:

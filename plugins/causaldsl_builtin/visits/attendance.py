@@ -22,7 +22,7 @@ from causaldsl_builtin.visits.records import Attendance
 class Attendances(Finding, tuple[Attendance, ...]):
     describes_outcomes = is_tabled_once = True
 
-    def tables(self) -> Iterator[Block]:
+    def tables(self, result: AnalysisResult) -> Iterator[Block]:
         by_arm, several = split(self, lambda row: row.arm), len({row.outcome for row in self}) > 1
         columns = [
             labels("Outcome", (row.outcome if several else None for row in by_arm[0])),

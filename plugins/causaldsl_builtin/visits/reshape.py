@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,10 +11,10 @@ import numpy as np
 from causaldsl._base.errors import DataError, counted, listing
 from causaldsl._bind.expressions import Evaluator, find_level, no_such_level, recoded
 from causaldsl._bind.names import Headers
-from causaldsl._data.table import Column, Table
+from causaldsl._data.table import AddedRows, Column, Table
 from causaldsl._language.printer import label, name_text, show, visit_label
 from causaldsl._language.records import value_text
-from causaldsl._language.syntax import Alias, AtVisit, Chain, Node, names_in, walk
+from causaldsl._language.syntax import AtVisit, Node, alternatives, names_in, walk
 from causaldsl._numerics.arrays import Array
 from causaldsl._numerics.codes import in_order_of_appearance
 
@@ -32,8 +32,13 @@ def by_person(table: Table, visit: Node, person: Node, order: Order, population:
     who, when = evaluate(headers.resolve(person)), evaluate(headers.resolve(visit))
     code = in_order_of_appearance(who.values)
     inside, steady, possible = np.ones((3, table.rows), dtype=bool)
-    for condition in _row_conditions(population):
+    added = table.added or AddedRows(np.zeros(table.rows, dtype=bool), {})
+    for k, condition in enumerate(alternatives(population, ("and",)) if population else ()):
+        # A part that names a visit is about the person, and no row settles it.
+        if any(isinstance(part, AtVisit) for part in walk(condition)):
+            continue
         truth = evaluate.truth(headers.resolve(condition))
+        truth = np.where(added.met[k], 1, truth) if k in added.met else truth
         holds = truth == 1
         inside &= holds
         possible &= truth != 0
@@ -42,10 +47,10 @@ def by_person(table: Table, visit: Node, person: Node, order: Order, population:
     if not inside.any():
         raise DataError("no row is in the population", population.span if population else None, "check the condition")
     for node, column in ((person, who), (visit, when)):
-        if (blank := np.flatnonzero(inside & np.isnan(column.values))).size:
+        if (blank := np.flatnonzero(inside & ~added.rows & np.isnan(column.values))).size:
             message = f"`{label(node)}` is missing in {_places(table, blank)}"
             raise DataError(message, node.span, "fill it in, or leave such rows out with `population`")
-    position = _positions(table, when, visit, order, inside)
+    position = np.where(added.rows, 0, _positions(table, when, visit, order, inside & ~added.rows))
     known = np.flatnonzero(~np.isnan(who.values))
     # Someone with no row in the population keeps one, by which they are counted as outside it.
     ranked = known[np.argsort(~inside[known], kind="stable")]
@@ -66,7 +71,7 @@ def by_person(table: Table, visit: Node, person: Node, order: Order, population:
     rows = np.full(len(first) * len(order), -1)
     rows[cell] = used
     doubts = []
-    if unheld := [visit_label(each) for k, each in enumerate(order) if k not in position]:
+    if unheld := [visit_label(each) for k, each in enumerate(order) if k not in position[~added.rows]]:
         doubts.append(f"no row has `{label(visit)}` {listing(unheld)}, so everyone counts as having missed that visit")
     if absent := np.count_nonzero(steady[first] & ~inside[first]):
         doubts.append(
@@ -82,21 +87,12 @@ def by_person(table: Table, visit: Node, person: Node, order: Order, population:
             f"it is about the person, name the visit that records it, as in `X[{value_text(order[0])}]`, and "
             "otherwise settle it with `is_missing`"
         )
-    note = f"The {counted(len(used), 'row')} " + ("in the population " if len(used) < table.rows else "")
+    real = int(np.count_nonzero(inside & ~added.rows))
+    note = f"The {counted(real, 'row')} " + ("in the population " if len(used) < table.rows else "")
     note += f"are the visits of {np.count_nonzero(inside[first]):,} people. Every other count is of people."
     long = _LongTable(table, tuple(order), first, rows.reshape(len(first), -1), who, label(person), note, doubts)
-    return replace(table, rows=len(first), column=long.of_person, place=long.place, read_as=None, visits=long)
-
-
-def _row_conditions(population: Node | None) -> Iterator[Node]:
-    """The parts of the population's condition that a row settles. One that names a visit is about the person."""
-    if isinstance(population, Alias):
-        yield from _row_conditions(population.value)
-    elif isinstance(population, Chain) and population.operators[0] == "and":
-        for item in population.items:
-            yield from _row_conditions(item)
-    elif population is not None and not any(isinstance(part, AtVisit) for part in walk(population)):
-        yield population
+    table = replace(table, added=table.added and table.added.take(first), identifiers=dict, read_as=None)
+    return replace(table, rows=len(first), column=long.of_person, place=long.place, visits=long)
 
 
 def _places(table: Table, rows: Array) -> str:
