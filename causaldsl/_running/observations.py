@@ -64,17 +64,24 @@ class Observations:
         """Those of a `stratified` test, each with whether it is a number."""
         return [(each.values, each.numeric) for each in map(self._bound.sample.column, self._choice.members)]
 
+    def _require_binary(self) -> None:
+        _require_binary(self._choice, self._node, self.y)
+
     def warn(self, sentence: str) -> None:
         self._warnings.append(sentence)
+
+
+def _require_binary(choice: TestChoice, outcome: Node, y: Array) -> None:
+    if not is_binary(y):
+        message = f"`{choice.name}` needs an outcome that is 0 or 1, which `{label(outcome)}` is not"
+        cure = f"define the event, as in `let event = {event_of(outcome, y)}`, or use `mann_whitney`"
+        raise DataError(message, choice.span, cure)
 
 
 def check_test(choice: TestChoice, bound: Bound) -> None:
     """Refuse data that the test cannot take, before anything is fitted."""
     for outcome in bound.analysis.outcomes if choice.test._binary else ():
-        if not is_binary(y := bound.sample.numbers(outcome)):
-            message = f"`{choice.name}` needs an outcome that is 0 or 1, which `{label(outcome)}` is not"
-            cure = f"define the event, as in `let event = {event_of(outcome, y)}`, or use `mann_whitney`"
-            raise DataError(message, choice.span, cure)
+        _require_binary(choice, outcome, bound.sample.numbers(outcome))
     if choice.test._check_plan:
         with refusing(DataError, choice.span):
             choice.test._check_plan(bound_outline(bound), **choice.keywords(choice.test.options))

@@ -83,7 +83,7 @@ def _piece(bound: Bound, study: Study, outcomes: tuple[Node, ...], truth: bool) 
     positions = np.arange(len(study)) if group.rows is None else np.flatnonzero(group.rows)
     try:
         sizes = np.bincount(study.arm[positions], minlength=len(labels))
-        if not sizes[0] or not sizes[1:].any():
+        if len(labels) > 1 and not (sizes[0] and sizes[1:].any()):
             raise Undefined(f"no one is in arm `{labels[int(sizes[0] > 0)]}`")
         study = study.take(positions) if len(positions) < len(study) else study
         if procedure.models_visits or study.outcomes[0].present.all():

@@ -19,6 +19,7 @@ plan "A title"
 data "d.csv" (sheet = 2)
 table labs "labs.csv" (header = 2)
 column age (kind = number)
+person id
 treatment arm (treated = 1)
 design randomized(p = 0.5)
 population age > 18

@@ -109,3 +109,11 @@ ours: ate(carried(AVAL[24])) ~ adjust() from cibic population EFFFL == "Y" and A
     # The study's own table has rows that were carried forward.
     assert given.n == ours.n == 234
     assert [each.estimate for each in ours.estimates] == pytest.approx([each.estimate for each in given.estimates])
+
+
+def test_a_single_arm_has_its_counts(people, events):
+    results = run(HEAD.replace("randomized", "single_arm") + HARMS.format(""), people, tables={"ae": events})
+    assert [(each.n, each.people, each.events) for each in results[0].harms[0].arms] == [
+        (120, events.id.nunique(), 300)
+    ]
+    assert "All (n = 120)" in repr(results) and "Difference" not in repr(results)

@@ -65,7 +65,7 @@ def test_every_row_is_accounted_for(people, events):
         ("ate(count(ae))", lambda e: e.assign(id=e.id.replace("P001", "X9")), r"no one in .*`X9` \(row"),
         ("ate(count(ae))", lambda e: e.assign(id=e.id.mask(e.index == 4)), "blank in 1 row .* first in row 5"),
         ("ate(first(ae, cost, order = day))", lambda e: e.assign(day=1), "two rows tie as the first and differ"),
-        ("ate(first(ae, cost))", lambda e: e, "add `order =`"),
+        ("ate(first(ae, cost))", lambda e: e, "give `order` a date"),
         ("ate(last(ae, cost, order = day))", lambda e: e.assign(day=e.day.mask(e.index == 0)), "not known which"),
         ("ate(count(ae, related))", lambda e: e.assign(related="maybe"), "a flag is `Y`, `N` or blank"),
         ("ate(count(ea))", lambda e: e, "no further table named `ea`"),

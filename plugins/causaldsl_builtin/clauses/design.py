@@ -108,6 +108,8 @@ class StudyDesign(Setting[DesignChoice]):
 
 def _check_single_arm(analysis: Analysis) -> None:
     primitives = analysis.estimand.primitives
+    if analysis.procedure.declared._describes_arms:
+        return
     if not primitives or any(each.arm != "each" or each.among for each in primitives):
         cure = "describe the one arm, as in `mean(Y)`, `median(Y)` or `survival(T, at = 365)`"
         raise PlanError(f"`{analysis.estimand.name}` names arms here, and the study has only one", analysis.span, cure)

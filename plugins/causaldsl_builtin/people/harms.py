@@ -91,6 +91,8 @@ class _Harms(Procedure):
         from causaldsl_builtin.people.harms_tables import shell
 
         terms = [prose.titles.of(label(each)) for each in prose.analysis.options.get("terms", ())]
+        if prose.settings.single_arm:
+            treated, control = (), "All"
         yield shell(prose.analysis.name, terms, treated, control, prose.settings.alpha)
 
 
@@ -136,4 +138,5 @@ HARMS = _Harms(
     _named=("crude", "score"),
     _method=_method,
     _section="harms",
+    _describes_arms=True,
 )

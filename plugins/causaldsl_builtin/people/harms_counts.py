@@ -22,6 +22,7 @@ from causaldsl_builtin.people.accounts import rows_behind
 from causaldsl_builtin.people.harms_finding import Harms
 from causaldsl_builtin.people.harms_records import ANY, ArmHarm, Harm
 
+_FEW_PEOPLE = 10
 _UNCODED, _UNKNOWN = "(not coded)", "unknown"
 _SEVERITIES = ("mild", "moderate", "severe", "life-threatening", "life threatening", "fatal", "death")
 
@@ -160,8 +161,8 @@ def _harms(level: _Level, grades: Sequence[str], bound: Bound) -> Iterator[Harm]
 def _under_design(level: _Level, design: Design) -> tuple[Array, Array]:
     """Each arm's weighted risks p, and its effective sizes p (1 - p) / var p (Rao and Scott 1992).
 
-    None is above Kish's size for the weights alone. Where p is 0 or 1, the arm shrinks as the other arms do, or failing
-    that to its clusters.
+    With few events, none is above Kish's size for the weights alone. Where p is 0 or 1, the arm shrinks as the other
+    arms do, or failing that to its clusters.
     """
     arms, count = len(design.arm_labels), len(level.paths)
     weights = np.ones(len(design)) if design.weights is None else design.weights
@@ -175,7 +176,8 @@ def _under_design(level: _Level, design: Design) -> tuple[Array, Array]:
         for arm, own in enumerate(influence):
             variances[arm, block] = (design.covariance(Fit(risks[arm, block], own)).root ** 2).sum(axis=0)
     with np.errstate(divide="ignore", invalid="ignore"):
-        shares = np.minimum(np.where(variances > 1e-20, risks * (1 - risks) / variances / kish, np.nan), 1)
+        shares = np.where(variances > 1e-20, risks * (1 - risks) / variances / kish, np.nan)
+    shares = np.where(np.minimum(risks, 1 - risks) * kish < _FEW_PEOPLE, np.minimum(shares, 1), shares)
     shares = np.where(np.isnan(shares), np.fmin.reduce(shares), shares)
     totals = np.array([design.by_unit(weights * (design.arm == arm)) for arm in range(arms)])
     units = totals.sum(axis=1, keepdims=True) ** 2 / (totals**2).sum(axis=1, keepdims=True)

@@ -31,6 +31,8 @@ class Harms(Finding, tuple[Harm, ...]):
             yield severity_table(self)
 
     def plots(self, result: AnalysisResult) -> Iterator[Drawn]:
+        if len(self[0].arms) == 1:
+            return
         depth = max(len(each.path) for each in self)
         finest = [each for each in self if len(each.path) == depth]
         drawn = sorted(finest, key=lambda each: -sum(own.people for own in each.arms))[:_MOST_DRAWN]

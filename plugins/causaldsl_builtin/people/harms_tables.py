@@ -29,6 +29,8 @@ def _in_reading_order(harm: Harm) -> tuple[ArmHarm, ...]:
 
 
 def _arm_headings(harm: Harm) -> list[str]:
+    if len(harm.arms) == 1:
+        return [f"All (n = {harm.arms[0].n:,})"]
     names = arm_names([each.arm for each in harm.arms])
     return [f"{names[each.arm]} (n = {each.n:,})" for each in _in_reading_order(harm)]
 
@@ -45,7 +47,7 @@ def counts_table(harms: Sequence[Harm], alpha: float) -> TextTable:
         for each in harms
         for kind, name in [_named(each)]
     ]
-    notes = [_CELLS, _differences(alpha)]
+    notes = [_CELLS, _differences(alpha)][: len(harms[0].arms)]
     if any(abs(own.risk - own.people / own.n) > 1e-9 for each in harms for own in each.arms):
         notes.append("The percentages are weighted, and the counts are not.")
     return from_rows(_headings(_arm_headings(harms[0]), [each.arm for each in harms[0].arms[1:]]), rows, "Harms", notes)
@@ -67,4 +69,6 @@ def shell(name: str, terms: Sequence[str], treated: Sequence[str], control: str,
     rows: list[tuple[RowKind, list[str]]] = [("", ["Any event", *cells])]
     rows += (("under" if depth else "", [f"Each {term}", *cells]) for depth, term in enumerate(terms))
     headings = _headings([f"{each} (n = xx)" for each in (*treated, control)], treated)
-    return from_rows(headings, rows, f"Shell: harms, in the analysis {name}", [_CELLS, _differences(alpha)])
+    return from_rows(
+        headings, rows, f"Shell: harms, in the analysis {name}", [_CELLS, _differences(alpha)][: len(treated) + 1]
+    )

@@ -94,11 +94,7 @@ class ChosenRows:
             both = sorted((tied[0], one[self.person[tied[0]]]))
             found = " and ".join(f"`{column.label(column.values[row])}` in {self._place(row)}" for row in both)
             who = f"`{self.people.header}` {self.people.texts[self.person[tied[0]]]}"
-            cure = (
-                "give a finer `order`, or a narrower condition"
-                if node.order
-                else "add `order =` and a date or a number"
-            )
+            cure = "give a finer `order`, or a narrower condition" if node.order else "give `order` a date or a number"
             raise DataError(f"for {who}, two rows tie as the {node.function} and differ: {found}", node.span, cure)
         return rows
 

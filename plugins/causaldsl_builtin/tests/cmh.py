@@ -19,11 +19,7 @@ def cmh(rows: Observations, exact: bool, bins: int | None = None) -> TestResult:
     import numpy as np
     from scipy import special
 
-    from causaldsl.kit import is_binary
-
-    if not is_binary(rows.y):
-        message = f"`cmh` needs an outcome that is 0 or 1, which `{rows.outcome}` is not"
-        raise CausalDSLError(message, help="define the event, as in `let event = Y > 0`, or use `mann_whitney`")
+    rows._require_binary()
     y, arm, stratum = rows.y, rows.arm, _strata(rows, bins)
     counts = np.array([np.bincount(stratum, each) for each in (None, arm, y, arm * y)], dtype=float)
     both_arms = (counts[1] > 0) & (counts[1] < counts[0])
