@@ -30,20 +30,20 @@ class Structure(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Linear:
-    """Each parameter is the value of some of the entries. `entries` gives each entry's parameter."""
+    """Each parameter is the value of some of the entries. `entries` gives each entry's parameter, from 0."""
 
     entries: Array
 
     @cached_property
     def _basis(self) -> Array:
-        return (self.entries == np.unique(self.entries)[:, None, None]) * 1.0
+        return (self.entries == np.arange(self.entries.max() + 1)[:, None, None]) * 1.0
 
     def start(self, variances: Array) -> Array:
         guess = (np.sqrt(np.outer(variances, variances)) + np.diag(variances)) / 2
         return (self._basis * guess).sum(axis=(1, 2)) / self._basis.sum(axis=(1, 2))
 
     def matrix(self, theta: Array) -> Array:
-        return (theta @ self._basis.reshape(len(theta), -1)).reshape(self.entries.shape)
+        return theta[..., self.entries]
 
     def slopes(self, theta: Array) -> Array:
         return self._basis
@@ -89,12 +89,12 @@ def _codes(values: Array) -> Array:
 
 
 def _unstructured(visits: Array) -> Structure:
-    return Linear(np.maximum.outer(visits, visits) * (visits.max() + 1) + np.minimum.outer(visits, visits))
+    return Linear(_codes(np.maximum.outer(visits, visits) * (visits.max() + 1) + np.minimum.outer(visits, visits)))
 
 
 STRUCTURES: dict[str, Callable[[Array], Structure]] = {
     "unstructured": _unstructured,
-    "toeplitz": lambda visits: Linear(_lags(visits)),
+    "toeplitz": lambda visits: Linear(_codes(_lags(visits))),
     "ar1": lambda visits: Scaled(0 * visits, np.sign(_lags(visits)), _lags(visits)),
     "compound_symmetry": lambda visits: Linear(np.sign(_lags(visits))),
     "heterogeneous_toeplitz": lambda visits: Scaled(_codes(visits), _codes(_lags(visits))),

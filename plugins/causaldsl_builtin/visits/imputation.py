@@ -17,19 +17,20 @@ from causaldsl.kit import Array
 from causaldsl_builtin.visits.mixed import MixedModel, Trial
 from causaldsl_builtin.visits.reml import NotFitted, Point, refit
 
-_PEOPLE_PER_TASK = 250
+_STACK_CELLS = 1 << 15
+"""People are left out in stacks whose sums have about so many cells. Each stack is a task."""
 
 
 def _nothing(effects: Array, fit: Point, last: Array) -> Array:
-    return np.zeros((len(last), *effects.shape))
+    return np.zeros_like(effects)
 
 
 def _through_correlation(effects: Array, fit: Point, last: Array) -> Array:
-    return fit.covariance @ fit.precision @ effects
+    return fit.covariance[..., None, :, :] @ fit.precision @ effects
 
 
 def _as_at_last_visit(effects: Array, fit: Point, last: Array) -> Array:
-    return (effects[last] * (last >= 0)[:, None])[:, None, :]
+    return (effects[..., 0, last, :] * (last >= 0)[:, None])[..., None, :]
 
 
 RETAINED: dict[str, Callable[[Array, Point, Array], Array]] = {
@@ -53,19 +54,17 @@ def impute(
     imputation, people = _Imputation(model, dropout, anchored), range(len(model.pattern))
     values, deviations = imputation.estimates(), None
     if share:
-        tasks = [people[start : start + _PEOPLE_PER_TASK] for start in people[::_PEOPLE_PER_TASK]]
+        data = model.fit.data
+        size = max(_STACK_CELLS // (data.yy.size + data.zz.size + model.fit.root.size), 1)
+        tasks = [people[start : start + size] for start in people[::size]]
         deviations = values - np.concatenate(
-            list(share(_without_each, imputation, tasks, "jackknife of the imputation"))
+            list(share(_Imputation.without, imputation, tasks, "jackknife of the imputation"))
         )
     return np.where(model.defined, values, np.nan), deviations
 
 
-def _without_each(imputation: _Imputation, people: range) -> Array:
-    return np.array([imputation.without(person) for person in people])
-
-
 class _Imputation:
-    """The estimates from the whole trial, or without one person."""
+    """The estimates from the whole trial, or without each of some people."""
 
     def __init__(self, model: MixedModel, dropout: str, anchored: bool) -> None:
         trial, schedule = model.trial, np.arange(len(model.visits))
@@ -80,12 +79,12 @@ class _Imputation:
         self._centred = _centred_on_own_arm(trial)
 
     def _shifts(self, fit: Point) -> Array:
-        effects = self._model.coefficients(fit)[self._model.visits] @ self._differences.T
+        effects = self._model.coefficients(fit)[..., None, self._model.visits, :] @ self._differences.T
         return (RETAINED[self._dropout](effects, fit, self._last) - effects) * self._after
 
     def _coefficients(self, fit: Point, shifts: Array, totals: Array, inverse: Array) -> Array:
         coefficients = self._model.coefficients(fit)
-        coefficients[self._model.visits] += np.einsum("ska,sap->kp", shifts, totals[:, 1:]) @ inverse
+        coefficients[..., self._model.visits, :] += (shifts @ totals[..., 1:, :]).sum(axis=-3) @ inverse
         return coefficients
 
     def estimates(self) -> Array:
@@ -95,20 +94,18 @@ class _Imputation:
             @ self._contrasts.T
         )
 
-    def without(self, person: int) -> Array:
-        model, trial = self._model, self._model.trial
-        z, pattern, people = trial.basis.z[person], model.pattern[person], len(model.pattern)
-        weight = trial.weights[person]
-        rest = model.fit.data.without(pattern, model.y[person], z, weight)
+    def without(self, people: range) -> Array:
+        model, trial, everyone = self._model, self._model.trial, len(self._model.pattern)
+        z, pattern, weight = trial.basis.z[people], model.pattern[people], trial.weights[people, None]
+        rest = model.fit.data.without(pattern, model.y[people], z, weight[:, 0])
         if rest.unknown.any() and not all(rest.estimable(each).all() for each in self._differences):
             raise NotFitted("at some visit an arm's effect rests on one person")
         fit = refit(model.fit, rest)
-        totals = self._totals.copy()
-        totals[pattern, trial.arm[person]] -= weight * z
+        totals, contrasts = (np.repeat(each[None], len(z), axis=0) for each in (self._totals, self._contrasts))
+        totals[np.arange(len(z)), pattern, trial.arm[people]] -= weight * z
+        contrasts[:, : trial.arms] -= (weight * self._centred[people] / (everyone - weight))[:, None]
         shifts = self._whole if self._anchored else self._shifts(fit)
-        contrasts = self._contrasts.copy()
-        contrasts[: trial.arms] -= weight * self._centred[person] / (people - weight)
-        return self._coefficients(fit, shifts, totals, _inverse_without(z * np.sqrt(weight), people)) @ contrasts.T
+        return self._coefficients(fit, shifts, totals, _inverse_without(z * np.sqrt(weight), everyone)) @ contrasts.mT
 
 
 def missing_share(trial: Trial, arm: int) -> tuple[Array, Array]:
@@ -128,7 +125,8 @@ def _centred_on_own_arm(trial: Trial) -> Array:
     return trial.basis.z - np.nan_to_num(trial.contrasts[trial.arm])
 
 
-def _inverse_without(row: Array, people: int) -> Array:
-    """(Z'Z - z z')^-1, where Z'Z is `people` times the identity. A generalised inverse at leverage 1."""
-    rest = people - row @ row
-    return (np.eye(len(row)) + np.outer(row, row) / (rest if rest > 1e-7 * people else np.inf)) / people
+def _inverse_without(rows: Array, people: int) -> Array:
+    """(Z'Z - z z')^-1 for each row z, where Z'Z is `people` times the identity. A generalised inverse at leverage 1."""
+    rest = people - np.vecdot(rows, rows)
+    scaled = rows / np.where(rest > 1e-7 * people, rest, np.inf)[:, None]
+    return (np.eye(rows.shape[1]) + rows[:, :, None] * scaled[:, None, :]) / people

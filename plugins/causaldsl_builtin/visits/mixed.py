@@ -86,8 +86,8 @@ class MixedModel:
 
     def coefficients(self, fit: Point) -> Array:
         """A row for each of the trial's visits, in the outcome's units."""
-        coefficients = self.trial.separate[0].copy()
-        coefficients[self.visits] += self.scale * fit.coefficients
+        coefficients = np.tile(self.trial.separate[0], (*fit.coefficients.shape[:-2], 1, 1))
+        coefficients[..., self.visits, :] += self.scale * fit.coefficients
         return coefficients
 
     @cached_property

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -49,7 +49,10 @@ class Whitened:
 
 @dataclass(frozen=True, eq=False)
 class Patterns:
-    """The first axis of every array runs over the patterns. Outcomes that were not seen count as 0."""
+    """The first axis of every array runs over the patterns. Outcomes that were not seen count as 0.
+
+    The sums may be those of several trials with the same patterns, stacked along a further axis in front.
+    """
 
     seen: Array
     count: Array
@@ -73,15 +76,24 @@ class Patterns:
         zz, yz, yy = sums[:, visits:, visits:], sums[:, :visits, visits:], sums[:, :visits, :visits]
         return Patterns(present[first], np.bincount(pattern, weights), zz.copy(), yz.copy(), yy.copy()), pattern
 
-    def without(self, pattern: int, y: Array, z: Array, weight: float) -> Patterns:
-        """The sums less one person."""
-        count, zz, yz, yy = self.count.copy(), self.zz.copy(), self.yz.copy(), self.yy.copy()
-        y = np.where(self.seen[pattern], y, 0)
-        count[pattern] -= weight
-        zz[pattern] -= weight * np.outer(z, z)
-        yz[pattern] -= weight * np.outer(y, z)
-        yy[pattern] -= weight * np.outer(y, y)
-        return replace(self, count=count, zz=zz, yz=yz, yy=yy)
+    def without(self, pattern: Array, y: Array, z: Array, weight: Array) -> Patterns:
+        """A stack of the sums, each less one of these people."""
+        y, own = np.where(self.seen[pattern], y, 0), (np.arange(len(pattern)), pattern)
+
+        def less(sums: Array, part: Array) -> Array:
+            stack = np.repeat(sums[None], len(pattern), axis=0)
+            stack[own] -= part
+            return stack
+
+        def outer(a: Array, b: Array) -> Array:
+            return weight[:, None, None] * (a[:, :, None] * b[:, None, :])
+
+        sums = less(self.zz, outer(z, z)), less(self.yz, outer(y, z)), less(self.yy, outer(y, y))
+        return Patterns(self.seen, less(self.count, weight), *sums)
+
+    def __getitem__(self, trials: int | slice) -> Patterns:
+        """Some of a stack."""
+        return Patterns(self.seen, self.count[trials], self.zz[trials], self.yz[trials], self.yy[trials])
 
     @cached_property
     def pairs(self) -> Array:
@@ -91,15 +103,16 @@ class Patterns:
     @cached_property
     def unknown(self) -> Array:
         """For each visit, the projection on the coefficients of which those seen there tell nothing."""
-        sizes, axes = np.linalg.eigh(np.einsum("sk,sij->kij", self.seen, self.zz))
-        return (axes * (sizes < _ALIASED * self.count.sum())[:, None, :]) @ axes.transpose(0, 2, 1)
+        totals = self.seen.T @ self.zz.reshape(*self.count.shape, -1)
+        sizes, axes = np.linalg.eigh(totals.reshape(*totals.shape[:-1], *self.zz.shape[-2:]))
+        return (axes * (sizes < _ALIASED * self.count.sum(axis=-1)[..., None, None])[..., None, :]) @ axes.mT
 
     def estimable(self, contrast: Array) -> Array:
         """At each visit, whether the data determine this contrast."""
-        return np.linalg.norm(self.unknown @ contrast, axis=1) <= 1e-6 * np.linalg.norm(contrast)
+        return np.linalg.norm(self.unknown @ contrast, axis=-1) <= 1e-6 * np.linalg.norm(contrast)
 
     def crossed(self, weights: Array) -> Array:
         """The sum over patterns of the Kronecker product of `weights` and Z'Z."""
-        visits, terms = self.yz.shape[1:]
-        total = weights.reshape(len(weights), -1).T @ self.zz.reshape(len(weights), -1)
-        return total.reshape(visits, visits, terms, terms).transpose(0, 2, 1, 3).reshape(visits * terms, -1)
+        *stack, patterns, visits, terms = self.yz.shape
+        total = weights.reshape(*weights.shape[:-2], -1).mT @ self.zz.reshape(*stack, patterns, -1)
+        return total.reshape(*stack, visits, visits, terms, terms).swapaxes(-3, -2).reshape(*stack, visits * terms, -1)

@@ -6,7 +6,7 @@ the sums of each pattern of visits, so a step costs the same however many people
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -20,6 +20,7 @@ _SOLVED = 1e-13
 _NEAR = 0.05
 _SINGULAR = 1e-11
 _ROUNDING = 1e-15
+_FEW_CELLS = 2000
 
 
 class NotFitted(Exception):
@@ -33,13 +34,15 @@ class Point:
     With V = L L', the private fields are for the outcomes L^-1 y, whose covariance is the identity. The curvature is
     in parameters whose effects on that covariance are orthonormal. In V's own entries it has the square of V's
     condition number, which highly correlated visits take beyond double precision.
+
+    For a stack of trials, with one `theta` or one for each, it gives the coefficients and `gradient_as`.
     """
 
     data: Patterns
     structure: Structure
     theta: Array
     covariance: Array
-    deviance: float
+    deviance: Array
     _lower: Array
     """L."""
     _whitening: Array
@@ -57,24 +60,24 @@ class Point:
         """Raises LinAlgError where the covariance is not positive definite."""
         covariance = structure.matrix(theta)
         lower = np.linalg.cholesky(covariance)
-        visits, terms = data.yz.shape[1:]
-        factors = np.linalg.cholesky(np.where(data.pairs, covariance, np.eye(visits)))
-        whitening = np.linalg.inv(factors) * data.pairs
-        turn = whitening @ lower
+        *stack, _, visits, terms = data.yz.shape
+        factors = np.linalg.cholesky(np.where(data.pairs, covariance[..., None, :, :], np.eye(visits)))
+        whitening = _inverse_of_lower(factors) * data.pairs
+        turn = whitening @ lower[..., None, :, :]
         projection, back = turn.mT @ turn, turn.mT @ whitening
         yz, yy = back @ data.yz, back @ data.yy @ back.mT
         information = data.crossed(projection)
         if data.unknown.any():
-            unknown = np.einsum("ka,kb,kij->aibj", lower, lower, data.unknown, optimize=True)
+            unknown = np.einsum("...ka,...kb,...kij->...aibj", lower, lower, data.unknown, optimize=True)
             information += unknown.reshape(information.shape)
         factor = np.linalg.cholesky(information)
-        root = np.linalg.inv(factor).T
-        coefficients = (root @ (yz.sum(axis=0).ravel() @ root)).reshape(visits, terms)
-        fitted = projection @ coefficients
+        root = _inverse_of_lower(factor).mT
+        coefficients = (yz.sum(axis=-3).reshape(*stack, 1, -1) @ root @ root.mT).reshape(*stack, visits, terms)
+        fitted = projection @ coefficients[..., None, :, :]
         residual_z = yz - fitted @ data.zz
         squares = yy - residual_z @ fitted.mT - fitted @ yz.mT
-        deviance = data.count @ _log_determinant(factors) + _log_determinant(factor) - terms * _log_determinant(lower)
-        deviance += np.trace(squares.sum(axis=0))
+        deviance = (data.count * _log_determinant(factors)).sum(axis=-1) + np.einsum("...sii->...", squares)
+        deviance += _log_determinant(factor) - terms * _log_determinant(lower)
         whitened = lower, whitening, projection, root, coefficients, residual_z, squares
         return Point(data, structure, theta, covariance, deviance, *whitened)
 
@@ -96,23 +99,19 @@ class Point:
     @cached_property
     def _fitted_squares(self) -> Array:
         """As `_residual_squares`, for the variance of the fitted values."""
-        visits, terms = self._coefficients.shape
-        blocks = (self._root @ self._root.T).reshape(visits, terms, visits, terms).transpose(1, 3, 0, 2)
-        zz, w = self.data.zz.reshape(-1, terms * terms), self._projection
-        return w @ (zz @ blocks.reshape(terms * terms, -1)).reshape(-1, visits, visits) @ w
+        *stack, visits, terms = self._coefficients.shape
+        blocks = (self._root @ self._root.mT).reshape(*stack, visits, terms, visits, terms).swapaxes(-3, -2)
+        totals = self.data.zz.reshape(*stack, -1, terms**2) @ blocks.reshape(*stack, -1, terms**2).mT
+        return self._projection @ totals.reshape(*stack, -1, visits, visits) @ self._projection
 
     @cached_property
     def _unmixing(self) -> Array:
-        return np.linalg.inv(self._lower)
-
-    @cached_property
-    def _theta_slopes(self) -> Array:
-        """A row for each of the structure's parameters."""
-        return (self._unmixing @ self.structure.slopes(self.theta) @ self._unmixing.T).reshape(len(self.theta), -1)
+        return _inverse_of_lower(self._lower)
 
     @cached_property
     def _directions(self) -> tuple[Array, Array]:
-        q, r = np.linalg.qr(self._theta_slopes.T)
+        slopes = self._unmixing @ self.structure.slopes(self.theta) @ self._unmixing.T
+        q, r = np.linalg.qr(slopes.reshape(len(self.theta), -1).T)
         slopes = q.T.reshape(-1, *self.covariance.shape)
         return (slopes + slopes.mT) / 2, np.linalg.inv(r)
 
@@ -128,8 +127,13 @@ class Point:
 
     @cached_property
     def _entry_gradient(self) -> Array:
-        expected = np.tensordot(self.data.count, self._projection, 1)
-        return expected - (self._residual_squares + self._fitted_squares).sum(axis=0)
+        expected = np.einsum("...s,...sij->...ij", self.data.count, self._projection)
+        return expected - self._residual_squares.sum(axis=-3) - self._fitted_squares.sum(axis=-3)
+
+    @property
+    def _covariance_gradient(self) -> Array:
+        """In the entries of V itself."""
+        return self._unmixing.mT @ self._entry_gradient @ self._unmixing
 
     @property
     def gradient(self) -> Array:
@@ -137,7 +141,8 @@ class Point:
 
     def gradient_as(self, other: Point) -> Array:
         """The gradient in the other point's parameters."""
-        return self._theta_slopes @ self._entry_gradient.ravel() @ other.to_theta
+        slopes = self.structure.slopes(self.theta)
+        return np.einsum("...aij,...ij->...a", slopes, self._covariance_gradient) @ other.to_theta
 
     @cached_property
     def smallest_axis(self) -> float:
@@ -177,7 +182,7 @@ class Point:
         """The deviance's observed second derivatives."""
         flat, counted = self._information_slopes.reshape(len(self.theta), -1), self.data.count[:, None, None]
         expected = self._traces(counted * self._projection - 2 * self._fitted_squares) + flat @ flat.T
-        bend = self.structure.bend(self.theta, self._unmixing.T @ self._entry_gradient @ self._unmixing)
+        bend = self.structure.bend(self.theta, self._covariance_gradient)
         return 2 * self.average_hessian - expected + np.dot(self.to_theta.T, bend) @ self.to_theta
 
     @cached_property
@@ -231,26 +236,47 @@ def fit_reml(data: Patterns, structure: Structure, start: Array) -> Point:
 
 
 def refit(fit: Point, data: Patterns) -> Point:
-    """The fit to slightly different data, by quasi-Newton (BFGS) steps from the first fit and its Hessian."""
-    inverse = fit.inverse_hessian
-    assert inverse is not None
+    """The fits to a stack of slightly different trials, by quasi-Newton steps from the first fit and its Hessian."""
+    trials = len(data.count)
     try:
-        point = Point.at(data, fit.structure, fit.theta)
-        gradient = point.gradient_as(fit)
-        for _ in range(_STEPS // 5):
-            step = inverse @ gradient
-            if step @ gradient < max(1e3 * _SOLVED, fit.tolerance):
-                return point
-            point, before = Point.at(data, fit.structure, point.theta - fit.to_theta @ step), gradient
-            gradient = point.gradient_as(fit)
-            change = before - gradient
-            if (curve := step @ change) <= 0:
-                break
-            turn = np.eye(len(step)) - np.outer(step, change) / curve
-            inverse = turn @ inverse @ turn.T + np.outer(step, step) / curve
+        point, solved = _quasi_newton(fit, data)
+        if solved.all():
+            return point
+        thetas = [
+            point.theta[j] if solved[j] else fit_reml(data[j], fit.structure, fit.theta).theta for j in range(trials)
+        ]
     except np.linalg.LinAlgError:
-        pass
-    return fit_reml(data, fit.structure, fit.theta)
+        if trials == 1:
+            thetas = [fit_reml(data[0], fit.structure, fit.theta).theta]
+        else:
+            thetas = [theta for half in (data[: trials // 2], data[trials // 2 :]) for theta in refit(fit, half).theta]
+    return Point.at(data, fit.structure, np.array(thetas))
+
+
+def _quasi_newton(fit: Point, data: Patterns) -> tuple[Point, Array]:
+    """BFGS in its two-loop form (Nocedal 1980), which updates no matrix. Also gives which trials are solved."""
+    theta = np.tile(fit.theta, (len(data.count), 1))
+    point = replace(Point.at(data, fit.structure, fit.theta), theta=theta)
+    gradient, moving = point.gradient_as(fit), np.ones(len(theta), dtype=bool)
+    solved, history = ~moving, list[tuple[Array, Array, Array]]()
+    for _ in range(_STEPS // 5):
+        step, shares = gradient, []
+        for taken, change, curve in reversed(history):
+            shares.append(np.vecdot(taken, step)[:, None] / curve)
+            step = step - shares[-1] * change
+        step = step @ fit.inverse_hessian
+        for (taken, change, curve), share in zip(history, reversed(shares), strict=True):
+            step = step + taken * (share - np.vecdot(change, step)[:, None] / curve)
+        solved |= moving & (np.vecdot(step, gradient) < max(1e3 * _SOLVED, fit.tolerance))
+        if not (moving := moving & ~solved).any():
+            break
+        step *= moving[:, None]
+        point, before = Point.at(data, fit.structure, point.theta - step @ fit.to_theta.T), gradient
+        gradient = point.gradient_as(fit)
+        curve = np.vecdot(step, before - gradient)
+        moving &= curve > 0
+        history.append((step, before - gradient, np.where(moving, curve, np.inf)[:, None]))
+    return point, solved
 
 
 def _descend(point: Point, step: Array, gain: float) -> Point:
@@ -274,6 +300,20 @@ def _inverse(matrix: Array) -> Array | None:
     scale = np.outer(matrix.diagonal(), matrix.diagonal()) ** -0.5
     sizes, axes = np.linalg.eigh(matrix * scale)
     return (axes / sizes) @ axes.T * scale if sizes[0] > 1e-13 else None
+
+
+def _inverse_of_lower(factors: Array) -> Array:
+    """Of a stack of lower triangular matrices, by halves, which is several times as fast as a general inverse."""
+    size = factors.shape[-1]
+    if size == 1:
+        return 1 / factors
+    if factors.size < _FEW_CELLS:
+        return np.linalg.inv(factors)
+    top, bottom, inverse = slice(size // 2), slice(size // 2, None), np.zeros_like(factors)
+    first = inverse[..., top, top] = _inverse_of_lower(factors[..., top, top])
+    second = inverse[..., bottom, bottom] = _inverse_of_lower(factors[..., bottom, bottom])
+    inverse[..., bottom, top] = -second @ (factors[..., bottom, top] @ first)
+    return inverse
 
 
 def _log_determinant(factor: Array) -> Array:
