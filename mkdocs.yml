@@ -20,6 +20,7 @@ nav:
       - cluster-trial.md
       - several-outcomes.md
       - time-to-event.md
+      - sequential-trial.md
       - visits.md
       - whole-study.md
       - people.md
@@ -31,6 +32,8 @@ nav:
       - estimands.md
       - methods.md
       - protocol-analyses.md
+      - hypotheses.md
+      - looks.md
       - trial-tests.md
       - combinations.md
       - small-samples.md

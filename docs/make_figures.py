@@ -118,6 +118,13 @@ def survey() -> None:
     save(plots("survey.cdsl")["risks"], "survey-risks")
 
 
+def sequential_trial() -> None:
+    runpy.run_path("cuts.py")
+    first = causaldsl.run(Path("survival.cdsl"), "month21.csv")
+    second = causaldsl.run(Path("survival.cdsl"), "month29.csv", after=first)
+    save(second.plot()["primary: looks"], "sequential-boundaries")
+
+
 PAGES = {
     "tutorial": tutorial,
     "trial": trial,
@@ -125,6 +132,7 @@ PAGES = {
     "several-outcomes": several_outcomes,
     "whole-study": whole_study,
     "time-to-event": time_to_event,
+    "sequential-trial": sequential_trial,
     "visits": visits,
     "observational": observational,
     "survey": survey,

@@ -55,6 +55,8 @@ class Clause(Generic[Value]):
     """`like` takes it over."""
     stacks: ClassVar[bool] = False
     """Under an analysis it is read against the setting that would otherwise hold, even the one that `like` brings."""
+    parameters: ClassVar[tuple[str, ...]] = ()
+    """Those of a scenario that it reads in a simulation."""
     topic: ClassVar[str | None] = "more"
     """Where its words go: `design`, `visits`, `treatment`, `population`, `variables`, `groups`, `missing`, `events`,
     `tests`, `sensitivity` or `more`."""

@@ -54,6 +54,8 @@ def compile_what_stands(text: str, name: str, registry: Registry, collector: Col
     names = _names(requests, collector)
     analyses = _analyses(requests, names, context, collector, all_parsed)
     families, scenarios = [], {}
+    words = {phrase.word for each in requests for phrase in each.clauses}
+    parameters = [name for word, kind in clause_kinds(registry).items() if word in words for name in kind.parameters]
     for statement in statements:
         with collector.step():
             if isinstance(statement, Phrase) and statement.word == "multiplicity" and all_parsed:
@@ -63,7 +65,7 @@ def compile_what_stands(text: str, name: str, registry: Registry, collector: Col
                     raise PlanError(
                         f"two scenarios are named `{statement.head.name}`", statement.head.span, "rename one"
                     )
-                scenarios[statement.head.name] = compile_scenario(statement)
+                scenarios[statement.head.name] = compile_scenario(statement, parameters)
     for analysis in analyses:
         for own in offering(analysis.clauses, LimitsFamilies):
             with collector.step():

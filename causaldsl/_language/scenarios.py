@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
@@ -87,9 +87,11 @@ class Scenario:
     """The columns of a drawn table."""
 
 
-def compile_scenario(block: ScenarioBlock) -> ScenarioBlock:
-    """The block as it was written, once it is known to resolve."""
-    resolve_scenario(block)
+def compile_scenario(block: ScenarioBlock, read_by_clauses: Iterable[str]) -> ScenarioBlock:
+    """The block as it was written, once it is known to resolve, and to have no idle parameter."""
+    read = set(read_by_clauses).union(*(step.reads for step in resolve_scenario(block).steps))
+    for keyword in (each for each in block.head.keywords if each.key not in read):
+        raise PlanError(f"the parameter `{keyword.key}` has no effect", keyword.span, "use it below, or remove it")
     return block
 
 
@@ -134,10 +136,6 @@ def resolve_scenario(block: ScenarioBlock) -> Scenario:
             drawn.update(dict.fromkeys(targets))
             hidden.update(targets if draw.unobserved else ())
     collector.finish()
-    read = set().union(*(step.reads for step in steps))
-    for keyword in block.head.keywords:
-        if keyword.key not in read:
-            raise PlanError(f"the parameter `{keyword.key}` has no effect", keyword.span, "use it below, or remove it")
     return Scenario(block.head.name, parameters, tuple(steps), tuple(name for name in drawn if name not in hidden))
 
 

@@ -208,6 +208,14 @@ def test_a_simulation_stops_as_often_as_theory_says(tmp_path):
     assert overall["mean_n"] == pytest.approx(200 - 100 * first["efficacy"])
 
 
+def test_simulated_looks_can_slip(tmp_path):
+    plan = "design randomized\nate(Y) ~ adjust() looks(n = (50, 100))\n"
+    plan += "scenario s(slip = 0.3)\n    A ~ blocks(0.5)\n    Y ~ normal(0, 1)"
+    first, *_, overall = causaldsl.simulate(plan, 140, 50, checkpoint=tmp_path / "c").to_dict()["looks"]
+    assert first["mean_n_mcse"] * 50**0.5 == pytest.approx(30 / 12**0.5, rel=0.25)
+    assert overall["efficacy"] + overall["not_rejected"] == pytest.approx(1)
+
+
 def test_a_simulation_cuts_follow_up_at_the_events_and_finds_how_many_are_needed(tmp_path):
     plan = """design randomized
 a: hazard_ratio(event(T, T > 0)) ~ adjust() test logrank looks(events = (30, 60), better = lower)

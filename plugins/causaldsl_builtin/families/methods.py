@@ -39,7 +39,7 @@ METHODS = {
         "the two-stage procedure, whose q-values can be smaller than the p-values",
         "Benjamini, Krieger and Yekutieli (2006)",
         _DISCOVERIES,
-        _POSITIVE,
+        "This is proved for independent tests.",
     ),
     "max_t": FamilyMethod(
         "step-down largest statistic",

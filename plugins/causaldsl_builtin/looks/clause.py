@@ -35,7 +35,7 @@ _SPENDING = ("spending", "futility")
 
 class Looks(Clause[LookRule]):
     word, order, reads_estimand, topic = "looks", 325, True, None
-    inherited = False
+    inherited, parameters = False, ("slip",)
     same_estimand = ("stagewise",)
 
     @classmethod
