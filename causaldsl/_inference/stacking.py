@@ -29,7 +29,7 @@ class Stack:
     groups: Sequence[Group]
     covariance: Array
     root: Array | None
-    """Where the design made the covariance, each unit's part in it."""
+    """Each unit's part in the covariance, where every fit has influence values."""
     dfs: list[Freedom]
     is_own: bool
     """Whether the covariances are the models' own."""
@@ -112,7 +112,8 @@ def stacked(
     if not errors:
         return Stack(values, slices, groups, np.full((len(values),) * 2, np.nan), None, dfs, False)
     is_apart = np.bincount(np.concatenate([np.zeros(0, int), *(rows for _, rows, _ in made)])).max(initial=0) < 2
-    if any(fit.influence is None for fit, _, _ in made) and not (is_own and is_apart):
+    has_influence = all(fit.influence is not None for fit, _, _ in made)
+    if not has_influence and not (is_own and is_apart):
         what = "estimates from the same rows" if is_own else "a standard error under this design"
         message = f"the procedure gives no influence values, which are needed for {what}"
         raise AnalysisError(message, help="add `inference bootstrap`")
@@ -123,7 +124,7 @@ def stacked(
             root[:, part], dfs[slices.index(part)] = found.root, found.df
         else:
             dfs[slices.index(part)] = fit.df
-            if not is_apart:
+            if has_influence:
                 root[rows, part] = _with_covariance(fit, scale)
     if groups and not is_own:
         root[:, ends[-1] :] = design.covariance(Fit(shares, weights[:, None] * (members - shares))).root
@@ -132,7 +133,7 @@ def stacked(
         covariance = root.T @ root
     for fit, _, part in made if is_own else ():
         covariance[part, part] = np.where(np.isnan(covariance[part, part]), np.nan, np.asarray(fit.covariance))
-    return Stack(values, slices, groups, covariance, None if is_own else root, dfs, is_own)
+    return Stack(values, slices, groups, covariance, root if has_influence else None, dfs, is_own)
 
 
 def _with_covariance(fit: Fit, scale: str) -> Array:

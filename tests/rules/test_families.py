@@ -83,6 +83,12 @@ def test_max_t_joins_analyses_of_the_same_people(setting):
     assert min(members(others, frame)) == pytest.approx(1 - (1 - least) ** 2, rel=0.005)
 
 
+def test_max_t_joins_models_that_have_their_own_covariance():
+    plan = "design randomized\na: conditional(Y2) ~ model(A)\nb: ate(Y2) ~ adjust()\nmultiplicity max_t(a, b)"
+    frame = FRAME.assign(A=np.arange(150) % 2)
+    assert min(members(plan, frame)) == pytest.approx(min(members(plan, frame, "p_value")), rel=0.01)
+
+
 def test_a_graph_keeps_its_meaning_in_its_canonical_form_and_its_layout():
     plan = causaldsl.compile(TWO + GRAPH)
     assert causaldsl.compile(str(plan)) == plan != causaldsl.compile(TWO + GRAPH.replace("0.001", "0.002"))

@@ -217,6 +217,7 @@ def _stagewise(course: _Course, statistic: Statistic, alpha: float) -> Estimate:
     estimate, lower, upper = (statistic.limit(side * ordering.shift(each)) for each in chances)
     se = None if lower is None or upper is None else (upper - lower) / (2 * critical_value(alpha, None))
     p = ordering.tail(0.0)
+    estimate = None if statistic.row.estimate is None else estimate
     numbers = {"estimate": estimate, "se": se, "lower": lower, "upper": upper, "p_value": max(2 * min(p, 1 - p), 0)}
     return Estimate(statistic.row.outcome, None, statistic.row.arm, n=statistic.row.n, name=STAGEWISE, **numbers)  # type: ignore[arg-type]
 
