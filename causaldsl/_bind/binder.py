@@ -116,9 +116,8 @@ class _Study:
         column = ledger.column(treatment.column)
         if blind and written.single_arm:
             raise DataError("a single-arm study has no arms to shuffle", help="rehearse on simulated data instead")
-        self._arm, self._labels = (
-            (np.zeros(len(ledger.kept)), ("all",)) if written.single_arm else read_arms(column, treatment, ledger.kept)
-        )
+        everyone: tuple[Array, tuple[str, ...]] = np.zeros(len(ledger.kept)), ("all",)
+        self._arm, self._labels = everyone if written.single_arm else read_arms(column, treatment, ledger.kept)
         if blind:
             cluster = crossed(self._nesting())[0] if self.settings.cluster else None
             self._arm = shuffled(self._arm, ledger.kept, cluster, np.random.default_rng([written.seed, 0xB11D]))

@@ -36,8 +36,8 @@ class StudyDesign(Setting[DesignChoice]):
             raise PlanError(f"no design named `{word}`", phrase.items[0].span, cure)
         call = replace(arguments_of(phrase), name=word.replace("ised", "ized"))
         if context.so_far is not None and (word == "single_arm") != context.settings.single_arm:
-            cure = "write `design single_arm` once, with no indent, in a plan that compares no arms"
-            raise PlanError("either every analysis of a plan has a single arm, or none has", phrase.span, cure)
+            once = "write `design single_arm` once, with no indent, in a plan that compares no arms"
+            raise PlanError("either every analysis of a plan has a single arm, or none has", phrase.span, once)
         if word in ("observational", "single_arm"):
             return cls(DesignChoice.of(call, read_options(call, {}, context.scope)))
         given = next((context.scope.values([each.value]) for each in call.keywords if each.key == "p"), ())

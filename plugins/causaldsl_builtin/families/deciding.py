@@ -81,14 +81,16 @@ def _entry(member: Member, result: AnalysisResult, bound: Bound) -> FamilyMember
     complete = len(values) == len(p_values) and (is_alone or has_interval)
     sides = min((each.sides for each in result.tests), default=2)
     p_value = max(values) if values and complete else None
-    return FamilyMember(member.analysis, name, p_value, 1.0, False, sides=sides, **dict(member.row))
+    return FamilyMember(member.analysis, name, p_value, 1.0, False, sides=sides, **dict(member.row))  # type: ignore[arg-type]
 
 
 def _by_largest(
     members: Sequence[Member], p: Array, results: Mapping[str, AnalysisResult], bound: Mapping[str, Bound]
 ) -> Array | None:
     """A member without a standard error is taken to be independent of the others."""
-    parts, places, signs, freedom = [], [], [], []
+    places: list[int] = []
+    freedom: list[float] = []
+    parts, signs = [], []
     for name in dict.fromkeys(each.analysis for each in members):
         result, side = results[name], one_sided(bound[name].analysis)
         rows = {

@@ -34,20 +34,22 @@ def draw_graph(
         words = f"{textwrap.fill(canvas.shortened(title, 44), 20)}\n{_brief(share)}" if is_named else str(j + 1)
         fill = _REJECTED if rejected and rejected[j] else _OPEN
         box = {"boxstyle": "round,pad=0.5", "facecolor": fill, "edgecolor": canvas.COLOURS[0]}
-        text = axes.text(*places[j], words, ha="center", va="center", size=canvas.FONT, color=canvas.INK, bbox=box)
+        text = axes.text(
+            places[j, 0], places[j, 1], words, ha="center", va="center", size=canvas.FONT, color=canvas.INK, bbox=box
+        )
         boxes.append(text.get_bbox_patch())
     for j, k in np.argwhere(np.array(arrows) > 0):
         start, end, bend = places[j], places[k], _BEND if arrows[k][j] else 0.0
         ends = {"patchA": boxes[j], "patchB": boxes[k], "connectionstyle": f"arc3,rad={bend}"}
         # An arrow ends at the edge of a box, which has no size until its text is drawn.
         axes.add_patch(
-            FancyArrowPatch(start, end, arrowstyle="-|>", mutation_scale=12, color=canvas.GREY, zorder=4, **ends)  # type: ignore[arg-type]
+            FancyArrowPatch(start, end, arrowstyle="-|>", mutation_scale=12, color=canvas.GREY, zorder=4, **ends)
         )
         if is_named:
             along, across = end - start, np.array([end[1] - start[1], start[0] - end[0]])
-            middle = start + 0.42 * along + 2 * 0.42 * 0.58 * bend * across
+            x, y = start + 0.42 * along + 2 * 0.42 * 0.58 * bend * across
             white = {"facecolor": "white", "edgecolor": "none", "pad": 1.5}
-            axes.text(*middle, _brief(arrows[j][k]), ha="center", va="center", size=canvas.FONT, bbox=white, zorder=5)
+            axes.text(x, y, _brief(arrows[j][k]), ha="center", va="center", size=canvas.FONT, bbox=white, zorder=5)
     kinds = {"Rejected": _REJECTED, "Not rejected": _OPEN} if rejected else {}
     return canvas.finish(figure, [(Patch(fc=fill, ec=canvas.COLOURS[0]), words) for words, fill in kinds.items()])
 

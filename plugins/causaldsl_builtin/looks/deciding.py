@@ -121,7 +121,7 @@ def monitored(
         for course, statistic, (_, bound) in zip(earlier, statistics, members, strict=True)
     ]
     decided = _decided(courses, graph, alpha, occasion.number)
-    results = []
+    results: list[AnalysisResult] = []
     for (result, bound), before, rows, statistic in zip(members, earlier, decided, statistics, strict=True):
         _check_past(result.name, before.rows, [each for each in rows if each.look < occasion.number])
         course = replace(before, rows=(*before.rows, *rows[len(before.rows) :]))

@@ -54,7 +54,7 @@ class LookPath(Finding, tuple[LookRow, ...]):
         verdict = f"{_VERDICTS[last.decision]} The estimate's own interval and p-value do not allow for the looks."
         yield Paragraph(verdict, f"LOOK {last.look}, {_decision(last).upper()}", style="alert")
 
-    def tables(self) -> Iterator[Block]:
+    def tables(self, result: AnalysisResult) -> Iterator[Block]:
         two_sided = self[0].sides == 2
         side = "The boundary holds on both sides." if two_sided else "A positive z favours treatment."
         yield boundaries_table(self, side)

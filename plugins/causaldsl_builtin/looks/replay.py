@@ -47,7 +47,8 @@ def replay(plan: CompiledPlan, drawing: Drawing, analyse: Analyse) -> Analysed:
         }
     except DataError:
         return analyse(plan, table, Occasion(final=True, simulated=True))
-    going, kept, occasion, moment = list(rules), {}, Occasion(simulated=True), -np.inf
+    kept: dict[str, AnalysisResult] = {}
+    going, occasion, moment = list(rules), Occasion(simulated=True), -np.inf
     while going:
         moment, ends = _due(targets[going[0]], counted[going[0]], moment, rules[going[0]].counts[-1])
         cut = _cut(table, entry, moment)
