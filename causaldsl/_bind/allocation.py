@@ -12,15 +12,18 @@ from causaldsl._base.errors import DataError, listing
 from causaldsl._bind.bound import Bound
 from causaldsl._bind.cache import Cache
 from causaldsl._bind.factors import shares_differ
-from causaldsl._bind.sample import Sample
+from causaldsl._bind.matrices import model_matrix
+from causaldsl._bind.sample import Sample, crossed
 from causaldsl._language.printer import label
-from causaldsl._language.syntax import Call, Node, names_in
+from causaldsl._language.syntax import Call, Marked, Node, names_in
 from causaldsl._language.terms import Term
 from causaldsl._numerics.arrays import Array
+from causaldsl._numerics.codes import level_within
 
 _BEYOND_CHANCE = 5e-4
 _FAR = 4.5
 _FEW_LEVELS = 12
+_NEGLIGIBLE = 1e-3
 
 
 def with_allocation(bound: Bound) -> Bound:
@@ -133,15 +136,46 @@ def _is_adjusted_for(bound: Bound, nodes: tuple[Node, ...]) -> bool:
     return set(names_in(*nodes)) <= set(names_in(*(node for term in bound.adjusted_terms for node in term)))
 
 
+def compares_like_with_like(bound: Bound, stratum: Array | None) -> bool:
+    """Whether, in each of the analysis's groups, the rows of a stratum have the same chances."""
+    if (chances := bound.sample.own_chances) is None:
+        return True
+    stratum = np.zeros(len(chances), np.intp) if stratum is None else stratum
+    groups = (slice(None) if each.rows is None else each.rows > 0 for each in bound.groups)
+    return all(
+        not len(stratum[rows]) or level_within(stratum[rows], each[rows]) is not None
+        for rows in groups
+        for each in chances.T
+    )
+
+
+def _terms_give_chances(bound: Bound) -> bool:
+    """Whether the chances are linear in the model's terms, so that the arm's residual is unrelated to the rest."""
+    chances, x = bound.sample.own_chances, model_matrix(bound.sample, bound.adjusted_terms).values
+    assert chances is not None
+    chances, x = chances - chances.mean(axis=0), x - x.mean(axis=0)
+    return bool(np.abs(chances - x @ np.linalg.lstsq(x, chances)[0]).max() < _NEGLIGIBLE)
+
+
 def _unless_allowed_for(bound: Bound, nodes: tuple[Node, ...]) -> Bound:
     """Warn where a fixed method compares rows whose chances differ."""
-    chances = bound.sample.own_chances
-    assert chances is not None
-    if bound.analysis.estimator or not np.ptp(chances, axis=0).any() or _is_adjusted_for(bound, nodes):
+    analysis, sample, names = bound.analysis, bound.sample, listing(map(label, nodes))
+    if analysis.estimator:
+        return bound
+    if analysis.procedure.declared._within_strata:
+        allowed = compares_like_with_like(bound, sample.stratum)
+        cure = f"its covariates do not do that, so list {names} among the design's `strata`"
+    else:
+        markers = analysis.procedure.declared._markers
+        marked = [each for each in analysis.covariates if isinstance(each, Marked) and markers[each.name] == "levels"]
+        columns = [sample.column(node) for each in marked for node in each.items]
+        allowed = compares_like_with_like(bound, crossed(columns)[0] if columns else None) or _terms_give_chances(bound)
+        cure = f"adjust for {names} as a factor"
+    if allowed:
         return bound
     warning = (
         "the allocation ratio differs between rows, and this method does not weight for that, so it is biased unless "
-        f"it compares the arms within strata; adjust for {listing(map(label, nodes))} as a factor"
+        f"it compares the arms within strata; {cure}"
     )
     return replace(bound, warnings=(*bound.warnings, warning))
 

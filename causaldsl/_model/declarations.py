@@ -254,6 +254,8 @@ class Procedure:
     """The part of the written plan, and of the report, that has its analyses apart from the rest."""
     _describes_arms: bool = False
     """It has something to say of a study with one arm, though no estimate."""
+    _within_strata: bool = False
+    """It compares the arms within the design's strata, and its covariates only add precision."""
     _models_visits: bool = False
     """Its study's outcomes are all the visits of one, with their gaps."""
     _formula: Literal["", "named", "default"] = ""

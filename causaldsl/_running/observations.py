@@ -10,6 +10,7 @@ import numpy as np
 
 from causaldsl._base.errors import DataError
 from causaldsl._base.results import AnalysisResult
+from causaldsl._bind.allocation import compares_like_with_like
 from causaldsl._bind.bound import Bound
 from causaldsl._bind.expressions import event_of
 from causaldsl._bind.runtime import Runtime
@@ -92,6 +93,12 @@ def with_tests_of_rows(result: AnalysisResult, bound: Bound, runtime: Runtime) -
     sample, tests, warnings = bound.sample, list(result.tests), list(result.warnings)
     for choice in (each for each in bound.analysis.tests if each.test.reads == "rows"):
         stratum = crossed(list(map(sample.column, choice.members)))[0] if choice.members else sample.stratum
+        if not choice.reruns and not compares_like_with_like(bound, stratum if choice.test.stratified else None):
+            cure = f"write `{choice.name}(…)` with the strata of one ratio" if choice.test.stratified else None
+            warnings.append(
+                f"the allocation ratio differs between the rows that `{choice.name}` compares, so its p-value may be "
+                f"far too small; {cure or 'use a stratified test, or `test permutation`'}"
+            )
         for node in bound.analysis.outcomes[: 1 if choice.reruns else None]:
             arrays = (sample.numbers(node), sample.arm, stratum, sample.cluster, sample.weights)
             copies: list[Any] = [None if each is None else np.array(each) for each in arrays]

@@ -85,3 +85,39 @@ def test_att_predicts_from_the_controls_alone_where_a_site_treats_one():
     assert column(result) == pytest.approx(np.average(effects, weights=frame.groupby("S").A.sum()))
     uneven = analyse("ate(Y) ~ adjust(factor(S)) using gformula", two_ratios(200, treated=(1, 6)))
     assert any("leans towards" in each for each in uneven.warnings)
+
+
+@pytest.mark.parametrize(
+    ("design", "text", "is_warned"),
+    [
+        ("p = P, strata = S", "hazard_ratio(T) ~ adjust() test logrank", False),
+        ("p = P", "hazard_ratio(T) ~ adjust(factor(P))", True),
+        ("p = P", "hazard_ratio(T) ~ adjust() by P", False),
+        ("p = P", "conditional(Y) ~ model(A + factor(S))", False),
+        ("p = P", "conditional(T, family = cox) ~ model(A, strata(S))", False),
+        ("strata = S", "conditional(Y) ~ model(A + S)", True),
+        ("p = P", "rmst_difference(T, until = 1) ~ adjust(P) test logrank", True),
+        ("p = P", "rmst_difference(T, until = 1) ~ adjust() test logrank(P)", False),
+        ("p = P, strata = S", "ate(Y > 1) ~ adjust() test fisher", True),
+        ("p = P", "ate(Y > 1) ~ adjust() test cmh(G)", True),
+        ("p = P, strata = S", "ate(Y > 1) ~ adjust() test cmh", False),
+    ],
+)
+def test_a_method_without_weights_must_compare_equal_chances(design, text, is_warned):
+    result = analyse(f"design randomized({design})\nlet T = event(exp(Y), G == 1)\n{text}", two_ratios(40, 0, (3, 9)))
+    assert any("the allocation ratio differs between" in each for each in result.warnings) == is_warned
+
+
+def test_pairs_are_weighted_by_their_chances():
+    frame = two_ratios(20, treated=(3, 9)).assign(time=lambda each: np.exp(each.Y))
+    plan = (
+        "design randomized(p = P)\nwin_ratio(ranked(event(time, G == 1), until = 5, censoring = pairwise)) ~ adjust()"
+    )
+    treated, control = frame[frame.A == 1], frame[frame.A == 0]
+    weight, gap = (
+        np.outer(1 / treated.P, 1 / (1 - control.P)),
+        np.subtract.outer(treated.time.values, control.time.values),
+    )
+    wins = (gap > 0) * (control.G * (control.time <= 5)).values
+    losses = (gap < 0) * (treated.G * (treated.time <= 5)).values[:, None]
+    assert column(analyse(plan, frame)) == pytest.approx((weight * wins).sum() / (weight * losses).sum())

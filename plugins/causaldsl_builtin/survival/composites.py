@@ -226,9 +226,18 @@ class WeightedPotential(_TimedPotential):
 
 
 class PairwisePotential(_TimedPotential):
+    @cached_property
+    def mass(self) -> Array:
+        """1 for those seen in the arm; or where the allocation ratio varies, 1 over their chance of it."""
+        if (chances := self._nuisances.sample.own_chances) is None:
+            return self.observed * 1.0
+        return self.observed / (chances[:, self.arm - 1] if self.arm else 1 - chances.sum(axis=1))
+
     def play(self, control: Potential, group: Group) -> Tournament:
+        assert isinstance(control, PairwisePotential)
+
         def play() -> Tournament:
-            masses = [self._averager.share(group, each.observed) * each.observed for each in (self, control)]
+            masses = [self._averager.share(group, each.mass) * each.mass for each in (self, control)]
             if (pairs := int(np.count_nonzero(masses[0])) * int(np.count_nonzero(masses[1]))) > MOST_PAIRS:
                 message = f"`censoring = pairwise` would visit {pairs:,} pairs, and the limit is {MOST_PAIRS:,}"
                 raise AnalysisError(message, help="use `censoring = weight`")
@@ -252,10 +261,10 @@ class PairwiseMean(PairMean):
         return float(values[0].round(12)) if np.ptp(values) < 1e-13 else None
 
     def estimate(self, group: Group) -> Quantity:
+        assert isinstance(self._treated, PairwisePotential) and isinstance(self._control, PairwisePotential)
         values, averager = self._by_row(group), self._treated.method.averager
-        treated, control = (
-            averager.average(values * arm.observed, group, arm.observed * 1.0) for arm in (self._treated, self._control)
-        )
+        masses = self._treated.mass, self._control.mass
+        treated, control = (averager.average(values * each, group, each) for each in masses)
         return treated + control - control.value
 
 

@@ -83,4 +83,5 @@ HAZARD_RATIO = Procedure(
     _noun="a hazard ratio",
     _named=("logrank", "model"),
     _method=_method,
+    _within_strata=True,
 )
