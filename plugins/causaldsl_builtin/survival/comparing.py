@@ -49,7 +49,7 @@ def _comparisons(study: Study, members: Array | None, stratum: Array | None) -> 
         counts = {labels[0]: int(event[~treated].sum()), labels[arm]: int(event[treated].sum())}
         scores, crowding = None, None
         if 0 < treated.sum() < len(rows):
-            own = (None if each is None else each[rows] for each in (stratum, weights))
+            own = (None if each is None else each[rows] for each in (stratum, weights, study.design.cluster))
             scores = LogRank(outcome.values[rows], event, treated, study.covariates[rows], *own)
         if scores and event.sum() < _EVENTS_PER_TERM * scores.columns:
             crowding = (

@@ -10,6 +10,8 @@ from causaldsl.kit import Array, inverse_root
 from causaldsl_builtin.survival.risksets import RiskSets, totals
 
 _LARGEST = 30.0
+_CLUSTERS_PER_TERM = 100
+"""In an arm. With more, no cluster moves the slopes enough to matter."""
 _NEGLIGIBLE = 0.05
 """The share of the variance below which the error of the slopes is left out, as in large samples."""
 
@@ -35,9 +37,10 @@ class LogRank:
         x: Array,
         stratum: Array | None = None,
         weights: Array | None = None,
+        cluster: Array | None = None,
     ) -> None:
-        """With `weights`, only the terms give a variance."""
-        self._time, self._event = time, event
+        """With `weights` or a `cluster`, only the terms give a variance."""
+        self._time, self._event, self._cluster = time, event, cluster
         self._sets, self._treated = RiskSets(time, event, stratum), treated
         self._stratum = np.zeros(len(time), np.intp) if stratum is None else np.unique(stratum, return_inverse=True)[1]
         self._weights = w = np.ones(len(time)) if weights is None else weights / weights.mean()
@@ -110,7 +113,33 @@ class LogRank:
         if noise > _NEGLIGIBLE * (self._unadjusted(theta)[1] - variance):
             variance -= noise
         imbalance = fitted[1] @ (w * treated) - fitted[0] @ (w * ~treated)
+        if self._cluster is not None:
+            both = both - sum(
+                self._overfit(arm, derived - each) for arm, each in zip((~treated, treated), fitted, strict=True)
+            )
         return Score(imbalance, variance, w * (signed - (treated - p) * both))
+
+    def _overfit(self, arm: Array, residuals: Array) -> Array:
+        """How much of each row's prediction from this arm's slopes is due to its own cluster.
+
+        Slopes that see a cluster take up some of its noise, which the sandwich would then miss.
+        """
+        assert self._cluster is not None
+        found, rows = np.zeros(len(arm)), np.flatnonzero(arm)
+        clusters = np.unique(self._cluster[rows])
+        if len(clusters) == len(rows) or len(clusters) > _CLUSTERS_PER_TERM * self.columns:
+            return found
+        w, stratum, root = self._weights[rows], self._stratum[rows], np.sqrt(self._weights[rows])[:, None]
+        x, y = (_centred(each[rows], stratum, w) * root for each in (self._x, residuals[:, None]))
+        whitening = inverse_root(x.T @ x)[0]
+        x = x @ whitening
+        for each in clusters:
+            own, everyone = self._cluster[rows] == each, self._cluster == each
+            shares, axes = np.linalg.eigh(np.eye(x.shape[1]) - x[own].T @ x[own])
+            # A slope that only this cluster informs cannot be fitted without it.
+            change = axes @ (axes.T @ (y[own, 0] @ x[own]) / np.where(shares > 1e-8, shares, np.inf))
+            found[everyone] = self._x[everyone] @ (whitening @ change)
+        return found
 
     def test(self) -> Score:
         """At no effect, with the hypergeometric variance for ties."""
