@@ -169,6 +169,29 @@ def test_the_last_observation_is_carried_forward(wide):
         run(head + "ate(carried(Y1)) ~ adjust()", wide)
 
 
+@pytest.mark.parametrize("outcome", ["carried(y[3]) - age", "gap[3]"])
+def test_under_a_hypothetical_strategy_the_value_before_the_event_is_carried(wide, outcome):
+    frame = wide.assign(rescue=np.resize([2, 3, np.nan], len(wide)))
+    head = TRIAL + "missing(outcome = drop)\n"
+    plan = head + 'intercurrent "rescue" (strategy = hypothetical, when = not is_missing(rescue), at = rescue)\n'
+    plan += f"let y = repeated(Y1..Y3)\nlet gap = carried(y) - age\nate({outcome}) ~ adjust(age)"
+    before = pd.concat([frame[f"Y{k}"].mask(frame.rescue <= k) for k in (1, 2, 3)], axis=1)
+    wanted = analyse(head + "ate(last - age) ~ adjust(age)", frame.assign(last=before.ffill(axis=1).Y3))
+    assert numbers(analyse(plan, frame)) == pytest.approx(numbers(wanted))
+
+
+def test_someone_whom_no_part_of_an_or_could_choose_is_not_kept_as_missing():
+    rng = np.random.default_rng(0)
+    people = pd.DataFrame({"id": range(120), "A": np.arange(120) % 2, "cohort": np.arange(120) % 3})
+    rows = pd.DataFrame({"id": np.arange(120).repeat(2), "week": [4, 8] * 120, "y": rng.normal(size=240)})
+    rows = rows[rng.random(240) < 0.7]
+    plan = TRIAL + 'table v ""\nperson id\nate(if(is_missing(y), 0, y > 0)) ~ adjust()\n  from v\n'
+    plan += "  population (cohort == 0 and week == 4) or (cohort == 1 and week == 8)"
+    chosen = people.query("cohort < 2").assign(week=lambda each: 4 + 4 * each.cohort).merge(rows, how="left")
+    wanted = analyse(TRIAL + "ate(responds) ~ adjust()", chosen.assign(responds=chosen.y > 0))
+    assert numbers(analyse(plan, people, tables={"v": rows})) == pytest.approx(numbers(wanted))
+
+
 def test_locks_reproduction_and_blinding_cover_the_further_table(people, events, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     people.to_csv("people.csv", index=False)

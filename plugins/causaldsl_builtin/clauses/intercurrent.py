@@ -40,6 +40,7 @@ from causaldsl_builtin.clauses.intercurrent_event import IntercurrentEvent
 from causaldsl_builtin.clauses.intercurrent_visits import ever, from_its_visit, reads_outcome
 from causaldsl_builtin.outcomes.ranked import ended
 from causaldsl_builtin.outcomes.ranked_options import is_pairwise
+from causaldsl_builtin.visits.carried import is_carried
 
 if TYPE_CHECKING:
     from causaldsl._bind.bound import Bound
@@ -224,6 +225,7 @@ class Intercurrent(Setting[IntercurrentEvent]):
         if event.strategy == "hypothetical":
             fate = "weighted for" if prose.settings.missing.keeps_missing_outcomes else "left out"
             fate = "treated" if is_sequential(prose.analysis, prose.settings) else fate
+            fate = "filled by the last earlier value," if any(map(is_carried, prose.analysis.outcomes)) else fate
             unless = any(each.strategy == "composite" for each in others)
             return sentences(
                 f"The outcome of a participant who had it is set to missing, and is {fate} like other missing "

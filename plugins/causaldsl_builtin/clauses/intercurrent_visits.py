@@ -23,6 +23,7 @@ from causaldsl._language.syntax import (
     alternatives,
     names_in,
 )
+from causaldsl_builtin.visits.carried import is_carried
 
 if TYPE_CHECKING:
     from causaldsl._bind.ledger import Ledger
@@ -112,7 +113,8 @@ def from_its_visit(
     def value(node: Node, when: Node | None) -> Node:
         # A hypothetical strategy also sets aside the measurements from which the outcome is made.
         node = node if event.value is not None else within(node)
-        return node if when is None else replaced(node, when)
+        # What is carried forward then comes from before the event, and stands.
+        return node if when is None or (event.value is None and is_carried(node)) else replaced(node, when)
 
     def within(node: Node) -> Node:
         return visit(node) if isinstance(node, Measure) and len(node.series) == len(happened) else node.map(within)

@@ -102,7 +102,7 @@ def _with_everyone(table: Table, people: Identities, person: Name, population: N
         return header in main.names and _agree(table, _at(main.column(header), rows_in_main[codes]), header, main)
 
     view = _beside_main(table, codes, people, person)
-    absent, met = _absent(view, codes, len(rows_in_main), population, is_of_main)
+    absent, met = _absent(view, codes, main, rows_in_main, population, is_of_main)
     owner = np.concatenate([codes, absent])
 
     @cache
@@ -146,30 +146,49 @@ def _constants(values: Array, codes: Array, people: int) -> Array:
 
 
 def _absent(
-    view: Table, codes: Array, people: int, population: Node | None, is_of_main: Callable[[str], bool]
+    view: Table,
+    codes: Array,
+    main: Table,
+    rows_in_main: Array,
+    population: Node | None,
+    is_of_main: Callable[[str], bool],
 ) -> tuple[Array, dict[int, Array]]:
     """The people who need a row, and for each part of the population that reads this table, which of them meet it.
 
     A part that differs between some person's rows, or that every row meets, chooses rows: `visit == 4`. No one fails
-    it for want of a row. Any other is about the person: `baseline > 20`.
+    it for want of a row. Any other is about the person: `baseline > 20`. The parts of an `or` are judged alike.
     """
-    ledger = Ledger(Headers(view), np.ones(view.rows, dtype=bool))
+    ledger, of_main = (Ledger(Headers(each), np.ones(each.rows, dtype=bool)) for each in (view, main))
+    people = len(rows_in_main)
     sizes, chosen = np.bincount(codes, minlength=people), np.ones(view.rows, dtype=bool)
     eligible, met = np.ones(people, dtype=bool), {}
-    for k, part in enumerate(alternatives(population, ("and",)) if population else ()):
-        if derived_in(part) or any(isinstance(each, AtVisit) for each in walk(part)):
-            continue
+
+    def reads_only_main(part: Node) -> bool:
+        names = names_in(ledger.headers.resolve(part))
+        return all(is_of_main(header) for name in names for header in ledger.headers.headers_of(name))
+
+    def chooses_rows(passing: Array) -> bool:
+        return bool((passing == sizes).all() or ((passing > 0) & (passing < sizes)).any())
+
+    def could_meet(part: Node) -> Array:
+        """The people who would meet it, if they had every row."""
+        for word, combine in (("or", np.any), ("and", np.all)):
+            if len(parts := alternatives(part, (word,))) > 1:
+                return np.asarray(combine([could_meet(each) for each in parts], axis=0))
         resolved = ledger.headers.resolve(part)
-        if all(is_of_main(header) for name in names_in(resolved) for header in ledger.headers.headers_of(name)):
+        if reads_only_main(part) and all(each.name in main.names for each in names_in(resolved)):
+            return np.asarray(of_main.truth(of_main.headers.resolve(part))[rows_in_main] == 1)
+        passing = np.bincount(codes, ledger.truth(resolved) == 1, people)
+        return np.asarray((passing > 0) | (sizes == 0) | chooses_rows(passing))
+
+    for k, part in enumerate(alternatives(population, ("and",)) if population else ()):
+        if derived_in(part) or any(isinstance(each, AtVisit) for each in walk(part)) or reads_only_main(part):
             continue
         ledger.population = chosen.copy()
-        holds = ledger.truth(resolved) == 1
+        holds = ledger.truth(ledger.headers.resolve(part)) == 1
         passing = np.bincount(codes, holds, people)
         chosen &= holds
-        if holds.all() or ((passing > 0) & (passing < sizes)).any():
-            met[k] = np.ones(people, dtype=bool)
-        else:
-            met[k] = passing > 0
-            eligible &= (passing > 0) | (sizes == 0)
+        met[k] = could_meet(part) if chooses_rows(passing) else passing > 0
+        eligible &= met[k] | (sizes == 0)
     absent = np.flatnonzero(eligible & (np.bincount(codes, chosen, people) == 0))
     return absent, {k: each[absent] for k, each in met.items()}

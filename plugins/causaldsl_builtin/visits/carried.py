@@ -25,6 +25,10 @@ _ASSUMES = (
 )
 
 
+def is_carried(outcome: Node) -> bool:
+    return any(is_call(each, "carried") for each in walk(outcome))
+
+
 @dataclass(frozen=True)
 class Carried:
     def read(self, call: Call, scope: Scope) -> Node:
