@@ -121,7 +121,8 @@ class Geometry:
         directions, units = self.alone
         if not len(units):
             return units
-        moved = np.abs(self.whitened(x_new) @ directions.T) * np.sqrt(self.information.mean()) > 1e-4
+        moves = centred_product(x_new, self.centre, self.root @ directions.T)
+        moved = np.abs(moves, out=moves) > 1e-4 / np.sqrt(self.information.mean())
         others = self.sample.by_row(np.arange(self.sample.units))[:, None] != units
         return np.unique(units[(moved & others).any(axis=0)])
 

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 
 _BLOCK_CELLS = 1 << 16
+_WIDE, _SPARSE_SHARE = 200, 0.04
 
 
 def blocks(rows: int, width: int, cells: int = _BLOCK_CELLS) -> Iterator[slice]:
@@ -19,11 +20,28 @@ def blocks(rows: int, width: int, cells: int = _BLOCK_CELLS) -> Iterator[slice]:
     return (slice(start, start + step) for start in range(0, rows, step))
 
 
+def _is_sparse(x: Array) -> bool:
+    """Whether x is wide and nearly all 0, as a factor of many levels makes it. A few rows are taken to tell."""
+    if x.ndim != 2 or x.shape[1] < _WIDE:
+        return False
+    some = x[:: len(x) // 16 + 1]
+    return bool(np.count_nonzero(some) < _SPARSE_SHARE * some.size)
+
+
+def _compressed(x: Array) -> Any:
+    from scipy import sparse
+
+    rows, columns = np.divmod(np.flatnonzero(x != 0), x.shape[1])
+    return sparse.csr_array((x[rows, columns], (rows, columns)), shape=x.shape)
+
+
 def centred_gram(x: Array, centre: Array, weight: Array | None) -> Array:
     """Z'WZ for Z = [1, x - centre]."""
     rows, width = x.shape
-    gram = np.zeros((width + 1, width + 1))
     root = np.ones(rows) if weight is None else np.sqrt(weight)
+    if _is_sparse(x):
+        return _sparse_gram(x, centre, root)
+    gram = np.zeros((width + 1, width + 1))
     for block in blocks(rows, width, _BLOCK_CELLS // 2):
         part = x[block] - centre
         if weight is not None:
@@ -35,18 +53,37 @@ def centred_gram(x: Array, centre: Array, weight: Array | None) -> Array:
     return gram
 
 
+def _sparse_gram(x: Array, centre: Array, root: Array) -> Array:
+    """Columns whose weight lies mostly on zeros are centred after the product, where that loses no digits."""
+    from scipy import sparse
+
+    stored = _compressed(x)
+    is_late = root**2 @ (stored != 0) < root @ root / 2
+    early = np.flatnonzero(~is_late)
+    centred = np.column_stack([np.ones(len(x)), x[:, early] - centre[early]])
+    places = np.argsort(np.concatenate([[0], early + 1, np.flatnonzero(is_late) + 1]))
+    z = sparse.hstack([sparse.csr_array(centred), stored[:, is_late]], format="csc")[:, places] * root[:, None]
+    gram, shift = (z.T @ z).toarray(), np.append(0, centre * is_late)
+    gram -= np.outer(shift, gram[0])
+    gram -= np.outer(gram[:, 0], shift)
+    return gram
+
+
 def centred_product(x: Array, centre: Array, coefficients: Array) -> Array:
     """Z b for Z = [1, x - centre]. `coefficients` is a vector or has a column for each target."""
-    product = x @ coefficients[1:] if len(centre) else np.zeros(x.shape[:-1] + coefficients.shape[1:])
-    product += coefficients[0] - centre @ coefficients[1:]
+    if not len(centre):
+        return np.zeros(x.shape[:-1] + coefficients.shape[1:]) + coefficients[0]
+    slopes = coefficients[1:]
+    product = (_compressed(x) if slopes.ndim > 1 and _is_sparse(x) else x) @ slopes
+    product += coefficients[0] - centre @ slopes
     return product
 
 
 def centred_products(x: Array, centre: Array, coefficients: Array) -> Array:
     """Z b for each row b of `coefficients`, as a row each. `centre` is one for all, or has a row for each."""
     slopes = coefficients[:, 1:]
-    products = slopes @ x.T
-    products += (coefficients[:, 0] - (slopes * centre).sum(axis=1))[:, None]
+    products = slopes @ (_compressed(x) if len(slopes) >= _WIDE and _is_sparse(x) else x).T
+    products += (coefficients[:, 0] - np.vecdot(slopes, centre))[:, None]
     return products
 
 
@@ -65,28 +102,38 @@ def inverse_root(gram: Array, tolerance: float = 1e-11) -> tuple[Array, list[int
 
     A column is left out where the earlier ones explain all but `tolerance` of it. Its row of R is zero.
     """
+    from scipy.linalg import lapack
+
     size = len(gram)
     if size == 1 and gram[0, 0] > 0:
         return gram**-0.5, []
     scale = np.sqrt(gram.diagonal())
     scale[scale == 0] = np.inf
-    unit = gram / (scale[:, None] * scale)
-    try:
-        lower = np.linalg.cholesky(unit)
-        if lower.diagonal().min() ** 2 > tolerance:
-            return np.linalg.inv(lower).T / scale[:, None], []
-    except np.linalg.LinAlgError:
-        pass
-    lower = np.zeros((size, size))
-    kept = []
-    for j in range(size):
-        rest = unit[j:, j] - lower[j:, :j] @ lower[j, :j]
-        if rest[0] > tolerance:
-            lower[j:, j] = rest / np.sqrt(rest[0])
-            kept.append(j)
+    lower, kept = _cholesky(gram / (scale[:, None] * scale), tolerance)
     root = np.zeros((size, len(kept)))
-    root[kept] = np.linalg.inv(lower[np.ix_(kept, kept)]).T / scale[kept, None]
-    return root, sorted(set(range(size)) - set(kept))
+    if kept:
+        root[kept] = lapack.dtrtri(lower, lower=True)[0].T
+    root /= scale[:, None]
+    return root, sorted(set(range(size)).difference(kept))
+
+
+def _cholesky(matrix: Array, tolerance: float) -> tuple[Array, list[int]]:
+    """The lower factor of the independent columns, and which they are. A singular matrix is taken by halves."""
+    from scipy.linalg import lapack
+
+    size, half = len(matrix), len(matrix) // 2
+    lower, failed = lapack.dpotrf(matrix.T, lower=True)
+    if not failed and (lower.diagonal() ** 2 > tolerance).all():
+        return lower, list(range(size))
+    if size == 1:
+        return np.zeros((0, 0)), []
+    first, early = _cholesky(matrix[:half, :half], tolerance)
+    link = matrix[early, half:]
+    link = lapack.dtrtrs(first, link, lower=True)[0] if early else link
+    second, late = _cholesky(matrix[half:, half:] - link.T @ link, tolerance)
+    lower, count = np.zeros((len(early) + len(late),) * 2, order="F"), len(early)
+    lower[:count, :count], lower[count:, :count], lower[count:, count:] = first, link.T[late], second
+    return lower, early + [half + j for j in late]
 
 
 def is_binary(values: Array) -> bool:
