@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from causaldsl._base.errors import DataError
+from causaldsl._bind.expressions import as_numbers
 from causaldsl._bind.sample import Sample
 from causaldsl._data.table import Column
 from causaldsl._language import limits
@@ -140,7 +141,7 @@ class _Encoder:
                 values, codes = values[order], np.argsort(order)[codes]
             levels = tuple(MISSING if np.isnan(value) else column.label(value) for value in values)
             return Factor(node, label(variable), codes, levels)
-        x = self._sample.numbers(variable)
+        x = as_numbers(column, variable)
         if (gaps := np.isnan(x)).any():
             x = np.where(gaps, 0.0 if gaps.all() else x[~gaps].mean(), x)
             self._gaps.setdefault(gaps.tobytes(), (f"{label(variable)}={MISSING}", gaps, (node,)))

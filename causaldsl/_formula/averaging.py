@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from enum import Enum
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -39,6 +40,10 @@ class _Smoother:
     """For a curve, the matrix that takes row values to the basis's coefficients."""
     without_own: Array | None = None
     """For a curve under clusters, each residual's weight in the change when its cluster is deleted."""
+
+    @cached_property
+    def rest(self) -> Array:
+        return np.maximum(1 - self.unit_share, _SMALLEST_REST)
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,11 +92,11 @@ class Averager:
         fitted: Any = per * value if smoother.fit is None else group.basis @ (smoother.fit @ rows.value)
         residual = rows - fitted
         own = residual.value if residual.held_out is None else residual.held_out
-        deviations = self.sample.by_unit(share * own) if smoother.without_own is None else np.zeros(len(leverage))
+        deviations: Any = self.sample.by_unit(share * own) if smoother.without_own is None else np.zeros(len(leverage))
         for source, partial in residual.partials.items():
-            deviations += source.effect(share * partial)
+            deviations = deviations + source.effect(share * partial)
         if self.tracking is Tracking.JACKKNIFE:
-            deviations /= np.maximum(1 - leverage, _SMALLEST_REST)
+            deviations /= smoother.rest if isinstance(per, float) else np.maximum(1 - leverage, _SMALLEST_REST)
         if smoother.without_own is not None:
             deviations += self.sample.by_unit(smoother.without_own * own)
         return Quantity(value, deviations)

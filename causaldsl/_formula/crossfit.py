@@ -5,7 +5,7 @@ from __future__ import annotations
 import zlib
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
@@ -20,7 +20,7 @@ from causaldsl._formula.inputs import estimable, inputs_of
 from causaldsl._formula.models import Fitted, Job, ModelData, Remarks, fit_mean, on_own_rows, rows_of
 from causaldsl._language.choices import LearnerChoice
 from causaldsl._model.quantity import Rows
-from causaldsl._numerics.arrays import Array, centred_products
+from causaldsl._numerics.arrays import Array
 from causaldsl._numerics.glm import GlmFit
 from causaldsl._parallel.workers import Workers
 from causaldsl._plugins.registry import PRODUCT, Registry
@@ -186,9 +186,13 @@ class CrossFit:
         return replace(job, other_arms=(rows, target.whole[rows], self.sample.arm[rows])) if len(rows) else job
 
     def _run(self, data: ModelData, jobs: Sequence[Job]) -> list[Fitted]:
-        if self.parametric:
-            return [fit_mean(data, job) for job in jobs]
-        return list(self.fitting.workers.map(fit_mean, data, jobs, f"fitting {data.recipe.name}"))
+        """The jobs of each target's folds stand together."""
+        if not self.parametric:
+            return list(self.fitting.workers.map(fit_mean, data, jobs, f"fitting {data.recipe.name}"))
+        fits: list[Fitted] = []
+        for j, job in enumerate(jobs):
+            fits.append(fit_mean(data, replace(job, near=fits[-1].glm) if j % len(self.trains) else job))
+        return fits
 
     def prepare(self, targets: Sequence[Target]) -> None:
         """Fit those not yet fitted: with one factorisation where the learner allows, and otherwise in parallel."""
@@ -270,41 +274,52 @@ class CrossFit:
             held_out = glm.family.mean(eta - parts[0].deletion.own_change(x))
             if (tried := self.fitting.findings.tried.get(target.what)) and tried.fit is fit:
                 tried.without_own_row[self.place_of(arm)] = held_out
-        return Rows(value, {GlmSource(parts): 1.0}, held_out)
+        y = target.whole if all(part.deletion.glm.family.name == "linear" for part in parts) else None
+        source = GlmSource(parts, y, waits=y is not None or self.stream.startswith("propensity"))
+        return Rows(value, {source: 1.0}, held_out)
 
     def parts(self, fit: CrossFitted, target: Target, arm: int) -> list[FoldPart | None]:
         """Each fold's model as something that can be differentiated, where it is followed and is not a constant."""
-        x_new = self.data.x_new[self.place_of(arm)]
-        parts: list[FoldPart | None] = [None] * len(self.trains)
-        etas = self._linear_predictors(fit) if self.fitting.tracking.follows_models else {}
-        for k, (glm, train, test) in enumerate(zip(fit.glms, self.trains, self.fitting.tests, strict=True)):
-            if glm is None or not self.fitting.tracking.follows_models:
-                continue
-            linear = glm.family.name == "linear"
-            eta = etas[k][train]
-            score, information = glm.family.working(target.values(k), eta, glm.family.mean(eta))
-            if not glm.converged:
-                # Rows predicted perfectly hold no information. What rounding leaves of it would be inverted.
-                if not (informative := information > _SATURATED).any():
-                    continue
-                score, information = score * informative, information * informative
-            if self.sample.weights is not None:
-                score, information = score * self.sample.weights[train], information * self.sample.weights[train]
+        if not self.fitting.tracking.follows_models:
+            return [None] * len(self.trains)
+        return [None if glm is None else self._part(fit, target, arm, k) for k, glm in enumerate(fit.glms)]
+
+    def _part(self, fit: CrossFitted, target: Target, arm: int, k: int) -> FoldPart | None:
+        glm, train, test, weights = fit.glms[k], self.trains[k], self.fitting.tests[k], self.sample.weights
+        x_new, leverage = self.data.x_new[self.place_of(arm)], self.fitting.tracking is Tracking.JACKKNIFE
+
+        def weighted(values: Array) -> Array:
+            return values if weights is None else values * weights[train]
+
+        def residuals() -> Array:
+            is_known = test is None and x_new is self.data.x
+            fitted = fit.predictions[0] if is_known else glm.linear_predictor(self.data.x)
+            return weighted(target.values(k) - fitted[train])
+
+        if glm.family.name == "linear":
             geometry = self.sample.cache.fetch(
                 Geometry,
-                (k, self._frame if linear else (self.key, target.key)),
-                partial(self._geometry, glm, train, information),
+                (k, self._frame),
+                lambda: self._geometry(glm, train, weighted(np.broadcast_to(1.0, len(train)))),
             )
-            if test is None and linear:
+            if test is None:
                 self._warn_of_lone_units(geometry, x_new, target.what)
-            deletion = GlmDeletion(glm, geometry, score, self.fitting.tracking is Tracking.JACKKNIFE)
-            slope = 1.0
-            if not linear:
-                new = rows_of(etas[k] if x_new is self.data.x else glm.linear_predictor(x_new), test)
-                slope = glm.family.slope(new, glm.family.mean(new))
-                slope = slope if glm.converged else slope * (slope > _SATURATED)
-            parts[k] = FoldPart(deletion, test, self._by_fold(arm)[k], slope)
-        return parts
+            return FoldPart(GlmDeletion(glm, geometry, residuals, leverage), test, self._by_fold(arm)[k], 1.0)
+        every_eta = glm.linear_predictor(self.data.x)
+        eta, new = every_eta[train], rows_of(every_eta if x_new is self.data.x else glm.linear_predictor(x_new), test)
+        score, information = glm.family.working(target.values(k), eta, glm.family.mean(eta))
+        slope = glm.family.slope(new, glm.family.mean(new))
+        if not glm.converged:
+            # Rows predicted perfectly hold no information. What rounding leaves of it would be inverted.
+            if not (informative := information > _SATURATED).any():
+                return None
+            score, information, slope = score * informative, information * informative, slope * (slope > _SATURATED)
+        geometry = self.sample.cache.fetch(
+            Geometry, (k, (self.key, target.key)), lambda: self._geometry(glm, train, weighted(information))
+        )
+        return FoldPart(
+            GlmDeletion(glm, geometry, lambda: weighted(score), leverage), test, self._by_fold(arm)[k], slope
+        )
 
     def _geometry(self, glm: GlmFit, train: Array, information: Array) -> Geometry:
         """Our own least squares has already inverted the information. A plugin may have chosen other weights."""
@@ -317,22 +332,6 @@ class CrossFit:
         x, tests = self.data.x_new[self.place_of(arm)], self.fitting.tests
         key = (id(x), self.fitting.key) if x is self.data.x else (self._frame, self.pooled, self.place_of(arm))
         return self.sample.cache.fetch(_Split, key, lambda: _Split(x, [rows_of(x, test) for test in tests])).by_fold
-
-    def _linear_predictors(self, fit: CrossFitted) -> dict[int, Array]:
-        """Those of each fold that has a generalised linear model, for all rows, from one pass over the columns."""
-        glms = {k: glm for k, glm in enumerate(fit.glms) if glm is not None}
-        if not glms:
-            return {}
-        if (
-            len(self.trains) == 1
-            and not self.pooled
-            and self.data.x_new[0] is self.data.x
-            and glms[0].family.name == "linear"
-        ):
-            return {0: fit.predictions[0]}
-        centres = np.array([glm.centre for glm in glms.values()])
-        etas = centred_products(self.data.x, centres, np.array([glm.coefficients for glm in glms.values()]))
-        return dict(zip(glms, etas, strict=True))
 
     def _warn_of_lone_units(self, geometry: Geometry, x_new: Array, what: str) -> None:
         if self.fitting.tracking is not Tracking.JACKKNIFE or not len(units := geometry.unseen_errors(x_new)):

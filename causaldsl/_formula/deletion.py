@@ -6,7 +6,7 @@ are H^-1 x_i r_i / (1 - h_i) (Pregibon 1981). Without a cluster they are (H - H_
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
 
@@ -14,6 +14,7 @@ import numpy as np
 
 from causaldsl._bind.sample import Sample
 from causaldsl._formula.models import rows_of
+from causaldsl._model.quantity import Pending
 from causaldsl._numerics.arrays import (
     Array,
     blocks,
@@ -25,6 +26,7 @@ from causaldsl._numerics.arrays import (
 )
 from causaldsl._numerics.glm import GlmFit
 
+_PRODUCT_CELLS = 1 << 17
 _ALONE = 1e-7
 """A unit within this of leverage 1 alone determines a coefficient, and deleting it leaves the others as they are."""
 
@@ -138,11 +140,22 @@ class Geometry:
 class GlmDeletion:
     """One fitted model's response to deleting each unit. Without `leverage` it is the first-order response."""
 
-    def __init__(self, glm: GlmFit, geometry: Geometry, score: Array, leverage: bool) -> None:
+    def __init__(self, glm: GlmFit, geometry: Geometry, score: Callable[[], Array], leverage: bool) -> None:
         self.glm, self.geometry, self._sample = glm, geometry, geometry.sample
-        self.by_cluster = geometry.without_clusters(score) if leverage and self._sample.unit is not None else None
-        self.score = np.zeros(len(self._sample))
-        self.score[geometry.train] = score * geometry.inflation if leverage and self.by_cluster is None else score
+        self._training_score, self.leverage = score, leverage
+
+    @cached_property
+    def by_cluster(self) -> Array | None:
+        deletes_clusters = self.leverage and self._sample.unit is not None
+        return self.geometry.without_clusters(self._training_score()) if deletes_clusters else None
+
+    @cached_property
+    def score(self) -> Array:
+        """For every row, with its leverage."""
+        geometry, own, score = self.geometry, self._training_score(), np.zeros(len(self._sample))
+        score[geometry.train] = own * geometry.inflation if self.leverage else own
+        del self._training_score
+        return score
 
     def gradient(self, x: Array, sensitivity: Array) -> Array:
         """The derivative in the coefficients of the sum of `sensitivity` times the linear predictor at x."""
@@ -193,21 +206,30 @@ class FoldPart:
 
 
 @dataclass(eq=False)
-class Moves:
-    """The last `x' H^-1 gradient` that was found for these geometries, with a row for each fold.
+class Folds:
+    """What the cross-fitted models with one set of geometries share. For least squares, those of all outcomes do."""
 
-    Least squares models of many outcomes mostly ask for the same one, since their weights are the same.
-    """
-
+    geometries: tuple[Geometry, ...]
+    leverage: bool
+    sensitivity: Array | None = None
     gradients: Array | None = None
-    values: Array | None = None
+    """The last that were asked for. Outcomes mostly ask for the same, since their weights are the same."""
 
-    def of(self, geometries: Sequence[Geometry], gradients: Array) -> Array:
-        if self.values is None or self.gradients is None or not np.array_equal(gradients, self.gradients):
-            steps = np.array([each.solve(gradient) for each, gradient in zip(geometries, gradients, strict=True)])
-            centres = np.array([each.centre for each in geometries])
-            self.gradients, self.values = gradients, centred_products(geometries[0].x, centres, steps)
-        return self.values
+    @cached_property
+    def rows(self) -> Array:
+        """Those that train some fold."""
+        trains = np.zeros(len(self.geometries[0].sample), dtype=bool)
+        for each in self.geometries:
+            trains[each.train] = True
+        return np.flatnonzero(trains)
+
+    @cached_property
+    def weights(self) -> Array:
+        """For least squares, each fold's factor that turns the residual of each of `rows` into its score."""
+        weights = np.zeros((len(self.geometries), len(self.geometries[0].sample)))
+        for own, each in zip(weights, self.geometries, strict=True):
+            own[each.train] = each.information * each.inflation if self.leverage else each.information
+        return weights.take(self.rows, axis=1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -215,18 +237,53 @@ class GlmSource:
     """The predictions of cross-fitted generalised linear models."""
 
     parts: Sequence[FoldPart]
+    y: Array | None = None
+    """For least squares, the target in every row. With it no scores need be kept."""
+    waits: bool = False
+    """Whether its effects may stay pending, which keeps any scores of its own in memory."""
 
-    def effect(self, sensitivity: Array) -> Array:
-        deletions = [part.deletion for part in self.parts]
-        gradients = [part.gradient(rows_of(sensitivity, part.test)) for part in self.parts]
-        if len(deletions) == 1 or deletions[0].by_cluster is not None:
-            return reduce(np.add, map(GlmDeletion.effect, deletions, gradients))
-        # One product serves all the folds, so the covariates are passed over once and not once for each fold.
-        geometries = tuple(each.geometry for each in deletions)
-        sample = geometries[0].sample
-        is_shared = deletions[0].glm.family.name == "linear"
-        moves = sample.cache.fetch(Moves, geometries, Moves) if is_shared else Moves()
-        total = np.zeros(len(sample))
-        for deletion, move in zip(deletions, moves.of(geometries, np.array(gradients)), strict=True):
-            total += move * deletion.score
-        return sample.by_unit(total)
+    @cached_property
+    def kin(self) -> Folds:
+        geometries, first = tuple(part.deletion.geometry for part in self.parts), self.parts[0].deletion
+        folds = Folds(geometries, first.leverage)
+        key = geometries, first.leverage, id(self.parts[0].x)
+        return folds if self.y is None else first.geometry.sample.cache.fetch(Folds, key, lambda: folds)
+
+    def effect(self, sensitivity: Array) -> Array | Pending:
+        def gradient(part: FoldPart) -> Array:
+            return part.gradient(rows_of(sensitivity, part.test))
+
+        if len(self.parts) == 1 or self.parts[0].deletion.geometry.sample.unit is not None:
+            return reduce(np.add, (part.deletion.effect(gradient(part)) for part in self.parts))
+        kin = self.kin
+        if kin.gradients is None or kin.sensitivity is None or not np.array_equal(sensitivity, kin.sensitivity):
+            kin.sensitivity, kin.gradients = sensitivity, np.array([gradient(part) for part in self.parts])
+        if self.waits:
+            return Pending(0.0, {self: kin.gradients})
+        total, (rows, effects) = np.zeros(len(sensitivity)), self.effects([(self, kin.gradients)])
+        total[rows] = effects[0]
+        return total
+
+    def effects(self, wanted: Sequence[tuple[GlmSource, Array]]) -> tuple[Array | slice, Array]:
+        """The sum over folds of score times x' H^-1 gradient. One product serves all the folds and outcomes."""
+        kin, x = self.kin, self.kin.geometries[0].x
+        sources, gradients = zip(*wanted, strict=True)
+        distinct = gradients[:1] if all(np.array_equal(each, gradients[0]) for each in gradients) else gradients
+        vectors = [[each.solve(own[k]) for k, each in enumerate(kin.geometries)] for own in distinct]
+        centres = [[each.centre for each in kin.geometries]] * len(distinct)
+        if self.y is not None:
+            vectors += ([part.deletion.glm.coefficients for part in each.parts] for each in sources)
+            centres += ([part.deletion.glm.centre for part in each.parts] for each in sources)
+        coefficients, origins = np.concatenate(vectors), np.concatenate(centres)
+        effects = np.empty((len(wanted), len(kin.rows)))
+        for block in blocks(len(kin.rows), len(coefficients) + x.shape[1], _PRODUCT_CELLS):
+            rows = block if len(kin.rows) == len(x) else kin.rows[block]
+            products = centred_products(x[rows] if rows is block else x.take(rows, axis=0), origins, coefficients)
+            moves, fitted = np.split(products.reshape(len(vectors), len(self.parts), -1), [len(distinct)])
+            if self.y is None:
+                scores = np.array([[part.deletion.score[rows] for part in self.parts]])
+            else:
+                scores = np.subtract(np.array([each.y[rows] for each in sources])[:, None], fitted, out=fitted)
+                moves *= kin.weights[:, block]
+            effects[:, block] = np.einsum("tki,tki->ti", moves, scores)
+        return slice(None) if len(kin.rows) == len(x) else kin.rows, effects

@@ -20,6 +20,7 @@ from causaldsl._inference.summaries import summarise
 from causaldsl._language.choices import EstimatorChoice, LearnerChoice
 from causaldsl._language.clause import offering
 from causaldsl._language.records import Word
+from causaldsl._model.quantity import settle
 from causaldsl._numerics.arrays import Array
 from causaldsl._parallel.workers import Workers
 from causaldsl._plugins.registry import Registry
@@ -80,6 +81,7 @@ def estimate(
                 for group in (g for each in bound.summaries for v, g in enumerate(each.groups) if each.weights[k, v]):
                     for arm, name in arms:
                         for_summaries[k, group, arm] = own.get((k, group, arm)) or formula.row(group, arm, name)
+            settle(row.quantity._deviations for row in (*rows, *for_summaries.values()) if row.quantity)
         summaries = [
             row
             for each in bound.summaries

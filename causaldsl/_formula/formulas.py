@@ -317,7 +317,7 @@ def _checked(call: PrimitiveCall, arms: Sequence[Potential], group: Group) -> Qu
         else:
             if not isinstance(quantity, Quantity):
                 raise ValueError("it must return a Quantity, as `outcome.mean_of` gives")
-            if quantity.deviations is None and arms[0].tracking is not Tracking.VALUES:
+            if quantity._deviations is None and arms[0].tracking is not Tracking.VALUES:
                 raise ValueError("its estimate has no influence values; build it with `outcome.mean_of`")
             return quantity
     raise reason

@@ -313,6 +313,8 @@ class Job:
     seed: int
     other_arms: tuple[Array, Array, Array] | None = None
     """For an outcome model of one arm, the training rows of the others, their outcomes and their arms."""
+    near: Any = None
+    """The generalised linear model of the fold before, from which our own may start."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -342,6 +344,8 @@ def train_model(data: ModelData, job: Job) -> Any:
         theirs = whole.of(rows)
         whole = replace(whole, other_arms=OtherArms(data.x[rows], y, arm, theirs.weights, theirs.groups))
     model = data.recipe.build(job.kind, job.seed)
+    if job.near and data.recipe.package == PRODUCT:
+        model._near = job.near
     with one_thread(private):
         x, y = rows_of(data.x, job.train, private), job.y.copy() if private else job.y
         return data.recipe.fit(model, x, y, job.seed, whole.of(job.train))

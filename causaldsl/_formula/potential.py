@@ -216,7 +216,7 @@ class Potential:
                 raise ValueError("it must return one Quantity, as `task.average` gives, for each of `task.groups`")
             if self._averager.tracking is not Tracking.VALUES:
                 units = (self._nuisances.sample.units,)
-                if any(np.shape(each.deviations) != units for each in means):  # type: ignore[arg-type]
+                if any(np.shape(getattr(each._deviations, "known", each._deviations)) != units for each in means):
                     raise ValueError("its estimates have no influence values; build them with `task.average`")
             if not all(np.isfinite(each.value) for each in means):
                 raise ValueError("it gave an estimate that is not finite")

@@ -132,7 +132,7 @@ class _Regressed:
                     total += part.deletion.effect(gradient)
                     on_target[train] += part.deletion.through_target(gradient)
         for source, partial in self.target.partials.items():
-            total += source.effect(on_target * partial)
+            total = total + source.effect(on_target * partial)
         return total
 
 

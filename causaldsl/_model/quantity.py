@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Protocol, Self
+from typing import Any, ClassVar, Protocol, Self
 
 import numpy as np
 from scipy import special
@@ -20,6 +20,7 @@ _FUNCTIONS: dict[str, tuple[Callable[[Any], Any], Callable[[Any, Any], Any]]] = 
     "logit": (special.logit, lambda x, y: 1 / (x * (1 - x))),
 }
 """Each function, and its derivative from its argument and its value."""
+_SETTLED_AT_ONCE = 10
 
 
 class _Smooth:
@@ -82,21 +83,98 @@ def _times(slope: Any, part: Any) -> Any:
     return slope if isinstance(part, float) and part == 1.0 else slope * part
 
 
+class Models(Protocol):
+    """Fitted models that can give each row's effect on a function of their coefficients, from its gradient."""
+
+    @property
+    def kin(self) -> Hashable:
+        """The same for those that can do so in one pass over the rows."""
+
+    def effects(self, wanted: Sequence[tuple[Any, Array]]) -> tuple[Array | slice, Array]:
+        """For pairs of models of this kin and a gradient: the rows that have an effect, and a row of them for each."""
+
+
+@dataclass(eq=False)
+class Pending:
+    """Deviations, of which the part that comes through some models is still a gradient in their coefficients.
+
+    They add and scale as an array does. Waiting lets `settle` serve all arms and outcomes with one matrix product.
+    """
+
+    __array_ufunc__ = None
+    known: Any
+    """The rest, which is 0.0 until there is an array."""
+    gradients: dict[Models, Array]
+    divisor: Array | float = 1.0
+    """Of the effects that the gradients stand for."""
+
+    def __add__(self, other: Pending | Array) -> Pending:
+        if not isinstance(other, Pending):
+            return Pending(self.known + other, self.gradients, self.divisor)
+        if other.gradients and self.gradients and not np.array_equal(other.divisor, self.divisor):
+            settle([other])
+        gradients = {key: self.gradients.get(key, 0.0) + each for key, each in other.gradients.items()}
+        known = self.known if isinstance(other.known, float) else self.known + other.known
+        return Pending(known, self.gradients | gradients, self.divisor if self.gradients else other.divisor)
+
+    def __mul__(self, factor: float) -> Pending:
+        return Pending(self.known * factor, {key: each * factor for key, each in self.gradients.items()}, self.divisor)
+
+    def __truediv__(self, divisor: Array) -> Pending:
+        """Only once, and before any sum of estimates."""
+        return Pending(self.known / divisor, self.gradients, divisor)
+
+    __radd__ = __add__
+    __rmul__ = __mul__
+
+
+def settle(deviations: Iterable[Any]) -> None:
+    """Turn the gradients of those that are pending into each row's effect."""
+    groups: dict[Hashable, list[tuple[Pending, Models, Array]]] = {}
+    for each in (each for each in deviations if isinstance(each, Pending) and each.gradients):
+        for models, gradient in each.gradients.items():
+            groups.setdefault(models.kin, []).append((each, models, gradient))
+        each.known, each.gradients = np.array(each.known), {}
+    for group in groups.values():
+        for start in range(0, len(group), _SETTLED_AT_ONCE):
+            some = group[start : start + _SETTLED_AT_ONCE]
+            rows, effects = some[0][1].effects([(models, gradient) for _, models, gradient in some])
+            for (each, _, _), effect in zip(some, effects, strict=True):
+                effect /= each.divisor if isinstance(each.divisor, float) else each.divisor[rows]
+                each.known[rows] += effect
+
+
+class _Settled:
+    """A field that may be given pending deviations, and always gives an array."""
+
+    def __set__(self, quantity: Quantity, deviations: Pending | Array | None) -> None:
+        vars(quantity)["_deviations"] = deviations
+
+    def __get__(self, quantity: Quantity | None, owner: type) -> Array | None:
+        deviations = None if quantity is None else quantity._deviations
+        if not isinstance(deviations, Pending):
+            return deviations
+        settle([deviations])
+        return deviations.known
+
+
 @dataclass(frozen=True, eq=False)
 class Quantity(_Smooth):
     """An estimate, and how much each row (or cluster) moves it: the estimate less the estimate without that unit."""
 
     value: float
-    deviations: Array | None = None
-    """None for a constant, or where no standard error is wanted."""
+    deviations: _Settled = _Settled()
+    """An array. None for a constant, or where no standard error is wanted."""
+    _deviations: ClassVar[Any]
+    """The same, as it was given."""
 
     @classmethod
     def _chain(cls, function: Callable[..., Any], slopes: tuple[Callable[..., Any], ...], *operands: Any) -> Self:
         values = [np.float64(each.value if isinstance(each, Quantity) else each) for each in operands]
         result, total = function(*values), None
         for each, slope in zip(operands, slopes, strict=True):
-            if isinstance(each, Quantity) and each.deviations is not None:
-                part = _times(slope(*values, result), each.deviations)
+            if isinstance(each, Quantity) and each._deviations is not None:
+                part = _times(slope(*values, result), each._deviations)
                 total = part if total is None else total + part
         return cls(result, total)
 
@@ -104,7 +182,7 @@ class Quantity(_Smooth):
 class Dependence(Protocol):
     """Something fitted, on which row values depend."""
 
-    def effect(self, sensitivity: Array) -> Array:
+    def effect(self, sensitivity: Array) -> Array | Pending:
         """For each unit, the sum over rows of `sensitivity` times the fitted value less that without the unit."""
 
 

@@ -12,6 +12,8 @@ from causaldsl._numerics.arrays import Array, centred_gram, centred_product, cen
 
 _EDGE = 1e-13
 _STEPS = 100
+_TALL = 10_000
+"""Beyond so many rows, Newton's method starts from a fit to some of them."""
 _PILOT_ROWS_PER_COLUMN = 150
 
 
@@ -121,6 +123,10 @@ class GlmFit:
     _root: Array | None = field(default=None, repr=False)
     """For least squares, R with R R' the inverse of the Gram matrix."""
 
+    @property
+    def _is_regular(self) -> bool:
+        return self.converged and not self.redundant
+
     def linear_predictor(self, x: Array) -> Array:
         return centred_product(x, self.centre, self.coefficients)
 
@@ -128,7 +134,9 @@ class GlmFit:
         return self.family.mean(self.linear_predictor(x))
 
 
-def fit_glm(x: Array, y: Array, family_name: str = "linear", weight: Array | None = None) -> GlmFit:
+def fit_glm(
+    x: Array, y: Array, family_name: str = "linear", weight: Array | None = None, *, _near: GlmFit | None = None
+) -> GlmFit:
     """Fit y on an intercept and the columns of x. For the linear family y may have a column for each target."""
     chosen = family(family_name)
     if family_name == "linear" and not x.shape[1]:
@@ -138,6 +146,10 @@ def fit_glm(x: Array, y: Array, family_name: str = "linear", weight: Array | Non
     centre = np.where(np.abs(centre - x[0]) <= 1e-12 * np.abs(centre), x[0], centre)
     if family_name == "linear":
         return _least_squares(x, y, centre, weight)
+    if _near and _near._is_regular and len(x) > _TALL:
+        start = np.append(_near.linear_predictor(centre[None]), _near.coefficients[1:])
+        if (fit := _newton(x, y, centre, chosen, weight, start))._is_regular:
+            return fit
     return _newton(x, y, centre, chosen, weight)
 
 
@@ -162,23 +174,25 @@ def _start(x: Array, y: Array, centre: Array, chosen: Family, weight: Array | No
     start = np.zeros(x.shape[1] + 1)
     start[0] = chosen.link(np.average(y, weights=weight))
     stride = len(x) // (_PILOT_ROWS_PER_COLUMN * len(start))
-    if stride >= 4 and len(x) > 10_000:
+    if stride >= 4 and len(x) > _TALL:
         thin = slice(None, None, stride)
         pilot = _newton(
             np.ascontiguousarray(x[thin]), y[thin], centre, chosen, None if weight is None else weight[thin]
         )
-        if pilot.converged and not pilot.redundant:
+        if pilot._is_regular:
             return pilot.coefficients
     return start
 
 
-def _newton(x: Array, y: Array, centre: Array, chosen: Family, weight: Array | None) -> GlmFit:
+def _newton(
+    x: Array, y: Array, centre: Array, chosen: Family, weight: Array | None, start: Array | None = None
+) -> GlmFit:
     """Fisher scoring with step halving. The information is formed again only while progress is slow."""
 
     def weighted(values: Array) -> Array:
         return values if weight is None else values * weight
 
-    beta = _start(x, y, centre, chosen, weight)
+    beta = _start(x, y, centre, chosen, weight) if start is None else start
     eta = centred_product(x, centre, beta)
     mu = chosen.mean(eta)
     total = len(y) if weight is None else weight.sum()

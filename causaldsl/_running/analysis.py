@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from causaldsl._formula import passes
 from causaldsl._inference.joint import Joint
 from causaldsl._language.clause import offering
 from causaldsl._language.syntax import functions_in
+from causaldsl._numerics.arrays import Array
 from causaldsl._running import declared
 from causaldsl._running.absolute import absolute_effects
 from causaldsl._running.descriptives import intraclass_correlations, observed_in_groups, observed_outcomes
@@ -88,20 +90,39 @@ def run_analysis(bound: Bound, runtime: Runtime) -> AnalysisResult:
         return replace(blank, error=error.brief)
 
 
+@dataclass(frozen=True, eq=False)
+class _Reordered(Mapping[str, Array]):
+    """Arrays that are put in order when they are read, which few are."""
+
+    arrays: Mapping[str, Array]
+    order: Array
+
+    def __getitem__(self, name: str) -> Array:
+        return self.arrays[name][self.order]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.arrays)
+
+    def __len__(self) -> int:
+        return len(self.arrays)
+
+
 def _in_table_order(result: AnalysisResult, used: Sample, given: Sample) -> AnalysisResult:
     """The result's arrays for the table's own rows and clusters. A stratum's influence is divided among its members."""
     if used is given:
         return result
-    order = np.argsort(used.positions)
+    order = np.full(used.positions.max() + 1, -1)
+    order[used.positions] = np.arange(len(used))
+    order = order[order >= 0]
     influence = result.influence
     if influence is not None:
         unit = given.of_clusters(used.by_row(np.arange(used.units))[order])
         assert unit is not None
-        influence = influence.take(unit, axis=0)
+        influence = influence.T.take(unit, axis=1).T
         influence *= len(unit) / used.units / np.bincount(unit)[unit, None]
     return replace(
         result,
         influence=influence,
-        nuisances={name: values[order] for name, values in result.nuisances.items()},
+        nuisances=_Reordered(result.nuisances, order),
         folds=None if result.folds is None else result.folds[order],
     )

@@ -23,6 +23,7 @@ from causaldsl._language.terms import expand
 from causaldsl._numerics.arrays import Array, is_binary
 
 _MOST_BY_DEFAULT = 100
+_BINS = 1024
 
 
 def baseline_table(plan: CompiledPlan, bound: Sequence[Bound]) -> Baseline | None:
@@ -78,19 +79,18 @@ def _characteristic(name: str, column: Column, categorical: bool, arms: dict[str
         years = np.nan_to_num(column.values).astype("datetime64[D]").astype("datetime64[Y]").astype(float) + 1970
         column, categorical = Column(np.where(np.isnan(column.values), np.nan, years)), True
     sizes: dict[str | None, int] = {arm: len(rows) for arm, rows in arms.items()}
-    seen: dict[str | None, Array] = {arm: _in_order(column.values.take(rows)) for arm, rows in arms.items()}
+    seen: dict[str | None, Array] = {arm: _present(column.values.take(rows)) for arm, rows in arms.items()}
     sizes[None] = sum(sizes.values())
-    # The stable sort merges the runs that are already in order.
-    seen[None] = everyone = np.sort(np.concatenate(list(seen.values())), kind="stable")
+    seen[None] = everyone = np.concatenate(list(seen.values()))
     levels = np.unique(everyone) if categorical or is_binary(everyone) else None
     summaries = []
     for arm, own in seen.items():
         summary = ArmSummary(arm, len(own), sizes[arm] - len(own))
         if levels is not None:
-            counts = np.searchsorted(own, levels, "right") - np.searchsorted(own, levels)
+            counts = np.bincount(np.searchsorted(levels, own), minlength=len(levels))
             summary = replace(summary, counts=dict(zip(map(column.label, levels), counts.tolist(), strict=True)))
         elif len(own):
-            lower, median, upper = (_quantile(own, q) for q in (0.25, 0.5, 0.75))
+            lower, median, upper = _quartiles(own)
             sd = float(own.std(ddof=1)) if len(own) > 1 else None
             summary = replace(
                 summary, mean=float(own.mean()), sd=sd, median=median, lower_quartile=lower, upper_quartile=upper
@@ -99,14 +99,20 @@ def _characteristic(name: str, column: Column, categorical: bool, arms: dict[str
     return Characteristic(name, tuple(summaries))
 
 
-def _in_order(values: Array) -> Array:
-    """Sorted in place, and without those that are missing."""
-    values.sort()
-    return values[: np.searchsorted(values, np.nan)]
+def _present(values: Array) -> Array:
+    return values[~gaps] if (gaps := np.isnan(values)).any() else values
 
 
-def _quantile(ordered: Array, q: float) -> float:
-    """By linear interpolation, as R and numpy do by default."""
-    below, share = divmod(q * (len(ordered) - 1), 1)
-    low, high = ordered[int(below)], ordered[min(int(below) + 1, len(ordered) - 1)]
-    return float(low + share * (high - low))
+def _quartiles(values: Array) -> list[float]:
+    """By linear interpolation, as R and numpy do by default. Only the histogram's bins that hold them are sorted."""
+    below, share = np.divmod(np.array([0.25, 0.5, 0.75]) * (len(values) - 1), 1)
+    ranks = np.minimum([below, below + 1], len(values) - 1).astype(np.intp)
+    least = values.min()
+    with np.errstate(all="ignore"):
+        scale = _BINS / (values.max() - least)
+    bins = ((values - least) * scale).astype(np.intp) if 0 < scale < np.inf else np.zeros(len(values), dtype=np.intp)
+    counts = np.bincount(bins)
+    holding, wanted = np.searchsorted(counts.cumsum(), ranks, "right"), np.zeros(len(counts), dtype=bool)
+    wanted[holding] = True
+    low, high = np.sort(values[wanted[bins]])[ranks - (counts * ~wanted).cumsum()[holding]]
+    return (low + share * (high - low)).tolist()

@@ -19,6 +19,8 @@ class Glm(MeanModel):
 
     binary: bool = False
     family: str = "auto"
+    _near = None
+    """The fit to another fold, where cross-fitting has one. Only the time taken depends on it."""
 
     def fit(self, X: Array, y: Array, sample_weight: Array | None = None) -> Self:
         y = np.asarray(y, dtype=float)
@@ -27,7 +29,7 @@ class Glm(MeanModel):
             _check_range(y, family)
         self.glm_: GlmFit | list[GlmFit]
         if y.ndim == 1:
-            self.glm_ = fit_glm(X, y, family, sample_weight)
+            self.glm_ = fit_glm(X, y, family, sample_weight, _near=self._near)
             fits = [self.glm_]
         else:
             fits = self.glm_ = _fit_columns(X, y, family, sample_weight)
