@@ -170,7 +170,7 @@ def _unless_allowed_for(bound: Bound, nodes: tuple[Node, ...]) -> Bound:
         marked = [each for each in analysis.covariates if isinstance(each, Marked) and markers[each.name] == "levels"]
         columns = [sample.column(node) for each in marked for node in each.items]
         allowed = compares_like_with_like(bound, crossed(columns)[0] if columns else None) or _terms_give_chances(bound)
-        cure = f"adjust for {names} as a factor"
+        cure = f"adjust for {names} as a factor, or analyse each ratio's rows apart with `population`"
     if allowed:
         return bound
     warning = (

@@ -43,13 +43,14 @@ class _Comparison:
 
 def _comparisons(study: Study, members: Array | None, stratum: Array | None) -> Iterator[_Comparison]:
     (outcome,), labels, weights = study.outcomes, study.design.arm_labels, study.design.weights
+    cluster = study.design.cluster if study.needs_errors else None
     for arm in range(1, len(labels)):
         rows = np.flatnonzero(np.isin(study.arm, (0, arm)) & (True if members is None else members > 0))
         treated, event = study.arm[rows] == arm, outcome.parts[0][rows] == 1
         counts = {labels[0]: int(event[~treated].sum()), labels[arm]: int(event[treated].sum())}
         scores, crowding = None, None
         if 0 < treated.sum() < len(rows):
-            own = (None if each is None else each[rows] for each in (stratum, weights, study.design.cluster))
+            own = (None if each is None else each[rows] for each in (stratum, weights, cluster))
             scores = LogRank(outcome.values[rows], event, treated, study.covariates[rows], *own)
         if scores and event.sum() < _EVENTS_PER_TERM * scores.columns:
             crowding = (
