@@ -227,7 +227,7 @@ class WeightedPotential(_TimedPotential):
 
 class PairwisePotential(_TimedPotential):
     @cached_property
-    def mass(self) -> Array:
+    def row_weights(self) -> Array:
         """1 for those seen in the arm; or where the allocation ratio varies, 1 over their chance of it."""
         if (chances := self._nuisances.sample.own_chances) is None:
             return self.observed * 1.0
@@ -237,7 +237,7 @@ class PairwisePotential(_TimedPotential):
         assert isinstance(control, PairwisePotential)
 
         def play() -> Tournament:
-            masses = [self._averager.share(group, each.mass) * each.mass for each in (self, control)]
+            masses = [self._averager.share(group, each.row_weights) * each.row_weights for each in (self, control)]
             if (pairs := int(np.count_nonzero(masses[0])) * int(np.count_nonzero(masses[1]))) > MOST_PAIRS:
                 message = f"`censoring = pairwise` would visit {pairs:,} pairs, and the limit is {MOST_PAIRS:,}"
                 raise AnalysisError(message, help="use `censoring = weight`")
@@ -263,7 +263,7 @@ class PairwiseMean(PairMean):
     def estimate(self, group: Group) -> Quantity:
         assert isinstance(self._treated, PairwisePotential) and isinstance(self._control, PairwisePotential)
         values, averager = self._by_row(group), self._treated.method.averager
-        masses = self._treated.mass, self._control.mass
+        masses = self._treated.row_weights, self._control.row_weights
         treated, control = (averager.average(values * each, group, each) for each in masses)
         return treated + control - control.value
 
