@@ -89,6 +89,8 @@ def explain(error: UnexpectedInput, piece: Span, start: str) -> PlanError:
     shape = "a scenario's line reads `Y ~ normal(0, 1)` or `Z = X1 + X2`" if start == "draw" else _ANALYSIS
     if start == "statement" and first in SHAPES:
         shape = f"write it like this: `{SHAPES[first]}`"
+        if first == "multiplicity" and re.search(r"\[|graph", text[:position]):
+            shape = 'write it like this: `multiplicity graph(main[arm = "High"]: 1 -> second, second: 0)`'
         if first == "scenario":
             shape += ", with its draws indented on the lines below"
     return PlanError(cause, span, _cure(text[:position], found, text[position:], set(accepts)) or shape)
@@ -96,6 +98,9 @@ def explain(error: UnexpectedInput, piece: Span, start: str) -> PlanError:
 
 def no_model(estimand: Call, clauses: tuple[Phrase, ...]) -> PlanError:
     """The error for an analysis that lacks its `~`."""
+    if estimand.name in CLAUSES and not estimand.positional:
+        message = f"`{estimand.name}` belongs to an analysis"
+        return PlanError(message, estimand.name_span, "indent this line under its analysis")
     if clauses:
         word, span = clauses[0].word, clauses[0].span
         return PlanError(f"unexpected `{word}`", replace(span, end=span.start + len(word)), _ADD_MODEL)

@@ -61,6 +61,13 @@ def test_a_quick_fix_mends_the_plan(editor, path, text, wrong, right):
     assert editor.open(path, plan(text.replace(wrong, right))) == []
 
 
+def test_a_faulty_rule_is_marked_at_its_place(editor, path):
+    analyses = f"a: {ATE}\nb: {ATE}\nc: {ATE} looks(n = (60, 40))\n"
+    found = editor.open(path, plan(analyses + "multiplicity graph(a: 0.7, b: 0.4)\nmultiplicity holm(a, nobody)"))
+    assert [editor.under(each) for each in found] == ["40", "0.4", "nobody"]
+    assert all("help: " in each["message"] for each in found)
+
+
 def test_no_quick_fix_changes_the_estimand(editor, path):
     (found,) = editor.open(path, plan("cate(血圧) ~ adjust()"))
     assert fixes(editor, found) == []

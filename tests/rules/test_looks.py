@@ -177,6 +177,7 @@ def test_the_written_plan_states_the_rule(frozen, capsys):
     ("text", "says"),
     [
         ("ate(Y) ~ adjust() looks(n = (200, 100))", "out of order"),
+        ("ate(Y) ~ adjust()\nlooks(n = (100, 200))", "belongs to an analysis"),
         ("ate(Y) ~ adjust() looks(better = higher)", "either `n` or `events`"),
         ("ate(Y, X) ~ adjust() looks(n = (1, 2))", "has several"),
         ("ate(Y) ~ adjust() test equivalence(margin = 1) looks(n = (1, 2))", "signed z"),
