@@ -49,6 +49,10 @@ class Estimate:
     """Why there is no estimate."""
     denominator_df: float | None = None
     """Of this row's t reference. None for the normal, and for a score interval."""
+    missing_information: float | None = None
+    monte_carlo_error: float | None = None
+    """Where estimates from several completed tables are pooled: the share of the variance that is owed to the gaps,
+    and the standard error that the estimate has from their finite number."""
     _is_effect: bool = field(default=True, compare=False, repr=False, metadata=_NOT_IN_JSON)
     _risks: Any = field(default=None, compare=False, repr=False, metadata=_NOT_IN_JSON)
     """Where it has a score interval, the counts that give one at any level."""

@@ -311,10 +311,10 @@ def _doubts(
         if count := int(np.isnan(sample.column(node).values).sum()):
             yield f"`{label(node)}` is missing in {counted(count, 'row')}, which help fit the models but join no group"
     gappy = [label(node) for node in dict.fromkeys(covariates) if np.isnan(sample.column(node).values).any()]
-    if gappy and not (settings.randomized or settings.single_arm):
+    if gappy and not (settings.randomized or settings.single_arm) and "covariate" not in settings.missing.filled:
         yield (
             f"where {listing(gappy)} is missing it cannot be adjusted for, so `covariate = indicator` leaves "
-            "confounding outside a trial; use `missing(covariate = drop)`, or impute it first"
+            "confounding outside a trial; use `missing(covariate = drop)` or `missing(covariate = impute)`"
         )
     for node in filter(None, (*settings.strata, settings.cluster)):
         column = sample.column(node)

@@ -67,6 +67,13 @@ WORKS = {
     "Biometrika 70, 659–663.",
     "Maurer and Bretz (2013)": "Maurer W, Bretz F (2013). Multiple testing in group sequential trials using graphical "
     "approaches. Statistics in Biopharmaceutical Research 5, 311–320.",
+    "Li, Raghunathan and Rubin (1991)": "Li KH, Raghunathan TE, Rubin DB (1991). Large-sample significance levels from "
+    "multiply imputed data using moment-based statistics and an F reference distribution. Journal of the American "
+    "Statistical Association 86, 1065–1073.",
+    "Barnard and Rubin (1999)": "Barnard J, Rubin DB (1999). Small-sample degrees of freedom with multiple imputation. "
+    "Biometrika 86, 948–955.",
+    "van Buuren (2007)": "van Buuren S (2007). Multiple imputation of discrete and continuous data by fully "
+    "conditional specification. Statistical Methods in Medical Research 16, 219–242.",
     "Li, Morgan and Zaslavsky (2018)": "Li F, Morgan KL, Zaslavsky AM (2018). Balancing covariates via propensity "
     f"score weighting. {_JASA} 113, 390–400.",
     "Lin and Wei (1989)": "Lin DY, Wei LJ (1989). The robust inference for the Cox proportional hazards model. "

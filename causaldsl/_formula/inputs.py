@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
@@ -109,8 +110,13 @@ def _term_lists(
         yield from _term_lists(member, items, pooled, bound, registry)
 
 
+def recipe_over(choice: LearnerChoice, width: int, registry: Registry) -> Recipe:
+    """For a matrix of plain numbers, all of whose columns the learner and its members see."""
+    return _recipe(choice, itertools.repeat(tuple(range(width))), registry, lambda columns: None)[0]
+
+
 def _recipe(
-    choice: LearnerChoice, places: Iterator[Columns], registry: Registry, layout: Callable[[Columns], Layout]
+    choice: LearnerChoice, places: Iterator[Columns], registry: Registry, layout: Callable[[Columns], Layout | None]
 ) -> tuple[Recipe, Columns]:
     offer, columns = registry.offer("learner", choice.name), next(places)
     options = {key: next(places) if isinstance(value, Terms) else plain_value(value) for key, value in choice.extra}

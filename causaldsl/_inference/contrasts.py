@@ -11,6 +11,7 @@ from scipy import special
 
 from causaldsl._base.errors import AnalysisError
 from causaldsl._base.results import TestResult
+from causaldsl._inference.joint import JointTest
 from causaldsl._inference.multiplicity import adjust
 from causaldsl._model.outline import Outline
 from causaldsl._numerics.arrays import Array
@@ -90,6 +91,8 @@ class Estimates:
     """The counts of each estimate that is tested by its score."""
     _reading: Interpretation
     _one_variance: bool = False
+    _other_test: tuple[JointTest, Array] | None = None
+    """With each estimate as a contrast of all the analysis's rows."""
 
     def __len__(self) -> int:
         return len(self.values)
@@ -126,6 +129,7 @@ class Estimates:
             _implied=self._implied[rows],
             _own_df=tuple(self._own_df[j] for j in rows),
             _scores=tuple(self._scores[j] for j in rows),
+            _other_test=self._other_test and (self._other_test[0], self._other_test[1][rows]),
         )
 
     def _moved(self, change: Array) -> Estimates:
@@ -150,6 +154,9 @@ class Estimates:
         covariance = contrasts @ self.covariance @ contrasts.T
         noise = np.diag(covariance) <= 1e-12 * (contrasts**2 @ np.diag(self.covariance))
         covariance[noise] = covariance[:, noise] = 0
+        if self._other_test and not noise.all():
+            test, rows = self._other_test
+            return self._labelled(test(contrasts[~noise] @ rows, contrasts[~noise] @ gaps), range(len(self)))
         return self._labelled(wald_test(contrasts @ gaps, covariance, self.df, self._one_variance), range(len(self)))
 
     def compare(self, pairs: Sequence[tuple[int, int]], correction: str) -> list[TestResult]:

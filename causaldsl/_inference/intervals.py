@@ -101,6 +101,7 @@ def intervals(joint: Joint, chosen: Sequence[int], reading: Interpretation, simu
             undefined=row.undefined,
             denominator_df=joint.df_of(chosen[j]),
             _is_effect=row.is_effect,
+            **row.more,
             _risks=joint.scores.get(chosen[j]),
         )
         for j, row in enumerate(rows)
@@ -127,4 +128,5 @@ def estimates_for_tests(joint: Joint, chosen: Sequence[int], reading: Interpreta
         tuple(map(joint.scores.get, kept)),
         reading,
         joint.one_variance,
+        joint.other_test and (joint.other_test, np.eye(len(joint.rows))[kept]),
     )

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
+from causaldsl._base.results import TestResult
 from causaldsl._model.groups import Group
 from causaldsl._model.quantity import Quantity
 from causaldsl._numerics.arrays import Array
@@ -40,10 +41,16 @@ class PointEstimate:
     tails: Tails | None = None
     is_effect: bool = True
     """False for a named row on another scale than the effects, such as an arm's mean."""
+    more: Mapping[str, float] = field(default_factory=dict)
+    """Further fields of its `Estimate`."""
 
     @property
     def identity(self) -> tuple[str | None, ...]:
         return self.name, self.outcome, self.group.label, self.arm
+
+
+JointTest = Callable[[Array, Array], TestResult]
+"""In place of Wald's: from contrasts of all the rows, on their working scales, and the contrasts' values."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +70,7 @@ class Joint:
     one_variance: bool = False
     """The covariance is a known matrix times one estimated variance, as in a linear model."""
 
+    other_test: JointTest | None = None
     named_first: int = 0
     """So many of the first rows are estimates, though they have names. Any other named row is a summary."""
 

@@ -52,7 +52,7 @@ def compile_analysis(request: Request, name: str, context: Context) -> Analysis:
         if not kind.in_analysis or (kind.reads_estimand and analysis.estimand is unknown):
             continue
         own: list[Phrase | None] = [each for each in (*request.beneath, *phrases.values()) if each.word == kind.word]
-        for phrase in own or ([] if kind.in_plan else [None]):
+        for phrase in own or ([] if kind.in_plan and not kind.follows_analysis else [None]):
             so_far = replace(context, settings=defaults.under(analysis), written=phrases, so_far=analysis)
             with collector.step():
                 if clause := kind.read(phrase, so_far) if phrase else kind.default(so_far):

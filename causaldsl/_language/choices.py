@@ -93,13 +93,19 @@ class WeightsChoice(Record):
 
 @dataclass(frozen=True)
 class MissingRules(Record):
-    outcome: str = option(Option("word", "error", choices=("error", "drop", "weight", "sequential")))
-    covariate: str = option(Option("word", "error", choices=("error", "drop", "indicator")))
+    outcome: str = option(Option("word", "error", choices=("error", "drop", "weight", "sequential", "impute")))
+    covariate: str = option(Option("word", "error", choices=("error", "drop", "indicator", "impute")))
     treatment: str = option(Option("word", "error", choices=("error", "drop")))
 
     @property
     def keeps_missing_outcomes(self) -> bool:
-        return self.outcome not in ("error", "drop")
+        """Whether the procedure is given outcomes with gaps."""
+        return self.outcome in ("weight", "sequential")
+
+    @property
+    def filled(self) -> tuple[str, ...]:
+        """The roles whose gaps are filled before any procedure sees them."""
+        return tuple(role for role in ("outcome", "covariate") if getattr(self, role) == "impute")
 
 
 @dataclass(frozen=True)

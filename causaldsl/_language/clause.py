@@ -53,6 +53,8 @@ class Clause(Generic[Value]):
     """Under it, a column may stand for one outcome at several visits."""
     inherited: ClassVar[bool] = True
     """`like` takes it over."""
+    follows_analysis: ClassVar[bool] = False
+    """Though a setting, it has a `default` under each analysis, since what it needs depends on that."""
     stacks: ClassVar[bool] = False
     """Under an analysis it is read against the setting that would otherwise hold, even the one that `like` brings."""
     parameters: ClassVar[tuple[str, ...]] = ()

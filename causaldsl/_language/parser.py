@@ -22,7 +22,7 @@ PLAIN_SIGNS = {"−": "-", "–": "-", "×": "*", "≤": "<=", "≥": ">=", "≠
 SCENARIO = re.compile(r"scenario(?![\w.])(?!\s*:)")
 _END_IN_OPTIONS = (
     "plan", "data", "table", "intercurrent", "treatment", "design", "multiplicity", "column", "visits", "missing",
-    "along", "looks",
+    "along", "looks", "imputation",
 )  # fmt: skip
 """The words whose phrase always ends in a Call. It is empty where the plan leaves the bracket out."""
 _WORD = re.compile(r"\w+")

@@ -82,6 +82,7 @@ def score_obstacle(analysis: Analysis, settings: Settings) -> str | None:
         (analysis.covariates or modelled, "it cannot adjust for covariates"),
         (is_sequential(analysis, settings), "it cannot use earlier visits to account for dropout"),
         (settings.design.own_chances, "it cannot allow for an allocation ratio that varies"),
+        ("outcome" in settings.missing.filled, "it needs the counts, which differ between imputations"),
         (settings.cluster, "it cannot allow for clusters"),
         (settings.weights, "it cannot allow for sampling weights"),
     )

@@ -14,7 +14,7 @@ from causaldsl._language.syntax import Call, Phrase
 STATEMENTS = (
     "plan", "data", "treatment", "design", "population", "missing", "cluster", "weights", "alpha", "seed",
     "multiplicity", "intercurrent", "column", "let", "estimand", "scenario",
-    "describe", "section", "table", "visits", "person",
+    "describe", "section", "table", "visits", "person", "imputation",
 )  # fmt: skip
 CLAUSES = (
     "from",
@@ -42,6 +42,7 @@ SHAPES = {
     "weights": "weights COLUMN",
     "visits": "visits VISIT (person = ID, order = (1, 2, 3))",
     "person": "person COLUMN",
+    "imputation": "imputation(m = 50, auxiliary = (X, Z))",
     "alpha": "alpha 0.05",
     "seed": "seed 0",
     "multiplicity": "multiplicity holm(first, second)",

@@ -103,8 +103,8 @@ def _used(analysis: Analysis) -> list[tuple[str, str]]:
     used += [] if analysis.procedure.is_formula else [("procedure", analysis.procedure.name)]
     used += (("primitive", each.name) for each in analysis.estimand.primitives)
     if estimator := analysis.estimator:
-        learners = (part for each in estimator.learners for part in parts(each) if isinstance(part, LearnerChoice))
-        used += [("estimator", estimator.name), *(("learner", each.name) for each in learners)]
+        used.append(("estimator", estimator.name))
+    used += (("learner", each.name) for each in parts(analysis.clauses) if isinstance(each, LearnerChoice))
     return list(dict.fromkeys(used))
 
 

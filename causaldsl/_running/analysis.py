@@ -65,8 +65,8 @@ def run_analysis(bound: Bound, runtime: Runtime) -> AnalysisResult:
     analysis, blank = bound.analysis, _blank(bound, runtime)
     try:
         for clause in offering((analysis.procedure.declared, *analysis.clauses), Prepares):
-            if (changed := clause.before(bound, runtime)) is not bound:
-                bound, blank = changed, _blank(changed, runtime)
+            rows, bound = bound.sample.positions, clause.before(bound, runtime)
+            blank = blank if bound.sample.positions is rows else _blank(bound, runtime)
         fitted = fit_to_design(bound, runtime.registry)
         blank = replace(
             blank, warnings=fitted.warnings, notes=(*blank.notes, *fitted.notes), _corrections=fitted.corrections

@@ -47,6 +47,7 @@ FINDINGS = {
     "components": _FilledLater(()),
     "follow_up": _FilledLater(()),
     "visits": _Visits(),
+    "imputation": _FilledLater(None),
     "covariance_structure": _FilledLater(None),
     "diagnostics": _Diagnostics(None),
 }

@@ -6,6 +6,7 @@ from causaldsl_builtin.clauses.column import ColumnStatement
 from causaldsl_builtin.clauses.design import StudyDesign
 from causaldsl_builtin.clauses.documents import Describe, WrittenSection
 from causaldsl_builtin.clauses.heading import Alpha, DataFile, Note, PlanTitle, Role, Seed
+from causaldsl_builtin.clauses.imputation import Imputation
 from causaldsl_builtin.clauses.intercurrent import Intercurrent
 from causaldsl_builtin.clauses.method import Inference, Tests, Using
 from causaldsl_builtin.clauses.missing import Missing
@@ -32,6 +33,7 @@ CLAUSES: tuple[type[Clause], ...] = (
     Visits,
     Population,
     Missing,
+    Imputation,
     Clustering,
     Weights,
     Alpha,

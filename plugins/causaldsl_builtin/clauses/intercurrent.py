@@ -224,6 +224,7 @@ class Intercurrent(Setting[IntercurrentEvent]):
         others = [each for each in _events(prose.settings) if each.acts and each is not event]
         if event.strategy == "hypothetical":
             fate = "weighted for" if prose.settings.missing.keeps_missing_outcomes else "left out"
+            fate = "imputed" if "outcome" in prose.settings.missing.filled else fate
             fate = "treated" if is_sequential(prose.analysis, prose.settings) else fate
             fate = "filled by the last earlier value," if any(map(is_carried, prose.analysis.outcomes)) else fate
             unless = any(each.strategy == "composite" for each in others)

@@ -31,6 +31,8 @@ _WORDS = {
     ("outcome", "weight"): "Participants whose row lacks the outcome are kept, and the outcome is taken to be missing "
     "at random given {given}. Anyone who has no row is not counted.",
     ("outcome", "sequential"): "Participants with a missing outcome are kept.",
+    ("outcome", "impute"): "Missing outcomes are multiply imputed.",
+    ("covariate", "impute"): "Missing covariates are multiply imputed.",
     ("covariate", "drop"): "Participants who lack a covariate are left out of the analyses that use it.",
     ("covariate", "indicator"): "Missing covariates are handled by the missing-indicator method.",
     ("treatment", "drop"): "Participants whose treatment is missing are left out.",
@@ -76,11 +78,21 @@ class Missing(Setting[MissingRules]):
         roles = [
             ("treatment", [needs.treatment], False, ["drop"]),
             ("covariate", needs.exact, False, ["drop"]),
-            ("covariate", needs.covariates, rules.covariate == "indicator", ["drop", "indicator"]),
+            (
+                "covariate",
+                needs.covariates,
+                rules.covariate in ("indicator", "impute"),
+                ["drop", "indicator", "impute"],
+            ),
             (
                 "outcome",
                 needs.outcomes,
-                weighable and rules.keeps_missing_outcomes and not (ignores_visits and rules.outcome == "sequential"),
+                rules.outcome == "impute"
+                or (
+                    weighable
+                    and rules.keeps_missing_outcomes
+                    and not (ignores_visits and rules.outcome == "sequential")
+                ),
                 ["drop", *keeping] if weighable else ["drop"],
             ),
         ]

@@ -86,4 +86,6 @@ def bootstrap(point: Joint, run: Run, bound: Bound, reps: int, runtime: Runtime)
         )
     units = bound.sample.units
     covariance = scaled.T @ scaled * (1 if bound.sample.survey else units / (units - 1))
-    return replace(point, rows=rows, covariance=covariance, influence=None, warnings=(*point.warnings, *warnings))
+    return replace(
+        point, rows=rows, covariance=covariance, influence=None, other_test=None, warnings=(*point.warnings, *warnings)
+    )

@@ -90,6 +90,9 @@ def _check_method(analysis: Analysis, context: Context, call: Call) -> None:
     if estimator is None or not (estimator.outcome and estimator.propensity):
         message = "`confounding` needs both an outcome model and a propensity model"
         raise PlanError(message, call.span, "write `using aipw` or `using tmle`")
+    if "covariate" in context.settings.missing.filled:
+        message = "`confounding` bounds a bias given the covariates, and imputed ones differ from table to table"
+        raise PlanError(message, call.span, "write `missing(covariate = drop)` under this analysis")
     if context.settings.missing.outcome not in ("error", "drop", "weight"):
         message = f"`confounding` cannot allow for `missing(outcome = {context.settings.missing.outcome})`"
         raise PlanError(message, call.span, "write `missing(outcome = weight)` under this analysis")

@@ -44,16 +44,21 @@ class Tipping(TippingChoice):
         )
         if estimand.formula is None:
             is_shiftable = analysis.procedure.weights_for_missing and not (estimand.of_ranks or analysis.compounds)
+        if imputed := "outcome" in settings.missing.filled:
+            is_shiftable = not (estimand.of_ranks or analysis.compounds)
         if not is_shiftable or estimand.null is None:
             message = f"a tipping point needs an effect on the mean of one outcome, which `{estimand.name}` is not"
             raise PlanError(message, call.span, "use `ate`, `scaled_mean` or an estimand of risks")
         if any(each.test._framework == "equivalence" for each in analysis.tests):
             message = "a tipping point follows one limit of the interval, and equivalence rests on both"
             raise PlanError(message, call.span, "give each limit an analysis with `test noninferiority`")
-        if not settings.missing.keeps_missing_outcomes:
+        if not (imputed or settings.missing.keeps_missing_outcomes):
             cure = f"write `missing(outcome = {'sequential' if may_repeat(analysis, settings) else 'weight'})`"
             raise PlanError("a tipping point shifts missing outcomes, and this analysis keeps none", call.span, cure)
-        if analysis.estimator and not analysis.estimator.propensity and not settings.randomized:
+        if settings.missing.filled and not imputed:
+            message = "with imputed covariates, a tipping point needs the outcomes to be imputed too"
+            raise PlanError(message, call.span, "write `missing(outcome = impute)`")
+        if analysis.estimator and not (imputed or analysis.estimator.propensity or settings.randomized):
             message = "outside a trial, a tipping point needs the propensity to find how many would be missing"
             raise PlanError(message, call.span, "write `using aipw` or `using tmle`")
         if chosen.delta is not None and not 0 < len(set(chosen.delta)) == len(chosen.delta):
@@ -69,7 +74,9 @@ class Tipping(TippingChoice):
         return sentences(
             f"A tipping-point analysis adds a constant to every missing outcome in the {self.arm} arm, after it has "
             "been imputed or predicted, and finds the constant nearest to 0 at which the conclusion changes.",
-            "second_moment" in prose.analysis.estimand.needs and "The standard deviation is held as it was.",
+            "second_moment" in prose.analysis.estimand.needs
+            and not prose.settings.missing.filled
+            and "The standard deviation is held as it was.",
             self.delta and f"The estimate is also given for shifts of {joined(map(number_text, self.delta))}.",
         )
 

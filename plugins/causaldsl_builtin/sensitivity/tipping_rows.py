@@ -22,6 +22,7 @@ from causaldsl._model.groups import Group
 from causaldsl._numerics.arrays import is_binary
 from causaldsl._numerics.maxima import critical_value, tail
 from causaldsl.kit import Array, Quantity
+from causaldsl_builtin.imputation.shifting import shifted_imputations
 from causaldsl_builtin.repeaters.shifts import Shifting, shiftings
 from causaldsl_builtin.sensitivity.tipping_choice import TippingChoice, shifted_means
 
@@ -44,7 +45,9 @@ def tipping_rows(
     chosen: TippingChoice, result: AnalysisResult, bound: Bound, runtime: Runtime
 ) -> Iterator[SensitivityRow]:
     fitted, labels = fit_to_design(bound, runtime.registry), bound.sample.arm_labels
-    if bound.analysis.estimator is None:
+    if bound.settings.missing.filled:
+        found = shifted_imputations(fitted, chosen, result, runtime)
+    elif bound.analysis.estimator is None:
         found = shiftings(fitted, chosen.arm == "control", result, runtime)
     else:
         wanted = _MissingShares(bound.analysis.estimand, chosen.arm)
