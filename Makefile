@@ -21,6 +21,7 @@ lint: $(VENV)/.dev
 simulations: $(VENV)/.dev
 	$(BIN)/python -m benchmarks.coverage
 	$(BIN)/python -m benchmarks.crossings
+	$(BIN)/python -m benchmarks.imputation
 	$(BIN)/python -m pytest -q -s -m slow
 
 replicate: $(VENV)/.dev
@@ -29,6 +30,7 @@ replicate: $(VENV)/.dev
 bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks.speed
 	$(BIN)/python -m benchmarks.harms
+	$(BIN)/python -m benchmarks.imputation --speed
 
 bench-learners: $(VENV)/.dev
 	$(BIN)/python -m benchmarks.learners

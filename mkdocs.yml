@@ -22,6 +22,7 @@ nav:
       - time-to-event.md
       - sequential-trial.md
       - visits.md
+      - imputation.md
       - whole-study.md
       - people.md
       - observational.md

@@ -32,6 +32,7 @@ MODIFIERS = {
     "a survey's strata": (TRIAL + "cluster site (strata = region)\n", ""),
     "`weights`": (TRIAL + "weights w\n", ""),
     "`missing(outcome = weight)`": (WEIGHTED, ""),
+    "imputation": (TRIAL + "missing(outcome = impute)\nimputation(m = 3)\n", ""),
     "`by`": (TRIAL, "by V"),
     "`within`": (TRIAL, "within(a: V == 1, b: X > 0)"),
     "`along`": (TRIAL, "along(X, smoother = linear, points = 2)"),
@@ -59,6 +60,9 @@ def study(head):
 def attempt(procedure, head, tail, data):
     """The result, or the error that refuses it."""
     data = data.assign(who=np.arange(len(data)))
+    if procedure == "hazard_ratio" and "impute" in head:
+        head = head.replace("outcome = impute", "outcome = drop, covariate = impute")
+        data = data.assign(X=data.X.mask(data.id % 7 == 0))
     if procedure != "mmrm":
         head = head.replace("sequential", "weight")
     try:
@@ -98,6 +102,8 @@ def test_a_cell_is_refused_with_its_reason_or_meets_the_identities(procedure, mo
         assert found.help and not re.search("has no effect|not (yet|built|supported)|does not declare", found.message)
         return
     assert np.isfinite(column(found, "se")).all()
+    if "impute" in head:
+        return  # Weights and clusters join its models, so they change the draws.
     data, tail = study(head), tail.partition("test permutation")[0]
     if "weights" not in head:
         assert column(attempt(procedure, head + "weights one\n", tail, data)) == pytest.approx(column(found), abs=1e-7)

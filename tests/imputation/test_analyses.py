@@ -157,6 +157,7 @@ def test_a_shift_moves_the_mean_by_the_share_imputed(outcome, delta, tolerance):
         ("ate(Y2) ~ adjust(X)", lambda d: d.assign(X=np.nan), "`X`"),
         ("ate(Y2) ~ adjust() by F", lambda d: d, "`F` cannot be imputed: it forms the groups"),
         ("rmst(event(Y2^2, died == 1), until = 1) ~ adjust()", lambda d: d, "it has several parts"),
+        ("ate(if(E == 1, 0, Y2)) ~ adjust()", lambda d: d.assign(E=d.E + 0 * d.Y2), "not known whether the event"),
         ("ate(Y2) ~ adjust() test permutation", lambda d: d, "no estimate and variance to pool"),
         ("regression(Y2) ~ model(A)", lambda d: d, "keep their level with no model"),
     ],

@@ -8,6 +8,11 @@ from benchmarks.crossings.recipe import Feature, Recipe
 
 FEATURES: list[Feature] = []
 BARRED = {
+    **{
+        f"imputed visits {strategy} {dropout}": "it is not known whether those who left had the event"
+        for strategy in ("fixes", "by_hand")
+        for dropout in ("by_history", "by_covariate", "by_uptake")
+    },
     "distribution by_history modelled": "sequential regression gives no whole distribution",
     "fixes visits by_covariate": "those who left before an event need `sequential`",
     "by_hand visits gformula": "the sequential regressions would need products",

@@ -114,3 +114,13 @@ feature("inference", "default")(nothing)
 def _(r: Recipe) -> None:
     r.clauses.append("inference bootstrap(reps = 50)")
     r.n = 3600
+
+
+@feature(
+    "inference", "imputed", needs="by_covariate|by_history|covariate_with_gaps", bars="regression by_earlier_component"
+)
+def _(r: Recipe) -> None:
+    """A time to event is never imputed, though its covariates are."""
+    r.missing |= {role: "impute" for role in r.missing if role == "covariate" or not r.has("timed")}
+    r.clauses.append("imputation(m = 10, iterations = 5)" if "impute" in r.missing.values() else "")
+    r.n = 6000

@@ -23,7 +23,7 @@ from causaldsl_builtin.imputation.chains import Batch, Chains
 from causaldsl_builtin.imputation.choice import ImputationChoice
 from causaldsl_builtin.imputation.completed import Completed, Gappy, Taken
 from causaldsl_builtin.imputation.pooling import Pooled, degrees_of_freedom
-from causaldsl_builtin.imputation.variables import Roles, refuse_gaps
+from causaldsl_builtin.imputation.variables import Roles, refuse_gaps, refuse_unknown_events
 
 _KEPT_CELLS = 4_000_000
 """So many imputed values are kept for other analyses. The rest are drawn again, and come out the same."""
@@ -93,6 +93,7 @@ def completed_once(bound: Bound, runtime: Runtime) -> Bound:
     rules, sample = bound.settings.missing, bound.sample
     chosen = next(each.value for each in bound.settings.clauses if isinstance(each.value, ImputationChoice))
     refuse_gaps(bound)
+    refuse_unknown_events(bound)
     roles = Roles.of(bound, chosen.auxiliary or ())
     nodes = [*roles.outcomes * ("outcome" in rules.filled), *roles.covariates * ("covariate" in rules.filled)]
     wanted = {

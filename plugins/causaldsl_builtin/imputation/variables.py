@@ -179,6 +179,19 @@ def refuse_gaps(bound: Bound) -> None:
             )
 
 
+def refuse_unknown_events(bound: Bound) -> None:
+    """Those who had the event have no measurement, so no one model could tell who among the missing had it."""
+    for node in bound.analysis.outcomes if "outcome" in bound.settings.missing.filled else ():
+        column = bound.sample.column(node)
+        if column.event_unknown is not None and column.event_unknown.any() and (column.statuses == Status.FIXED).any():
+            raise DataError(
+                f"`{label(node)}` cannot be imputed: in {counted(int(column.event_unknown.sum()), 'row')} that lack it, "
+                "it is not known whether the event happened that would fix its value",
+                node.span,
+                "settle the event's condition with `is_missing`, or write `missing(outcome = sequential)`",
+            )
+
+
 def known_predictors(bound: Bound, roles: Roles, by_arm: bool) -> Array:
     """The columns of the imputation models that no imputation changes, but for the variables themselves."""
     sample, grouping = bound.sample, bound.analysis.grouping
