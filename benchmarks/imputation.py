@@ -48,13 +48,16 @@ STUDIES: dict[str, tuple[str, Draw]] = {
     "a log-normal outcome": (TRIAL + "ate(Y) ~ adjust(X)", partial(trial, kind="skewed")),
     "a risk of 5%, n = 600": (TRIAL + "risk_difference(Y) ~ adjust(X)", partial(trial, n=600, kind="rare")),
     "half of the outcomes missing": (TRIAL + "ate(Y) ~ adjust(X)", partial(trial, seen=0)),
+    "the same, `method = normal`": (TRIAL + "ate(Y) ~ adjust(X) imputation(method = normal)", partial(trial, seen=0)),
     "24 clusters, n = 360": (TRIAL + "cluster site\nate(Y) ~ adjust(X)", partial(trial, n=360, kind="clusters")),
     "subgroups, n = 400": (TRIAL + "ate(Y) ~ adjust(X) by V test homogeneity", partial(trial, n=400)),
 }
 
 
 def coverage(draws: int) -> None:
-    print("| study | bias / SD | SE / SD | coverage | homogeneity rejects |\n|---|---|---|---|---|")
+    print(
+        "| study | bias / SD | SE / SD | coverage | warned of poor matches | homogeneity rejects |\n" + "|---" * 6 + "|"
+    )
     for name, (text, draw) in STUDIES.items():
         plan = causaldsl.compile(IMPUTED + text)
         results = [plan.run(draw(np.random.default_rng([1, seed])))[0] for seed in range(draws)]
@@ -62,7 +65,8 @@ def coverage(draws: int) -> None:
         tests = [test.p_value < 0.05 for each in results for test in each.tests if test.p_value is not None]
         sd, rejects = estimate.std(), f"{np.mean(tests):.1%}" if tests else ""
         figures = f"{estimate.mean() / sd:.2f} | {np.sqrt(np.mean(se**2)) / sd:.2f} | {np.mean(p > 0.05):.1%}"
-        print(f"| {name} | {figures} | {rejects} |", flush=True)
+        warned = np.mean([any("poor matches" in text for text in each.warnings) for each in results])
+        print(f"| {name} | {figures} | {warned:.0%} | {rejects} |", flush=True)
 
 
 def visits(rng: np.random.Generator) -> pd.DataFrame:

@@ -185,3 +185,10 @@ def test_the_results_and_the_documents_say_what_was_done():
     assert sum(each.n for each in results[0].imputation.patterns) == 200 and "ate: imputation" in results.plot()
     assert "patterns of missing" in render_report(results._record, plan._compiled, plan._registry, plan.text)
     assert "10 imputations, by up to 4 rounds" in render_sap(plan._compiled, None, plan._registry, "markdown")
+
+
+@pytest.mark.parametrize(("method", "is_warned"), [("pmm", True), ("normal", False)])
+def test_matching_beyond_the_observed_range_is_warned_of(method, is_warned):
+    whole = study(1000)[0]
+    found = analyse(f"{HEAD}ate(Y2) ~ adjust() imputation(method = {method})", whole.assign(Y2=whole.Y2[whole.Y1 > -1]))
+    assert any("poor matches" in each for each in found.warnings) == is_warned

@@ -108,7 +108,7 @@ class Imputation(Setting[ImputationChoice]):
         predictors = [
             "each time to event, as its indicator and cumulative hazard" if analysis.compounds else "the outcomes",
             may_repeat(analysis, settings) and "all their visits",
-            prose.has_covariates and "the covariates, with the analysis's own terms",
+            prose.has_covariates and "the analysis's covariates and terms",
             analysis.grouping and "the groups",
             settings.strata and "any strata that are large",
             settings.weights and "the weights",

@@ -32,13 +32,15 @@ _CELLS, _LARGEST_BATCH = 400_000, 25
 
 
 @dataclass(frozen=True, eq=False)
-class Batch:
+class ChainBatch:
     """Some chains. Each has an imputation at its end."""
 
     values: list[Array]
     """For each variable with gaps: chains by gaps."""
     traces: Array
     """Rounds by chains by those variables: the mean of the values imputed."""
+    misses: Array
+    """Those variables by parts: by how much the donors' predictions exceed the wanted ones, in all, in a chain."""
 
 
 def _on_one_scale(x: Array, like: Array) -> Array:
@@ -130,7 +132,7 @@ class Chains:
             return 1
         return int(np.clip(_CELLS // (self._complete.size + len(self.order) * len(self.gappy)), 1, _LARGEST_BATCH))
 
-    def batch(self, number: int) -> Batch:
+    def batch(self, number: int) -> ChainBatch:
         """In the first round, a variable is predicted by those before it alone."""
         rng, size = np.random.default_rng([self.seed, _STREAM, number]), self.batch_size
         values = {each.name: np.tile(each.column.values, (size, 1)) for each in self.gappy}
@@ -138,6 +140,7 @@ class Chains:
         blocks += (_encoded(each, values[each.name]) for each in self.gappy)
         x, ends = np.concatenate(blocks, axis=2), np.cumsum([each.shape[2] for each in blocks])
         traces = np.empty((self.rounds, size, len(self.gappy)))
+        misses = np.zeros((len(self.gappy), self.part.max() + 1))
         for turn in range(self.rounds):
             for j, variable in enumerate(self.gappy):
                 own, (start, stop) = values[variable.name], ends[j : j + 2]
@@ -146,10 +149,10 @@ class Chains:
                 if variable.is_outcome and self.curved:
                     predictors = np.concatenate([predictors, *self._curves(values, variable.name)], axis=2)
                 for seen, gaps, arm in self._rows[j]:
-                    own[:, gaps] = self._drawn(variable, predictors, seen, gaps, arm, rng)
+                    own[:, gaps], misses[j, arm] = self._drawn(variable, predictors, seen, gaps, arm, rng)
                 x[:, :, start:stop] = _encoded(variable, own)
                 traces[turn, :, j] = own[:, variable.gaps].mean(axis=1)
-        return Batch([values[each.name][:, each.gaps] for each in self.gappy], traces)
+        return ChainBatch([values[each.name][:, each.gaps] for each in self.gappy], traces, misses)
 
     @cached_property
     def _rows(self) -> list[list[tuple[Array, Array, int]]]:
@@ -184,11 +187,14 @@ class Chains:
 
     def _drawn(
         self, variable: Variable, x: Array, seen: Array, gaps: Array, arm: int, rng: np.random.Generator
-    ) -> Array:
-        """A category is drawn a level at a time: is it the first, and if not, is it the second, and so on."""
+    ) -> tuple[Array, float]:
+        """A category is drawn a level at a time: is it the first, and if not, is it the second, and so on.
+
+        With the values comes their entry of `ChainBatch.misses`.
+        """
         y, new = variable.column.values[seen], x.take(gaps, axis=1)
 
-        def one(rows: Array, target: Array) -> Array:
+        def one(rows: Array, target: Array) -> tuple[Array, float]:
             clusters = (None, None) if self.cluster is None else (self.cluster[rows], self.cluster[gaps])
             return self._values(draws.Regression(x.take(rows, axis=1), target, new, *clusters), variable, rng)
 
@@ -200,8 +206,8 @@ class Chains:
             drawn = np.full(new.shape[:2], np.nan)
             for level in variable.levels[:-1]:
                 if (rest := y >= level).any():
-                    drawn[np.isnan(drawn) & (one(seen[rest], 1.0 * (y[rest] == level)) == 1)] = level
-            return np.where(np.isnan(drawn), variable.levels[-1], drawn)
+                    drawn[np.isnan(drawn) & (one(seen[rest], 1.0 * (y[rest] == level))[0] == 1)] = level
+            return np.where(np.isnan(drawn), variable.levels[-1], drawn), 0.0
         except draws.TooFewRows:
             where = f" in arm `{self.labels[arm]}`" if self.chosen.by_arm and len(self.labels) > 1 else ""
             raise DataError(
@@ -211,17 +217,18 @@ class Chains:
                 "use fewer covariates or auxiliaries" + ", or write `imputation(by_arm = false)`" * bool(where),
             ) from None
 
-    def _values(self, data: draws.Regression, variable: Variable, rng: np.random.Generator) -> Array:
+    def _values(self, data: draws.Regression, variable: Variable, rng: np.random.Generator) -> tuple[Array, float]:
         method = self.chosen.method
         if isinstance(method, LearnerChoice) and data.x.shape[2] > 1 and len(data.y) > 4 * draws.DONORS:
-            return self._by_learner(data, method, f"the imputation of `{label(variable.name)}`", rng)
+            return self._by_learner(data, method, f"the imputation of `{label(variable.name)}`", rng), 0.0
         # A level that few have gives no footing for a random effect.
         if variable.is_category and (data.cluster is None or len(data.y) < data.x.shape[2] + 4 * draws.DONORS):
-            return draws.logistic(data, rng)
+            return draws.logistic(data, rng), 0.0
         observed, wanted, sd = draws.linear(data, rng)
         if method == "normal" and not (variable.is_category or variable.is_count):
-            return wanted + sd * rng.standard_normal(wanted.shape)
-        return data.y[draws.matched(observed, wanted, rng)]
+            return wanted + sd * rng.standard_normal(wanted.shape), 0.0
+        donors = draws.matched(observed, wanted, rng)
+        return data.y[donors], (np.take_along_axis(observed, donors, axis=1) - wanted).sum(axis=1).mean()
 
     def _by_learner(self, data: draws.Regression, learner: LearnerChoice, what: str, rng: np.random.Generator) -> Array:
         """It is trained on a bootstrap sample. The donors are those left out of that, whose errors are honest."""

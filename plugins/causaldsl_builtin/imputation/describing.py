@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -17,13 +17,15 @@ from causaldsl._language.choices import LearnerChoice
 from causaldsl._language.printer import label
 from causaldsl._language.terms import term_label
 from causaldsl._numerics.arrays import Array
-from causaldsl_builtin.imputation.chains import Chains
+from causaldsl_builtin.imputation.chains import ChainBatch, Chains
 from causaldsl_builtin.imputation.finding import Imputed, ImputedVariable, MissingPattern
 from causaldsl_builtin.imputation.repeating import imputations_of
 from causaldsl_builtin.imputation.variables import Variable
 
 _PERCENTILES = (5, 25, 50, 75, 95)
 _TRACES, _PATTERNS = 5, 10
+_MISMATCH = 0.25
+"""Matching that moves an arm's mean by this share of its standard error is warned of."""
 _NOISY = 0.15
 """A Monte Carlo error above this share of the standard error is warned of."""
 
@@ -48,7 +50,12 @@ def with_imputation(result: AnalysisResult, bound: Bound, runtime: Runtime) -> A
     if "outcome" in bound.settings.missing.filled:
         # A crude difference would take the first imputation for data.
         result = replace(result, absolute=tuple(each for each in result.absolute if each.name is None))
-    warnings = (*result.warnings, *_too_few(result, bound, m), *_uncongenial(bound, chains))
+    warnings = (
+        *result.warnings,
+        *_too_few(result, bound, m),
+        *_uncongenial(bound, chains),
+        *_far_donors(chains, batches),
+    )
     result = replace(result, notes=(*result.notes, note), warnings=warnings)
     return result._with(imputation=Imputed(m, chains.rounds, variables, common))
 
@@ -102,3 +109,16 @@ def _uncongenial(bound: Bound, chains: Chains) -> Iterator[str]:
             f"the analysis has {listing(map(term_label, chains.curved))}, but a covariate is imputed as if it were "
             "linear in the outcome, which can leave confounding; a flexible `method` in `imputation` follows curves"
         )
+
+
+def _far_donors(chains: Chains, batches: Sequence[ChainBatch]) -> Iterator[str]:
+    """Where those who are missing are predicted to lie beyond those who were seen, their donors are too central."""
+    sizes = np.bincount(chains.part).clip(1)
+    for variable, misses in zip(chains.gappy, np.mean([each.misses for each in batches], axis=0), strict=True):
+        errors = np.nanstd(variable.column.values) / np.sqrt(sizes)
+        if variable.is_outcome and (np.abs(misses / sizes) > _MISMATCH * errors).any():
+            yield (
+                f"some who lack `{label(variable.name)}` are unlike any who have it, so their donors are poor matches "
+                "and the estimate may be biased; `imputation(method = normal)` can go beyond the observed values"
+            )
+            return

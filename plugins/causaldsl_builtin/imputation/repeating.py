@@ -19,7 +19,7 @@ from causaldsl._numerics.arrays import Array
 from causaldsl._parallel.workers import Workers
 from causaldsl._plugins.registry import Registry
 from causaldsl._software import used_offers
-from causaldsl_builtin.imputation.chains import Batch, Chains
+from causaldsl_builtin.imputation.chains import ChainBatch, Chains
 from causaldsl_builtin.imputation.choice import ImputationChoice
 from causaldsl_builtin.imputation.completed import Completed, Gappy, Taken
 from causaldsl_builtin.imputation.pooling import Pooled, degrees_of_freedom
@@ -59,8 +59,8 @@ class Imputations:
     def batches(self) -> range:
         return range(-(-self.gappy.chosen.m // self.chains.batch_size))
 
-    def batch(self, number: int) -> Batch:
-        shelf, key = self.kept.shelf(Batch), (self.chains.digest, number)
+    def batch(self, number: int) -> ChainBatch:
+        shelf, key = self.kept.shelf(ChainBatch), (self.chains.digest, number)
         found = shelf.get(key) or self.chains.batch(number)
         if not number or sum(each.size for own in shelf.values() for each in own.values) < _KEPT_CELLS:
             shelf[key] = found

@@ -185,8 +185,8 @@ def refuse_unknown_events(bound: Bound) -> None:
         column = bound.sample.column(node)
         if column.event_unknown is not None and column.event_unknown.any() and (column.statuses == Status.FIXED).any():
             raise DataError(
-                f"`{label(node)}` cannot be imputed: in {counted(int(column.event_unknown.sum()), 'row')} that lack it, "
-                "it is not known whether the event happened that would fix its value",
+                f"`{label(node)}` cannot be imputed: in {counted(int(column.event_unknown.sum()), 'row')} that lack "
+                "it, it is not known whether the event happened that would fix its value",
                 node.span,
                 "settle the event's condition with `is_missing`, or write `missing(outcome = sequential)`",
             )
