@@ -94,7 +94,7 @@ def with_tests_of_rows(result: AnalysisResult, bound: Bound, runtime: Runtime) -
     for choice in (each for each in bound.analysis.tests if each.test.reads == "rows"):
         stratum = crossed(list(map(sample.column, choice.members)))[0] if choice.members else sample.stratum
         if not choice.reruns and not compares_like_with_like(bound, stratum if choice.test.stratified else None):
-            cure = f"write `{choice.name}(…)` with the strata of one ratio" if choice.test.stratified else None
+            cure = f"give `{choice.name}` strata that each have one ratio" if choice.test.stratified else None
             warnings.append(
                 f"the allocation ratio differs between the rows that `{choice.name}` compares, so its p-value may be "
                 f"far too small; {cure or 'use a stratified test, or `test permutation`'}"
