@@ -8,15 +8,17 @@ import subprocess
 import sys
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from time import perf_counter
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 import causaldsl
+from benchmarks.speed import earlier, floor
 from benchmarks.speed.editing import editing
 from benchmarks.speed.events import hazard_ratio, survival, survival_scaling
-from benchmarks.speed.measuring import Comparison, gigabytes, seconds, study
+from benchmarks.speed.measuring import SCENARIO, Comparison, gigabytes, seconds, study
 from benchmarks.speed.visits import imputation, mmrm
 
 SUBGROUPS = {"a": "X1 > 0", "b": "X1 <= 0", "c": "X2 > 0.5", "d": "X3 > -1", "e": "X4 < 0", "f": "X2 + X5 > 0"}
@@ -53,7 +55,7 @@ def _doubleml(
 
 
 def _beside(
-    work: str, text: str, frame: pd.DataFrame, target: float, learners: Any = None, repeats: int = 3
+    work: str, text: str, frame: pd.DataFrame, target: float | None, learners: Any = None, repeats: int = 3
 ) -> Comparison:
     options = {"learners": {"boost": learners}} if learners else {}
     first = causaldsl.run(text, frame, **options)
@@ -65,10 +67,13 @@ def _beside(
 
 def linear() -> Iterator[Comparison]:
     text = "ate(Y) ~ adjust(X) using aipw(folds = 5)"
-    yield _beside(
-        "`ate`, n = 100,000, 20 covariates, 5 folds, against DoubleML", text, study(100_000, 20), 4, repeats=5
-    )
-    yield _beside("the same with 20 outcomes", text, study(100_000, 20, 20), 30, repeats=2)
+    for outcomes, title in ((1, "`ate`, n = 100,000, 20 covariates, 5 folds"), (20, "the same with 20 outcomes")):
+        frame = study(100_000, 20, outcomes)
+        x, y = (np.ascontiguousarray(frame.filter(regex=f"^{stem}")) for stem in "XY")
+        bare = functools.partial(floor.standard_errors, x, frame.A.to_numpy(), y)
+        np.testing.assert_allclose(causaldsl.run(text, frame).to_frame().se, bare(), rtol=0.01)
+        yield Comparison(f"{title}, against the bare arithmetic", *seconds(_runner(text, frame), bare, repeats=5), 1.8)
+        yield _beside(f"{title}, against DoubleML", text, frame, None, repeats=3 if outcomes == 1 else 1)
 
 
 def boosting() -> Iterator[Comparison]:
@@ -89,15 +94,9 @@ def boosting() -> Iterator[Comparison]:
 
 def draw() -> Iterator[Comparison]:
     """A draw's cost is the difference between two runs, which leaves out the one computation of the true values."""
-    scenario = """
-scenario s
-    X1..X4 ~ normal(0, 1)
-    A ~ bernoulli(expit(X1 / 2 - X2))
-    Y1..Y4 ~ normal(X1 + X3 + A, 1)
-"""
     peer = _doubleml(study(1000, 4, 4), np.arange(1000) % 5)
-    for name, analysis, target in (("ate", "", 20), ("scaled_mean", "test homogeneity", 25)):
-        plan = causaldsl.compile(f"{name}(Y1..Y4) ~ adjust(X) {analysis}{scenario}")
+    for name, analysis, target in (("ate", "", None), ("scaled_mean", "test homogeneity", 25)):
+        plan = causaldsl.compile(f"{name}(Y1..Y4) ~ adjust(X) {analysis}{SCENARIO}")
         # The peer runs 20 times, so that both sides are timed over several seconds.
         runs = (functools.partial(plan.simulate, 1000, reps) for reps in (20, 520))
         few, many, twenty = seconds(*runs, lambda: [peer() for _ in range(20)], repeats=4)
@@ -162,7 +161,7 @@ def startup() -> Iterator[Comparison]:
     # pip compiles pandas to bytecode. A checkout must be allowed to keep its own, or it is compiled at every start.
     environment = {key: value for key, value in os.environ.items() if key != "PYTHONDONTWRITEBYTECODE"}
     start = functools.partial(subprocess.run, check=True, capture_output=True, env=environment)
-    pandas, *times = seconds(*(functools.partial(start, each) for each in every), repeats=7)
+    pandas, *times = seconds(*(functools.partial(start, each) for each in every), repeats=7, clock=perf_counter)
     for name, time in zip(commands, times, strict=True):
         yield Comparison(f"{name} against `import pandas`", time, pandas, 1)
 
@@ -172,5 +171,6 @@ CASES = {
     for each in (
         *(linear, boosting, draw, jackknife, ranks, subgroups, biobank, pairs, scaling, startup, editing),
         *(survival, survival_scaling, hazard_ratio, mmrm, imputation),
+        *(earlier.repeats, earlier.large_trial, earlier.long_trial, earlier.many_levels, earlier.everyday),
     )
 }

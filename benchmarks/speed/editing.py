@@ -6,7 +6,6 @@ import contextlib
 import io
 import itertools
 import tempfile
-import time
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -49,9 +48,7 @@ def editing() -> Iterator[Comparison]:
             def bare() -> None:
                 assert len(parse(Source("plan", text), Collector())) == 44
 
-            return Comparison(
-                f"{work}, against its parse", *seconds(diagnose, bare, repeats=15, clock=time.process_time), 5
-            )
+            return Comparison(f"{work}, against its parse", *seconds(diagnose, bare, repeats=15), 5)
 
         yield compared("diagnostics for a 200-line plan and its data", text, 0)
         with contextlib.redirect_stdout(io.StringIO()):

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-import time
 from collections.abc import Iterator
 
 import numpy as np
@@ -61,7 +60,7 @@ def survival() -> Iterator[Comparison | Skipped]:
 
 def survival_scaling() -> Iterator[Comparison]:
     works = (functools.partial(first_estimate, _RISK, followed(rows)) for rows in (100_000, 10_000))
-    times = seconds(*works, clock=time.process_time)
+    times = seconds(*works)
     yield Comparison("doubly robust `incidence_difference`, n = 100,000 against 10,000", *times, 15)
 
 
@@ -85,4 +84,4 @@ def hazard_ratio() -> Iterator[Comparison | Skipped]:
     # Adjustment removes chance imbalance, whose variance is the variance that it saves.
     assert abs(adjusted.estimate - crude.estimate) < 4 * np.sqrt(crude.se**2 - adjusted.se**2)
     ours = functools.partial(first_estimate, _RATIO.format("X"), frame)
-    yield Comparison(work, *seconds(ours, lambda: cox(frame), repeats=2, clock=time.process_time), 5, faster=True)
+    yield Comparison(work, *seconds(ours, lambda: cox(frame), repeats=2), 5, faster=True)

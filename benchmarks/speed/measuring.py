@@ -15,6 +15,13 @@ from scipy import special
 
 import causaldsl
 
+SCENARIO = """
+scenario s
+    X1..X4 ~ normal(0, 1)
+    A ~ bernoulli(expit(X1 / 2 - X2))
+    Y1..Y4 ~ normal(X1 + X3 + A, 1)
+"""
+
 
 @dataclass(frozen=True)
 class Comparison:
@@ -55,7 +62,7 @@ def study(rows: int, covariates: int, outcomes: int = 1) -> pd.DataFrame:
     return pd.concat([frame, pd.DataFrame(rest)], axis=1)
 
 
-def seconds(*works: Callable[[], Any], repeats: int = 3, clock: Callable[[], float] = time.perf_counter) -> list[float]:
+def seconds(*works: Callable[[], Any], repeats: int = 3, clock: Callable[[], float] = time.process_time) -> list[float]:
     """Each one's best time on the clock. They take turns, so that a busy moment does not favour one."""
     best = [np.inf] * len(works)
     for _ in range(repeats):

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-import time
 from collections.abc import Iterator
 
 import numpy as np
@@ -13,7 +12,7 @@ from scipy import special
 from benchmarks.speed.measuring import Comparison, Skipped, first_estimate, seconds
 from benchmarks.speed.rsession import lacking_in_r, r_session
 
-_PLAN = """
+PLAN = """
 design randomized
 visits visit (person = person, order = (1, 2, 3, 4))
 missing(outcome = sequential)
@@ -48,7 +47,7 @@ def mmrm() -> Iterator[Comparison | Skipped]:
         yield Skipped(work, reason)
         return
     frame = attended()
-    run = functools.partial(first_estimate, _PLAN.format("mmrm"), frame)
+    run = functools.partial(first_estimate, PLAN.format("mmrm"), frame)
     with r_session(_MIXED_IN_R, frame) as r:
         times = seconds(run, r.work, repeats=7, clock=r.clock)
     ours, (estimate, se) = run(), r.answer
@@ -61,6 +60,6 @@ def mmrm() -> Iterator[Comparison | Skipped]:
 def imputation() -> Iterator[Comparison]:
     """The two assume different things of those who leave, so their answers are not compared."""
     frame, methods = attended(), ("mmrm(dropout = jump_to_reference, variance = frequentist)", "mmrm")
-    works = (functools.partial(first_estimate, _PLAN.format(each), frame) for each in methods)
-    times = seconds(*works, repeats=7, clock=time.process_time)
+    works = (functools.partial(first_estimate, PLAN.format(each), frame) for each in methods)
+    times = seconds(*works, repeats=7)
     yield Comparison("`jump_to_reference` with its jackknife against `mmrm`, 172 people at 4 visits", *times, 60)
