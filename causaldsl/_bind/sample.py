@@ -19,6 +19,13 @@ from causaldsl._model.outcome import Outcome
 from causaldsl._numerics.arrays import Array
 
 
+@dataclass(frozen=True, eq=False)
+class _Kept:
+    whole: Column
+    """Held so that its id, which is the key, is not used again."""
+    column: Column
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Sample(Design):
     """Analyses that keep the same rows share one Sample, and through its `cache` share their matrices and fits."""
@@ -52,7 +59,12 @@ class Sample(Design):
         return whole.take(self.positions)
 
     def numbers(self, node: Node) -> Array:
-        return as_numbers(self.column(node), node)
+        return as_numbers(self._kept(node), node)
+
+    def _kept(self, node: Node) -> Column:
+        """The column of an outcome, which is read several times."""
+        whole = self.variables[node]
+        return self.cache.fetch(_Kept, id(whole), lambda: _Kept(whole, self.column(node))).column
 
     def sort_key(self, node: Node) -> Array:
         """The values before ties among decimals were restored, so that doing so moves no row's fold."""
@@ -77,7 +89,7 @@ class Sample(Design):
         )
 
     def _recorded(self, node: Node) -> Outcome:
-        column = self.column(node)
+        column = self._kept(node)
         values = as_numbers(column, node)
         return Outcome(label(node), values, column.statuses, parts=column.parts, event_unknown=column.event_unknown)
 

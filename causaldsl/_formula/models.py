@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import functools
+import inspect
 import random
 import warnings
 from collections.abc import Iterator, Mapping
@@ -78,7 +79,7 @@ class Recipe:
                 raise ValueError("early stopping needs two or more clusters")
             more = validation_arguments(model, self.given(x[held]), y[held], extra.of(held).weights)
             x, y, extra = x[~held], y[~held], extra.of(~held)
-        if extra.other_arms is not None and self.layout is None and "other_arms" in parameters_of(model.fit):
+        if extra.other_arms is not None and self.layout is None and _takes(model, "other_arms"):
             more["other_arms"] = extra.other_arms
         return fit_model(model, self.given(x), y, extra.weights, extra.groups, **more)
 
@@ -94,6 +95,14 @@ class Extra:
     def of(self, rows: Array) -> Extra:
         weights, groups = (None if each is None else each[rows] for each in (self.weights, self.groups))
         return Extra(weights, groups, self.other_arms)
+
+
+def _takes(model: Any, keyword: str) -> bool:
+    method = getattr(model.fit, "__func__", None)
+    return keyword in (_parameters_of_method(method) if inspect.isfunction(method) else parameters_of(model.fit))
+
+
+_parameters_of_method = functools.lru_cache(maxsize=256)(parameters_of)
 
 
 def _seed(model: Any, seed: int) -> None:
@@ -112,7 +121,7 @@ def _seed(model: Any, seed: int) -> None:
 def fit_model(model: Any, x: Any, y: Array, weights: Array | None, together: Array | None, **extra: Any) -> Any:
     if weights is not None:
         extra["sample_weight"] = weights
-    if together is not None and "groups" in parameters_of(model.fit):
+    if together is not None and _takes(model, "groups"):
         extra["groups"] = together
     has_folds = any(map(nesting.cross_validates, nesting.every_model(model)))
     if not (has_folds or nesting.delegates(model)):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 
@@ -167,9 +168,7 @@ class Estimands:
         if offer.kind == "primitive":
             return offer
         if (key := (offer.package, call.name)) not in self._offered:
-            collector = Collector()
-            statements = parse(Source(f"the plugin {offer.package}", offer.value), collector)
-            collector.finish()
+            statements = _parsed(offer.package, offer.value)
             if (
                 len(statements) != 1
                 or not isinstance(statements[0], Definition)
@@ -316,6 +315,14 @@ def _split(call: Call) -> tuple[tuple[Node, ...], Name | None]:
                 "the arm comes once, after the last outcome", item.span, f"write `{call.name}(Y1, Y2 | control)`"
             )
     return ((*first, last.value), last.arm) if isinstance(last, Given) else (call.positional, None)
+
+
+@functools.lru_cache(maxsize=256)
+def _parsed(package: str, text: str) -> tuple[object, ...]:
+    collector = Collector()
+    statements = parse(Source(f"the plugin {package}", text), collector)
+    collector.finish()
+    return tuple(statements)
 
 
 def _signature(definition: Definition | Offer) -> tuple[tuple[Name, ...], str | None, dict[str, Option]]:

@@ -70,7 +70,8 @@ class Assignments:
         return self._by_row(np.array(dealt))
 
     def drawn(self, generator: np.random.Generator) -> Array:
-        order = np.lexsort((generator.random(len(self.movable)), self.stratum))
+        order = np.argsort(generator.random(len(self.movable)))
+        order = order[np.argsort(self.stratum[order], kind="stable")]
         return self._by_row(self.observed[self.movable[order]])
 
     def _by_row(self, dealt: Array) -> Array:

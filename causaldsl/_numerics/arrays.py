@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 
 _BLOCK_CELLS = 1 << 16
+_BINS = 512
 _WIDE, _SPARSE_SHARE = 200, 0.04
 
 
@@ -102,38 +104,53 @@ def inverse_root(gram: Array, tolerance: float = 1e-11) -> tuple[Array, list[int
 
     A column is left out where the earlier ones explain all but `tolerance` of it. Its row of R is zero.
     """
-    from scipy.linalg import lapack
-
     size = len(gram)
     if size == 1 and gram[0, 0] > 0:
         return gram**-0.5, []
     scale = np.sqrt(gram.diagonal())
     scale[scale == 0] = np.inf
     lower, kept = _cholesky(gram / (scale[:, None] * scale), tolerance)
+    if len(kept) == size:
+        return _inverse_of_lower(lower).T / scale[:, None], []
     root = np.zeros((size, len(kept)))
-    if kept:
-        root[kept] = lapack.dtrtri(lower, lower=True)[0].T
-    root /= scale[:, None]
+    root[kept] = _inverse_of_lower(lower).T / scale[kept, None]
     return root, sorted(set(range(size)).difference(kept))
+
+
+def _inverse_of_lower(lower: Array) -> Array:
+    if len(lower) < _WIDE:
+        return np.linalg.inv(lower)
+    from scipy.linalg import lapack  # Its import takes longer than a small analysis.
+
+    return lapack.dtrtri(lower.T)[0].T
 
 
 def _cholesky(matrix: Array, tolerance: float) -> tuple[Array, list[int]]:
     """The lower factor of the independent columns, and which they are. A singular matrix is taken by halves."""
-    from scipy.linalg import lapack
-
     size, half = len(matrix), len(matrix) // 2
-    lower, failed = lapack.dpotrf(matrix.T, lower=True)
-    if not failed and (lower.diagonal() ** 2 > tolerance).all():
-        return lower, list(range(size))
+    with suppress(np.linalg.LinAlgError):
+        lower = np.linalg.cholesky(matrix)
+        if (lower.diagonal() ** 2 > tolerance).all():
+            return lower, list(range(size))
     if size == 1:
         return np.zeros((0, 0)), []
     first, early = _cholesky(matrix[:half, :half], tolerance)
-    link = matrix[early, half:]
-    link = lapack.dtrtrs(first, link, lower=True)[0] if early else link
+    link = np.linalg.solve(first, matrix[early, half:])
     second, late = _cholesky(matrix[half:, half:] - link.T @ link, tolerance)
-    lower, count = np.zeros((len(early) + len(late),) * 2, order="F"), len(early)
+    lower, count = np.zeros((len(early) + len(late),) * 2), len(early)
     lower[:count, :count], lower[count:, :count], lower[count:, count:] = first, link.T[late], second
     return lower, early + [half + j for j in late]
+
+
+def order_statistics(values: Array, ranks: Array) -> Array:
+    """`np.sort(values)[ranks]`, with no NaN among the values. Of many, only the bins that hold those are sorted."""
+    if len(values) < 2 * _BINS or not 1e-300 < (span := float(values.max()) - float(least := values.min())) < np.inf:
+        return np.sort(values)[ranks]
+    bins = ((values - least) * (_BINS / span)).astype(np.intp)
+    counts = np.bincount(bins)
+    holding, wanted = np.searchsorted(counts.cumsum(), ranks, "right"), np.zeros(len(counts), dtype=bool)
+    wanted[holding] = True
+    return np.sort(values[wanted.take(bins)])[ranks - (counts * ~wanted).cumsum()[holding]]
 
 
 def is_binary(values: Array) -> bool:

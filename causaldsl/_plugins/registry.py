@@ -52,12 +52,19 @@ class Registry:
     offers: tuple[Offer, ...] = ()
     failures: tuple[tuple[str, str], ...] = ()
 
+    @functools.cached_property
+    def _by_name(self) -> dict[str, list[Offer]]:
+        found: dict[str, list[Offer]] = {}
+        for offer in self.offers:
+            found.setdefault(offer.name, []).append(offer)
+        return found
+
     def names(self, kind: str) -> list[str]:
         return sorted({offer.name for offer in self.offers if offer.kind == kind})
 
     def candidates(self, kinds: Container[str], name: str) -> list[Offer]:
         """The offers that a name may mean. A built-in that is newer than the first release gives way to others."""
-        found = [offer for offer in self.offers if offer.name == name and offer.kind in kinds]
+        found = [offer for offer in self._by_name.get(name, ()) if offer.kind in kinds]
         if len(found) < 2:
             return found
         own = [offer for offer in found if offer.package == PRODUCT]

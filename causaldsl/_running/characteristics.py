@@ -20,10 +20,9 @@ from causaldsl._language.plan import CompiledPlan
 from causaldsl._language.printer import label
 from causaldsl._language.syntax import Node
 from causaldsl._language.terms import expand
-from causaldsl._numerics.arrays import Array, is_binary
+from causaldsl._numerics.arrays import Array, is_binary, order_statistics
 
 _MOST_BY_DEFAULT = 100
-_BINS = 1024
 
 
 def baseline_table(plan: CompiledPlan, bound: Sequence[Bound]) -> Baseline | None:
@@ -91,10 +90,9 @@ def _characteristic(name: str, column: Column, categorical: bool, arms: dict[str
             summary = replace(summary, counts=dict(zip(map(column.label, levels), counts.tolist(), strict=True)))
         elif len(own):
             lower, median, upper = _quartiles(own)
-            sd = float(own.std(ddof=1)) if len(own) > 1 else None
-            summary = replace(
-                summary, mean=float(own.mean()), sd=sd, median=median, lower_quartile=lower, upper_quartile=upper
-            )
+            centred = own - (mean := float(own.sum()) / len(own))
+            sd = float(np.square(centred).sum() / (len(own) - 1)) ** 0.5 if len(own) > 1 else None
+            summary = replace(summary, mean=mean, sd=sd, median=median, lower_quartile=lower, upper_quartile=upper)
         summaries.append(summary)
     return Characteristic(name, tuple(summaries))
 
@@ -104,15 +102,8 @@ def _present(values: Array) -> Array:
 
 
 def _quartiles(values: Array) -> list[float]:
-    """By linear interpolation, as R and numpy do by default. Only the histogram's bins that hold them are sorted."""
-    below, share = np.divmod(np.array([0.25, 0.5, 0.75]) * (len(values) - 1), 1)
-    ranks = np.minimum([below, below + 1], len(values) - 1).astype(np.intp)
-    least = values.min()
-    with np.errstate(all="ignore"):
-        scale = _BINS / (values.max() - least)
-    bins = ((values - least) * scale).astype(np.intp) if 0 < scale < np.inf else np.zeros(len(values), dtype=np.intp)
-    counts = np.bincount(bins)
-    holding, wanted = np.searchsorted(counts.cumsum(), ranks, "right"), np.zeros(len(counts), dtype=bool)
-    wanted[holding] = True
-    low, high = np.sort(values[wanted[bins]])[ranks - (counts * ~wanted).cumsum()[holding]]
-    return (low + share * (high - low)).tolist()
+    """By linear interpolation, as R and numpy do by default."""
+    places = [divmod(q * (len(values) - 1), 1) for q in (0.25, 0.5, 0.75)]
+    ranks = np.array([(below, below + (share > 0)) for below, share in places], dtype=np.intp)
+    pairs = order_statistics(values, ranks).tolist()
+    return [low + share * (high - low) for (low, high), (_, share) in zip(pairs, places, strict=True)]

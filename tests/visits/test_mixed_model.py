@@ -6,7 +6,7 @@ import pytest
 from causaldsl_builtin.visits.covariance import STRUCTURES
 from causaldsl_builtin.visits.imputation import RETAINED, impute, missing_share
 from causaldsl_builtin.visits.mixed import Trial, fit_mixed
-from causaldsl_builtin.visits.reml import NotFitted
+from causaldsl_builtin.visits.reml import NotFitted, fit_reml, refit
 from scipy import linalg, optimize, stats
 from support import SHARED, analyse, needs_shared
 from visiting import WIDE, wide
@@ -179,6 +179,19 @@ def test_imputation_and_its_jackknives_equal_the_long_way_round(dropout):
         assert values - frequentist[person] == pytest.approx(ancova(rest, imputed(rest, dropout)), abs=1e-5)
         assert values - anchored[person] == pytest.approx(ancova(rest, imputed(rest, None) + shift[kept]), abs=1e-5)
         assert (slope - slope_deviations[person])[:, 3:] == pytest.approx(ancova(rest, marked[kept])[:, 3:])
+
+
+@pytest.mark.parametrize("structure", STRUCTURES)
+@pytest.mark.parametrize("people", [15, 150])
+def test_a_stack_of_refits_equals_each_full_fit(structure, people):
+    trial = made_up(people=people, lost=0.05)
+    model = fit_mixed(trial, [structure])
+    rest = model.fit.data.without(model.pattern, model.y, trial.basis.z, trial.weights)
+    together = refit(model.fit, rest)
+    for person in range(0, people, people // 15):
+        alone = fit_reml(rest[person], model.fit.structure, model.fit.theta)
+        assert together.covariance[person] == pytest.approx(alone.covariance, abs=1e-4)
+        assert together.coefficients[person] == pytest.approx(alone.coefficients, abs=1e-5)
 
 
 @needs_shared

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import expit, logit
 
 from causaldsl._formula.crossfit import Tried
-from causaldsl._numerics.arrays import Array
+from causaldsl._numerics.arrays import Array, order_statistics
 from causaldsl._numerics.glm import fit_glm
 from causaldsl_builtin.diagnostics.records import CalibrationBin, ModelFit
 
@@ -101,11 +101,12 @@ def _predictions(tried: Tried, most: int | None) -> tuple[Array, Array, Array, b
         y = np.zeros(len(model.sample))
         for k, train in enumerate(model.trains[:2]):
             y[train] = target.values(k)
-    place = model.sample.arm[rows] * model.pooled
     deleted = tried.without_own_row.keys() == set(range(len(fit.predictions)))
-    found = np.empty(len(rows))
-    for j, values in tried.without_own_row.items() if deleted else enumerate(fit.predictions):
-        found[place == j] = values[rows[place == j]]
+    first, *others = (tried.without_own_row[j] if deleted else each for j, each in enumerate(fit.predictions))
+    found = first[rows]
+    for j, values in enumerate(others, 1):
+        own = model.sample.arm[rows] == j
+        found[own] = values[rows[own]]
     return rows, y[rows], found, deleted or len(model.trains) > 1 or model.data.recipe.learner.inputs == "column"
 
 
@@ -125,7 +126,8 @@ def _bins(y: Array, predicted: Array, share: Array) -> tuple[CalibrationBin, ...
     """Up to ten groups of equal size, by prediction. Equal predictions stay together."""
     count, rounded = min(_BINS, max(len(y) // _ROWS_PER_BIN, 2)), predicted - predicted.mean()
     rounded = np.round(rounded / (np.ptp(rounded) or 1.0), 7)
-    which = np.searchsorted(np.sort(rounded)[np.arange(1, count) * len(y) // count], rounded, side="right")
+    edges = order_statistics(rounded, np.arange(1, count) * len(y) // count)
+    which = (rounded >= edges[:, None]).sum(axis=0, dtype=np.int8).astype(np.intp)
     sizes, totals, means, seen = (np.bincount(which, each) for each in (None, share, share * predicted, share * y))
     return tuple(
         CalibrationBin(int(sizes[j]), float(means[j] / totals[j]), float(seen[j] / totals[j]))

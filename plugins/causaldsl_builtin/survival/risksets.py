@@ -24,11 +24,15 @@ class RiskSets:
 
     def __init__(self, time: Array, event: Array, stratum: Array | None = None, early: Array | None = None) -> None:
         """A row is at risk at its own time, unless it is `early`: it then leaves before that time's events."""
-        distinct, rank = np.unique(time, return_inverse=True)
+        order = np.argsort(time)
+        ordered, rank, last = time[order], np.empty_like(order), np.empty_like(order)
+        is_new = np.append(True, ordered[1:] != ordered[:-1])[: len(time)]
+        distinct, rank[order] = ordered[is_new], is_new.cumsum() - 1
         width = len(distinct) + 1
         key = rank + 1 if stratum is None else stratum * width + rank + 1
         steps = np.unique(key[event])
-        last = np.searchsorted(steps, key if early is None else key - early, side="right") - 1
+        # The search is several times as fast in order of time.
+        last[order] = np.searchsorted(steps, (key if early is None else key - early)[order], side="right") - 1
         last[np.append(steps // width, -1)[last] != key // width] = len(steps)
         self.event = event
         self.times = distinct[steps % width - 1]

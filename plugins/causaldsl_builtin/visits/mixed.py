@@ -113,13 +113,14 @@ class MixedModel:
         modelled[self.visits] = self.defined[self.visits]
         flat = np.kron(np.eye(len(self.visits)), contrasts)[modelled[self.visits].ravel()]
         covariance, df = np.zeros((values.size, values.size)), np.full(shape, np.nan)
-        covariance[np.ix_(modelled.ravel(), modelled.ravel())], df[modelled] = self.fit.kenward_roger(flat)
+        covariance[np.ix_(modelled.ravel(), modelled.ravel())] = self.fit.kenward_roger(flat)
+        df[modelled] = self.fit.satterthwaite(flat)
         return values, covariance * self.scale**2, df
 
     def degrees_of_freedom(self, weights: Array) -> float:
         """Of a weighted sum of the estimates. NaN where it has no variance."""
         flat = (weights[self.visits] @ np.nan_to_num(self.trial.contrasts)).reshape(1, -1)
-        return float(self.fit.kenward_roger(flat)[1][0]) if flat.any() else np.nan
+        return float(self.fit.satterthwaite(flat)[0]) if flat.any() else np.nan
 
     def influence(self) -> Array:
         """Each person's first-order effect on each visit's contrasts, with the covariance taken as known."""

@@ -113,6 +113,7 @@ class Patterns:
 
     def crossed(self, weights: Array) -> Array:
         """The sum over patterns of the Kronecker product of `weights` and Z'Z."""
-        *stack, patterns, visits, terms = self.yz.shape
-        total = weights.reshape(*weights.shape[:-2], -1).mT @ self.zz.reshape(*stack, patterns, -1)
+        visits, terms = self.yz.shape[-2:]
+        total = weights.reshape(*weights.shape[:-2], -1).mT @ self.zz.reshape(*self.count.shape, -1)
+        stack = total.shape[:-2]
         return total.reshape(*stack, visits, visits, terms, terms).swapaxes(-3, -2).reshape(*stack, visits * terms, -1)

@@ -20,7 +20,7 @@ _SOLVED = 1e-13
 _NEAR = 0.05
 _SINGULAR = 1e-11
 _ROUNDING = 1e-15
-_FEW_CELLS = 2000
+_FEW_CELLS, _STACK_CELLS = 2000, 1 << 15
 
 
 class NotFitted(Exception):
@@ -173,8 +173,9 @@ class Point:
     def _information_slopes(self) -> Array:
         """R' X'V^-1 V_a V^-1 X R for each parameter."""
         result, w = np.empty((len(self.theta), *self._root.shape)), self._projection
-        for a, slope in enumerate(self.slopes):
-            result[a] = self._root.T @ self.data.crossed(w @ slope @ w) @ self._root
+        step = max(_STACK_CELLS // (w.size + self._root.size), 1)
+        for some in (slice(start, start + step) for start in range(0, len(result), step)):
+            result[some] = self._root.T @ self.data.crossed(w @ self.slopes[some, None] @ w) @ self._root
         return result
 
     @cached_property
@@ -190,13 +191,12 @@ class Point:
         """None unless the deviance curves upwards in every direction."""
         return _inverse(self.hessian)
 
-    def kenward_roger(self, contrasts: Array) -> tuple[Array, Array]:
-        """The covariance of these contrasts of the flattened coefficients, and each one's degrees of freedom.
+    def kenward_roger(self, contrasts: Array) -> Array:
+        """The covariance of these contrasts of the flattened coefficients.
 
         The covariance is F + 2 F [sum_ab W_ab (Q_ab - P_a F P_b)] F (Kenward and Roger 1997), where W is the inverse
         observed information. The term in the structure's second derivatives is left out: it is 0 where the parameters
-        are the covariance's entries, and otherwise depends on how they are chosen. For one contrast their degrees of
-        freedom are Satterthwaite's.
+        are the covariance's entries, and otherwise depends on how they are chosen.
         """
         assert self.inverse_hessian is not None
         spread, w, whitened = 2 * self.inverse_hessian, self._projection, contrasts @ self.root
@@ -205,8 +205,13 @@ class Point:
         q = outer @ self.data.crossed(w @ np.tensordot(w, paired, ((1, 2), (1, 2))) @ w) @ outer.T
         moved = whitened @ self._information_slopes
         p = np.tensordot(moved, np.tensordot(spread, moved, 1), ((0, 2), (0, 2)))
-        plain, slopes = whitened @ whitened.T, (moved * whitened).sum(axis=2)
-        return plain + 2 * (q - p), 2 * plain.diagonal() ** 2 / (slopes * (spread @ slopes)).sum(axis=0)
+        return whitened @ whitened.T + 2 * (q - p)
+
+    def satterthwaite(self, contrasts: Array) -> Array:
+        """Each contrast's degrees of freedom, which for one contrast are also Kenward and Roger's."""
+        whitened = contrasts @ self.root
+        slopes = np.vecdot(whitened @ self._information_slopes, whitened)
+        return np.vecdot(whitened, whitened) ** 2 / (slopes * (self.inverse_hessian @ slopes)).sum(axis=0)
 
 
 def fit_reml(data: Patterns, structure: Structure, start: Array) -> Point:
