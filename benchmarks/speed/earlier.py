@@ -92,7 +92,7 @@ def long_trial() -> Iterator[Comparison]:
 
 def many_levels() -> Iterator[Comparison | Skipped]:
     frame = study(10_000, 1).assign(site=[f"s{each}" for each in np.random.default_rng(1).integers(2000, size=10_000)])
-    text = "design randomized\nate(Y) ~ adjust(X, site)"
+    text = "ate(Y) ~ adjust(X, site)"
     return _beside_earlier([_Work("`ate` with a factor of 2,000 levels, n = 10,000", text, frame, 10, 1)])
 
 

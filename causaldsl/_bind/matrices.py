@@ -114,7 +114,9 @@ class _Encoder:
         columns += self._gaps.values()
         matrix = np.empty((len(self._sample), len(columns)))
         for block in blocks(len(matrix), len(columns), 1 << 18) if columns else ():
-            matrix[block] = np.array([values[block] for _, values, _ in columns], dtype=float).T
+            for first in range(0, len(columns), 64):
+                some = slice(first, first + 64)
+                matrix[block, some] = np.array([values[block] for _, values, _ in columns[some]]).T
         matrix.flags.writeable = False
         factors = [part for node, part in self._parts.items() if not is_treatment(node, self._sample.treatment)]
         return Matrix(

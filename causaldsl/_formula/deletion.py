@@ -9,6 +9,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
+from typing import Any
 
 import numpy as np
 
@@ -66,26 +67,24 @@ class Geometry:
         return self.root @ (self.root.T @ gradient)
 
     def reach(self, x_new: Array) -> Array:
-        """For each training row, x_new' H^-1 x."""
+        """For each training row, x_new' H^-1 x. Only the columns that the arm enters add to x' H^-1 x."""
         if x_new is self.x:
             return self._own_reach
-        return self._products(x_new)
+        reach, changed = self._own_reach.copy(), np.flatnonzero((x_new != self.x).any(axis=0))
+        inverse = self.root @ self.root[changed + 1].T
+        for block in blocks(len(reach), self.x.shape[1]):
+            own, new = self.x.take(self.train[block], axis=0), x_new[np.ix_(self.train[block], changed)]
+            reach[block] += np.vecdot(new - own[:, changed], centred_product(own, self.centre, inverse))
+        return reach
 
     @cached_property
     def _own_reach(self) -> Array:
-        return self._products(self.x)
-
-    def _products(self, x_new: Array) -> Array:
-        def whitened_columns(x: Array, rows: Array) -> Array:
-            """`whitened`, transposed so that the sums below run along memory."""
-            return centred_products(x.take(rows, axis=0), self.centre, self.root.T)
-
-        products = np.empty(len(self.train))
-        for block in blocks(len(products), self.x.shape[1]):
-            own = whitened_columns(self.x, self.train[block])
-            new = own if x_new is self.x else whitened_columns(x_new, self.train[block])
-            products[block] = np.einsum("ij,ij->j", own, new)
-        return products
+        reach = np.empty(len(self.train))
+        for block in blocks(len(reach), self.x.shape[1]):
+            # `whitened`, transposed so that the sums run along memory.
+            whitened = centred_products(self.x.take(self.train[block], axis=0), self.centre, self.root.T)
+            reach[block] = np.einsum("ij,ij->j", whitened, whitened)
+        return reach
 
     @cached_property
     def inflation(self) -> Array:
@@ -274,11 +273,12 @@ class GlmSource:
         if self.y is not None:
             vectors += ([part.deletion.glm.coefficients for part in each.parts] for each in sources)
             centres += ([part.deletion.glm.centre for part in each.parts] for each in sources)
-        coefficients, origins = np.concatenate(vectors), np.concatenate(centres)
+        coefficients, origins = np.vstack(vectors), np.vstack(centres)
+        is_all = len(kin.rows) == len(x)
         effects = np.empty((len(wanted), len(kin.rows)))
         for block in blocks(len(kin.rows), len(coefficients) + x.shape[1], _PRODUCT_CELLS):
-            rows = block if len(kin.rows) == len(x) else kin.rows[block]
-            products = centred_products(x[rows] if rows is block else x.take(rows, axis=0), origins, coefficients)
+            rows: Any = block if is_all else kin.rows[block]
+            products = centred_products(x[rows] if is_all else x.take(rows, axis=0), origins, coefficients)
             moves, fitted = np.split(products.reshape(len(vectors), len(self.parts), -1), [len(distinct)])
             if self.y is None:
                 scores = np.array([[part.deletion.score[rows] for part in self.parts]])
@@ -286,4 +286,4 @@ class GlmSource:
                 scores = np.subtract(np.array([each.y[rows] for each in sources])[:, None], fitted, out=fitted)
                 moves *= kin.weights[:, block]
             effects[:, block] = np.einsum("tki,tki->ti", moves, scores)
-        return slice(None) if len(kin.rows) == len(x) else kin.rows, effects
+        return slice(None) if is_all else kin.rows, effects

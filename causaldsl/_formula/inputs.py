@@ -19,7 +19,7 @@ from causaldsl._language.printer import label
 from causaldsl._language.records import Terms, plain_value, value_text
 from causaldsl._language.syntax import Node
 from causaldsl._language.terms import Term
-from causaldsl._numerics.arrays import Array, centred_gram, inverse_root
+from causaldsl._numerics.arrays import Array, Factored, centred_gram
 from causaldsl._plugins.registry import Registry
 
 TermLists = tuple[tuple[Term, ...], ...]
@@ -76,9 +76,10 @@ def estimable(data: ModelData, trains: Sequence[Array], tests: Sequence[Array | 
         own = rows_of(data.x, train)
         centre = np.where(np.ptp(own, axis=0) > 0, own.mean(axis=0), own[0])
         gram = centred_gram(own, centre, None)[1:, 1:]
-        root, left_out = inverse_root(gram)
-        if not left_out:
+        factored = Factored(gram)
+        if not (left_out := factored.left_out):
             continue
+        root = factored.root()
         null = np.eye(len(gram))[:, left_out] - root @ (root.T @ gram[:, left_out])
         centred = np.vstack(data.x_new) - centre
         beyond = centred @ null / np.maximum(np.abs(centred[:, left_out]).max(axis=0), 1e-300)

@@ -25,7 +25,7 @@ from causaldsl._formula.task import VisitStep
 from causaldsl._language.choices import LearnerChoice
 from causaldsl._language.syntax import Node
 from causaldsl._model.outcome import Outcome, Status
-from causaldsl._model.quantity import Rows
+from causaldsl._model.quantity import Pending, Rows
 from causaldsl._numerics.arrays import Array
 
 _LEAST_GROWTH = 0.1
@@ -122,7 +122,7 @@ class _Regressed:
     """For each arm that is predicted, the rows that take its predictions, and each fold's model."""
     target: Rows
 
-    def effect(self, sensitivity: Array) -> Array:
+    def effect(self, sensitivity: Array) -> Array | Pending:
         sample = self.model.sample
         total, on_target = np.zeros(sample.units), np.zeros(len(sample))
         for rows, parts in self.parts:
@@ -131,9 +131,7 @@ class _Regressed:
                     gradient = part.gradient(rows_of(sensitivity * rows, part.test))
                     total += part.deletion.effect(gradient)
                     on_target[train] += part.deletion.through_target(gradient)
-        for source, partial in self.target.partials.items():
-            total = total + source.effect(on_target * partial)
-        return total
+        return sum((source.effect(on_target * each) for source, each in self.target.partials.items()), start=total)
 
 
 class VisitModel:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -65,9 +66,9 @@ def _sparse_gram(x: Array, centre: Array, root: Array) -> Array:
     centred = np.column_stack([np.ones(len(x)), x[:, early] - centre[early]])
     places = np.argsort(np.concatenate([[0], early + 1, np.flatnonzero(is_late) + 1]))
     z = sparse.hstack([sparse.csr_array(centred), stored[:, is_late]], format="csc")[:, places] * root[:, None]
-    gram, shift = (z.T @ z).toarray(), np.append(0, centre * is_late)
-    gram -= np.outer(shift, gram[0])
-    gram -= np.outer(gram[:, 0], shift)
+    gram, shift = (z.T @ z).toarray(order="C"), np.append(0, centre * is_late)
+    totals = gram[0] - shift * gram[0, 0] / 2
+    gram -= np.column_stack([shift, totals]) @ np.array([totals, shift])
     return gram
 
 
@@ -104,40 +105,66 @@ def inverse_root(gram: Array, tolerance: float = 1e-11) -> tuple[Array, list[int
 
     A column is left out where the earlier ones explain all but `tolerance` of it. Its row of R is zero.
     """
-    size = len(gram)
-    if size == 1 and gram[0, 0] > 0:
+    if len(gram) == 1 and gram[0, 0] > 0:
         return gram**-0.5, []
-    scale = np.sqrt(gram.diagonal())
-    scale[scale == 0] = np.inf
-    lower, kept = _cholesky(gram / (scale[:, None] * scale), tolerance)
-    if len(kept) == size:
-        return _inverse_of_lower(lower).T / scale[:, None], []
-    root = np.zeros((size, len(kept)))
-    root[kept] = _inverse_of_lower(lower).T / scale[kept, None]
-    return root, sorted(set(range(size)).difference(kept))
+    factored = Factored(gram, tolerance)
+    return factored.root(), factored.left_out
 
 
-def _inverse_of_lower(lower: Array) -> Array:
-    if len(lower) < _WIDE:
-        return np.linalg.inv(lower)
-    from scipy.linalg import lapack  # Its import takes longer than a small analysis.
+class Factored:
+    """The Cholesky factor of a Gram matrix on its independent columns, as `inverse_root` chooses them.
 
-    return lapack.dtrtri(lower.T)[0].T
+    A wide one goes to LAPACK's triangular routines, whose import would take longer than a small analysis.
+    """
+
+    def __init__(self, gram: Array, tolerance: float = 1e-11) -> None:
+        scale = np.sqrt(gram.diagonal())
+        scale[scale == 0] = np.inf
+        unit = gram / scale
+        unit /= scale[:, None]
+        self._lower, kept = _cholesky(unit, tolerance)
+        self.left_out = sorted(set(range(len(gram))).difference(kept))
+        self._kept: Any = kept if self.left_out else slice(None)
+        self._scale, self._size = scale[self._kept], len(gram)
+
+    def root(self) -> Array:
+        root = np.zeros((self._size, len(self._lower)))
+        if self._size < _WIDE or not root.size:
+            root[self._kept] = np.linalg.inv(self._lower).T / self._scale[:, None]
+        else:
+            root[self._kept] = _lapack().dtrtri(self._lower, lower=True)[0].T / self._scale[:, None]
+        return root
+
+    def solve(self, values: Array) -> Array:
+        """The inverse times a vector."""
+        if self._size < _WIDE:
+            return self._small_root @ (values @ self._small_root)
+        found = np.zeros(self._size)
+        found[self._kept] = _lapack().dpotrs(self._lower, values[self._kept] / self._scale, lower=True)[0] / self._scale
+        return found
+
+    _small_root = cached_property(root)
+
+
+def _lapack() -> Any:
+    from scipy.linalg import lapack
+
+    return lapack
 
 
 def _cholesky(matrix: Array, tolerance: float) -> tuple[Array, list[int]]:
     """The lower factor of the independent columns, and which they are. A singular matrix is taken by halves."""
     size, half = len(matrix), len(matrix) // 2
     with suppress(np.linalg.LinAlgError):
-        lower = np.linalg.cholesky(matrix)
-        if (lower.diagonal() ** 2 > tolerance).all():
+        lower, failed = _lapack().dpotrf(matrix.T, lower=True) if size >= _WIDE else (np.linalg.cholesky(matrix), 0)
+        if not failed and (lower.diagonal() ** 2 > tolerance).all():
             return lower, list(range(size))
     if size == 1:
         return np.zeros((0, 0)), []
     first, early = _cholesky(matrix[:half, :half], tolerance)
     link = np.linalg.solve(first, matrix[early, half:])
     second, late = _cholesky(matrix[half:, half:] - link.T @ link, tolerance)
-    lower, count = np.zeros((len(early) + len(late),) * 2), len(early)
+    lower, count = np.zeros((len(early) + len(late),) * 2, order="F"), len(early)
     lower[:count, :count], lower[count:, :count], lower[count:, count:] = first, link.T[late], second
     return lower, early + [half + j for j in late]
 

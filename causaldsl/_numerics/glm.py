@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy import special
 
-from causaldsl._numerics.arrays import Array, centred_gram, centred_product, centred_totals, inverse_root
+from causaldsl._numerics.arrays import Array, Factored, centred_gram, centred_product, centred_totals, inverse_root
 
 _EDGE = 1e-13
 _STEPS = 100
@@ -206,10 +206,11 @@ def _newton(
             if redundant is None:
                 spread = np.sqrt(np.diag(gram))
             gram[redundant or []] = gram[:, redundant or []] = 0
-            root, left_out = inverse_root(gram)
-            redundant = left_out if redundant is None else redundant
-        whitened = root.T @ centred_totals(x, centre, weighted(score))
-        step, gain = root @ whitened, float(whitened @ whitened) / size
+            factored = Factored(gram)
+            redundant = factored.left_out if redundant is None else redundant
+        gradient = centred_totals(x, centre, weighted(score))
+        step = factored.solve(gradient)
+        gain = float(step @ gradient) / size
         change = centred_product(x, centre, step)
         moved = float(np.abs(change).max())
         if not chosen.canonical and 0 < moved <= 0.5:

@@ -3,7 +3,14 @@
 import numpy as np
 import pytest
 
-from causaldsl._numerics.arrays import centred_gram, centred_product, centred_products, inverse_root, order_statistics
+from causaldsl._numerics.arrays import (
+    Factored,
+    centred_gram,
+    centred_product,
+    centred_products,
+    inverse_root,
+    order_statistics,
+)
 
 
 @pytest.mark.parametrize("levels", [5, 300])
@@ -21,14 +28,16 @@ def test_products_with_a_factor_and_a_column_far_from_zero(levels):
 
 
 @pytest.mark.parametrize("dependent", [[], [0], [3], [1, 2, 17, 18, 39], list(range(40))])
-def test_an_inverse_root_leaves_out_the_columns_that_earlier_ones_explain(dependent):
+@pytest.mark.parametrize("width", [40, 450])
+def test_an_inverse_root_leaves_out_the_columns_that_earlier_ones_explain(dependent, width):
     rng = np.random.default_rng(1)
-    x = rng.normal(size=(200, 40))
+    x = rng.normal(size=(900, width))
     for j in dependent:
         x[:, j] = x[:, :j] @ rng.normal(size=j)
     root, left_out = inverse_root(x.T @ x)
     kept = np.delete(x, dependent, axis=1)
     assert left_out == dependent and not root[dependent].any()
+    np.testing.assert_allclose(Factored(x.T @ x).solve(x[0]), root @ (x[0] @ root), atol=1e-12)
     root = np.delete(root, dependent, axis=0)
     np.testing.assert_allclose(root @ root.T, np.linalg.inv(kept.T @ kept), atol=1e-12)
 
