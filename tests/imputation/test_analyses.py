@@ -192,3 +192,14 @@ def test_matching_beyond_the_observed_range_is_warned_of(method, is_warned):
     whole = study(1000)[0]
     found = analyse(f"{HEAD}ate(Y2) ~ adjust() imputation(method = {method})", whole.assign(Y2=whole.Y2[whole.Y1 > -1]))
     assert any("poor matches" in each for each in found.warnings) == is_warned
+
+
+def test_what_says_who_is_missing_does_not_predict_their_values():
+    whole = study(1000)[0]
+    gappy, head = whole.assign(Y2=whole.Y2.mask(whole.E == 1)), HEAD.replace("m = 10", "m = 10, method = normal")
+    plain = analyse(f"{head}ate(Y2) ~ adjust()", gappy)
+    aside = analyse(f'{head}ate(Y2) ~ adjust() intercurrent "rescue" (strategy = hypothetical, when = E == 1)', whole)
+    assert column(aside) == pytest.approx(column(plain)) and column(aside, "se") == pytest.approx(column(plain, "se"))
+    flagged = analyse(f"{head}ate(Y2) ~ adjust() imputation(auxiliary = E)", gappy)
+    assert "a value of `E` that no one observed" in " ".join(flagged.warnings)
+    assert "no one observed" not in " ".join(plain.warnings)

@@ -11,11 +11,11 @@ from causaldsl._base.errors import DataError
 from causaldsl._bind.expressions import Evaluator
 from causaldsl._data.table import Column
 from causaldsl._language.printer import label
-from causaldsl._language.syntax import Name, Node, SetAside
+from causaldsl._language.syntax import Name, Node
 from causaldsl._model.outcome import Status
 from causaldsl._numerics.arrays import Array
 from causaldsl_builtin.imputation.choice import ImputationChoice
-from causaldsl_builtin.imputation.variables import Roles
+from causaldsl_builtin.imputation.variables import Roles, as_imputed
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,11 +52,6 @@ class Taken(dict[Node, Column]):
         return self.setdefault(node, replace(self._whole[node].take(self._rows), binary=None))
 
 
-def _as_imputed(node: Node) -> Node:
-    """The columns already lack what a strategy set aside, and have it imputed."""
-    return _as_imputed(node.variable) if isinstance(node, SetAside) else node.map(_as_imputed)
-
-
 @dataclass(eq=False)
 class Completed(dict[Node, Column]):
     """An expression is worked out from the imputed columns, and stands only where it had no value."""
@@ -88,7 +83,7 @@ class Completed(dict[Node, Column]):
         if isinstance(node, Name):
             new = self.imputed[node][gaps]
         else:
-            new = Evaluator(self._column, len(gaps), lambda row: "an imputed row", gaps)(_as_imputed(node)).values[gaps]
+            new = Evaluator(self._column, len(gaps), lambda row: "an imputed row", gaps)(as_imputed(node)).values[gaps]
         if np.isnan(new).any() and (node in self.gappy.roles.analysed or node in self.gappy.roles.covariates):
             message = f"`{label(node)}` cannot be imputed: it has no value in some rows, even when its columns do"
             raise DataError(message, node.span, "leave those rows out with `population`")

@@ -26,6 +26,8 @@ _PERCENTILES = (5, 25, 50, 75, 95)
 _TRACES, _PATTERNS = 5, 10
 _MISMATCH = 0.25
 """Matching that moves an arm's mean by this share of its standard error is warned of."""
+_UNSEEN = 0.25
+"""It is warned of if this share of a variable's gaps are in levels of a predictor where it is never observed."""
 _NOISY = 0.15
 """A Monte Carlo error above this share of the standard error is warned of."""
 
@@ -55,6 +57,7 @@ def with_imputation(result: AnalysisResult, bound: Bound, runtime: Runtime) -> A
         *_too_few(result, bound, m),
         *_uncongenial(bound, chains),
         *_far_donors(chains, batches),
+        *_unseen_levels(chains),
     )
     result = replace(result, notes=(*result.notes, note), warnings=warnings)
     return result._with(imputation=Imputed(m, chains.rounds, variables, common))
@@ -122,3 +125,20 @@ def _far_donors(chains: Chains, batches: Sequence[ChainBatch]) -> Iterator[str]:
                 "and the estimate may be biased; `imputation(method = normal)` can go beyond the observed values"
             )
             return
+
+
+def _unseen_levels(chains: Chains) -> Iterator[str]:
+    """As where an auxiliary says who left. The effect of such a level is drawn from its prior alone."""
+    parts = [chains.part == arm for arm in np.unique(chains.part)]
+    for variable in chains.gappy:
+        for other in (each for each in chains.variables if each.is_category and each is not variable):
+            x, lacking = other.column.values, variable.gaps & other.seen
+            unseen = sum(np.isin(x[lacking & own], x[variable.seen & own], invert=True).sum() for own in parts)
+            if unseen > _UNSEEN * variable.gaps.sum():
+                name, predictor = label(variable.name), label(other.name)
+                yield (
+                    f"{unseen:,} who lack `{name}` have a value of `{predictor}` that no one observed in their model "
+                    f"has, so its effect is unknown and the intervals may be far too wide; leave `{predictor}` out, "
+                    "or join its levels"
+                )
+                return

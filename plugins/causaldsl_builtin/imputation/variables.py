@@ -19,7 +19,7 @@ from causaldsl._bind.sample import Sample
 from causaldsl._data.table import Column
 from causaldsl._language.baseline import is_treatment
 from causaldsl._language.printer import label
-from causaldsl._language.syntax import Name, Node, Replaced, compound_of, is_call, names_in
+from causaldsl._language.syntax import Name, Node, Replaced, SetAside, compound_of, is_call, names_in
 from causaldsl._language.terms import Term
 from causaldsl._model.outcome import Status
 from causaldsl._numerics.arrays import Array
@@ -101,6 +101,11 @@ class Roles:
         return tuple(dict.fromkeys(variable_of(node) for term in self.terms for node in term))
 
 
+def as_imputed(node: Node) -> Node:
+    """The columns already lack what a strategy set aside, and have it imputed."""
+    return as_imputed(node.variable) if isinstance(node, SetAside) else node.map(as_imputed)
+
+
 def _measured(node: Node) -> Iterator[Name]:
     """The columns that a value is made of, without those that only say whether a strategy acts."""
     if isinstance(node, Name):
@@ -123,9 +128,12 @@ def _own_columns(node: Node, roles: Roles) -> set[Name]:
 
 
 def variables_of(sample: Sample, roles: Roles) -> list[Variable]:
-    """Every column behind the outcomes, the covariates and the auxiliaries."""
+    """Every column behind the outcomes, the covariates and the auxiliaries.
+
+    What only says whether a value is set aside is left out: no observed value could show its effect.
+    """
     plain = [each for each in roles.outcomes if not compound_of(each)]
-    of_outcomes, nobody = names_in(*plain), np.zeros(len(sample), dtype=bool)
+    of_outcomes, nobody = names_in(*map(as_imputed, plain)), np.zeros(len(sample), dtype=bool)
     aside: dict[Name, Array] = {}
     fixed: dict[Name, Array] = {}
     needed: dict[Name, Array] = {}
@@ -139,7 +147,7 @@ def variables_of(sample: Sample, roles: Roles) -> list[Variable]:
                 needed[name] = needed.get(name, nobody) | (status != Status.FIXED)
     factors = {variable_of(node) for term in roles.terms for node in term if is_call(node, "factor")}
     found = []
-    for name in names_in(*roles.covariates, *plain, *roles.auxiliaries):
+    for name in names_in(*roles.covariates, *of_outcomes, *roles.auxiliaries):
         if name == sample.treatment:
             continue
         column, absent = sample.column(name), fixed.get(name, nobody) & ~needed.get(name, nobody)
