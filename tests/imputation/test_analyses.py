@@ -159,6 +159,11 @@ def test_a_shift_moves_the_mean_by_the_share_imputed(outcome, delta, tolerance):
         ("rmst(event(Y2^2, died == 1), until = 1) ~ adjust()", lambda d: d, "it has several parts"),
         ("ate(if(E == 1, 0, Y2)) ~ adjust()", lambda d: d.assign(E=d.E + 0 * d.Y2), "not known whether the event"),
         ("ate(Y2) ~ adjust() test permutation", lambda d: d, "no estimate and variance to pool"),
+        (
+            "let y = repeated(Y1, Y2)\nate(y) ~ adjust() using mmrm(dropout = copy_reference, variance = anchored)",
+            lambda d: d,
+            "leaves `copy_reference` none to fill",
+        ),
         ("regression(Y2) ~ model(A)", lambda d: d, "keep their level with no model"),
     ],
 )

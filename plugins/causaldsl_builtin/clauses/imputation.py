@@ -76,6 +76,8 @@ class Imputation(Setting[ImputationChoice]):
     def check(self, analysis: Analysis, settings: Settings) -> Iterator[Problem]:
         if settings.missing.filled:
             _check_pooling(analysis)
+            if "outcome" in settings.missing.filled and analysis.procedure.models_visits:
+                _check_dropout(analysis)
             if isinstance(self.value.method, LearnerChoice) and settings.cluster:
                 message = "a learner has no effect for each cluster, so its imputations would hide the clustering"
                 raise PlanError(message, self.value.span, "write `method = pmm`")
@@ -165,3 +167,9 @@ def _check_pooling(analysis: Analysis) -> None:
     if analysis.estimator and analysis.estimator.trim:
         message = "`trim` would choose other people in each completed table"
         raise PlanError(message, analysis.estimator.span, "use `ato`, which needs no trimming")
+
+
+def _check_dropout(analysis: Analysis) -> None:
+    if dropout := analysis.options.get("dropout"):
+        message = f"`outcome = impute` fills every gap as missing at random, which leaves `{dropout}` none to fill"
+        raise PlanError(message, analysis.span, "write `missing(outcome = sequential)` under this analysis")
