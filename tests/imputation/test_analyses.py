@@ -208,3 +208,12 @@ def test_what_says_who_is_missing_does_not_predict_their_values():
     flagged = analyse(f"{head}ate(Y2) ~ adjust() imputation(auxiliary = E)", gappy)
     assert "a value of `E` that no one observed" in " ".join(flagged.warnings)
     assert "no one observed" not in " ".join(plain.warnings)
+
+
+def test_a_change_that_lacks_only_its_baseline_is_not_shifted():
+    gappy = study(1000)[1]
+    level, change = (
+        analyse(f"{HEAD}ate({outcome}) ~ adjust(X) sensitivity tipping(delta = -1)", gappy)
+        for outcome in ("Y2", "Y2 - X")
+    )
+    assert change.sensitivity[1].value == pytest.approx(level.sensitivity[1].value)

@@ -20,6 +20,7 @@ from causaldsl._numerics.arrays import Array, is_binary
 from causaldsl._running.analysis import estimate_jointly
 from causaldsl_builtin.imputation.completed import Completed, Shift
 from causaldsl_builtin.imputation.repeating import Imputations, imputations_of, started
+from causaldsl_builtin.imputation.variables import lacks_measurement
 from causaldsl_builtin.repeaters.shifts import Shifting
 from causaldsl_builtin.sensitivity.tipping_choice import TippingChoice
 
@@ -70,6 +71,7 @@ def _grid(node: Node, imputations: Imputations, chosen: TippingChoice) -> tuple[
     sample = imputations.bound.sample
     size, y = len(imputations.gappy.variables[node].values), sample.numbers(node)
     is_moved = sample.arm == 0 if chosen.arm == "control" else sample.arm > 0
+    is_moved &= lacks_measurement(sample, node, imputations.gappy.roles)
     rows, nodes = np.zeros(size, dtype=bool), frozenset(filter(None, (node, measure_of(node))))
     rows[sample.positions] = is_moved
     if not is_binary(y) or not (gaps := np.isnan(y) & is_moved).any():

@@ -127,6 +127,12 @@ def _own_columns(node: Node, roles: Roles) -> set[Name]:
     return set(_measured(node)) - set(others) - set(names_in(*roles.covariates))
 
 
+def lacks_measurement(sample: Sample, node: Node, roles: Roles) -> Array:
+    """Whose outcome is itself missing or set aside. A change that lacks only its baseline is not."""
+    gaps = [np.isnan(sample.column(name).values) for name in _own_columns(node, roles) or _measured(node)]
+    return np.any([*gaps, sample.column(node).statuses == Status.SET_ASIDE], axis=0)
+
+
 def variables_of(sample: Sample, roles: Roles) -> list[Variable]:
     """Every column behind the outcomes, the covariates and the auxiliaries.
 
