@@ -160,6 +160,22 @@ def test_the_open_report_does_not_change_when_the_arms_are_shuffled(frozen, caps
     assert seen[0] == seen[1] and "0.667" in seen[0][1]
 
 
+def test_the_open_report_has_no_total_over_some_of_the_arms(tmp_path, capsys):
+    plan, table, seen = tmp_path / "p.cdsl", tmp_path / "t.csv", []
+    pairs = [
+        f'{arm}: risk_ratio(D) ~ adjust() looks(events = (150, 300))\n  treatment A (treated = "{arm}", control = "none")'
+        f'\n  population A != "{other}"'
+        for arm, other in (("low", "high"), ("high", "low"))
+    ]
+    head = 'treatment A (treated = ("low", "high"), control = "none")\ndesign randomized\nevery: ate(D) ~ adjust()'
+    plan.write_text("\n".join([head, *pairs]))
+    for seed in range(2):
+        FRAME.assign(A=np.random.default_rng(seed).permutation(np.resize(["none", "low", "high"], 320))).to_csv(table)
+        assert main(["run", str(plan), "--data", str(table), "--open"]) == 0
+        seen.append(capsys.readouterr().out)
+    assert seen[0] == seen[1] and "low and high are withheld" in seen[0] and f"{FRAME.D.sum()} (" in seen[0]
+
+
 def test_the_coded_report_names_no_arm(frozen, capsys):
     capsys.readouterr()
     assert look(200, "--after", "1.json", "--coded", "--report", "coded.html") == 0

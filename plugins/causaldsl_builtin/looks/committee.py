@@ -19,6 +19,7 @@ from causaldsl._language.canonical import digest
 from causaldsl._language.plan import CompiledPlan
 from causaldsl._language.printer import label
 from causaldsl._language.syntax import compound_of
+from causaldsl._language.wording import joined
 from causaldsl._numerics.arrays import Array, is_binary
 from causaldsl._render import sections
 from causaldsl._render.arms import arm_names
@@ -34,8 +35,12 @@ from causaldsl_builtin.looks.rule import rule_of
 
 _OPEN = "The arms are pooled. This report holds no estimate of an effect, no test statistic and no decision."
 _CODED = (
-    "The arms have the same letters at every look. The letters hide their names, but unequal allocation, or a "
-    "decision set beside the outcomes, can still show which is which."
+    "The arms have the same letters at every look. The letters hide their names, but unequal allocation, a shared "
+    "control, or a decision set beside the outcomes, can still show which is which."
+)
+_WITHHELD = (
+    "The events and outcomes of {} are withheld. Totals over only some of the arms, set beside each other, would show "
+    "how the arms differ."
 )
 _ALL = "All"
 
@@ -44,15 +49,18 @@ def masked_report(plan: CompiledPlan, bound: Sequence[Bound], occasion: Occasion
     """Coded where there are results, and otherwise open."""
     titles = Titles({**described_labels(bound), **{key: x for each in bound for key, x in each.labels.items()}})
     codes = _codes(plan, bound) if record else {}
+    withheld = [] if record else [each.analysis.name for each in bound if _has_only_some_arms(each, bound)]
     blocks: list[Block] = [
         *(sections.blind_alert(record) if record else ()),
         Paragraph(_CODED if record else _OPEN),
-        Section("Progress", (_progress(bound),)),
+        *([Paragraph(_WITHHELD.format(joined(withheld)))] if withheld else ()),
+        Section("Progress", (_progress(bound, withheld),)),
     ]
     for result, each in zip(record.analyses, bound, strict=True) if record else ():
         if rule_of(each.analysis):
             blocks.append(Section(f"Looks: {result.name}", tuple(_path(result, each, codes)), sections.tags(result)))
-    blocks.append(Section("Participants and outcomes", tuple(_described(each, codes, titles) for each in bound)))
+    if described := tuple(_described(each, codes, titles) for each in bound if each.analysis.name not in withheld):
+        blocks.append(Section("Participants and outcomes", described))
     if (baseline := baseline_table(plan, bound)) and baseline.variables:
         whole = baseline_block(baseline, titles)
         by_arm = zip(arm_names(list(baseline.arms)), whole.columns[1:], strict=False)
@@ -73,14 +81,26 @@ def _codes(plan: CompiledPlan, bound: Sequence[Bound]) -> dict[str, str]:
     return {arm: chr(ord("A") + j % 26) * (1 + j // 26) for j, arm in enumerate(dealt)}
 
 
-def _progress(bound: Sequence[Bound]) -> Block:
-    rules = [(each, rule, count_of(each, rule)) for each in bound if (rule := rule_of(each.analysis))]
+def _has_only_some_arms(own: Bound, bound: Sequence[Bound]) -> bool:
+    """Of those that the plan compares. In a trial, a single-arm analysis may be of one of them."""
+    if own.settings.single_arm:
+        return not all(each.settings.single_arm for each in bound)
+    alike = (each.sample for each in bound if each.sample.treatment == own.sample.treatment)
+    return any(not set(each.arm_labels) <= set(own.sample.arm_labels) for each in alike)
+
+
+def _progress(bound: Sequence[Bound], withheld: Sequence[str]) -> Block:
+    rules = [
+        (each, rule, None if rule.events and each.analysis.name in withheld else count_of(each, rule))
+        for each in bound
+        if (rule := rule_of(each.analysis))
+    ]
     columns = [
         labels("Analysis", (each.analysis.name for each, _, _ in rules)),
         labels("Information", (rule.unit for _, rule, _ in rules)),
-        numerals("So far", (f"{count:,}" for _, _, count in rules)),
+        numerals("So far", ("withheld" if count is None else f"{count:,}" for _, _, count in rules)),
         labels("Planned looks", ("; ".join(f"{x:,}" for x in rule.counts) for _, rule, _ in rules)),
-        numerals("Fraction", (f"{count / rule.counts[-1]:.3f}" for _, rule, count in rules)),
+        numerals("Fraction", ("" if count is None else f"{count / rule.counts[-1]:.3f}" for _, rule, count in rules)),
     ]
     return table(columns, "The information so far")
 
