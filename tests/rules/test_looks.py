@@ -250,3 +250,13 @@ scenario s
     assert size["events"] == size["n"] and any(each["name"] == "any true null" for each in found["tests"])
     with pytest.raises(causaldsl.CausalDSLError, match="when each participant enters"):
         causaldsl.simulate(plan.replace("entry", "other"), 60, 2, checkpoint=tmp_path / "d")
+
+
+@pytest.mark.parametrize("responses", [0, 1, 8])
+def test_a_single_arm_that_stops_at_once_has_the_exact_p_value(responses):
+    plan = "design single_arm\nmean(R) ~ adjust() test superiority(better = higher, null = 0.2)"
+    plan += " looks(n = (15, 30), spending = pocock, futility = pocock, power = 0.8)"
+    result = run(plan, pd.DataFrame({"R": 1 * (np.arange(15) < responses)}))[0]
+    tail = min(stats.binom.cdf(responses, 15, 0.2), stats.binom.sf(responses - 1, 15, 0.2))
+    assert result.summaries[0].p_value == pytest.approx(2 * tail, rel=1e-4)
+    assert abs(result.looks[0].z) == pytest.approx(stats.norm.isf(tail))

@@ -53,7 +53,10 @@ def _z(result: AnalysisResult, analysis: Analysis) -> float | None:
     if test and test.name != "no_effect":
         if test.statistic is None or test.p_value is None:
             return None
-        if one_sided(analysis):
+        if (side := one_sided(analysis)) and row._risks:
+            # An exact test's own tail is near 1 on the other side, where it no longer says how far out the count is.
+            return row._risks.z(side[0])
+        if side:
             return _signed(float(tail(abs(test.statistic), test.denominator_df)), test.statistic)
         return _signed(test.p_value / 2, test._direction)
     if row.p_value is None or result.null is None:
