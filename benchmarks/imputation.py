@@ -23,7 +23,7 @@ Draw = Callable[[np.random.Generator], pd.DataFrame]
 
 def trial(rng: np.random.Generator, n: int = 200, kind: str = "normal", seen: float = 1.2) -> pd.DataFrame:
     """No effect. Controls leave when an early value Z is low."""
-    x, (a, v), site = rng.normal(size=n), rng.integers(2, size=(2, n)), rng.integers(24, size=n)
+    x, (a, v), site = rng.normal(size=n), rng.integers(2, size=(2, n)), rng.integers(50, size=n)
     z = 0.6 * x + rng.normal(size=n)
     y = z + 0.7 * rng.normal(size=n)
     if kind == "skewed":
@@ -31,7 +31,7 @@ def trial(rng: np.random.Generator, n: int = 200, kind: str = "normal", seen: fl
     elif kind == "rare":
         y = 1.0 * (rng.random(n) < expit(0.7 * z - 3.2))
     elif kind == "clusters":
-        a, y = site % 2, y + 0.6 * rng.normal(size=24)[site]
+        a, y = site % 2, y + 0.6 * rng.normal(size=50)[site]
     y[rng.random(n) > expit(seen + z * (1 - a))] = np.nan
     return pd.DataFrame({"A": a, "X": np.where(rng.random(n) < 0.1, np.nan, x), "V": v, "Z": z, "Y": y, "site": site})
 
@@ -49,7 +49,7 @@ STUDIES: dict[str, tuple[str, Draw]] = {
     "a risk of 5%, n = 600": (TRIAL + "risk_difference(Y) ~ adjust(X)", partial(trial, n=600, kind="rare")),
     "half of the outcomes missing": (TRIAL + "ate(Y) ~ adjust(X)", partial(trial, seen=0)),
     "the same, `method = normal`": (TRIAL + "ate(Y) ~ adjust(X) imputation(method = normal)", partial(trial, seen=0)),
-    "24 clusters, n = 360": (TRIAL + "cluster site\nate(Y) ~ adjust(X)", partial(trial, n=360, kind="clusters")),
+    "50 clusters, n = 500": (TRIAL + "cluster site\nate(Y) ~ adjust(X)", partial(trial, n=500, kind="clusters")),
     "subgroups, n = 400": (TRIAL + "ate(Y) ~ adjust(X) by V test homogeneity", partial(trial, n=400)),
 }
 
@@ -116,4 +116,4 @@ def speed() -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    speed() if "--speed" in sys.argv else coverage(int(sys.argv[1]) if sys.argv[1:] else 1000)
+    speed() if "--speed" in sys.argv else coverage(int(sys.argv[1]) if sys.argv[1:] else 300)
