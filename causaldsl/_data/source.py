@@ -19,7 +19,8 @@ from causaldsl._language.records import value_text
 from causaldsl._language.text import tidy
 
 IDENTIFIER = re.compile(
-    r"(u?subj(ect)?|patient|participant|person|respondent)[ _.]?(id|no|number)?|(p|pt|pat|record)?[ _.]?id",
+    r"(u?subj(ect)?|patient|participant|person|respondent)[ _.]?(id|no|number)?|(p|pt|pat|record)?[ _.]?id"
+    r"|(pt|pat)[ _.]?(no|num)|mrn",
     re.IGNORECASE,
 )
 """The usual names of a column that identifies people."""
