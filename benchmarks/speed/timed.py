@@ -6,6 +6,7 @@ import gc
 import pickle
 import sys
 import time
+import warnings
 
 import pandas as pd
 
@@ -19,7 +20,8 @@ def timed(text: str, data: pd.DataFrame | tuple[int, int]) -> tuple[float, list[
     if isinstance(data, tuple):
         causaldsl.compile(text).simulate(*data)
         return time.process_time() - start, []
-    (result,) = causaldsl.run(text, data).analyses
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        (result,) = causaldsl.run(text, data).analyses
     taken = time.process_time() - start
     assert result.error is None, result.error
     numbers = [number for each in result.estimates for number in (each.estimate, each.se)]
