@@ -18,7 +18,7 @@ _COLUMNS = (
     *("estimate", "se", "lower", "upper", "simultaneous_lower", "simultaneous_upper"),
     *("statistic", "df", "denominator_df", "p_value", "adjusted_p_value", "unadjusted_p_value", "rejected"),
     *("undefined", "detail", "estimator", "inference", "alpha", "role", "registration", "digest"),
-    "sides",
+    *("sides", "missing_information", "monte_carlo_error"),
 )
 _NUMBER = re.compile(r"-[0-9]+(\.[0-9]+)?")
 _FORMULA_START = re.compile(r"""(^|;)(?=[\s"]*[=+\-@\uff1d\uff0b\uff0d\uff20])""")

@@ -104,6 +104,7 @@ def every_estimand():
     names = [each.name for each in installed().offers if (each.kind, each.package) == ("estimand", "causaldsl")]
     special = {
         "late": "Y1, T",
+        "geometric_mean_ratio": "Y2^2",
         **dict.fromkeys(("risk_difference", "risk_ratio", "odds_ratio"), "D"),
         **dict.fromkeys(("rate_ratio", "rate_difference"), "D, Y2^2"),
         **dict.fromkeys(("survival_difference", "incidence_difference", "incidence_ratio"), f"{EVENT}, at = 9"),
