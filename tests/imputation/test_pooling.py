@@ -46,3 +46,10 @@ def test_parameters_are_drawn_from_their_posterior():
     slopes, (squares,), *_ = np.linalg.lstsq(x, y)
     error = np.sqrt(squares / 58 * (np.array([1, 2]) @ np.linalg.solve(x.T @ x, [1, 2])))
     assert stats.kstest((draws.linear(data, rng)[1][:, 0] - slopes @ [1, 2]) / error, "t", [58]).pvalue > 0.001
+
+
+def test_at_the_ends_a_donor_s_residual_is_carried_to_an_observed_value():
+    rng, predicted = np.random.default_rng(0), np.linspace(0, 1, 200)
+    y = predicted + np.tile([-2, -1, 0, 1, 2], 40)
+    values, _ = draws.donated(y, predicted[None], np.repeat([[0.5, 1.4]], 5000, axis=1), rng)
+    assert np.isin(values, y).all() and values.reshape(2, -1).mean(axis=1) == pytest.approx([0.5, 1.32], abs=0.06)

@@ -40,7 +40,7 @@ class ChainBatch:
     traces: Array
     """Rounds by chains by those variables: the mean of the values imputed."""
     misses: Array
-    """Those variables by parts: by how much the donors' predictions exceed the wanted ones, in all, in a chain."""
+    """Those variables by parts: by how much the donors' values exceed those aimed at, in all, in a chain."""
 
 
 def _on_one_scale(x: Array, like: Array) -> Array:
@@ -227,8 +227,8 @@ class Chains:
         observed, wanted, sd = draws.linear(data, rng)
         if method == "normal" and not (variable.is_category or variable.is_count):
             return wanted + sd * rng.standard_normal(wanted.shape), 0.0
-        donors = draws.matched(observed, wanted, rng)
-        return data.y[donors], (np.take_along_axis(observed, donors, axis=1) - wanted).sum(axis=1).mean()
+        values, aims = draws.donated(data.y, observed, wanted, rng)
+        return values, (values - aims).sum(axis=1).mean()
 
     def _by_learner(self, data: draws.Regression, learner: LearnerChoice, what: str, rng: np.random.Generator) -> Array:
         """It is trained on a bootstrap sample. The donors are those left out of that, whose errors are honest."""

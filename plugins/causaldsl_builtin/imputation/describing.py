@@ -24,7 +24,7 @@ from causaldsl_builtin.imputation.variables import Variable
 
 _PERCENTILES = (5, 25, 50, 75, 95)
 _TRACES, _PATTERNS = 5, 10
-_MISMATCH = 0.25
+_MISMATCH = 0.5
 """Matching that moves an arm's mean by this share of its standard error is warned of."""
 _UNSEEN = 0.25
 """It is warned of if this share of a variable's gaps are in levels of a predictor where it is never observed."""

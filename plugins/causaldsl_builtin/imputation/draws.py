@@ -132,6 +132,23 @@ def matched(observed: Array, wanted: Array, rng: np.random.Generator) -> Array:
     return order.ravel()[chosen]
 
 
+def donated(y: Array, observed: Array, wanted: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+    """Observed values for the wanted predictions, and each one's aim: the prediction plus its donor's residual.
+
+    At either end, the five nearest donors all lie towards the middle. There the value nearest to the aim is taken.
+    """
+    donors, line = matched(observed, wanted, rng), np.sort(observed, axis=1)
+    values = y[donors]
+    aims = values + wanted - np.take_along_axis(observed, donors, axis=1)
+    low, high = line[:, [min(DONORS, len(y)) - 1]], line[:, [-min(DONORS, len(y))]]
+    tie = 1e-9 * (line[:, -1:] - line[:, :1])
+    at_end = ((wanted < low) & (low - line[:, :1] > tie)) | ((wanted > high) & (line[:, -1:] - high > tie))
+    if at_end.any():
+        levels = np.unique(y)
+        values[at_end] = levels[np.searchsorted((levels[1:] + levels[:-1]) / 2, aims[at_end])]
+    return values, aims
+
+
 def logistic(data: Regression, rng: np.random.Generator) -> Array:
     """0 or 1, from a logistic regression under the weights of a Bayesian bootstrap.
 
