@@ -17,6 +17,7 @@ BARRED = {
     "fixes visits by_covariate": "those who left before an event need `sequential`",
     "by_hand visits gformula": "the sequential regressions would need products",
     "distribution gformula default": "its default is the bootstrap, which is the other plan",
+    "distribution gformula imputed": "its bootstrap would impute each resample anew, which takes too long here",
     "ordinal gformula": "a shift model does not fit three levels",
     "distribution fixes gformula": "nor does it fit a value that is fixed",
     "distribution by_hand gformula": "nor does it fit a value that is fixed",
