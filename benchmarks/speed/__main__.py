@@ -40,7 +40,7 @@ def main(arguments: list[str]) -> int:
             cells = (
                 row["work"],
                 *(f"{row[side]:.3g} {row['unit']}" for side in ("ours", "other")),
-                f"{ratio:.2f}×" + " faster" * row["faster"],
+                f"{ratio:.2f}×" + " as fast" * row["faster"],
                 f"{'at least' if row['faster'] else 'at most'} {target:g}×{': **missed**' * (not met)}"
                 if target
                 else "",

@@ -120,7 +120,8 @@ def _(r: Recipe) -> None:
     "inference", "imputed", needs="by_covariate|by_history|covariate_with_gaps", bars="regression by_earlier_component"
 )
 def _(r: Recipe) -> None:
-    """A time to event is never imputed, though its covariates are."""
-    r.missing |= {role: "impute" for role in r.missing if role == "covariate" or not r.has("timed")}
+    """A time to event or a ranking is never imputed, though its covariates are."""
+    is_plain = not (r.has("timed") or r.has("grade_then_score"))
+    r.missing |= {role: "impute" for role in r.missing if role == "covariate" or is_plain}
     r.clauses.append("imputation(m = 10, iterations = 5)" if "impute" in r.missing.values() else "")
     r.n = 6000
