@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+from collections.abc import MutableMapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -30,7 +31,7 @@ class _Kept:
 class Sample(Design):
     """Analyses that keep the same rows share one Sample, and through its `cache` share their matrices and fits."""
 
-    variables: dict[Node, Column]
+    variables: MutableMapping[Node, Column]
     """Every expression that the plan reads, over the whole table."""
     positions: Array
     """The rows of the table, which repeat in a resample."""

@@ -6,6 +6,7 @@ at k. g_k is the chance of being seen at k, given the same, among those seen at 
 
 from __future__ import annotations
 
+from collections import ChainMap
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -150,7 +151,7 @@ class VisitModel:
         rows = self.stage.before if pooled else self.stage.before & self._nuisances.in_arm[self._arm]
         varied = dict(_as_term(each, sample) for each in self.stage.known if _varies(each.values[rows]))
         terms = {items: (*own, *((node,) for node in varied)) for items, own in fitting.bound.terms.items()}
-        sample = replace(sample, variables={**sample.variables, **varied})
+        sample = replace(sample, variables=ChainMap(varied, sample.variables))
         return replace(fitting, bound=replace(fitting.bound, sample=sample, terms=terms))
 
     def _model(self, choice: LearnerChoice) -> CrossFit:

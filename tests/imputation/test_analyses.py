@@ -217,3 +217,11 @@ def test_a_change_that_lacks_only_its_baseline_is_not_shifted():
         for outcome in ("Y2", "Y2 - X")
     )
     assert change.sensitivity[1].value == pytest.approx(level.sensitivity[1].value)
+
+
+@pytest.mark.parametrize(("rule", "analysis"), [("sequential", "ate(y[2])"), ("weight", "win_ratio(ranked(E, Y2))")])
+def test_imputed_covariates_reach_the_models_of_later_stages(rule, analysis):
+    whole, gappy = study(1000)
+    plan = f"{TRIAL}missing(outcome = {rule}, covariate = impute)\nimputation(m = 5)\nlet y = repeated(Y1, Y2)\n"
+    found, wanted = (analyse(f"{plan}{analysis} ~ adjust(X)", each) for each in (gappy, gappy.assign(X=whole.X)))
+    assert abs(column(found) - column(wanted)) < column(found, "se")
