@@ -3,17 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 from causaldsl._language.records import Record, Word, option
 from causaldsl._language.syntax import (
     Node,
 )
 from causaldsl._model.declarations import Option
-
-if TYPE_CHECKING:
-    pass
-
 
 _STRATEGIES = ("treatment_policy", "composite", "hypothetical", "while_on_treatment", "principal_stratum")
 

@@ -3,14 +3,10 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 from causaldsl._language.records import Record, option
 from causaldsl._language.syntax import Node
 from causaldsl._model.declarations import Option
-
-if TYPE_CHECKING:
-    pass
 
 
 @dataclass(frozen=True)

@@ -3,16 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 from causaldsl._language.scope import constant
 from causaldsl._language.syntax import (
     Compound,
     Node,
 )
-
-if TYPE_CHECKING:
-    pass
 
 
 @dataclass(frozen=True)

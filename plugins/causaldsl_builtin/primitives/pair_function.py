@@ -2,12 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 from causaldsl._language.syntax import Chain, Name, Node, is_call
-
-if TYPE_CHECKING:
-    pass
 
 
 def uses_ranks_only(h: Node) -> bool:

@@ -3,16 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 from causaldsl._language.plan import Estimand, PrimitiveCall
 from causaldsl._language.printer import number_text
 from causaldsl._language.records import Terms, option
 from causaldsl._model.declarations import Option
 from causaldsl_builtin.sensitivity.kind import SensitivityKind
-
-if TYPE_CHECKING:
-    pass
 
 
 @dataclass(frozen=True)
