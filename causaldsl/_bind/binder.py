@@ -20,7 +20,7 @@ from causaldsl._bind.matrices import variable_of
 from causaldsl._bind.names import Headers
 from causaldsl._bind.repeats import over_visits
 from causaldsl._bind.sample import Sample, crossed
-from causaldsl._bind.units import survey_of
+from causaldsl._bind.units import people_of, periods_of, survey_of
 from causaldsl._data.table import Column, Table
 from causaldsl._language.analyses import check_analysis
 from causaldsl._language.baseline import is_treatment
@@ -144,7 +144,7 @@ class _Study:
         exact = [each for each in others if each not in grouped_by and names_in(each)]
         exact += (item for each in analysis.covariates if isinstance(each, Marked) for item in each.items)
         exact += filter(None, (settings.cluster, settings.weights, *settings.strata, *settings.survey_strata))
-        exact += settings.design.own_chances
+        exact += filter(None, (*settings.design.own_chances, settings.design.person, settings.design.period))
         collector = Collector()
         for node in (
             *analysis.outcomes,
@@ -243,6 +243,8 @@ class _Study:
                 sample,
                 weights=None if weights is None else weights / weights.mean(),
                 cluster=cluster,
+                person=people_of(sample, settings.design.person, cluster),
+                period=periods_of(sample, settings.design.period),
                 survey=survey,
                 randomized=settings.randomized,
                 in_blocks=settings.design.in_blocks,

@@ -18,7 +18,7 @@ from causaldsl._language.syntax import Node
 from causaldsl._model.groups import Group
 from causaldsl._model.survey import Survey
 from causaldsl._numerics.arrays import Array
-from causaldsl._numerics.codes import in_order_of_appearance
+from causaldsl._numerics.codes import in_order_of_appearance, level_within
 
 _SMALL_ARM = 9
 
@@ -45,6 +45,29 @@ def units_of(sample: Sample, whole: Array) -> Array:
     assert sample.stratum is not None
     own = np.arange(len(sample)) if sample.cluster is None else sample.cluster
     return in_order_of_appearance(np.where(whole, -1 - sample.stratum, own))
+
+
+def people_of(sample: Sample, person: Node | None, cluster: Array | None) -> Array | None:
+    """A code for each row's person, where the design names one."""
+    if person is None or cluster is None:
+        return None
+    code = crossed([column := sample.column(person)])[0]
+    if level_within(code, cluster) is None:
+        row = int(np.argmax(cluster != cluster[np.unique(code, return_index=True)[1]][code]))
+        raise DataError(
+            f"`{label(person)}` {column.label(column.values[row])} is in more than one cluster",
+            person.span,
+            "give each person one cluster, and people of different clusters different identifiers",
+        )
+    return code
+
+
+def periods_of(sample: Sample, period: Node | None) -> Array | None:
+    """The rank of each row's period among those of the whole table."""
+    if period is None:
+        return None
+    whole = sample.variables[period]
+    return np.searchsorted(whole.levels(), whole.values[sample.positions])
 
 
 def survey_of(columns: list[Column], strata: Sequence[Node], positions: Array) -> Survey:

@@ -91,7 +91,7 @@ class PlanWords:
 
     def randomisation(self) -> Iterator[Block]:
         design = self.proses[0].settings.design
-        if design.name != "randomized" or not (design.p or design.own_chances or design.strata):
+        if not (design.p or design.own_chances or design.strata):
             return
         shares = (*design.p, 1 - sum(design.p)) if design.p else ()
         ratio = ":".join(f"{each / min(shares):.3g}" for each in shares)

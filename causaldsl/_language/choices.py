@@ -50,13 +50,26 @@ class Treatment:
 
 @dataclass(frozen=True)
 class DesignChoice(Record):
-    """Named `randomized`, or with no options `observational` or `single_arm`."""
+    """Named by its kind, which says whether it is `randomized` and which options give the person and the period."""
 
     p: tuple[float, ...] | None = option(Option("number", minimum=0, maximum=1, exclusive=True, many=True))
     """One for each treated arm."""
     strata: tuple[Node, ...] | None = option(Option("expression", many=True))
     scheme: str | None = option(Option("word", choices=("simple", "blocks")))
+    randomized: bool = field(default=False, kw_only=True, compare=False)
+    person_key: str | None = field(default=None, kw_only=True, compare=False)
+    period_key: str | None = field(default=None, kw_only=True, compare=False)
     lists: ClassVar[bool] = True
+
+    @property
+    def person(self) -> Node | None:
+        """Whose each row is, where the design gives people several."""
+        return dict(self.extra).get(self.person_key or "")
+
+    @property
+    def period(self) -> Node | None:
+        """Each row's period, where the arm may change from one to the next."""
+        return dict(self.extra).get(self.period_key or "")
 
     @property
     def own_chances(self) -> tuple[Node, ...]:

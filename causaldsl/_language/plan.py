@@ -344,7 +344,8 @@ class Settings(_HasClauses):
 
     @property
     def cluster(self) -> Node | None:
-        return self._values["cluster"].variable if "cluster" in self._values else None
+        """Whose rows may be correlated: those of `cluster`, or else of one person, where the design gives several."""
+        return self._values["cluster"].variable if "cluster" in self._values else self.design.person
 
     @property
     def survey_strata(self) -> tuple[Node, ...]:
@@ -370,7 +371,7 @@ class Settings(_HasClauses):
 
     @property
     def randomized(self) -> bool:
-        return self.design.name == "randomized"
+        return self.design.randomized
 
     @property
     def single_arm(self) -> bool:

@@ -27,6 +27,6 @@ def compile_settings(phrases: list[Phrase], context: Context, collector: Collect
                 if clause := kind.read(phrase, so_far):
                     own = offering([clause], JoinsSettings)
                     settings = own[0].added_to(settings) if own else settings.having(clause)
-        if not any(isinstance(each, kind) for each in settings.clauses) and (clause := kind.default(so_far)):
+        if not any(each.word == kind.word for each in settings.clauses) and (clause := kind.default(so_far)):
             settings = settings.having(clause)
     return settings

@@ -44,6 +44,10 @@ class Design:
     cluster: Array | None = None
     stratum: Array | None = None
     """The randomisation strata."""
+    person: Array | None = None
+    """Where the design gives people several rows. Each person lies within one cluster."""
+    period: Array | None = None
+    """Where the arm may change between periods: their ranks in time, from 0. A subset of rows may leave gaps."""
     survey: Survey | None = None
     unit: Array | None = None
     """What inference takes as independent: clusters, and strata too small to split. None where each row is a unit."""
@@ -142,6 +146,8 @@ class Design:
             arm=self.arm[rows],
             weights=None if self.weights is None else self.weights[rows] / self.weights[rows].mean(),
             cluster=codes(self.cluster),
+            person=codes(self.person),
+            period=None if self.period is None else self.period[rows],
             stratum=None if self.stratum is None else in_order_of_appearance(self.stratum[rows]),
             survey=self.survey.take(rows) if self.survey and copy is None else None,
             unit=codes(self.unit),

@@ -61,7 +61,7 @@ def swapped(value, old, new):
 
 def test_the_plan_has_every_clause_and_record():
     found = list(parts(PLAN))
-    assert set(clause_kinds(installed()).values()) <= set(map(type, found))
+    assert set(clause_kinds(installed())) <= {getattr(each, "word", None) for each in found}
     assert {each.__name__ for each in set(subclasses(Record)) - set(map(type, found))} == BASES
 
 
