@@ -173,6 +173,10 @@ class Evaluator:
     """Whether to leave rounding errors as they fall."""
     mended: list[Node] = field(default_factory=list)
     """The parts whose values rounding errors would have changed."""
+    population: Array | None = None
+    """The rows that a function of all the rows reads, such as a percentile. None is every row."""
+    observed: Evaluator | None = None
+    """Where the columns are imputed or counterfactual: those that were observed, which such a function reads."""
 
     def __call__(self, node: Node) -> Column:
         match node:
@@ -209,6 +213,11 @@ class Evaluator:
 
     def truth(self, node: Node) -> Array:
         return as_truth(self(node), node)
+
+    def in_population(self, node: Node) -> Array:
+        source = self.observed or self
+        values = replace(source, needed=False).numbers(node)
+        return values if source.population is None else values[source.population]
 
     def _only(self, rows: Array) -> Evaluator:
         return replace(self, needed=self.needed & rows)

@@ -62,7 +62,13 @@ class Ledger:
 
     def _evaluator(self) -> Evaluator:
         evaluate = Evaluator(self.headers.column, self.headers.table.rows, self.headers.table.place)
-        return evaluate if self.population is None else replace(evaluate, needed=self.population)
+        if self.population is None:
+            return evaluate
+        return replace(evaluate, needed=self.population, population=self.population)
+
+    def as_observed(self) -> Evaluator:
+        """For the names of any analysis of this table."""
+        return replace(self._evaluator(), column=lambda name: self.headers.column(self.headers.name_of(name)))
 
     def column(self, node: Node) -> Column:
         """A resolved expression's values."""

@@ -104,6 +104,9 @@ class Headers:
                 Problem(each.message, each.span or name.span, each.help) for each in error.problems
             ) from None
 
+    def name_of(self, name: Name) -> Name:
+        return self._find(name, family=False)[0]
+
     def resolve(self, node: Node) -> Node:
         """The expression with each name matched to one column."""
         if isinstance(node, Name):

@@ -8,6 +8,25 @@ _JASA = "Journal of the American Statistical Association"
 _JRSS = "Journal of the Royal Statistical Society, Series"
 
 WORKS = {
+    "Anderson (2008)": "Anderson ML (2008). Multiple inference and gender differences in the effects of early "
+    f"intervention. {_JASA} 103, 1481–1495.",
+    "Austin (2011)": "Austin PC (2011). Optimal caliper widths for propensity-score matching when estimating "
+    "differences in means and differences in proportions in observational studies. Pharmaceutical Statistics 10, "
+    "150–161.",
+    "Callaway and Sant'Anna (2021)": "Callaway B, Sant'Anna PHC (2021). Difference-in-differences with multiple time "
+    "periods. Journal of Econometrics 225, 200–230.",
+    "Chen and Roth (2024)": "Chen J, Roth J (2024). Logs with zeros? Some problems and solutions. The Quarterly "
+    "Journal of Economics 139, 891–936.",
+    "Farbmacher et al. (2022)": "Farbmacher H, Huber M, Lafférs L, Langen H, Spindler M (2022). Causal mediation "
+    "analysis with double machine learning. The Econometrics Journal 25, 277–300.",
+    "Imbens and Manski (2004)": "Imbens GW, Manski CF (2004). Confidence intervals for partially identified "
+    "parameters. Econometrica 72, 1845–1857.",
+    "Lee (2009)": "Lee DS (2009). Training, wages, and sample selection: estimating sharp bounds on treatment "
+    "effects. The Review of Economic Studies 76, 1071–1102.",
+    "Lipsitch, Tchetgen Tchetgen and Cohen (2010)": "Lipsitch M, Tchetgen Tchetgen E, Cohen T (2010). Negative "
+    "controls: a tool for detecting confounding and bias in observational studies. Epidemiology 21, 383–388.",
+    "Rosenbaum and Rubin (1985)": "Rosenbaum PR, Rubin DB (1985). Constructing a control group using multivariate "
+    "matched sampling methods that incorporate the propensity score. The American Statistician 39, 33–38.",
     "Anderson and Rubin (1949)": "Anderson TW, Rubin H (1949). Estimation of the parameters of a single equation in a "
     "complete system of stochastic equations. Annals of Mathematical Statistics 20, 46–63.",
     "Angrist, Imbens and Rubin (1996)": "Angrist JD, Imbens GW, Rubin DB (1996). Identification of causal effects "

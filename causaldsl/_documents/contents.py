@@ -16,7 +16,7 @@ from causaldsl._documents.prose import FamilyWords, Prose, sentences_in, side_by
 from causaldsl._language.absolute import absolute_estimand, takes_crude_difference
 from causaldsl._language.choices import MAIN_TABLE
 from causaldsl._language.clause import offering
-from causaldsl._language.plan import CompiledPlan
+from causaldsl._language.plan import MAIN_ROLES, CompiledPlan, role_words
 from causaldsl._language.printer import label, number_text
 from causaldsl._language.records import value_text
 from causaldsl._language.syntax import Alias, walk
@@ -49,8 +49,8 @@ class PlanWords:
     @cached_property
     def proses(self) -> list[Prose]:
         """Primary analyses first."""
-        order = {"primary": 0, "secondary": 1}
-        analyses = sorted(self.plan.analyses, key=lambda each: order.get(each.role or "", 2))
+        order = {role: place for place, role in enumerate(MAIN_ROLES)}
+        analyses = sorted(self.plan.analyses, key=lambda each: order.get(each.role or "", len(order)))
         found = [Prose(self.plan, each, self.registry, self.citations.anew(), self.titles) for each in analyses]
         for each in found:
             each.paragraph()  # This fixes where each work is cited.
@@ -79,7 +79,7 @@ class PlanWords:
         status = self.standing.labels if self.standing else {}
         columns = [
             labels("Analysis", (each.name for each in analyses)),
-            labels("Role", (each.role for each in analyses)),
+            labels("Role", (role_words(each.role) for each in analyses)),
             labels("Outcome", (named(each.outcomes) for each in analyses)),
             labels("Measure of effect", (sentence(measure(each)) for each in analyses)),
             labels("Registration", (status.get(each.name) for each in analyses)),
@@ -226,7 +226,8 @@ class PlanWords:
         analysis = prose.analysis
         status = self.standing.labels[analysis.name] if self.standing else None
         blocks = [*([Paragraph(analysis.note)] if analysis.note else []), *self._account(prose)]
-        return Section(f"Analysis: {analysis.name}", tuple(blocks), tuple(filter(None, (analysis.role, status))))
+        tags = tuple(filter(None, (role_words(analysis.role), status)))
+        return Section(f"Analysis: {analysis.name}", tuple(blocks), tags)
 
     def _account(self, prose: Prose) -> Iterator[Block]:
         analysis, earlier = prose.analysis, self.proses[: self.proses.index(prose)]

@@ -18,7 +18,7 @@ from causaldsl._documents.participants import participants
 from causaldsl._documents.prose import FamilyWords, Prose, differences, side_by_side
 from causaldsl._language.choices import MAIN_TABLE
 from causaldsl._language.clause import offering
-from causaldsl._language.plan import Analysis, CompiledPlan
+from causaldsl._language.plan import MAIN_ROLES, Analysis, CompiledPlan, role_words
 from causaldsl._language.wording import joined, sentences
 from causaldsl._plugins.registry import Registry
 from causaldsl._render import arms, sections, tables, variants
@@ -99,7 +99,7 @@ class _Writer:
         if status and status.changes:
             text = "the plan differs from its lock, with no amendment to say why. See Registration."
             yield Paragraph(text, "CHANGED SINCE REGISTRATION", style="alert")
-        roles = joined(dict.fromkeys(each.role for each in chosen if each.role in ("primary", "secondary")))
+        roles = joined(dict.fromkeys(role_words(each.role) for each in chosen if each.role in MAIN_ROLES))
         subject = sections.sentence(f"{roles} analyses" if roles else "the analyses")
         yield from summary.summarised(list(map(self.pair, chosen)), record, subject, "main results")
         if status is None:

@@ -171,7 +171,7 @@ def _undeclared(plan: CompiledPlan) -> dict[str, str]:
     """What other statements than `section` would fill, each with its statement."""
     title, passages = plan.settings.title, plan.settings.passages
     every = [plan.settings.under(each) for each in plan.analyses]
-    several = len([each for each in plan.analyses if each.role != "sensitivity"]) > 1
+    several = len([each for each in plan.analyses if each.role not in ("sensitivity", "negative_control")]) > 1
     checks = (
         (title and title.name, "Title", "plan"),
         (title and title.registry, "Registration number", "plan, with its option registry"),

@@ -11,7 +11,7 @@ from causaldsl._documents.prose import Prose
 from causaldsl._language.absolute import absolute_estimand, is_risk_difference, takes_crude_difference
 from causaldsl._language.baseline import is_treatment
 from causaldsl._language.clause import offering
-from causaldsl._language.plan import Analysis, CompiledPlan, Settings
+from causaldsl._language.plan import MAIN_ROLES, Analysis, CompiledPlan, Settings, role_words
 from causaldsl._language.printer import label
 from causaldsl._language.scope import BASES
 from causaldsl._language.syntax import Call, Keyword, Node
@@ -23,7 +23,7 @@ from causaldsl._render.numbers import level_text
 from causaldsl._render.sections import measure
 
 _Row = tuple[RowKind, list[str]]
-_TABLES = {"main": ("primary", "secondary"), "other": ("sensitivity", "exploratory", None)}
+_TABLES = {"main": MAIN_ROLES, "other": ("sensitivity", "exploratory", None)}
 _COUNT, _MEAN, _INTERVAL, _P = "xx/xx (xx.x%)", "xx.x (xx.x)", "x.xx (x.xx to x.xx)", "x.xxx"
 
 
@@ -90,7 +90,7 @@ def _arm_shell(analysis: Analysis, is_event: bool) -> str:
 
 def _results(prose: Prose) -> Iterator[_Row]:
     analysis, estimand = prose.analysis, prose.analysis.estimand
-    role = f" ({analysis.role})" if analysis.role else ""
+    role = f" ({role_words(analysis.role)})" if analysis.role else ""
     yield "heading", [f"{analysis.name}: {measure(analysis)}{role}", "", "", "", ""]
     groups, grouping = [""], analysis.grouping
     if grouping and isinstance(grouping.value, tuple) and all(isinstance(each, Keyword) for each in grouping.value):

@@ -9,7 +9,7 @@ from causaldsl._base.errors import counted
 from causaldsl._base.results import AnalysisResult, Estimate, RunRecord
 from causaldsl._documents.hypotheses import test_title
 from causaldsl._language.absolute import absolute_estimand, is_risk_difference
-from causaldsl._language.plan import Analysis, CompiledPlan
+from causaldsl._language.plan import MAIN_ROLES, Analysis, CompiledPlan
 from causaldsl._render import arms, sections, tables
 from causaldsl._render.blocks import Block, Footnotes, Picture, RowKind, TextTable, from_rows
 from causaldsl._render.canvas import Heading
@@ -35,9 +35,9 @@ def varied(analysis: Analysis, plan: CompiledPlan) -> Analysis | None:
 
 
 def headline(plan: CompiledPlan) -> list[Analysis]:
-    """The primary and then the secondary analyses. Where the plan names neither, all."""
-    chosen = [each for role in ("primary", "secondary") for each in plan.analyses if each.role == role]
-    return chosen or list(plan.analyses)
+    """The primary analyses, their negative controls and the secondary ones. Where the plan names neither, all."""
+    chosen = [each for role in MAIN_ROLES for each in plan.analyses if each.role == role]
+    return chosen if any(each.role != "negative_control" for each in chosen) else list(plan.analyses)
 
 
 def summarised(pairs: Sequence[Pair], record: RunRecord, subject: str, key: str) -> Iterator[Block]:

@@ -133,8 +133,9 @@ def _variables(analysis: Analysis, settings: Settings, treatment: Node, members:
 
 
 def check_no_other_outcomes(analyses: Sequence[Analysis]) -> list[Problem]:
-    """Warn where one analysis adjusts for another's outcome."""
-    outcomes = {each: analysis for analysis in analyses for each in analysis.outcomes if not isinstance(each, Call)}
+    """Warn where one analysis adjusts for another's outcome. Treatment does not affect that of a negative control."""
+    affected = (each for each in analyses if each.role != "negative_control")
+    outcomes = {each: analysis for analysis in affected for each in analysis.outcomes if not isinstance(each, Call)}
     return [
         Problem(
             f"`{label(part)}` is a covariate here and an outcome of `{outcomes[part].name}`",

@@ -44,6 +44,13 @@ from causaldsl._language.syntax import (
 from causaldsl._model.declarations import Primitive
 from causaldsl._plugins.registry import Offer
 
+MAIN_ROLES = ("primary", "negative_control", "secondary")
+"""The analyses that documents lead with, in order."""
+
+
+def role_words(role: str | None) -> str:
+    return (role or "").replace("_", " ")
+
 
 @dataclass(frozen=True)
 class Slot(Node):

@@ -10,7 +10,7 @@ from causaldsl._base.errors import counted
 from causaldsl._base.results import Accounting, AnalysisResult, RunRecord
 from causaldsl._language.canonical import estimand_text
 from causaldsl._language.clause import offering
-from causaldsl._language.plan import Analysis, CompiledPlan
+from causaldsl._language.plan import Analysis, CompiledPlan, role_words
 from causaldsl._language.printer import show
 from causaldsl._language.wording import HORIZONS, horizon_words, options_text
 from causaldsl._render import tables, variants
@@ -62,7 +62,7 @@ def checks(result: AnalysisResult, whole: bool = False) -> list[Block]:
 
 
 def tags(result: AnalysisResult) -> tuple[str, ...]:
-    return tuple(filter(None, (result.role, result.registration, result.error and "failed")))
+    return tuple(filter(None, (role_words(result.role), result.registration, result.error and "failed")))
 
 
 def description(analysis: Analysis) -> str:

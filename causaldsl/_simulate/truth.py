@@ -224,6 +224,10 @@ class Batch:
         state = State({**self._before.seen, **forced}, {**self._before.complete, **forced})
         return self._drawing.run(state, self._line + 1)
 
+    def _evaluator(self, headers: Headers) -> Evaluator:
+        cohort = self.bound[0].cohort
+        return Evaluator(headers.column, BATCH, str, False, observed=cohort.ledger.as_observed() if cohort else None)
+
     def _evaluate(self, node: Node, arm: int) -> Array:
         """A potential outcome. Its value as seen comes first, since it may be defined by what is missing."""
         state, values = self._forced(arm), np.full(BATCH, np.nan)
@@ -233,7 +237,7 @@ class Batch:
                 for clause in offering(settings.clauses, Reshapes):
                     table = clause.reshape(table, settings)
                 headers = Headers(table)
-                found = Evaluator(headers.column, BATCH, str, False).numbers(headers.resolve(node))
+                found = self._evaluator(headers).numbers(headers.resolve(node))
                 values = np.where(gaps, found, values)
         return values
 
@@ -252,7 +256,7 @@ class Batch:
         """A compound outcome with missingness switched off, and all the scenario's variables."""
         variables = self._forced(arm).complete
         headers = Headers(self._drawing.table(variables))
-        return Evaluator(headers.column, BATCH, str, False)(headers.resolve(node)), variables
+        return self._evaluator(headers)(headers.resolve(node)), variables
 
     def rows(self, bound: Bound) -> list[PointEstimate]:
         analysis, averager = bound.analysis, Averager(bound.sample, Tracking.VALUES)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 from causaldsl._language.choices import MAIN_TABLE, Title
 from causaldsl._language.clause import Clause, Setting
@@ -17,6 +17,12 @@ from causaldsl._language.printer import quoted
 from causaldsl._language.records import Record, plain_value
 from causaldsl._language.syntax import Phrase, Text
 from causaldsl._model.declarations import Option
+
+if TYPE_CHECKING:
+    from causaldsl._base.results import AnalysisResult
+    from causaldsl._bind.bound import Bound
+    from causaldsl._bind.runtime import Runtime
+    from causaldsl._documents.prose import Prose
 
 _LAYOUT = ("sheet", "header", "separator", "encoding")
 """The options of `data` that find the cells. The others can change what a cell's value is."""
@@ -115,7 +121,28 @@ class Seed(_OneValue, Setting[int]):
 class Role(_OneValue):
     word, order, topic = "role", 900, None
     inherited = False
-    declared = Option("word", choices=("primary", "secondary", "sensitivity", "exploratory"))
+    declared = Option("word", choices=("primary", "secondary", "sensitivity", "exploratory", "negative_control"))
+
+    def assumptions(self, prose: Prose) -> Iterator[str]:
+        if self.value == "negative_control":
+            yield (
+                f"This is a negative control{prose.citations.cite('Lipsitch, Tchetgen Tchetgen and Cohen (2010)')}: "
+                "its true effect is taken to be nil, and its sources of bias to be those of the primary analysis. An "
+                "interval that excludes no effect is a sign of bias, and one that includes it does not rule bias out."
+            )
+
+    def after(self, result: AnalysisResult, bound: Bound, runtime: Runtime) -> AnalysisResult:
+        if self.value != "negative_control":
+            return result
+        note = "This is a negative control: it should find no effect. Its interval shows how much bias it could miss."
+        found = [row for row in result.estimates if (p := row.adjusted_p_value) is not None and p < result.alpha]
+        doubts = [
+            f"the negative control finds an effect on `{row.outcome}`{f' in {row.group}' if row.group else ''}, where "
+            "there should be none, so the other analyses may be biased too; look for a confounder that `adjust` "
+            "lacks, or for selection into the study"
+            for row in found[:1]
+        ]
+        return replace(result, notes=(*result.notes, note), warnings=(*result.warnings, *doubts))
 
 
 class Note(_OneValue):

@@ -14,17 +14,19 @@ from causaldsl._language.plan import Analysis
 from causaldsl._language.printer import label
 from causaldsl._model.groups import Group, Summary
 from causaldsl._numerics.arrays import Array
-from causaldsl_builtin.clauses.summary_choice import SummaryChoice
+from causaldsl_builtin.clauses.summary_choice import SummaryChoice, names_of
 
 
 def bind_summaries(
     choices: Sequence[SummaryChoice], analysis: Analysis, sample: Sample, groups: tuple[Group, ...]
 ) -> tuple[Summary, ...]:
-    names = [each.name for each in choices]
+    """An index is not among them, since its weights are estimated."""
     summaries = []
-    for choice in choices:
-        name = choice.name if names.count(choice.name) == 1 else str(choice)
-        if choice.name == "selected":
+    for choice, name in names_of(choices).items():
+        if choice.is_index:
+            if len(analysis.outcomes) < 2:
+                raise DataError("an index needs several outcomes", choice.span, "list them, or remove `weights`")
+        elif choice.name == "selected":
             strata = (
                 groups
                 if analysis.grouping and analysis.grouping.variables == choice.members

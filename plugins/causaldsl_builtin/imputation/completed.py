@@ -83,7 +83,9 @@ class Completed(dict[Node, Column]):
         if isinstance(node, Name):
             new = self.imputed[node][gaps]
         else:
-            new = Evaluator(self._column, len(gaps), lambda row: "an imputed row", gaps)(as_imputed(node)).values[gaps]
+            observed = Evaluator(lambda name: self.gappy.variables[name].take(self.rows), len(gaps), str)
+            evaluate = Evaluator(self._column, len(gaps), lambda row: "an imputed row", gaps, observed=observed)
+            new = evaluate(as_imputed(node)).values[gaps]
         if np.isnan(new).any() and (node in self.gappy.roles.analysed or node in self.gappy.roles.covariates):
             message = f"`{label(node)}` cannot be imputed: it has no value in some rows, even when its columns do"
             raise DataError(message, node.span, "leave those rows out with `population`")

@@ -11,7 +11,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from causaldsl._base.results import SensitivityRow
+from causaldsl._base.results import AnalysisResult, SensitivityRow
 from causaldsl._render import canvas
 from causaldsl._render.blocks import split
 from causaldsl._render.canvas import ALARM, COLOURS, FONT, GREY, Heading, shortened
@@ -98,3 +98,31 @@ def bias_contours(
             canvas.value_axis(axes, name, (0, 100 * end), log=False)
         axes.set(xlabel="Strength for treatment, %", ylabel="Strength for the outcome, %")
     return canvas.finish(figure, [(mark, text) for text, mark in key.items()])
+
+
+def attrition_bounds(heading: Heading, rows: Sequence[SensitivityRow], result: AnalysisResult, alpha: float) -> Figure:
+    """For each estimate, its own interval above the bounds and theirs."""
+    found = split((row for row in rows if row.lower is not None), subject_of)[: 2 * _MOST_PANELS]
+    estimates = {(row.outcome, row.group, row.arm): row for row in result.estimates}
+    figure = canvas.blank(heading, 1.0 + 0.5 * len(found))
+    axes = figure.add_subplot()
+    canvas.style(axes)
+    key: dict[str, Artist] = {}
+    ends: list[float | None] = [0.0]
+    for place, (bounds, interval) in enumerate(found):
+        own = estimates[bounds.outcome, bounds.group, bounds.arm]
+        marks = (
+            ("Estimate", (own.estimate,), -0.17, {"color": GREY, "marker": "o", "markersize": 4, "linestyle": ""}),
+            ("", (own.lower, own.upper), -0.17, {"color": GREY, "linewidth": 1}),
+            ("Bounds", (bounds.lower, bounds.upper), 0.17, {"linewidth": 6, "marker": "|", "solid_capstyle": "butt"}),
+            (f"Their {level_text(alpha)} interval", (interval.lower, interval.upper), 0.17, {"linewidth": 1}),
+        )
+        for name, values, offset, look in marks:
+            points = np.array(values, dtype=float)
+            (key[name],) = axes.plot(points, [place + offset] * len(values), **({"color": COLOURS[0]} | look))
+            ends += values
+    axes.axvline(0, color=GREY, linewidth=0.8, linestyle="--")
+    canvas.value_axis(axes, "x", canvas.limits(ends, (), log=False), log=False)
+    axes.set_yticks(range(len(found)), [shortened(subject_of(own[0]), 40) for own in found])
+    axes.set(ylim=(len(found) - 0.4, -0.6), xlabel="Difference in means")
+    return canvas.finish(figure, [(mark, text) for text, mark in key.items() if text])
