@@ -47,11 +47,11 @@ def bind(plan: CompiledPlan, tables: Tables, blind: bool = False) -> tuple[list[
     settings share that work.
     """
     lets = [part.name for node in plan.expressions() for part in walk(node) if isinstance(part, Alias)]
-    sharing: dict[Settings, list[Analysis]] = {}
+    sharing: dict[tuple[Settings, bool], list[Analysis]] = {}
     for analysis in plan.analyses:
-        sharing.setdefault(plan.settings.under(analysis), []).append(analysis)
+        sharing.setdefault((plan.settings.under(analysis), analysis.gathers_rows), []).append(analysis)
     collector, bound, warnings = Collector(), {}, list(plan.warnings)
-    for settings, analyses in sharing.items():
+    for (settings, _), analyses in sharing.items():
         with collector.step():
             names = dict.fromkeys(name for each in analyses for name in settings.tables_read(each))
             read = {name: tables if isinstance(tables, Table) else tables[name] for name in names}

@@ -14,8 +14,9 @@ from causaldsl._bind.ledger import Cohort
 from causaldsl._bind.sample import Sample
 from causaldsl._language.baseline import is_treatment
 from causaldsl._language.plan import Analysis, Settings
+from causaldsl._language.printer import label
 from causaldsl._language.records import Terms, parts
-from causaldsl._language.syntax import Node
+from causaldsl._language.syntax import Node, compound_of
 from causaldsl._language.terms import Term
 from causaldsl._model.groups import Group, Summary
 from causaldsl._numerics.arrays import Array
@@ -68,6 +69,14 @@ class Bound:
         return [
             (arm, labels[arm] if len(labels) > 2 or named == {"treated"} else None) for arm in range(1, len(labels))
         ]
+
+    def time_scale(self, outcome: Node) -> ColumnLabel:
+        """The label and the unit of an outcome's time. Without a label, it goes by its name."""
+        compound = compound_of(outcome)
+        if compound is None or (time := compound.type.time(compound)) is None:
+            return ColumnLabel()
+        own = self.labels.get(label(time), ColumnLabel())
+        return ColumnLabel(own.label or label(time), own.unit)
 
     def added(self, term: Term) -> bool:
         """Whether the term is one that the groups added, or its product with the treatment."""

@@ -13,7 +13,7 @@ from scipy import special
 from causaldsl._base.errors import DataError, listing, suggest
 from causaldsl._bind.decimals import Inexact, rounded, settled_column
 from causaldsl._data.dates import parsed, serial_advice
-from causaldsl._data.table import Column
+from causaldsl._data.table import Column, Table
 from causaldsl._language import syntax
 from causaldsl._language.printer import compared, label, number_text, quoted, show
 from causaldsl._language.syntax import Call, Chain, Name, Node
@@ -177,6 +177,8 @@ class Evaluator:
     """The rows that a function of all the rows reads, such as a percentile. None is every row."""
     observed: Evaluator | None = None
     """Where the columns are imputed or counterfactual: those that were observed, which such a function reads."""
+    table: Table | None = None
+    """That of the columns, where they are an analysis's."""
 
     def __call__(self, node: Node) -> Column:
         match node:

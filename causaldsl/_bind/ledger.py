@@ -61,7 +61,8 @@ class Ledger:
         return count
 
     def _evaluator(self) -> Evaluator:
-        evaluate = Evaluator(self.headers.column, self.headers.table.rows, self.headers.table.place)
+        table = self.headers.table
+        evaluate = Evaluator(self.headers.column, table.rows, table.place, table=table)
         if self.population is None:
             return evaluate
         return replace(evaluate, needed=self.population, population=self.population)

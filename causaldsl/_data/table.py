@@ -131,7 +131,9 @@ class Table:
     """What the file calls each column, by its header."""
     visits: PersonVisits | None = None
     copied_from: Array | None = None
-    """Where rows have been repeated: each one's position in the user's table."""
+    """Where rows have been repeated or gathered: each one's position in the user's table."""
+    gathered: tuple[Table, Array] | None = None
+    """Where each person's rows have been gathered into one: the table as it was, and the row that each became."""
     added: AddedRows | None = None
     identifiers: Callable[[], Mapping[str, Array]] = dict
     """For each column that is named like an identifier of people, a code for each row's cell, or -1 where blank."""

@@ -32,5 +32,5 @@ class HasEvents(Protocol):
     def events(self, column: Column, estimand: Estimand) -> Array:
         """1, 0 or NaN for each row: whether it was seen to have the event that the estimand is about."""
 
-    def crude_difference(self, column: Column, treated: Array, control: Array) -> tuple[str, float, float] | None:
-        """An unadjusted difference in risk between these rows: when it holds, its value and its standard error."""
+    def crude_difference(self, column: Column, treated: Array, control: Array) -> tuple[float, float, float] | None:
+        """An unadjusted difference in risk between these rows: its horizon, its value and its standard error."""

@@ -28,7 +28,8 @@ def measurements_of(node: Node) -> list[Node]:
     """The plain values that an outcome is made of."""
     if (compound := compound_of(node)) is None:
         return [node]
-    return [part for each in compound.items for part in measurements_of(each)]
+    earlier = [each for each in compound.keywords if each.key in compound.type.baseline_options]
+    return [part for each in compound.items if each not in earlier for part in measurements_of(each)]
 
 
 def refuse_compounds(nodes: Iterable[Node]) -> None:
@@ -51,7 +52,7 @@ def check_types(analysis: Analysis, taken: set[str], types: Mapping[str, Outcome
             message = f"`{label(outcome)}` is {compound.type.noun}, which `{name}` cannot take"
             raise PlanError(message, outcome.span, compound.type.advice)
         if compound is None and "" not in taken:
-            wanted = types[min(taken or types)]
+            wanted = types[min(taken & types.keys() or types)]
             message = f"`{name}` needs {wanted.noun}, and `{label(outcome)}` is a plain value"
             raise PlanError(message, outcome.span, f"write `{wanted.form}`")
     if len({each and (each.name, each.type.is_censored(each)) for each in map(compound_of, analysis.outcomes)}) > 1:

@@ -31,10 +31,10 @@ def features_of(analysis: Analysis, settings: Settings) -> frozenset[str]:
         "groups": grouping,
         "curve": grouping and grouping.needs_model,
         "visits": may_repeat(analysis, settings),
-        "competing": any(each.key == "competing" for node in analysis.compounds for each in node.keywords),
         "bootstrap": analysis.inference.reps,
     }
-    return frozenset(name for name, present in found.items() if present)
+    of_outcomes = (each.type.features(each) for each in analysis.compounds)
+    return frozenset(name for name, present in found.items() if present).union(*of_outcomes)
 
 
 def term_of(term: Term, treatment: Node) -> Mention:

@@ -266,6 +266,11 @@ class Analysis(_HasClauses):
         return tuple(dict.fromkeys(filter(None, map(compound_of, self.outcomes))))
 
     @property
+    def gathers_rows(self) -> bool:
+        """Whether an outcome is read from several rows of a person."""
+        return any(each.type.gathers_rows(each) for each in self.compounds)
+
+    @property
     def rests_on_weights(self) -> bool:
         """Whether censoring is allowed for by weights alone, so that no outcome model can make up for them."""
         return any(each.type.is_censored(each) and not each.type.models_hazards for each in self.compounds)

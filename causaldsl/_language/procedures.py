@@ -18,7 +18,7 @@ from causaldsl._language.risks import risk_measure
 from causaldsl._language.syntax import Call, Given, Node
 from causaldsl._language.terms import Members
 
-NOUNS = {"arms": "more than two arms", "clusters": "clusters", "weights": "sampling weights"}
+NOUNS = {"arms": "more than two arms", "clusters": "clusters", "weights": "sampling weights", "entry": "late entry"}
 """The features that change what a procedure or a test of the rows has to do."""
 
 _CURVE = "it is fitted to each group's own rows, and a point on a curve has none; form subgroups with `within`"
@@ -111,7 +111,8 @@ class _FromDeclaration:
         return estimand, call.positional
 
     def outcome_types(self, estimand: Estimand) -> set[str]:
-        return {estimand.outcome_type}
+        further = self.procedure.declared.allows if estimand.outcome_type else ()
+        return {estimand.outcome_type, *further}
 
     def estimator(self, written: Node | None, context: Context) -> Record | None:
         if written is None:

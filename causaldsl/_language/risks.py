@@ -6,6 +6,7 @@ import functools
 import math
 from typing import Literal
 
+from causaldsl._language.outlines import features_of
 from causaldsl._language.plan import Analysis, Estimand, PrimitiveCall, Settings, Slot
 from causaldsl._language.records import expressions_in
 from causaldsl._language.repeats import is_sequential
@@ -83,6 +84,7 @@ def score_obstacle(analysis: Analysis, settings: Settings) -> str | None:
         (is_sequential(analysis, settings), "it cannot use earlier visits to account for dropout"),
         (settings.design.own_chances, "it cannot allow for an allocation ratio that varies"),
         ("outcome" in settings.missing.filled, "it needs the counts, which differ between imputations"),
+        ("entry" in features_of(analysis, settings), "it cannot allow for late entry"),
         (settings.cluster, "it cannot allow for clusters"),
         (settings.weights, "it cannot allow for sampling weights"),
     )

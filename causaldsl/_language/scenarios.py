@@ -39,6 +39,7 @@ DISTRIBUTIONS: dict[str, dict[str, float | None]] = {
     "weibull": {"shape": None, "scale": 1},
     "piecewise": {"rates": None, "breaks": None},
     "poisson": {"mean": None},
+    "poisson_process": {"rate": None, "shape": 1, "step": 0},
     "bernoulli": {"p": None},
     "categorical": {"weights": None, "labels": None},
     "clusters": {"count": None, "size": None},
@@ -50,7 +51,7 @@ _LISTS = ("weights", "labels", "strata", "covariance", "blocks.p", "rates", "bre
 """The arguments whose lists do not have one item for each variable drawn."""
 _STRUCTURES = ("exchangeable", "ar1")
 _DOMAINS: dict[tuple[str, ...], tuple[str, Callable[[Any], Any]]] = {
-    ("sd", "sdlog", "scale", "weights", "rates"): ("at least 0", lambda x: x < 0),
+    ("sd", "sdlog", "scale", "weights", "rates", "step", "poisson_process.rate"): ("at least 0", lambda x: x < 0),
     ("poisson.mean",): ("from 0 to 1e9", lambda x: (x < 0) | (x > 1e9)),
     ("df", "rate", "shape", "breaks"): ("above 0", lambda x: x <= 0),
     ("p",): ("from 0 to 1", lambda x: (x < 0) | (x > 1)),

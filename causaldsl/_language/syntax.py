@@ -228,6 +228,20 @@ class OutcomeType:
     """Its outcome model is one of hazards. Otherwise censoring is left to the weights."""
     is_ranking: ClassVar[bool] = False
     """An arm's result is then the share of pairs that it wins."""
+    baseline_options: ClassVar[tuple[str, ...]] = ()
+    """Those of its keywords that are settled before the outcome, so that a covariate may read the same columns."""
+
+    def features(self, node: Compound) -> frozenset[str]:
+        """What it adds to an outline's `features`."""
+        return frozenset()
+
+    def gathers_rows(self, node: Compound) -> bool:
+        """Whether it is read from several rows of a person, which its analysis then sees as one."""
+        return False
+
+    def time(self, node: Compound) -> Node | None:
+        """The variable whose label and unit are those of its time scale, if it has one."""
+        return None
 
     def is_censored(self, node: Compound) -> bool:
         """Whether estimators need a model of its censoring."""

@@ -135,7 +135,7 @@ class Test:
     sides: Literal[1, 2] | None = None
     """By default, a test of the estimates is tried on estimates far to either side of the null."""
     reads: Literal["estimates", "rows"] = "estimates"
-    allows: tuple[Literal["observational", "clusters", "weights", "arms", "missing", "groups"], ...] = ()
+    allows: tuple[Literal["observational", "clusters", "weights", "arms", "missing", "groups", "entry"], ...] = ()
     """What a test of the rows can allow for, beyond a plain trial of two arms. A plan with anything else is refused."""
     stratified: bool = False
     """A test of the rows takes variables before its options. By default they are the design's strata."""
@@ -211,9 +211,9 @@ class Procedure:
     fit: Callable[..., Fit]
     _: KW_ONLY
     options: Mapping[str, Option] = field(default_factory=dict)
-    allows: Collection[Literal["observational", "clusters", "weights", "arms"]] = ()
+    allows: Collection[Literal["observational", "clusters", "weights", "arms", "entry", "recurrent"]] = ()
     """What it can allow for, beyond a plain trial of two arms. `clusters` brings a survey's strata with it, and
-    `weights` brings `missing(outcome = weight)`."""
+    `weights` brings `missing(outcome = weight)`. `entry` and `recurrent` are for a time to event."""
     refuses: Mapping[str, str] = field(default_factory=dict)
     """For any of an outline's `features`, why it cannot be allowed for, and after a semicolon what to do."""
     form: Literal["adjust", "model", "using"] = "adjust"

@@ -10,10 +10,10 @@ from causaldsl._base.errors import CausalDSLError, Span
 
 FEATURES = (
     "observational", "arms", "clusters", "survey", "weights", "missing", "groups", "curve", "visits", "competing",
-    "bootstrap",
+    "bootstrap", "entry", "recurrent",
 )  # fmt: skip
-"""What an analysis may have beyond a plain trial: `arms` are more than two, `missing` outcomes are kept, and events are
-`competing`."""
+"""What an analysis may have beyond a plain trial: `arms` are more than two, `missing` outcomes are kept, events are
+`competing` or `recurrent`, and `entry` is late."""
 
 
 @dataclass(frozen=True)

@@ -54,7 +54,8 @@ def _crude(bound: Bound) -> Iterator[Estimate]:
         row = Estimate(label(outcome), group.label, sample.arm_labels[arm] if len(sample.arm_labels) > 2 else None)
         counting = offering([compound and compound.type], HasEvents)
         if counting and (found := counting[0].crude_difference(column, treated, control)):
-            when, value, se = found
+            horizon, value, se = found
+            when = f" by {horizon:,.12g} {bound.time_scale(outcome).unit or ''}".rstrip()
             lower, upper = max(value - critical * se, -1), min(value + critical * se, 1)
             yield replace(row, name=_CRUDE + when, estimate=value, se=se, lower=lower, upper=upper)
         elif not compound and treated.any() and control.any() and is_binary(y := sample.numbers(outcome)):

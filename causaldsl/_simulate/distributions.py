@@ -49,6 +49,14 @@ def _piecewise(generator: Generator, shape: tuple[int, int], rates: Array, break
     return time
 
 
+def _poisson_process(generator: Generator, size: tuple[int, int], rate: Array, shape: Array, step: Array) -> Array:
+    """Events without end, of which rate * t^shape are expected by t. Their times are rounded up to multiples of `step`.
+
+    No one number holds them. The value is the rate, and its parts are the shape, the step and a seed for the times.
+    """
+    return np.stack(np.broadcast_arrays(rate, shape, step, generator.integers(2**53, size=size)), axis=-1)
+
+
 def _categorical(generator: Generator, shape: tuple[int, int], weights: Array) -> Array:
     upto = np.cumsum(weights, axis=0)
     if (upto[-1] == 0).any():
@@ -119,8 +127,11 @@ SAMPLERS: Mapping[str, Callable[..., Array]] = {
     "bernoulli": lambda generator, shape, p: (generator.random(shape) < p) * 1.0,
     "uniform": _uniform,
     "poisson": _poisson,
+    "poisson_process": _poisson_process,
     "categorical": _categorical,
     "mvnormal": _mvnormal,
     "blocks": _blocks,
 }
-"""Each gives an array of `shape`: variables by units. An argument has a row for each of its values."""
+"""Each gives an array of `shape`: variables by units. An argument has a row for each of its values.
+
+A third axis has a value, and then the `parts` of its column."""

@@ -161,6 +161,8 @@ def _by_unit(step: Step, arrays: Mapping[str, Array], evaluate: Evaluator) -> tu
 
 
 def _labelled(values: Array, labels: Sequence[str]) -> Column:
+    if values.ndim > 1:
+        return Column(values[:, 0], parts=tuple(values[:, 1:].T))
     if not labels:
         return Column(values)
     names = sorted(labels)

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from causaldsl._base.occasions import Occasion
 from causaldsl._base.results import AnalysisResult, FamilyResult
 from causaldsl._bind.bound import Bound
 from causaldsl._data.table import Column, Table
 from causaldsl._language.clause import Clause
-from causaldsl._language.plan import Analysis, CompiledPlan
+from causaldsl._language.plan import Analysis, CompiledPlan, Settings
 from causaldsl._language.syntax import Compound, Node
 from causaldsl._model.groups import Group
 from causaldsl._numerics.arrays import Array
@@ -44,11 +44,15 @@ class PlacesGroups(Protocol):
         """Where it follows the data: this with its groups held to those of the population."""
 
 
+Forced = Sequence[tuple[Column, Mapping[str, Column]]]
+"""For each arm, an outcome and the scenario's variables, had everyone been in that arm."""
+
+
 class HasTrueValues(Protocol):
     """Every type of outcome has this."""
 
-    def true_values(self, node: Compound, arms: Sequence[tuple[Column, Mapping[str, Column]]]) -> Array:
-        """Arms by people: what its primitives' `truth` takes, from each arm's outcome and the scenario's variables."""
+    def true_values(self, node: Compound, arms: Forced, settings: Settings, **options: Any) -> Array:
+        """Arms by people: what the `truth` of a primitive with these options takes."""
 
 
 class Analysed(NamedTuple):

@@ -14,7 +14,7 @@ from causaldsl._base.errors import PlanError
 from causaldsl._bind.binder import bind
 from causaldsl._bind.bound import Bound
 from causaldsl._bind.expressions import Evaluator
-from causaldsl._bind.hooks import Reshapes
+from causaldsl._bind.hooks import Joins, Reshapes
 from causaldsl._bind.names import Headers
 from causaldsl._bind.repeats import over_visits
 from causaldsl._bind.runtime import Runtime
@@ -25,6 +25,7 @@ from causaldsl._formula.hooks import AddsRows
 from causaldsl._inference.contrasts import SCALES
 from causaldsl._inference.joint import PointEstimate
 from causaldsl._inference.summaries import summarise
+from causaldsl._language.choices import MAIN_TABLE
 from causaldsl._language.clause import Clause, offering
 from causaldsl._language.plan import Analysis, CompiledPlan, PrimitiveCall, Slot
 from causaldsl._language.printer import label
@@ -145,7 +146,7 @@ class Batch:
         natural = self._drawing.run(self._before, self._line + 1)
         asked = asking(plan)
         gappy = _keep_their_gaps(plan, asked)
-        self._settings = plan.settings
+        self._settings, self._analyses = plan.settings, asked.analyses
         self._held, self._obstacle = self._prevention(natural)
         if any(each.compounds for each in asked.analyses):
             if (postponed := self._postponement(natural)) is None:
@@ -241,12 +242,11 @@ class Batch:
                 values = np.where(gaps, found, values)
         return values
 
-    def _distinct(self, node: Node, arms: tuple[int, ...]) -> tuple[Array, Array, Array]:
+    def _distinct(self, node: Node, arms: tuple[int, ...], options: tuple) -> tuple[Array, Array, Array]:
         """The outcome's values in these arms, each person's position among them in each arm, and who has none."""
         if compound := compound_of(node):
-            outcomes = cast(HasTrueValues, compound.type).true_values(
-                compound, [self._whole(compound, arm) for arm in arms]
-            )
+            forced = [self._whole(compound, arm) for arm in arms]
+            outcomes = cast(HasTrueValues, compound.type).true_values(compound, forced, self._settings, **dict(options))
         else:
             outcomes = np.array([self._outcome(node, arm) for arm in arms])
         values, position = np.unique(np.nan_to_num(outcomes), return_inverse=True)
@@ -255,8 +255,11 @@ class Batch:
     def _whole(self, node: Node, arm: int) -> tuple[Column, Variables]:
         """A compound outcome with missingness switched off, and all the scenario's variables."""
         variables = self._forced(arm).complete
-        headers = Headers(self._drawing.table(variables))
-        return self._evaluator(headers)(headers.resolve(node)), variables
+        table, settings = self._drawing.table(variables), self.bound[0].settings
+        for clause in offering(settings.clauses, Joins):
+            table = clause.join(dict.fromkeys((MAIN_TABLE, settings.table), table), settings, self._analyses)
+        headers = Headers(table)
+        return replace(self._evaluator(headers), table=table)(headers.resolve(node)), variables
 
     def rows(self, bound: Bound) -> list[PointEstimate]:
         analysis, averager = bound.analysis, Averager(bound.sample, Tracking.VALUES)
@@ -327,7 +330,7 @@ class Batch:
             raise Undefined(self._obstacle)
         if not np.isfinite(share.sum()):
             raise Undefined("the group is empty")
-        values, positions, gaps = self._support(node, arms)
+        values, positions, gaps = self._support(node, arms, call.options if compound_of(node) else ())
         if gaps @ (share != 0):
             raise Undefined(f"`{label(node)}` has no value for some people, even with missingness switched off")
         masses = [np.bincount(each, share, len(values)) for each in positions]

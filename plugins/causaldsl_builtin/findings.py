@@ -46,6 +46,8 @@ FINDINGS = {
     "harms": _FilledLater(()),
     "components": _FilledLater(()),
     "follow_up": _FilledLater(()),
+    "recurrences": _FilledLater(()),
+    "proportional_hazards": _FilledLater(()),
     "visits": _Visits(),
     "imputation": _FilledLater(None),
     "covariance_structure": _FilledLater(None),

@@ -109,7 +109,7 @@ def test_a_conditional_cox_model_with_strata():
     result = analyse(HEAD + "conditional(T, family = cox) ~ model(A + X, strata(V))", DATA)
     theirs = PHReg(DATA.time, DATA[["A", "X"]], DATA.died, strata=DATA.V, ties="efron").fit()
     assert numbers(result)[0] == pytest.approx(np.exp(theirs.params[0]) * np.array([1, theirs.bse[0]]))
-    assert any("proportional hazards has p" in each for each in result.notes)
+    assert 0 < result.proportional_hazards[0].model_p_value < 1
 
 
 @pytest.mark.parametrize("rule", ["weight", "pairwise"])

@@ -4,11 +4,12 @@ import numpy as np
 import pytest
 from causaldsl_builtin.survival import scores as summed
 from causaldsl_builtin.survival.cox import fit_cox
+from causaldsl_builtin.survival.follow_up import FollowUp
 from causaldsl_builtin.survival.grid import TimeGrid
 from causaldsl_builtin.survival.hazards import CoxDeletion, CoxHazard, DiscreteHazard, Periods
 from causaldsl_builtin.survival.productlimit import ProductLimit
 from causaldsl_builtin.survival.risksets import RiskSets
-from causaldsl_builtin.survival.scores import Censoring, FollowUp, Payoff
+from causaldsl_builtin.survival.scores import Censoring, Payoff
 
 PAYOFFS = [Payoff(10, 1, (0, 0)), Payoff(10, 0, (1, 0)), Payoff(10, 10, None)]
 
@@ -104,4 +105,6 @@ def test_discrete_hazards_of_few_times_are_the_life_table():
     periods = Periods.of(time, event)
     chances = np.bincount(periods.period, periods.event) / np.bincount(periods.period)
     curve = ProductLimit.of(time, event * 1)
-    assert DiscreteHazard(periods, chances[:, None]).over(curve.times)([0])[:, 0] == pytest.approx(curve.hazard)
+    assert DiscreteHazard(periods, -np.log1p(-chances[:, None])).over(curve.times)([0])[:, 0] == pytest.approx(
+        curve.hazard
+    )

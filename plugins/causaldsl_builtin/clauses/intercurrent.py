@@ -220,6 +220,8 @@ class Intercurrent(Setting[IntercurrentEvent]):
             return "Outcomes are used as observed, whether or not it occurred."
         if event.at is not None and prose.analysis.compounds:
             fate = _CAUSES[event.strategy][1]
+            if prose.analysis.compounds[0].name == "recurrent":
+                fate = "follow-up is censored" if event.strategy == "hypothetical" else "it is a terminal event"
             return f"For a participant who is still followed when it occurs, at {defined(event.at)}, {fate}."
         others = [each for each in _events(prose.settings) if each.acts and each is not event]
         if event.strategy == "hypothetical":
@@ -308,7 +310,13 @@ def _check_timed(event: IntercurrentEvent, analysis: Analysis) -> None:
     """Refuse a strategy that cannot act on a time to event, or on a composite of them."""
     name = quoted(event.name)
     for each in analysis.compounds:
-        if each.name != "event" and (event.strategy != "hypothetical" or not any(map(compound_of, each.items))):
+        if each.name == "recurrent" and event.strategy == "composite":
+            raise PlanError(
+                f"`composite` does not say whether the recurrences of `{analysis.name}` go on after {name}",
+                event.span,
+                "count it in the condition of `recurrent`; if it also ends them, add `strategy = while_on_treatment`",
+            )
+        if each.type.is_ranking and (event.strategy != "hypothetical" or not any(map(compound_of, each.items))):
             raise PlanError(
                 f"`{event.strategy}` cannot act on the ranked composite of `{analysis.name}`",
                 event.span,

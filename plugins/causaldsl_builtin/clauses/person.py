@@ -57,9 +57,11 @@ class Person(Setting[Node]):
                     yield Problem(message, each.span, "that is right only if its rows come before treatment")
 
     def join(self, tables: Mapping[str, Table], settings: Settings, analyses: Sequence[Analysis]) -> Table:
+        from causaldsl_builtin.people.gathering import gathered
         from causaldsl_builtin.people.joining import joined
 
-        return joined(tables, settings, analyses)
+        table = joined(tables, settings, analyses)
+        return gathered(table, self.value) if analyses[0].gathers_rows and not table.drawn else table
 
     def check_rows(self, bound: Bound) -> None:
         from causaldsl_builtin.people.repeats import refuse_repeats

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from causaldsl._bind.repeats import over_visits
 from causaldsl._bind.sample import Sample
 from causaldsl._data.table import Column
 from causaldsl._language.baseline import is_treatment
+from causaldsl._language.clause import offering
 from causaldsl._language.printer import label
 from causaldsl._language.syntax import Name, Node, Replaced, SetAside, compound_of, is_call, names_in
 from causaldsl._language.terms import Term
@@ -248,13 +250,15 @@ def powers(x: Array) -> Array:
     return np.stack([z, z**2, z**3], axis=-1)
 
 
+class Predicts(Protocol):
+    """A type of outcome may have this."""
+
+    def predictors(self, column: Column) -> Array:
+        """The columns that stand for the outcome in a model of a missing covariate. They are 0 where it is missing."""
+
+
 def _compound(node: Node, column: Column) -> Array:
-    """A time to event as its cumulative hazard and each cause's indicator (White and Royston 2009). Else its value."""
+    """The columns that its type gives, or else its value."""
     compound, known = compound_of(node), ~np.isnan(column.values)
-    values = np.where(known, column.values, 0)
-    if compound and compound.type.models_hazards:
-        _, place, leaving = np.unique(values[known], return_inverse=True, return_counts=True)
-        cause, values = np.where(known, column.parts[0], 0), np.zeros(len(known))
-        values[known] = np.cumsum(np.bincount(place, cause[known] == 1) / np.cumsum(leaving[::-1])[::-1])[place]
-        return np.column_stack([values, cause == 1, cause == 2, ~known])
-    return np.column_stack([values, ~known])
+    own = offering([compound and compound.type], Predicts)
+    return np.column_stack([own[0].predictors(column) if own else np.where(known, column.values, 0), ~known])

@@ -2,5 +2,6 @@
 
 from causaldsl_builtin.outcomes.event import EventType
 from causaldsl_builtin.outcomes.ranked import RankedType
+from causaldsl_builtin.outcomes.recurrent import RecurrentType
 
-OUTCOMES = {"event": EventType(), "ranked": RankedType()}
+OUTCOMES = {"event": EventType(), "ranked": RankedType(), "recurrent": RecurrentType()}

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -38,6 +38,7 @@ if TYPE_CHECKING:
     from causaldsl._language.scope import Scope
     from causaldsl._model.groups import Group
     from causaldsl._numerics.arrays import Array
+    from causaldsl._simulate.hooks import Forced
 
 _OPTIONS = {
     "censoring": Option("word", "weight", choices=("weight", "pairwise")),
@@ -76,6 +77,9 @@ class RankedType(OutcomeType):
         for each in components:
             if (event := compound_of(each)) is None or event.name != "event":
                 refuse_compounds([each])
+            elif "entry" in event.type.features(event):
+                message = f"`{label(each)}` has late entry, so those who would rank lowest are never seen"
+                raise PlanError(message, each.span, "use `rmst_difference`, or `conditional` with `family = cox`")
             elif event.keywords:
                 message = f"`{label(each)}` has a competing event, which a ranking cannot leave aside"
                 raise PlanError(message, each.span, "rank the competing event as a component of its own")
@@ -116,7 +120,7 @@ class RankedType(OutcomeType):
 
         return composite_potential(node, method, arm, among, groups)
 
-    def true_values(self, node: Compound, arms: Sequence[tuple[Column, Mapping[str, Column]]]) -> Array:
+    def true_values(self, node: Compound, arms: Forced, settings: Settings, **options: object) -> Array:
         from causaldsl_builtin.survival.composites import true_ranks
 
         return true_ranks(node, arms)

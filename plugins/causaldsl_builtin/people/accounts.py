@@ -24,6 +24,10 @@ def rows_behind(node: Derived, bound: Bound) -> tuple[ChosenRows, Array]:
 
 def accounts(bound: Bound) -> Iterator[str]:
     assert bound.cohort is not None
+    if (table := bound.cohort.ledger.headers.table).drawn:
+        return
+    if table.gathered:
+        yield f"The table's {table.gathered[0].rows:,} rows are intervals of {table.rows:,} people. People are counted."
     if (added := bound.cohort.ledger.headers.table.added) and added.rows.any():
         analysed = int(added.rows[bound.sample.positions].sum())
         yield (

@@ -35,6 +35,17 @@ class Aggregate(Derived):
         return Aggregate(text, table.name, reads, text, function, condition, value, order)
 
 
+@dataclass(frozen=True)
+class EventRows(Aggregate):
+    """A person's events, as the first arguments of `recurrent`. Its column counts them, and its `source` has them."""
+
+    @staticmethod
+    def at(table: Name, time: Node, condition: Node | None = None) -> EventRows:
+        reads = tuple(filter(None, (time, condition)))
+        text = ", ".join(map(show, (table, *reads)))
+        return EventRows(f"recurrent({text})", table.name, reads, text, "count", condition)
+
+
 def of_a_row(node: Node) -> Node:
     """A resolved expression over a further table's rows, with each `let` name written out."""
     for part in walk(node):

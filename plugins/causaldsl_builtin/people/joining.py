@@ -15,9 +15,10 @@ from causaldsl._bind.names import Headers
 from causaldsl._data.table import AddedRows, Column, Table
 from causaldsl._language.choices import MAIN_TABLE
 from causaldsl._language.plan import Analysis, Settings
+from causaldsl._language.printer import name_text
 from causaldsl._language.syntax import AtVisit, Derived, Name, Node, alternatives, derived_in, names_in, walk
 from causaldsl._numerics.arrays import Array
-from causaldsl_builtin.people.aggregates import Aggregate
+from causaldsl_builtin.people.aggregates import Aggregate, EventRows
 from causaldsl_builtin.people.matching import Identities, matched
 from causaldsl_builtin.people.rows import ChosenRows
 
@@ -57,17 +58,21 @@ def joined(tables: Mapping[str, Table], settings: Settings, analyses: Sequence[A
 
 
 def _drawn(table: Table, person: Name, nodes: Sequence[Derived]) -> Table:
-    """A scenario draws a row for each person."""
-    if nodes:
+    """A scenario draws a row for each person. Recurrent events are one of its variables."""
+    further = {} if person.name in table.names else {person.name: Column(np.arange(1.0, table.rows + 1))}
+    for node in nodes:
         cure = "to simulate it, draw the value in the scenario and name that in the analysis"
-        raise DataError(f"a scenario draws one table, so it has no rows of `{nodes[0].table}`", nodes[0].span, cure)
-    if person.name in table.names:
-        return table
-    numbers = Column(np.arange(1.0, table.rows + 1))
+        if isinstance(node, EventRows):
+            name = next(iter(names_in(node.reads[0]))).name
+            cure = f"draw the times of the events, as in `{name_text(name)} ~ poisson_process(rate = 0.5)`"
+            if name in table.names and table.column(name).parts:
+                further[node.name] = table.column(name)
+                continue
+        raise DataError(f"a scenario draws one table, so it has no rows of `{node.table}`", node.span, cure)
     return replace(
         table,
-        names=(*table.names, person.name),
-        column=lambda header: numbers if header == person.name else table.column(header),
+        names=(*table.names, *further),
+        column=lambda header: further[header] if header in further else table.column(header),
     )
 
 

@@ -33,7 +33,7 @@ def _is_explained(code: Array, bound: Bound) -> bool:
 
 def _cure(name: str) -> str:
     return (
-        f"if they are visits, declare `visits`; if events, read them as a further table, as in `any(ae)`; and "
+        f"if they are visits, declare `visits`; if events, use `recurrent`, or a further table as in `any(ae)`; and "
         f"otherwise write `cluster {name}`"
     )
 

@@ -42,8 +42,8 @@ class _Summary:
     def known(self, column: Column, **horizon: float) -> tuple[Array, Array]:
         import numpy as np
 
+        from causaldsl_builtin.survival.follow_up import FollowUp
         from causaldsl_builtin.survival.productlimit import censoring_weights
-        from causaldsl_builtin.survival.scores import FollowUp
 
         payoff, follow = self._payoff(horizon), FollowUp(column.values, column.parts[0])
         weights = censoring_weights(follow.time, follow.cause, payoff.horizon)

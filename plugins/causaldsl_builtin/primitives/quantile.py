@@ -26,7 +26,6 @@ def estimate(outcome: PotentialOutcome, group: Group, q: float) -> Quantity:
     Hall and Sheather (1988) at the sample size that F's own variance implies.
     """
     import numpy as np
-    from scipy import special
 
     from causaldsl._formula.averaging import Tracking
     from causaldsl.kit import Quantity
@@ -48,14 +47,12 @@ def estimate(outcome: PotentialOutcome, group: Group, q: float) -> Quantity:
         )
     at = position(q)
     if potential.method.estimator.linear is None:
-        at = _first_true(lambda k: below(k).value >= q - _TOLERANCE, at, len(values) - 1)
+        at = first_true(lambda k: below(k).value >= q - _TOLERANCE, at, len(values) - 1)
     if potential.tracking is Tracking.VALUES:
         return Quantity(values[at])
     deviations = below(at).deviations
     assert deviations is not None
-    z = special.ndtri(q)
-    size = min(q * (1 - q) / max(float(deviations @ deviations), 1e-300), len(potential.observed))
-    width = (1.96**2 * 1.5 * math.exp(-z * z) / (2 * math.pi) / (2 * z * z + 1) / size) ** (1 / 3)
+    width = bandwidth(q, deviations, len(potential.observed))
     low, high = max(q - width, q / 10), min(q + width, 1 - (1 - q) / 10)
     sparsity = (values[position(high)] - values[position(low)]) / (high - low)
     ties = np.count_nonzero(potential.observed & (potential.outcome.values == values[at]))
@@ -67,7 +64,16 @@ def estimate(outcome: PotentialOutcome, group: Group, q: float) -> Quantity:
     return Quantity(values[at], deviations * -(sparsity or np.nan))
 
 
-def _first_true(holds: Callable[[int], bool], guess: int, last: int) -> int:
+def bandwidth(q: float, deviations: Array, rows: int) -> float:
+    """Hall and Sheather's, on the scale of probability. The deviations are those of F at the quantile."""
+    from scipy import special
+
+    z = special.ndtri(q)
+    size = min(q * (1 - q) / max(float(deviations @ deviations), 1e-300), rows)
+    return float((1.96**2 * 1.5 * math.exp(-z * z) / (2 * math.pi) / (2 * z * z + 1) / size) ** (1 / 3))
+
+
+def first_true(holds: Callable[[int], bool], guess: int, last: int) -> int:
     """The first of 0..last at which a rising condition holds, searched outwards from a guess. It holds at `last`."""
     low, high, step = guess, guess, 1
     if guess == last or holds(guess):

@@ -15,7 +15,8 @@ if TYPE_CHECKING:
 def _fit(study: Study, family: str, covariance: str) -> Fit:
     from causaldsl_builtin.regression.conditional_fit import coefficients
 
-    return coefficients(study, FAMILIES[family], _is_robust(study, covariance))
+    own = FAMILIES[family].under(study.outline.features)
+    return coefficients(study, own, own.is_robust or _is_robust(study, covariance))
 
 
 def _is_robust(study: Study, covariance: str) -> bool:
@@ -46,6 +47,10 @@ def _check(outline: Outline, family: str, covariance: str) -> None:
         if marker not in FAMILIES[family].markers:
             cure = "remove it, or write its variable as an ordinary term"
             raise outline.refuse(f"`{marker}` has no place in a model of the family `{family}`", cure, item)
+    for reason in (reason for feature, reason in FAMILIES[family].refuses.items() if feature in outline.features):
+        raise outline.refuse(*reason.partition("; ")[::2])
+    if covariance == "model" and FAMILIES[family].under(outline.features).is_robust:
+        raise outline.refuse("the model's own errors take a person's events as independent", "remove `covariance`")
     refuse_own_errors(outline, covariance)
 
 
@@ -70,22 +75,23 @@ def _method(result: Any, covariates: tuple[str, ...], family: str, covariance: s
 
 
 def _words(outline: Outline, family: str, covariance: str) -> Wording:
-    own, features, outcomes = FAMILIES[family], outline.features, joined(each.words for each in outline.outcomes)
+    own, features = FAMILIES[family].under(outline.features), outline.features
+    outcomes = joined(each.words for each in outline.outcomes)
     asides = joined(
         f"{item.words} as an offset" if marker == "offset" else f"{marker} formed by {item.words}"
         for marker, item in outline._marked.items()
     )
     written = [each.text for each in (*outline.covariates, *outline._marked.values())]
     is_adjusted = any(each.columns - outline.treatment.columns for each in (*outline.terms, *outline._marked.values()))
-    errors = "are those of the model"
-    if covariance == "robust" or features & {"clusters", "weights"}:
+    errors = own.errors or "are those of the model"
+    if covariance == "robust" or own.is_robust or features & {"clusters", "weights"}:
         errors = "come from the sandwich estimator" + (", summed over clusters" if "clusters" in features else "")
     where = ", in each group" if "groups" in features else ""
     return Wording(
         estimand=f"The estimand is the {outline.measure} for {outcomes}"
         + (", between participants who are alike in the model's other terms." if is_adjusted else "."),
         estimation=sentences(
-            f"It is estimated by the treatment's coefficient in {'an' if own.noun[0] in 'aeiou' else 'a'} "
+            f"It is estimated by the treatment's coefficient in {'an' if own.noun[0] in 'Aaeiou' else 'a'} "
             f"{own.noun}{outline.cite(own.reference)} on {joined(each.words for each in outline.covariates)}"
             f"{f', with {asides}' if asides else ''}.",
             where and "The model is fitted in each group apart.",
@@ -106,7 +112,7 @@ CONDITIONAL = Procedure(
         "family": Option("word", "linear", choices=tuple(FAMILIES)),
         "covariance": Option("word", "auto", choices=("auto", "model", "robust")),
     },
-    allows=("observational", "clusters", "weights", "arms"),
+    allows=("observational", "clusters", "weights", "arms", "entry", "recurrent"),
     form="model",
     varies=_varies,
     check=_check,

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -31,6 +31,17 @@ class ModelFamily:
     """The terms that it takes which have no coefficient."""
     reference: str = ""
     outcome: str = "any"
+    errors: str = ""
+    """Where its own standard errors come from, if not from the information."""
+    is_robust: bool = False
+    """It has no errors but the sandwich's."""
+    refuses: Mapping[str, str] = field(default_factory=dict)
+    """For any of an outline's `features`, why it cannot be allowed for, and after a semicolon what to do."""
+    becomes: Mapping[str, ModelFamily] = field(default_factory=dict)
+    """The model that takes its place where an outline has a feature."""
+
+    def under(self, features: frozenset[str]) -> ModelFamily:
+        return next((each for feature, each in self.becomes.items() if feature in features), self)
 
 
 def _events(study: Study, robust: bool) -> None:
@@ -105,5 +116,31 @@ FAMILIES = {
         markers=("offset", "strata"),
         reference="Cox (1972)",
         outcome="event",
+        becomes={
+            "recurrent": ModelFamily(
+                "Andersen–Gill regression",
+                "hazard ratio",
+                "the treatment multiplies everyone's rate of events by the same factor, at all times",
+                "causaldsl_builtin.survival.regression:cox",
+                markers=("offset", "strata"),
+                reference="Andersen and Gill (1982)",
+                is_robust=True,
+            )
+        },
+    ),
+    "fine_gray": ModelFamily(
+        "Fine–Gray regression",
+        "subdistribution hazard ratio",
+        "the treatment multiplies everyone's subdistribution hazard by the same factor, at all times",
+        "causaldsl_builtin.survival.regression:fine_gray",
+        markers=("offset", "strata"),
+        reference="Fine and Gray (1999)",
+        outcome="event",
+        errors="come from the sandwich estimator, which allows for the estimated weights for censoring",
+        refuses={
+            "entry": "with late entry, those whose competing event came before they could enter are not there to "
+            "stay in the risk set; use `incidence_ratio`, or `family = cox`",
+            "recurrent": "a subdistribution hazard is of a first event; use `count_ratio`, or `family = cox`",
+        },
     ),
 }

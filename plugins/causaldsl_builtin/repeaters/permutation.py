@@ -66,6 +66,6 @@ PERMUTATION = _Permutation(
     allows=("clusters", "weights", "arms", "missing", "groups"),
     sides=2,
     description="a permutation test that re-randomises within any strata and keeps any randomised clusters whole",
-    _outcome_types=("", "event", "ranked"),
+    _outcome_types=("", "event", "ranked", "recurrent"),
     _reruns="reps",
 )

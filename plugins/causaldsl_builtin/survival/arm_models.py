@@ -17,9 +17,10 @@ from causaldsl._numerics.arrays import Array
 from causaldsl_builtin.survival import scores as summed
 from causaldsl_builtin.survival.cox import proportionality
 from causaldsl_builtin.survival.fitting import FoldHazard, fit_hazards, following
+from causaldsl_builtin.survival.follow_up import FollowUp
 from causaldsl_builtin.survival.grid import TimeGrid
 from causaldsl_builtin.survival.hazards import CoxHazard
-from causaldsl_builtin.survival.scores import Censoring, FollowUp, Payoff
+from causaldsl_builtin.survival.scores import Censoring, Payoff
 
 _FLOOR = 0.01
 _UNLIKELY = 0.05
@@ -54,11 +55,12 @@ class ArmModels:
 
     def within(self, rows: Array, heard: Fitting) -> ArmModels:
         """The same models of some of the rows. What their fits have to say goes to `heard`."""
-        own = ArmModels(
-            self._method, self.name, self.follow, self.rows & rows, self.until, self._crude, self._of_events
-        )
+        own = self._on(self.rows & rows)
         own._heard = heard
         return own
+
+    def _on(self, rows: Array) -> ArmModels:
+        return ArmModels(self._method, self.name, self.follow, rows, self.until, self._crude, self._of_events)
 
     def _fit(self, choice: LearnerChoice | None, cause: int, role: str) -> list[FoldHazard]:
         choice = _NO_COVARIATES if self._crude or choice is None else choice
@@ -77,11 +79,11 @@ class ArmModels:
     def _misfit(self, choice: LearnerChoice, model: FoldHazard) -> Misfit | None:
         if not isinstance(model.hazard, CoxHazard) or model.hazard.constant:
             return None
-        fit, time = model.hazard.fit, self.follow.time[model.train]
-        statistic, df = proportionality(fit, time, fit.kept.tolist())
+        fit, own = model.hazard.fit, self.follow[model.train]
+        statistic, df = proportionality(fit, own.time, fit.kept.tolist(), own.entry)
         if not df or not special.chdtrc(df, statistic) < _REJECTS:
             return None
-        column = max(fit.kept.tolist(), key=lambda j: np.nan_to_num(proportionality(fit, time, [j])[0]))
+        column = max(fit.kept.tolist(), key=lambda j: np.nan_to_num(proportionality(fit, own.time, [j], own.entry)[0]))
         inputs = CrossFit(self._heard, choice, self.rows, "")
         return Misfit(inputs.matrix.names[column], inputs.data.x[:, column])
 
@@ -150,6 +152,26 @@ class ArmModels:
                 slopes = summed.corrected_slopes(follow, seen, coarse, payoff, hazards, censoring)
                 corrected += [(test, *pair) for pair in zip((*events, leaving), slopes, strict=True)]
         return following(self.fitting, values[0], predicted), following(self.fitting, values[1], corrected)
+
+    def inverse_entry(self) -> Rows:
+        """1 over the chance of no event up to the time of entry, in the arm's rows; else 0."""
+        assert self.follow.entry is not None
+        entering = FollowUp(np.nextafter(self.follow.entry, np.inf), np.ones(len(self.rows), np.int8))
+        own, most, chance = entering.time[self.rows], summed.most_times(len(self.rows)), Rows(np.ones(len(self.rows)))
+        grid, coarse = (
+            TimeGrid.of(own, most, summed.CELLS),
+            TimeGrid.of(own, 2 * summed.SLOPE_CELLS, summed.SLOPE_CELLS),
+        )
+        times, last = np.unique(self.follow[self.rows].event_times(self.until)), float(own.max())
+        for models in zip(*self._events, strict=True):
+            values, found = np.ones(len(self.rows)), []
+            for test, model in zip(self._tests, models, strict=True):
+                given, curve = (entering[test], self.rows[test]), Censoring(model.hazard, times, _FLOOR, most)
+                values[test] = summed.chance_known(*given, grid, last, curve)
+                if self._follows:
+                    found.append((test, model, summed.chance_known_slopes(*given, coarse, last, curve, values[test])))
+            chance = chance * following(self.fitting, values, found)
+        return (self.rows * 1.0) / chance.clip(_FLOOR, np.inf)
 
     def inverse_chance(self, horizon: float, cells: int | None = None) -> Rows:
         """1 / G just before the earlier of the event and the horizon, in those whose outcome is known; else 0."""

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from causaldsl.kit import Array, Fit, Observations, Row, Study, TestResult, counted, listing, wald_test
+from causaldsl_builtin.survival.follow_up import FollowUp
 from causaldsl_builtin.survival.logrank import LogRank, Score
 
 _FEW_EVENTS = 5
@@ -50,7 +51,9 @@ def _comparisons(study: Study, members: Array | None, stratum: Array | None) -> 
         counts = {labels[0]: int(event[~treated].sum()), labels[arm]: int(event[treated].sum())}
         scores, crowding = None, None
         if 0 < treated.sum() < len(rows):
-            own = (None if each is None else each[rows] for each in (stratum, weights, cluster))
+            own = (
+                None if each is None else each[rows] for each in (stratum, weights, cluster, FollowUp.of(outcome).entry)
+            )
             scores = LogRank(outcome.values[rows], event, treated, study.covariates[rows], *own)
         if scores and event.sum() < _EVENTS_PER_TERM * scores.columns:
             crowding = (

@@ -25,9 +25,9 @@ from causaldsl._numerics.arrays import Array
 from causaldsl_builtin.outcomes.moments import moment_of
 from causaldsl_builtin.outcomes.ranked_options import horizon_of, interruptions_of, is_pairwise
 from causaldsl_builtin.primitives.pairs import MOST_PAIRS, PairMean
+from causaldsl_builtin.survival.follow_up import FollowUp
 from causaldsl_builtin.survival.potential import Followed
 from causaldsl_builtin.survival.ranking import Component, Tournament, ranks
-from causaldsl_builtin.survival.scores import FollowUp
 from causaldsl_builtin.survival.truth import uncensored
 
 _FEW_LEVELS = 12

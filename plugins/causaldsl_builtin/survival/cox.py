@@ -14,6 +14,7 @@ _ITERATIONS = 60
 _CONVERGED = 1e-13
 _LARGEST_PREDICTOR = 200.0
 _STILL_MOVING = 0.01
+_LEAST_SIZE = 1e-150
 
 
 class Likelihood:
@@ -28,7 +29,8 @@ class Likelihood:
         self.risk = np.exp(np.clip(predictor, -_LARGEST_PREDICTOR, _LARGEST_PREDICTOR))
         self._tied = np.bincount(self.step, minlength=len(sets))
         self.mass = (sets.failing(weights) / self._tied)[self.step]
-        self.size = self._over_risk_set(weights * self.risk)
+        # With late entry the sums are differences, which rounding can take to 0 while a coefficient diverges.
+        self.size = np.maximum(self._over_risk_set(weights * self.risk), _LEAST_SIZE)
         self.jump = self.mass / self.size
         self.value = float(weights[sets.event] @ np.log(self.risk[sets.event]) - self.mass @ np.log(self.size))
 
@@ -63,10 +65,14 @@ class Likelihood:
         expected = self.weights * self.risk * self.exposure(self.jump * factor)
         return (self.x.T * expected) @ self.x - (self.means.T * (self.mass * factor)) @ self.means
 
-    def score_residuals(self) -> Array:
-        """Each row's weighted integral of (x - mean) dM (Lin and Wei 1989)."""
+    def score_residuals(self, factor: Array | None = None) -> Array:
+        """Each row's weighted integral of (x - mean) dM (Lin and Wei 1989), with each term multiplied by `factor`."""
         observed = self.x * self.sets.event[:, None] - self.sets.at_event(self.by_step(self.means))
-        expected = self.x * self.exposure(self.jump)[:, None] - self.exposure(self.means * self.jump[:, None])
+        jump = self.jump
+        if factor is not None:
+            observed[self.sets.event] *= factor[:, None]
+            jump = jump * factor
+        expected = self.x * self.exposure(jump)[:, None] - self.exposure(self.means * jump[:, None])
         return (observed - expected * self.risk[:, None]) * self.weights[:, None]
 
 
@@ -109,9 +115,12 @@ class CoxFit:
         root = self._in_own_units(self.root.T)
         return root.T @ root
 
-    def influence(self) -> Array:
-        """Each row's first-order effect on the coefficients. Their sum of squares is the sandwich."""
-        return self._in_own_units(self.likelihood.score_residuals() @ self.root @ self.root.T)
+    def influence(self, further: Array | float = 0.0) -> Array:
+        """Each row's first-order effect on the coefficients, with any `further` effect of it on the score.
+
+        Their sum of squares is the sandwich.
+        """
+        return self._in_own_units((self.likelihood.score_residuals() + further) @ self.root @ self.root.T)
 
 
 def fit_cox(
@@ -168,17 +177,28 @@ def _efron_shares(sets: RiskSets) -> Array:
     return place / tied[step]
 
 
-def proportionality(fit: CoxFit, time: Array, columns: list[int]) -> tuple[float, int]:
+def time_scale(time: Array, event: Array, entry: Array | None = None, recurrent: bool = False) -> Array:
+    """For each event, the Kaplan-Meier curve just before it, centred.
+
+    That of recurrent events soon falls to 0, so there the events' ranks serve.
+    """
+    pooled, ones = RiskSets(time, event, entry=entry), np.ones(len(time))
+    if recurrent:
+        curve = -np.cumsum(np.append(0, pooled.failing(ones))) / event.sum()
+    else:
+        curve = np.cumprod(np.append(1.0, 1 - pooled.failing(ones) / pooled.at_risk(ones)))
+    own = curve[pooled.last[event]]
+    return own - own.mean()
+
+
+def proportionality(fit: CoxFit, time: Array, columns: list[int], entry: Array | None = None) -> tuple[float, int]:
     """The score test that these coefficients do not change with time, and its degrees of freedom.
 
     The alternative is linear in the Kaplan-Meier curve just before each event (Grambsch and Therneau 1994).
     """
-    likelihood, event = fit.likelihood, fit.likelihood.sets.event
-    pooled, ones = RiskSets(time, event), np.ones(len(time))
-    curve = np.cumprod(np.append(1.0, 1 - pooled.failing(ones) / pooled.at_risk(ones)))[pooled.last[event]]
-    curve -= curve.mean()
+    likelihood, curve = fit.likelihood, time_scale(time, fit.likelihood.sets.event, entry)
     own = np.flatnonzero(np.isin(fit.kept, columns))
-    if not len(own) or len(pooled) < 2:
+    if not len(own) or not np.ptp(curve):
         return np.nan, 0
     shared = likelihood.information(curve)[own] @ fit.root
     information = likelihood.information(curve**2)[np.ix_(own, own)] - shared @ shared.T

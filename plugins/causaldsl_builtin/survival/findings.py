@@ -9,17 +9,21 @@ from causaldsl._base.results import AnalysisResult, Estimate
 from causaldsl._render.blocks import Block
 from causaldsl._render.findings import Finding
 from causaldsl._render.hooks import Drawn
-from causaldsl_builtin.survival.records import ArmFollowUp, ComponentWins
-from causaldsl_builtin.survival.tables import components_table, events_table
+from causaldsl_builtin.survival.records import ArmFollowUp, ComponentWins, Proportionality
+from causaldsl_builtin.survival.tables import components_table, events_table, proportionality_table
 
 _CAPTION = "Each arm over time, with pointwise confidence bands and the numbers at risk"
+_PERIODS = (
+    "The hazard ratio in periods with equally many events. It seems to change, so one ratio is an average that depends "
+    "on follow-up. A difference in restricted mean survival time, in incidence or in mean count needs no constant ratio"
+)
 
 
 class FollowUpByArm(Finding, tuple[ArmFollowUp, ...]):
     describes_outcomes = True
 
     def tables(self, result: AnalysisResult) -> Iterator[Block]:
-        yield events_table(self)
+        yield events_table(self, result.alpha)
 
     def plots(self, result: AnalysisResult) -> Iterator[Drawn]:
         from causaldsl_builtin.survival.plots import draw
@@ -32,6 +36,18 @@ class FollowUpByArm(Finding, tuple[ArmFollowUp, ...]):
 
     def counts(self) -> Iterator[tuple[str, str, int]]:
         return ((each.outcome, each.arm, each.events) for each in self)
+
+
+class HazardsOverTime(Finding, tuple[Proportionality, ...]):
+    def checks(self, whole: bool) -> Iterator[Block]:
+        yield proportionality_table(self)
+
+    def plots(self, result: AnalysisResult) -> Iterator[Drawn]:
+        from causaldsl_builtin.survival.plots import draw_periods
+
+        if changing := tuple(each for each in self if each.periods):
+            draw = partial(draw_periods, checks=changing, estimates=result.estimates)
+            yield Drawn("hazard ratio over time", _PERIODS, draw, changing, is_check=True)
 
 
 class WinsByComponent(Finding, tuple[ComponentWins, ...]):

@@ -16,10 +16,11 @@ from causaldsl._language.syntax import Node
 from causaldsl._model.quantity import Rows
 from causaldsl._numerics.arrays import Array
 from causaldsl_builtin.learners.model import fit_notes
-from causaldsl_builtin.survival.cox import fit_cox
+from causaldsl_builtin.survival.cox import CoxFit, fit_cox
+from causaldsl_builtin.survival.follow_up import FollowUp
 from causaldsl_builtin.survival.hazards import CoxDeletion, CoxHazard, DiscreteHazard, Hazard, Periods
 from causaldsl_builtin.survival.risksets import RiskSets
-from causaldsl_builtin.survival.scores import FollowUp, Slopes
+from causaldsl_builtin.survival.scores import Slopes
 
 _EVENTS_PER_TERM = 3
 _PENALTY = 4.0
@@ -30,8 +31,7 @@ _SHRUNK = (
 
 
 def follow_up_of(sample: Sample, node: Node) -> FollowUp:
-    column = sample.column(node)
-    return FollowUp(column.values, column.parts[0])
+    return FollowUp.of(sample.column(node))
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +40,7 @@ class FoldHazard:
 
     hazard: Hazard
     train: Array
+    """The sample's row behind each of the model's own."""
     remarks: Remarks
 
 
@@ -80,7 +81,7 @@ def fit_hazards(
             return _Folds(list(fitting.workers.map(_fit_periods, task, jobs, f"fitting {choice.name}")))
         return _Folds([_fit_cox(task, job) for job in jobs])
 
-    seen = follow.time[rows].tobytes(), follow.cause[rows].tobytes()
+    seen = tuple(each[rows].tobytes() for each in (follow.time, follow.cause, follow.entry) if each is not None)
     folds = model.sample.cache.fetch(_Folds, (model.key, seen, cause, discrete and until), fit).folds
     model.heed(what, [each.remarks for each in folds])
     return folds
@@ -97,31 +98,43 @@ def _training(task: _Task, job: Job) -> tuple[Array, Array, Array | None, Array 
 
 def _fit_cox(task: _Task, job: Job) -> FoldHazard:
     time, event, early, weights = _training(task, job)
-    width = task.data.x.shape[1] if event.any() else 0
-    thin = event.sum() < _EVENTS_PER_TERM * width
-    x = rows_of(task.data.x, job.train)[:, :width]
-    fit = fit_cox(RiskSets(time, event, early=early), x, weights, penalty=_PENALTY if thin else 0.0)
+    sets = RiskSets(time, event, early=early, entry=task.follow[job.train].entry)
+    fit, new, remarks = shrunk_cox(sets, rows_of(task.data.x, job.train), weights, task.data, job, task.censoring)
+    return FoldHazard(CoxHazard(fit, new), job.train, remarks)
+
+
+def shrunk_cox(
+    sets: RiskSets, x: Array, weights: Array | None, data: ModelData, job: Job, censoring: bool = False
+) -> tuple[CoxFit, Array, Remarks]:
+    """The fit, shrunk where events are few; the columns of the rows to predict for; and what it has to say."""
+    width = x.shape[1] if sets.event.any() else 0
+    thin = sets.event.sum() < _EVENTS_PER_TERM * width
+    fit = fit_cox(sets, x[:, :width], weights, penalty=_PENALTY if thin else 0.0)
     # Where no one like them is censored, a weight of 1 is the right one.
-    notes = fit_notes(fit.redundant, fit.converged, () if task.censoring else fit.diverging)
-    if thin and not task.censoring:
+    notes = fit_notes(fit.redundant, fit.converged, () if censoring else fit.diverging)
+    if thin and not censoring:
         notes.append((_SHRUNK, ()))
-    return FoldHazard(
-        CoxHazard(fit, rows_of(task.data.x_new[0], job.test)[:, :width]), job.train, Remarks(tuple(notes))
-    )
+    return fit, rows_of(data.x_new[0], job.test)[:, :width], Remarks(tuple(notes))
 
 
 def _fit_periods(task: _Task, job: Job) -> FoldHazard:
     time, event, early, weights = _training(task, job)
     if not event.any():
         return _fit_cox(task, job)
-    data, periods = task.data, Periods.of(time, event, weights, early)
+    periods = Periods.of(time, event, weights, early, task.follow[job.train].entry)
+    chances, remarks = classified(task.data, job, periods)
+    return FoldHazard(DiscreteHazard(periods, -np.log1p(-np.minimum(chances, 1 - 1e-15))), job.train, remarks)
+
+
+def classified(data: ModelData, job: Job, periods: Periods) -> tuple[Array, Remarks]:
+    """The learner's chance that a record is an event, for periods by the rows to predict for."""
     count, width, people = len(periods.grid), data.x.shape[1], job.train[periods.row]
     new = rows_of(data.x_new[0], job.test)
     stacked = ModelData(
         _with_columns(data.recipe, tuple(range(width, width + count - 1))),
         periods.columns(data.x[people], periods.period),
         (periods.columns(np.tile(new, (count, 1)), np.repeat(np.arange(count), len(new))),),
-        None if weights is None else weights[periods.row],
+        None if data.weights is None else data.weights[people],
         people if data.together is None else data.together[people],
     )
     fitted = fit_mean(stacked, replace(job, y=periods.event * 1.0, train=np.arange(len(people)), test=None))
@@ -131,7 +144,7 @@ def _fit_periods(task: _Task, job: Job) -> FoldHazard:
         for text, columns in fitted.remarks.notes
         if (own := tuple(j for j in columns if j < width)) or not columns
     )
-    return FoldHazard(DiscreteHazard(periods, chances), job.train, replace(fitted.remarks, notes=tuple(notes)))
+    return chances, replace(fitted.remarks, notes=tuple(notes))
 
 
 def _with_columns(recipe: Recipe, more: tuple[int, ...]) -> Recipe:
@@ -160,7 +173,8 @@ class _ThroughHazards:
         total = np.zeros(len(self.sample))
         for link in self.links:
             own = link.slopes
-            total[link.train] += link.deletion.effect(own.edges, own.rows, own.values, sensitivity[link.rows])
+            effects = link.deletion.effect(own.edges, own.rows, own.values, sensitivity[link.rows])
+            total += np.bincount(link.train, effects, len(total))
         return self.sample.by_unit(total)
 
 

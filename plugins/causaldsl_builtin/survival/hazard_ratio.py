@@ -13,6 +13,11 @@ if TYPE_CHECKING:
     from causaldsl.kit import Fit, Study
 
 
+_CHECKS = (
+    "Proportional hazards are checked by a score test; if it rejects, the ratio is also shown in successive periods."
+)
+
+
 def _fit(study: Study, covariance: str | None = None) -> Fit:
     from causaldsl_builtin.survival.comparing import hazard_ratios
 
@@ -26,6 +31,16 @@ def _truth(study: Study, covariance: str | None = None) -> Fit:
 
 def _check(outline: Outline, covariance: str | None = None) -> None:
     refuse_own_errors(outline, covariance)
+    refuse_adjusting_late_entry(outline)
+
+
+def refuse_adjusting_late_entry(outline: Outline) -> None:
+    if "entry" in outline.features and any(not each.has_treatment for each in outline.terms):
+        raise outline.refuse(
+            "the adjusted log-rank score takes the arms to differ by chance alone, but with late entry only those who "
+            "lasted long enough are seen",
+            "remove the covariates, or rely on `conditional(T, family = cox)` and its own test",
+        )
 
 
 def _method(result: Any, covariates: tuple[str, ...], covariance: str | None = None) -> str:
@@ -61,6 +76,7 @@ def _words(outline: Outline, covariance: str | None = None) -> Wording:
         formula_key="h(t) is the hazard at time t, of T(1) under treatment and of T(0) under control. "
         "With no effect, the ratio is 1.",
         models="The hazards are proportional. If not, the ratio is an average that depends on follow-up.",
+        checks=_CHECKS,
         fits=tuple(fits),
     )
 
@@ -68,7 +84,7 @@ def _words(outline: Outline, covariance: str | None = None) -> Wording:
 HAZARD_RATIO = Procedure(
     _fit,
     options={"covariance": Option("word", choices=("model", "robust"))},
-    allows=("clusters", "weights", "arms"),
+    allows=("clusters", "weights", "arms", "entry"),
     refuses={
         "observational": "it is valid only where treatment was randomised; add `design randomized` if it was; "
         "otherwise use `rmst_difference` or `survival_difference`, or `conditional(T, family = cox)`"

@@ -39,9 +39,9 @@ def _by_cell(times: Array, values: Array, edges: Array) -> Array:
 class CoxHazard:
     """Breslow's baseline times each row's relative risk. With no columns it is the Nelson-Aalen estimate."""
 
-    def __init__(self, fit: CoxFit, x: Array) -> None:
-        """`x` has the rows to predict for."""
-        self.fit, self.x, self.sets = fit, x, fit.likelihood.sets
+    def __init__(self, fit: CoxFit, x: Array, person: Array | None = None) -> None:
+        """`x` has the rows to predict for. `person` says whose the fitted rows are, where some have several."""
+        self.fit, self.x, self.sets, self.person = fit, x, fit.likelihood.sets, person
         self.constant = not len(fit.kept)
         self.risk = fit.risk(x)
         self.size = fit.likelihood.by_step(fit.likelihood.size)
@@ -66,6 +66,17 @@ class CoxHazard:
         return (1 - any_step(size, np.maximum(number - 1, 0))(risk)) * risk * (size * risk < 1)
 
 
+class CoxRate(CoxHazard):
+    """Andersen and Gill's model. In place of the chance of an event in a cell, it gives their expected number."""
+
+    def over(self, edges: Array) -> Chances:
+        baseline = _by_cell(self.sets.times, self.jumps, edges)[:, None]
+        return lambda rows: baseline * self.risk[rows]
+
+    def slopes(self, edges: Array, rows: Array) -> Array:
+        return self.risk[rows]
+
+
 class CoxDeletion:
     """How a Cox hazard moves when a row or a cluster is deleted.
 
@@ -88,8 +99,9 @@ class CoxDeletion:
         own, means, jump = likelihood.x @ root, likelihood.means @ root, likelihood.jump
         spread = (own**2).sum(axis=1) * likelihood.exposure(jump) + likelihood.exposure((means**2).sum(axis=1) * jump)
         spread -= 2 * np.einsum("ij,ij->i", own, likelihood.exposure(means * jump[:, None]))
-        leverage = np.clip(likelihood.weights * likelihood.risk * spread, 0, _LARGEST_LEVERAGE)
-        return moves / (1 - leverage)[:, None]
+        leverage, person = likelihood.weights * likelihood.risk * spread, self._hazard.person
+        leverage = leverage if person is None else np.bincount(person, leverage)[person]
+        return moves / (1 - np.clip(leverage, 0, _LARGEST_LEVERAGE))[:, None]
 
     def effect(self, edges: Array, rows: Array, slopes: Array, sensitivity: Array) -> Array:
         """Each training row's effect on the sum over `rows` of `sensitivity` times the value."""
@@ -113,10 +125,12 @@ class CoxDeletion:
         change = _by_cell(sets.times, hazard.jumps, edges) @ slopes * through_risk
         change -= np.einsum("ji,ij->i", _by_cell(sets.times, self._drift, edges).T @ slopes, moves)
         rate = hazard.jumps / hazard.size
-        exposed, ends = sets.accumulated(rate), np.append(0, np.cumsum(_by_cell(sets.times, rate, edges)))
+        running, ends = sets.running(rate), np.append(0, np.cumsum(_by_cell(sets.times, rate, edges)))
+        exposed, missed = running[sets.last], 0.0 if sets.missed is None else running[sets.missed]
         cell, step = sets.at_event(np.searchsorted(edges, sets.times)), sets.at_event(1 / hazard.size)
         for k in range(len(edges)):
-            residual = step * (cell == k) - likelihood.risk * (np.clip(exposed, ends[k], ends[k + 1]) - ends[k])
+            inside = np.clip(exposed, ends[k], ends[k + 1]) - np.clip(missed, ends[k], ends[k + 1])
+            residual = step * (cell == k) - likelihood.risk * inside
             change += slopes[k] * np.bincount(trained, likelihood.weights * residual, units)[unit]
         return change
 
@@ -135,16 +149,21 @@ class Periods:
     """Each time's share of its period's Nelson-Aalen hazard."""
 
     @staticmethod
-    def of(time: Array, event: Array, weights: Array | None = None, early: Array | None = None) -> Periods:
+    def of(
+        time: Array, event: Array, weights: Array | None = None, early: Array | None = None, entry: Array | None = None
+    ) -> Periods:
+        """Those who enter in a period are at risk in it if they do so before its mean time, or have an event."""
         count = int(np.clip(event.sum() // _EVENTS_PER_PERIOD, 2, _MOST_PERIODS))
         grid = TimeGrid.of(time[event], _MOST_PERIODS, count)
         reach, _ = grid.reach(time, event, early)
         row = np.repeat(np.arange(len(time)), reach)
         period = np.arange(len(row)) - (np.cumsum(reach) - reach)[row]
-        sets, mass = RiskSets(time, event, early=early), np.ones(len(time)) if weights is None else weights
+        sets, mass = RiskSets(time, event, early=early, entry=entry), np.ones(len(time)) if weights is None else weights
         jumps = sets.failing(mass) / sets.at_risk(mass)
         shares = jumps / _by_cell(sets.times, jumps, grid.edges)[np.searchsorted(grid.edges, sets.times)]
-        return Periods(grid, row, period, event[row] & (period == reach[row] - 1), sets.times, shares)
+        happens = event[row] & (period == reach[row] - 1)
+        kept = slice(None) if entry is None else happens | (entry[row] < grid.times[period]) & (entry < time)[row]
+        return Periods(grid, row[kept], period[kept], happens[kept], sets.times, shares)
 
     def columns(self, x: Array, period: Array) -> Array:
         """The covariates, and for each period but the first whether it has been reached."""
@@ -156,12 +175,23 @@ class DiscreteHazard:
 
     constant = False
 
-    def __init__(self, periods: Periods, chances: Array) -> None:
-        """`chances` is periods by the rows to predict for."""
-        self._times, self._rates = periods.times, -np.log1p(-np.minimum(chances, 1 - 1e-15))
+    def __init__(self, periods: Periods, rates: Array) -> None:
+        """`rates` are cumulative hazards, for periods by the rows to predict for."""
+        self._times, self._rates = periods.times, rates
         self._period, self._shares = np.searchsorted(periods.grid.edges, periods.times), periods.shares
 
     def over(self, edges: Array) -> Chances:
+        rates = self.rates_over(edges)
+        return lambda rows: -np.expm1(-rates(rows))
+
+    def rates_over(self, edges: Array) -> Chances:
         spread = np.zeros((len(edges) + 1, len(self._rates)))
         np.add.at(spread, (np.searchsorted(edges, self._times), self._period), self._shares)
-        return lambda rows: -np.expm1(-spread[:-1] @ self._rates[:, rows])
+        return lambda rows: spread[:-1] @ self._rates[:, rows]
+
+
+class DiscreteRate(DiscreteHazard):
+    """The expected number of events in each cell."""
+
+    def over(self, edges: Array) -> Chances:
+        return self.rates_over(edges)

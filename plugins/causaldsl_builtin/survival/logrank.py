@@ -38,10 +38,11 @@ class LogRank:
         stratum: Array | None = None,
         weights: Array | None = None,
         cluster: Array | None = None,
+        entry: Array | None = None,
     ) -> None:
         """With `weights` or a `cluster`, only the terms give a variance."""
         self._time, self._event, self._cluster = time, event, cluster
-        self._sets, self._treated = RiskSets(time, event, stratum), treated
+        self._sets, self._treated = RiskSets(time, event, stratum, entry=entry), treated
         self._stratum = np.zeros(len(time), np.intp) if stratum is None else np.unique(stratum, return_inverse=True)[1]
         self._weights = w = np.ones(len(time)) if weights is None else weights / weights.mean()
         self._x = _centred(x, self._stratum, w)

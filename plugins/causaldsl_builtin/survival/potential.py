@@ -8,26 +8,34 @@ from typing import ClassVar
 import numpy as np
 
 from causaldsl._base.errors import AnalysisError
+from causaldsl._formula.averaging import Tracking
+from causaldsl._formula.estimation import method_for
 from causaldsl._formula.nuisances import Among, Response
 from causaldsl._formula.potential import Method, Potential
 from causaldsl._language.plan import Estimand
 from causaldsl._language.printer import label, number_text
 from causaldsl._language.syntax import Node
+from causaldsl._language.wording import HORIZONS
 from causaldsl._model.fit import Undefined
 from causaldsl._model.groups import EVERYONE, Group
 from causaldsl._model.quantity import Quantity
 from causaldsl._numerics.arrays import Array
 from causaldsl_builtin.survival.arm_models import ArmModels
+from causaldsl_builtin.survival.crude import CrudeCurve
 from causaldsl_builtin.survival.fitting import follow_up_of
-from causaldsl_builtin.survival.scores import FollowUp, Payoff
+from causaldsl_builtin.survival.follow_up import FollowUp
+from causaldsl_builtin.survival.scores import Payoff
 from causaldsl_builtin.survival.strata import StratifiedModels, stratified
 
 _FEW = 5
+_FEW_AT_RISK = 10
 
 
 def last_horizon(estimand: Estimand) -> float:
+    """Infinite where some primitive has none, as a quantile of the time."""
     versions = [each for _, each in estimand.variants] or [estimand]
-    return max(value for each in versions for call in each.primitives for _, value in call.options)
+    options = (dict(call.options) for each in versions for call in each.primitives)
+    return max(next((own[key] for key in HORIZONS if key in own), np.inf) for own in options)
 
 
 class Followed(Potential):
@@ -62,9 +70,47 @@ class Followed(Potential):
         crude = self.method.is_crude(group)
         if (key := (name, crude and group)) not in self._models:
             rows = self._inside(group) if crude else self.followed
-            models = ArmModels(self.method, name, follow, rows, self.until, crude, self.models_events)
+            models = ArmModels(self.method, name, follow, rows, self.models_until(), crude, self.models_events)
             self._models[key] = stratified(models)
         return self._models[key]
+
+    def models_until(self) -> float:
+        """The last time at which a hazard is needed."""
+        return self.until
+
+    def _shares(self) -> Array:
+        """1 for those who are followed in the arm; or where the allocation ratio varies, 1 over their chance of it."""
+        varies = self._nuisances.sample.own_chances is not None
+        return self.weights()[1].value * self.followed if varies else self.followed * 1.0
+
+    def _mass(self, group: Group) -> Array:
+        return self._averager.mass(group) * self._shares()
+
+    def _crude_mean(self, curve: CrudeCurve, horizon: float, gain: Array, spared: float, group: Group) -> Quantity:
+        """As the average of each person's pseudo-value, which brings in clusters and the design."""
+        mass, shares, leverage = self._mass(group), self._shares(), self.tracking is Tracking.JACKKNIFE
+        value, slopes = curve.mean(horizon, gain, spared, leverage)
+        # The average will allow for the leverage that each has among all.
+        slopes *= mass.sum() * (1 - leverage / np.count_nonzero(mass))
+        return Quantity(value, self._averager.average((value + slopes) * shares, group, per=shares).deviations)
+
+    def _check_risk_sets(self, curve: CrudeCurve, horizon: float, group: Group | None) -> None:
+        """Warn if few are at risk before the others enter, at a time when any arm has events."""
+        own, times = curve.records, np.append(self._event_times(horizon), horizon)
+        count = np.searchsorted(np.sort(own.entry), times) - np.searchsorted(np.sort(own.time), times)
+        most = np.maximum.accumulate(np.append(count, curve.count[curve.sets.times > horizon].max(initial=0))[::-1])
+        if len(thin := np.flatnonzero((count < _FEW_AT_RISK) & (most[:0:-1] >= 2 * np.maximum(count, 2)))):
+            j = thin[count[thin].argmin()]
+            effect = "the curve falls to 0 for good" if not curve.survival[-2:][0] else "one event moves the curve far"
+            self._nuisances.fitting.note(
+                f"the number at risk is {count[j]} at {times[j]:.6g} and rises later, "
+                f"so {effect if count[j] else 'the curve misses the events of that time'} and the "
+                "interval is unreliable; count time from a later origin, among those who reach it",
+                self.name + (f" of {group.label}" if group and group.label else ""),
+            )
+
+    def _event_times(self, horizon: float) -> Array:
+        return np.unique(self.follow.event_times(horizon))
 
     def require_follow_up(self, horizon: float, group: Group) -> None:
         """Raise where no one reaches the horizon, unless the curve has reached 0: for a subgroup, only Undefined."""
@@ -80,11 +126,36 @@ class Followed(Potential):
 class EventPotential(Followed):
     models_events = True
 
-    def __init__(self, node: Node, method: Method, arm: int, among: Among, groups: Sequence[Group]) -> None:
+    def __init__(
+        self, node: Node, method: Method, arm: int, among: Among, groups: Sequence[Group], until: float | None = None
+    ) -> None:
         bound = method.nuisances.fitting.bound
-        follow, until = follow_up_of(bound.sample, node), last_horizon(bound.analysis.estimand)
+        follow, until = (
+            follow_up_of(bound.sample, node),
+            last_horizon(bound.analysis.estimand) if until is None else until,
+        )
+        self._asked = node, method, arm, among, groups
         super().__init__(method, Response.of(node, label(node), follow.time), follow, until, arm, among, groups)
         self._summaries: dict[tuple[Payoff, Group], Quantity] = {}
+
+    def up_to(self, until: float) -> EventPotential:
+        """The same, with models that need to hold only so far."""
+        return self.cache.fetch(EventPotential, until, lambda: type(self)(*self._asked, until))
+
+    def without_errors(self) -> EventPotential:
+        """The same fits, for a search that needs only values."""
+        node, method = self._asked[:2]
+        fitting = method.nuisances.fitting
+        if self.tracking is Tracking.VALUES:
+            return self
+        plain = method_for(
+            fitting.bound, fitting.registry, fitting.workers, Tracking.VALUES, fitting.repeat, fitting.fold
+        )
+        return self.cache.fetch(EventPotential, "values", lambda: type(self)(node, plain, *self._asked[2:], self.until))
+
+    def basis_of(self, group: Group) -> Array:
+        """The rows at whose event times the group's curve can step: with covariates, the whole arm's."""
+        return self._inside(group) if self.method.is_crude(group) else self.followed
 
     def limit(self, payoff: Payoff, group: Group) -> tuple[float, str] | None:
         """Where everyone whose outcome is known counts the same: that value, and why."""

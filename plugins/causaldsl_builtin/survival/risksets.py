@@ -22,8 +22,17 @@ def totals(codes: Array, values: Array, size: int) -> Array:
 class RiskSets:
     """A step is a time at which a stratum has an event. Steps run by stratum, and then by time."""
 
-    def __init__(self, time: Array, event: Array, stratum: Array | None = None, early: Array | None = None) -> None:
-        """A row is at risk at its own time, unless it is `early`: it then leaves before that time's events."""
+    def __init__(
+        self,
+        time: Array,
+        event: Array,
+        stratum: Array | None = None,
+        early: Array | None = None,
+        entry: Array | None = None,
+    ) -> None:
+        """A row is at risk after its `entry` and at its own time, unless it is `early`: it then leaves before that
+        time's events. A row that enters at its own time is never at risk, but its event is counted.
+        """
         order = np.argsort(time)
         ordered, rank, last = time[order], np.empty_like(order), np.empty_like(order)
         is_new = np.append(True, ordered[1:] != ordered[:-1])[: len(time)]
@@ -38,6 +47,12 @@ class RiskSets:
         self.times = distinct[steps % width - 1]
         self.last = last
         """The last step at which each row is at risk; the number of steps where there is none."""
+        self.missed: Array | None = None
+        """With late entry, the last step before each row is at risk, in the same way."""
+        if entry is not None:
+            entered = key - rank - 1 + np.searchsorted(distinct, entry, side="right")
+            self.missed = np.searchsorted(steps, entered, side="right") - 1
+            self.missed[np.append(steps // width, -1)[self.missed] != key // width] = len(steps)
         self._strata = list(pairwise([0, *(np.flatnonzero(np.diff(steps // width)) + 1).tolist(), len(steps)]))
 
     def __len__(self) -> int:
@@ -46,6 +61,8 @@ class RiskSets:
     def at_risk(self, values: Array) -> Array:
         """For each step, the sum over the rows at risk."""
         sums = totals(self.last, values, len(self) + 1)[:-1]
+        if self.missed is not None:
+            sums -= totals(self.missed, values, len(self) + 1)[:-1]
         for start, stop in self._strata:
             sums[start:stop] = np.cumsum(sums[start:stop][::-1], axis=0)[::-1]
         return sums
@@ -56,10 +73,15 @@ class RiskSets:
 
     def accumulated(self, values: Array) -> Array:
         """For each row, the sum over the steps at which it is at risk."""
+        sums = self.running(values)
+        return sums[self.last] if self.missed is None else sums[self.last] - sums[self.missed]
+
+    def running(self, values: Array) -> Array:
+        """For each step, the sum up to it within its stratum; and then a 0."""
         sums = np.zeros((len(self) + 1, *values.shape[1:]))
         for start, stop in self._strata:
             sums[start:stop] = np.cumsum(values[start:stop], axis=0)
-        return sums[self.last]
+        return sums
 
     def at_event(self, values: Array) -> Array:
         """For each row, the value at the step of its event, or 0."""

@@ -17,6 +17,7 @@ from itertools import pairwise
 import numpy as np
 
 from causaldsl.kit import Array
+from causaldsl_builtin.survival.follow_up import FollowUp
 from causaldsl_builtin.survival.grid import TimeGrid
 from causaldsl_builtin.survival.hazards import Hazard
 
@@ -32,23 +33,6 @@ _EXACT_TERMS = 2_500_000
 def most_times(rows: int) -> int:
     """The most distinct times that are summed over one by one."""
     return max(_EXACT_TERMS // rows, 2 * CELLS)
-
-
-@dataclass(frozen=True, eq=False)
-class FollowUp:
-    time: Array
-    cause: Array
-    """0 where censored, 1 for the event, and 2 for a competing one."""
-
-    def __getitem__(self, rows: Array) -> FollowUp:
-        return FollowUp(self.time[rows], self.cause[rows])
-
-    def event_times(self, horizon: float) -> Array:
-        return self.time[(self.cause > 0) & (self.time <= horizon)]
-
-    def known(self, horizon: float) -> Array:
-        """Whether all that happens up to the horizon is seen."""
-        return (self.cause > 0) | (self.time >= horizon)
 
 
 @dataclass(frozen=True)
@@ -94,14 +78,14 @@ def _running(operation: np.ufunc, table: Array) -> Array:
     return table
 
 
-def _curve(chances: Array) -> Array:
+def curve_of(chances: Array) -> Array:
     """The chance of no event before each cell, and after the last."""
     curve = np.ones((len(chances) + 1, chances.shape[1]))
     np.subtract(1, chances, out=curve[1:])
     return _running(np.multiply, curve)
 
 
-def _blocks(rows: Array, cells: int, alike: bool) -> Iterator[Array]:
+def blocks_of(rows: Array, cells: int, alike: bool) -> Iterator[Array]:
     size = max(len(rows) if alike else _BLOCK_CELLS // max(cells, 1), 256)
     return (rows[start : start + size] for start in range(0, len(rows), size))
 
@@ -161,7 +145,7 @@ def scores(
     expectation, alike = _Expectation(hazards, grid, payoff), all(each.constant for each in hazards)
     prediction, residual, lowest = np.empty(len(seen)), np.zeros(len(seen)), np.ones(len(seen))
     corrected = seen & (censoring is not None and len(grid) > 0)
-    for rows in _blocks(np.flatnonzero(~corrected), len(grid), alike):
+    for rows in blocks_of(np.flatnonzero(~corrected), len(grid), alike):
         prediction[rows] = expectation.tables(rows)[0][0]
     if censoring is None or not corrected.any():
         return Scores(prediction, prediction, lowest)
@@ -169,9 +153,9 @@ def scores(
     leaving, before = censoring.hazard.over(edges), np.searchsorted(edges, grid.times)
     reach, inside = grid.reach(follow.time, follow.cause > 0)
     last, observed = np.maximum(reach - 1, 0), payoff.observed(follow)
-    for rows in _blocks(np.flatnonzero(seen), max(len(grid), len(edges)), alike and censoring.hazard.constant):
+    for rows in blocks_of(np.flatnonzero(seen), max(len(grid), len(edges)), alike and censoring.hazard.constant):
         expected, _ = expectation.tables(rows)
-        uncensored = _curve(leaving(rows))[before]
+        uncensored = curve_of(leaving(rows))[before]
         lowest[rows] = np.where(reach[rows] > 0, _pick(uncensored, last[rows]), 1)
         steps = np.diff(expected, axis=0) / np.maximum(uncensored, censoring.floor, out=uncensored)
         prediction[rows] = expected[0]
@@ -195,7 +179,7 @@ def prediction_slopes(size: int, grid: TimeGrid, payoff: Payoff, hazards: Sequen
     """An event at u replaces Q(u) by its payoff, in those who get that far."""
     rows, expectation = np.arange(size), _Expectation(hazards, grid, payoff)
     expected, spared = expectation.tables(rows)
-    reached = _curve(1 - spared)[:-1]
+    reached = curve_of(1 - spared)[:-1]
     return [
         Slopes(hazard, grid.edges, rows, reached * (gain - expected[1:]))
         for hazard, gain in zip(hazards, expectation.gains, strict=True)
@@ -211,7 +195,7 @@ def corrected_slopes(
     expected, spared = expectation.tables(rows)
     edges = censoring.edges(grid.times, exact=False)
     leaving = censoring.hazard.over(edges)(rows)
-    uncensored = _curve(leaving)[1:]
+    uncensored = curve_of(leaving)[1:]
     reach, inside = grid.reach(follow.time, follow.cause > 0)
     weight = (cell < reach) / np.maximum(uncensored, censoring.floor)
     happens = inside & (cell == reach - 1)
@@ -241,8 +225,8 @@ def chance_known(follow: FollowUp, seen: Array, grid: TimeGrid, horizon: float, 
     edges = censoring.edges(times, exact=not grid.merged.any())
     leaving, before = censoring.hazard.over(edges), np.searchsorted(edges, times)
     chance = np.ones(len(seen))
-    for rows in _blocks(np.flatnonzero(seen), len(edges), censoring.hazard.constant):
-        chance[rows] = _pick(_curve(leaving(rows)), before[own[rows]])
+    for rows in blocks_of(np.flatnonzero(seen), len(edges), censoring.hazard.constant):
+        chance[rows] = _pick(curve_of(leaving(rows)), before[own[rows]])
     return chance
 
 

@@ -38,6 +38,9 @@ class StratifiedModels:
     def inverse_chance(self, horizon: float, cells: int | None = None) -> Rows:
         return _total([models.inverse_chance(horizon, cells) for _, models in self.strata])
 
+    def inverse_entry(self) -> Rows:
+        return _total([models.inverse_entry() for _, models in self.strata])
+
 
 def _total(parts: Sequence[Rows]) -> Rows:
     return sum(parts[1:], start=parts[0])

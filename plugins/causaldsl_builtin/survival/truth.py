@@ -9,7 +9,7 @@ import numpy as np
 from causaldsl._data.table import Column
 from causaldsl._model.fit import Undefined
 from causaldsl._numerics.arrays import Array
-from causaldsl_builtin.survival.scores import FollowUp
+from causaldsl_builtin.survival.follow_up import FollowUp
 
 _ROUNDING = 1e-11
 

@@ -4,6 +4,7 @@ from causaldsl_builtin.repeaters.permutation import PERMUTATION
 from causaldsl_builtin.tests import one_sided, wald
 from causaldsl_builtin.tests.cmh import CMH
 from causaldsl_builtin.tests.fisher import FISHER
+from causaldsl_builtin.tests.hazards import GRAY, PROPORTIONAL_HAZARDS
 from causaldsl_builtin.tests.logrank import LOGRANK
 from causaldsl_builtin.tests.residual_rank import RESIDUAL_RANK
 from causaldsl_builtin.tests.trend import TREND
@@ -15,6 +16,8 @@ TESTS = {
     "residual_rank": RESIDUAL_RANK,
     "fisher": FISHER,
     "logrank": LOGRANK,
+    "gray": GRAY,
+    "proportional_hazards": PROPORTIONAL_HAZARDS,
     "trend": TREND,
     "permutation": PERMUTATION,
 }
