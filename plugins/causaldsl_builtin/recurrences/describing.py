@@ -57,9 +57,17 @@ def _by_arm(bound: Bound, node: Node, follow: FollowUp, histories: Histories, dr
     for arm, name in enumerate(sample.arm_labels):
         rows = (sample.arm == arm) & ~np.isnan(follow.time)
         spells, own = rows[histories.spell_of], counts[rows]
-        numbers = len(own), own.sum(), np.count_nonzero(own), own.max(initial=0), follow.cause[rows].sum()
-        exposure = float((histories.stop - start)[spells].sum())
-        record = ArmRecurrences(label(node), name, *map(int, numbers), exposure, time=bound.time_scale(node))  # type: ignore[arg-type, misc]
+        record = ArmRecurrences(
+            label(node),
+            name,
+            n=len(own),
+            events=int(own.sum()),
+            people_with_events=int(np.count_nonzero(own)),
+            most_events=int(own.max(initial=0)),
+            terminal=int(follow.cause[rows].sum()),
+            person_time=float((histories.stop - start)[spells].sum()),
+            time=bound.time_scale(node),
+        )
         if draws and spells.any():
             at_risk = shared.numbers_at_risk(start[spells], histories.stop[spells], marks)
             record = replace(record, at_risk=at_risk, unadjusted=_unadjusted(bound, follow, histories, rows))

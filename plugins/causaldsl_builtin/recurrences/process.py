@@ -50,7 +50,8 @@ class EventProcess:
         while len(who):
             state = state + np.uint64(0x9E3779B97F4A7C15)
             total = total - np.log(_uniform(state))
-            who, total, state = (each[total < limit[who]] for each in (who, total, state))
+            going = total < limit[who]
+            who, total, state = who[going], total[going], state[going]
             found.append((who, total))
         who, total = (np.concatenate(each) for each in zip(*found, strict=True))
         time, step = (total / self.rate[who]) ** (1 / self.shape[who]), self.step[who]

@@ -48,7 +48,7 @@ def from_intervals(nodes: Sequence[Node], terminal: Node | None, people: Evaluat
     missing = np.bincount(owner, faulty, people.rows) > 0
     order = np.lexsort((stop, start, owner))
     order = order[~missing[owner[order]]]
-    owner, start, stop, event, died = (each[order] for each in (owner, start, stop, event == 1, died == 1))
+    owner, start, stop, event, died = owner[order], start[order], stop[order], event[order] == 1, died[order] == 1
     follows, earlier = np.diff(owner, prepend=-1) == 0, np.roll(stop, 1)
 
     def refuse(bad: Array, other: Array, fault: str, where: Node, cure: str) -> None:

@@ -36,9 +36,8 @@ class _Forecast:
     """The rates and Q, for cells by rows. In a cell of many times, those who die in it are at risk for half of it."""
 
     def __init__(self, grid: TimeGrid, models: Sequence[FoldHazard], rows: Array) -> None:
-        self.rate, hazard = [each.hazard.over(grid.edges)(rows) for each in models] or np.zeros(
-            (2, len(grid), len(rows))
-        )
+        rates = [each.hazard.over(grid.edges)(rows) for each in models] or [np.zeros((len(grid), len(rows)))] * 2
+        self.rate, hazard = rates
         merged = grid.merged[:, None]
         self.hazard = np.minimum(hazard / (1 + merged * hazard / 2), 1)
         self.exposed = 1 - merged * self.hazard / 2

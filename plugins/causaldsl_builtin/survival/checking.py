@@ -24,7 +24,7 @@ _DOUBTFUL = 0.05
 
 def with_proportionality(result: AnalysisResult, bound: Bound, runtime: Runtime) -> AnalysisResult:
     analysis = bound.analysis
-    if not runtime.diagnostics or not analysis.description.endswith("hazard ratio") or analysis.estimator:
+    if not runtime.diagnostics or analysis.procedure.name not in ("hazard_ratio", "conditional"):
         return result
     found = [own for node in analysis.outcomes for group in bound.groups if (own := _checked(bound, node, group))]
     instead = "incidence_difference" if analysis.options.get("family") == "fine_gray" else "rmst_difference"

@@ -27,7 +27,7 @@ class Constancy:
         """The analysis's own model if it has one, and otherwise that of the treatment within the design's strata."""
         rows = study.outcomes[0].present & (True if members is None else members > 0)
         study = study if rows.all() else study.take(np.flatnonzero(rows))
-        family, design = study.outline._options.get("family") if study._model is not None else None, study.design
+        family, design = study.outline._options.get("family"), study.design
         x = study.arm[:, None] == np.arange(1, len(design.arm_labels))
         x = np.column_stack([study.covariates if family else study.covariates[:, :0], x])
         stratum = study._marked.get("strata") if family else design.stratum
