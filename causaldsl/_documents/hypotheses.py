@@ -28,7 +28,9 @@ def hypotheses(analysis: Analysis, settings: Settings, citations: Citations, is_
     """Each test that the plan lists, and where none of them is of the effect itself, the estimate's own test."""
     if not analysis.tests and analysis.estimand.null is None:
         return "No hypothesis is tested: the analysis gives estimates with their intervals."
-    needs_own = analysis.estimand.null is not None and all(each.test.compares for each in analysis.tests)
+    needs_own = analysis.estimand.null is not None and all(
+        each.test.compares or each.test._checks_model for each in analysis.tests
+    )
     listed = (_listed(each, analysis, settings.alpha, citations, is_adjusted) for each in analysis.tests)
     return sentences(needs_own and _own_test(analysis, settings.alpha), *listed)
 

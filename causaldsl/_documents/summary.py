@@ -82,7 +82,7 @@ def _rows(
         yield "", [f"The analysis failed: {result.error}", "", "", "", ""]
     shown, alpha = _shown(result, analysis), result.alpha
     absolute = {(row.outcome, row.group, row.arm): row for row in result.absolute}
-    tested = any(not each.test.compares for each in analysis.tests)
+    tested = any(not (each.test.compares or each.test._checks_model) for each in analysis.tests)
     cells = zip(shown, arms.arm_cells(shown, result, analysis), tables.with_intervals(shown, result.scale), strict=True)
     for row, observed, estimate in cells:
         name = ", ".join(filter(None, (row.name, row.outcome, row.group, row.arm)))

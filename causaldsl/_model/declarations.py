@@ -156,6 +156,8 @@ class Test:
     _margins: Callable[..., tuple[float, ...]] | None = None
     """`(null, scale, **options)`, for one-sided tests of each row: their boundaries, other than no effect."""
     _framework: str = "superiority"
+    _checks_model: bool = False
+    """It tests an assumption, so its p-value says nothing of the effect."""
 
 
 @dataclass(frozen=True)

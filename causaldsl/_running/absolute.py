@@ -55,7 +55,8 @@ def _crude(bound: Bound) -> Iterator[Estimate]:
         counting = offering([compound and compound.type], HasEvents)
         if counting and (found := counting[0].crude_difference(column, treated, control)):
             horizon, value, se = found
-            when = f" by {horizon:,.12g} {bound.time_scale(outcome).unit or ''}".rstrip()
+            unit = bound.time_scale(outcome).unit
+            when = f" by {horizon:,.12g} {unit}" if unit else f" by time {horizon:,.12g}"
             lower, upper = max(value - critical * se, -1), min(value + critical * se, 1)
             yield replace(row, name=_CRUDE + when, estimate=value, se=se, lower=lower, upper=upper)
         elif not compound and treated.any() and control.any() and is_binary(y := sample.numbers(outcome)):

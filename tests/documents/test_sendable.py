@@ -185,7 +185,7 @@ def test_a_hazard_ratio_has_the_arms_events_and_the_difference_of_their_curves()
     curves = [SurvfuncRight(each["T"], each.E) for each in east]
     survival, errors = ([getattr(c, key)[c.surv_times <= horizon][-1] for c in curves] for key in ("surv_prob", "surv_prob_se"))  # fmt: skip
     row = result.absolute[0]
-    assert row.name.endswith(f"by {horizon}")
+    assert row.name.endswith(f"by time {horizon}")
     assert (row.estimate, row.se) == pytest.approx((survival[0] - survival[1], np.hypot(*errors)))
 
 

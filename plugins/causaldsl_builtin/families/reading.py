@@ -87,6 +87,9 @@ def _check_tests(family: HypothesisFamily, analyses: Sequence[Analysis], setting
         if len(analysis.tests) > 1 or (not analysis.tests and analysis.estimand.null is None):
             message = f"it is not clear which p-value of `{analysis.name}` joins the family"
             raise PlanError(message, family.span, "give that analysis exactly one `test`")
+        for test in (each for each in analysis.tests if each.test._checks_model):
+            message = f"`{test.name}` checks the model of `{analysis.name}`, so it is no hypothesis of the family"
+            raise PlanError(message, test.span, "remove that test; a hazard ratio's diagnostics have it anyway")
     levels = {each.name: settings.under(each).alpha for each in analyses}
     if len(set(levels.values())) > 1:
         each_own = joined(f"{number_text(alpha)} in `{name}`" for name, alpha in levels.items())

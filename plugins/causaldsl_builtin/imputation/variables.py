@@ -33,6 +33,8 @@ _ROWS_IN_A_STRATUM = 10
 def read_columns(ledger: Ledger, nodes: Sequence[Node]) -> None:
     """Have the ledger hold every column that may be imputed. In a long table, an auxiliary is one at each visit."""
     for node in nodes:
+        if (compound := compound_of(node)) and compound.type.gathers_rows(compound):
+            continue  # Its columns have no one value for a person.
         visits = [node] if compound_of(node) or node in ledger.variables else over_visits(node, ledger.headers)
         for each in (*visits, *names_in(*visits, *measurements_behind(visits))):
             ledger.column(each)

@@ -14,6 +14,9 @@ from causaldsl._language.syntax import Derived, Node, VisitColumn, names_in
 
 def unflagged(node: Node, headers: Headers) -> Iterator[Problem]:
     """A problem for each column of the expression that has only `Y` and blanks."""
+    if headers.table.gathered:
+        headers = Headers(headers.table.gathered[0])
+        node = headers.resolve(node)
     for name in (each for each in names_in(node) if not isinstance(each, Derived)):
         column, header = headers.column(name), name.column if isinstance(name, VisitColumn) else name.name
         says_only_yes = not column.numeric and [each.casefold() for each in column.labels.values()] in (["y"], ["yes"])

@@ -63,5 +63,6 @@ PROPORTIONAL_HAZARDS = Test(
     reference="Grambsch and Therneau (1994)",
     _check_plan=refuse_curves,
     _hypothesis=_constant_ratio,
+    _checks_model=True,
     _outcome_types=("event", "recurrent"),
 )
