@@ -138,6 +138,8 @@ class Accounting:
     """By arm, then by reason. The rest of `excluded` have no arm."""
     clusters_by_arm: Mapping[str, int] = field(default_factory=dict)
     """The clusters with analysed rows in each arm."""
+    people: int | None = field(default=None, kw_only=True)
+    """How many people the analysed rows belong to, where each has several. Every other count is then of rows."""
 
 
 @dataclass(frozen=True)

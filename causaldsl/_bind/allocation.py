@@ -29,6 +29,8 @@ _NEGLIGIBLE = 1e-3
 def with_allocation(bound: Bound) -> Bound:
     """The analysis with each row's own chance of each treated arm, where the plan gives it or the strata show it."""
     design, sample = bound.settings.design, bound.sample
+    if design.randomized and design.period:
+        return _within_periods(bound) if bound.analysis.estimator else bound
     if design.own_chances:
         return _unless_allowed_for(_after_dropping(bound), design.own_chances)
     if not bound.settings.randomized or not _ratio_differs(bound):
@@ -48,6 +50,14 @@ def with_allocation(bound: Bound) -> Bound:
         Correction.UNEQUAL_ALLOCATION, None, f"{warning}; declare it with `p = COLUMN`"
     )
     return _unless_allowed_for(bound, bound.settings.strata)
+
+
+def _within_periods(bound: Bound) -> Bound:
+    """Where whole sequences were randomised, a formula takes each period for a trial with its own allocation ratio."""
+    sample, rows = replace(bound.sample, within_periods=True), np.arange(len(bound.sample))
+    if not (kept := sample.comparable(rows)).all():
+        return replace(bound, sample=sample).take(rows[kept])
+    return _having(replace(bound, sample=sample), sample.period_shares(rows))
 
 
 def _having(bound: Bound, chances: Array) -> Bound:
@@ -183,6 +193,8 @@ def _unless_allowed_for(bound: Bound, nodes: tuple[Node, ...]) -> Bound:
 def allocation_terms(bound: Bound) -> tuple[Term, ...]:
     """The chances as terms, for models that must allow for them and do not yet."""
     sample, design = bound.sample, bound.settings.design
+    if sample.within_periods and design.period:
+        return ((Call((design.period,), "factor"),),)
     if sample.own_chances is None or _is_adjusted_for(bound, design.own_chances or bound.settings.strata):
         return ()
     levels, level = np.unique(sample.own_chances, axis=0, return_inverse=True)

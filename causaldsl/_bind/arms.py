@@ -105,6 +105,18 @@ def shuffled(arm: Array, rows: Array, cluster: Array | None, generator: np.rando
     return dealt
 
 
+def shuffled_sequences(arm: Array, rows: Array, unit: Column, period: Column, generator: np.random.Generator) -> Array:
+    """Each unit's arms replaced by another's. In a period that the other lacks, it has its last known arm."""
+    rows = np.flatnonzero(rows & ~np.isnan(arm))
+    who, when = (np.unique(each.values[rows], return_inverse=True)[1] for each in (unit, period))
+    table = np.full((who.max() + 1, when.max() + 1), np.nan)
+    table[who, when] = arm[rows]
+    known = np.maximum.accumulate(np.where(np.isnan(table), 0, np.arange(table.shape[1])), axis=1)
+    dealt = arm.copy()
+    dealt[rows] = generator.permutation(np.nan_to_num(np.take_along_axis(table, known, axis=1)))[who, when]
+    return dealt
+
+
 def allocation_doubts(sample: Sample, settings: Settings) -> list[str]:
     """Warn where the arms' sizes are too far from the declared randomisation to be chance."""
     design, arm = settings.design, sample.of_clusters(sample.arm)

@@ -10,11 +10,11 @@ import numpy as np
 from causaldsl._base.errors import Collector, DataError, Problem, counted, listing
 from causaldsl._base.results import Accounting
 from causaldsl._bind.allocation import declared_chances
-from causaldsl._bind.arms import allocation_doubts, read_arms, shuffled
+from causaldsl._bind.arms import allocation_doubts, read_arms, shuffled, shuffled_sequences
 from causaldsl._bind.bound import Bound
 from causaldsl._bind.expressions import event_of
 from causaldsl._bind.history import measurements_behind, visits_in
-from causaldsl._bind.hooks import AmendsOutcomes, FormsGroups, Joins, Keeps, Reshapes, Selects, Summarises
+from causaldsl._bind.hooks import AmendsOutcomes, Compares, FormsGroups, Joins, Keeps, Reshapes, Selects, Summarises
 from causaldsl._bind.ledger import Cohort, Ledger, Needs
 from causaldsl._bind.matrices import variable_of
 from causaldsl._bind.names import Headers
@@ -29,12 +29,12 @@ from causaldsl._language.clause import offering
 from causaldsl._language.plan import Analysis, CompiledPlan, Estimand, Settings
 from causaldsl._language.printer import label, show
 from causaldsl._language.records import Terms, parts, with_expressions
-from causaldsl._language.syntax import Alias, Marked, Node, names_in, walk
+from causaldsl._language.syntax import Alias, Marked, Node, RandomEffect, names_in, walk
 from causaldsl._language.terms import Term, expand
 from causaldsl._model.groups import EVERYONE
 from causaldsl._model.survey import Survey
 from causaldsl._numerics.arrays import Array
-from causaldsl._numerics.codes import level_within
+from causaldsl._numerics.codes import connected, level_within
 
 Tables = Table | Mapping[str, Table]
 """By name. A table alone stands for all of them, as a simulated one does."""
@@ -107,7 +107,7 @@ class _Study:
         self._written, self._headers, self._visits = written, headers, headers.table.visits
         self.settings: Settings = with_expressions(written, headers.resolve, headers.members)
         self.ledger = ledger = Ledger(headers, np.ones(headers.table.rows, dtype=bool))
-        self._samples: dict[bytes, Sample] = {}
+        self._samples: dict[tuple, Sample] = {}
         for clause in offering(self.settings.clauses, Selects):
             clause.select(ledger)
         if ledger.excluded:
@@ -120,7 +120,12 @@ class _Study:
         self._arm, self._labels = everyone if written.single_arm else read_arms(column, treatment, ledger.kept)
         if blind:
             cluster = crossed(self._nesting())[0] if self.settings.cluster else None
-            self._arm = shuffled(self._arm, ledger.kept, cluster, np.random.default_rng([written.seed, 0xB11D]))
+            generator, design = np.random.default_rng([written.seed, 0xB11D]), self.settings.design
+            if design.period and (dealt := design.person or self.settings.cluster):
+                unit, period = ledger.column(dealt), ledger.column(design.period)
+                self._arm = shuffled_sequences(self._arm, ledger.kept, unit, period, generator)
+            else:
+                self._arm = shuffled(self._arm, ledger.kept, cluster, generator)
 
     def bind(self, written: Analysis) -> Bound:
         settings, ledger = self.settings, self.ledger.copy()
@@ -135,16 +140,19 @@ class _Study:
             each for clause in offering(settings.clauses, AmendsOutcomes) for each in clause.counts(ledger, arms)
         )
         own = tuple(each for each in analysis.clauses if not each.in_plan)
-        lists = [analysis.covariates, *(part.items for part in parts(own) if isinstance(part, Terms))]
+        lists = [
+            analysis.covariates,
+            *(part.items for part in parts((own, analysis.estimand.options)) if isinstance(part, Terms)),
+        ]
         terms = {items: expand(items, self._headers.members) for items in lists}
         covariates = [variable_of(node) for each in terms.values() for term in each for node in term]
         covariates = [node for node in covariates if not is_treatment(node, settings.treatment.column)]
         grouped_by = list(analysis.grouping.variables) if analysis.grouping else []
         others = [each for each in parts(tuple(c for c in own if c is not analysis.grouping)) if isinstance(each, Node)]
         exact = [each for each in others if each not in grouped_by and names_in(each)]
-        exact += (item for each in analysis.covariates if isinstance(each, Marked) for item in each.items)
+        exact += (variable_of(item) for each in analysis.covariates if isinstance(each, Marked) for item in each.items)
         exact += filter(None, (settings.cluster, settings.weights, *settings.strata, *settings.survey_strata))
-        exact += filter(None, (*settings.design.own_chances, settings.design.person, settings.design.period))
+        exact += filter(None, (*settings.design.own_chances, settings.places.person, settings.places.period))
         collector = Collector()
         for node in (
             *analysis.outcomes,
@@ -163,11 +171,13 @@ class _Study:
         needs = Needs(analysis.procedure, settings.treatment.column, analysis.outcomes, covariates + grouped_by, exact)
         for clause in offering((*settings.clauses, *own), Keeps):
             clause.keep(ledger, replace(needs, weights=settings.weights))
+        for design in offering(settings.clauses, Compares):
+            design.leave_incomparable(ledger, self._arm, analysis)
         if not ledger.kept.any():
             reasons = ", ".join(f"{count:,} {reason}" for reason, count in ledger.excluded.items())
             raise DataError(f"no row is left for `{analysis.name}` ({reasons})", analysis.span, "check its columns")
         ledger.check_rounding((*analysis.outcomes, *covariates, *grouped_by, *others), _tied(analysis) + grouped_by)
-        sample = self._sample(ledger)
+        sample = self._sample(ledger, () if settings.cluster else analysis.random_effects)
         groups = next((each.groups(sample) for each in offering(own, FormsGroups)), (EVERYONE,))
         summaries = tuple(
             each for clause in offering(own, Summarises) for each in clause.summaries(analysis, sample, groups)
@@ -175,6 +185,8 @@ class _Study:
         warnings = allocation_doubts(sample, settings) if settings.randomized else []
         warnings += _doubts(analysis, settings, sample, covariates, terms[analysis.covariates])
         rows = _by_arm(_accounting(ledger, sample, analysis.outcomes), ledger, sample, self._arm)
+        if settings.people_are_clusters:
+            rows = replace(rows, clusters=None, clusters_by_arm={})
         if settings.table != MAIN_TABLE:
             rows = replace(rows, table=settings.table)
         return Bound(
@@ -191,6 +203,7 @@ class _Study:
             labels=self._headers.labels(settings.labels),
             cohort=Cohort(self.ledger, self._arm),
             events=events,
+            departures=ledger.departures,
         )
 
     def _amended(self, outcome: Node, ledger: Ledger) -> Node:
@@ -211,7 +224,11 @@ class _Study:
             raise DataError(message, analysis.span, f"list {wanted} variables" if wanted > 1 else "list each once")
         clauses = with_expressions(analysis.clauses, headers.resolve, headers.members)
         covariates = tuple(
-            replace(each, items=headers.listed(each.items)) if isinstance(each, Marked) else each
+            headers.resolve(each)
+            if each in analysis.random_effects
+            else replace(each, items=headers.listed(each.items))
+            if isinstance(each, Marked)
+            else each
             for each in analysis.covariates
         )
         return replace(analysis, outcomes=outcomes, covariates=covariates, clauses=clauses)
@@ -226,8 +243,10 @@ class _Study:
         survey = survey_of(columns, self.settings.survey_strata, positions) if self.settings.survey_strata else None
         return crossed([replace(each, values=each.values[positions]) for each in columns])[0], survey
 
-    def _sample(self, ledger: Ledger) -> Sample:
-        if (key := np.packbits(ledger.kept).tobytes()) not in self._samples:
+    def _sample(self, ledger: Ledger, random: Sequence[RandomEffect]) -> Sample:
+        """Rows that share a level of one of the `random` effects are in one cluster."""
+        groupings = tuple(dict.fromkeys(each.grouping for each in random))
+        if (key := (np.packbits(ledger.kept).tobytes(), groupings)) not in self._samples:
             settings, positions = self.settings, np.flatnonzero(ledger.kept)
             arm = self._arm[positions].astype(np.intp)
             sample = Sample(
@@ -239,12 +258,14 @@ class _Study:
             )
             weights = sample.numbers(settings.weights) if settings.weights else None
             cluster, survey = self._clusters(positions)
+            if groupings:
+                cluster = connected([crossed(list(map(sample.column, each)))[0] for each in groupings])
             self._samples[key] = replace(
                 sample,
                 weights=None if weights is None else weights / weights.mean(),
                 cluster=cluster,
-                person=people_of(sample, settings.design.person, cluster),
-                period=periods_of(sample, settings.design.period),
+                person=people_of(sample, settings.places.person, cluster),
+                period=periods_of(sample, settings.places),
                 survey=survey,
                 randomized=settings.randomized,
                 in_blocks=settings.design.in_blocks,
@@ -290,6 +311,7 @@ def _accounting(ledger: Ledger, sample: Sample, outcomes: Sequence[Node]) -> Acc
         dict(zip(sample.arm_labels, sizes, strict=True)),
         None if sample.cluster is None else sample.clusters,
         {name: count for name, count in gaps.items() if count},
+        people=None if sample.person is None else sample.people,
     )
 
 

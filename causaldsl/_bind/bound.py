@@ -45,6 +45,8 @@ class Bound:
     events: tuple[EventCount, ...] = ()
     labels: Mapping[str, ColumnLabel] = field(default_factory=dict)
     cohort: Cohort | None = None
+    departures: tuple[tuple[str, Array], ...] = ()
+    """Each reason for which rows were left out, with their positions in the table."""
     ingredients: Any = None
     """Further quantities to be estimated with each row, as `_formula.formulas.Ingredients`."""
 

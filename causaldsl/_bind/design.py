@@ -80,7 +80,9 @@ def _with_groups_in_models(bound: Bound, registry: Registry) -> Bound:
         return bound
     weighs = "propensity" in registry.estimator(analysis.estimator.name).nuisances
     # So does an allocation ratio that varies, unless the weights take it from the design.
-    allocation = () if weighs and not analysis.estimator.propensity else allocation_terms(bound)
+    # Periods always do, since outcomes drift over them.
+    is_known = weighs and not analysis.estimator.propensity and not bound.sample.within_periods
+    allocation = () if is_known else allocation_terms(bound)
     if not (bound.adjusted_terms or needs_model or bound.sample.own_chances is not None):
         return bound
     used = set(names_in(*(node for term in bound.adjusted_terms for node in term)))
@@ -118,7 +120,7 @@ def _with_groups_in_models(bound: Bound, registry: Registry) -> Bound:
     covariates = extended(analysis.covariates, joining, False)
     analysis = replace(analysis, covariates=covariates).with_value("using", estimator)
     bound = replace(bound, analysis=analysis, terms=expanded, joined=joining)
-    if allocation:
+    if allocation and not bound.sample.within_periods:
         bound = replace(bound, notes=(*bound.notes, "The models also adjust for the allocation ratio."))
     return bound.noting(Correction.GROUPS, note) if note or not allocation else bound
 
@@ -140,6 +142,7 @@ def in_order_of_values(bound: Bound) -> Bound:
     def numbers() -> Iterator[Array]:
         yield from (sample.sort_key(variable_of(node)) for node in nodes if node not in factors)
         yield sample.arm
+        yield from () if sample.period is None else [sample.period]
         yield from () if sample.weights is None else [sample.weights]
         yield from map(sample.sort_key, (*bound.analysis.outcomes, *measurements_behind(bound.analysis.outcomes)))
         yield from (part for each in bound.analysis.outcomes for part in sample.column(each).parts)
@@ -147,7 +150,7 @@ def in_order_of_values(bound: Bound) -> Bound:
             yield from (group.rows for group in bound.groups if group.rows is not None)
 
     levels = [node for term in group_terms(bound.analysis) for node in term if is_call(node, "factor")]
-    labels = [each for each in (sample.cluster, sample.stratum) if each is not None]
+    labels = [each for each in (sample.cluster, sample.person, sample.stratum) if each is not None]
     labels += [sample.survey.stratum] if sample.survey else []
     labels += [sample.column(variable_of(node)).values for node in dict.fromkeys((*factors, *levels))]
     order = order_by_value(numbers(), labels)

@@ -52,6 +52,16 @@ class Keeps(Protocol):
         """Leave out rows, or refuse them, in view of the variables that one analysis needs."""
 
 
+class Compares(Protocol):
+    def leave_incomparable(self, ledger: Ledger, arm: Array, analysis: Analysis) -> None:
+        """Once all else is left out: leave out the rows that have nothing to be compared with."""
+
+
+class FormsCohorts(Protocol):
+    def cohorts(self, bound: Bound) -> Mapping[str, Array]:
+        """Where people have several rows: the columns of the baseline table, each with one row for each person."""
+
+
 class FormsGroups(Protocol):
     def groups(self, sample: Sample) -> tuple[Group, ...]: ...
 

@@ -12,14 +12,15 @@ import numpy as np
 
 from causaldsl._base.errors import DataError
 from causaldsl._bind.expressions import as_numbers
-from causaldsl._bind.sample import Sample
+from causaldsl._bind.sample import Sample, crossed
 from causaldsl._data.table import Column
 from causaldsl._language import limits
 from causaldsl._language.baseline import is_treatment
 from causaldsl._language.printer import label
 from causaldsl._language.scope import BASES, constant
-from causaldsl._language.syntax import Call, Node
+from causaldsl._language.syntax import Call, Node, RandomEffect
 from causaldsl._language.terms import Term, term_label
+from causaldsl._model.study import RandomTerm
 from causaldsl._numerics.arrays import Array, blocks
 from causaldsl._numerics.bases import natural_spline, polynomial
 
@@ -66,6 +67,17 @@ def model_matrix(sample: Sample, terms: tuple[Term, ...], arm: int | None = None
     A missing number is replaced by the mean and marked by a column of its own; in a factor it is a level.
     """
     return sample.cache.fetch(Matrix, (terms, arm), lambda: _Encoder(sample, arm).encode(terms))
+
+
+def random_term(sample: Sample, effect: RandomEffect) -> RandomTerm:
+    """A factor's slopes are against its first level, so they bring an intercept. The treatment's need none."""
+    slopes = model_matrix(sample, tuple((each,) for each in effect.slopes))
+    level = crossed(list(map(sample.column, effect.grouping)))[0]
+    if sample.copies is not None:
+        level = np.unique(sample.copies * len(sample) + level, return_inverse=True)[1]
+    if not (effect.intercept or slopes.factors):
+        return RandomTerm(level, slopes.values, slopes.names)
+    return RandomTerm(level, np.column_stack([np.ones(len(sample)), slopes.values]), ("", *slopes.names))
 
 
 def joined(matrices: Sequence[Matrix]) -> tuple[Matrix, list[tuple[int, ...]]]:

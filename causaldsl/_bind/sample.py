@@ -42,6 +42,8 @@ class Sample(Design):
     """The rows stand in an order that only their values decide, and factors are coded without regard to labels."""
     first_rows: Array | None = None
     """Where a table was brought to a row for each person: the row of the user's table at which each starts."""
+    copies: Array | None = None
+    """In a resample, which copy of its unit each row belongs to."""
     cache: Cache = field(default_factory=Cache, repr=False)
 
     @property
@@ -114,6 +116,7 @@ class Sample(Design):
             super().take(rows, copy),
             positions=self.positions[rows],
             together=rows if together is None and copy is not None else together,
+            copies=copy if copy is not None or self.copies is None else self.copies[rows],
             cache=Cache(),
         )
 

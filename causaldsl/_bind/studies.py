@@ -9,7 +9,7 @@ from functools import partial
 from causaldsl._base.errors import AnalysisError, DataError, listing
 from causaldsl._bind.bound import Bound
 from causaldsl._bind.history import measure_of, visits_in
-from causaldsl._bind.matrices import MISSING, model_matrix
+from causaldsl._bind.matrices import MISSING, model_matrix, random_term
 from causaldsl._bind.sample import crossed
 from causaldsl._language.baseline import holds_treatment
 from causaldsl._language.outlines import outline_of, term_of
@@ -24,7 +24,9 @@ def study_of(bound: Bound, outcomes: Sequence[Node]) -> Study:
     analysis, sample = bound.analysis, bound.sample
     terms, markers = bound.terms[analysis.covariates], analysis.procedure.declared._markers
     marked: dict[str, list[Node]] = {}
-    for each in (each for each in analysis.covariates if isinstance(each, Marked)):
+    for each in (
+        each for each in analysis.covariates if isinstance(each, Marked) and each not in analysis.random_effects
+    ):
         marked.setdefault(each.name, []).extend(each.items)
 
     def values(name: str) -> Array:
@@ -33,7 +35,9 @@ def study_of(bound: Bound, outcomes: Sequence[Node]) -> Study:
         return sum(map(sample.numbers, marked[name][1:]), start=sample.numbers(marked[name][0]))
 
     covariates = model_matrix(sample, tuple(each for each in terms if not holds_treatment(each, sample.treatment)))
-    model = covariates if analysis.procedure.gives_effects else model_matrix(sample, terms)
+    has_products = any(len(each) > 1 and holds_treatment(each, sample.treatment) for each in terms)
+    is_whole = has_products or not analysis.procedure.gives_effects
+    model = model_matrix(sample, terms) if is_whole else covariates
     mentions = {each: term_of(each, sample.treatment) for each in dict.fromkeys(model.terms)}
     return Study(
         tuple(map(sample.outcome, outcomes)),
@@ -41,9 +45,10 @@ def study_of(bound: Bound, outcomes: Sequence[Node]) -> Study:
         sample.bare(),
         bound_outline(bound),
         bound.groups,
-        _model=None if analysis.procedure.gives_effects else model.values,
+        _model=model.values if is_whole else None,
         _columns=tuple(zip(model.names, map(mentions.__getitem__, model.terms), strict=True)),
         _marked={name: values(name) for name in marked},
+        _random=tuple(random_term(sample, each) for each in analysis.random_effects),
     )
 
 

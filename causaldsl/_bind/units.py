@@ -11,8 +11,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from causaldsl._base.errors import DataError, counted
+from causaldsl._bind.expressions import find_level, recoded
 from causaldsl._bind.sample import Sample, crossed
 from causaldsl._data.table import Column
+from causaldsl._language.choices import RowPlaces
 from causaldsl._language.printer import label
 from causaldsl._language.syntax import Node
 from causaldsl._model.groups import Group
@@ -62,12 +64,23 @@ def people_of(sample: Sample, person: Node | None, cluster: Array | None) -> Arr
     return code
 
 
-def periods_of(sample: Sample, period: Node | None) -> Array | None:
-    """The rank of each row's period among those of the whole table."""
-    if period is None:
+def periods_of(sample: Sample, places: RowPlaces) -> Array | None:
+    """The rank of each row's period among those that the plan lists, or else those of the whole table."""
+    if places.period is None:
         return None
-    whole = sample.variables[period]
-    return np.searchsorted(whole.levels(), whole.values[sample.positions])
+    whole = sample.variables[places.period]
+    values = whole.values[sample.positions]
+    if not places.order:
+        return np.searchsorted(whole.levels(), values)
+    listed = {level: k for k, each in enumerate(places.order) if (level := find_level(whole, each)) is not None}
+    if (unknown := np.isnan(ranks := recoded(values, listed))).any():
+        raise DataError(
+            f"`{label(places.period)}` is {whole.label(values[unknown][0])} in data row "
+            f"{sample.data_rows[unknown][0] + 1:,}, which `order` does not list",
+            places.period.span,
+            "add it to `order`, or leave those rows out with `population`",
+        )
+    return ranks.astype(np.intp)
 
 
 def survey_of(columns: list[Column], strata: Sequence[Node], positions: Array) -> Survey:

@@ -31,8 +31,9 @@ def declared_wording(analysis: Analysis, settings: Settings, citations: Citation
             + (f"adjusting for {covariates}." if covariates else "without adjustment."),
             "groups" in features and "It is run in each group apart.",
         )
-    units = "clusters" if "clusters" in features else "participants"
-    summed = ", summed over clusters" if "clusters" in features else ""
+    is_grouped = ("clusters" in features and "people" not in features) or analysis.random_effects
+    units = "clusters" if is_grouped and "people" not in features else "participants"
+    summed = f", summed over {units}" if "clusters" in features else ""
     inference = own.inference or f"Standard errors come from the procedure's influence values{summed}."
     if reps := analysis.inference.reps:
         inference = f"Standard errors come from {reps:,} bootstrap resamples of {units}."

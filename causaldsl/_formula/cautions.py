@@ -31,7 +31,8 @@ def few_clusters(sample: Sample, tracking: Tracking) -> Iterator[str]:
     sizes = np.bincount(sample.cluster, sample.weights)
     effective = sizes.sum() ** 2 / (sizes @ sizes)
     if sample.clusters < _FEW_CLUSTERS:
-        yield f"with only {sample.clusters} clusters, the intervals are approximate"
+        noun = "participants" if sample.person is not None and sample.people == sample.clusters else "clusters"
+        yield f"with only {sample.clusters} {noun}, the intervals are approximate"
     elif effective < _FEW_CLUSTERS - 1e-9 and tracking is not Tracking.JACKKNIFE:
         yield (
             f"the {sample.clusters} clusters are so unequal that they count as {effective:.0f}, and the intervals "

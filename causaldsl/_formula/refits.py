@@ -29,11 +29,12 @@ _DOMINANT = 0.1
 
 
 def large_clusters(sample: Sample) -> Array:
-    """Where some cluster is over a tenth of an arm, the largest units; otherwise none."""
+    """Where some cluster is over a tenth of an arm, or of an arm in a period, the largest units; otherwise none."""
     if sample.cluster is None:
         return np.zeros(0, dtype=np.intp)
     weights = np.ones(len(sample)) if sample.weights is None else sample.weights
-    totals = np.array([sample.by_unit(weights * (sample.arm == arm)) for arm in range(len(sample.arm_labels))])
+    cell = sample.arm + (len(sample.arm_labels) * sample.period if sample.within_periods else 0)  # type: ignore[operator]
+    totals = np.array([sample.by_unit(weights * (cell == each)) for each in np.unique(cell)])
     share = (totals / np.maximum(totals.sum(axis=1, keepdims=True), 1e-300)).max(axis=0)
     if share.max() <= _LARGE_SHARE + 1e-9:
         return np.zeros(0, dtype=np.intp)
@@ -62,9 +63,10 @@ def delete_exactly(done: Pass, units: list[Array], bound: Bound, registry: Regis
     exact: dict[int, dict[int, float]] = {}
     for unit, chosen in wanted.items():
         rest = np.flatnonzero(unit_of_row != unit)
-        fold = np.unique(fitting.fold[rest], return_inverse=True)[1]
-        needed = _narrowed(bound, [done.rows[j] for j in chosen]).take(rest)
         try:
+            rest = rest[sample.comparable(rest)]
+            fold = np.unique(fitting.fold[rest], return_inverse=True)[1]
+            needed = _narrowed(bound, [done.rows[j] for j in chosen]).take(rest)
             refits = estimate(needed, registry, Workers(), Tracking.VALUES, fitting.repeat, fold).rows
         except CausalDSLError:
             continue

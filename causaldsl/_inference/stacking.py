@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -117,15 +117,18 @@ def stacked(
         what = "estimates from the same rows" if is_own else "a standard error under this design"
         message = f"the procedure gives no influence values, which are needed for {what}"
         raise AnalysisError(message, help="add `inference bootstrap`")
-    root = np.zeros((len(design) if is_own else design.units, len(values)))
+    by_row = is_own and design.cluster is None
+    root = np.zeros((len(design) if by_row else design.units, len(values)))
     for fit, rows, part in made:
         if not is_own:
             found = design.covariance(fit, rows)
             root[:, part], dfs[slices.index(part)] = found.root, found.df
         else:
             dfs[slices.index(part)] = fit.df
-            if has_influence:
+            if has_influence and by_row:
                 root[rows, part] = _with_covariance(fit, scale)
+            elif has_influence:
+                root[:, part] = _with_covariance(replace(fit, influence=design.covariance(fit, rows).root), scale)
     if groups and not is_own:
         root[:, ends[-1] :] = design.covariance(Fit(shares, weights[:, None] * (members - shares))).root
     root[:, np.isnan(values)] = np.nan

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 from causaldsl._language.plan import Analysis, Estimand, PrimitiveCall, Settings, Slot
+from causaldsl._language.records import Terms
 from causaldsl._language.risks import risk_measure
 from causaldsl._language.scope import constant
 from causaldsl._language.syntax import Chain, Marked, Node, Number, walk
@@ -36,7 +37,9 @@ def absolute_estimand(ratio: Estimand) -> Estimand | None:
 def takes_crude_difference(analysis: Analysis, settings: Settings) -> bool:
     """Whether it is a model's ratio, in a design where the arms' raw risks can be compared."""
     is_ratio = analysis.estimand.formula is None and analysis.estimand.scale == "log"
-    is_plain = settings.randomized and not (settings.cluster or settings.weights)
+    is_plain = settings.randomized and not (settings.cluster or settings.weights or analysis.random_effects)
+    # The coefficient of a term that the plan names is no contrast of the arms.
+    is_plain = is_plain and not any(isinstance(value, Terms) for _, value in analysis.estimand.options)
     has_offset = any(isinstance(each, Marked) and each.name == "offset" for each in analysis.covariates)
     return is_ratio and is_plain and analysis.procedure.gives_effects and not has_offset
 

@@ -9,15 +9,28 @@ from causaldsl._base.errors import Collector, PlanError, Problem, advice, choose
 from causaldsl._language.baseline import check_baseline
 from causaldsl._language.clause import Clause, Grouping, offering
 from causaldsl._language.context import Context
-from causaldsl._language.hooks import ChecksAnalysis
+from causaldsl._language.hooks import ChecksAnalysis, ChoosesMethod
 from causaldsl._language.outcomes import check_types, refuse_compounds, type_of
 from causaldsl._language.plan import Analysis, Estimand, Settings
 from causaldsl._language.printer import label, name_text, show
 from causaldsl._language.procedure import ProcedureChoice
 from causaldsl._language.procedures import check_features, compiler_of
+from causaldsl._language.random_effects import random_effects
 from causaldsl._language.records import expressions_in
 from causaldsl._language.scope import summands
-from causaldsl._language.syntax import Call, Marked, Name, Node, Phrase, Request, derived_in, names_in, walk
+from causaldsl._language.syntax import (
+    Call,
+    Given,
+    Marked,
+    Name,
+    Node,
+    Phrase,
+    RandomEffect,
+    Request,
+    derived_in,
+    names_in,
+    walk,
+)
 from causaldsl._language.syntax_errors import no_model
 from causaldsl._language.terms import Members, expand
 from causaldsl._language.tests import check_design
@@ -59,6 +72,10 @@ def compile_analysis(request: Request, name: str, context: Context) -> Analysis:
                     earlier = next((each for each in analysis.clauses if each.key == clause.key), None)
                     analysis = analysis.having(clause.over(earlier) if earlier else clause)
     collector.finish()
+    for setting in offering(defaults.under(analysis).clauses, ChoosesMethod) if "using" not in phrases else ():
+        if method := setting.method_for(analysis, defaults.under(analysis), phrases.keys()):
+            using = Phrase("using", (Name(method, span=span),), span or request.span)
+            return compile_analysis(replace(request, clauses=(*request.clauses, using)), name, context)
     context.scope.warnings += check_analysis(analysis, defaults.under(analysis))
     return analysis
 
@@ -177,7 +194,11 @@ def _covariates(model: Call, procedure: ProcedureChoice, context: Context) -> tu
         )
     written = [each for item in model.items for each in summands(item)]
     special = [each for each in written if isinstance(each, Call) and each.name in procedure.declared._markers]
-    plain = [each for each in written if each not in special] if special else model.items
+    random = [each for each in written if isinstance(each, Given)]
+    if random and RandomEffect.MARKER not in procedure.declared._markers:
+        cure = f"write `cluster {show(random[0].arm)}` to allow for the correlation, or use `conditional`"
+        raise PlanError(f"{procedure.noun} takes no random effect", random[0].span, cure)
+    plain = [each for each in written if each not in (*special, *random)] if special or random else model.items
     _refuse_markers(plain, procedure, context.registry)
     items = tuple(dict.fromkeys(context.scope.terms(plain)))
     expand(items)
@@ -186,6 +207,7 @@ def _covariates(model: Call, procedure: ProcedureChoice, context: Context) -> tu
         if not variables or not all(map(names_in, variables)):
             raise PlanError(f"`{each.name}` needs a variable", each.span, f"write `{each.name}(x)`, for a column x")
         items += (Marked(variables, each.name, span=each.span),)
+    items += tuple(each for given in random for each in random_effects(given, context.scope))
     return tuple(dict.fromkeys(items))
 
 

@@ -123,6 +123,9 @@ def _variables(analysis: Analysis, settings: Settings, treatment: Node, members:
         list(parts(tuple(each for each in analysis.clauses if not each.in_plan))),
     )
     plain += (item for each in analysis.covariates if isinstance(each, Marked) for item in each.items)
+    for slope in (slope for each in analysis.random_effects for slope in each.slopes):
+        if any(is_treatment(each, treatment) for each in (members(slope) if members else [slope])):
+            plain.remove(slope)
     pooled = [part for each in held if isinstance(each, LearnerChoice) and each.pooled for part in parts(each)]
     for part in held:
         if isinstance(part, Terms):

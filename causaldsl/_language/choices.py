@@ -82,6 +82,16 @@ class DesignChoice(Record):
 
 
 @dataclass(frozen=True)
+class RowPlaces:
+    """In a table with several rows for a person or a cluster: whose each row is, and when."""
+
+    person: Node | None = None
+    period: Node | None = None
+    order: tuple[float | str, ...] = ()
+    """The periods' labels, where the plan lists them."""
+
+
+@dataclass(frozen=True)
 class ClusterChoice(Record):
     strata: tuple[Node, ...] | None = option(Option("expression", many=True))
     """A survey's. The clusters are nested in them, so their labels may repeat from one stratum to the next."""

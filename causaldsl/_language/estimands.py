@@ -314,7 +314,11 @@ def _split(call: Call) -> tuple[tuple[Node, ...], Name | None]:
             raise PlanError(
                 "the arm comes once, after the last outcome", item.span, f"write `{call.name}(Y1, Y2 | control)`"
             )
-    return ((*first, last.value), last.arm) if isinstance(last, Given) else (call.positional, None)
+    if not isinstance(last, Given):
+        return call.positional, None
+    if not isinstance(last.arm, Name):
+        raise PlanError(f"`{show(last.arm)}` is not an arm", last.arm.span, "write `treated` or `control` after `|`")
+    return (*first, last.value), last.arm
 
 
 @functools.lru_cache(maxsize=256)

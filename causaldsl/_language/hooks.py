@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from typing import Protocol
 
 from causaldsl._base.errors import Problem
@@ -15,6 +15,11 @@ from causaldsl._language.terms import Term
 class JoinsSettings(Protocol):
     def added_to(self, settings: Settings) -> Settings:
         """The settings with this one, where that takes more than listing it."""
+
+
+class ChoosesMethod(Protocol):
+    def method_for(self, analysis: Analysis, settings: Settings, written: Collection[str]) -> str | None:
+        """What stands after `using` where the analysis names nothing. `written` has the words of its clauses."""
 
 
 class ChecksAnalysis(Protocol):

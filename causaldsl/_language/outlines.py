@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 
@@ -13,10 +13,10 @@ from causaldsl._language.plan import Analysis, Settings
 from causaldsl._language.printer import label, show
 from causaldsl._language.records import Terms
 from causaldsl._language.repeats import may_repeat
-from causaldsl._language.syntax import Marked, Node, is_call, names_in
+from causaldsl._language.syntax import Marked, Node, RandomEffect, is_call, names_in
 from causaldsl._language.terms import Members, Term, expand, term_label
 from causaldsl._language.wording import joined, model_terms, named
-from causaldsl._model.outline import Mention, Outline
+from causaldsl._model.outline import Mention, Outline, RandomMention
 
 
 def features_of(analysis: Analysis, settings: Settings) -> frozenset[str]:
@@ -32,6 +32,9 @@ def features_of(analysis: Analysis, settings: Settings) -> frozenset[str]:
         "curve": grouping and grouping.needs_model,
         "visits": may_repeat(analysis, settings),
         "bootstrap": analysis.inference.reps,
+        "periods": settings.design.period,
+        "people": settings.people_are_clusters,
+        "times": settings.places.period,
     }
     of_outcomes = (each.type.features(each) for each in analysis.compounds)
     return frozenset(name for name, present in found.items() if present).union(*of_outcomes)
@@ -40,7 +43,8 @@ def features_of(analysis: Analysis, settings: Settings) -> frozenset[str]:
 def term_of(term: Term, treatment: Node) -> Mention:
     parts = tuple(_mention(each, treatment) for each in term)
     columns = frozenset().union(*(each.columns for each in parts))
-    return Mention(":".join(each.text for each in parts), term_label(term), "", term[0].span, columns, parts)
+    words = parts[0].words if len(parts) == 1 else f"the interaction of {joined((e.words for e in parts), 'with')}"
+    return Mention(":".join(each.text for each in parts), term_label(term), words, term[0].span, columns, parts)
 
 
 def _mention(node: Node, treatment: Node, words: str = "") -> Mention:
@@ -68,7 +72,16 @@ def outline_of(
         parts = terms(listed.items) if listed else tuple(_mention(each, treatment) for each in choice.members)
         return Mention(str(choice), choice.name, span=choice.span, parts=parts), listed is not None
 
+    def mentions(nodes: Sequence[Node]) -> tuple[Mention, ...]:
+        return tuple(_mention(members(each)[0] if members else each, treatment) for each in nodes)
+
+    def random(node: RandomEffect) -> RandomMention:
+        whole = Mention(show(node), show(node), span=node.span)
+        return RandomMention(whole, node.intercept, mentions(node.slopes), mentions(node.grouping))
+
     estimand, marked = analysis.estimand, [each for each in analysis.covariates if isinstance(each, Marked)]
+    plain = [each for each in marked if each not in analysis.random_effects]
+    options = (*estimand.options, *(analysis.using.options if analysis.using else ()))
     return Outline(
         estimand.name,
         analysis.description,
@@ -80,10 +93,15 @@ def outline_of(
         features_of(analysis, settings),
         cite or _uncited,
         analysis.options,
-        {each.name: _mention(each, treatment, joined(map(_in_words, each.items))) for each in marked},
+        {each.name: _mention(each, treatment, joined(map(_in_words, each.items))) for each in plain},
         dict(map(test, analysis.tests)),
         estimand.null is None or any(each.arm == "each" for each in estimand.primitives),
         bool(members or expanded),
+        _listed={key: terms(value.items) for key, value in options if isinstance(value, Terms)},
+        _random=tuple(map(random, analysis.random_effects)),
+        _person=mentions([settings.places.person])[0] if settings.places.person else None,
+        _period=mentions([settings.places.period])[0] if settings.places.period else None,
+        _scale=estimand.scale,
     )
 
 

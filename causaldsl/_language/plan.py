@@ -21,6 +21,7 @@ from causaldsl._language.choices import (
     MissingRules,
     Multiplicity,
     Passage,
+    RowPlaces,
     TestChoice,
     Title,
     Treatment,
@@ -34,6 +35,7 @@ from causaldsl._language.syntax import (
     Definition,
     Node,
     Number,
+    RandomEffect,
     ScenarioBlock,
     Variant,
     Wrapper,
@@ -178,6 +180,15 @@ class Labels(Protocol):
         """What the documents call variables, by their names."""
 
 
+class AdaptsToAnalysis(Protocol):
+    def for_analysis(self, analysis: Analysis) -> Clause:
+        """This setting, as it holds for that analysis."""
+
+
+class PlacesRows(Protocol):
+    def places(self) -> RowPlaces: ...
+
+
 class _HasClauses:
     clauses: tuple[Clause, ...]
     """In the order of the canonical form."""
@@ -265,6 +276,15 @@ class Analysis(_HasClauses):
         """The distinct outcomes that are not plain values. They are all of one type."""
         return tuple(dict.fromkeys(filter(None, map(compound_of, self.outcomes))))
 
+    @cached_property
+    def random_effects(self) -> tuple[RandomEffect, ...]:
+        return tuple(each for each in self.covariates if isinstance(each, RandomEffect))
+
+    @property
+    def models_correlation(self) -> bool:
+        """Whether its model says how rows are correlated, so that it reads a person's several rows as they are."""
+        return bool(self.random_effects) or self.procedure.declared._correlation in dict(self.estimand.options)
+
     @property
     def gathers_rows(self) -> bool:
         """Whether an outcome is read from several rows of a person."""
@@ -303,6 +323,8 @@ class Settings(_HasClauses):
         for clause in (each for each in analysis.clauses if each.in_plan):
             default = next((each for each in self.clauses if each.key == clause.key), None)
             settings = settings.having(clause if default is None else clause.over(default))
+        for each in offering(settings.clauses, AdaptsToAnalysis):
+            settings = settings.having(each.for_analysis(analysis))
         return settings
 
     @property
@@ -356,8 +378,17 @@ class Settings(_HasClauses):
 
     @property
     def cluster(self) -> Node | None:
-        """Whose rows may be correlated: those of `cluster`, or else of one person, where the design gives several."""
-        return self._values["cluster"].variable if "cluster" in self._values else self.design.person
+        """Whose rows may be correlated: those of `cluster`, or else of one person, who then has several."""
+        return self._values["cluster"].variable if "cluster" in self._values else self.places.person
+
+    @property
+    def people_are_clusters(self) -> bool:
+        return self.places.person is not None and self.cluster == self.places.person
+
+    @cached_property
+    def places(self) -> RowPlaces:
+        own = (each.places() for each in offering(self.clauses, PlacesRows))
+        return next(own, RowPlaces(self.design.person, self.design.period))
 
     @property
     def survey_strata(self) -> tuple[Node, ...]:

@@ -81,6 +81,9 @@ def show(node: Node) -> str:
             return show(node.items[0])
         case syntax.Brackets():
             return f"({show_list(node.items)})"
+        case syntax.RandomEffect():
+            effects = " + ".join([str(int(node.intercept)), *map(show, node.slopes)])
+            return f"({effects} | {':'.join(map(show, node.grouping))})"
         case Call():
             return f"{name_text(node.name)}({show_list(node.items)})"
         case Chain():

@@ -12,9 +12,10 @@ from causaldsl._language.context import Context
 from causaldsl._language.options import as_call, read_options
 from causaldsl._language.outlines import features_of, outline_of, refusing
 from causaldsl._language.plan import Analysis, Estimand, Settings
+from causaldsl._language.printer import show
 from causaldsl._language.procedure import ProcedureChoice
 from causaldsl._language.records import Record, plain_value
-from causaldsl._language.risks import risk_measure
+from causaldsl._language.risks import compares_logs, risk_measure
 from causaldsl._language.syntax import Call, Given, Node
 from causaldsl._language.terms import Members
 
@@ -79,7 +80,7 @@ class _FromDeclaration:
         declared, name = self.procedure.declared, self.procedure.name
         if declared.form == "using":
             estimand, outcomes = context.estimands.compile(call)
-            if risk_measure(estimand) != "difference":
+            if risk_measure(estimand) != "difference" and not (declared._takes_logs and compares_logs(estimand)):
                 message = f"`{name}` estimates differences in means, which `{call.name}` is not"
                 raise PlanError(message, call.name_span, "write `ate`, or use `aipw`")
             return estimand, outcomes
@@ -89,7 +90,7 @@ class _FromDeclaration:
             raise PlanError(f"`{name}` needs an outcome", call.span, f"write `{name}(Y) ~ {model}`")
         for given in (each for each in call.positional if isinstance(each, Given)):
             raise PlanError(
-                f"`{name}` compares the arms, so it takes none", given.arm.span, f"remove `| {given.arm.name}`"
+                f"`{name}` compares the arms, so it takes none", given.arm.span, f"remove `| {show(given.arm)}`"
             )
         own: dict[str, Any] = {
             key: getattr(declared, key) for key in ("null", "scale", "outcome", "description", "note")

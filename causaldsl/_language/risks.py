@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
+from dataclasses import replace
 from typing import Literal
 
 from causaldsl._language.outlines import features_of
@@ -33,6 +34,15 @@ def scored_measure(estimand: Estimand) -> RiskMeasure | None:
     plain = all(each.primitive._known and isinstance(each.value, Slot) and not each.among for each in calls)
     is_one_risk = plain and len({(each.name, each.options) for each in calls}) == 1
     return _measure(estimand) if is_one_risk else risk_measure(estimand)
+
+
+def compares_logs(estimand: Estimand) -> bool:
+    """Whether it is a ratio of geometric means: the exponential of the difference in mean logarithms."""
+    logs = Call((Slot(0),), "log")
+    plain = all(each.primitive._is_mean and each.value == logs and not each.among for each in estimand.primitives)
+    if not (plain and estimand.scale == "log" and estimand.formula and not estimand.variants):
+        return False
+    return _measure(replace(estimand, formula=Call((estimand.formula,), "log"), scale="identity")) == "difference"
 
 
 def _measure(estimand: Estimand) -> RiskMeasure | None:

@@ -243,7 +243,7 @@ class Scope:
                 raise PlanError(
                     "`|` cannot stand here",
                     node.span,
-                    "between conditions write `or`; for a random effect, use `cluster`",
+                    "between conditions write `or`; a random effect is a term of its own in `conditional`'s model",
                 )
             if isinstance(node, Keyword):
                 raise PlanError(f"there is no option `{node.key}` here", node.span, "to compare two values, write `==`")

@@ -71,9 +71,9 @@ class Keyword(Wrapper):
 
 @dataclass(frozen=True)
 class Given(Wrapper):
-    """`value | arm`."""
+    """`value | arm`, or in a model `effects | grouping`."""
 
-    arm: Name
+    arm: Node
 
 
 @dataclass(frozen=True)
@@ -207,6 +207,23 @@ class FamilyEntry(Node):
 @dataclass(frozen=True)
 class Marked(Call):
     """An item of a model that has no coefficient, such as `offset(x)`. Only its procedure knows what it does."""
+
+
+@dataclass(frozen=True)
+class RandomEffect(Marked):
+    """`(1 + week | site:id)`. Its items are the variables of its slopes, and then those of its grouping."""
+
+    intercept: bool
+    slope_count: int
+    MARKER: ClassVar[str] = "|"
+
+    @property
+    def slopes(self) -> tuple[Node, ...]:
+        return self.items[: self.slope_count]
+
+    @property
+    def grouping(self) -> tuple[Node, ...]:
+        return self.items[self.slope_count :]
 
 
 @dataclass(frozen=True)

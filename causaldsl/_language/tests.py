@@ -79,6 +79,8 @@ def check_design(choice: TestChoice, analysis: Analysis, settings: Settings, mem
         "missing": (f"`missing(outcome = {settings.missing.outcome})`", "use `missing(outcome = drop)`"),
         "groups": ("subgroups", "give it an analysis of its own"),
     }
+    if analysis.random_effects and "clusters" not in choice.test.allows:
+        raise PlanError(f"`{choice.name}` cannot allow for random effects", choice.span, obstacles["clusters"][1])
     for key, (what, cure) in obstacles.items():
         if key in features_of(analysis, settings) and key not in choice.test.allows:
             raise PlanError(f"`{choice.name}` cannot allow for {what}", choice.span, cure)

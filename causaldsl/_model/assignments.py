@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
@@ -78,3 +79,58 @@ class Assignments:
         arms = self.observed.copy()
         arms[self.movable] = dealt
         return arms[self.unit]
+
+
+@dataclass(frozen=True, eq=False)
+class Sequences(Assignments):
+    """The ways to deal whole sequences of arms, as in a crossover or a stepped wedge.
+
+    `observed` has the number of each unit's sequence. Units change places only if they are seen in the same periods,
+    and have any other arms in the same ones.
+    """
+
+    arms: Array
+    """Sequences by periods."""
+    period: Array
+    """Each row's."""
+
+    @staticmethod
+    def over(period: Array, arms: Array, arm: int, unit: Array, stratum: Array) -> Sequences:
+        """From each row's period, arm, unit of randomisation and stratum."""
+        table = np.full((unit.max() + 1, period.max() + 1), -1)
+        table[unit, period] = arms
+        sequences, observed = np.unique(table, axis=0, return_inverse=True)
+        fixed = np.column_stack([stratum[np.unique(unit, return_index=True)[1]], np.where(table == arm, 0, table)])
+        alike = np.unique(fixed, axis=0, return_inverse=True)[1].ravel()
+        movable = np.argsort(alike, kind="stable")
+        return Sequences(arm, observed.ravel(), unit, movable, alike[movable], sequences, period)
+
+    def _held(self) -> list[Counter[int]]:
+        """For each stratum, how many of its units have each sequence."""
+        strata = np.split(self.observed[self.movable], np.cumsum(np.bincount(self.stratum))[:-1])
+        return [Counter(sorted(each.tolist())) for each in strata]
+
+    def count(self, most: int) -> int | None:
+        total = math.prod(map(_orders, self._held()))
+        return total if total <= most else None
+
+    def numbered(self, number: int) -> Array:
+        dealt = []
+        for held in self._held():
+            number, rank = divmod(number, ways := _orders(held))
+            for left in range(held.total(), 0, -1):
+                for sequence, count in held.items():
+                    if rank < (starting := ways * count // left):
+                        dealt.append(sequence)
+                        held[sequence], ways = count - 1, starting
+                        break
+                    rank -= starting
+        return self._by_row(np.array(dealt))
+
+    def _by_row(self, dealt: Array) -> Array:
+        return self.arms[super()._by_row(dealt), self.period]
+
+
+def _orders(held: Counter[int]) -> int:
+    """The multinomial coefficient."""
+    return math.factorial(held.total()) // math.prod(map(math.factorial, held.values()))

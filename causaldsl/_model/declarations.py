@@ -36,6 +36,8 @@ class Option:
     required: bool = False
     _hides_default: bool = field(default=False, compare=False, repr=False)
     """The model has a value of its own, which `default` cannot show. So a plan's `none` is a change."""
+    _of_model: bool = False
+    """Its terms are some of the analysis's own, and a procedure finds them in its outline."""
     _words: str = ""
     """How the documents say it, with `{}` for its value."""
 
@@ -247,8 +249,14 @@ class Procedure:
     """`(result, covariates, **options)`: one line on how, for the head of a table."""
     _check_data: Callable[..., object] | None = None
     """`(study, **options)`, for each outcome, before anything is fitted. In a cure, `{event}` becomes a condition."""
-    _markers: Mapping[str, Literal["numbers", "levels"]] = field(default_factory=dict)
-    """The items of its model that have no coefficient."""
+    _markers: Mapping[str, Literal["numbers", "levels", "random"]] = field(default_factory=dict)
+    """The items of its model that have no coefficient. Random effects are under `|`."""
+    _correlation: str = ""
+    """The option that, where it is given, says how a person's or a cluster's rows are correlated."""
+    _periods: bool = False
+    """It can be used where the arm changes between periods."""
+    _takes_logs: bool = False
+    """Beside a difference in means, it estimates a ratio of geometric means."""
     _tests: Mapping[str, Test] = field(default_factory=dict)
     """The tests that it makes itself, of which the first is the default. Its values are then a model's coefficients,
     and not effects."""

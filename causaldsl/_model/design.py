@@ -9,7 +9,7 @@ from typing import Self
 import numpy as np
 
 from causaldsl._base.errors import AnalysisError, DataError
-from causaldsl._model.assignments import Assignments
+from causaldsl._model.assignments import Assignments, Sequences
 from causaldsl._model.blocks import Blocks
 from causaldsl._model.fit import Fit
 from causaldsl._model.survey import Survey
@@ -60,6 +60,9 @@ class Design:
     own_chances: Array | None = None
     """In its place, where the allocation ratio is not the same for all: rows by treated arms."""
 
+    within_periods: bool = False
+    """The arms are compared within periods, and `own_chances` are their shares of each period's rows."""
+
     def __len__(self) -> int:
         return len(self.arm)
 
@@ -73,6 +76,10 @@ class Design:
         return len(self) if self.cluster is None else int(self.cluster.max()) + 1
 
     @cached_property
+    def people(self) -> int:
+        return len(self) if self.person is None else int(self.person.max()) + 1
+
+    @cached_property
     def unit_strata(self) -> Array:
         """The stratum of each of a survey's units."""
         assert self.survey is not None and self.unit is not None
@@ -82,6 +89,8 @@ class Design:
     def unit_noun(self) -> str:
         if self.units < self.clusters:
             return "independent unit"
+        if self.person is not None and self.people == self.clusters:
+            return "participant"
         return "row" if self.cluster is None else "cluster"
 
     def by_unit(self, values: Array) -> Array:
@@ -141,6 +150,7 @@ class Design:
                 return None
             return in_order_of_appearance(ids[rows] if copy is None else copy * len(self) + ids[rows])
 
+        chances = None if self.own_chances is None else self.own_chances[rows]
         return replace(
             self,
             arm=self.arm[rows],
@@ -151,8 +161,27 @@ class Design:
             stratum=None if self.stratum is None else in_order_of_appearance(self.stratum[rows]),
             survey=self.survey.take(rows) if self.survey and copy is None else None,
             unit=codes(self.unit),
-            own_chances=None if self.own_chances is None else self.own_chances[rows],
+            own_chances=self.period_shares(rows) if self.within_periods else chances,
         )
+
+    def period_shares(self, rows: Array) -> Array:
+        """For each of these rows, each treated arm's share of those of its period."""
+        totals = self._period_totals(rows)
+        return totals[:, 1:] / totals.sum(axis=1, keepdims=True)
+
+    def _period_totals(self, rows: Array) -> Array:
+        assert self.period is not None
+        period, arms = self.period[rows], len(self.arm_labels)
+        weights = None if self.weights is None else self.weights[rows]
+        return np.bincount(period * arms + self.arm[rows], weights, (period.max() + 1) * arms).reshape(-1, arms)[period]
+
+    def comparable(self, rows: Array) -> Array:
+        """Which of these rows can be compared: all, or within periods those of a period in which they hold each arm."""
+        if not self.within_periods:
+            return np.ones(len(rows), dtype=bool)
+        if not (kept := self._period_totals(rows).min(axis=1) > 0).any():
+            raise AnalysisError("no period has rows of every arm")
+        return kept
 
     def covariance(self, fit: Fit, rows: Array | None = None) -> Covariance:
         """The sandwich: the sum of squares of the units' total influence, times G / (G - 1) for G clusters.
@@ -173,7 +202,7 @@ class Design:
             root = np.column_stack([self.survey.centred(each, self.unit_strata) for each in root.T])
         if (df := self.df_among(rows)) is None:
             return Covariance(root, None if callable(fit.df) else fit.df)
-        if not (self.survey or fit.by_unit):
+        if not (self.survey or fit.by_unit or fit.corrected):
             root *= np.sqrt((df + 1) / df)
         return Covariance(root, df, self.unit_note)
 
@@ -240,6 +269,8 @@ class Design:
         copy = np.repeat(np.arange(len(units)), sizes[units])
         within = np.arange(len(copy)) - (np.cumsum(sizes[units]) - sizes[units])[copy]
         rows = np.argsort(self.unit, kind="stable")[(np.cumsum(sizes) - sizes)[units][copy] + within]
+        if not (kept := self.comparable(rows)).all():
+            rows, copy = rows[kept], copy[kept]
         return rows, copy, factors[copy] if np.ptp(factors) else None
 
     def _draw_units(self, rng: np.random.Generator) -> Array:
@@ -282,6 +313,14 @@ class Design:
         """
         if not self.randomized:
             raise DataError("the arms were not randomised, so they cannot be dealt anew")
+        if self.period is not None and self.cluster is not None and self.of_clusters(self.arm) is None:
+            unit = self.cluster if self.person is None else self.person
+            if level_within(unit, self._strata) is None:
+                cure = "list as `strata` only what does not change between periods"
+                raise DataError(
+                    "some sequences span the strata, so the plan does not say how they were dealt", help=cure
+                )
+            return Sequences.over(self.period, self.arm, arm, unit, self._strata)
         if self.own_chances is not None:
             alike = np.unique(np.column_stack([self._strata, self.own_chances]), axis=0, return_inverse=True)[1]
             return replace(self, stratum=alike.ravel(), own_chances=None).assignments(arm, within_clusters)
@@ -301,6 +340,6 @@ class Design:
             raise DataError(
                 "some clusters hold more than one arm, and the plan does not say how those were assigned",
                 help="if rows were randomised within each cluster, list the cluster among the design's `strata`; "
-                "if clusters changed arm between periods, as in a stepped wedge, their rows cannot be dealt anew",
+                "if clusters changed arm between periods, write `design stepped_wedge` or `design crossover`",
             )
         return Assignments.of(self.arm, arm, np.arange(len(self)), self._strata)

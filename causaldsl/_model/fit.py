@@ -57,6 +57,10 @@ class Fit:
     units are not rows, the design's take their place."""
     by_unit: bool = False
     """`influence` has a row for each of the design's units, and is already corrected for their number."""
+    corrected: bool = False
+    """`influence` allows for each unit's leverage, as a jackknife's does, so few units call for no further factor."""
+    clustered: bool = False
+    """The model's own `covariance` and `df` allow for the clusters, and so stand under them."""
     rows: Sequence[Row] | None = None
     """By default, one for each treated arm."""
     notes: Sequence[str] = ()

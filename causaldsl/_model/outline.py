@@ -10,10 +10,11 @@ from causaldsl._base.errors import CausalDSLError, Span
 
 FEATURES = (
     "observational", "arms", "clusters", "survey", "weights", "missing", "groups", "curve", "visits", "competing",
-    "bootstrap", "entry", "recurrent",
+    "bootstrap", "entry", "recurrent", "periods", "people", "times",
 )  # fmt: skip
 """What an analysis may have beyond a plain trial: `arms` are more than two, `missing` outcomes are kept, events are
-`competing` or `recurrent`, and `entry` is late."""
+`competing` or `recurrent`, and `entry` is late. With `periods` the arm may change from one to the next. With `people`,
+the clusters are people who have several rows. With `times`, each row has a known period or visit."""
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,14 @@ class Mention:
     @property
     def has_treatment(self) -> bool:
         return any(each.is_treatment for each in self.parts)
+
+
+@dataclass(frozen=True)
+class RandomMention:
+    whole: Mention
+    intercept: bool
+    slopes: tuple[Mention, ...]
+    grouping: tuple[Mention, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +80,13 @@ class Outline:
     """Whether there are data."""
     _levels: Callable[[str], Sequence[str]] | None = None
     """With data, the labels of the `arms` or the `groups`, in order. It raises where they have none."""
+    _listed: Mapping[str, tuple[Mention, ...]] = field(default_factory=dict)
+    """The terms of each option that lists some, expanded."""
+    _random: tuple[RandomMention, ...] = ()
+    _person: Mention | None = None
+    _period: Mention | None = None
+    """These two say whose each row is, and when, where a person or a cluster has several."""
+    _scale: str = "identity"
 
     def refuse(self, cause: str, cure: str, where: Mention | None = None) -> CausalDSLError:
         """An error to raise from a check. It points at `where`, or else at what is checked."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,22 @@ from causaldsl._model.groups import EVERYONE, Group
 from causaldsl._model.outcome import Outcome
 from causaldsl._model.outline import Mention, Outline
 from causaldsl._numerics.arrays import Array
+from causaldsl._numerics.codes import connected
 from causaldsl._parallel.workers import Workers
+
+
+@dataclass(frozen=True, eq=False)
+class RandomTerm:
+    """One of a model's random effects."""
+
+    level: Array
+    """Each row's level of the grouping, from 0 with no gaps."""
+    columns: Array
+    """What varies between the levels, with any intercept first."""
+    names: tuple[str, ...]
+
+    def take(self, rows: Array) -> RandomTerm:
+        return RandomTerm(np.unique(self.level[rows], return_inverse=True)[1], self.columns[rows], self.names)
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +52,8 @@ class Study:
     """The name and the term of each of those, or else of each covariate."""
     _marked: Mapping[str, Array] = field(default_factory=dict)
     """For an item such as `offset(x)` the sum of its variables, or where it marks levels, their codes."""
+    _random: tuple[RandomTerm, ...] = ()
+    """In the order of the outline's."""
     _workers: Workers = field(default_factory=Workers)
 
     def __len__(self) -> int:
@@ -50,6 +68,11 @@ class Study:
     def weights(self) -> Array:
         """With mean 1. All are 1 where the plan has none."""
         return np.ones(len(self)) if self.design.weights is None else self.design.weights
+
+    @cached_property
+    def _linked(self) -> Array:
+        """Codes of the sets of rows that the random effects link."""
+        return connected([each.level for each in self._random])
 
     @property
     def about(self) -> str:
@@ -66,6 +89,7 @@ class Study:
             groups=tuple(each.take(rows) for each in self.groups),
             _model=None if self._model is None else self._model[rows],
             _marked={name: values[rows] for name, values in self._marked.items()},
+            _random=tuple(each.take(rows) for each in self._random),
         )
 
     def map(self, function: Callable[[Any, Any], Any], shared: Any, tasks: Iterable[Any], title: str) -> Iterator[Any]:

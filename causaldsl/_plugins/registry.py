@@ -183,7 +183,7 @@ def _flaw(kind: str, name: object, value: Any) -> str | None:
         words += ((f"`{key}`", getattr(value, key), _words(Procedure, key)) for key in ("form", "scale", "outcome"))
         words += (("`allows`", each, _words(Procedure, "allows")) for each in value.allows)
         words += (("`refuses`", each, FEATURES) for each in value.refuses)
-        if any(each.kind in ("terms", "expression") for each in options.values()):
+        if any(each.kind in ("terms", "expression") and not each._of_model for each in options.values()):
             return f"an option of {what} cannot read the table; it gets only the study's outcomes and covariates"
         if value.scale != "identity" and value.null == 0:
             return f"`null` of {what} cannot be 0 on the {value.scale} scale; for a ratio, give `null=1`"

@@ -43,7 +43,7 @@ def _blank(bound: Bound, runtime: Runtime) -> AnalysisResult:
         estimand.name,
         analysis.estimator.name if analysis.estimator else analysis.procedure.named[0],
         analysis.inference.name,
-        len(bound.sample),
+        bound.sample.people,
         bound.warnings,
         null=estimand.null,
         scale=estimand.scale,

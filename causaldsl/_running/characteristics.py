@@ -12,10 +12,12 @@ from causaldsl._base.descriptions import ArmSummary, Baseline, Characteristic
 from causaldsl._base.errors import Collector, DataError
 from causaldsl._base.results import ColumnLabel
 from causaldsl._bind.bound import Bound
+from causaldsl._bind.hooks import FormsCohorts
 from causaldsl._bind.ledger import Ledger
 from causaldsl._bind.matrices import is_factor, variable_of
 from causaldsl._data.table import Column
 from causaldsl._language.baseline import is_treatment
+from causaldsl._language.clause import offering
 from causaldsl._language.plan import CompiledPlan
 from causaldsl._language.printer import label
 from causaldsl._language.syntax import Node
@@ -33,11 +35,15 @@ def baseline_table(plan: CompiledPlan, bound: Sequence[Bound]) -> Baseline | Non
     # The analyses must not see these variables, since the order of their rows may follow every value that is read.
     ledger, arm = replace(main.cohort.ledger, variables=dict(main.cohort.ledger.variables)), main.cohort.arm
     arms = {name: np.flatnonzero(ledger.kept & (arm == place)) for place, name in enumerate(main.sample.arm_labels)}
+    for own in offering(main.settings.clauses, FormsCohorts):
+        arms = dict(own.cohorts(main))
     described = plan.settings.described
     parts = _listed(described, ledger) if described else list(_covariates(main, bound, ledger))
     categorical: dict[Node, bool] = {}
     for part in (each for each in parts if not is_treatment(each, main.sample.treatment)):
         node = variable_of(part)
+        if node == main.settings.places.period and not described:
+            continue
         is_stratum = not described and node in main.settings.strata
         categorical[node] = categorical.get(node) or is_stratum or is_factor(part, ledger.column(node))
     chosen = list(categorical)[: None if described else _MOST_BY_DEFAULT]

@@ -50,7 +50,7 @@ def _own_estimates(bound: Bound, runtime: Runtime, errors: bool) -> Joint:
 def joined(bound: Bound, pieces: Sequence[GroupFit], errors: bool) -> Joined:
     analysis, sample = bound.analysis, bound.sample
     shared = list(dict.fromkeys(g for each in bound.summaries for g in each.groups if g.rows is not None))
-    is_simple = all(each.study.design.is_simple for each in pieces if each.study)
+    is_simple = all(each.study.design.is_simple or each.fit.clustered for each in pieces if each.study)
     fits = [(each.fit, each.positions[:0] if each.failure else each.positions) for each in pieces]
     stack = stacked(fits, shared, sample, analysis.estimand.scale, is_simple, errors)
     effects: dict[tuple[int, Group, int], PointEstimate] = {}
@@ -153,9 +153,10 @@ def described(result: AnalysisResult, joint: Joint, bound: Bound, runtime: Runti
         key: " or ".join(dict.fromkeys(filter(None, (each.fit._findings.get(key) for each in pieces)))) for key in keys
     }
     inference = found.pop("inference", "model")
+    sandwich = "corrected_sandwich" if any(each.fit.corrected for each in pieces) else "sandwich"
     return replace(
         result,
-        inference=result.inference if resampled else inference if stack.is_own else "sandwich",
+        inference=result.inference if resampled else inference if stack.is_own else sandwich,
         notes=tuple(dict.fromkeys((*result.notes, *notes))),
         warnings=tuple(dict.fromkeys((*warnings, *result.warnings))),
         tests=(*tests, *result.tests),
@@ -167,7 +168,7 @@ def described(result: AnalysisResult, joint: Joint, bound: Bound, runtime: Runti
 
 def _few_units(piece: GroupFit, resampled: bool) -> Iterator[str]:
     """The sandwich and the bootstrap shrink with the leverage of their units: where those are few or unequal."""
-    if piece.study is None or np.isnan(piece.fit.values).all():
+    if piece.study is None or (piece.fit.corrected and not resampled) or np.isnan(piece.fit.values).all():
         return
     design, weights = piece.study.design, piece.study.weights
     arms = [design.by_unit(weights * (design.arm == arm)) for arm in np.unique(design.arm)]

@@ -49,6 +49,7 @@ FINDINGS = {
     "recurrences": _FilledLater(()),
     "proportional_hazards": _FilledLater(()),
     "visits": _Visits(),
+    "sequences": _FilledLater(None),
     "imputation": _FilledLater(None),
     "covariance_structure": _FilledLater(None),
     "diagnostics": _Diagnostics(None),

@@ -78,7 +78,11 @@ class Imputation(Setting[ImputationChoice]):
             _check_pooling(analysis)
             if "outcome" in settings.missing.filled and analysis.procedure.models_visits:
                 _check_dropout(analysis)
-            if isinstance(self.value.method, LearnerChoice) and settings.cluster:
+            if "outcome" in settings.missing.filled and _has_more_than_intercepts(analysis):
+                message = "the imputations have one effect for each cluster, and would hide the model's other effects"
+                cure = "write `missing(outcome = drop)` under the analysis, and the model uses the other rows"
+                raise PlanError(message, analysis.span, cure)
+            if isinstance(self.value.method, LearnerChoice) and (settings.cluster or analysis.random_effects):
                 message = "a learner has no effect for each cluster, so its imputations would hide the clustering"
                 raise PlanError(message, self.value.span, "write `method = pmm`")
         return iter(())
@@ -115,13 +119,13 @@ class Imputation(Setting[ImputationChoice]):
             settings.strata and "any strata that are large",
             settings.weights and "the weights",
             chosen.auxiliary and named(chosen.auxiliary),
-            settings.cluster and "a random effect for each cluster",
+            (settings.cluster or prose.analysis.random_effects) and "a random effect for each cluster",
         ]
         numbers = _METHODS.get(str(chosen.method), f"matching the predictions of the learner {chosen.method}")
         arms = (
             "in each arm apart" if chosen.by_arm else "with the arm, and its products with any groups, among the terms"
         )
-        is_logistic = isinstance(chosen.method, Word) and not settings.cluster
+        is_logistic = isinstance(chosen.method, Word) and not (settings.cluster or prose.analysis.random_effects)
         return sentences(
             f"There are {chosen.m:,} imputations, by up to {chosen.iterations} rounds of chained equations"
             f"{cite('van Buuren (2007)')}, {arms}.",
@@ -154,6 +158,10 @@ def _method(node: Node, context: Context) -> Word | LearnerChoice:
         message = "an imputation model predicts a number from all the variables, so it has no terms of its own"
         raise PlanError(message, node.span, "name a learner such as `forest`, or write `pmm`")
     return learner
+
+
+def _has_more_than_intercepts(analysis: Analysis) -> bool:
+    return len(analysis.random_effects) > 1 or any(each.slopes for each in analysis.random_effects)
 
 
 def _check_pooling(analysis: Analysis) -> None:

@@ -174,8 +174,10 @@ class Missing(Setting[MissingRules]):
             rules["outcome"] = "weight"
         kinds = [each for each in ("outcome", "covariate", "treatment") if each != "covariate" or prose.has_covariates]
         refused = [kind for kind in kinds if rules[kind] == "error"]
+        said = sentences(*(_WORDS.get((kind, rules[kind]), "").format(given=prose.given) for kind in kinds))
+        is_long = prose.settings.places.person or prose.analysis.random_effects
         return sentences(
-            *(_WORDS.get((kind, rules[kind]), "").format(given=prose.given) for kind in kinds),
+            said.replace("Participants who lack", "Rows that lack") if is_long else said,
             refused and f"A missing {joined(refused, 'or')} value is not allowed, and stops the analysis.",
         )
 

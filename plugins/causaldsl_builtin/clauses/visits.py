@@ -2,24 +2,27 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Self
 
 from causaldsl._base.errors import PlanError
-from causaldsl._language.choices import MAIN_TABLE
+from causaldsl._language.choices import MAIN_TABLE, RowPlaces
 from causaldsl._language.clause import Setting
 from causaldsl._language.context import Context
 from causaldsl._language.options import arguments_of, read_options, read_variable
 from causaldsl._language.printer import label, show, visit_label
 from causaldsl._language.records import Record, option, plain_value
-from causaldsl._language.syntax import Node, Phrase, names_in
+from causaldsl._language.syntax import AtVisit, Node, Phrase, names_in, walk
 from causaldsl._language.wording import joined
 from causaldsl._model.declarations import Option
 
 if TYPE_CHECKING:
+    from causaldsl._bind.bound import Bound
     from causaldsl._data.table import Table
     from causaldsl._documents.prose import Prose
-    from causaldsl._language.plan import Settings
+    from causaldsl._language.plan import Analysis, Settings
+    from causaldsl._numerics.arrays import Array
 
 _MOST_VISITS = 100
 
@@ -32,9 +35,9 @@ class VisitPlan(Record):
     order: tuple[float | str, ...] = option(Option("any", many=True, required=True))
 
 
-class Visits(Setting[VisitPlan]):
+class _OfVisits(Setting[VisitPlan]):
     word, order, in_estimand, topic = "visits", 48, True, "visits"
-    in_analysis = repeats_columns = True
+    in_analysis = True
 
     @classmethod
     def read(cls, phrase: Phrase, context: Context) -> Self:
@@ -53,6 +56,13 @@ class Visits(Setting[VisitPlan]):
     def text(self) -> str:
         return f"visits {show(self.value.members[0])} {replace(self.value, members=()).arguments}"
 
+
+class Visits(_OfVisits):
+    repeats_columns = True
+
+    def for_analysis(self, analysis: Analysis) -> _OfVisits:
+        return VisitRows(self.value, span=self.span) if analysis.models_correlation else self
+
     def reshape(self, table: Table, settings: Settings) -> Table:
         from causaldsl_builtin.visits.reshape import by_person
 
@@ -66,3 +76,49 @@ class Visits(Setting[VisitPlan]):
             f"{'visits' if len(self.value.order) > 1 else 'visit'} {visits} of {label(self.value.members[0])}. "
             "A visit with no row counts as a missing outcome."
         ) + ("" if is_joined else " A participant with no row at all cannot be counted.")
+
+
+class VisitRows(_OfVisits):
+    """Under a model of the correlation, the statement only says whose each row is, and when."""
+
+    def places(self) -> RowPlaces:
+        return RowPlaces(self.value.person, self.value.members[0], self.value.order)
+
+    def check(self, analysis: Analysis, settings: Settings) -> tuple[()]:
+        as_they_are = "a model with a `correlation` or random effects reads the rows as they are"
+        read = (*analysis.expressions(), *settings.expressions())
+        for part in (part for node in read for part in walk(node) if isinstance(part, AtVisit)):
+            cure = "remove the square brackets; give a baseline value a column of its own"
+            raise PlanError(f"{as_they_are}, so `{show(part)}` names no row", part.span, cure)
+        if settings.missing.filled:
+            cure = "write `missing(outcome = drop, covariate = drop)` under the analysis, or use `using mmrm`"
+            raise PlanError(f"{as_they_are}, and imputation would take each for a person", analysis.span, cure)
+        for event in (each.value for each in settings.clauses if each.word == "intercurrent"):
+            if event.when is not None and event.strategy != "treatment_policy":
+                message = f"{as_they_are}, so it cannot carry `{event.name}` on to a person's later visits"
+                cure = "under the analysis give it `strategy = treatment_policy`, and choose the rows with `population`"
+                raise PlanError(message, analysis.span, f"{cure}; or use `using mmrm`")
+        return ()
+
+    def reshape(self, table: Table, settings: Settings) -> Table:
+        from causaldsl_builtin.visits.long_rows import from_scenario
+
+        return (
+            from_scenario(table, self.value.members[0], self.value.person, self.value.order) if table.drawn else table
+        )
+
+    def check_rows(self, bound: Bound) -> None:
+        from causaldsl_builtin.designs.period_rows import refuse_seen_twice
+
+        refuse_seen_twice(bound, self.value.person, self.value.members[0], "visit")
+
+    def cohorts(self, bound: Bound) -> Mapping[str, Array]:
+        from causaldsl_builtin.visits.long_rows import first_rows_by_arm
+
+        return first_rows_by_arm(bound, self.value.person, self.value.members[0])
+
+    def words(self, prose: Prose) -> str:
+        return (
+            f"Each participant, identified by {label(self.value.person)}, has a row for each visit attended, of "
+            f"{joined(map(visit_label, self.value.order))} in {label(self.value.members[0])}."
+        )

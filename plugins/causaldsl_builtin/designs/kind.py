@@ -67,7 +67,7 @@ class DesignKind(Setting[DesignChoice]):
         return iter(())
 
     def assumptions(self, prose: Prose) -> Iterator[str]:
-        clustered = prose.settings.cluster not in (None, self.value.person)
+        clustered = prose.settings.cluster and not prose.settings.people_are_clusters
         if not prose.settings.single_arm:
             yield (
                 "Consistency: a participant's outcome is the potential outcome under the arm recorded, and does not "

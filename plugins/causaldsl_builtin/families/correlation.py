@@ -8,7 +8,9 @@ import numpy as np
 
 from causaldsl._base.results import AnalysisResult
 from causaldsl._bind.bound import Bound
+from causaldsl._bind.sample import crossed
 from causaldsl._inference.contrasts import correlation_of
+from causaldsl._language.syntax import Node
 from causaldsl._numerics.arrays import Array
 
 
@@ -39,11 +41,15 @@ def joint_correlation(parts: Sequence[tuple[AnalysisResult, Bound, list[int]]]) 
 def _units(bound: Bound) -> Array:
     """What identifies, in any analysis of the table, the unit behind each row of influence values."""
     sample, settings = bound.sample, bound.settings
-    if sample.cluster is not None and settings.cluster:
+
+    def levels(grouping: tuple[Node, ...]) -> int:
+        return len(crossed(list(map(sample.column, grouping)))[1])
+
+    if sample.cluster is not None:
         first = np.unique(sample.cluster, return_index=True)[1]
-        return np.column_stack(
-            [sample.column(each).values[first] for each in (*settings.survey_strata, settings.cluster)]
-        )
+        groupings = (each.grouping for each in bound.analysis.random_effects)
+        nodes = (*settings.survey_strata, settings.cluster) if settings.cluster else min(groupings, key=levels)
+        return np.column_stack([sample.column(each).values[first] for each in nodes])
     # Frequency weights repeat a row of the table, so each copy is numbered.
     rows = sample.data_rows
     order = np.argsort(rows, kind="stable")

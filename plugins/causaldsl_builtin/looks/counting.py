@@ -31,7 +31,7 @@ def events_of(bound: Bound, rule: LookRule) -> int | None:
 
 
 def count_of(bound: Bound, rule: LookRule) -> int:
-    return len(bound.sample) if rule.n else events_of(bound, rule) or 0
+    return bound.sample.people if rule.n else events_of(bound, rule) or 0
 
 
 def check_rows(bound: Bound, rule: LookRule) -> None:

@@ -56,7 +56,7 @@ def refuse_repeats(bound: Bound) -> None:
 
 def repeated_identifiers(bound: Bound) -> Iterator[str]:
     """Where the plan names no `person` and no clusters, a warning of a column that looks like one and repeats."""
-    if bound.settings.person or bound.settings.cluster or bound.cohort is None:
+    if bound.settings.person or bound.sample.cluster is not None or bound.cohort is None:
         return
     used = {folded(each.name) for each in names_in(*bound.analysis.covariates, *bound.settings.strata)}
     repeating = {}

@@ -5,6 +5,7 @@ from causaldsl_builtin.procedures.formula import FORMULA
 from causaldsl_builtin.procedures.late import LATE
 from causaldsl_builtin.regression.conditional import CONDITIONAL
 from causaldsl_builtin.regression.robust import REGRESSION
+from causaldsl_builtin.regression.within_person import WITHIN_PERSON
 from causaldsl_builtin.survival.hazard_ratio import HAZARD_RATIO
 from causaldsl_builtin.visits.mmrm import MMRM
 
@@ -15,5 +16,6 @@ PROCEDURES = {
     "late": LATE,
     "hazard_ratio": HAZARD_RATIO,
     "mmrm": MMRM,
+    "within_person": WITHIN_PERSON,
     "harms": HARMS,
 }

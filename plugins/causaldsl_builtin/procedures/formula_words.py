@@ -193,6 +193,7 @@ def _estimation(prose: Prose) -> str:
     adjustment = f", adjusting for {model_terms(covariates)}" if adjusted else ""
     known = prose.settings.design.p or prose.settings.design.own_chances
     source = "the probability of assignment" if known else "each arm's share of the sample"
+    source = "each arm's share of the period" if prose.settings.design.period else source
     return sentences(
         f"Estimation is by {method}{adjustment}.",
         *(_nuisance(role, learner, prose) for role, learner in choice.models.items()),
@@ -278,15 +279,15 @@ def _inference(prose: Prose) -> str:
     if method.name == "score":
         strata = f", stratified by {named(settings.strata)}" if settings.strata else ""
         return sentences(prose.level(), f"Intervals and tests are by the score method{cite(_SCORE)}{strata}.")
-    unit = "cluster" if settings.cluster else "participant"
+    unit = "cluster" if settings.cluster and not settings.people_are_clusters else "participant"
     reference = "t and F" if method.name == "jackknife" or settings.cluster else "normal and chi-square"
     source = {
         "jackknife": f"the jackknife, which deletes one {unit} at a time in closed form and allows for the fitted "
         "models",
-        "influence": "the influence function, summed within clusters" if settings.cluster else "the influence function",
+        "influence": f"the influence function, summed within {unit}s" if settings.cluster else "the influence function",
         "bootstrap": f"{method.reps or 0:,} bootstrap resamples of {unit}s",
     }[method.name]
-    freedom = " on one degree of freedom fewer than there are clusters" if settings.cluster else ""
+    freedom = f" on one degree of freedom fewer than there are {unit}s" if settings.cluster else ""
     if settings.survey_strata:
         source += ", within the survey's strata"
         freedom = " on as many degrees of freedom as there are clusters less strata"

@@ -7,39 +7,75 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from causaldsl.kit import Fit, Row, Study, counted
+from causaldsl.kit import Array, Fit, Row, Study, counted
+from causaldsl_builtin.regression.correlated import ModelChoice, period_doubts
 from causaldsl_builtin.regression.families import ModelFamily
 from causaldsl_builtin.regression.maximum import ModelRows, TreatmentFit
+from causaldsl_builtin.regression.products import reported_term
 
 
-def coefficients(study: Study, family: ModelFamily, robust: bool) -> Fit:
-    design, x = study.design, study.covariates
-    arms = np.arange(1, len(design.arm_labels))
+def reported_columns(study: Study) -> tuple[Array, Array]:
+    """The model's other columns, and those whose coefficients are reported."""
+    if study._model is None:
+        return study.covariates, study.arm[:, None] == np.arange(1, len(study.design.arm_labels))
+    wanted = reported_term(study.outline)
+    chosen = np.array([set(term.parts) == set(wanted.parts) for _, term in study._columns], dtype=bool)
+    return study._model[:, ~chosen], study._model[:, chosen]
+
+
+def _rows_of(study: Study, robust: bool) -> tuple[ModelRows, Array]:
+    """With the unit of each reported coefficient.
+
+    A product is replaced by its standardised residual on the other columns. That leaves its coefficient as it is, and
+    keeps it apart from the treatment's where a covariate is far from 0.
+    """
+    x, own = reported_columns(study)
     x = x[:, np.ptp(x, axis=0) > 1e-13 * np.abs(x).max(axis=0)]
-    x = np.column_stack([(x - x.mean(axis=0)) / x.std(axis=0), study.arm[:, None] == arms])
-    given = ModelRows(study, x, len(arms), study._marked.get("offset", np.zeros(len(x))), study.weights, robust)
-    found: TreatmentFit = pkgutil.resolve_name(family.fit)(given)
-    values = np.exp(found.coefficients) if family.is_ratio else found.coefficients
-    slopes = values if family.is_ratio else np.ones(len(arms))
+    x, last, units = (x - x.mean(axis=0)) / x.std(axis=0), own, np.ones(own.shape[1])
+    if study._model is not None:
+        last = own - own.mean(axis=0)
+        last = last - x @ np.linalg.lstsq(x, last, rcond=1e-11)[0]
+        units = np.where(last.std(axis=0) > 1e-10 * np.abs(own).max(axis=0), last.std(axis=0), np.inf)
+    offset = study._marked.get("offset", np.zeros(len(x)))
+    x = np.column_stack([x, last / units])
+    return ModelRows(study, x, len(units), offset, study.weights, robust, None if study._model is None else own), units
+
+
+def coefficients(study: Study, family: ModelFamily, choice: ModelChoice, robust: bool) -> Fit:
+    design, is_correlated = study.design, choice.is_correlated(study.outline)
+    (given, units), arms = _rows_of(study, robust), np.arange(1, len(design.arm_labels))
+    if is_correlated:
+        from causaldsl_builtin.regression.correlated_fit import fit_correlated
+
+        found = fit_correlated(given, choice)
+    else:
+        found = pkgutil.resolve_name(family.fit)(given)
+    values = np.exp(found.coefficients / units) if family.is_ratio else found.coefficients / units
+    slopes = (values if family.is_ratio else np.ones(len(arms))) / units
     influence, rows = found.deviations * slopes * len(study), []
     spread = design.covariance(Fit(values, found.deviations * len(study))).matrix.diagonal() if robust else None
     for j, arm in enumerate(arms.tolist()):
         if not np.isfinite(values[j]):
             rows.append(Row(arm, undefined=_why_undefined(found, j, (study.arm == arm).any(), design.arm_labels[arm])))
-        elif spread is not None and spread[j] < 1e-12 * found.covariance[j, j]:
+        elif spread is not None and study.needs_errors and not spread[j] >= 1e-12 * found.covariance[j, j]:
             caution = f"there are too few {design.unit_noun}s, or residuals, for a robust standard error"
             rows.append(Row(arm, cautions=(caution,)))
             influence[:, j] = np.nan
         else:
             rows.append(Row(arm))
+    df, is_mixed = found.df, bool(study._random) and not robust
+    doubts = (*_doubts(given, found), *period_doubts(study.outline, choice))
     return Fit(
         values,
         influence,
         covariance=None if robust else found.covariance * np.outer(slopes, slopes),
-        df=found.df,
+        df=(lambda weights: df(weights * np.nan_to_num(slopes))) if callable(df) else df,
+        corrected=found.corrected,
+        clustered=is_mixed,
         rows=rows,
         notes=[f"For {study.about}, {each}." for each in found.notes],
-        warnings=[f"{study.about}: {each}" for each in _doubts(given, found) if np.isfinite(values).any()],
+        warnings=[f"{study.about}: {each}" for each in doubts if np.isfinite(values).any()],
+        _findings={"inference": choice.df or "satterthwaite"} if is_mixed and callable(df) else {},
     )
 
 

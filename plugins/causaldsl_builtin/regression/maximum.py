@@ -28,6 +28,8 @@ class ModelRows:
     offset: Array
     weights: Array
     robust: bool
+    own: Array | None = None
+    """Where the last columns stand for a product with the treatment: that product's own columns."""
 
     @cached_property
     def y(self) -> Array:
@@ -62,10 +64,12 @@ class TreatmentFit:
     """How many coefficients the whole model has."""
     perfect: int = 0
     """How many rows it predicts perfectly."""
-    df: int | None = None
-    """Where the model has a residual variance."""
+    df: int | Callable[[Array], float] | None = None
+    """Where the model has a residual variance. A function gives those of a weighted sum of the coefficients."""
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    corrected: bool = False
+    """The deviations allow for each cluster's leverage."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 
 from causaldsl.kit import Array, Fit, Mention, Row, Status, Study, Undefined, is_binary, listing
+from causaldsl_builtin.visits.common import is_common
 from causaldsl_builtin.visits.imputation import impute, missing_share
 from causaldsl_builtin.visits.mixed import MixedModel, Trial, fit_mixed
 from causaldsl_builtin.visits.patterns import Whitened
@@ -26,7 +27,9 @@ def estimates(study: Study, structures: Sequence[str], dropout: str | None, anch
     try:
         if len(np.unique(study.arm)) < arms:
             raise NotFitted("an arm has nobody in it")
-        model = fit_mixed(Trial(y, study.arm, study.covariates, study.design.weights), structures)
+        common = np.array([is_common(term, study.outline) for _, term in study._columns], dtype=bool)
+        trial = Trial(y, study.arm, study.covariates, study.design.weights, common if common.any() else None)
+        model = fit_mixed(trial, structures)
         if dropout:
             values, deviations = impute(model, dropout, anchored, study.map if study.needs_errors else None)
         else:
@@ -108,7 +111,7 @@ def _lost_terms(study: Study, model: MixedModel) -> Iterator[str]:
         if lost := [term for term in terms if rank(term, seen) < rank(term, everyone)]:
             yield (
                 f"at `{study.outcomes[k].label}` nobody was seen with some values of {listing(lost)}, so there are no "
-                "adjusted means at that visit; join those values with others"
+                "adjusted means at that visit; join those values with others, or list the term in `common`"
             )
 
 

@@ -3,7 +3,8 @@
 An analysis of covariance of the outcomes imputed as missing at random gives back the mixed model's own coefficients,
 since those solve the same equations. A reference-based imputation differs from that one by a shift that is common to
 an arm's people with one pattern of visits. So the estimate is the mixed model's plus the regression of the shifts,
-and no table of imputed outcomes is ever made.
+and no table of imputed outcomes is ever made. Where the mixed model has effects common to all visits, the analysis of
+covariance does not, and the regression of the residuals is added too.
 """
 
 from __future__ import annotations
@@ -85,6 +86,8 @@ class _Imputation:
     def _coefficients(self, fit: Point, shifts: Array, totals: Array, inverse: Array) -> Array:
         coefficients = self._model.coefficients(fit)
         coefficients[..., self._model.visits, :] += (shifts @ totals[..., 1:, :]).sum(axis=-3) @ inverse
+        if fit.data.space is not None:
+            coefficients[..., self._model.visits, :] += self._model.scale * fit.residual_sums @ inverse
         return coefficients
 
     def estimates(self) -> Array:

@@ -1,4 +1,7 @@
-"""The mixed model for repeated measures: visit x (arm + covariates), with one covariance for everyone."""
+"""The mixed model for repeated measures: visit x (arm + covariates), with one covariance for everyone.
+
+Some covariates may instead have one effect for all visits.
+"""
 
 from __future__ import annotations
 
@@ -24,6 +27,8 @@ class Trial:
     covariates: Array
     sampling_weights: Array | None = None
     """With mean 1. They weight each person's part of the likelihood."""
+    common: Array | None = None
+    """True for the covariates' columns that have one coefficient for all visits."""
 
     @cached_property
     def weights(self) -> Array:
@@ -52,6 +57,8 @@ class Trial:
 
         The variance is NaN where no degree of freedom is left, and 0 where the fit is exact.
         """
+        if self.common is not None:
+            return self._together()
         z, visits = self.basis.z, self.y.shape[1]
         coefficients, variances = np.zeros((visits, z.shape[1])), np.full(visits, np.nan)
         for k, column in enumerate(self.y.T):
@@ -67,6 +74,41 @@ class Trial:
             coefficients[k, 0] += origin
         data, _ = Patterns.of(self.y, z, self.weights)
         return coefficients, variances, np.array([data.estimable(each) for each in self.contrasts]).T
+
+    @cached_property
+    def _reduced(self) -> Trial:
+        assert self.common is not None
+        return Trial(self.y, self.arm, self.covariates[:, ~self.common], self.sampling_weights)
+
+    @cached_property
+    def _by_visit(self) -> Array:
+        """Orthonormal axes, in `basis`, of the columns that have a coefficient at each visit."""
+        return (self.basis.z.T * self.weights) @ self._reduced.basis.z / len(self.y)
+
+    def space(self, visits: int) -> Array | None:
+        """Orthonormal axes of the flattened coefficients that the model allows. None where it allows all."""
+        if self.common is None:
+            return None
+        shared = np.linalg.svd(self._by_visit)[0][:, self._by_visit.shape[1] :]
+        return np.hstack([np.kron(np.eye(visits), self._by_visit), np.tile(shared, (visits, 1)) / np.sqrt(visits)])
+
+    def _together(self) -> tuple[Array, Array, Array]:
+        """As `separate`, by least squares over all the visits that their own columns do not give exactly."""
+        z, (own, variances, estimable) = self.basis.z, self._reduced.separate
+        coefficients, variances, estimable = own @ self._by_visit.T, variances.copy(), estimable.copy()
+        if len(visits := np.flatnonzero(variances > 0)):
+            y = self.y[:, visits] - z @ coefficients[visits].T
+            data = Patterns.of(y, z, self.weights, self.space(len(visits)))[0]
+            assert data.space is not None
+            score = data.yz.sum(axis=0).ravel() @ data.space
+            step = (data.space @ np.linalg.solve(data.information + data.unknown_in_space, score)).reshape(
+                len(visits), -1
+            )
+            left = np.nanmean((y - z @ step.T) ** 2, axis=0)
+            coefficients[visits] += step
+            variances[visits] = np.where(left.sum() > 1e-20 * variances[visits].sum(), left + 1e-6 * left.mean(), 0)
+            estimable[visits] = np.array([data.estimable(each) for each in self.contrasts]).T
+        return coefficients, variances, estimable
 
 
 @dataclass(frozen=True, eq=False)
@@ -142,7 +184,7 @@ def fit_mixed(trial: Trial, structures: Sequence[str] = ("unstructured",)) -> Mi
         raise NotFitted("no visit has outcomes that vary about the model")
     scale = float(np.sqrt(variances[visits].mean()))
     y = (trial.y[:, visits] - trial.basis.z @ coefficients[visits].T) / scale
-    data, pattern = Patterns.of(y, trial.basis.z, trial.weights)
+    data, pattern = Patterns.of(y, trial.basis.z, trial.weights, trial.space(len(visits)))
     failures: list[tuple[str, str]] = []
     for name in structures:
         structure = STRUCTURES[name](visits)

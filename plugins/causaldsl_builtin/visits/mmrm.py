@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from causaldsl import Option, Procedure
 from causaldsl.kit import Outline, Wording, joined, sentences
+from causaldsl_builtin.visits.common import is_common
 
 if TYPE_CHECKING:
     from causaldsl.kit import Fit, Study
@@ -34,7 +35,9 @@ _VARIANCES = {
 _AT_RANDOM = "Outcomes are taken to be missing at random, given the arm, the covariates and the other visits."
 
 
-def _fit(study: Study, covariance: tuple[str, ...], dropout: str | None = None, variance: str | None = None) -> Fit:
+def _fit(
+    study: Study, covariance: tuple[str, ...], dropout: str | None = None, variance: str | None = None, **_: object
+) -> Fit:
     from causaldsl_builtin.visits.analysis import estimates
 
     fit = estimates(study, covariance, dropout, variance == "anchored")
@@ -43,8 +46,9 @@ def _fit(study: Study, covariance: tuple[str, ...], dropout: str | None = None, 
 
 
 def _check(
-    outline: Outline, covariance: tuple[str, ...], dropout: str | None = None, variance: str | None = None
+    outline: Outline, covariance: tuple[str, ...], dropout: str | None = None, variance: str | None = None, **_: object
 ) -> None:
+    _check_common(outline)
     if not covariance or len(set(covariance)) < len(covariance):
         cure = "list them in the order to try: `covariance = (unstructured, toeplitz, ar1)`"
         raise outline.refuse("`covariance` must list different structures", cure)
@@ -59,12 +63,29 @@ def _check(
         raise outline.refuse(cause, "write `variance = frequentist`, or remove `inference`")
 
 
+def _check_common(outline: Outline) -> None:
+    common, terms = ([set(e.parts) for e in each] for each in (outline._listed.get("common", ()), outline.terms))
+    for each in outline._listed.get("common", ()):
+        if each.has_treatment:
+            raise outline.refuse(
+                "the treatment has an effect of its own at each visit", "remove it from `common`", each
+            )
+        # Until there are data, a name in `adjust` may stand for a family of columns.
+        if set(each.parts) not in terms and (outline._settled or not any(name[-1].isdigit() for name in each.columns)):
+            raise outline.refuse(f"`{each}` is not among the covariates", "add it to `adjust`", each)
+        for product in (term for term in outline.terms if set(term.parts) > set(each.parts)):
+            if set(product.parts) not in common:
+                cause = f"`{product}` differs between visits, and so then does `{each}`, which is part of it"
+                raise outline.refuse(cause, "list both in `common`, or neither", each)
+
+
 def _method(
     result: Any,
     covariates: tuple[str, ...],
     covariance: tuple[str, ...],
     dropout: str | None = None,
     variance: str | None = None,
+    **_: object,
 ) -> str:
     model = f"mmrm ({result.findings.get('covariance_structure') or ' or '.join(covariance)} covariance, REML)"
     model = f"{dropout} imputation from {model}" if dropout else model
@@ -76,15 +97,18 @@ def _method(
 
 
 def _words(
-    outline: Outline, covariance: tuple[str, ...], dropout: str | None = None, variance: str | None = None
+    outline: Outline, covariance: tuple[str, ...], dropout: str | None = None, variance: str | None = None, **_: object
 ) -> Wording:
     covariates, features, cite = outline.covariates, outline.features, outline.cite
+    common = outline._listed.get("common", ())
+    varying = [each for each in outline.terms if not is_common(each, outline)] if common else covariates
     first, *others = (COVARIANCES[each] for each in covariance)
     at_random = f"Outcomes are missing at random, given the arm{', the covariates' if covariates else ''} and the "
     at_random += "outcomes at the other visits."
     estimation = sentences(
         "A mixed model for repeated measures is fitted to all the visits by restricted maximum likelihood, with "
-        f"an effect of {joined(['the arm', *(each.words for each in covariates)])} at each visit.",
+        f"an effect of {joined(['the arm', *(each.words for each in varying)])} at each visit.",
+        common and f"The effect of {joined(each.words for each in common)} is the same at all visits.",
         f"The covariance of a participant's visits is {first}, and the same in every arm.",
         others and f"If that cannot be fitted, the first of these that can is used: {', then '.join(others)}.",
         "groups" in features and "Each group has a model of its own.",
@@ -102,7 +126,8 @@ def _words(
         inference = f"Standard errors come from the sandwich estimator{summed}."
     else:
         inference = f"Standard errors and degrees of freedom are Kenward and Roger's{cite('Kenward and Roger (1997)')}."
-    terms = ", ".join(each.text for each in (outline.treatment, *covariates))
+    terms = ", ".join(each.text for each in (outline.treatment, *varying))
+    shared = "".join(f" + {each.text}" for each in common)
     return Wording(
         estimation=estimation,
         inference=inference,
@@ -116,7 +141,7 @@ def _words(
         if others
         else "The mixed model has no other covariance to fall back on.",
         fits=(
-            f"mixed model for all the visits of {outline.outcomes[0]}: visit * ({terms}), with covariance "
+            f"mixed model for all the visits of {outline.outcomes[0]}: visit * ({terms}){shared}, with covariance "
             f"{' or else '.join(covariance)}{', and without each person' if dropout else ''}",
         ),
     )
@@ -128,6 +153,7 @@ MMRM = Procedure(
         "covariance": Option("word", ("unstructured",), choices=tuple(COVARIANCES), many=True),
         "dropout": Option("word", choices=tuple(AFTER_DROPOUT)),
         "variance": Option("word", choices=tuple(_VARIANCES)),
+        "common": Option("terms", _of_model=True),
     },
     allows=("observational", "clusters", "weights", "arms"),
     form="using",

@@ -59,9 +59,11 @@ class Patterns:
     zz: Array
     yz: Array
     yy: Array
+    space: Array | None = None
+    """Where visits share some coefficients: orthonormal axes of the flattened coefficients that are allowed."""
 
     @staticmethod
-    def of(y: Array, z: Array, weights: Array) -> tuple[Patterns, Array]:
+    def of(y: Array, z: Array, weights: Array, space: Array | None = None) -> tuple[Patterns, Array]:
         """The sums, and each person's pattern. `y` has a column for each visit, with NaN where it is missing."""
         present = ~np.isnan(y)
         packed = np.ascontiguousarray(np.packbits(present, axis=1))
@@ -74,7 +76,7 @@ class Patterns:
         sums = np.array([part.T @ part for part in np.split(both, np.cumsum(count)[:-1])])
         visits = y.shape[1]
         zz, yz, yy = sums[:, visits:, visits:], sums[:, :visits, visits:], sums[:, :visits, :visits]
-        return Patterns(present[first], np.bincount(pattern, weights), zz.copy(), yz.copy(), yy.copy()), pattern
+        return Patterns(present[first], np.bincount(pattern, weights), zz.copy(), yz.copy(), yy.copy(), space), pattern
 
     def without(self, pattern: Array, y: Array, z: Array, weight: Array) -> Patterns:
         """A stack of the sums, each less one of these people."""
@@ -89,11 +91,11 @@ class Patterns:
             return weight[:, None, None] * (a[:, :, None] * b[:, None, :])
 
         sums = less(self.zz, outer(z, z)), less(self.yz, outer(y, z)), less(self.yy, outer(y, y))
-        return Patterns(self.seen, less(self.count, weight), *sums)
+        return Patterns(self.seen, less(self.count, weight), *sums, self.space)
 
     def __getitem__(self, trials: int | slice) -> Patterns:
         """Some of a stack."""
-        return Patterns(self.seen, self.count[trials], self.zz[trials], self.yz[trials], self.yy[trials])
+        return Patterns(self.seen, self.count[trials], self.zz[trials], self.yz[trials], self.yy[trials], self.space)
 
     @cached_property
     def pairs(self) -> Array:
@@ -107,8 +109,23 @@ class Patterns:
         sizes, axes = np.linalg.eigh(totals.reshape(*totals.shape[:-1], *self.zz.shape[-2:]))
         return (axes * (sizes < _ALIASED * self.count.sum(axis=-1)[..., None, None])[..., None, :]) @ axes.mT
 
+    @cached_property
+    def information(self) -> Array:
+        """That of least squares, in the axes of `space`."""
+        assert self.space is not None
+        return self.space.T @ self.crossed(self.seen[:, :, None] * np.eye(self.seen.shape[1])) @ self.space
+
+    @cached_property
+    def unknown_in_space(self) -> Array:
+        """As `unknown`, for all the visits together."""
+        sizes, axes = np.linalg.eigh(self.information)
+        return (axes * (sizes < _ALIASED * self.count.sum(axis=-1)[..., None])[..., None, :]) @ axes.mT
+
     def estimable(self, contrast: Array) -> Array:
         """At each visit, whether the data determine this contrast."""
+        if self.space is not None:
+            each_visit = contrast @ self.space.reshape(self.seen.shape[1], len(contrast), -1)
+            return np.linalg.norm(each_visit @ self.unknown_in_space, axis=-1) <= 1e-6 * np.linalg.norm(contrast)
         return np.linalg.norm(self.unknown @ contrast, axis=-1) <= 1e-6 * np.linalg.norm(contrast)
 
     def crossed(self, weights: Array) -> Array:

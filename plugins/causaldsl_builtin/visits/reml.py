@@ -1,4 +1,4 @@
-"""Restricted maximum likelihood for outcomes at several visits, each visit with its own coefficients.
+"""Restricted maximum likelihood for outcomes at several visits, each with its own coefficients or some shared.
 
 The deviance is sum log|V_i| + log|X'V^-1 X| + r'V^-1 r (Patterson and Thompson 1971). Everything is computed from
 the sums of each pattern of visits, so a step costs the same however many people there are.
@@ -67,17 +67,24 @@ class Point:
         projection, back = turn.mT @ turn, turn.mT @ whitening
         yz, yy = back @ data.yz, back @ data.yy @ back.mT
         information = data.crossed(projection)
-        if data.unknown.any():
+        free, stretch = None, terms * _log_determinant(lower)
+        if data.space is not None:
+            free = (_inverse_of_lower(lower) @ data.space.reshape(visits, -1)).reshape(
+                *lower.shape[:-2], *data.space.shape
+            )
+            information, stretch = free.mT @ information @ free + data.unknown_in_space, 0 * stretch
+        elif data.unknown.any():
             unknown = np.einsum("...ka,...kb,...kij->...aibj", lower, lower, data.unknown, optimize=True)
             information += unknown.reshape(information.shape)
         factor = np.linalg.cholesky(information)
         root = _inverse_of_lower(factor).mT
+        root = root if free is None else free @ root
         coefficients = (yz.sum(axis=-3).reshape(*stack, 1, -1) @ root @ root.mT).reshape(*stack, visits, terms)
         fitted = projection @ coefficients[..., None, :, :]
         residual_z = yz - fitted @ data.zz
         squares = yy - residual_z @ fitted.mT - fitted @ yz.mT
         deviance = (data.count * _log_determinant(factors)).sum(axis=-1) + np.einsum("...sii->...", squares)
-        deviance += _log_determinant(factor) - terms * _log_determinant(lower)
+        deviance += _log_determinant(factor) - stretch
         whitened = lower, whitening, projection, root, coefficients, residual_z, squares
         return Point(data, structure, theta, covariance, deviance, *whitened)
 
@@ -90,6 +97,11 @@ class Point:
     def coefficients(self) -> Array:
         """A row for each visit."""
         return self._lower @ self._coefficients
+
+    @property
+    def residual_sums(self) -> Array:
+        """For each visit, the design times the residuals' conditional means. It is 0 unless visits share effects."""
+        return self._lower @ self._residual_z.sum(axis=-3)
 
     @cached_property
     def root(self) -> Array:
@@ -172,8 +184,8 @@ class Point:
     @cached_property
     def _information_slopes(self) -> Array:
         """R' X'V^-1 V_a V^-1 X R for each parameter."""
-        result, w = np.empty((len(self.theta), *self._root.shape)), self._projection
-        step = max(_STACK_CELLS // (w.size + self._root.size), 1)
+        result, w = np.empty((len(self.theta), *self._root.shape[-1:] * 2)), self._projection
+        step = max(_STACK_CELLS // (w.size + len(self._root) ** 2), 1)
         for some in (slice(start, start + step) for start in range(0, len(result), step)):
             result[some] = self._root.T @ self.data.crossed(w @ self.slopes[some, None] @ w) @ self._root
         return result

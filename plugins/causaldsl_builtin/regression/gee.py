@@ -1,0 +1,205 @@
+"""Generalised estimating equations (Liang and Zeger 1986).
+
+With Pearson residuals r, N rows and p coefficients, the scale is sum r^2 / (N - p). A correlation is the sum of r r'
+over its pairs, divided by the scale and by the number of pairs less p. Each working correlation R = L L' is applied as
+L^-1 in closed form, so a step takes time in proportion to the rows, whatever the clusters' sizes.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse, special
+
+from causaldsl.kit import Array, Design, Undefined, counted
+from causaldsl_builtin.regression.fixed_part import FixedPart
+from causaldsl_builtin.regression.maximum import TreatmentFit
+
+_STEPS = 100
+_SOLVED = 1e-14
+_LEAST_EIGENVALUE = 0.1
+_MOST_TIMES = 50
+_MISSED = 0.1
+_SIMPLER = "use a simpler `correlation`, such as `independence`"
+
+
+class _Working(NamedTuple):
+    whiten: Callable[[Array], Array]
+    words: str = ""
+
+
+_Estimate = Callable[[Array, Array], _Working]
+"""From the Pearson residuals over the scale's root, and the weights."""
+
+
+def _independence(group: Array, time: Array, width: int) -> _Estimate:
+    return lambda residuals, weights: _Working(lambda values: values)
+
+
+def _exchangeable(group: Array, time: Array, width: int) -> _Estimate:
+    sizes = np.bincount(group)
+    averaging = sparse.csr_array((1 / sizes[group], (group, np.arange(len(group)))))
+
+    def estimate(residuals: Array, weights: Array) -> _Working:
+        others = np.bincount(group, residuals)[group] - residuals
+        alpha = _moment(weights @ (residuals * others) / 2, weights @ (sizes[group] - 1) / 2, width)
+        # Close to its least possible value, it would give the largest cluster nearly all the weight.
+        if (
+            alpha * (sizes.max() - 1) < _LEAST_EIGENVALUE - 1
+            and np.ptp(sizes[sizes > 0])
+            or alpha * (sizes.max() - 1) <= -1
+        ):
+            raise _TooNegative(alpha)
+        shrink = 1 - np.sqrt((1 - _below_one(alpha)) / (1 + (sizes - 1).clip(0) * alpha))
+
+        def whiten(values: Array) -> Array:
+            return (values - (averaging @ values * shrink[:, None])[group]) / np.sqrt(1 - alpha)
+
+        return _Working(whiten, f"the working correlation is {alpha:.3g}")
+
+    return estimate
+
+
+def _autoregressive(group: Array, time: Array, width: int) -> _Estimate:
+    order = np.lexsort((time, group))
+    follows = np.diff(group[order]) == 0
+    earlier, later = order[:-1][follows], order[1:][follows]
+    lag = time[later] - time[earlier]
+
+    def estimate(residuals: Array, weights: Array) -> _Working:
+        adjacent = weights[later] * (lag == 1)
+        alpha = _below_one(_moment(adjacent @ (residuals[earlier] * residuals[later]), adjacent.sum(), width))
+        carried = (alpha**lag)[:, None]
+
+        def whiten(values: Array) -> Array:
+            result = values.copy()
+            result[later] = (values[later] - carried * values[earlier]) / np.sqrt(1 - carried**2)
+            return result
+
+        return _Working(whiten, f"the working correlation of neighbouring times is {alpha:.3g}")
+
+    return estimate
+
+
+def _unstructured(group: Array, time: Array, width: int) -> _Estimate:
+    times, time = np.unique(time, return_inverse=True)
+    if len(times) > _MOST_TIMES:
+        raise Undefined(f"{len(times):,} times are too many for an unstructured correlation", _SIMPLER)
+    row = np.full((group.max() + 1, len(times)), -1)
+    row[group, time] = np.arange(len(group))
+    seen = row >= 0
+    bits = seen @ (1 << np.arange(len(times)))
+    order = np.argsort(bits, kind="stable")
+    alike = [each for each in np.split(order, np.flatnonzero(np.diff(bits[order])) + 1) if bits[each[0]]]
+    patterns = [(seen[each[0]], row[each][:, seen[each[0]]]) for each in alike]
+
+    def estimate(residuals: Array, weights: Array) -> _Working:
+        wide, mass = np.where(seen, residuals[row], 0), np.where(seen, weights[row], 0)
+        matrix, pairs = np.eye(len(times)), mass.T @ seen
+        for j, k in np.argwhere(np.tril(pairs, -1) > 0):
+            matrix[j, k] = matrix[k, j] = _moment(mass[:, j] @ (wide[:, j] * wide[:, k]), pairs[j, k], width)
+        try:
+            factors = [np.linalg.inv(np.linalg.cholesky(matrix[np.ix_(own, own)])) for own, _ in patterns]
+        except np.linalg.LinAlgError:
+            reason = "the estimated correlations are impossible together, as where the variance changes much over time"
+            raise Undefined(reason, _SIMPLER) from None
+
+        def whiten(values: Array) -> Array:
+            result = np.empty_like(values)
+            for (_, rows), factor in zip(patterns, factors, strict=True):
+                result[rows] = factor @ values[rows]
+            return result
+
+        found = matrix[np.tril(pairs, -1) > 0]
+        return _Working(whiten, f"the working correlations run from {found.min():.3g} to {found.max():.3g}")
+
+    return estimate
+
+
+_STRUCTURES = {
+    "independence": _independence,
+    "exchangeable": _exchangeable,
+    "ar1": _autoregressive,
+    "unstructured": _unstructured,
+}
+
+
+class _TooNegative(Exception):
+    """An exchangeable correlation that the largest cluster cannot have."""
+
+
+def _moment(products: Array | float, pairs: Array | float, width: int) -> float:
+    if pairs <= width:
+        raise Undefined(f"there are too few pairs of rows ({pairs:,.0f}) to estimate a correlation", _SIMPLER)
+    return float(products / (pairs - width))
+
+
+def _below_one(alpha: float) -> float:
+    if abs(alpha) >= 1:
+        raise Undefined(f"the estimated correlation is {alpha:.3g}, which no correlation can be", _SIMPLER)
+    return alpha
+
+
+def correlated_rows(design: Design, correlation: str) -> Array:
+    """Codes of the sets of rows that the working correlation links. One that needs times is of a person's rows."""
+    assert design.cluster is not None
+    return design.person if design.person is not None and correlation in ("ar1", "unstructured") else design.cluster
+
+
+def fit_gee(fixed: FixedPart, correlation: str, corrected: bool) -> TreatmentFit:
+    """Fisher scoring and the moment estimates in turn, from the fit under independence."""
+    design, z, link = fixed.given.study.design, fixed.z, fixed.link
+    group, weights = correlated_rows(design, correlation)[fixed.rows], fixed.given.weights[fixed.rows]
+    if np.bincount(group).max() == 1:
+        correlation = "independence"
+    time = np.zeros_like(group) if design.period is None else design.period[fixed.rows]
+    estimate, coefficients = _STRUCTURES[correlation](group, time, z.shape[1]), fixed.start
+    for _ in range(_STEPS):
+        mean = link.mean(z @ coefficients + fixed.offset)
+        spread = np.sqrt(link.variance(mean))
+        pearson = (fixed.y - mean) / spread
+        if not np.isfinite(scale := weights @ pearson**2 / (len(z) - z.shape[1])):
+            break
+        try:
+            working = estimate(pearson / np.sqrt(scale), weights)
+        except _TooNegative as negative:
+            note = f"the estimated correlation, {negative.args[0]:.3g}, is too negative for the largest cluster"
+            return replace(fit_gee(fixed, "independence", corrected), notes=(f"{note}, so 0 takes its place",))
+        both = working.whiten(np.column_stack([z * spread[:, None], pearson])) * np.sqrt(weights)[:, None]
+        x, residuals = both[:, :-1], both[:, -1]
+        if np.linalg.cond(information := x.T @ x) > 1e13:
+            break
+        step = np.linalg.solve(information, residuals @ x)
+        if step @ information @ step < _SOLVED * scale:
+            covariance = scale * fixed.loadings.T @ np.linalg.solve(information, fixed.loadings)
+            found = fixed.result(coefficients, covariance, fixed.deviations(x, x, residuals, corrected))
+            doubts = _dropout(design, fixed.rows, pearson) if fixed.given.study.needs_errors else ()
+            return replace(found, notes=(working.words,) if working.words else (), warnings=tuple(doubts))
+        coefficients = coefficients + step
+    raise Undefined("the estimating equations do not converge", _SIMPLER)
+
+
+def _dropout(design: Design, rows: Array, residuals: Array) -> Iterator[str]:
+    """GEE needs the rows that are absent to be so for reasons unrelated to the outcome."""
+    cure = "a model with random effects, or `using mmrm`, allows dropout to depend on the outcomes seen"
+    if design.person is not None and design.period is not None:
+        due = design.people * len(np.unique(design.period))
+        if design.weights is None and (missed := due - len(design)) >= _MISSED * due:
+            yield (
+                f"{counted(missed, 'visit')} of {due:,} have no outcome, and GEE is biased unless that is unrelated "
+                f"to the outcomes; {cure}"
+            )
+        return
+    assert design.cluster is not None
+    cluster = np.unique(design.cluster[rows], return_inverse=True)[1]
+    sizes = np.bincount(cluster)
+    means = np.bincount(cluster, residuals) / sizes
+    products = (sizes - sizes.mean()) * (means - means.mean())
+    if products.any() and 2 * special.ndtr(-abs(products.sum()) / np.linalg.norm(products)) < 0.01:
+        yield (
+            "the clusters' sizes are related to their outcomes, so the estimate depends on the working correlation, "
+            f"and is biased if the sizes differ through dropout; {cure}"
+        )
