@@ -21,13 +21,22 @@ PROCEDURES = {
     "hazard_ratio": "hazard_ratio(event(time, D == 1)) ~ adjust(X)",
     "mmrm": "ate(y[2]) ~ adjust(X) using mmrm",
     "harms": "harms(ae, terms = kind) ~ adjust()",
+    "within_person": "ate(Y) ~ adjust(X) using within_person",
 }
+CORRELATED = {
+    "correlation": "conditional(D, family = logistic, correlation = exchangeable) ~ model(A + X)",
+    "random effects": "conditional(Y) ~ model(A + X + (1 | site))",
+}
+COLUMNS = PROCEDURES | CORRELATED
+CROSSOVER = "design crossover(person = pair, period = period)"
 TRIAL = "design randomized\n"
 WEIGHTED = TRIAL + "missing(outcome = weight)\n"
 MODIFIERS = {
     "an observational study": ("", ""),
     "more than two arms": (TRIAL + "treatment A (treated = (1, 2), control = 0)\n", ""),
     "randomisation in strata": ("design randomized(strata = V)\n", ""),
+    "`design crossover`": (CROSSOVER + "\n", ""),
+    "`design stepped_wedge`": ("design stepped_wedge(period = period)\ncluster site\n", ""),
     "`cluster`": (TRIAL + "cluster site\n", ""),
     "a survey's strata": (TRIAL + "cluster site (strata = region)\n", ""),
     "`weights`": (TRIAL + "weights w\n", ""),
@@ -42,7 +51,7 @@ MODIFIERS = {
     "`test permutation` with `by`": (TRIAL, "by V test permutation(reps = 19)"),
     "`sensitivity tipping`": (TRIAL + "missing(outcome = sequential)\n", "sensitivity tipping"),
 }
-CELLS = [(procedure, modifier) for procedure in PROCEDURES for modifier in MODIFIERS]
+CELLS = [(procedure, modifier) for procedure in COLUMNS for modifier in MODIFIERS]
 PAGE = ROOT / "docs" / "combinations.md"
 
 
@@ -52,6 +61,11 @@ def study(head):
     data = pd.DataFrame({"X": x, "A": a, "V": site % 2, "site": site, "region": site // 20, "id": range(n), "one": 1})
     data = data.assign(w=rng.uniform(1, 3, n), took=(a > 0) * rng.binomial(1, 0.7, n), Early=x + rng.normal(size=n))
     data = data.assign(Y=data.Early + a + rng.normal(size=n), D=rng.binomial(1, expit(x + a)), time=rng.random(n))
+    pair = data.id // (a.max() + 1)
+    data = data.assign(pair=pair, period=(a + pair) % (a.max() + 1))
+    if "wedge" in head:
+        data = data.assign(period=data.id % 3, A=1 * (data.id % 3 > site % 3))
+        data = data.assign(took=data.A * rng.binomial(1, 0.7, n))
     if "missing" in head:
         data.loc[rng.random(n) < 0.15, ["Y", "D"]] = np.nan
     return data
@@ -63,6 +77,12 @@ def attempt(procedure, head, tail, data):
     if procedure == "hazard_ratio" and "impute" in head:
         head = head.replace("outcome = impute", "outcome = drop, covariate = impute")
         data = data.assign(X=data.X.mask(data.id % 7 == 0))
+    if procedure == "within_person":
+        head = head.replace("design randomized(", CROSSOVER[:-1] + ", ").replace("design randomized", CROSSOVER)
+    if procedure == "correlation" and "cluster" not in head:
+        head += "cluster site\n"
+    if procedure in CORRELATED and "permutation" in tail:
+        data = data.assign(A=data.site // 2 % 2)
     if procedure != "mmrm":
         head = head.replace("sequential", "weight")
     try:
@@ -72,7 +92,7 @@ def attempt(procedure, head, tail, data):
                 0
             ]
         else:
-            result = run(f"{head}let y = repeated(Early, Y)\n{PROCEDURES[procedure]} {tail}", data)[0]
+            result = run(f"{head}let y = repeated(Early, Y)\n{COLUMNS[procedure]} {tail}", data)[0]
     except causaldsl.CausalDSLError as refusal:
         return refusal.problems[0]
     assert result.error is None, result.error
@@ -105,8 +125,12 @@ def test_a_cell_is_refused_with_its_reason_or_meets_the_identities(procedure, mo
     if "impute" in head:
         return  # Weights and clusters join its models, so they change the draws.
     data, tail = study(head), tail.partition("test permutation")[0]
+    if procedure == "random effects" or (procedure in CORRELATED and "permutation" in modifier):
+        return  # A mixed model takes no weights, and a permutation has had whole clusters dealt.
     if "weights" not in head:
         assert column(attempt(procedure, head + "weights one\n", tail, data)) == pytest.approx(column(found), abs=1e-7)
+    if procedure in ("within_person", "correlation") or "crossover" in head:
+        return  # A row is not a cluster, and a copy of it is a second visit.
     if "cluster" not in head:
         head += "cluster id\n"
         found, before = attempt(procedure, head, tail, data), found
@@ -126,9 +150,10 @@ def table():
     def entry(found):
         return f"no ({reasons.setdefault(reason(found), len(reasons) + 1)})" if is_refused(found) else "yes"
 
-    lines = ["| | " + " | ".join(f"`{each}`" for each in PROCEDURES) + " |", "|---" * (len(PROCEDURES) + 1) + "|"]
-    lines += [f"| {row} | {' | '.join(entry(cell(each, row)) for each in PROCEDURES)} |" for row in MODIFIERS]
+    lines = ["| | " + " | ".join(f"`{each}`" for each in COLUMNS) + " |", "|---" * (len(COLUMNS) + 1) + "|"]
+    lines += [f"| {row} | {' | '.join(entry(cell(each, row)) for each in COLUMNS)} |" for row in MODIFIERS]
     notes = [f"{number}. {text[0].upper()}{text[1:]}." for text, number in reasons.items()]
+    lines[0] = lines[0].replace("`correlation`", "GEE").replace("`random effects`", "mixed models")
     return "\n".join([*lines, "", *notes]).replace("`formula`", "`ate` and other formulas")
 
 

@@ -69,7 +69,8 @@ def check_rows(study: Study, choice: ModelChoice) -> None:
     """Refuse a table that the model does not describe."""
     design, outline, refuse = study.design, study.outline, study.outline.refuse
     assert design.cluster is not None
-    if design.weights is not None and "weights" not in outline.features and choice.correlation != "independence":
+    is_weighted = design.weights is not None and outline.features & {"missing", "weights"} == {"missing"}
+    if is_weighted and choice.correlation != "independence":
         cause = "weights for missing outcomes do not fit a model that links a cluster's rows"
         other = ", or `correlation = independence`" if choice.correlation else ", and the model uses the other rows"
         raise refuse(cause, f"write `missing(outcome = drop)` under the analysis{other}")

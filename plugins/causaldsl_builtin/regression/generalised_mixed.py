@@ -14,7 +14,7 @@ from scipy import sparse, special
 from causaldsl.kit import Array
 from causaldsl_builtin.regression.fixed_part import FixedPart, NoMinimum, inverse_curvature, minimise
 from causaldsl_builtin.regression.maximum import TreatmentFit
-from causaldsl_builtin.regression.random_layout import Precision, RandomLayout
+from causaldsl_builtin.regression.random_layout import EffectPrecision, RandomLayout
 
 POINTS = 25
 _STEPS = 60
@@ -31,7 +31,7 @@ class _Laplace:
         self._fixed, self._layout, self._width = fixed, layout, fixed.z.shape[1]
         self._modes = np.zeros((layout.slots, layout.widths[0], 1)), np.zeros((layout.blocks, layout.outer, 1))
 
-    def _settle(self, parameters: Array) -> tuple[float, Array, Precision]:
+    def _settle(self, parameters: Array) -> tuple[float, Array, EffectPrecision]:
         """The loss, the means and H, by Newton's steps from the last modes."""
         fixed, layout, link = self._fixed, self._layout, self._fixed.link
         columns = [z @ each for z, each in zip(layout.columns, layout.factors(parameters[self._width :]), strict=True)]
@@ -44,7 +44,7 @@ class _Laplace:
         (value, eta), modes, gain = penalised(*self._modes), self._modes, np.inf
         for _ in range(_STEPS):
             mean = link.mean(eta)
-            precision = Precision(layout, columns, link.variance(mean))
+            precision = EffectPrecision(layout, columns, link.variance(mean))
             if gain < _SOLVED**0.75:
                 self._modes = modes
                 return value + precision.log_determinant / 2, mean, precision
@@ -69,7 +69,7 @@ class _Laplace:
     def _value(self, parameters: Array) -> float:
         return self._settle(parameters)[0]
 
-    def _gradient(self, parameters: Array) -> tuple[float, Array, Array, Precision]:
+    def _gradient(self, parameters: Array) -> tuple[float, Array, Array, EffectPrecision]:
         """The loss, its gradient, each row's part in the score of the linear predictor, and H.
 
         The modes move with the parameters, and change the loss only through the weights in H.
@@ -98,7 +98,7 @@ class _Laplace:
         hessian[:width, width:] = hessian[width:, :width].T
         return value, gradient, hessian
 
-    def final(self, parameters: Array) -> tuple[Array, Array, Precision]:
+    def final(self, parameters: Array) -> tuple[Array, Array, EffectPrecision]:
         """The Hessian, the rows' scores, and H."""
         _, gradient, scores, precision = self._gradient(parameters)
         return self._bends(parameters, gradient, 0), scores, precision
@@ -117,9 +117,9 @@ class _Quadrature(_Laplace):
         places = (layout.slot[:, None] * width + np.arange(width)).ravel()
         self._scoring = sparse.csc_array((self._x.ravel(), places, np.arange(rows + 1) * width))
         self._summing = sparse.csc_array((np.ones(rows), layout.slot, np.arange(rows + 1)))
-        self._last: tuple[bytes, tuple[float, Array, Array, Array, Precision]] | None = None
+        self._last: tuple[bytes, tuple[float, Array, Array, Array, EffectPrecision]] | None = None
 
-    def _posterior(self, parameters: Array) -> tuple[float, Array, Array, Array, Precision]:
+    def _posterior(self, parameters: Array) -> tuple[float, Array, Array, Array, EffectPrecision]:
         """The loss; each level's nodes and their posterior masses; each row's linear predictor at them; and H."""
         if self._last is None or self._last[0] != parameters.tobytes():
             fixed, slot, column = self._fixed, self._layout.slot, self._x[:, -1] * parameters[-1]
@@ -149,7 +149,7 @@ class _Quadrature(_Laplace):
         hessian[-1, -1] = np.vecdot(weights * own, own) @ x[:, -1] ** 2
         return value, -expected.sum(axis=0)[:, 0], hessian - centred @ centred.T
 
-    def final(self, parameters: Array) -> tuple[Array, Array, Precision]:
+    def final(self, parameters: Array) -> tuple[Array, Array, EffectPrecision]:
         _, _, mass, eta, precision = self._posterior(parameters)
         residuals = self._fixed.y - np.vecdot(self._fixed.link.mean(eta), mass[self._layout.slot])
         return self.local(parameters)[2], residuals, precision

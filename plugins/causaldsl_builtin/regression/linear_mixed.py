@@ -16,7 +16,7 @@ import numpy as np
 from causaldsl.kit import Array, Undefined, counted
 from causaldsl_builtin.regression.fixed_part import FixedPart, inverse_curvature, minimise
 from causaldsl_builtin.regression.maximum import TreatmentFit
-from causaldsl_builtin.regression.random_layout import Precision, RandomLayout
+from causaldsl_builtin.regression.random_layout import EffectPrecision, RandomLayout
 
 _STEP = 1e-3
 _EXACT = 1e-11
@@ -151,7 +151,7 @@ def fit_linear_mixed(fixed: FixedPart, layout: RandomLayout, kenward_roger: bool
     if fixed.given.study.needs_errors:
         columns = [z @ factor for z, factor in zip(layout.columns, layout.factors(theta), strict=True)]
         residuals = y - fixed.z @ point.coefficients * unit
-        weighted = Precision(layout, columns, np.ones(rows)).weighted(np.column_stack([fixed.z, residuals]))
+        weighted = EffectPrecision(layout, columns, np.ones(rows)).weighted(np.column_stack([fixed.z, residuals]))
         deviations = fixed.deviations(fixed.z, weighted[:, :-1], weighted[:, -1], corrected)
     found, sd = (
         fixed.result(fixed.start + unit * point.coefficients, covariance * unit**2, deviations),

@@ -141,7 +141,7 @@ def _sums(codes: Array, values: Array, length: int) -> Array:
     return np.column_stack([np.bincount(codes, each, length) for each in values.T])
 
 
-class Precision:
+class EffectPrecision:
     """H = Z'WZ + I, where Z is scaled by the Cholesky factors so that the effects are standard normal."""
 
     def __init__(self, layout: RandomLayout, columns: list[Array], weights: Array) -> None:
