@@ -96,10 +96,15 @@ class Repeats(Protocol):
         """What `run` gives, by way of changed copies of the analysis."""
 
 
+def repeaters_of(bound: Bound) -> list[Repeats]:
+    """The deepest first."""
+    clauses = (*bound.settings.clauses, *(each for each in bound.analysis.clauses if not each.in_plan))
+    return sorted(offering(clauses, Repeats), key=lambda each: -each.depth)
+
+
 def repeated(run: Run, bound: Bound, runtime: Runtime, errors: bool = True) -> Joint:
     """The estimates, through each of the analysis's repeaters."""
-    clauses = (*bound.settings.clauses, *(each for each in bound.analysis.clauses if not each.in_plan))
-    for each in sorted(offering(clauses, Repeats), key=lambda each: -each.depth):
+    for each in repeaters_of(bound):
         run = partial(each.around, run)
     return run(bound, runtime, errors)
 

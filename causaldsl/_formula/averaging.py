@@ -53,7 +53,13 @@ class _Spread:
     deviations: Array
 
     def effect(self, sensitivity: Array) -> Array:
-        return sensitivity.sum() * self.deviations
+        return sensitivity.sum(axis=-1, keepdims=True) * self.deviations
+
+
+def _total(share: Array, values: Array) -> Any:
+    """A number; or where there is a row for each of several copies, a column of them."""
+    total = np.vecdot(share, values)
+    return total[:, None] if total.ndim else total
 
 
 class Averager:
@@ -84,9 +90,9 @@ class Averager:
             return self.average(rows, group) / self.average(per, group)
         if not isinstance(per, float):
             divisor = per.value if isinstance(per, Rows) else per
-            share = share / (share @ divisor)
+            share = share / _total(share, divisor)
             leverage = self.sample.by_unit(share * divisor)
-        value = np.float64(share @ rows.value)
+        value = _total(share, rows.value)
         if self.tracking is Tracking.VALUES:
             return Quantity(value)
         fitted: Any = per * value if smoother.fit is None else group.basis @ (smoother.fit @ rows.value)
@@ -107,7 +113,7 @@ class Averager:
 
     def per_row(self, quantity: Quantity) -> Rows:
         """An estimate as a value that every row shares."""
-        value = np.full(len(self.sample), quantity.value)
+        value = np.zeros(len(self.sample)) + quantity.value
         if quantity.deviations is None or not self.tracking.follows_models:
             return Rows(value)
         held_out = value - self.sample.by_row(quantity.deviations) if self.tracking is Tracking.JACKKNIFE else None
@@ -116,7 +122,7 @@ class Averager:
     def _smoother(self, group: Group) -> _Smoother:
         if group not in self._smoothers:
             mass = self.mass(group)
-            share = mass / mass.sum()
+            share = mass / mass.sum(axis=-1, keepdims=True)
             smoother = _Smoother(share, self.sample.by_unit(share))
             if group.basis is not None:
                 root, _ = inverse_root((group.basis.T * share) @ group.basis)

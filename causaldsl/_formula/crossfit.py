@@ -15,12 +15,13 @@ from causaldsl._bind.bound import Bound
 from causaldsl._bind.matrices import Matrix
 from causaldsl._formula.averaging import Tracking
 from causaldsl._formula.deletion import FoldPart, Geometry, GlmDeletion, GlmSource
+from causaldsl._formula.folded import FoldedFit, FoldedSource, SortedRows, Training
 from causaldsl._formula.folds import deal
 from causaldsl._formula.inputs import estimable, inputs_of
 from causaldsl._formula.models import Fitted, Job, ModelData, Remarks, fit_mean, on_own_rows, rows_of
 from causaldsl._language.choices import LearnerChoice
 from causaldsl._model.quantity import Rows
-from causaldsl._numerics.arrays import Array
+from causaldsl._numerics.arrays import Array, is_sparse
 from causaldsl._numerics.glm import GlmFit
 from causaldsl._parallel.workers import Workers
 from causaldsl._plugins.registry import PRODUCT, Registry
@@ -89,6 +90,7 @@ class CrossFitted:
     """For all rows: one array, or for a pooled model one for each arm."""
     glms: tuple
     remarks: tuple[Remarks, ...]
+    folded: FoldedFit | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -186,27 +188,45 @@ class CrossFit:
         return replace(job, other_arms=(rows, target.whole[rows], self.sample.arm[rows])) if len(rows) else job
 
     def _run(self, data: ModelData, jobs: Sequence[Job]) -> list[Fitted]:
-        """The jobs of each target's folds stand together."""
-        if not self.parametric:
-            return list(self.fitting.workers.map(fit_mean, data, jobs, f"fitting {data.recipe.name}"))
-        fits: list[Fitted] = []
-        for j, job in enumerate(jobs):
-            fits.append(fit_mean(data, replace(job, near=fits[-1].glm) if j % len(self.trains) else job))
-        return fits
+        if self.parametric:
+            return [fit_mean(data, job) for job in jobs]
+        return list(self.fitting.workers.map(fit_mean, data, jobs, f"fitting {data.recipe.name}"))
 
     def prepare(self, targets: Sequence[Target]) -> None:
         """Fit those not yet fitted: with one factorisation where the learner allows, and otherwise in parallel."""
         recipe, folds = self.data.recipe, range(len(self.trains))
-        wanted = {each.key: each for each in targets if (self.key, each.key) not in self._fits}.values()
+        wanted = list({each.key: each for each in targets if (self.key, each.key) not in self._fits}.values())
         kinds = {each: recipe.kind_for(each.binary) for each in wanted}
-        shared = [each for each in wanted if kinds[each] == "regressor" and recipe.learner.multi_output]
         size = max(2, _BATCH_CELLS // len(self.sample))
+        self._fit_folded(wanted, size)
+        wanted = [each for each in wanted if (self.key, each.key) not in self._fits]
+        shared = [each for each in wanted if kinds[each] == "regressor" and recipe.learner.multi_output]
         for start in range(0, len(shared) - 1, size):
             self._fit_together(shared[start : start + size])
         alone = [each for each in wanted if (self.key, each.key) not in self._fits]
         fits = self._run(self.data, [self._job_of(each, kinds[each], k) for each in alone for k in folds])
         for j, each in enumerate(alone):
             self._store(each, fits[j * len(folds) : (j + 1) * len(folds)])
+
+    def _fit_folded(self, targets: Sequence[Target], size: int) -> None:
+        """Fit all the folds at once, for the targets whose models are plain linear or logistic ones."""
+        x, recipe = self.data.x, self.data.recipe
+        if len(self.fitting.tests) == 1 or self.data.x_new[0] is not x or is_sparse(x) or not self.training_rows.any():
+            return
+        for name in ("linear", "logistic"):
+            own = [(e.key, e.whole) for e in targets if e.whole is not None and recipe.family_for(e.binary) == name]
+            for start in range(0, len(own), size):
+                keys, values = zip(*own[start : start + size], strict=True)
+                for key, fit in zip(keys, self._training.fit(name, values), strict=True):
+                    if fit is not None:
+                        remarks = (Remarks(),) * len(self.fitting.tests)
+                        self._fits[self.key, key] = CrossFitted((fit.predictions,), fit.glms, remarks, fit)
+
+    @property
+    def _training(self) -> Training:
+        x, fitting, cache = self.data.x, self.fitting, self.sample.cache
+        whole = cache.fetch(SortedRows, (id(x), fitting.key), lambda: SortedRows(x, self.sample.arm, fitting.fold))
+        return cache.fetch(Training, self._frame, lambda: Training(whole, self.training_rows, self.data.weights))
 
     def _fit_together(self, targets: Sequence[Target]) -> None:
         what, fits = f"{targets[0].what} and {len(targets) - 1} more", []
@@ -264,6 +284,8 @@ class CrossFit:
         """The predictions for everyone in `arm`, with their dependence on the data if that is followed."""
         fit = self.fit(target)
         value = fit.predictions[self.place_of(arm)]
+        if fit.folded and self.fitting.tracking.follows_models and self.sample.unit is None:
+            return Rows(value, {FoldedSource(fit.folded, self.fitting.tracking is Tracking.JACKKNIFE): 1.0})
         parts = [part for part in self.parts(fit, target, arm) if part]
         if not parts:
             return Rows(value)
@@ -274,9 +296,7 @@ class CrossFit:
             held_out = glm.family.mean(eta - parts[0].deletion.own_change(x))
             if (tried := self.fitting.findings.tried.get(target.what)) and tried.fit is fit:
                 tried.without_own_row[self.place_of(arm)] = held_out
-        y = target.whole if all(part.deletion.glm.family.name == "linear" for part in parts) else None
-        source = GlmSource(parts, y, waits=y is not None or self.stream.startswith("propensity"))
-        return Rows(value, {source: 1.0}, held_out)
+        return Rows(value, {GlmSource(parts): 1.0}, held_out)
 
     def parts(self, fit: CrossFitted, target: Target, arm: int) -> list[FoldPart | None]:
         """Each fold's model as something that can be differentiated, where it is followed and is not a constant."""
@@ -322,7 +342,7 @@ class CrossFit:
         )
 
     def _geometry(self, glm: GlmFit, train: Array, information: Array) -> Geometry:
-        """Our own least squares has already inverted the information. A plugin may have chosen other weights."""
+        """Our own fit may have already inverted the information. A plugin may have chosen other weights."""
         if glm._root is not None and self.data.recipe.package == PRODUCT:
             return Geometry(self.sample, self.data.x, train, information, glm.centre, glm._root)
         return Geometry.of(self.sample, self.data.x, train, information, glm.redundant)

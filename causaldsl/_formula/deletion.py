@@ -9,13 +9,11 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
-from typing import Any
 
 import numpy as np
 
 from causaldsl._bind.sample import Sample
 from causaldsl._formula.models import rows_of
-from causaldsl._model.quantity import Pending
 from causaldsl._numerics.arrays import (
     Array,
     blocks,
@@ -27,13 +25,15 @@ from causaldsl._numerics.arrays import (
 )
 from causaldsl._numerics.glm import GlmFit
 
-_PRODUCT_CELLS = 1 << 17
 _ALONE = 1e-7
 """A unit within this of leverage 1 alone determines a coefficient, and deleting it leaves the others as they are."""
 
 
-def _inflation(leverage: Array) -> Array:
+def inflation_of(leverage: Array) -> Array:
+    """1 / (1 - h)."""
     rest = 1 - leverage
+    if rest.min(initial=1) > _ALONE:
+        return np.reciprocal(rest, out=rest)
     return np.divide(1, rest, out=np.zeros_like(rest), where=rest > _ALONE)
 
 
@@ -89,7 +89,7 @@ class Geometry:
     @cached_property
     def inflation(self) -> Array:
         """1 / (1 - h) for each training row."""
-        return _inflation(self.information * self._own_reach)
+        return inflation_of(self.information * self._own_reach)
 
     @cached_property
     def clusters(self) -> list[tuple[Array, Array, Array, Array]]:
@@ -103,7 +103,7 @@ class Geometry:
             rows = order[starts[sizes == size, None] + np.arange(size)]
             z = self.whitened(self.x[self.train[rows]]) * np.sqrt(self.information[rows])[..., None]
             _, singular, axes = np.linalg.svd(z, full_matrices=False)
-            batches.append((codes[sizes == size], rows, axes, _inflation(singular**2) - 1))
+            batches.append((codes[sizes == size], rows, axes, inflation_of(singular**2) - 1))
         return batches
 
     @cached_property
@@ -204,86 +204,12 @@ class FoldPart:
         return self.deletion.gradient(self.x, sensitivity * self.slope)
 
 
-@dataclass(eq=False)
-class Folds:
-    """What the cross-fitted models with one set of geometries share. For least squares, those of all outcomes do."""
-
-    geometries: tuple[Geometry, ...]
-    leverage: bool
-    sensitivity: Array | None = None
-    gradients: Array | None = None
-    """The last that were asked for. Outcomes mostly ask for the same, since their weights are the same."""
-
-    @cached_property
-    def rows(self) -> Array:
-        """Those that train some fold."""
-        trains = np.zeros(len(self.geometries[0].sample), dtype=bool)
-        for each in self.geometries:
-            trains[each.train] = True
-        return np.flatnonzero(trains)
-
-    @cached_property
-    def weights(self) -> Array:
-        """For least squares, each fold's factor that turns the residual of each of `rows` into its score."""
-        weights = np.zeros((len(self.geometries), len(self.geometries[0].sample)))
-        for own, each in zip(weights, self.geometries, strict=True):
-            own[each.train] = each.information * each.inflation if self.leverage else each.information
-        return weights.take(self.rows, axis=1)
-
-
 @dataclass(frozen=True, eq=False)
 class GlmSource:
-    """The predictions of cross-fitted generalised linear models."""
+    """The predictions of a generalised linear model, or of one for each fold."""
 
     parts: Sequence[FoldPart]
-    y: Array | None = None
-    """For least squares, the target in every row. With it no scores need be kept."""
-    waits: bool = False
-    """Whether its effects may stay pending, which keeps any scores of its own in memory."""
 
-    @cached_property
-    def kin(self) -> Folds:
-        geometries, first = tuple(part.deletion.geometry for part in self.parts), self.parts[0].deletion
-        folds = Folds(geometries, first.leverage)
-        key = geometries, first.leverage, id(self.parts[0].x)
-        return folds if self.y is None else first.geometry.sample.cache.fetch(Folds, key, lambda: folds)
-
-    def effect(self, sensitivity: Array) -> Array | Pending:
-        def gradient(part: FoldPart) -> Array:
-            return part.gradient(rows_of(sensitivity, part.test))
-
-        if len(self.parts) == 1 or self.parts[0].deletion.geometry.sample.unit is not None:
-            return reduce(np.add, (part.deletion.effect(gradient(part)) for part in self.parts))
-        kin = self.kin
-        if kin.gradients is None or kin.sensitivity is None or not np.array_equal(sensitivity, kin.sensitivity):
-            kin.sensitivity, kin.gradients = sensitivity, np.array([gradient(part) for part in self.parts])
-        if self.waits:
-            return Pending(0.0, {self: kin.gradients})
-        total, (rows, effects) = np.zeros(len(sensitivity)), self.effects([(self, kin.gradients)])
-        total[rows] = effects[0]
-        return total
-
-    def effects(self, wanted: Sequence[tuple[GlmSource, Array]]) -> tuple[Array | slice, Array]:
-        """The sum over folds of score times x' H^-1 gradient. One product serves all the folds and outcomes."""
-        kin, x = self.kin, self.kin.geometries[0].x
-        sources, gradients = zip(*wanted, strict=True)
-        distinct = gradients[:1] if all(np.array_equal(each, gradients[0]) for each in gradients) else gradients
-        vectors = [[each.solve(own[k]) for k, each in enumerate(kin.geometries)] for own in distinct]
-        centres = [[each.centre for each in kin.geometries]] * len(distinct)
-        if self.y is not None:
-            vectors += ([part.deletion.glm.coefficients for part in each.parts] for each in sources)
-            centres += ([part.deletion.glm.centre for part in each.parts] for each in sources)
-        coefficients, origins = np.vstack(vectors), np.vstack(centres)
-        is_all = len(kin.rows) == len(x)
-        effects = np.empty((len(wanted), len(kin.rows)))
-        for block in blocks(len(kin.rows), len(coefficients) + x.shape[1], _PRODUCT_CELLS):
-            rows: Any = block if is_all else kin.rows[block]
-            products = centred_products(x[rows] if is_all else x.take(rows, axis=0), origins, coefficients)
-            moves, fitted = np.split(products.reshape(len(vectors), len(self.parts), -1), [len(distinct)])
-            if self.y is None:
-                scores = np.array([[part.deletion.score[rows] for part in self.parts]])
-            else:
-                scores = np.subtract(np.array([each.y[rows] for each in sources])[:, None], fitted, out=fitted)
-                moves *= kin.weights[:, block]
-            effects[:, block] = np.einsum("tki,tki->ti", moves, scores)
-        return slice(None) if is_all else kin.rows, effects
+    def effect(self, sensitivity: Array) -> Array:
+        effects = (part.deletion.effect(part.gradient(rows_of(sensitivity, part.test))) for part in self.parts)
+        return reduce(np.add, effects)

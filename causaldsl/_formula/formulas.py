@@ -73,6 +73,11 @@ def evaluate(node: Node, primitive: Callable[[PrimitiveCall], Quantity]) -> Quan
     return result
 
 
+def arm_of(name: str | None, arm: int) -> int:
+    """The arm that a primitive names, in the row about `arm`."""
+    return 0 if name == "control" else arm if name == "each" else max(arm, 1)
+
+
 class Formula:
     """The estimand for one outcome, or for one set of variables."""
 
@@ -129,7 +134,7 @@ class Formula:
     def modelled_means(self, arm: int) -> list[tuple[Response, int]]:
         """The outcomes and arms whose mean models this row will ask for."""
         wanted = [
-            (self._outcomes[each.value], self._arm(each.arm, arm))
+            (self._outcomes[each.value], arm_of(each.arm, arm))
             for each in self._estimand.primitives
             if "mean" in each.primitive.needs
         ]
@@ -138,15 +143,10 @@ class Formula:
             (outcome, own) for outcome, own in wanted if sample.count_units(outcome.present & (sample.arm == own)) >= 2
         ]
 
-    @staticmethod
-    def _arm(name: str | None, arm: int) -> int:
-        """The arm that a primitive names, in the row about `arm`."""
-        return 0 if name == "control" else arm if name == "each" else max(arm, 1)
-
     def _potential(self, primitive: PrimitiveCall, own: int, arm: int) -> Potential:
         among: Among = None
         if primitive.among:
-            among = OVERLAP if primitive.among == OVERLAP else self._arm(primitive.among, arm)
+            among = OVERLAP if primitive.among == OVERLAP else arm_of(primitive.among, arm)
         if (key := (primitive.value, own, among)) not in self._potentials:
             node = self.variables[primitive.value.position if isinstance(primitive.value, Slot) else 0]
             if compound := compound_of(node):
@@ -161,7 +161,7 @@ class Formula:
     def potentials(self, call: PrimitiveCall, arm: int) -> list[Potential]:
         """The potential outcomes that a primitive reads, in the row about `arm`."""
         names = (call.arm,) if call.arm else ("treated", "control")
-        return [self._potential(call, self._arm(name, arm), arm) for name in names]
+        return [self._potential(call, arm_of(name, arm), arm) for name in names]
 
     def _estimated(self, call: PrimitiveCall, group: Group, arm: int) -> tuple[Quantity, dict[str, bool]]:
         """The primitive, and its cautions."""

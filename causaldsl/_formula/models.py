@@ -54,6 +54,10 @@ class Recipe:
             )
         return "regressor"
 
+    def family_for(self, binary: bool) -> str | None:
+        """The family, if the model is nothing but a generalised linear one on its columns."""
+        return self.learner._family and self.learner._family(binary, **self.options)
+
     def build(self, kind: str, seed: int) -> Any:
         factory = getattr(self.learner, kind)
         options = dict(self.options)
@@ -322,8 +326,6 @@ class Job:
     seed: int
     other_arms: tuple[Array, Array, Array] | None = None
     """For an outcome model of one arm, the training rows of the others, their outcomes and their arms."""
-    near: Any = None
-    """The generalised linear model of the fold before, from which our own may start."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -353,8 +355,6 @@ def train_model(data: ModelData, job: Job) -> Any:
         theirs = whole.of(rows)
         whole = replace(whole, other_arms=OtherArms(data.x[rows], y, arm, theirs.weights, theirs.groups))
     model = data.recipe.build(job.kind, job.seed)
-    if job.near and data.recipe.package == PRODUCT:
-        model._near = job.near
     with one_thread(private):
         x, y = rows_of(data.x, job.train, private), job.y.copy() if private else job.y
         return data.recipe.fit(model, x, y, job.seed, whole.of(job.train))

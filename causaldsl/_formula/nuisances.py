@@ -83,6 +83,10 @@ class Response:
         return np.unique(self.values, return_inverse=True)
 
 
+def clipped(chance: Rows, clip: float | None) -> Rows:
+    return chance if clip is None else chance.clip(max(clip, _EDGE), 1 - max(clip, _EDGE))
+
+
 class Nuisances:
     """Fits each nuisance when it is first asked for. `predictions` gathers them by name."""
 
@@ -219,14 +223,10 @@ class Nuisances:
 
     @cached_property
     def propensities(self) -> list[Rows]:
-        clip = self.estimator.clip
-        if clip is None:
-            clipped = self.raw_propensities
-        else:
-            clipped = [each.clip(max(clip, _EDGE), 1 - max(clip, _EDGE)) for each in self.raw_propensities]
-        for name, each in zip(self.sample.arm_labels, clipped, strict=True):
+        chances = [clipped(each, self.estimator.clip) for each in self.raw_propensities]
+        for name, each in zip(self.sample.arm_labels, chances, strict=True):
             self.predictions[f"propensity[{name}]"] = each.value
-        return clipped
+        return chances
 
     @cached_property
     def _overlap_weights(self) -> tuple[Rows, list[Rows]]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import Generic, TypeVar
 
 from causaldsl._base.errors import CausalDSLError
@@ -22,6 +23,10 @@ class Repeater(ABC, Generic[Copy]):
     @abstractmethod
     def statistic(self, copy: Copy) -> Array: ...
 
+    def together(self, numbers: range) -> Sequence[Array | None]:
+        """The statistics that can be had for many copies at once. Each None is then computed alone."""
+        return [None] * len(numbers)
+
     def results(self, count: int, per_task: int, workers: Workers, title: str) -> list[Array | str]:
         """Each copy's statistic, or why it failed."""
         tasks = [range(start, min(start + per_task, count)) for start in range(0, count, per_task)]
@@ -31,9 +36,9 @@ class Repeater(ABC, Generic[Copy]):
 def _batch(repeater: Repeater, numbers: range) -> list[Array | str]:
     results: list[Array | str] = []
     with one_thread():
-        for number in numbers:
+        for number, found in zip(numbers, repeater.together(numbers), strict=True):
             try:
-                results.append(repeater.statistic(repeater.copy(number)))
+                results.append(repeater.statistic(repeater.copy(number)) if found is None else found)
             except CausalDSLError as error:
                 results.append(error.brief)
     return results

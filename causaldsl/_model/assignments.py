@@ -72,7 +72,8 @@ class Assignments:
 
     def drawn(self, generator: np.random.Generator) -> Array:
         order = np.argsort(generator.random(len(self.movable)))
-        order = order[np.argsort(self.stratum[order], kind="stable")]
+        if self.stratum[-1:].any():
+            order = order[np.argsort(self.stratum[order], kind="stable")]
         return self._by_row(self.observed[self.movable[order]])
 
     def _by_row(self, dealt: Array) -> Array:

@@ -80,6 +80,8 @@ class Learner:
     """It models nothing but hazards, and the outcome's type fits it."""
     _constant: bool = False
     """It predicts one value for everyone, so even a pooled model is not given the treatment."""
+    _family: Callable[..., str] | None = None
+    """For a plain generalised linear model, which the engine may fit itself: its family, from `binary` and options."""
 
     @property
     def _factories(self) -> list[Factory]:
@@ -109,6 +111,8 @@ class Estimator:
     reference: str = ""
     _follows_visits: bool = False
     """It stays doubly robust where earlier visits account for dropout."""
+    _takes_copies: bool = False
+    """`mean` is arithmetic and `task.average` alone, so its arrays may have a row for each of many resamples."""
 
     @property
     def doubly_robust(self) -> bool:

@@ -23,7 +23,7 @@ def blocks(rows: int, width: int, cells: int = _BLOCK_CELLS) -> Iterator[slice]:
     return (slice(start, start + step) for start in range(0, rows, step))
 
 
-def _is_sparse(x: Array) -> bool:
+def is_sparse(x: Array) -> bool:
     """Whether x is wide and nearly all 0, as a factor of many levels makes it. A few rows are taken to tell."""
     if x.ndim != 2 or x.shape[1] < _WIDE:
         return False
@@ -42,7 +42,7 @@ def centred_gram(x: Array, centre: Array, weight: Array | None) -> Array:
     """Z'WZ for Z = [1, x - centre]."""
     rows, width = x.shape
     root = np.ones(rows) if weight is None else np.sqrt(weight)
-    if _is_sparse(x):
+    if is_sparse(x):
         return _sparse_gram(x, centre, root)
     gram = np.zeros((width + 1, width + 1))
     for block in blocks(rows, width, _BLOCK_CELLS // 2):
@@ -77,7 +77,7 @@ def centred_product(x: Array, centre: Array, coefficients: Array) -> Array:
     if not len(centre):
         return np.zeros(x.shape[:-1] + coefficients.shape[1:]) + coefficients[0]
     slopes = coefficients[1:]
-    product = (_compressed(x) if slopes.ndim > 1 and _is_sparse(x) else x) @ slopes
+    product = (_compressed(x) if slopes.ndim > 1 and is_sparse(x) else x) @ slopes
     product += coefficients[0] - centre @ slopes
     return product
 
@@ -85,7 +85,7 @@ def centred_product(x: Array, centre: Array, coefficients: Array) -> Array:
 def centred_products(x: Array, centre: Array, coefficients: Array) -> Array:
     """Z b for each row b of `coefficients`, as a row each. `centre` is one for all, or has a row for each."""
     slopes = coefficients[:, 1:]
-    products = slopes @ (_compressed(x) if len(slopes) >= _WIDE and _is_sparse(x) else x).T
+    products = slopes @ (_compressed(x) if len(slopes) >= _WIDE and is_sparse(x) else x).T
     products += (coefficients[:, 0] - np.vecdot(slopes, centre))[:, None]
     return products
 

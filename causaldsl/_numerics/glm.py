@@ -121,7 +121,7 @@ class GlmFit:
     separating: tuple[int, ...] = ()
     """Columns whose coefficients were still growing when the likelihood stopped improving."""
     _root: Array | None = field(default=None, repr=False)
-    """For least squares, R with R R' the inverse of the Gram matrix."""
+    """Where the fit has it, R with R R' the inverse of the information."""
 
     @property
     def _is_regular(self) -> bool:
@@ -134,9 +134,7 @@ class GlmFit:
         return self.family.mean(self.linear_predictor(x))
 
 
-def fit_glm(
-    x: Array, y: Array, family_name: str = "linear", weight: Array | None = None, *, _near: GlmFit | None = None
-) -> GlmFit:
+def fit_glm(x: Array, y: Array, family_name: str = "linear", weight: Array | None = None) -> GlmFit:
     """Fit y on an intercept and the columns of x. For the linear family y may have a column for each target."""
     chosen = family(family_name)
     if family_name == "linear" and not x.shape[1]:
@@ -146,10 +144,6 @@ def fit_glm(
     centre = np.where(np.abs(centre - x[0]) <= 1e-12 * np.abs(centre), x[0], centre)
     if family_name == "linear":
         return _least_squares(x, y, centre, weight)
-    if _near and _near._is_regular and len(x) > _TALL:
-        start = np.append(_near.linear_predictor(centre[None]), _near.coefficients[1:])
-        if (fit := _newton(x, y, centre, chosen, weight, start))._is_regular:
-            return fit
     return _newton(x, y, centre, chosen, weight)
 
 
@@ -184,15 +178,13 @@ def _start(x: Array, y: Array, centre: Array, chosen: Family, weight: Array | No
     return start
 
 
-def _newton(
-    x: Array, y: Array, centre: Array, chosen: Family, weight: Array | None, start: Array | None = None
-) -> GlmFit:
+def _newton(x: Array, y: Array, centre: Array, chosen: Family, weight: Array | None) -> GlmFit:
     """Fisher scoring with step halving. The information is formed again only while progress is slow."""
 
     def weighted(values: Array) -> Array:
         return values if weight is None else values * weight
 
-    beta = _start(x, y, centre, chosen, weight) if start is None else start
+    beta = _start(x, y, centre, chosen, weight)
     eta = centred_product(x, centre, beta)
     mu = chosen.mean(eta)
     total = len(y) if weight is None else weight.sum()

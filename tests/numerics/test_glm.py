@@ -102,14 +102,3 @@ def test_least_squares_keeps_its_precision_with_nearly_collinear_columns():
     powers = np.vander(x[:, 0] + 30, 4)[:, :3]
     expected = reference(np.vander(x[:, 0], 4)[:, :3], y, "linear").predict()
     assert fit_glm(powers, y).predict(powers) == pytest.approx(expected, abs=1e-8)
-
-
-@nonlinear
-@pytest.mark.parametrize("lost", [False, True])
-def test_a_start_from_another_fold_changes_no_fit(family, lost):
-    x, y, weight = draw(family, rows=14_000)
-    x[2000:, 2] *= not lost
-    near = fit_glm(x[:12_000], y[:12_000], family, weight[:12_000])
-    warm, cold = (fit_glm(x[2000:], y[2000:], family, weight[2000:], _near=each) for each in (near, None))
-    assert warm.redundant == cold.redundant == (2,) * lost
-    assert warm.coefficients == pytest.approx(cold.coefficients, abs=1e-8)

@@ -57,17 +57,23 @@ ESTIMATORS = {
     "aipw": Estimator(
         aipw,
         linear=_aipw_terms,
+        _takes_copies=True,
         _follows_visits=True,
         description="augmented inverse probability weighting",
         reference="Robins, Rotnitzky and Zhao (1994)",
     ),
     "ipw": Estimator(
-        ipw, nuisances=("propensity",), linear=_ipw_terms, description="normalised inverse probability weighting"
+        ipw,
+        nuisances=("propensity",),
+        linear=_ipw_terms,
+        _takes_copies=True,
+        description="normalised inverse probability weighting",
     ),
     "gformula": Estimator(
         gformula,
         nuisances=("outcome",),
         linear=_gformula_terms,
+        _takes_copies=True,
         description="regression standardisation (the g-formula)",
         reference="Robins (1986)",
     ),

@@ -27,6 +27,14 @@ def _both(module: str, name: str) -> tuple[_Factory, _Factory]:
     return _Factory(module, name, False), _Factory(module, name, True)
 
 
+def family_of(binary: bool, family: str = "auto") -> str:
+    return family if family != "auto" else "logistic" if binary else "linear"
+
+
+def _always_linear(binary: bool) -> str:
+    return "linear"
+
+
 _MOST_TREES = 100_000
 _MOST_ROWS = 10**9
 _FOLDS = Option("integer", 5, minimum=2, maximum=1000, _words="{} inner folds")
@@ -44,6 +52,7 @@ LEARNERS: dict[str, Learner] = {
         multi_output=True,
         description="an unpenalised generalised linear model",
         reference="Nelder and Wedderburn (1972)",
+        _family=family_of,
     ),
     "mean": Learner(
         *_both("glm", "Mean"),
@@ -54,6 +63,7 @@ LEARNERS: dict[str, Learner] = {
         inputs="nothing",
         description="the mean, with no covariates",
         _constant=True,
+        _family=_always_linear,
     ),
     "known": Learner(
         *_both("glm", "Known"),

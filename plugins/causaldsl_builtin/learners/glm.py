@@ -8,6 +8,7 @@ from typing import Self
 import numpy as np
 
 from causaldsl.kit import Array, GlmFit, fit_glm
+from causaldsl_builtin.learners import family_of
 from causaldsl_builtin.learners.model import MeanModel, fit_notes
 
 _RANGES = {"linear": (-np.inf, np.inf), "poisson": (0.0, np.inf)}
@@ -19,17 +20,15 @@ class Glm(MeanModel):
 
     binary: bool = False
     family: str = "auto"
-    _near = None
-    """The fit to another fold, where cross-fitting has one. Only the time taken depends on it."""
 
     def fit(self, X: Array, y: Array, sample_weight: Array | None = None) -> Self:
         y = np.asarray(y, dtype=float)
-        family = self.family if self.family != "auto" else "logistic" if self.binary else "linear"
+        family = family_of(self.binary, self.family)
         if family != "linear":
             _check_range(y, family)
         self.glm_: GlmFit | list[GlmFit]
         if y.ndim == 1:
-            self.glm_ = fit_glm(X, y, family, sample_weight, _near=self._near)
+            self.glm_ = fit_glm(X, y, family, sample_weight)
             fits = [self.glm_]
         else:
             fits = self.glm_ = _fit_columns(X, y, family, sample_weight)

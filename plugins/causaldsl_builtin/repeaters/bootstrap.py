@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,6 +13,7 @@ from causaldsl._bind.bound import Bound
 from causaldsl._bind.hooks import Run
 from causaldsl._bind.matrices import Matrix, model_matrix
 from causaldsl._bind.runtime import Runtime
+from causaldsl._formula.copies import Copies
 from causaldsl._inference.contrasts import SCALES
 from causaldsl._inference.joint import Joint
 from causaldsl._inference.repeater import Repeater
@@ -31,10 +33,20 @@ class _Resamples(Repeater[Bound]):
     registry: Registry
     rows: list[tuple[str | None, ...]]
     """The identity of each of the analysis's own rows."""
+    copies: Copies | None
+
+    def _drawn(self, number: int) -> tuple[Array, Array, Array | None]:
+        return self.bound.sample.resample(np.random.default_rng([self.bound.settings.seed, _STREAM, number]))
+
+    def together(self, numbers: range) -> Sequence[Array | None]:
+        if self.copies is None:
+            return super().together(numbers)
+        counts = [np.bincount(self._drawn(each)[0], minlength=len(self.bound.sample)) for each in numbers]
+        return [each.values if each else None for each in self.copies.estimates(counts=np.array(counts, dtype=float))]
 
     def copy(self, number: int) -> Bound:
         bound = self.bound
-        rows, copy, factors = bound.sample.resample(np.random.default_rng([bound.settings.seed, _STREAM, number]))
+        rows, copy, factors = self._drawn(number)
         drawn = bound.take(rows, copy)
         if bound.analysis.estimator is None:
             # A coefficient means the same in every resample only if knots and first levels stay as they are.
@@ -57,8 +69,11 @@ class _Resamples(Repeater[Bound]):
 def bootstrap(point: Joint, run: Run, bound: Bound, reps: int, runtime: Runtime) -> Joint:
     """The covariance of the resamples on each row's own scale, taken back to the natural one by the delta method."""
     registry = Registry(used_offers([bound.analysis], runtime.registry))
-    resamples = _Resamples(run, bound, registry, [row.identity for row in point.rows])
-    results = resamples.results(reps, _PER_TASK, runtime.workers, f"bootstrap of {bound.analysis.name}")
+    copies = Copies.of(bound, registry, point, errors=False)
+    resamples = _Resamples(run, bound, registry, [row.identity for row in point.rows], copies)
+    results = resamples.results(
+        reps, _PER_TASK * (5 if copies else 1), runtime.workers, f"bootstrap of {bound.analysis.name}"
+    )
     failures = Counter(each for each in results if isinstance(each, str))
     warnings = []
     if failures:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import zlib
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import product
 
@@ -15,8 +16,10 @@ from causaldsl._bind.cache import Cache
 from causaldsl._bind.design import fit_to_design, in_order_of_values
 from causaldsl._bind.matrices import Matrix, model_matrix
 from causaldsl._bind.runtime import Runtime
+from causaldsl._formula.copies import Copies
 from causaldsl._inference.contrasts import SCALES
 from causaldsl._inference.intervals import has_error, statistic_of
+from causaldsl._inference.joint import Joint
 from causaldsl._inference.repeater import Repeater
 from causaldsl._language.baseline import holds_treatment
 from causaldsl._model.assignments import Assignments
@@ -44,11 +47,19 @@ class _Rerandomisations(Repeater[Array]):
     assignments: Assignments
     seed: tuple[int, ...] | None
     """None where every assignment is tried."""
+    copies: Copies | None
 
     def copy(self, number: int) -> Array:
         if self.seed is None:
             return self.assignments.numbered(number)
         return self.assignments.drawn(np.random.default_rng([*self.seed, number]))
+
+    def together(self, numbers: range) -> Sequence[Array | None]:
+        if self.copies is None:
+            return super().together(numbers)
+        return [
+            self._of(each) if each else None for each in self.copies.estimates(np.array(list(map(self.copy, numbers))))
+        ]
 
     def statistic(self, copy: Array) -> Array:
         """Each row's statistic, had these been the arms. The matrices that hold no treatment are built once."""
@@ -58,7 +69,7 @@ class _Rerandomisations(Repeater[Array]):
         try:
             bound = fit_to_design(replace(self.bound, sample=replace(sample, arm=copy, cache=cache)), self.registry)
             with np.errstate(all="ignore"):
-                found = self._of(bound)
+                found = self._of(_estimated(bound, self.registry, self.studentized))
         except (AnalysisError, DataError):
             return np.full(self.count, np.nan)
         for key, matrix in cache.shelf(Matrix).items():
@@ -67,15 +78,26 @@ class _Rerandomisations(Repeater[Array]):
                 sample.cache.shelf(Matrix)[key] = matrix
         return found
 
-    def _of(self, bound: Bound) -> Array:
-        joint = estimate_jointly(bound, Runtime(self.registry, Workers(), diagnostics=False), self.studentized)
+    def _of(self, joint: Joint) -> Array:
         if not self.studentized:
-            transform = SCALES[bound.analysis.estimand.scale][0]
-            return transform(joint.values[: self.count]) - transform(bound.analysis.estimand.null)
+            transform = SCALES[self.bound.analysis.estimand.scale][0]
+            return transform(joint.values[: self.count]) - transform(self.bound.analysis.estimand.null)
         usable = has_error(joint)
         return np.array(
             [statistic_of(joint, j) if usable[j] or j in joint.scores else np.nan for j in range(self.count)]
         )
+
+
+def _estimated(bound: Bound, registry: Registry, errors: bool) -> Joint:
+    return estimate_jointly(bound, Runtime(registry, Workers(), diagnostics=False), errors)
+
+
+def _copies(bound: Bound, registry: Registry, errors: bool) -> Copies | None:
+    try:
+        fitted = fit_to_design(bound, registry)
+        return Copies.of(fitted, registry, _estimated(fitted, registry, errors), errors)
+    except (AnalysisError, DataError):
+        return None
 
 
 def permutation_tests(rows: Observations, reps: int, studentized: bool) -> list[TestResult]:
@@ -98,11 +120,12 @@ def permutation_tests(rows: Observations, reps: int, studentized: bool) -> list[
     ranks = np.argsort(sample.column(analysis.outcomes[0]).values, kind="stable")
     salt = zlib.crc32(np.append(ranks, sample.arm).astype("<i8").tobytes())
     tests: dict[int, TestResult] = {}
+    copies = _copies(bound, registry, studentized) if analysis.estimator else None
     for (arm, name), (place, group) in product(list(enumerate(sample.arm_labels))[1:], enumerate(bound.groups)):
         assignments = sample.assignments(arm, bound.settings.guesses_assignment).among(group.rows)
         count = assignments.count(reps)
         seed = None if count else (bound.settings.seed, _STREAM, salt, arm, *([place] if group.label else []))
-        repeater = _Rerandomisations(bound, registry, len(result.estimates), studentized, assignments, seed)
+        repeater = _Rerandomisations(bound, registry, len(result.estimates), studentized, assignments, seed, copies)
         seen, total = repeater.statistic(sample.arm), count or reps
         size, title = min(_MOST_PER_TASK, 1 + total // _TASKS), f"permutations of {result.name}"
         found = repeater.results(total, size, runtime.workers, title)
