@@ -8,7 +8,7 @@ from dataclasses import replace
 from causaldsl._base.errors import Collector, DataError, Problem
 from causaldsl._base.occasions import Occasion
 from causaldsl._base.results import AnalysisResult, DataRecord, FamilyResult, PlanRecord, RunRecord
-from causaldsl._bind.binder import Tables, bind
+from causaldsl._bind.binder import Checked, Tables, bind
 from causaldsl._bind.bound import Bound
 from causaldsl._bind.hooks import ChecksRows
 from causaldsl._bind.runtime import Runtime
@@ -33,10 +33,10 @@ _ONLY = Occasion()
 
 
 def prepare(
-    plan: CompiledPlan, tables: Tables, registry: Registry, blind: bool = False
+    plan: CompiledPlan, tables: Tables, registry: Registry, blind: bool = False, checked: Checked | None = None
 ) -> tuple[list[Bound], list[Problem]]:
     """Bind the plan, and refuse all that can be known to be wrong before anything is fitted."""
-    bound, warnings = bind(plan, tables, blind)
+    bound, warnings = bind(plan, tables, blind, checked)
     collector = Collector()
     for each in bound:
         with collector.step():

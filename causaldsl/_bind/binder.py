@@ -40,11 +40,17 @@ Tables = Table | Mapping[str, Table]
 """By name. A table alone stands for all of them, as a simulated one does."""
 
 
-def bind(plan: CompiledPlan, tables: Tables, blind: bool = False) -> tuple[list[Bound], list[Problem]]:
+Checked = dict[tuple[str, tuple[str, ...]], list[Problem]]
+"""The doubts of each analysis that has passed the checks which read only a table's headers, by its name and those."""
+
+
+def bind(
+    plan: CompiledPlan, tables: Tables, blind: bool = False, checked: Checked | None = None
+) -> tuple[list[Bound], list[Problem]]:
     """Each analysis with its data, and the warnings. Raises one DataError with all that does not fit.
 
     Each analysis has its own settings, and from them its own table, population and arms. Those with the same
-    settings share that work.
+    settings share that work. `checked` is kept between tables that are bound to one plan, as in a simulation.
     """
     lets = [part.name for node in plan.expressions() for part in walk(node) if isinstance(part, Alias)]
     sharing: dict[tuple[Settings, bool], list[Analysis]] = {}
@@ -57,8 +63,9 @@ def bind(plan: CompiledPlan, tables: Tables, blind: bool = False) -> tuple[list[
             read = {name: tables if isinstance(tables, Table) else tables[name] for name in names}
             own = _as_one(read, settings, analyses)
             headers = Headers(own, lets)
-            check_names(analyses, settings, headers)
-            study = _Study(settings, headers, blind)
+            if not checked or any((each.name, own.names) not in checked for each in analyses):
+                check_names(analyses, settings, headers)
+            study = _Study(settings, headers, blind, {} if checked is None else checked)
             for analysis in analyses:
                 with collector.step():
                     bound[analysis.name] = study.bind(analysis)
@@ -103,7 +110,8 @@ def check_names(analyses: Sequence[Analysis], settings: Settings, headers: Heade
 class _Study:
     """What the analyses with the same settings share."""
 
-    def __init__(self, written: Settings, headers: Headers, blind: bool) -> None:
+    def __init__(self, written: Settings, headers: Headers, blind: bool, checked: Checked) -> None:
+        self._checked = checked
         self._written, self._headers, self._visits = written, headers, headers.table.visits
         self.settings: Settings = with_expressions(written, headers.resolve, headers.members)
         self.ledger = ledger = Ledger(headers, np.ones(headers.table.rows, dtype=bool))
@@ -129,7 +137,9 @@ class _Study:
 
     def bind(self, written: Analysis) -> Bound:
         settings, ledger = self.settings, self.ledger.copy()
-        ledger.doubts += check_analysis(written, self._written, self._headers.members)
+        if (key := (written.name, self._headers.table.names)) not in self._checked:
+            self._checked[key] = check_analysis(written, self._written, self._headers.members)
+        ledger.doubts += self._checked[key]
         analysis = self._resolved(written)
         # A variable that comes before the outcomes also comes before their intercurrent events.
         first = [analysis.outcomes[k] for k in analysis.estimand.explain_missing if not visits_in(analysis.outcomes[k])]

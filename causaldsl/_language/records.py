@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import operator
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, fields, is_dataclass, replace
 from typing import Any, ClassVar, Self, TypeVar
@@ -66,6 +67,11 @@ class Record:
         typed = {key: getattr(self, name) for key, (name, _) in _option_fields(type(self)).items()}
         return tuple(sorted([*(each for each in typed.items() if each[1] is not None), *self.extra]))
 
+    @functools.cached_property
+    def held(self) -> tuple[Any, ...]:
+        """The `parts` of its members and options."""
+        return tuple(part for each in (*self.members, *(value for _, value in self.options)) for part in parts(each))
+
     def keywords(self, declared: Iterable[str]) -> dict[str, Any]:
         """The declared options as a plugin receives them."""
         return {key: plain_value(value) for key, value in self.options if key in declared}
@@ -100,13 +106,14 @@ def _meaningful_fields(kind: type) -> tuple[str, ...]:
 
 def parts(value: Any) -> Iterator[Any]:
     """The value and all that it holds, at any depth. Expressions and lists of terms are not taken apart."""
+    if isinstance(value, Record):
+        yield from (value, *value.held)
+        return
     yield value
     if isinstance(value, tuple):
         inner: Iterable[Any] = value
     elif isinstance(value, Node | Terms):
         return
-    elif isinstance(value, Record):
-        inner = (*value.members, *(each for _, each in value.options))
     else:
         inner = (getattr(value, name) for name in _meaningful_fields(type(value)))
     for each in inner:
@@ -133,11 +140,12 @@ def with_expressions(
     if isinstance(value, tuple):
         if listed and all(isinstance(each, Node) for each in value):
             return tuple(each for node in value for each in several(node))
-        return tuple(with_expressions(each, one, several) for each in value)
+        members = tuple(with_expressions(each, one, several) for each in value)
+        return value if all(map(operator.is_, members, value)) else members
     names = () if isinstance(value, Terms) else _meaningful_fields(type(value))
     listed = getattr(value, "lists", False)
     changed = {name: with_expressions(getattr(value, name), one, several, listed) for name in names}
-    return replace(value, **changed) if changed else value
+    return value if all(new is getattr(value, name) for name, new in changed.items()) else replace(value, **changed)
 
 
 def plain_value(value: Any) -> Any:

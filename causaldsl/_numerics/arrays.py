@@ -27,13 +27,18 @@ def is_sparse(x: Array) -> bool:
     """Whether x is wide and nearly all 0, as a factor of many levels makes it. A few rows are taken to tell."""
     if x.ndim != 2 or x.shape[1] < _WIDE:
         return False
+    if not isinstance(x, np.ndarray):
+        return True
     some = x[:: len(x) // 16 + 1]
     return bool(np.count_nonzero(some) < _SPARSE_SHARE * some.size)
 
 
-def _compressed(x: Array) -> Any:
+def compressed(x: Array) -> Any:
+    """As a sparse array, which the products here take too."""
     from scipy import sparse
 
+    if sparse.issparse(x):
+        return x
     rows, columns = np.divmod(np.flatnonzero(x != 0), x.shape[1])
     return sparse.csr_array((x[rows, columns], (rows, columns)), shape=x.shape)
 
@@ -60,10 +65,10 @@ def _sparse_gram(x: Array, centre: Array, root: Array) -> Array:
     """Columns whose weight lies mostly on zeros are centred after the product, where that loses no digits."""
     from scipy import sparse
 
-    stored = _compressed(x)
+    stored = compressed(x)
     is_late = root**2 @ (stored != 0) < root @ root / 2
     early = np.flatnonzero(~is_late)
-    centred = np.column_stack([np.ones(len(x)), x[:, early] - centre[early]])
+    centred = np.column_stack([np.ones(len(root)), stored[:, early].toarray() - centre[early]])
     places = np.argsort(np.concatenate([[0], early + 1, np.flatnonzero(is_late) + 1]))
     z = sparse.hstack([sparse.csr_array(centred), stored[:, is_late]], format="csc")[:, places] * root[:, None]
     gram, shift = (z.T @ z).toarray(order="C"), np.append(0, centre * is_late)
@@ -77,7 +82,7 @@ def centred_product(x: Array, centre: Array, coefficients: Array) -> Array:
     if not len(centre):
         return np.zeros(x.shape[:-1] + coefficients.shape[1:]) + coefficients[0]
     slopes = coefficients[1:]
-    product = (_compressed(x) if slopes.ndim > 1 and is_sparse(x) else x) @ slopes
+    product = (compressed(x) if slopes.ndim > 1 and is_sparse(x) else x) @ slopes
     product += coefficients[0] - centre @ slopes
     return product
 
@@ -85,7 +90,7 @@ def centred_product(x: Array, centre: Array, coefficients: Array) -> Array:
 def centred_products(x: Array, centre: Array, coefficients: Array) -> Array:
     """Z b for each row b of `coefficients`, as a row each. `centre` is one for all, or has a row for each."""
     slopes = coefficients[:, 1:]
-    products = slopes @ (_compressed(x) if len(slopes) >= _WIDE and is_sparse(x) else x).T
+    products = slopes @ (compressed(x) if len(slopes) >= _WIDE and is_sparse(x) else x).T
     products += (coefficients[:, 0] - np.vecdot(slopes, centre))[:, None]
     return products
 

@@ -8,7 +8,16 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy import special
 
-from causaldsl._numerics.arrays import Array, Factored, centred_gram, centred_product, centred_totals, inverse_root
+from causaldsl._numerics.arrays import (
+    Array,
+    Factored,
+    centred_gram,
+    centred_product,
+    centred_totals,
+    compressed,
+    inverse_root,
+    is_sparse,
+)
 
 _EDGE = 1e-13
 _STEPS = 100
@@ -185,6 +194,7 @@ def _newton(x: Array, y: Array, centre: Array, chosen: Family, weight: Array | N
         return values if weight is None else values * weight
 
     beta = _start(x, y, centre, chosen, weight)
+    x = compressed(x) if is_sparse(x) else x
     eta = centred_product(x, centre, beta)
     mu = chosen.mean(eta)
     total = len(y) if weight is None else weight.sum()

@@ -10,6 +10,7 @@ from typing import Any, cast
 from causaldsl._base.errors import DataError
 from causaldsl._base.occasions import Occasion
 from causaldsl._base.results import AnalysisResult, plain
+from causaldsl._bind.binder import Checked
 from causaldsl._bind.bound import Bound
 from causaldsl._data.table import Table
 from causaldsl._execution import analyse_all, prepare
@@ -58,15 +59,16 @@ def check_fit(study: SimulatedStudy, registry: Registry) -> None:
 
 
 def run_draws(study: SimulatedStudy, registry: Registry, numbers: range) -> list[dict[str, Any]]:
+    checked: Checked = {}
     with one_thread():
-        return [_run_draw(study, registry, number) for number in numbers]
+        return [_run_draw(study, registry, checked, number) for number in numbers]
 
 
-def _run_draw(study: SimulatedStudy, registry: Registry, number: int) -> dict[str, Any]:
+def _run_draw(study: SimulatedStudy, registry: Registry, checked: Checked, number: int) -> dict[str, Any]:
     drawing = study.drawing(number)
     # Folds, learners and resamples get fresh random numbers in every draw too.
     plan = replace(study.plan, settings=study.plan.settings.with_value("seed", drawing.seed % 2**31))
-    rules, analyse = offering(plan.clauses, Replays), partial(_analysed, registry)
+    rules, analyse = offering(plan.clauses, Replays), partial(_analysed, registry, checked)
     results, errors, families, warnings = (
         rules[0].replay(plan, drawing, analyse) if rules else analyse(plan, drawing.table(), Occasion())
     )
@@ -78,8 +80,8 @@ def _run_draw(study: SimulatedStudy, registry: Registry, number: int) -> dict[st
     }
 
 
-def _analysed(registry: Registry, plan: CompiledPlan, table: Table, occasion: Occasion) -> Analysed:
-    bound, errors, warnings = _bind(plan, table, registry)
+def _analysed(registry: Registry, checked: Checked, plan: CompiledPlan, table: Table, occasion: Occasion) -> Analysed:
+    bound, errors, warnings = _bind(plan, table, registry, checked)
     whole = tuple(each for each in plan.multiplicity if _fits(each, {one.analysis.name: one for one in bound}))
     results, families = analyse_all(replace(plan, multiplicity=whole), bound, registry, Workers(), False, occasion)
     return Analysed(
@@ -112,10 +114,12 @@ def _fits(family: Multiplicity, bound: Mapping[str, Bound]) -> bool:
     return True
 
 
-def _bind(plan: CompiledPlan, table: Table, registry: Registry) -> tuple[list[Bound], dict[str, str], list[str]]:
+def _bind(
+    plan: CompiledPlan, table: Table, registry: Registry, checked: Checked | None = None
+) -> tuple[list[Bound], dict[str, str], list[str]]:
     """The analyses that fit this table, the errors of the others, and the warnings."""
     try:
-        bound, warnings = prepare(plan, table, registry)
+        bound, warnings = prepare(plan, table, registry, checked=checked)
         return bound, {}, [each.message for each in warnings]
     except DataError as error:
         if len(plan.analyses) == 1 and not plan.multiplicity:
