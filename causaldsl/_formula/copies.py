@@ -158,7 +158,10 @@ class _Batch:
         self._is_plain = np.minimum(*fewest) >= _FEWEST
 
     def _fitted(self, model: _Model, y: Array, weights: Array) -> Rows:
-        tracking, block = self._copies.tracking, stacked.Block(model.z, slice(None), slice(None), weights, model.pairs)
+        tracking, block = (
+            self._copies.tracking,
+            stacked.RowBlock(model.z, slice(None), slice(None), weights, model.pairs),
+        )
         if model.family == "linear" and y.ndim == 1:
             fits = stacked.least_squares([block], len(weights), y[None])
         elif model.family == "logistic":

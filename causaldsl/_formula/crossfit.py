@@ -15,7 +15,7 @@ from causaldsl._bind.bound import Bound
 from causaldsl._bind.matrices import Matrix
 from causaldsl._formula.averaging import Tracking
 from causaldsl._formula.deletion import FoldPart, Geometry, GlmDeletion, GlmSource
-from causaldsl._formula.folded import FoldedFit, FoldedSource, SortedRows, Training
+from causaldsl._formula.folded import FoldedFit, FoldedSource, SortedRows, TrainingSet
 from causaldsl._formula.folds import deal
 from causaldsl._formula.inputs import estimable, inputs_of
 from causaldsl._formula.models import Fitted, Job, ModelData, Remarks, fit_mean, on_own_rows, rows_of
@@ -223,10 +223,10 @@ class CrossFit:
                         self._fits[self.key, key] = CrossFitted((fit.predictions,), fit.glms, remarks, fit)
 
     @property
-    def _training(self) -> Training:
+    def _training(self) -> TrainingSet:
         x, fitting, cache = self.data.x, self.fitting, self.sample.cache
         whole = cache.fetch(SortedRows, (id(x), fitting.key), lambda: SortedRows(x, self.sample.arm, fitting.fold))
-        return cache.fetch(Training, self._frame, lambda: Training(whole, self.training_rows, self.data.weights))
+        return cache.fetch(TrainingSet, self._frame, lambda: TrainingSet(whole, self.training_rows, self.data.weights))
 
     def _fit_together(self, targets: Sequence[Target]) -> None:
         what, fits = f"{targets[0].what} and {len(targets) - 1} more", []

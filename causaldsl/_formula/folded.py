@@ -17,7 +17,7 @@ from causaldsl._model.quantity import Pending
 from causaldsl._numerics import stacked
 from causaldsl._numerics.arrays import Array, blocks
 from causaldsl._numerics.glm import GlmFit, family
-from causaldsl._numerics.stacked import Block, Fits
+from causaldsl._numerics.stacked import RowBlock, StackedFits
 
 
 class SortedRows:
@@ -30,14 +30,14 @@ class SortedRows:
         self.place = np.empty_like(self.order)
         self.place[self.order] = np.arange(len(x))
         self.centre = x[:: len(x) // 1000 + 1].mean(axis=0)
-        self.blocks: list[tuple[int, Block]] = []
+        self.blocks: list[tuple[int, RowBlock]] = []
         start = 0
         for code, size in enumerate(np.bincount(cell).tolist()):
             own = code % self.folds
             for part in blocks(size, x.shape[1] + 1):
                 span = slice(start + part.start, start + min(part.stop, size))
                 z = stacked.columns_of(x.take(self.order[span], axis=0), self.centre)
-                self.blocks.append((own, Block(z, span, np.delete(np.arange(self.folds), own))))
+                self.blocks.append((own, RowBlock(z, span, np.delete(np.arange(self.folds), own))))
             start += size
 
     def linear_predictors(self, coefficients: Array) -> Array:
@@ -56,17 +56,17 @@ class SortedRows:
         return totals
 
 
-class Training:
+class TrainingSet:
     """The blocks that hold some rows of a training set. Their other rows have no weight."""
 
     def __init__(self, whole: SortedRows, chosen: Array, weights: Array | None) -> None:
-        self.whole, self.blocks = whole, list[Block]()
+        self.whole, self.blocks = whole, list[RowBlock]()
         rows, start = [], 0
         for _, block in whole.blocks:
             own = whole.order[block.span]
             if (kept := chosen[own]).any():
                 weight = kept * weights[own] if weights is not None else None if kept.all() else kept * 1.0
-                self.blocks.append(Block(block.z, slice(start, start := start + len(own)), block.models, weight))
+                self.blocks.append(RowBlock(block.z, slice(start, start := start + len(own)), block.models, weight))
                 rows.append(own)
         self.rows = np.concatenate(rows)
         self._linear: _Information | None = None
@@ -107,14 +107,14 @@ class Training:
 class _Information:
     """Each fold's information. For least squares it does not depend on the outcome, and is shared."""
 
-    training: Training
+    training: TrainingSet
     roots: Array
-    logistic: Fits | None
+    logistic: StackedFits | None
     sensitivity: Array | None = None
     gradients: Array | None = None
     """The last that were asked for. Outcomes mostly ask for the same, since their weights are the same."""
 
-    def means(self, block: Block) -> Array:
+    def means(self, block: RowBlock) -> Array:
         assert self.logistic is not None
         return stacked.expit(self.logistic.coefficients[block.models, 0] @ block.z)
 

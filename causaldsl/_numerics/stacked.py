@@ -21,7 +21,7 @@ _LARGEST_LOGIT = 25
 
 
 @dataclass(frozen=True, eq=False)
-class Block:
+class RowBlock:
     """Some rows, few enough to stay in the processor's cache, and the models that they train."""
 
     z: Array
@@ -59,7 +59,7 @@ class Block:
 
 
 @dataclass(frozen=True, eq=False)
-class Fits:
+class StackedFits:
     """Each array has an entry for each model."""
 
     coefficients: Array
@@ -84,7 +84,7 @@ def expit(eta: Array) -> Array:
     return np.reciprocal(eta, out=eta)
 
 
-def least_squares(stack: Sequence[Block], count: int, y: Array) -> Fits:
+def least_squares(stack: Sequence[RowBlock], count: int, y: Array) -> StackedFits:
     """`y` has a row for each target, over the blocks' rows."""
     width, origin = len(stack[0].z), y[:, :1]
     grams, totals = np.zeros((count, width, width)), np.zeros((count, len(y), width))
@@ -95,10 +95,10 @@ def least_squares(stack: Sequence[Block], count: int, y: Array) -> Fits:
     roots, is_plain = _inverse_roots(grams)
     coefficients = totals @ roots @ roots.mT
     coefficients[..., :1] += origin
-    return Fits(coefficients, roots, is_plain)
+    return StackedFits(coefficients, roots, is_plain)
 
 
-def logistic(stack: Sequence[Block], count: int, y: Array) -> Fits:
+def logistic(stack: Sequence[RowBlock], count: int, y: Array) -> StackedFits:
     """Newton's method, for one target. `y` covers the blocks' rows, or has a row of them for each model.
 
     The models move as one while they are far from the maximum. Near it, the information is formed only at the end.
@@ -129,10 +129,10 @@ def logistic(stack: Sequence[Block], count: int, y: Array) -> Fits:
     if (np.abs(beta) @ extent).max() > _LARGEST_LOGIT:
         for block in stack:
             is_plain[block.models] &= np.abs(beta[block.models] @ block.z).max(axis=1) < _LARGEST_LOGIT
-    return Fits(beta[:, None], roots, is_plain)
+    return StackedFits(beta[:, None], roots, is_plain)
 
 
-def _derivatives(stack: Sequence[Block], count: int, y: Array, beta: Array, both: bool) -> tuple[Array, Array]:
+def _derivatives(stack: Sequence[RowBlock], count: int, y: Array, beta: Array, both: bool) -> tuple[Array, Array]:
     """Each model's score, and if `both` its information. `beta` is the same for all, or has a row for each."""
     width = beta.shape[-1]
     gradients, grams = np.zeros((count, width)), np.zeros((count, width, width))

@@ -53,7 +53,7 @@ def spied(monkeypatch, owner, name):
     ],
 )
 def test_folds_fitted_together_give_what_each_gives_alone(plan, monkeypatch):
-    fits = spied(monkeypatch, folded.Training, "fit")
+    fits = spied(monkeypatch, folded.TrainingSet, "fit")
     together = analyse(plan, table())
     assert any(fits)
     monkeypatch.setattr(models.Recipe, "family_for", lambda *_: None)
@@ -98,7 +98,7 @@ def test_collinear_and_separated_models_are_marked_and_the_others_stand():
     x = np.column_stack([rng.normal(size=200), np.arange(200) < 20])
     y = rng.binomial(1, expit(x[:, 0])) * 1.0
     weights = np.array([rng.uniform(1, 2, 200), 1 - x[:, 1], y == (x[:, 0] > 0)])
-    stack = [stacked.Block(stacked.columns_of(x, np.zeros(2)), slice(None), slice(None), weights)]
+    stack = [stacked.RowBlock(stacked.columns_of(x, np.zeros(2)), slice(None), slice(None), weights)]
     linear, logistic = stacked.least_squares(stack, 3, y[None]), stacked.logistic(stack, 3, y)
     assert linear.is_plain.tolist() == [True, False, True]
     assert logistic.is_plain.tolist() == [True, False, False]
