@@ -286,6 +286,8 @@ class _Study:
                 first_rows=self._visits.first_rows if self._visits else self._headers.table.copied_from,
                 stratum=crossed([sample.column(each) for each in settings.strata])[0] if settings.strata else None,
             )
+            if (studies := self._headers.table.studies) is not None:
+                self._samples[key] = self._samples[key].take(np.arange(len(positions)), studies[positions])
         return self._samples[key]
 
 

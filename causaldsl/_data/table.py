@@ -139,6 +139,8 @@ class Table:
     """For each column that is named like an identifier of people, a code for each row's cell, or -1 where blank."""
     drawn: bool = False
     """It comes from a scenario, which draws a row for each person."""
+    studies: Array | None = None
+    """Where it holds many whole draws of a scenario: each row's draw. No cluster or person is in two."""
     corrections: set[Correction] = field(default_factory=set)
     """Why an earlier release read other values in the columns asked for so far."""
 

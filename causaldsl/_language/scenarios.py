@@ -43,10 +43,11 @@ DISTRIBUTIONS: dict[str, dict[str, float | None]] = {
     "bernoulli": {"p": None},
     "categorical": {"weights": None, "labels": None},
     "clusters": {"count": None, "size": None},
+    "periods": {"count": None, "within": None},
     "blocks": {"p": 0.5, "strata": None, "size": None, "labels": None},
 }
 """Each distribution's arguments in order, with their defaults."""
-_OPTIONAL = ("structure", "covariance", "labels", "count", "size", "strata")
+_OPTIONAL = ("structure", "covariance", "labels", "count", "size", "strata", "within")
 _LISTS = ("weights", "labels", "strata", "covariance", "blocks.p", "rates", "breaks")
 """The arguments whose lists do not have one item for each variable drawn."""
 _STRUCTURES = ("exchangeable", "ar1")
@@ -72,6 +73,11 @@ class Step:
     """Resolved expressions. The rows of a covariance matrix follow one another."""
     per: Name | None
     span: Span = field(compare=False)
+
+    @property
+    def repeats_people(self) -> bool:
+        """Whether it gives each person a row in every period."""
+        return self.distribution == "periods" and "within" not in self.arguments
 
     @property
     def reads(self) -> set[str]:
@@ -134,6 +140,8 @@ def resolve_scenario(block: ScenarioBlock) -> Scenario:
             with collector.step():
                 steps.append(_step(draw, targets, scope))
                 _check_names(steps[-1], parameters, drawn)
+                if steps[-1].repeats_people and any(each.repeats_people for each in steps[:-1]):
+                    raise PlanError("the people already have a row in each period", draw.span, "keep one such line")
             drawn.update(dict.fromkeys(targets))
             hidden.update(targets if draw.unobserved else ())
     collector.finish()
@@ -205,7 +213,7 @@ def _arguments(call: Call) -> dict[str, Node]:
     positional = call.positional
     if call.name == "categorical" and positional:
         positional = (Brackets(positional, span=call.span),)
-    most = 1 if call.name in ("clusters", "blocks") else min(len(declared), 3)
+    most = 1 if call.name in ("clusters", "periods", "blocks") else min(len(declared), 3)
     shape = f"`{call.name}({', '.join(list(declared)[:most])})`"
     if len(positional) > most:
         raise PlanError(f"`{call.name}` has too many arguments", positional[most].span, f"write {shape}")
@@ -259,6 +267,11 @@ def _check_shape(step: Step, given: Mapping[str, Node]) -> None:
     if step.distribution == "clusters" and (len(arguments) != 1 or count > 1 or step.per):
         cure = "write `site ~ clusters(40)` or `site ~ clusters(size = 25)`"
         raise PlanError("`clusters` makes one variable, from either a count or a size", step.span, cure)
+    if step.distribution == "periods" and (
+        "count" not in arguments or count != 2 - ("within" in arguments) or step.per
+    ):
+        cure = "write `id, period ~ periods(2)` to see each person in every period, or `period ~ periods(5, within = "
+        raise PlanError("these are not the arguments of `periods`", step.span, f"{cure}ward)` to see each in one")
     if "rates" in arguments and len(arguments["rates"]) != len(arguments["breaks"]) + 1:
         cure = "write `piecewise(rates = (0.1, 0.05), breaks = 6)`"
         raise PlanError("`piecewise` needs one more rate than it has breaks", step.span, cure)

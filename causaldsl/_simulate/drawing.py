@@ -5,6 +5,7 @@ from __future__ import annotations
 import hashlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -51,15 +52,32 @@ class Drawing:
     seed: int
     population: int | None = None
     """Draw this many independent people instead, each of them distributed as a random member of such a study."""
+    whole_studies: bool = False
+    """The population is made of whole studies instead, in which a cluster's members keep what they share."""
 
     @property
     def rows(self) -> int:
-        return self.population or self.n
+        return self.population or self.n * self._rows_of_person
+
+    @cached_property
+    def _rows_of_person(self) -> int:
+        for step in (each for each in self.scenario.steps if each.repeats_people):
+            one_row = replace(self, population=1).evaluator({}, True)
+            return int(_argument(step, "count", one_row)[0, 0])
+        return 1
+
+    @cached_property
+    def _study(self) -> Array | None:
+        """Each row's study, where there are several."""
+        return np.arange(self.rows) // (self.n * self._rows_of_person) if self.whole_studies else None
+
+    def _within_study(self, values: Array) -> Array:
+        return values if self._study is None else crossed([Column(self._study), Column(values)])[0]
 
     def table(self, variables: Variables | None = None) -> Table:
         variables = self.run().seen if variables is None else variables
         columns = {name: variables[name] for name in self.scenario.observed}
-        return replace(table_of(f"the scenario `{self.scenario.name}`", columns), drawn=True)
+        return replace(table_of(f"the scenario `{self.scenario.name}`", columns), drawn=True, studies=self._study)
 
     def run(
         self, state: State | None = None, start: int = 0, stop: int | None = None, held: Variables | None = None
@@ -104,12 +122,17 @@ class Drawing:
 
     def _sample(self, step: Step, generator: np.random.Generator, evaluate: Evaluator) -> Array:
         arrays = {key: _argument(step, key, evaluate) for key in step.arguments if key not in ("labels", "structure")}
+        person, period = np.divmod(np.arange(self.rows), self._rows_of_person)
+        if step.repeats_people:
+            return 1.0 + np.array([person, period])
+        if step.distribution == "periods":
+            return 1 + _share_before(self._within_study(arrays["within"][0]), arrays["count"])
         if step.distribution == "clusters":
-            position = np.arange(self.rows) * self.n // self.rows
+            position = person % self.n if self.whole_studies else person * self.n // (person[-1] + 1)
             return 1 + (position // arrays["size"] if "size" in arrays else position * arrays["count"] // self.n)
         unit: Any = slice(None)
-        if step.per and not self.population:
-            arrays, unit = _by_unit(step, arrays, evaluate)
+        if step.per and (self.whole_studies or not self.population):
+            arrays, unit = _by_unit(step, arrays, self._within_study(evaluate(step.per).values))
         gaps = np.logical_or.reduce([np.isnan(each).any(axis=0) for each in arrays.values()])
         options: dict[str, Any] = {
             key: each if is_fixed(step.distribution, key) else np.where(gaps, 1.0, each) for key, each in arrays.items()
@@ -121,6 +144,13 @@ class Drawing:
             raise PlanError("this draws values too large to hold", help="check the scale of its arguments")
         values[:, gaps] = np.nan
         return values[:, unit]
+
+
+def _share_before(cluster: Array, parts: Array) -> Array:
+    """With each cluster's rows cut into so many equal parts, in order: how many parts come before each row's."""
+    cluster = cluster.astype(np.intp)
+    sizes, rank = np.bincount(cluster), np.argsort(np.argsort(cluster, kind="stable"))
+    return (rank - (np.cumsum(sizes) - sizes)[cluster]) * parts // sizes[cluster]
 
 
 def _filled(seen: Column, hidden: Column) -> Column:
@@ -136,9 +166,9 @@ def _texts(step: Step, key: str) -> list[str]:
 
 
 def _argument(step: Step, key: str, evaluate: Evaluator) -> Array:
-    """A row for each of the argument's values. The strata are one row of codes."""
+    """A row for each of the argument's values. The strata, or the clusters of `within`, are one row of codes."""
     nodes = step.arguments[key]
-    if key == "strata":
+    if key in ("strata", "within"):
         return crossed([evaluate(node) for node in nodes])[0][None] * 1.0
     values = np.array([evaluate.numbers(node) for node in nodes])
     if (rule := domain(step.distribution, key)) and len(bad := np.argwhere(rule[1](values))):
@@ -148,10 +178,10 @@ def _argument(step: Step, key: str, evaluate: Evaluator) -> Array:
     return values
 
 
-def _by_unit(step: Step, arrays: Mapping[str, Array], evaluate: Evaluator) -> tuple[dict[str, Array], Array]:
+def _by_unit(step: Step, arrays: Mapping[str, Array], levels: Array) -> tuple[dict[str, Array], Array]:
     """The arguments for each level of `per`, and each row's level."""
     assert step.per is not None
-    _, first, unit = np.unique(evaluate(step.per).values, return_index=True, return_inverse=True)
+    _, first, unit = np.unique(levels, return_index=True, return_inverse=True)
     for key, values in arrays.items():
         if not np.array_equal(values[:, first[unit]], values, equal_nan=True):
             message = f"`{key}` differs within a level of `{label(step.per)}`"

@@ -83,7 +83,12 @@ def apart(plan: CompiledPlan) -> list[CompiledPlan]:
     parts: dict[tuple, CompiledPlan] = {}
     for analysis in (each for each in plan.analyses if each.procedure.has_truth):
         settings = plan.settings.under(analysis)
-        key = _asked(settings.clauses), settings.missing.covariate == "indicator", settings.strata
+        key = (
+            _asked(settings.clauses),
+            settings.missing.covariate == "indicator",
+            settings.strata,
+            analysis.models_correlation,
+        )
         part = parts.get(key, CompiledPlan(settings, ()))
         parts[key] = replace(part, analyses=(*part.analyses, analysis.without_settings()))
     return list(parts.values())
@@ -100,7 +105,9 @@ def asking(plan: CompiledPlan) -> CompiledPlan:
 
 
 def depends_on_n(plan: CompiledPlan, scenario: Scenario) -> bool:
-    """Whether a cluster's number is used as a value. Nothing else in a population depends on the study's size."""
+    """Whether a cluster's number or size is used. Nothing else in a population depends on the study's size."""
+    if any(each.models_correlation for each in plan.analyses):
+        return True
     nodes = [node for part in apart(plan) for node in asking(part).expressions()]
     read = {name.name for name in names_in(*nodes)}.union(
         *(step.reads for step in scenario.steps if step.distribution != "blocks")
@@ -140,7 +147,8 @@ class Batch:
     """
 
     def __init__(self, plan: CompiledPlan, scenario: Scenario, n: int, batch: int) -> None:
-        self._drawing = Drawing(scenario, n, stream(plan.settings.seed, scenario.name, "truth", batch), BATCH)
+        seed = stream(plan.settings.seed, scenario.name, "truth", batch)
+        self._drawing = Drawing(scenario, n, seed, BATCH, plan.analyses[0].models_correlation)
         self._line, self._treatment = treatment_line(plan, scenario)
         self._before = self._drawing.run(stop=self._line + 1)
         natural = self._drawing.run(self._before, self._line + 1)

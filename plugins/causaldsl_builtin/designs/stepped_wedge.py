@@ -39,6 +39,9 @@ class SteppedWedge(Sequenced):
             raise PlanError(message, looks.value.span, "remove `looks`")
         return super().check(analysis, settings)
 
+    def asked(self) -> SteppedWedge:
+        return _Question(self.value)
+
     def check_rows(self, bound: Bound) -> None:
         from causaldsl_builtin.designs import period_rows
 
@@ -71,3 +74,10 @@ class SteppedWedge(Sequenced):
             yield "If the effect changes with the time since a cluster started, the estimand averages over those times."
         else:
             yield "The effect is the same however long ago a cluster started the treatment, unless the model says not."
+
+
+class _Question(SteppedWedge):
+    """In a simulation's truth, the design says which periods count, and clusters have no part."""
+
+    def check(self, analysis: Analysis, settings: Settings) -> Iterator[Problem]:
+        return iter(())

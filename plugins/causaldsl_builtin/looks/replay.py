@@ -91,6 +91,9 @@ def _moments(bound: Bound, rule: LookRule, entry: Array) -> Array:
             moments = moments + bound.sample.column(outcome).values
         events = events_by_row(bound, counts=True)
         moments = moments[:0] if events is None else np.repeat(moments, events.astype(int))
+    elif (person := bound.sample.person) is not None:
+        moments, of_rows = np.full(bound.sample.people, -np.inf), moments
+        np.maximum.at(moments, person, of_rows)
     return np.sort(moments)
 
 

@@ -22,7 +22,7 @@ _STEPS = 100
 _SOLVED = 1e-14
 _LEAST_EIGENVALUE = 0.1
 _MOST_TIMES = 50
-_MISSED = 0.1
+_MISSED = 0.05
 _SIMPLER = "use a simpler `correlation`, such as `independence`"
 
 

@@ -110,7 +110,7 @@ def permutation_tests(rows: Observations, reps: int, studentized: bool) -> list[
     analysis = replace(bound.analysis, clauses=tuple(each for each in bound.analysis.clauses if each.word != "test"))
     bound, sample = replace(bound, analysis=analysis, summaries=()), bound.sample
     registry = Registry(used_offers([analysis], runtime.registry))
-    if bound.settings.strata and not bound.settings.design.in_blocks:
+    if bound.settings.strata and bound.settings.design.scheme == "simple":
         rows.warn("`permutation` deals the arms within the strata, which only approximates minimisation")
     try:
         sample.assignments(1)

@@ -18,11 +18,10 @@ def from_scenario(table: Table, visit: Node, person: Node, order: Order) -> Tabl
     """A scenario's row for each person, as a row for each person and visit."""
     wide = by_person(table, visit, person, order, None)
     assert wide.visits is not None
-    columns = {}
-    for name in wide.names:
-        parts = [wide.visits.at(name, k) for k in range(len(order))]
-        columns[name] = _stacked(parts)
-    return table_of(table.name, columns)
+    columns = {name: _stacked([wide.visits.at(name, k) for k in range(len(order))]) for name in wide.names}
+    person_of = np.arange(table.rows).repeat(len(order))
+    studies = None if table.studies is None else table.studies[person_of]
+    return replace(table_of(table.name, columns), copied_from=person_of, studies=studies)
 
 
 def _stacked(parts: list[Column]) -> Column:
