@@ -12,7 +12,7 @@ import pandas as pd
 from numpy.random import Generator
 from scipy.special import ndtri
 
-from benchmarks.coverage import censored, observational, studies, visits
+from benchmarks.coverage import censored, correlated, observational, studies, visits
 
 
 @dataclass(frozen=True)
@@ -229,6 +229,7 @@ TABLES = {
             "a trial, `hazard_ratio` and `logrank`", "hazard_ratio(T) ~ adjust(X) test logrank", 1, _TRIAL, effect=0
         ),
     ],
+    **{name: [Regime(*each) for each in judged] for name, judged in correlated.JUDGED.items()},
     "a hidden confounder": [
         Regime(label, study.draw, study.plan(estimand), study.truth(estimand), "bounds_interval")
         for label, study, estimand in (

@@ -17,6 +17,7 @@ from causaldsl_builtin.regression.random_layout import RandomLayout
 
 _FEW_EVENTS = 10
 _FEWEST_IN_ARM = 4
+_FEW_DF = 12
 _UNDERSTATED = 1.2
 _UNEQUAL_WEIGHTS = (
     "the weights differ within a cluster, and a working correlation would then bias the estimate",
@@ -110,6 +111,11 @@ def _doubts(given: ModelRows, found: TreatmentFit, choice: ModelChoice, correcte
         yield (
             f"with {counted(fewest, design.unit_noun)} in an arm, even corrected errors are approximate; in a trial, "
             "`test permutation` keeps its level"
+        )
+    if not given.robust and isinstance(found.df, int) and found.df < _FEW_DF:
+        yield (
+            f"with {counted(found.df, 'degree')} of freedom between clusters, maximum likelihood understates their "
+            "variance, so the interval may be too narrow; write `covariance = corrected`"
         )
     if given.robust or design.units < 2 * _FEWEST_IN_ARM:
         return

@@ -21,7 +21,6 @@ _STEPS = 60
 _SOLVED = 1e-13
 _STEP = 1e-4
 _LARGEST_SD = 25
-_FEW_EVENTS = 3
 
 
 class _Laplace:
