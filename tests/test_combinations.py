@@ -27,7 +27,17 @@ CORRELATED = {
     "correlation": "conditional(D, family = logistic, correlation = exchangeable) ~ model(A + X)",
     "random effects": "conditional(Y) ~ model(A + X + (1 | site))",
 }
-COLUMNS = PROCEDURES | CORRELATED
+LEARNED = {
+    "matching": "att(Y) ~ adjust(X) using matching",
+    "did": "did(Y) ~ adjust(X)",
+    "natural_indirect": "natural_indirect(Y, Early) ~ adjust(X)",
+    "regime_effect": "regime_effect(Y) ~ adjust(X)",
+}
+OWN_DESIGNS = {
+    "did": "design panel(unit = unit, time = year)\n",
+    "regime_effect": "design longitudinal(treatment = (A, B), history = ((), Early))\n",
+}
+COLUMNS = PROCEDURES | CORRELATED | LEARNED
 CROSSOVER = "design crossover(person = pair, period = period)"
 TRIAL = "design randomized\n"
 WEIGHTED = TRIAL + "missing(outcome = weight)\n"
@@ -83,6 +93,14 @@ def attempt(procedure, head, tail, data):
         head += "cluster site\n"
     if procedure in CORRELATED and "permutation" in tail:
         data = data.assign(A=data.site // 2 % 2)
+    if procedure in OWN_DESIGNS and not re.search(r"design \w+\(", head):
+        head = OWN_DESIGNS[procedure] + head.replace(TRIAL, "")
+        data = data.assign(B=data.id // 2 % 2, unit=data.id // 3, year=data.id % 3)
+    if procedure == "did" and "panel" in head:
+        data = data.assign(
+            A=data.A.max() * (data.year > data.unit % 3) - (data.A == 2) * (data.year == 2) * (data.unit % 3 == 0)
+        )
+        data = data.assign(X=data.groupby("unit").X.transform("first"))
     if procedure != "mmrm":
         head = head.replace("sequential", "weight")
     try:
@@ -111,7 +129,9 @@ def is_refused(found):
 
 def test_every_built_in_procedure_is_walked():
     assert {each.name for each in installed().offers if (each.kind, each.package) == ("procedure", PRODUCT)} == {
-        *PROCEDURES
+        *PROCEDURES,
+        *LEARNED,
+        "natural_direct",  # The same fit as `natural_indirect`.
     }
 
 
@@ -127,9 +147,9 @@ def test_a_cell_is_refused_with_its_reason_or_meets_the_identities(procedure, mo
     data, tail = study(head), tail.partition("test permutation")[0]
     if procedure == "random effects" or (procedure in CORRELATED and "permutation" in modifier):
         return  # A mixed model takes no weights, and a permutation has had whole clusters dealt.
-    if "weights" not in head:
+    if "weights" not in head and procedure != "matching":
         assert column(attempt(procedure, head + "weights one\n", tail, data)) == pytest.approx(column(found), abs=1e-7)
-    if procedure in ("within_person", "correlation") or "crossover" in head:
+    if procedure in ("within_person", "correlation", "did") or "crossover" in head:
         return  # A row is not a cluster, and a copy of it is a second visit.
     if "cluster" not in head:
         head += "cluster id\n"
@@ -150,11 +170,14 @@ def table():
     def entry(found):
         return f"no ({reasons.setdefault(reason(found), len(reasons) + 1)})" if is_refused(found) else "yes"
 
-    lines = ["| | " + " | ".join(f"`{each}`" for each in COLUMNS) + " |", "|---" * (len(COLUMNS) + 1) + "|"]
-    lines += [f"| {row} | {' | '.join(entry(cell(each, row)) for each in COLUMNS)} |" for row in MODIFIERS]
+    lines = []
+    for columns in (PROCEDURES | CORRELATED, LEARNED):
+        lines += ["| | " + " | ".join(f"`{each}`" for each in columns) + " |", "|---" * (len(columns) + 1) + "|"]
+        lines += [f"| {row} | {' | '.join(entry(cell(each, row)) for each in columns)} |" for row in MODIFIERS] + [""]
     notes = [f"{number}. {text[0].upper()}{text[1:]}." for text, number in reasons.items()]
     lines[0] = lines[0].replace("`correlation`", "GEE").replace("`random effects`", "mixed models")
-    return "\n".join([*lines, "", *notes]).replace("`formula`", "`ate` and other formulas")
+    text = "\n".join([*lines, *notes]).replace("| `natural_indirect` |", "| natural effects |")
+    return text.replace("`formula`", "`ate` and other formulas")
 
 
 def test_the_manual_has_this_table():

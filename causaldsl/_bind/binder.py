@@ -14,7 +14,17 @@ from causaldsl._bind.arms import allocation_doubts, read_arms, shuffled, shuffle
 from causaldsl._bind.bound import Bound
 from causaldsl._bind.expressions import event_of
 from causaldsl._bind.history import measurements_behind, visits_in
-from causaldsl._bind.hooks import AmendsOutcomes, Compares, FormsGroups, Joins, Keeps, Reshapes, Selects, Summarises
+from causaldsl._bind.hooks import (
+    AmendsOutcomes,
+    Blinds,
+    Compares,
+    FormsGroups,
+    Joins,
+    Keeps,
+    Reshapes,
+    Selects,
+    Summarises,
+)
 from causaldsl._bind.ledger import Cohort, Ledger, Needs
 from causaldsl._bind.matrices import variable_of
 from causaldsl._bind.names import Headers
@@ -134,6 +144,8 @@ class _Study:
                 self._arm = shuffled_sequences(self._arm, ledger.kept, unit, period, generator)
             else:
                 self._arm = shuffled(self._arm, ledger.kept, cluster, generator)
+            for own in offering(self.settings.clauses, Blinds):
+                self._arm = own.blinded(ledger, self._arm, self.settings, generator)
 
     def bind(self, written: Analysis) -> Bound:
         settings, ledger = self.settings, self.ledger.copy()
@@ -178,8 +190,18 @@ class _Study:
             with collector.step():
                 _check_outcome(outcome, analysis.estimand, ledger)
         collector.finish()
-        needs = Needs(analysis.procedure, settings.treatment.column, analysis.outcomes, covariates + grouped_by, exact)
-        for clause in offering((*settings.clauses, *own), Keeps):
+        needs = Needs(
+            analysis.procedure,
+            settings.treatment.column,
+            analysis.outcomes,
+            covariates + grouped_by,
+            exact,
+            analysis,
+            settings,
+            self._arm,
+            self._labels,
+        )
+        for clause in offering((analysis.procedure.declared, *settings.clauses, *own), Keeps):
             clause.keep(ledger, replace(needs, weights=settings.weights))
         for design in offering(settings.clauses, Compares):
             design.leave_incomparable(ledger, self._arm, analysis)

@@ -54,7 +54,7 @@ class Bound:
     def adjusted_terms(self) -> tuple[Term, ...]:
         """The terms of `adjust`, then those that only learners name."""
         terms = list(self.terms[self.analysis.covariates])
-        for part in parts(self.analysis.estimator):
+        for part in parts(self.analysis.learning):
             terms += self.terms[part.items] if isinstance(part, Terms) else [(part,)] if isinstance(part, Node) else []
         treatment = self.sample.treatment
         return tuple(term for term in dict.fromkeys(terms) if not any(is_treatment(each, treatment) for each in term))

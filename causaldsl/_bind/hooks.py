@@ -6,6 +6,8 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from typing import Protocol
 
+from numpy.random import Generator
+
 from causaldsl._base.results import AnalysisResult, EventCount
 from causaldsl._bind.bound import Bound
 from causaldsl._bind.ledger import Ledger, Needs
@@ -16,8 +18,11 @@ from causaldsl._inference.joint import Joint
 from causaldsl._language.clause import offering
 from causaldsl._language.plan import Analysis, Settings
 from causaldsl._language.syntax import Node
+from causaldsl._model.fit import Fit
 from causaldsl._model.groups import Group, Summary
+from causaldsl._model.study import Study
 from causaldsl._numerics.arrays import Array
+from causaldsl._plugins.registry import Registry
 
 
 class Reshapes(Protocol):
@@ -47,7 +52,14 @@ class AmendsOutcomes(Protocol):
         """Its events in each arm of the population. `arms` has each arm's rows, by its label."""
 
 
+class Blinds(Protocol):
+    def blinded(self, ledger: Ledger, arm: Array, settings: Settings, generator: Generator) -> Array:
+        """The arms of a blind run, where the shuffled `arm` would not do, or would not hide all of the treatment."""
+
+
 class Keeps(Protocol):
+    """A procedure may have this too, and is asked first."""
+
     def keep(self, ledger: Ledger, needs: Needs) -> None:
         """Leave out rows, or refuse them, in view of the variables that one analysis needs."""
 
@@ -81,6 +93,16 @@ class ChecksRows(Protocol):
 class Prepares(Protocol):
     def before(self, bound: Bound, runtime: Runtime) -> Bound:
         """The analysis as it is to run, where that rests on a fit."""
+
+
+class FitsItself(Protocol):
+    """A procedure that fits the plan's learners has this in place of `fit`."""
+
+    def arranged(self, bound: Bound, registry: Registry) -> Bound:
+        """The analysis with its rows in the order that it needs."""
+
+    def fit_rows(self, study: Study, bound: Bound, runtime: Runtime, rows: Array) -> Fit:
+        """As `fit`. The study is of these `rows` of the sample, with any gaps in its outcomes."""
 
 
 Run = Callable[[Bound, Runtime, bool], Joint]

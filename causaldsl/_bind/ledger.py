@@ -12,6 +12,7 @@ from causaldsl._base.errors import Problem
 from causaldsl._bind.expressions import Evaluator, as_numbers
 from causaldsl._bind.names import Headers
 from causaldsl._data.table import Column
+from causaldsl._language.plan import Analysis, Settings
 from causaldsl._language.procedure import ProcedureChoice
 from causaldsl._language.syntax import Node
 from causaldsl._numerics.arrays import Array
@@ -28,6 +29,11 @@ class Needs:
     """With the groups' variables."""
     exact: Sequence[Node]
     """Those that can have no indicator: clusters, weights, strata, and columns that learners or tests read."""
+    analysis: Analysis
+    settings: Settings
+    arm: Array
+    """Of each of the table's rows. NaN where it has none."""
+    arm_labels: tuple[str, ...]
     weights: Node | None = None
     """A row of weight 0 needs none of the others."""
 

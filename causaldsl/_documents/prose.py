@@ -143,13 +143,14 @@ class Prose:
 
     @property
     def is_adjusted(self) -> bool:
-        terms = (*self.analysis.covariates, *expressions_in(self.analysis.estimator))
+        terms = (*self.analysis.covariates, *expressions_in(self.analysis.learning))
         return bool(set(names_in(*terms)) - set(names_in(self.settings.treatment.column)))
 
     @property
     def given(self) -> str:
         """What the analysis conditions on."""
         earlier = "the earlier visits" if is_sequential(self.analysis, self.settings) else ""
+        earlier = self.analysis.procedure.declared._models_missing or earlier
         return joined(filter(None, ("the arm", earlier, "the covariates" if self.is_adjusted else "")))
 
     @cached_property

@@ -74,7 +74,8 @@ def check_baseline(analysis: Analysis, settings: Settings, members: Members | No
                     f"`{label(outcome)}` cannot be an outcome: it reads no column but the treatment", outcome.span, cure
                 )
         elif columns <= readers.keys():
-            refuse(columns, "outcome", outcome)
+            nouns = dict(zip(outcomes, analysis.estimand.nouns, strict=False))
+            refuse(columns, nouns.get(outcome, "outcome"), outcome)
         elif shared := sorted(label(name) for name in columns & readers.keys() - first_visits):
             message = f"{listing(shared)} is both a covariate and part of the outcome `{label(outcome)}`"
             doubts.append(Problem(message, outcome.span, "that is right only if it was measured before treatment"))

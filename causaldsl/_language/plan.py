@@ -122,6 +122,8 @@ class Estimand:
     """The variables, by position, that a design may well fix in an arm. No warning is due where it does."""
     explain_missing: tuple[int, ...] = ()
     """The variables, by position, that come before the others, and may tell who lacks them."""
+    nouns: tuple[str, ...] = ()
+    """For messages: what each variable is, where some are not outcomes."""
     description: str = ""
     note: str = ""
     """How to read a result. It is printed under the table."""
@@ -226,6 +228,12 @@ class Analysis(_HasClauses):
 
     @property
     def estimator(self) -> EstimatorChoice | None:
+        """That of a formula."""
+        return self.learning if self.procedure.is_formula else None
+
+    @property
+    def learning(self) -> EstimatorChoice | None:
+        """Its learners and their folds, whether a formula's estimator fits them or another procedure does."""
         return self.using if isinstance(self.using, EstimatorChoice) else None
 
     @property
@@ -238,6 +246,11 @@ class Analysis(_HasClauses):
         """Those of its procedure, as that receives them."""
         written = self.using.options if self.using else self.estimand.options
         return {} if self.procedure.is_formula else dict(plain_value(written))
+
+    @property
+    def outcome_sets(self) -> list[tuple[Node, ...]]:
+        """The variables behind each estimate: one outcome, or all of them where the estimand joins several."""
+        return [self.outcomes] if self.estimand.variables > 1 else [(each,) for each in self.outcomes]
 
     @property
     def description(self) -> str:

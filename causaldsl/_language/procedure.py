@@ -62,21 +62,27 @@ class ProcedureChoice:
     @property
     def has_truth(self) -> bool:
         """A simulation can find its true values, from the estimand's formula or else from its own `truth`."""
-        return self.is_formula or self.chosen_by == "using" or self.declared.truth is not None
+        own = self.declared.truth is not None or hasattr(self.declared, "true_effects")
+        return self.is_formula or self.chosen_by == "using" or own
 
     @property
     def models_visits(self) -> bool:
         return self.declared._models_visits
 
     @property
+    def models_missing(self) -> bool:
+        """It accounts for missing outcomes itself."""
+        return self.is_formula or self.models_visits or bool(self.declared._models_missing)
+
+    @property
     def weights_for_missing(self) -> bool:
         """It is run on those who have the outcome, weighted to stand for everyone."""
         takes = "weights" in self.declared.allows and "missing" not in self.declared.refuses
-        return takes and not (self.is_formula or self.models_visits)
+        return takes and not self.models_missing
 
     @property
     def keeps_missing_outcomes(self) -> bool:
-        return self.is_formula or self.models_visits or self.weights_for_missing
+        return self.models_missing or self.weights_for_missing
 
     @property
     def why_not_missing(self) -> str:

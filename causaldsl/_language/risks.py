@@ -45,6 +45,13 @@ def compares_logs(estimand: Estimand) -> bool:
     return _measure(replace(estimand, formula=Call((estimand.formula,), "log"), scale="identity")) == "difference"
 
 
+def is_difference_among(estimand: Estimand, among: str) -> bool:
+    """Whether it is the difference in means among the members of an arm."""
+    calls = estimand.primitives
+    plain = all(each.primitive._is_mean and isinstance(each.value, Slot) and each.among == among for each in calls)
+    return plain and _measure(estimand) == "difference"
+
+
 def _measure(estimand: Estimand) -> RiskMeasure | None:
     primitives = estimand.primitives
     if estimand.formula is None or estimand.variables > 1 or estimand.variants:

@@ -12,7 +12,7 @@ from causaldsl._language.records import Record
 
 
 def check_work(analysis: Analysis) -> None:
-    estimator = analysis.estimator
+    estimator = analysis.learning
     if estimator is None:
         return
     learners = estimator.learners

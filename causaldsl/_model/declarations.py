@@ -272,6 +272,8 @@ class Procedure:
     """It compares the arms within the design's strata, and its covariates only add precision."""
     _models_visits: bool = False
     """Its study's outcomes are all the visits of one, with their gaps."""
+    _models_missing: str = ""
+    """It is given outcomes with gaps, and accounts for them by this as well as by the arm and the covariates."""
     _formula: Literal["", "named", "default"] = ""
     """It is the procedure of formulas, or one that is built on that. Those have hooks in place of `fit`."""
 

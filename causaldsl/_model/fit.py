@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from causaldsl._base.results import TestResult
+    from causaldsl._model.groups import Group
     from causaldsl._numerics.arrays import Array
 
 
@@ -36,6 +37,10 @@ class Row:
     undefined: str | None = None
     """Why the value is NaN."""
     cautions: tuple[str, ...] = ()
+    _group: Group | None = None
+    """Where the procedure divides the study's rows itself, the part that the value is about."""
+    _df: float | None = None
+    """Where a few units give much of its variance: its own degrees of freedom, if they are below the design's."""
 
 
 @dataclass(frozen=True, eq=False)

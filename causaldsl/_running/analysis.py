@@ -11,7 +11,7 @@ from causaldsl._base.errors import AnalysisError, DataError
 from causaldsl._base.results import AnalysisResult
 from causaldsl._bind.bound import Bound
 from causaldsl._bind.design import fit_to_design
-from causaldsl._bind.hooks import Finds, Follows, Prepares, ReadsFits
+from causaldsl._bind.hooks import Finds, FitsItself, Follows, Prepares, ReadsFits
 from causaldsl._bind.runtime import Runtime
 from causaldsl._bind.sample import Sample
 from causaldsl._formula import analysis as formulas
@@ -67,14 +67,15 @@ def run_analysis(bound: Bound, runtime: Runtime) -> AnalysisResult:
         for clause in offering((analysis.procedure.declared, *analysis.clauses), Prepares):
             rows, bound = bound.sample.positions, clause.before(bound, runtime)
             blank = blank if bound.sample.positions is rows else _blank(bound, runtime)
-        fitted = fit_to_design(bound, runtime.registry)
+        own = offering([analysis.procedure.declared], FitsItself)
+        fitted = fit_to_design(own[0].arranged(bound, runtime.registry) if own else bound, runtime.registry)
         blank = replace(
             blank, warnings=fitted.warnings, notes=(*blank.notes, *fitted.notes), _corrections=fitted.corrections
         )
         joint = estimate_jointly(fitted, runtime)
         described = formulas.described if analysis.estimator else declared.described
         result = described(reported(joint, fitted, blank, runtime.registry), joint, fitted, runtime)
-        for finder in offering(_finders(runtime).values(), ReadsFits):
+        for finder in offering((analysis.procedure.declared, *_finders(runtime).values()), ReadsFits):
             result = finder.found(result, joint, fitted, runtime)
         result = replace(result, absolute=absolute_effects(fitted, runtime))
         kinds = (*(each.type for each in analysis.compounds[:1]), *functions_in(*analysis.outcomes))

@@ -75,6 +75,10 @@ def joined(bound: Bound, pieces: Sequence[GroupFit], errors: bool) -> Joined:
     places = [place for _, _, place in found[: len(main)]]
     if stack.has_one_df_each:
         own_df |= {j: stack.least_df([number]) for j, (number, _) in enumerate(places)}
+    by_rows = {j: pieces[number].rows[k]._df for j, (_, _, (number, k)) in enumerate(found)}
+    for j, least in by_rows.items():
+        place = j if j < len(main) else j + len(summaries)
+        own_df |= {place: min(least, own_df.get(place) or np.inf)} if least else {}
     return Joined(
         rows,
         values_of(rows),
@@ -101,6 +105,12 @@ def _asked(bound: Bound, piece: GroupFit) -> dict[int, list[int]]:
     return asked
 
 
+def _part_of(piece: GroupFit, part: Group) -> Group:
+    whole = np.ones(len(piece.positions), dtype=bool) if piece.group.rows is None else piece.group.rows > 0
+    whole[piece.positions] = part.rows
+    return Group(", ".join(filter(None, (piece.group.label, part.label))), whole)
+
+
 def _estimate(bound: Bound, piece: GroupFit, row: Row, quantity: Quantity | None, by_design: bool) -> PointEstimate:
     estimand, labels = bound.analysis.estimand, bound.sample.arm_labels
     is_effect = row.name is None or not bound.analysis.procedure.gives_effects
@@ -113,7 +123,7 @@ def _estimate(bound: Bound, piece: GroupFit, row: Row, quantity: Quantity | None
             cautions = (f"there are too few {design.unit_noun}s, or residuals, for a robust standard error",)
     return PointEstimate(
         label(piece.outcomes[row.outcome]),
-        piece.group,
+        _part_of(piece, row._group) if row._group else piece.group,
         arm,
         quantity,
         row.undefined,

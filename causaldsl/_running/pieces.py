@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from causaldsl._base.errors import AnalysisError, CausalDSLError, DataError, Problem
 from causaldsl._bind.bound import Bound
 from causaldsl._bind.expressions import event_of
+from causaldsl._bind.hooks import FitsItself
 from causaldsl._bind.runtime import Runtime
 from causaldsl._bind.studies import study_of, whole_series
 from causaldsl._formula.models import blamed
+from causaldsl._language.clause import offering
 from causaldsl._language.outlines import refusing
 from causaldsl._language.syntax import Node
 from causaldsl._model.fit import Fit, Row, Undefined
@@ -61,7 +65,7 @@ def check_data(bound: Bound) -> None:
 def pieces_of(bound: Bound, runtime: Runtime, errors: bool, truth: bool = False) -> list[GroupFit]:
     """For each outcome, its fit in each of the groups, and in those that only a summary has. They are kept."""
     analysis = bound.analysis
-    sets = [whole_series(bound)] if analysis.procedure.models_visits else [(each,) for each in analysis.outcomes]
+    sets = [whole_series(bound)] if analysis.procedure.models_visits else analysis.outcome_sets
     groups = dict.fromkeys([*bound.groups, *(group for each in bound.summaries for group in each.groups)])
     # A procedure may read anything in its outline, so a fit serves only the same analysis.
     key = analysis, bound.settings, errors, truth
@@ -71,14 +75,14 @@ def pieces_of(bound: Bound, runtime: Runtime, errors: bool, truth: bool = False)
         for group in groups:
             shelf, own = bound.sample.cache.shelf(GroupFit), (key, outcomes, group)
             if own not in shelf:
-                shelf[own] = _piece(bound, replace(study, groups=(group,)), outcomes, truth)
+                shelf[own] = _piece(bound, runtime, replace(study, groups=(group,)), outcomes, truth)
             pieces.append(shelf[own])
     if all(each.failure and each.failure.help for each in pieces) and (failure := pieces[0].failure):
         raise AnalysisError(str(failure), help=failure.help)
     return pieces
 
 
-def _piece(bound: Bound, study: Study, outcomes: tuple[Node, ...], truth: bool) -> GroupFit:
+def _piece(bound: Bound, runtime: Runtime, study: Study, outcomes: tuple[Node, ...], truth: bool) -> GroupFit:
     procedure, (group,), labels = bound.analysis.procedure, study.groups, study.design.arm_labels
     positions = np.arange(len(study)) if group.rows is None else np.flatnonzero(group.rows)
     try:
@@ -86,6 +90,9 @@ def _piece(bound: Bound, study: Study, outcomes: tuple[Node, ...], truth: bool) 
         if len(labels) > 1 and not (sizes[0] and sizes[1:].any()):
             raise Undefined(f"no one is in arm `{labels[int(sizes[0] > 0)]}`")
         study = study.take(positions) if len(positions) < len(study) else study
+        for own in offering([procedure.declared], FitsItself):
+            fit = _guarded(partial(own.fit_rows, bound=bound, runtime=runtime, rows=positions), bound, study)
+            return GroupFit(outcomes, group, positions, fit, study)
         if procedure.models_visits or study.outcomes[0].present.all():
             return GroupFit(outcomes, group, positions, call(bound, study, truth), study)
         levels = [study._marked[name] for name in study._marked if procedure.declared._markers[name] == "levels"]
@@ -111,9 +118,14 @@ def call(bound: Bound, study: Study, truth: bool = False) -> Fit:
     """What the procedure gives, checked. Raises Undefined."""
     procedure = bound.analysis.procedure
     function = procedure.declared.truth if truth and procedure.declared.truth else procedure.declared.fit
+    return _guarded(partial(function, **bound.analysis.options), bound, study)
+
+
+def _guarded(function: Callable[[Study], Fit], bound: Bound, study: Study) -> Fit:
+    procedure = bound.analysis.procedure
     with blamed("procedure", procedure.name, procedure.package, f"`{study.about}`"), np.errstate(all="ignore"):
         try:
-            return _checked(function(_protected(study), **bound.analysis.options), study)
+            return _checked(function(_protected(study)), study)
         except Undefined as undefined:
             reason = undefined
     raise reason

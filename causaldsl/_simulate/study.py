@@ -249,7 +249,11 @@ def _doubts(
         doubts.append("a scenario draws one table, so every analysis reads that one, whatever its `from` says")
     for part in () if plan.settings.single_arm else truth.apart(plan):
         line, name = truth.treatment_line(part, scenario)
-        if not scenario.steps[line].distribution and all(name not in s.reads for s in scenario.steps[line + 1 :]):
+        if (
+            name
+            and not scenario.steps[line].distribution
+            and all(name not in s.reads for s in scenario.steps[line + 1 :])
+        ):
             doubts.append(f"no later line of the scenario uses the treatment `{name}`, so its true effect is none")
     return list(dict.fromkeys(doubts))
 

@@ -43,9 +43,11 @@ from causaldsl._running.declared import joined
 from causaldsl._running.pieces import pieces_of
 from causaldsl._simulate.drawing import Drawing, State, Variables, stream, without_missing
 from causaldsl._simulate.hooks import Asks, HasTrueValues, PlacesGroups, Prevents
+from causaldsl._simulate.worlds import Intervenes, World, true_rows
 
 BATCHES, BATCH = 20, 50_000
 _NEVER = 1e30
+_BY_PERIOD = "the treatment has a variable for each period, and this analysis does not say how to set them"
 
 RowKey = tuple[str | None, str | None, str | None, str | None]
 """A row's name, outcome, group and arm."""
@@ -117,7 +119,10 @@ def depends_on_n(plan: CompiledPlan, scenario: Scenario) -> bool:
 
 
 def treatment_line(plan: CompiledPlan, scenario: Scenario) -> tuple[int, str]:
-    """The line that settles the treatment, and its name there. A later line may only hide some of its values."""
+    """The line that settles the treatment, and its name there. A later line may only hide some of its values.
+
+    There is none in a single arm, or where the treatment has a variable for each period.
+    """
     node = plan.settings.treatment.column
     if plan.settings.single_arm:
         return -1, ""
@@ -127,6 +132,8 @@ def treatment_line(plan: CompiledPlan, scenario: Scenario) -> tuple[int, str]:
     # Each column is labelled with its own name, which shows the one that the plan's spelling matches.
     columns = {name: Column(np.zeros(1), {0.0: name}) for name in scenario.observed}
     headers = Headers(Drawing(scenario, 1, 0).table(columns))
+    if plan.settings.design.period and len(headers.headers_of(node)) > 1:
+        return -1, ""
     name = headers.column(Name(label(headers.resolve(node)))).label(0.0)
     lines = [
         line
@@ -140,6 +147,13 @@ def treatment_line(plan: CompiledPlan, scenario: Scenario) -> tuple[int, str]:
     return lines[-1], name
 
 
+def _source(analysis: Analysis) -> str:
+    """Whence its true values come."""
+    if analysis.estimand.formula is not None:
+        return "formula"
+    return "worlds" if offering([analysis.procedure.declared], Intervenes) else "trial"
+
+
 class Batch:
     """One batch of people. Who belongs to the population, a group or an arm is settled before any arm is forced.
 
@@ -150,6 +164,7 @@ class Batch:
         seed = stream(plan.settings.seed, scenario.name, "truth", batch)
         self._drawing = Drawing(scenario, n, seed, BATCH, plan.analyses[0].models_correlation)
         self._line, self._treatment = treatment_line(plan, scenario)
+        self._unforced = None if self._treatment or plan.settings.single_arm else _BY_PERIOD
         self._before = self._drawing.run(stop=self._line + 1)
         natural = self._drawing.run(self._before, self._line + 1)
         asked = asking(plan)
@@ -161,9 +176,9 @@ class Batch:
                 self._obstacle = "the time of an intercurrent event is not a variable of the scenario; draw it as one"
             self._held |= postponed or {}
         bound: dict[str, Bound] = {}
-        for settings, has_formula in ((asked.settings, True), (plan.settings, False)):
-            if own := tuple(each for each in asked.analyses if (each.estimand.formula is not None) == has_formula):
-                state = natural if has_formula else self._trial(natural)
+        for settings, source in ((asked.settings, "formula"), (plan.settings, "worlds"), (plan.settings, "trial")):
+            if own := tuple(each for each in asked.analyses if _source(each) == source):
+                state = self._trial(natural) if source == "trial" and self._treatment else natural
                 columns = {
                     name: (state.seen if name.casefold() in gappy else state.complete)[name] for name in state.seen
                 }
@@ -271,9 +286,11 @@ class Batch:
 
     def rows(self, bound: Bound) -> list[PointEstimate]:
         analysis, averager = bound.analysis, Averager(bound.sample, Tracking.VALUES)
+        for own in offering([analysis.procedure.declared], Intervenes):
+            return true_rows(own, bound, World(self._drawing, bound, self._held), self._obstacle)
         if analysis.estimand.formula is None:
-            if self._obstacle:
-                return [replace(row, quantity=None, undefined=self._obstacle) for row in _limits(bound)]
+            if obstacle := self._obstacle or self._unforced:
+                return [replace(row, quantity=None, undefined=obstacle) for row in _limits(bound)]
             return _limits(bound)
         for placing in offering(analysis.clauses, PlacesGroups):
             bound = replace(bound, groups=placing.true_groups(bound))
@@ -334,8 +351,8 @@ class Batch:
         return np.minimum(chance, 1 - chance)[bound.sample.positions]
 
     def _primitive(self, call: PrimitiveCall, node: Node, arms: tuple[int, ...], share: Array) -> float:
-        if self._obstacle:
-            raise Undefined(self._obstacle)
+        if obstacle := self._obstacle or self._unforced:
+            raise Undefined(obstacle)
         if not np.isfinite(share.sum()):
             raise Undefined("the group is empty")
         values, positions, gaps = self._support(node, arms, call.options if compound_of(node) else ())

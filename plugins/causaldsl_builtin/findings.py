@@ -52,5 +52,9 @@ FINDINGS = {
     "sequences": _FilledLater(None),
     "imputation": _FilledLater(None),
     "covariance_structure": _FilledLater(None),
+    "matching": _FilledLater(None),
+    "event_study": _FilledLater(None),
+    "mediation": _FilledLater(None),
+    "regimes": _FilledLater(None),
     "diagnostics": _Diagnostics(None),
 }

@@ -154,7 +154,8 @@ class Missing(Setting[MissingRules]):
 
     def _without_visits(self, bound: Bound) -> Iterator[str]:
         """Where `sequential` has no earlier visits to work with, it is `weight`."""
-        for each in bound.analysis.outcomes if self.value.outcome == "sequential" else ():
+        has_own_order = bound.analysis.procedure.declared._models_missing
+        for each in bound.analysis.outcomes if self.value.outcome == "sequential" and not has_own_order else ():
             repeats = bool(visits_in(each))
             if label(each) in bound.rows.missing_outcomes and (bound.analysis.compounds or not repeats):
                 reason = "is a composite, which cannot use earlier visits" if repeats else "has no earlier visits"

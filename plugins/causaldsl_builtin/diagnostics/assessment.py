@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import expit, logit
 
 from causaldsl._formula.crossfit import Tried
+from causaldsl._formula.models import Recipe, Remarks
 from causaldsl._numerics.arrays import Array, order_statistics
 from causaldsl._numerics.glm import fit_glm
 from causaldsl_builtin.diagnostics.records import CalibrationBin, ModelFit
@@ -47,21 +48,42 @@ class Assessment:
         return f"held-out log loss {fit.log_loss:.3f}, against a constant's {fit.constant_log_loss:.3f}"
 
 
+@dataclass(frozen=True, eq=False)
+class Predictions:
+    """Of a model's training rows."""
+
+    y: Array
+    predicted: Array
+    weights: Array
+    units: Array
+    binary: bool
+    held_out: bool
+
+
 def assess(what: str, tried: Tried) -> Assessment:
-    learner, remarks = tried.model.data.recipe, tried.remarks
+    seen, sample = None, tried.model.sample
+    if tried.target is not None:
+        rows, y, predicted, held_out = _predictions(tried, _PARAMETRIC_ROWS if tried.model.parametric else None)
+        weights = np.ones(len(y)) if sample.weights is None else sample.weights[rows]
+        units = rows if sample.together is None else sample.together[rows]
+        seen = Predictions(y, predicted, weights, units, tried.target.binary, held_out)
+    is_propensity = tried.model.stream.startswith("propensity")
+    return assess_predictions(what, tried.model.data.recipe, tried.remarks, seen, is_propensity)
+
+
+def assess_predictions(
+    what: str, recipe: Recipe, remarks: Sequence[Remarks], seen: Predictions | None, is_propensity: bool
+) -> Assessment:
     options = dict.fromkeys(key for each in remarks for key in each.chosen)
     chosen = {key: tuple(each.chosen.get(key) for each in remarks) for key in options}
-    name = what.removeprefix("the ").replace("`", "")
-    if tried.target is None:
-        return Assessment(what, ModelFit(name, learner.name, chosen=chosen))
-    rows, y, predicted, held_out = _predictions(tried, _PARAMETRIC_ROWS if tried.model.parametric else None)
-    sample, binary = tried.model.sample, tried.target.binary
-    share = np.ones(len(y)) if sample.weights is None else sample.weights[rows]
-    share = share / share.sum()
-    record = ModelFit(name, learner.name, len(y), held_out, chosen=chosen)
+    name, parametric = what.removeprefix("the ").replace("`", ""), recipe.learner.parametric
+    if seen is None:
+        return Assessment(what, ModelFit(name, recipe.name, chosen=chosen))
+    y, predicted, units, binary, held_out = seen.y, seen.predicted, seen.units, seen.binary, seen.held_out
+    share = seen.weights / seen.weights.sum()
+    record = ModelFit(name, recipe.name, len(y), held_out, chosen=chosen)
     if not np.ptp(y):
         return Assessment(what, record)
-    units = rows if sample.together is None else sample.together[rows]
 
     def losses(values: Array | float) -> Array:
         if not binary:
@@ -83,11 +105,11 @@ def assess(what: str, tried: Tried) -> Assessment:
         record = replace(record, log_loss=loss, constant_log_loss=least)
     else:
         record = replace(record, r_squared=1 - loss / least)
-    worse = is_clearly_above(own, constant, _WORSE_IF_PARAMETRIC if tried.model.parametric else _WORSE)
-    overconfident = tried.model.stream.startswith("propensity") and not tried.model.parametric and slope is not None
+    worse = is_clearly_above(own, constant, _WORSE_IF_PARAMETRIC if parametric else _WORSE)
+    overconfident = is_propensity and not parametric and slope is not None
     if overconfident and (slope or 0) < _OVERCONFIDENT_SLOPE and is_clearly_above(own, losses(calibrated), _WORSE):
         return Assessment(what, record, worse, calibrated)
-    return Assessment(what, record, worse, parametric=tried.model.parametric)
+    return Assessment(what, record, worse, parametric=parametric)
 
 
 def _predictions(tried: Tried, most: int | None) -> tuple[Array, Array, Array, bool]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 
 from causaldsl._base.errors import counted
@@ -33,6 +33,8 @@ class Diagnostics(Finding):
     group_balance: tuple[GroupBalance, ...] = ()
     """The same within each group of `by` or `within`."""
     fit: tuple[ModelFit, ...] = ()
+    _step: str = field(default="weighting", metadata={"json": False})
+    """What the balance is before and after."""
 
     @property
     def _is_constant(self) -> bool:
@@ -43,7 +45,7 @@ class Diagnostics(Finding):
         return [_POOR] if self.poor_overlap else []
 
     def checks(self, whole: bool) -> Iterator[Block]:
-        yield from _lines(self)
+        yield from _lines(self) if self.arms else ()
         if self.fit and (whole or any(each.learner != "glm" for each in self.fit)):
             yield fit_table(self.fit)
 
@@ -54,7 +56,8 @@ class Diagnostics(Finding):
         if self.arms:
             yield check("overlap", _OVERLAP, partial(plots.overlap, arms=self.arms), in_report=not self._is_constant)
         if known := plots.measured(self.balance):
-            yield check("balance", _BALANCE, partial(plots.balance, known=known, several=len(self.arms) > 2))
+            draw = partial(plots.balance, known=known, several=len(self.arms) > 2, step=self._step)
+            yield check("balance", _BALANCE, draw)
         if fits := plots.calibrated(self.fit):
             yield check("calibration", _CALIBRATION, partial(plots.calibration, fits=fits), content=None)
 
@@ -68,7 +71,7 @@ def _lines(found: Diagnostics) -> list[Paragraph]:
 
     shown = found.arms[1:] if len(found.arms) == 2 else found.arms
     parts = [f"propensity {', '.join(map(propensity, shown))}"]
-    if found.clipped or not found._is_constant:
+    if found.clipped or not (found._is_constant or found._step == "matching"):
         parts.append(f"{counted(found.clipped, 'row')} clipped")
     if any(arm.effective_n < arm.n - 0.5 for arm in found.arms):
         sizes = (f"{arm.effective_n:,.0f} of {arm.n:,} in arm {arm.arm}" for arm in found.arms)
@@ -78,7 +81,7 @@ def _lines(found: Diagnostics) -> list[Paragraph]:
         known = [(abs(size), each.term) for each in found.balance if (size := getattr(each, when)) is not None]
         if known:
             largest[when] = "{:.2f} ({})".format(*max(known))
-    both = ", ".join(f"{text} {when} weighting" for when, text in largest.items())
+    both = ", ".join(f"{text} {when} {found._step}" for when, text in largest.items())
     balance = largest["before"] if "before" in largest and found._is_constant else both
     lines = [Paragraph("; ".join(parts), "Overlap")]
     if found.group_balance:

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from causaldsl._base.errors import counted
+from causaldsl._bind.bound import Bound
 from causaldsl._bind.matrices import model_matrix
 from causaldsl._bind.sample import Sample
 from causaldsl._formula.estimation import default_propensity
@@ -36,18 +37,7 @@ def diagnose(fitted: Nuisances) -> tuple[Diagnostics, list[str]]:
     target = _target(bound.analysis.estimand.populations, len(raw))
     before = np.array([base * rows for rows in nuisances.in_arm])
     after = before * np.array([nuisances.inverse_propensity(a, target).value for a in range(len(raw))])
-    bins = np.minimum(((1 - raw[0]) * _BINS).astype(np.intp), _BINS - 1)
-    arms = tuple(
-        ArmOverlap(
-            name,
-            int(rows.sum()),
-            _effective(after[a]),
-            float(raw[a].min()),
-            float(raw[a].max()),
-            tuple(np.bincount(bins[rows], minlength=_BINS).tolist()),
-        )
-        for a, (name, rows) in enumerate(zip(sample.arm_labels, nuisances.in_arm, strict=True))
-    )
+    arms = _overlap(sample.arm_labels, nuisances.in_arm, raw, after)
     moved = [used[a] - raw[a] > 1e-11 for a in range(len(raw)) if a != target]
     clipped = int(np.any(moved, axis=0).sum())
     extreme = 0
@@ -110,6 +100,33 @@ def diagnose(fitted: Nuisances) -> tuple[Diagnostics, list[str]]:
     fits = tuple(each.record for each in assessments)
     diagnostics = Diagnostics(arms, balance, clipped if weighted else 0, poor, tuple(in_groups), fits)
     return diagnostics, warnings + poor_fits(assessments)
+
+
+def weighted_diagnostics(bound: Bound, rows: Array, propensity: Array, weights: Array, clipped: int) -> Diagnostics:
+    """For two arms, from a procedure's own propensity and weights in some rows of the sample."""
+    sample, matrix = bound.sample, model_matrix(bound.sample, bound.adjusted_terms)
+    in_arm = [sample.arm[rows] == each for each in (0, 1)]
+    before = np.array(in_arm) * (1.0 if sample.weights is None else sample.weights[rows])
+    arms = _overlap(sample.arm_labels, in_arm, [1 - propensity, propensity], before * weights)
+    balance = _balance(matrix.values[rows], matrix.names, before, before * weights, sample.arm_labels)
+    return Diagnostics(arms, balance, clipped, False)
+
+
+def _overlap(
+    labels: Sequence[str], in_arm: Sequence[Array], chances: Sequence[Array], weights: Array
+) -> tuple[ArmOverlap, ...]:
+    bins = np.minimum(((1 - chances[0]) * _BINS).astype(np.intp), _BINS - 1)
+    return tuple(
+        ArmOverlap(
+            name,
+            int(rows.sum()),
+            _effective(weights[a]),
+            float(chances[a].min()),
+            float(chances[a].max()),
+            tuple(np.bincount(bins[rows], minlength=_BINS).tolist()),
+        )
+        for a, (name, rows) in enumerate(zip(labels, in_arm, strict=True))
+    )
 
 
 def _overfitting_warning(model: Assessment, balance: Sequence[Balance]) -> str:

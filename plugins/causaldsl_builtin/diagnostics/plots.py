@@ -51,8 +51,8 @@ def measured(differences: Sequence[Balance]) -> list[Balance]:
     return sorted((each for each in differences if (each.before, each.after) != (None, None)), key=size)[::-1]
 
 
-def balance(heading: Heading, known: Sequence[Balance], several: bool) -> Figure:
-    """The largest standardised differences, before and after weighting. With `several` arms, each is named."""
+def balance(heading: Heading, known: Sequence[Balance], several: bool, step: str) -> Figure:
+    """The largest standardised differences, before and after the `step`. With `several` arms, each is named."""
     rows = known[:_MOST_TERMS]
     figure = canvas.blank(heading, 0.95 + 0.17 * len(rows))
     axes = figure.add_subplot()
@@ -60,8 +60,8 @@ def balance(heading: Heading, known: Sequence[Balance], several: bool) -> Figure
     places = range(len(rows))
     key: list[tuple[Artist, str]] = []
     series = [
-        ("before", "Before weighting", GREY, "white", 6),
-        ("after", "After weighting", COLOURS[0], COLOURS[0], 4),
+        ("before", f"Before {step}", GREY, "white", 6),
+        ("after", f"After {step}", COLOURS[0], COLOURS[0], 4),
     ]
     if all(math.isclose(row.before or 0, row.after or 0, abs_tol=1e-9) for row in known):
         series = [("before", "As observed", COLOURS[0], COLOURS[0], 4)]

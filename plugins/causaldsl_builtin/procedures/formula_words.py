@@ -189,7 +189,7 @@ def _estimation(prose: Prose) -> str:
     method = (estimator.description or choice.name) + prose.citations.cite(estimator.reference, own)
     adjusted = covariates and choice.models
     if not adjusted and not any(isinstance(each, Terms | Node) for each in parts(choice)):
-        return sentences(f"Estimation is by {method}, without adjustment.", _cross_fitting(choice, prose))
+        return sentences(f"Estimation is by {method}, without adjustment.", cross_fitting_words(choice, prose))
     adjustment = f", adjusting for {model_terms(covariates)}" if adjusted else ""
     known = prose.settings.design.p or prose.settings.design.own_chances
     source = "the probability of assignment" if known else "each arm's share of the sample"
@@ -207,7 +207,7 @@ def _estimation(prose: Prose) -> str:
         _second_moment(choice, prose),
         choice.transform
         and f"Conditional distributions come from a location-shift model {_TRANSFORMS[choice.transform]}.",
-        _cross_fitting(choice, prose),
+        cross_fitting_words(choice, prose),
     )
 
 
@@ -229,7 +229,7 @@ def _regression(family: str, binary: bool | None, risk: bool) -> str:
     return "logistic regression" if binary else "linear regression"
 
 
-def _learner(choice: LearnerChoice, prose: Prose, binary: bool | None = False) -> str:
+def learner_words(choice: LearnerChoice, prose: Prose, binary: bool | None = False) -> str:
     learner = prose.registry.learner(choice.name)
     text = learner.description or f"the learner {choice.name}"
     if choice.name == "glm":
@@ -240,18 +240,18 @@ def _learner(choice: LearnerChoice, prose: Prose, binary: bool | None = False) -
         text += f" on {model_terms(choice.terms.items) or 'no covariates'}"
     if learner._has_members:
         link = {"learners": "that combines", "learner": "of", "candidates": "among the forms of"}[learner.inputs]
-        return f"{text} {link} {joined(_learner(each, prose, binary) for each in choice.members)}"
+        return f"{text} {link} {joined(learner_words(each, prose, binary) for each in choice.members)}"
     return f"{text} ({named(choice.members)})" if choice.members else text
 
 
 def _nuisance(role: str, choice: LearnerChoice, prose: Prose) -> str:
     if prose.registry.learner(choice.name).inputs == "column":
-        return f"{_NUISANCES[role]} is given by {_learner(choice, prose)}."
+        return f"{_NUISANCES[role]} is given by {learner_words(choice, prose)}."
     where = {True: " in one model for all arms", False: " in each arm", None: ""}[choice.pooled]
     if choice.by_periods or prose.registry.learner(choice.name)._hazards:
         where = " in each arm, through discrete hazards," if choice.by_periods else " in each arm"
     binary = _is_binary(prose) if role == "outcome" and not choice.by_periods else True
-    return f"{_NUISANCES[role]} is modelled{where} by {_learner(choice, prose, binary)}."
+    return f"{_NUISANCES[role]} is modelled{where} by {learner_words(choice, prose, binary)}."
 
 
 def _second_moment(estimator: EstimatorChoice, prose: Prose) -> str:
@@ -259,14 +259,16 @@ def _second_moment(estimator: EstimatorChoice, prose: Prose) -> str:
         return ""
     target = "squared residuals are" if choice.name == "residual" else "squared outcome is"
     same = choice.learner == replace(estimator.outcome, pooled=None)
-    model = "the same learner as the outcome" if same else _learner(choice.learner, prose)
+    model = "the same learner as the outcome" if same else learner_words(choice.learner, prose)
     return f"For variances, the {target} modelled by {model}."
 
 
-def _cross_fitting(choice: EstimatorChoice, prose: Prose) -> str:
+def cross_fitting_words(choice: EstimatorChoice, prose: Prose) -> str:
     if choice.folds == 1:
         return ""
-    repeats = f", repeated {counted(choice.repeats, 'time')} and combined by the median" if choice.repeats > 1 else ""
+    repeats = (
+        f", repeated {counted(choice.repeats, 'time')} and combined by the median" if (choice.repeats or 1) > 1 else ""
+    )
     return (
         f"The models are cross-fitted in {choice.folds} folds{repeats}"
         f"{prose.citations.cite('Chernozhukov et al. (2018)')}, with seed {prose.settings.seed}."

@@ -1,0 +1,107 @@
+"""True values for a procedure whose estimand sets more than one variable, such as a mediator or a later treatment."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+
+from causaldsl._bind.bound import Bound
+from causaldsl._bind.expressions import Evaluator
+from causaldsl._bind.hooks import Reshapes
+from causaldsl._bind.names import Headers
+from causaldsl._data.table import Column
+from causaldsl._formula.averaging import Averager, Tracking
+from causaldsl._inference.joint import PointEstimate
+from causaldsl._inference.summaries import summarise
+from causaldsl._language.clause import offering
+from causaldsl._language.printer import label
+from causaldsl._language.syntax import Measure, Name, Node, VisitColumn
+from causaldsl._model.fit import Undefined
+from causaldsl._model.groups import Group
+from causaldsl._model.quantity import Quantity
+from causaldsl._numerics.arrays import Array
+from causaldsl._simulate.drawing import Drawing, State, Variables
+
+TrueEffects = tuple[Array, Mapping[str | None, Array | bool]]
+"""The effect in each of the sample's rows; and for each estimate, any label that it has and the rows it averages."""
+
+
+@dataclass(frozen=True, eq=False)
+class World:
+    """A batch of people, with the same random numbers whichever of their variables are held."""
+
+    drawing: Drawing
+    bound: Bound
+    held: Variables
+
+    @cached_property
+    def _state(self) -> State:
+        return self.drawing.run(held=self.held)
+
+    def _names(self, variable: Node) -> tuple[str, ...]:
+        """The scenario's variables that it stands for: one, or one for each period."""
+        node = variable.value if isinstance(variable, Measure) else variable
+        if not isinstance(node, Name):
+            raise Undefined(f"`{label(variable)}` is a calculation, so it cannot be forced; draw it in the scenario")
+        headers = Headers(self.drawing.table(dict.fromkeys(self.drawing.scenario.observed, Column(np.zeros(1)))))
+        if isinstance(node, VisitColumn):
+            return (headers.headers_of(Name(node.column))[node.position],)
+        return headers.headers_of(node)
+
+    def drawn(self, variable: Node) -> Array:
+        """A variable of the scenario, for everyone in the batch, with missingness switched off."""
+        return self._state.complete[self._names(variable)[0]].values
+
+    def level(self, arm: int) -> float:
+        """The treatment's value in an arm."""
+        sample = self.bound.sample
+        return float(sample.column(sample.treatment).values[np.argmax(sample.arm == arm)])
+
+    def given(self, variable: Node, values: Array | float) -> World:
+        values = np.broadcast_to(values, self.drawing.rows) * 1.0
+        more = {name: replace(self._state.complete[name], values=values) for name in self._names(variable)}
+        return replace(self, held={**self.held, **more})
+
+    def everyone(self, node: Node) -> Array:
+        """An expression's value in each row of the table, with missingness switched off."""
+        table, settings, cohort = self.drawing.table(self._state.complete), self.bound.settings, self.bound.cohort
+        for clause in offering(settings.clauses, Reshapes):
+            table = clause.reshape(table, settings)
+        headers, observed = Headers(table), cohort.ledger.as_observed() if cohort else None
+        return Evaluator(headers.column, table.rows, str, False, observed=observed).numbers(headers.resolve(node))
+
+    def values(self, node: Node) -> Array:
+        """The same, in the sample's rows."""
+        return self.everyone(node)[self.bound.sample.positions]
+
+
+class Intervenes(Protocol):
+    """A procedure that has this is not given a large randomised trial, but the scenario to intervene in."""
+
+    def true_effects(self, bound: Bound, outcomes: tuple[Node, ...], world: World) -> TrueEffects:
+        """Raises Undefined."""
+
+
+def true_rows(procedure: Intervenes, bound: Bound, world: World, obstacle: str | None) -> list[PointEstimate]:
+    analysis, averager = bound.analysis, Averager(bound.sample, Tracking.VALUES)
+    groups = dict.fromkeys([*bound.groups, *(group for each in bound.summaries for group in each.groups)])
+    rows, cells = [], {}
+    for k, outcomes in enumerate(analysis.outcome_sets):
+        parts: Mapping[str | None, Array | bool] = {None: True}
+        try:
+            (effects, parts), reason = procedure.true_effects(bound, outcomes, world), obstacle
+        except Undefined as failure:
+            effects, reason = np.zeros(len(bound.sample)), str(failure)
+        for group in groups:
+            for name, members in parts.items():
+                mass = averager.mass(group) * members
+                value = np.where(mass > 0, effects, 0) @ mass / mass.sum()
+                why = reason or (None if np.isfinite(value) else "some people have no outcome, or the group is empty")
+                own = Group(", ".join(filter(None, (group.label, name))) or None)
+                cells[k, group, 1] = PointEstimate(label(outcomes[0]), own, None, None if why else Quantity(value), why)
+                rows += [cells[k, group, 1]] if group in bound.groups else []
+    return rows + [row for each in bound.summaries for row in summarise(each, cells, 1, averager.size)]

@@ -1,0 +1,55 @@
+"""`design panel(unit = county, time = year)`: a row for each unit and period."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+from causaldsl._base.errors import PlanError, Problem
+from causaldsl._language.plan import Analysis, Settings
+from causaldsl._language.printer import label
+from causaldsl_builtin.designs.kind import COLUMN, DesignKind
+from causaldsl_builtin.designs.observational import Observational
+
+if TYPE_CHECKING:
+    from causaldsl._bind.bound import Bound
+    from causaldsl._data.table import Table
+    from causaldsl._documents.prose import Prose
+
+FORM = "design panel(unit = UNIT, time = TIME)"
+
+
+def _takes_differences(analysis: Analysis) -> bool:
+    return analysis.procedure.name == "did"
+
+
+class Panel(DesignKind):
+    name, options = "panel", {"unit": COLUMN, "time": COLUMN}
+    person, period = "unit", "time"
+
+    def check(self, analysis: Analysis, settings: Settings) -> Iterator[Problem]:
+        if self.value.person == self.value.period:
+            raise PlanError("`unit` and `time` are the same column", self.span, f"write `{FORM}`")
+        if any(each.repeats_columns for each in settings.clauses):
+            raise PlanError("a panel's rows are its periods, and `visits` would join them", self.span, "remove one")
+        if not (_takes_differences(analysis) or analysis.procedure.models_treatment):
+            message = f"`{analysis.name}` compares treated rows with untreated ones, whatever their unit and period"
+            yield Problem(message, analysis.span, "to compare each unit with its own past, use `did`")
+
+    def reshape(self, table: Table, settings: Settings) -> Table:
+        from causaldsl_builtin.panel.rows import from_scenario
+
+        return from_scenario(table, settings) if table.drawn else table
+
+    def check_rows(self, bound: Bound) -> None:
+        from causaldsl_builtin.panel.rows import refuse_repeats
+
+        refuse_repeats(bound)
+
+    def words(self, prose: Prose) -> str:
+        unit, time = (label(each) for each in (self.value.person, self.value.period) if each)
+        return f"The study is an observational panel, with a row for each {unit} and {time}."
+
+    def identification(self, prose: Prose) -> Iterator[str]:
+        """Differences in differences state their own."""
+        return iter(()) if _takes_differences(prose.analysis) else Observational(self.value).identification(prose)

@@ -1,0 +1,1 @@
+"""Panels, and differences in differences."""

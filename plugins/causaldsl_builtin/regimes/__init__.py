@@ -1,0 +1,1 @@
+"""Treatments that are sustained or changed over time."""
