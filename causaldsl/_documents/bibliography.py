@@ -76,6 +76,13 @@ WORKS = {
     f"{_JASA} 53, 457–481.",
     "Kennedy, Kangovi and Mitra (2019)": "Kennedy EH, Kangovi S, Mitra N (2019). "
     "Estimating scaled treatment effects with multiple outcomes.",
+    "Liang and Zeger (1986)": "Liang KY, Zeger SL (1986). Longitudinal data analysis using generalized linear models. "
+    "Biometrika 73, 13–22.",
+    "Mancl and DeRouen (2001)": "Mancl LA, DeRouen TA (2001). A covariance estimator for GEE with improved "
+    "small-sample properties. Biometrics 57, 126–134.",
+    "Satterthwaite (1946)": "Satterthwaite FE (1946). An approximate distribution of estimates of variance "
+    "components. Biometrics Bulletin 2, 110–114.",
+    "Senn (2002)": "Senn S (2002). Cross-over Trials in Clinical Research, 2nd edition. Wiley.",
     "Kenward and Roger (1997)": "Kenward MG, Roger JH (1997). Small sample inference for fixed effects from "
     "restricted maximum likelihood. Biometrics 53, 983–997.",
     "Hwang, Shih and DeCani (1990)": "Hwang IK, Shih WJ, DeCani JS (1990). Group sequential designs using a family of "

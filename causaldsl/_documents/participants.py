@@ -15,6 +15,7 @@ from causaldsl._render import flow, sections, variants
 from causaldsl._render.arms import arm_names
 from causaldsl._render.blocks import Block, Paragraph, Picture, RowKind, TextTable, from_rows, labels, numerals, table
 from causaldsl._render.canvas import Heading
+from causaldsl._render.findings import findings_of
 from causaldsl._render.numbers import Precision, precisions
 
 _MOST_LEVELS = 25
@@ -23,10 +24,11 @@ _Row = tuple[RowKind, list[str]]
 
 def participants(record: RunRecord, plan: CompiledPlan, titles: Titles) -> Iterator[Block]:
     main = next(each for each in record.analyses if each.name == plan.main_analysis.name)
-    if main.rows and len(main.rows.analysed) <= flow.MOST_ARMS:
+    people = next(filter(None, (each.flow() for each in findings_of(main))), main.rows)
+    if people and len(people.analysed) <= flow.MOST_ARMS:
         randomized = plan.settings.under(plan.main_analysis).randomized
-        unseen = {each.arm: each.missing for each in main.observed if len(main.observed) == len(main.rows.analysed)}
-        draw = partial(flow.flow, Heading("", sections.blind_alert(record)), main.rows, randomized, unseen)
+        unseen = {each.arm: each.missing for each in main.observed if len(main.observed) == len(people.analysed)}
+        draw = partial(flow.flow, Heading("", sections.blind_alert(record)), people, randomized, unseen)
         yield Picture("flow", f"Flow of participants into the analysis {main.name}", draw)
     if counted_ones := [each for each in record.analyses if each.rows]:
         yield _numbers(counted_ones)
@@ -59,7 +61,10 @@ def _numbers(results: Sequence[AnalysisResult]) -> TextTable:
         (numerals if heading in headings[2:4] else labels)(heading, cells)
         for heading, cells in zip(headings, zip(*rows, strict=True), strict=True)
     ]
-    return table(columns, "Numbers analysed and excluded, by arm")
+    is_long = any(each.rows and each.rows.people for each in results)
+    return table(
+        columns, "Numbers analysed and excluded, by arm" + ". A participant counts once for each row" * is_long
+    )
 
 
 def baseline_block(baseline: Baseline, titles: Titles) -> TextTable:

@@ -10,8 +10,8 @@ from scipy import special
 from causaldsl.kit import Array, Fit, Row, Study, Undefined, counted, is_binary, listing
 from causaldsl_builtin.regression.maximum import identified, spanned
 
-_FEW_DISCORDANT = 10
-_UNDERSTATED = 1.2
+_FEW_DISCORDANT = 6
+_DOUBTFUL = 0.1
 
 
 def differences(study: Study) -> Fit:
@@ -41,7 +41,7 @@ def differences(study: Study) -> Fit:
     known, influence = identified(axes, len(arms)), z @ loadings * residuals[:, None]
     values, covariance = np.where(known, position @ loadings, np.nan), loadings.T @ loadings * variance / len(y)
     is_own = design.weights is None and design.units == design.people
-    doubts = list(_doubts(study, influence[:, known] / len(y), covariance.diagonal()[known], is_own))
+    doubts = _doubts(study, z, residuals, df, is_own) if study.needs_errors and known.any() else ()
     slopes = np.exp(values) if is_log else np.ones(len(arms))
     spread = f"SD is {np.sqrt(variance):.3g}"
     spread = f"coefficient of variation is {np.sqrt(np.expm1(variance)):.1%}" if is_log else spread
@@ -64,21 +64,31 @@ def differences(study: Study) -> Fit:
     )
 
 
-def _doubts(study: Study, deviations: Array, variances: Array, is_own: bool) -> Iterator[str]:
-    design, y = study.design, study.outcomes[0].values
-    if not study.needs_errors or not len(variances):
-        return
-    assert design.person is not None
-    shares = np.bincount(design.person, y) / np.bincount(design.person)
+def _doubts(study: Study, z: Array, residuals: Array, df: int, is_own: bool) -> Iterator[str]:
+    person, y = study.design.person, study.outcomes[0].values
+    assert person is not None
+    shares = np.bincount(person, y) / np.bincount(person)
     if is_binary(y) and (discordant := int(np.count_nonzero(shares % 1))) < _FEW_DISCORDANT:
         yield (
             f"the outcome differs between periods for only {counted(discordant, 'participant')}, so the interval is "
             "approximate; `test permutation` keeps its level"
         )
-    ratio = max(np.square(design.by_unit(each)).sum() / own for each, own in zip(deviations.T, variances, strict=True))
-    df = max(design.people - 2, 1)
-    if is_own and ratio > max(_UNDERSTATED**2, special.chdtri(df, 0.05) / df):
+    if is_own and (p := _interaction(person, study.arm, z, residuals, df)) < _DOUBTFUL:
         yield (
-            f"robust standard errors are {np.sqrt(ratio):.1f} times the usual ones, as where the effect differs "
-            "between people; `using aipw` allows for that"
+            f"the effect seems to differ between people (p = {p:.2g}), and the usual errors are then too small; "
+            "`using aipw` allows for that"
         )
+
+
+def _interaction(person: Array, arm: Array, z: Array, residuals: Array, df: int) -> float:
+    """The p-value of the F test of an effect for each person and arm. It is 1 unless people repeat an arm."""
+    cell = np.unique(person * (arm.max() + 1) + arm, return_inverse=True)[1]
+    y, *columns = (each - (np.bincount(cell, each) / np.bincount(cell))[cell] for each in (residuals, *z.T))
+    axes, sizes, _ = np.linalg.svd(np.column_stack(columns), full_matrices=False)
+    axes = axes[:, sizes > 1e-7 * np.sqrt(len(y))]
+    left, left_df = y @ y - np.square(y @ axes).sum(), len(y) - cell.max() - 1 - axes.shape[1]
+    if not (0 < left_df < df and left > 0):
+        return 1.0
+    return float(
+        special.fdtrc(df - left_df, left_df, (residuals @ residuals - left) / (df - left_df) / (left / left_df))
+    )
