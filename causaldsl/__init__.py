@@ -7,10 +7,20 @@ from causaldsl._version import VERSION as __version__
 if TYPE_CHECKING:
     from causaldsl._api import Plan, Results, compile, run, simulate
     from causaldsl._base.errors import CausalDSLError
+    from causaldsl._lifecycle.registering import amend, freeze
+    from causaldsl._lifecycle.reproducing import reproduce
+    from causaldsl._lifecycle.verifying import verify
+    from causaldsl._lifecycle.writing import sap
     from causaldsl._model.declarations import Estimator, Learner, Option, Primitive, Procedure, Test
     from causaldsl._plugins.hooks import hookimpl
 
-_MODULES = ("_base.errors", "_model.declarations", "_plugins.hooks", "_api")
+_MODULES = (
+    "_base.errors",
+    "_model.declarations",
+    "_plugins.hooks",
+    "_api",
+    *(f"_lifecycle.{each}" for each in ("registering", "verifying", "reproducing", "writing")),
+)
 """Where the public names are defined, the lightest first."""
 
 __all__ = [
@@ -24,10 +34,15 @@ __all__ = [
     "Results",
     "Test",
     "__version__",
+    "amend",
     "compile",
+    "freeze",
     "hookimpl",
+    "reproduce",
     "run",
+    "sap",
     "simulate",
+    "verify",
 ]
 
 

@@ -6,6 +6,7 @@ import os
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -107,7 +108,9 @@ class Plan:
         plan = replace(self, _compiled=lock.plan, _registry=lock.registry) if lock else self
         read = plan._read(data, tables)
         columns = columns_in(plan._compiled, read)
-        return _Ready(plan, read, columns, lock and checked_on(lock, columns, locked))
+        sources = (data, *(tables or {}).values(), *plan._files.values())
+        files = tuple(os.path.abspath(each) for each in sources if isinstance(each, str | os.PathLike))
+        return _Ready(plan, read, columns, lock and checked_on(lock, columns, locked), files)
 
     def _standing(self, locked: bool) -> Standing | None:
         from causaldsl._registration.standing import standing
@@ -169,6 +172,7 @@ class _Ready:
     tables: Mapping[str, Table]
     columns: Any
     lock: Standing | None
+    files: tuple[str, ...]
 
     def following(self, after: Any, final: bool, blind: bool) -> tuple[Occasion, OccasionRecord | None]:
         from causaldsl._registration.following import next_occasion
@@ -197,7 +201,7 @@ class _Ready:
         record = with_columns(record, plan, self.columns)
         record = withheld(record, plan) if blind else record
         record = labelled(record, self.lock) if self.lock else record
-        return Results(sealed(record, look) if look else record, self.plan)
+        return Results(sealed(record, look) if look else record, self.plan, self.files)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -206,10 +210,13 @@ class Results:
 
     _record: RunRecord
     _plan: Plan
+    _inputs: tuple[str, ...] = ()
+    """The files that were read, which no report may replace."""
 
-    @property
+    @cached_property
     def analyses(self) -> tuple[AnalysisResult, ...]:
-        return self._record.analyses
+        record, plan = self._record, self._plan._compiled
+        return tuple(replace(each, _shown=partial(_html, record, plan, each.name)) for each in record.analyses)
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -240,14 +247,27 @@ class Results:
         return {"format": FORMAT, **plain(self._record)}
 
     def to_frame(self, table: str = "estimates") -> pd.DataFrame:
-        """One row for each of the `estimates`, `summaries`, `tests` or `sensitivity`, with the JSON's keys."""
+        """A table with the JSON's keys as its columns.
+
+        It is `estimates`, `arm_estimates`, `absolute`, `summaries`, `tests`, `sensitivity`, `observed`, `rows`,
+        `baseline`, `multiplicity`, `follow_up`, `looks`, `harms`, or any other list in an analysis's JSON.
+        """
         import pandas as pd
 
-        from causaldsl._render.tabular import estimate_rows
+        from causaldsl._render.frames import rows_of_table
 
-        if table not in (tables := ("estimates", "summaries", "tests", "sensitivity")):
-            raise CausalDSLError(f"no table named `{table}`", help=choose(table, tables))
-        return pd.DataFrame(estimate_rows(self._record, table))
+        return pd.DataFrame(rows_of_table(self._record, table))
+
+    def report(self, path: str | os.PathLike[str], *, force: bool = False) -> Path:
+        """Write the report: for Word if the name ends in `.docx`, and otherwise HTML. `force` replaces a file."""
+        from causaldsl._base.files import check_outputs, write_file
+        from causaldsl._documents.paging import format_of, written
+        from causaldsl._documents.report import report
+
+        target, plan = Path(path), self._plan
+        check_outputs([target], force, self._inputs)
+        write_file(target, written(report(self._record, plan._compiled, plan._registry, plan.text), format_of(target)))
+        return target
 
     def plot(self) -> dict[str, Figure]:
         """The report's figures, by name."""
@@ -256,16 +276,20 @@ class Results:
         return figures(self._record, self._plan._compiled)
 
     def __repr__(self) -> str:
-        from causaldsl._render.terminal import render_text
+        from causaldsl._render.terminal import render_text, screen
 
-        return render_text(self._record, self._plan._compiled) + "".join(
+        return render_text(self._record, self._plan._compiled, screen()) + "".join(
             f"\nwarning: {each}" for each in map(printable, self.warnings)
         )
 
     def _repr_html_(self) -> str:
-        from causaldsl._render.notebook import render_html
+        return _html(self._record, self._plan._compiled)
 
-        return render_html(self._record, self._plan._compiled)
+
+def _html(record: RunRecord, plan: CompiledPlan, only: str | None = None) -> str:
+    from causaldsl._render.notebook import render_html
+
+    return render_html(record, plan, only)
 
 
 class _NoSuchAnalysis(CausalDSLError, KeyError):

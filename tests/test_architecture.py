@@ -12,7 +12,7 @@ from support import ROOT
 LAYERS = [
     "_version _base", "_numerics _parallel", "_model", "_inference", "_plugins", "_language _software", "_data",
     "_bind _sources", "_formula", "_running", "_execution", "_registration _render", "_documents", "_simulate",
-    "kit _api", "_editor", "_checks testing _cli", "__main__",
+    "kit _api", "_lifecycle", "_editor", "_checks testing _cli", "__main__",
 ]  # fmt: skip
 RANK = {name: rank for rank, layer in enumerate(LAYERS) for name in layer.split()}
 BUILT_IN = ROOT / "plugins" / "causaldsl_builtin"

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields, is_dataclass, replace
 from typing import TYPE_CHECKING, Any
 
@@ -54,6 +54,8 @@ class Estimate:
     """Where estimates from several completed tables are pooled: the share of the variance that is owed to the gaps,
     and the standard error that the estimate has from their finite number."""
     _is_effect: bool = field(default=True, compare=False, repr=False, metadata=_NOT_IN_JSON)
+    _is_share: bool = field(default=False, compare=False, repr=False, metadata=_NOT_IN_JSON)
+    """A table shows it as a percentage."""
     _risks: Any = field(default=None, compare=False, repr=False, metadata=_NOT_IN_JSON)
     """Where it has a score interval, the counts that give one at any level."""
 
@@ -199,6 +201,10 @@ class AnalysisResult:
     """Beside a ratio: the difference of the two things that it divides."""
     intraclass: Mapping[str, float | None] = field(default_factory=dict)
     """With clusters, each outcome's intraclass correlation."""
+    arm_estimates: tuple[Estimate, ...] = field(default=(), kw_only=True)
+    """Each arm's own estimate of what the effects compare, which is their `name`."""
+    title: str | None = field(default=None, kw_only=True)
+    """What readers call it."""
     covariance: Array | None = field(default=None, repr=False, metadata=_NOT_IN_JSON)
     """Of the estimates, on the natural scale."""
     influence: Array | None = field(default=None, repr=False, metadata=_NOT_IN_JSON)
@@ -210,6 +216,8 @@ class AnalysisResult:
     positions: Array | None = field(default=None, repr=False, metadata=_NOT_IN_JSON)
     """The analysed rows' positions in the table."""
     _corrections: tuple[Correction, ...] = field(default=(), repr=False, metadata=_NOT_IN_JSON)
+    _shown: Callable[[], str] | None = field(default=None, repr=False, metadata=_NOT_IN_JSON)
+    """Its HTML for a notebook, once it is part of a run."""
 
     def __getattr__(self, name: str) -> Any:
         try:
@@ -226,6 +234,9 @@ class AnalysisResult:
 
         frame = pd.DataFrame(plain(self.estimates), columns=list(plain(Estimate())))
         return frame.assign(registration=self.registration) if self.registration else frame
+
+    def _repr_html_(self) -> str | None:
+        return self._shown() if self._shown else None
 
 
 @dataclass(frozen=True)
@@ -310,6 +321,8 @@ class DataRecord:
 class ColumnLabel:
     label: str | None = None
     unit: str | None = None
+    levels: Mapping[str, str] = field(default_factory=dict)
+    """What readers call some of its values."""
 
 
 @dataclass(frozen=True, eq=False)

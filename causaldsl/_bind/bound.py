@@ -49,6 +49,8 @@ class Bound:
     """Each reason for which rows were left out, with their positions in the table."""
     ingredients: Any = None
     """Further quantities to be estimated with each row, as `_formula.formulas.Ingredients`."""
+    with_arms: bool = False
+    """Whether each arm's own value of what an effect compares is wanted too."""
 
     @cached_property
     def adjusted_terms(self) -> tuple[Term, ...]:

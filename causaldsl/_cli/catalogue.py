@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from causaldsl._base.errors import CausalDSLError, choose
+from causaldsl._base.files import check_outputs, write_file
 from causaldsl._cli import common
 
 _EXAMPLES = {
@@ -68,9 +69,9 @@ def _example(arguments: argparse.Namespace) -> int:
         raise CausalDSLError(f"cannot make the folder {folder}: {error.strerror}", help="name another") from None
     if (lock := folder / f"{name}.lock").exists():
         raise CausalDSLError(f"{lock} registers the plan in this folder", help="write the example to another folder")
-    common.check_outputs((folder / each for each in files), arguments.force, writes_plan=True)
+    check_outputs((folder / each for each in files), arguments.force, writes_plan=True)
     for each, content in files.items():
-        common.write_file(folder / each, content)
+        write_file(folder / each, content)
         common.say([f"wrote {folder / each}"])
     common.say([f"next: causaldsl run {folder / name}.cdsl"])
     return 0

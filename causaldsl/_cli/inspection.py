@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import argparse
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from causaldsl._base.errors import Collector, Problem
+from causaldsl._base.errors import Collector, Problem, listing
 from causaldsl._cli import common
+from causaldsl._language.printer import name_text
 from causaldsl._language.wording import joined
 from causaldsl._sources import given_sources, read_tables
 
@@ -92,7 +94,17 @@ def _check(arguments: argparse.Namespace) -> int:
     read = joined(f"{rows:,} rows" + (f" of `{name}`" if several else "") for name, rows in sizes.items())
     scope = f"against {read}" if sizes else "without data"
     common.say([f"ok: {count} {'analysis' if count == 1 else 'analyses'}, checked {scope}"])
+    common.say(_labels_wanted(bound) if bound else ())
     return 0
+
+
+def _labels_wanted(bound: Sequence[Bound]) -> Iterator[str]:
+    """With data, since a file may have labels of its own."""
+    from causaldsl._render.titles import unlabelled
+
+    if names := unlabelled(bound):
+        yield f"note: reports will show {listing(names, 6)} by name; to label one, write"
+        yield f'  column {name_text(names[0])} (label = "...", unit = "...", labels = (0: "No", 1: "Yes"))'
 
 
 def _explain(arguments: argparse.Namespace) -> int:

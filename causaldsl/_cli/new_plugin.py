@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from causaldsl._base.errors import CausalDSLError
+from causaldsl._base.files import write_file
 from causaldsl._cli import common
 
 _FILES = {"pyproject.toml": "project", "causaldsl_{}.py": "learner", "test_{}.py": "test"}
@@ -36,7 +37,7 @@ def _new_plugin(arguments: argparse.Namespace) -> int:
         raise CausalDSLError(f"cannot make the folder {folder}: {error.strerror}", help="name another") from None
     for file, template in _FILES.items():
         text = resources.files(__package__).joinpath(f"new_plugin.{template}.txt").read_text(encoding="utf-8")
-        common.write_file(folder / file.format(name), text.replace("$name", name).replace("$package", package))
+        write_file(folder / file.format(name), text.replace("$name", name).replace("$package", package))
         common.say([f"wrote {folder / file.format(name)}"])
     common.say([f"next: cd {folder} && pip install -e . && pytest"])
     return 0

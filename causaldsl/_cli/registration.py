@@ -4,33 +4,24 @@ from __future__ import annotations
 
 import argparse
 import sys
-from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from causaldsl._base.errors import CausalDSLError, Collector, listing, printable
+from causaldsl._base.errors import CausalDSLError, printable
+from causaldsl._base.files import write_file
 from causaldsl._cli.common import (
     add_force,
     add_plan,
     add_tables,
-    check_outputs,
     emit,
     plan_source,
     say,
     tables_given,
+    told,
     warn,
-    write_file,
 )
-from causaldsl._cli.locks import add_command, against_lock, compiled, plan_text, rewrite_lock
-from causaldsl._language.choices import MAIN_TABLE
-from causaldsl._sources import files_of, given_sources, read_tables
-
-if TYPE_CHECKING:
-    from causaldsl._language.plan import CompiledPlan
-    from causaldsl._registration.basis import TableColumns
-
-_SAP_FORMATS = {".md": "markdown", ".markdown": "markdown", ".txt": "markdown", ".html": "html", ".htm": "html",
-                ".docx": "docx"}  # fmt: skip
+from causaldsl._cli.locks import add_command
+from causaldsl._lifecycle.locks import against_lock, compiled, plan_text
 
 
 def add_commands(commands: Any) -> None:
@@ -69,65 +60,14 @@ def add_commands(commands: Any) -> None:
 
 
 def _freeze(arguments: argparse.Namespace) -> int:
-    from causaldsl._plugins.registry import installed
-    from causaldsl._registration.freezing import new_entry, unsettled
-    from causaldsl._registration.lock import heads, lock_path, lock_text
+    from causaldsl._lifecycle.registering import freeze
 
-    text, plan = compiled(arguments.plan)
-    columns = _columns(plan, arguments)
-    path, entry = lock_path(arguments.plan), new_entry(plan, text, installed(), columns=columns)
-    _create(path, lock_text([entry]), arguments.plan)
-    warn([*plan.warnings, *unsettled(plan, installed(), columns), *_left_open(plan, columns, arguments)])
-    say([f"wrote {path}", *_described(columns), f"head {heads([entry])[0]}", f"digest {entry.digest}"])
+    told(freeze(arguments.plan, arguments.data, tables=tables_given(arguments)))
     print(
         "The lock shows content, not date: deposit the head and digest with a registry, or use `causaldsl stamp`.",
         file=sys.stderr,
     )
     return 0
-
-
-def _columns(plan: CompiledPlan, arguments: argparse.Namespace) -> TableColumns:
-    """Those of the tables on the command line. The plan's own files are not opened."""
-    from causaldsl._registration.columns import columns_in
-
-    sources, collector = given_sources(plan, arguments.data, tables_given(arguments)), Collector()
-    tables = read_tables(plan, sources, only_given=True)
-    columns = columns_in(plan, tables, collector)
-    collector.finish()
-    warn(note for table in tables.values() for note in table.notes)
-    return columns
-
-
-def _left_open(plan: CompiledPlan, fixed: TableColumns, arguments: argparse.Namespace) -> Iterator[str]:
-    """Where some tables were given, a warning for each of the others."""
-    for name in (each for each in plan.by_table() if each not in fixed and (arguments.data or arguments.table)):
-        flag = "--data FILE" if name == MAIN_TABLE else f"--table {name}=FILE"
-        yield f"the columns of the table `{name}` are not fixed; to fix them, give {flag} to `amend`"
-
-
-def _described(tables: TableColumns) -> Iterator[str]:
-    for table, columns in tables.items():
-        if len(tables) > 1 or table != MAIN_TABLE:
-            yield f"table {table}"
-        for name, headers in columns.names.items():
-            kinds = (f"{header} ({columns.kinds.get(header, 'kind not fixed')})" for header in headers)
-            yield f"  {name}: {', '.join(kinds)}"
-
-
-def _create(path: Path, content: str, plan: Path) -> None:
-    """Claim the name before writing, so that of two commands at once only one succeeds."""
-    try:
-        path.touch(exist_ok=False)
-    except FileExistsError:
-        cure = f'to record a change: causaldsl amend {plan} --reason "..."'
-        raise CausalDSLError(f"{path} exists, and a lock is never overwritten", help=cure) from None
-    except OSError as error:
-        raise CausalDSLError(f"cannot write {path}: {error.strerror}", help="check the folder's permissions") from None
-    try:
-        write_file(path, content)
-    except BaseException:
-        path.unlink()
-        raise
 
 
 def _diff(arguments: argparse.Namespace) -> int:
@@ -164,76 +104,22 @@ def _changes_between(*paths: Path) -> tuple[str, ...]:
 
 
 def _amend(arguments: argparse.Namespace) -> int:
-    from causaldsl._language.text import tidy
-    from causaldsl._registration.basis import Columns
-    from causaldsl._registration.columns import in_table
-    from causaldsl._registration.freezing import new_entry, unsettled
-    from causaldsl._registration.lock import heads, lock_path
-    from causaldsl._registration.standing import on_table
+    from causaldsl._lifecycle.registering import amend
 
-    # Bytes that the shell could not decode have no place in a UTF-8 file.
-    reason = " ".join(tidy(arguments.reason).split()).encode(errors="backslashreplace").decode()
-    if not reason:
-        raise CausalDSLError("the reason is empty", help="say why the plan changed")
-    text, standing = plan_text(arguments.plan)[0], against_lock(arguments.plan)[1]
-    plan, entries, path = standing.plan, standing.entries, lock_path(arguments.plan)
-    fixed, found, seen = dict(entries[-1].tables), _columns(plan, arguments), arguments.outcomes_seen
-    changes = list(on_table(standing, found).record.changes)
-    for table, columns in found.items():
-        if fresh := fixed.setdefault(table, Columns()).lacks(columns):
-            changes.append(in_table(table, f"columns fixed for {listing(fresh)}"))
-        fixed[table] = fixed[table].updated(columns)
-    if not changes:
-        raise CausalDSLError(f"{arguments.plan} does not differ from {path.name}", help="edit the plan first")
-    entry = new_entry(plan, text, standing.registry, reason, seen, changes, fixed)
-    rewrite_lock(path, entries, [*entries, entry])
-    warn([*plan.warnings, *unsettled(plan, standing.registry, entry.tables), *standing.notices])
-    if seen is None:
-        warn(['neither --outcomes-seen nor --outcomes-not-seen was given, so the amendment says "not stated"'])
-    elif not seen and any(each.outcomes_seen for each in entries):
-        warn(["an earlier amendment records that outcomes had been seen"])
-    say([f"recorded amendment {len(entries)} in {path}:", *(f"  {each}" for each in changes)])
-    say([f"head {heads([*entries, entry])[-1]}", f"digest {entry.digest}"])
+    tables, seen = tables_given(arguments), arguments.outcomes_seen
+    told(amend(arguments.plan, arguments.reason, outcomes_seen=seen, data=arguments.data, tables=tables))
     return 0
 
 
 def _sap(arguments: argparse.Namespace) -> int:
-    from causaldsl._documents.sap import render_sap
-    from causaldsl._plugins.registry import installed
-    from causaldsl._registration.lock import lock_path
-    from causaldsl._registration.standing import standing
+    from causaldsl._lifecycle.writing import sap
 
-    source, out = plan_source(arguments), arguments.out
-    form = _sap_format(arguments.format, out)
-    plan = compiled(source)[1]
-    path = source if isinstance(source, Path) else None
-    check_outputs(
-        [out], arguments.force, [arguments.simulation, path, path and lock_path(path), *files_of(plan, path).values()]
-    )
-    state = standing(plan, path, installed(), locked=False) if path else None
-    running, sample_size = state.plan if state else plan, []
-    if arguments.simulation:
-        from causaldsl._simulate.sample_size import sample_size_blocks
-
-        sample_size = sample_size_blocks(arguments.simulation, [running, plan])
-    document = render_sap(running, state, state.registry if state else installed(), form, sample_size)
-    warn([*plan.warnings, *(state.warnings if state else ())])
-    if isinstance(document, bytes):
-        write_file(out, document)
-    else:
-        emit(document, out)
+    options = {key: getattr(arguments, key) for key in ("format", "simulation", "force")}
+    written = sap(plan_source(arguments), arguments.out, **options)
+    warn(written._doubts)
+    if written.path is None:
+        emit(str(written), None)
     return 0
-
-
-def _sap_format(asked: str | None, out: Path | None) -> str:
-    implied = _SAP_FORMATS.get(out.suffix.lower()) if out else None
-    if out and not (asked or implied):
-        raise CausalDSLError(f"cannot tell the format of {out}", help="end its name in .md, .html or .docx")
-    if asked and implied and asked != implied:
-        raise CausalDSLError(f"{out} is not a name for {asked}", help="change the name, or leave out --format")
-    if asked == "docx" and out is None:
-        raise CausalDSLError("a Word document needs a file", help="add --out sap.docx")
-    return asked or implied or "markdown"
 
 
 def _fmt(arguments: argparse.Namespace) -> int:

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from causaldsl._base.errors import CausalDSLError, printable
+from causaldsl._base.files import check_outputs, write_file
 from causaldsl._cli import common
 from causaldsl._cli.locks import add_command
 
@@ -37,6 +38,7 @@ def add_commands(commands: Any) -> None:
 
 def _run(arguments: argparse.Namespace) -> int:
     from causaldsl._api import compile
+    from causaldsl._documents.paging import format_of
     from causaldsl._render.tabular import render_csv
     from causaldsl._render.terminal import render_text
 
@@ -50,8 +52,8 @@ def _run(arguments: argparse.Namespace) -> int:
         *tables.values(),
         *plan._files.values(),
     )
-    common.check_outputs((arguments.out, arguments.report), arguments.force, inputs)
-    form = common.report_format(arguments.report)
+    check_outputs((arguments.out, arguments.report), arguments.force, inputs)
+    form = format_of(arguments.report)
     with common.output_reserved():
         ready = plan._ready(arguments.data, tables, arguments.locked)
         occasion, look = ready.following(arguments.after, arguments.final, arguments.blind)
@@ -68,12 +70,9 @@ def _run(arguments: argparse.Namespace) -> int:
     failed = [each for each in results if each.error]
     for each in failed:
         print(printable(f"error: {each.name}: {each.error}"), file=sys.stderr)
-    common.emit_results(arguments, lambda: render_text(record, compiled), lambda: render_csv(record), results.to_dict)
+    common.emit_results(arguments, partial(render_text, record, compiled), lambda: render_csv(record), results.to_dict)
     if arguments.report:
-        from causaldsl._documents.paging import written
-        from causaldsl._documents.report import report
-
-        common.write_file(arguments.report, written(report(record, compiled, results._plan._registry, plan.text), form))
+        results.report(arguments.report, force=True)
     return int(bool(failed))
 
 
@@ -86,7 +85,7 @@ def _masked(
     from causaldsl._execution import prepare
     from causaldsl._language.clause import offering
     from causaldsl._render.tabular import render_csv
-    from causaldsl._render.terminal import blocks_text
+    from causaldsl._render.terminal import blocks_text, screen
 
     plan, record = ready.plan._compiled, results._record if results else None
     bound = prepare(plan, ready.tables, ready.plan._registry, arguments.blind)[0]
@@ -97,7 +96,7 @@ def _masked(
         common.emit_results(arguments, text, lambda: render_csv(results._record), results.to_dict)
         common.warn(["results in JSON or CSV name the arms; keep them from those who see only the coded report"])
     else:
-        common.emit(text(), None)
+        common.emit(text(screen()), None)
     if arguments.report:
-        common.write_file(arguments.report, written(document, form))
+        write_file(arguments.report, written(document, form))
     return int(any(each.error for each in results or ()))

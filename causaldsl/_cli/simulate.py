@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from causaldsl._base.errors import CausalDSLError
+from causaldsl._base.files import check_outputs, write_file
 from causaldsl._cli import common
 
 if TYPE_CHECKING:
@@ -63,13 +64,14 @@ def _parameters(settings: list[str]) -> dict[str, list[float]]:
 
 def _simulate(arguments: argparse.Namespace) -> int:
     from causaldsl._api import compile
+    from causaldsl._documents.paging import format_of
 
     plan = compile(common.plan_source(arguments))
     sizes, parameters = _numbers(",".join(arguments.n), int, "--n ", "200,1000"), _parameters(arguments.set)
     inputs = (arguments.plan, arguments.plan and arguments.plan.with_suffix(".lock"), *plan._files.values())
-    common.check_outputs((arguments.checkpoint,), True, inputs)
-    common.report_format(arguments.report)
-    common.check_outputs((arguments.out, arguments.report), arguments.force, (*inputs, arguments.checkpoint))
+    check_outputs((arguments.checkpoint,), True, inputs)
+    format_of(arguments.report)
+    check_outputs((arguments.out, arguments.report), arguments.force, (*inputs, arguments.checkpoint))
 
     from causaldsl._simulate.study import simulate
 
@@ -92,15 +94,19 @@ def _simulate(arguments: argparse.Namespace) -> int:
 
 
 def _write(arguments: argparse.Namespace, simulation: Simulation, plan_text: str) -> None:
+    from causaldsl._documents.paging import format_of
     from causaldsl._render.terminal import blocks_text
     from causaldsl._simulate.tables import render_csv, simulation_blocks
 
     record = simulation._record
     common.emit_results(
-        arguments, lambda: blocks_text(simulation_blocks(record)), lambda: render_csv(record), simulation.to_dict
+        arguments,
+        lambda room: blocks_text(simulation_blocks(record), room),
+        lambda: render_csv(record),
+        simulation.to_dict,
     )
     if arguments.report:
-        from causaldsl._documents.paging import written
+        from causaldsl._documents.paging import format_of, written
         from causaldsl._simulate.report import report
 
-        common.write_file(arguments.report, written(report(record, plan_text), common.report_format(arguments.report)))
+        write_file(arguments.report, written(report(record, plan_text), format_of(arguments.report)))

@@ -3,21 +3,13 @@
 from __future__ import annotations
 
 import argparse
-from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from causaldsl._base.errors import counted
-from causaldsl._cli.common import say, warn
-from causaldsl._cli.locks import add_command, against_lock, rewrite_lock
-
-if TYPE_CHECKING:
-    from causaldsl._registration.lock import Entry
-    from causaldsl._registration.standing import Standing
-
-_Finding = tuple[bool, str]
-"""Whether a check held, and the line that says so."""
+from causaldsl._cli.common import say, told, warn
+from causaldsl._cli.locks import add_command
+from causaldsl._lifecycle.locks import against_lock, rewrite_lock
 
 
 def add_commands(commands: Any) -> None:
@@ -37,74 +29,10 @@ def add_commands(commands: Any) -> None:
 
 
 def _verify(arguments: argparse.Namespace) -> int:
-    from causaldsl._registration.lock import version_name
+    from causaldsl._lifecycle.verifying import verify
 
-    standing = against_lock(arguments.plan)[1]
-    record, entries = standing.record, standing.entries
-    warn(standing.notices)
-    findings = _timestamps(entries, arguments.trust)
-    if arguments.digest is not None:
-        findings.append(_deposit(arguments.digest, standing))
-    version = f"({version_name(len(entries) - 1)}, {entries[-1].time})"
-    if not standing.intact:
-        lines = [f"{arguments.plan} differs from {record.lock}:", *(f"  {each}" for each in record.changes)]
-    elif arguments.plan.suffix == ".lock":
-        lines = [f"{arguments.plan} is sound {version}"]
-    else:
-        lines = [f"{arguments.plan} matches {record.lock} {version}"]
-    lines += [f"head {record.head}", f"{'digest' if standing.intact else 'registered digest'} {record.digest}"]
-    say([*lines, *(line for _, line in findings)])
-    return 0 if standing.intact and all(held for held, _ in findings) else 1
-
-
-def _deposit(deposited: str, standing: Standing) -> _Finding:
-    from causaldsl._registration.lock import heads, version_name
-
-    entries, given = standing.entries, deposited.strip().lower().removeprefix("sha256:")
-    for noun, known in (("digest", [each.digest for each in entries]), ("head", heads(entries))):
-        if given in known:
-            position = known.index(given)
-            return True, f"the given {noun} is that of {version_name(position)}; {_reach(position, entries)}"
-    length = len(standing.record.digest)
-    short = "" if len(given) == length else f": a digest has {length} characters"
-    return False, f"the given digest does not match any version in {standing.record.lock}{short}"
-
-
-def _reach(position: int, entries: Sequence[Entry]) -> str:
-    later = len(entries) - 1 - position
-    return f"it does not cover the {counted(later, 'later amendment')}" if later else "it is the latest"
-
-
-def _timestamps(entries: Sequence[Entry], trust: Path | None) -> list[_Finding]:
-    """A stamp for other content always fails. Under `trust`, so does a lock that no trusted authority has stamped."""
-    from causaldsl._registration import stamps
-    from causaldsl._registration.lock import heads, version_name
-
-    if trust is None and not stamps.available():
-        if any(each.stamps for each in entries):
-            warn([f"the lock's timestamps were not checked; {stamps.INSTALL}"])
-        return []
-    roots = stamps.read_roots(trust) if trust else []
-    findings, proved = [], False
-    for position, (entry, head) in enumerate(zip(entries, heads(entries), strict=True)):
-        for response in entry.stamps:
-            subject = f"timestamp of {version_name(position)}"
-            try:
-                stamp = stamps.read_stamp(response, head)
-            except stamps.BadStamp as error:
-                findings.append((False, f"{subject}: {error}"))
-                continue
-            if not roots:
-                doubt = "its signature was not checked (give the authority's root certificate with --trust)"
-            else:
-                doubt = stamps.distrust(response, head, roots)
-            proved = proved or not doubt
-            claim = f"{stamp.time}, signed by {stamp.signer}"
-            verdict = f"claims {claim}; {doubt}" if doubt else f"{claim}; {_reach(position, entries)}"
-            findings.append((True, f"{subject}: {verdict}"))
-    if trust and not proved:
-        findings.append((False, f"the lock has no timestamp that {trust} vouches for"))
-    return findings
+    told(found := verify(arguments.plan, digest=arguments.digest, trust=arguments.trust))
+    return int(not found.ok)
 
 
 def _stamp(arguments: argparse.Namespace) -> int:

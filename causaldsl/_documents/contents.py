@@ -11,7 +11,6 @@ from causaldsl._documents.attributes import attributes, population
 from causaldsl._documents.bibliography import Citations
 from causaldsl._documents.hooks import SetsLevel
 from causaldsl._documents.hypotheses import framework
-from causaldsl._documents.naming import Titles
 from causaldsl._documents.prose import FamilyWords, Prose, sentences_in, side_by_side
 from causaldsl._language.absolute import absolute_estimand, takes_crude_difference
 from causaldsl._language.choices import MAIN_TABLE
@@ -25,6 +24,7 @@ from causaldsl._plugins.registry import Registry
 from causaldsl._registration.standing import Standing
 from causaldsl._render.blocks import Block, Paragraph, Section, labels, split, table
 from causaldsl._render.sections import measure, sentence
+from causaldsl._render.titles import Titles
 
 _DECLARED_ONLY = (
     "The software does nothing to carry out a strategy whose event has no condition: the outcomes and the population "
@@ -56,6 +56,13 @@ class PlanWords:
             each.paragraph()  # This fixes where each work is cited.
         return found
 
+    @cached_property
+    def status(self) -> dict[str, str]:
+        """How each analysis stands to the lock."""
+        return (
+            {self.titles.analysis(name): each for name, each in self.standing.labels.items()} if self.standing else {}
+        )
+
     def shared(self, say: Callable[[Prose], Sequence[str]], listed: bool = False) -> Iterator[Block]:
         """Each statement once, with the analyses that it holds for."""
         holders: dict[str, list[str]] = {}
@@ -76,13 +83,12 @@ class PlanWords:
 
     def objectives(self) -> Iterator[Block]:
         analyses = [each.analysis for each in self.proses]
-        status = self.standing.labels if self.standing else {}
         columns = [
             labels("Analysis", (each.name for each in analyses)),
             labels("Role", (role_words(each.role) for each in analyses)),
             labels("Outcome", (named(each.outcomes) for each in analyses)),
             labels("Measure of effect", (sentence(measure(each)) for each in analyses)),
-            labels("Registration", (status.get(each.name) for each in analyses)),
+            labels("Registration", (self.status.get(each.name) for each in analyses)),
         ]
         yield table(columns, "What each analysis estimates")
 
@@ -224,9 +230,13 @@ class PlanWords:
 
     def _analysis(self, prose: Prose) -> Section:
         analysis = prose.analysis
-        status = self.standing.labels[analysis.name] if self.standing else None
         blocks = [*([Paragraph(analysis.note)] if analysis.note else []), *self._account(prose)]
-        tags = tuple(filter(None, (role_words(analysis.role), status)))
+        tags = tuple(
+            filter(
+                None,
+                ("" if analysis.name == analysis.role else role_words(analysis.role), self.status.get(analysis.name)),
+            )
+        )
         return Section(f"Analysis: {analysis.name}", tuple(blocks), tags)
 
     def _account(self, prose: Prose) -> Iterator[Block]:
@@ -239,9 +249,7 @@ class PlanWords:
         same = [key for key, text in attributes(first).items() if earlier and five[key] == text and len(text) > 60]
         texts = (f"As for {first.analysis.name}." if key in same else text for key, text in five.items())
         yield table([labels("Attribute", five), labels("Definition", texts)])
-        plain = Prose(
-            self.written, next(each for each in self.written.analyses if each.name == analysis.name), self.registry
-        )
+        plain = Prose(self.written, self.written.analyses[self.plan.analyses.index(analysis)], self.registry)
         method = prose.method if analysis.estimand.formula is not None else plain.method
         if method.formula and all(each.method.formula != prose.method.formula for each in earlier):
             said = {line for each in earlier for line in sentences_in(each.method.formula_key)}

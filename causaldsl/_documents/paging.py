@@ -5,9 +5,20 @@ from __future__ import annotations
 import itertools
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from pathlib import Path
 
 from causaldsl._documents.document import Document
 from causaldsl._render.blocks import Block, Contents, Picture, Section, TextTable
+
+
+def format_of(path: Path | None) -> str:
+    """Word or HTML. A missing package is found before any work is done."""
+    if path is None or path.suffix.lower() != ".docx":
+        return "html"
+    from causaldsl._documents.word import require_word
+
+    require_word()
+    return "docx"
 
 
 def written(document: Document, form: str) -> str | bytes:

@@ -9,7 +9,6 @@ from functools import partial
 from causaldsl._base.descriptions import ArmSummary, Baseline, Characteristic
 from causaldsl._base.errors import counted
 from causaldsl._base.results import AnalysisResult, RunRecord
-from causaldsl._documents.naming import Titles
 from causaldsl._language.plan import CompiledPlan
 from causaldsl._render import flow, sections, variants
 from causaldsl._render.arms import arm_names
@@ -17,8 +16,10 @@ from causaldsl._render.blocks import Block, Paragraph, Picture, RowKind, TextTab
 from causaldsl._render.canvas import Heading
 from causaldsl._render.findings import findings_of
 from causaldsl._render.numbers import Precision, precisions
+from causaldsl._render.titles import Titles
 
 _MOST_LEVELS = 25
+_YES_OR_NO = (["0", "1"], ["false", "true"])
 _Row = tuple[RowKind, list[str]]
 
 
@@ -88,18 +89,19 @@ def _characteristic(variable: Characteristic, arms: list[str], titles: Titles) -
         count = sum((summary.counts or {})[level] for level in levels)
         return f"{count:,} ({count / summary.n:.1%})" if summary.n else "0"
 
+    levels = list(everyone.counts or ())
     if everyone.counts is None:
         show = precisions([(max(abs(everyone.mean or 0), everyone.sd or 0), (everyone.sd or 0) / 10)])[0]
         yield "", [name, *blanks]
         yield "under", ["Mean (SD)", *(show(e.mean) + ("" if e.sd is None else f" ({show(e.sd)})") for e in ordered)]
         medians = (f"{show(e.median)} ({show(e.lower_quartile)} to {show(e.upper_quartile)})" for e in ordered)
         yield "under", ["Median (quartiles)", *(text if e.n else "" for text, e in zip(medians, ordered, strict=True))]
-    elif (levels := list(everyone.counts)) in (["0", "1"], ["false", "true"]):
-        yield "", [f"{name}{' = 1' if levels[1] == '1' else ''}, n (%)", *(share(e, levels[1:]) for e in ordered)]
+    elif (worded := [titles.level(variable.name, each) for each in levels]) in _YES_OR_NO:
+        yield "", [f"{name}{', coded 1' if levels[1] == '1' else ''}, n (%)", *(share(e, levels[1:]) for e in ordered)]
     else:
         yield "", [f"{name}, n (%)", *blanks]
-        shown = levels if len(levels) <= _MOST_LEVELS else []
-        yield from (("under", [level, *(share(each, [level]) for each in ordered)]) for level in shown)
+        shown = list(zip(levels, worded, strict=True)) if len(levels) <= _MOST_LEVELS else []
+        yield from (("under", [words, *(share(each, [level]) for each in ordered)]) for level, words in shown)
         if not shown:
             present = (f"{sum(map(bool, (each.counts or {}).values())):,}" for each in ordered)
             yield "under", ["Number of levels, too many to list", *present]

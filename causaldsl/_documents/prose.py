@@ -15,7 +15,6 @@ from causaldsl._base.results import FamilyResult
 from causaldsl._documents.bibliography import Citations
 from causaldsl._documents.hooks import SetsLevel
 from causaldsl._documents.hypotheses import hypotheses
-from causaldsl._documents.naming import Titles, for_readers
 from causaldsl._documents.procedures import declared_wording
 from causaldsl._language.clause import Clause, offering
 from causaldsl._language.outcomes import type_of
@@ -28,13 +27,15 @@ from causaldsl._language.wording import joined, sentences
 from causaldsl._model.outline import Wording
 from causaldsl._plugins.registry import Registry
 from causaldsl._render.blocks import Block, Paragraph, labels, table
+from causaldsl._render.naming import for_readers
+from causaldsl._render.titles import Titles
 
 _SENTENCE_END = re.compile(r"(?<=[^\s.]\.) (?=[A-Z])")
 
 
 def methods_paragraph(analysis: Analysis, plan: CompiledPlan, registry: Registry) -> str:
     """One analysis's methods, as plain text that stands alone."""
-    titles = Titles(plan.settings.labels)
+    titles = Titles.in_plan(plan, plan.settings.labels)
     worded = for_readers(plan, {}, titles)
     return Prose(worded, worded.analyses[plan.analyses.index(analysis)], registry, titles=titles).paragraph()
 

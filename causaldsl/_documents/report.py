@@ -3,16 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 
 from causaldsl._base.errors import counted
 from causaldsl._base.results import AnalysisResult, DataRecord, RunRecord
-from causaldsl._documents import summary
+from causaldsl._documents import subgroups, summary
 from causaldsl._documents.bibliography import Citations
 from causaldsl._documents.document import Document
 from causaldsl._documents.hypotheses import test_title
-from causaldsl._documents.naming import Titles, for_readers
 from causaldsl._documents.paging import written
 from causaldsl._documents.participants import participants
 from causaldsl._documents.prose import FamilyWords, Prose, differences, side_by_side
@@ -26,7 +25,10 @@ from causaldsl._render.blocks import Block, Contents, Paragraph, Picture, Sectio
 from causaldsl._render.effects import summary_effects
 from causaldsl._render.figures import Plot, plots
 from causaldsl._render.findings import findings_of
+from causaldsl._render.naming import for_readers
 from causaldsl._render.numbers import level_text
+from causaldsl._render.subgroups import Division
+from causaldsl._render.titles import Titles
 
 _NO_HARMS = "The plan has no table of harms. CONSORT asks for all harms in each arm."
 _NO_LOCK = "No lock was found with this plan, so this report does not show that any analysis was pre-specified."
@@ -38,17 +40,17 @@ def render_report(record: RunRecord, plan: CompiledPlan, registry: Registry, pla
 
 
 def report(record: RunRecord, plan: CompiledPlan, registry: Registry, plan_text: str) -> Document:
-    titles = Titles(record.labels)
+    titles = Titles.in_plan(plan, record.labels)
     columns = {each.name: each.columns for each in record.analyses}
     columns[""] = columns[plan.main_analysis.name]
-    titled = replace(record, analyses=tuple(map(titles.result, record.analyses)))
+    titled = titles.run(record, plan)
     writer = _Writer(titled, for_readers(plan, columns, titles), registry, titles, Citations())
-    parts: dict[str, list[Block]] = {"": []}
+    parts: dict[str, list[Block]] = {"": [], "subgroups": list(subgroups.pictures(writer.subgroups, titled))}
     for each in writer.plan.analyses:
         parts.setdefault(each.procedure.declared._section, []).append(writer.analysis(each))
     if plan.settings.under(plan.main_analysis).randomized:
         parts.setdefault("harms", [Paragraph(_NO_HARMS)])
-    families = zip(offering(plan.multiplicity, FamilyWords), record.multiplicity, strict=False)
+    families = zip(offering(writer.plan.multiplicity, FamilyWords), record.multiplicity, strict=False)
     cited = writer.citations.listed()
     blocks: list[Block] = [
         *sections.blind_alert(record),
@@ -84,6 +86,11 @@ class _Writer:
     registry: Registry
     titles: Titles
     citations: Citations
+    shown: set[TextTable] = field(default_factory=set)
+
+    @cached_property
+    def subgroups(self) -> list[list[Division]]:
+        return subgroups.by_effect(self.record, self.plan)
 
     def pair(self, analysis: Analysis) -> summary.Pair:
         return next(each for each in self.record.analyses if each.name == analysis.name), analysis
@@ -94,7 +101,7 @@ class _Writer:
         return Prose(self.plan, analysis, self.registry, self.citations.anew(), self.titles, known)
 
     def main_results(self) -> Iterator[Block]:
-        record, chosen = self.record, summary.headline(self.plan)
+        record, chosen = self.record, sections.headline(self.plan)
         status = record.registration
         if status and status.changes:
             text = "the plan differs from its lock, with no amendment to say why. See Registration."
@@ -126,21 +133,20 @@ class _Writer:
         prose, drawn = self.prose(analysis), dict(plots(record, result, analysis))
         others = [each for each in self.plan.analyses if summary.varied(each, self.plan) is analysis]
         parent = summary.varied(analysis, self.plan)
-        is_drawn = parent or others or analysis in summary.headline(self.plan)
+        is_drawn = parent or others or analysis in sections.headline(self.plan)
         # A working model's coefficients are in different units, so one axis would mislead.
         unwanted = set() if analysis.procedure.gives_effects else {"forest", "curves"}
         if len(result.estimates) + len(summary_effects(result)) == 1 and (is_drawn or not analysis.margins):
             unwanted.add("forest")
+        in_subgroups = sum(
+            len(e.rows) for own in self.subgroups for e in own if e.result is result and analysis.grouping
+        )
+        if in_subgroups == len(result.estimates) and not (summary_effects(result) or analysis.margins):
+            unwanted.add("forest")
         wanted = [plot for kind, plot in drawn.items() if kind not in unwanted and plot.drawn.in_report]
         tests = tuple(replace(each, name=test_title(each.name, analysis)) for each in result.tests)
-        once = [each for each in findings_of(result) if each.is_tabled_once]
-        repeated = {
-            name: ()
-            for name, own in result.findings.items()
-            if own in once and any(each.findings.get(name) == own for each in self.before(result))
-        }
-        tabled = replace(result, tests=tests)._with(**repeated)
-        findings = list(sections.findings(tabled, analysis, result.alpha, captioned=True))
+        tabled = replace(result, tests=tests)
+        findings = list(sections.findings(tabled, analysis, result.alpha, captioned=True, shown=self.shown))
         body: list[Block] = [
             *sections.alerts(record, result),
             *([Paragraph(prose.method.estimand)] if prose.method.estimand else []),
@@ -167,7 +173,11 @@ class _Writer:
         if checks := sections.checks(result, whole=True):
             checks += (Paragraph(f"The figures are those of the analysis {name}.") for name in earlier)
             body.append(Section("Diagnostics", (*checks, *self.pictures(checked, result))))
-        return Section(result.name, tuple(body), sections.tags(result))
+        return Section(
+            sections.sentence(result.name) if result.name == result.role else result.name,
+            tuple(body),
+            sections.tags(result),
+        )
 
     def changes(self, analysis: Analysis, parent: Analysis) -> Paragraph:
         found = differences(self.prose(analysis), self.prose(parent))

@@ -9,7 +9,6 @@ from causaldsl._documents import administration
 from causaldsl._documents.bibliography import Citations
 from causaldsl._documents.contents import PlanWords
 from causaldsl._documents.document import Document
-from causaldsl._documents.naming import Titles, for_readers
 from causaldsl._documents.paging import written
 from causaldsl._documents.shells import shells
 from causaldsl._language.canonical import canonical_text
@@ -20,7 +19,9 @@ from causaldsl._language.wording import joined
 from causaldsl._plugins.registry import Registry
 from causaldsl._registration.standing import Standing
 from causaldsl._render.blocks import Block, Contents, Paragraph, Section, labels, table
+from causaldsl._render.naming import for_readers
 from causaldsl._render.sections import sentence
+from causaldsl._render.titles import Titles
 from causaldsl._software import software
 
 _KIND = "Statistical analysis plan"
@@ -53,7 +54,7 @@ def render_sap(
     fixed = standing.entries[-1].tables if standing and standing.entries else {}
     columns = {key: each.names for key, each in fixed.items()}
     own = {each.name: columns.get(plan.settings.under(each).table, {}) for each in plan.analyses}
-    titles = Titles(plan.settings.labels)
+    titles = Titles.in_plan(plan, plan.settings.labels)
     worded = for_readers(plan, {**own, "": columns.get(MAIN_TABLE, {})}, titles)
     words = PlanWords(plan, worded, standing, registry, titles, Citations())
     return written(Document(kind, name, byline, list(_blocks(words, sample_size))), form)

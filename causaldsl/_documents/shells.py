@@ -11,6 +11,7 @@ from causaldsl._documents.prose import Prose
 from causaldsl._language.absolute import absolute_estimand, is_risk_difference, takes_crude_difference
 from causaldsl._language.baseline import is_treatment
 from causaldsl._language.clause import offering
+from causaldsl._language.compared import compared
 from causaldsl._language.plan import MAIN_ROLES, Analysis, CompiledPlan, Settings, role_words
 from causaldsl._language.printer import label
 from causaldsl._language.scope import BASES
@@ -25,6 +26,7 @@ from causaldsl._render.sections import measure
 _Row = tuple[RowKind, list[str]]
 _TABLES = {"main": MAIN_ROLES, "other": ("sensitivity", "exploratory", None)}
 _COUNT, _MEAN, _INTERVAL, _P = "xx/xx (xx.x%)", "xx.x (xx.x)", "x.xx (x.xx to x.xx)", "x.xxx"
+_SHARE = "xx.x% (xx.x to xx.x)"
 
 
 class HasShell(Protocol):
@@ -90,7 +92,7 @@ def _arm_shell(analysis: Analysis, is_event: bool) -> str:
 
 def _results(prose: Prose) -> Iterator[_Row]:
     analysis, estimand = prose.analysis, prose.analysis.estimand
-    role = f" ({role_words(analysis.role)})" if analysis.role else ""
+    role = f" ({role_words(analysis.role)})" if analysis.role not in (None, analysis.name) else ""
     yield "heading", [f"{analysis.name}: {measure(analysis)}{role}", "", "", "", ""]
     groups, grouping = [""], analysis.grouping
     if grouping and isinstance(grouping.value, tuple) and all(isinstance(each, Keyword) for each in grouping.value):
@@ -103,18 +105,22 @@ def _results(prose: Prose) -> Iterator[_Row]:
     for (outcome, stem), version in product(zip(analysis.outcomes, names, strict=False), versions):
         name = stem + version
         is_event = estimand.risk or is_condition(outcome) or bool(analysis.compounds)
-        observed = _arm_shell(analysis, is_event)
+        observed, side = _arm_shell(analysis, is_event), compared(estimand)
+        binary = is_event and not analysis.compounds
+        beside = observed if side is None else _SHARE if side.is_probability(binary) else _INTERVAL
         for place in (group + (f", {arm}" if len(treated) > 1 else "") for group in groups for arm in treated):
             yield (
                 "",
                 [
                     name + place,
-                    observed,
-                    "" if prose.settings.single_arm else observed,
+                    beside,
+                    "" if prose.settings.single_arm else beside,
                     _INTERVAL,
                     "" if estimand.null is None else _P,
                 ],
             )
+            if side and observed:
+                yield "under", ["As observed", observed, observed, "", ""]
         absolute = absolute_estimand(estimand)
         crude = is_event and takes_crude_difference(analysis, prose.settings)
         if (absolute or crude) and not grouping:

@@ -9,7 +9,7 @@ from causaldsl._base.errors import counted
 from causaldsl._base.results import AnalysisResult, Estimate, RunRecord
 from causaldsl._documents.hypotheses import test_title
 from causaldsl._language.absolute import absolute_estimand, is_risk_difference
-from causaldsl._language.plan import MAIN_ROLES, Analysis, CompiledPlan
+from causaldsl._language.plan import Analysis, CompiledPlan
 from causaldsl._render import arms, sections, tables
 from causaldsl._render.blocks import Block, Footnotes, Picture, RowKind, TextTable, from_rows
 from causaldsl._render.canvas import Heading
@@ -32,12 +32,6 @@ def varied(analysis: Analysis, plan: CompiledPlan) -> Analysis | None:
     same = (each for each in main if each.outcomes == analysis.outcomes)
     ranked = sorted(same, key=lambda each: each.estimand != analysis.estimand)
     return ranked[0] if ranked and analysis.role == "sensitivity" else None
-
-
-def headline(plan: CompiledPlan) -> list[Analysis]:
-    """The primary analyses, their negative controls and the secondary ones. Where the plan names neither, all."""
-    chosen = [each for role in MAIN_ROLES for each in plan.analyses if each.role == role]
-    return chosen if any(each.role != "negative_control" for each in chosen) else list(plan.analyses)
 
 
 def summarised(pairs: Sequence[Pair], record: RunRecord, subject: str, key: str) -> Iterator[Block]:
@@ -63,7 +57,7 @@ def _table(pairs: Sequence[Pair], record: RunRecord, caption: str) -> TextTable:
     headings = ["Outcome", *arms.arm_headings(results), estimate, "p"]
     footnotes = notes.lines()
     if any(cells[1] or cells[2] for _, cells in rows):
-        footnotes.append(arms.arms_footnote(pairs))
+        footnotes += arms.arms_footnotes(pairs)
     if any(tables.has_simultaneous(each.estimates) for each in results):
         footnotes.append("Each row's interval and p-value are for that row alone. Simultaneous ones are given below.")
     if any(cells[0].startswith(_NEEDED) for _, cells in rows):
@@ -76,18 +70,28 @@ def _rows(
 ) -> Iterator[_Row]:
     tags = [*sections.tags(result), *([f"{level_text(result.alpha)} CI"] if mixed else [])]
     tags += [each.lead for each in sections.alerts(record, result) if each is not sections.BLIND]
-    title = f"{result.name}: {sections.measure(analysis)}" + (f" ({', '.join(tags)})" if tags else "")
+    title = (
+        f"{sections.sentence(result.name) if result.name == result.role else result.name}: {sections.measure(analysis)}"
+        + (f" ({', '.join(tags)})" if tags else "")
+    )
     yield "heading", [title, "", "", "", ""]
     if result.error:
         yield "", [f"The analysis failed: {result.error}", "", "", "", ""]
     shown, alpha = _shown(result, analysis), result.alpha
     absolute = {(row.outcome, row.group, row.arm): row for row in result.absolute}
     tested = any(not (each.test.compares or each.test._checks_model) for each in analysis.tests)
-    cells = zip(shown, arms.arm_cells(shown, result, analysis), tables.with_intervals(shown, result.scale), strict=True)
-    for row, observed, estimate in cells:
+    beside = arms.estimated_cells(shown, result), arms.arm_cells(shown, result, analysis)
+    for row, estimated, observed, estimate in zip(
+        shown, *beside, tables.with_intervals(shown, result.scale), strict=True
+    ):
         name = ", ".join(filter(None, (row.name, row.outcome, row.group, row.arm)))
         p = "" if tested and len(shown) == 1 else p_text(row.p_value, alpha)
-        yield "", [name, *observed, notes.mark(estimate, row.undefined), p]
+        if any(estimated):
+            yield "", [arms.with_quantity(name, row, result), *estimated, notes.mark(estimate, row.undefined), p]
+            if any(observed):
+                yield "under", [sections.sentence(arms.observed_form(row, result, analysis)), *observed, "", ""]
+        else:
+            yield "", [name, *observed, notes.mark(estimate, row.undefined), p]
         if row.name is None and row.group is None:
             for words, text in absolute_lines(row, absolute.get((row.outcome, row.group, row.arm)), result, analysis):
                 yield "under", [f"{words}: {text}", "", "", "", ""] if words == _NEEDED else [words, "", "", text, ""]

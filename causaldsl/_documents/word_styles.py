@@ -31,6 +31,9 @@ _PARAGRAPHS = {
     "Header": (9, _ALARM, 0, 0),
     "Footer": (8.5, _GREY, 0, 0),
 }
+_WORD_2013 = (
+    '<w:compatSetting {w} w:name="compatibilityMode" w:uri="http://schemas.microsoft.com/office/word" w:val="15"/>'
+)
 _TABLE_STYLE = f"""
 <w:style {{w}} w:type="table" w:customStyle="1" w:styleId="ResultsTable">
   <w:name w:val="{TABLE}"/><w:basedOn w:val="TableNormal"/>
@@ -59,11 +62,23 @@ def element(xml: str) -> Any:
     return parse_xml(xml.replace("{w}", nsdecls("w")))
 
 
+def _modernise(document: Any) -> None:
+    """python-docx's template is of Word 2010, which would open in compatibility mode, and has a picture of itself."""
+    package, settings = document.part.package, document.settings.element
+    for key in [key for key, each in package.rels.items() if each.reltype.endswith("/thumbnail")]:
+        del package.rels[key]
+    (compatibility,) = settings.xpath("./w:compat")
+    for old in list(compatibility):
+        compatibility.remove(old)
+    compatibility.append(element(_WORD_2013))
+
+
 def set_up(document: Any) -> None:
     from docx.enum.style import WD_STYLE_TYPE
     from docx.enum.text import WD_ALIGN_PARAGRAPH, WD_TAB_ALIGNMENT, WD_TAB_LEADER
     from docx.shared import Cm, Pt, RGBColor
 
+    _modernise(document)
     page, styles = document.sections[0], document.styles
     page.page_width, page.page_height = Cm(21), Cm(29.7)
     page.left_margin = page.right_margin = page.top_margin = page.bottom_margin = Cm((21 - TEXT_WIDTH_CM) / 2)

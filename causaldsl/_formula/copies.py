@@ -27,8 +27,9 @@ from causaldsl._formula.uncertainty import tracking_for
 from causaldsl._inference.contrasts import SCALES
 from causaldsl._inference.joint import Joint
 from causaldsl._language.choices import LearnerChoice
+from causaldsl._language.compared import compared
 from causaldsl._language.plan import PrimitiveCall, Slot
-from causaldsl._language.syntax import is_call
+from causaldsl._language.syntax import Node, is_call
 from causaldsl._model.fit import Undefined
 from causaldsl._model.groups import EVERYONE
 from causaldsl._model.quantity import Quantity, Rows
@@ -136,7 +137,7 @@ def _is_plain(bound: Bound, registry: Registry, template: Joint) -> bool:
         registry.estimator(estimator.name)._takes_copies
         and means
         and analysis.grouping is None
-        and len(template.rows) == len(analysis.outcomes) * len(bound.arms)
+        and sum(not row.is_of_arm for row in template.rows) == len(analysis.outcomes) * len(bound.arms)
         and not (template.scores or analysis.compounds or bound.rows.missing_outcomes or bound.sharing)
         and sample.own_chances is None
         and sample.unit is None
@@ -211,14 +212,19 @@ class _Batch:
 
     def joints(self) -> Iterator[Joint | None]:
         bound, tracking = self._copies.bound, self._copies.tracking
-        means = list(self._means())
+        means, estimand = list(self._means()), bound.analysis.estimand
+        assert estimand.formula is not None
+        wanted = [(estimand.formula, own, arm) for own in means for arm, _ in bound.arms]
+        count = len(wanted)
+        if bound.with_arms and (side := compared(estimand)):
+            wanted += ((side.formula, own, arm) for own in means for arm in (0, 1))
         for copy, is_plain in enumerate(self._is_plain):
             try:
-                rows = [self._row(own, copy, arm) for own in means for arm, _ in bound.arms] if is_plain else []
+                rows = [self._value(*each, copy) for each in wanted] if is_plain else []
             except Undefined:
                 rows = []
             values = np.array([each.value for each in rows])
-            if not rows or not np.isfinite(SCALES[bound.analysis.estimand.scale][0](values)).all():
+            if not rows or not np.isfinite(SCALES[bound.analysis.estimand.scale][0](values[:count])).all():
                 yield None
             elif tracking is Tracking.VALUES:
                 yield replace(self._copies.template, values=values)
@@ -227,11 +233,9 @@ class _Batch:
                 found = design.credited(np.array([e.deviations for e in rows]).T, tracking is Tracking.JACKKNIFE)
                 yield replace(self._copies.template, values=values, covariance=found.matrix, df=found.df)
 
-    def _row(self, means: list[Quantity], copy: int, arm: int) -> Quantity:
+    def _value(self, formula: Node, means: list[Quantity], arm: int, copy: int) -> Quantity:
         def primitive(call: PrimitiveCall) -> Quantity:
             mean = means[arm_of(call.arm, arm)]
             return Quantity(np.ravel(mean.value)[copy], None if mean.deviations is None else mean.deviations[copy])
 
-        formula = self._copies.bound.analysis.estimand.formula
-        assert formula is not None
         return evaluate(formula, primitive)

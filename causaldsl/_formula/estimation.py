@@ -15,6 +15,7 @@ from causaldsl._formula.formulas import Formula
 from causaldsl._formula.hooks import AddsRows
 from causaldsl._formula.nuisances import Nuisances
 from causaldsl._formula.potential import Method
+from causaldsl._formula.uncertainty import with_variance_only
 from causaldsl._inference.joint import PointEstimate
 from causaldsl._inference.summaries import summarise
 from causaldsl._language.choices import EstimatorChoice, LearnerChoice
@@ -25,13 +26,13 @@ from causaldsl._numerics.arrays import Array
 from causaldsl._parallel.workers import Workers
 from causaldsl._plugins.registry import Registry
 
-_FORMULAS_AT_ONCE = 256
+_FORMULAS_AT_ONCE, _ARMS_AT_ONCE = 256, 5
 
 
 @dataclass(frozen=True, eq=False)
 class Pass:
     rows: list[PointEstimate]
-    """The estimates, then the summaries and any ingredients, which have names."""
+    """The estimates, then the summaries, any ingredients and any arms' own values, which have names."""
     nuisances: Nuisances
     used: set[str]
     """The nuisances that the estimator asked for."""
@@ -65,6 +66,7 @@ def estimate(
     arms = bound.arms
     rows: list[PointEstimate] = []
     ingredients: list[PointEstimate] = []
+    of_arms: list[PointEstimate] = []
     for_summaries: dict[tuple, PointEstimate] = {}
     with np.errstate(all="ignore"):
         for start in range(0, len(sets), _FORMULAS_AT_ONCE):
@@ -74,6 +76,8 @@ def estimate(
                     [each for formula in formulas for arm, _ in arms for each in formula.modelled_means(arm)]
                 )
             for k in range(start, start + len(formulas)):
+                if bound.with_arms and not (k - start) % _ARMS_AT_ONCE:
+                    of_arms += _of_arms(formulas[:_ARMS_AT_ONCE], bound, tracking)
                 formula = formulas.pop(0)
                 own = {(k, group, arm): formula.row(group, arm, name) for group in bound.groups for arm, name in arms}
                 rows += own.values()
@@ -90,7 +94,14 @@ def estimate(
         ]
         for clause in offering(analysis.clauses, AddsRows):
             summaries += clause.further_rows(bound, rows, averager)
-    return Pass([*rows, *summaries, *ingredients], nuisances, method.used)
+    return Pass([*rows, *summaries, *ingredients, *of_arms], nuisances, method.used)
+
+
+def _of_arms(formulas: list[Formula], bound: Bound, tracking: Tracking) -> list[PointEstimate]:
+    """They come first, and the effects take their deviations from them. A large cluster's are yet to change."""
+    rows = [row for formula in formulas for group in bound.groups for row in formula.of_arms(group)]
+    settle(row.quantity._deviations for row in rows if row.quantity)
+    return [with_variance_only(row, bound.sample, tracking) for row in rows] if bound.sample.cluster is None else rows
 
 
 def default_propensity(fitted: Nuisances) -> Nuisances:

@@ -5,8 +5,9 @@ from __future__ import annotations
 import contextlib
 import itertools
 import operator
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Protocol, cast
 
 import numpy as np
@@ -21,6 +22,7 @@ from causaldsl._formula.nuisances import OVERLAP, Among, Response
 from causaldsl._formula.potential import Method, Potential, PotentialOutcome
 from causaldsl._formula.sequential import over_time
 from causaldsl._inference.joint import PointEstimate, Tails
+from causaldsl._language.compared import compared
 from causaldsl._language.plan import PrimitiveCall, Slot
 from causaldsl._language.printer import label, show
 from causaldsl._language.repeats import is_sequential
@@ -88,6 +90,7 @@ class Formula:
         self._marginal = bound.analysis.grouping is not None and not bound.analysis.grouping.scales_within
         self._outcomes = {each.value: self._response(each.value) for each in self._estimand.primitives}
         self._potentials: dict[tuple, Potential] = {}
+        self._limits: dict[tuple[Group, int], dict[PrimitiveCall, tuple[float, str]]] = {}
         self._values: dict[tuple, tuple[Quantity, dict[str, bool]]] = {}
 
     def _response(self, value: Node) -> Response:
@@ -192,6 +195,12 @@ class Formula:
         values = np.unique(constants)
         return true_value(call, values, [(values == each) * 1.0 for each in constants]), " and ".join(facts)
 
+    def _limits_in(self, group: Group, arm: int) -> dict[PrimitiveCall, tuple[float, str]]:
+        if (group, arm) not in self._limits:
+            found = ((each, self._limit(each, self._where(each, group), arm)) for each in self._estimand.primitives)
+            self._limits[group, arm] = {each: limit for each, limit in found if limit}
+        return self._limits[group, arm]
+
     def _where(self, call: PrimitiveCall, group: Group) -> Group:
         return EVERYONE if self._marginal and call.sets_scale else group
 
@@ -208,6 +217,33 @@ class Formula:
             with contextlib.suppress(Undefined):
                 found = wanted(self, row.group, arm)
         return [PointEstimate(row.outcome, row.group, row.arm, each, name=str(k)) for k, each in enumerate(found)]
+
+    def of_arms(self, group: Group) -> list[PointEstimate]:
+        """Each arm's value of what the estimand compares. Among the treated, several arms would share no control."""
+        labels, primitives, side = self._bound.sample.arm_labels, self._estimand.primitives, compared(self._estimand)
+        if side is None or group.basis is not None or (len(labels) > 2 and "treated" in self._estimand.populations):
+            return []
+        binary = not self._bound.analysis.compounds and next(iter(self._outcomes.values())).binary
+        found: dict[int, Quantity] = {}
+        for arm in range(1, len(labels)):
+            with contextlib.suppress(Undefined):
+                limits = self._limits_in(group, arm)
+                # As in `row`, which must find the models fitted in the same order.
+                for each in primitives if len(limits) < len(primitives) else ():
+                    self.value_of(each, group, arm)
+                for own in (0, arm):
+                    found[own] = evaluate(side.formula, partial(self._of_arm, limits=limits, group=group, own=own))
+        name, scale = side.name(binary), side.scale(binary or self._estimand.risk)
+        return [
+            PointEstimate(self.label, group, text, found.get(own), name=name, scale=scale, is_of_arm=True)
+            for own, text in enumerate(labels)
+        ]
+
+    def _of_arm(
+        self, call: PrimitiveCall, limits: Mapping[PrimitiveCall, tuple[float, str]], group: Group, own: int
+    ) -> Quantity:
+        limit = limits.get(replace(call, arm="treated" if own else "control"))
+        return Quantity(limit[0]) if limit else self.value_of(call, group, own)
 
     def _is_expected(self, call: PrimitiveCall) -> bool:
         """Whether it is no surprise for this primitive's variable to be constant in its arm, or nearly so.
@@ -234,7 +270,7 @@ class Formula:
         doubts: dict[str, bool] = {}
         quantity, reason, cautions, tails = None, None, [], None
         try:
-            limits = {each: limit for each in estimand.primitives if (limit := self._limit(each, where(each), arm))}
+            limits = self._limits_in(group, arm)
             facts = list(dict.fromkeys(fact for _, fact in limits.values()))
             if limits:
                 raw = {each: Quantity(value) for each, (value, _) in limits.items()}

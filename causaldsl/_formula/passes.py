@@ -46,9 +46,10 @@ def estimate_jointly(bound: Bound, runtime: Runtime, errors: bool = True) -> Joi
     """
     estimator, registry = bound.analysis.estimator, runtime.registry
     errors = errors or bound.analysis.inference.name == "score"
-    joint = done = repeated(_own_estimates, bound, runtime, errors)
+    joint = done = repeated(_own_estimates, bound, runtime, errors).with_arms_apart()
     if not errors:
         return joint
+    bound = replace(bound, with_arms=False)
     assert estimator is not None and isinstance(done, Estimated)
     corrections = done.findings[0].corrections
     if done.tracking is Tracking.VALUES and _compares_spreads(bound):
@@ -122,12 +123,15 @@ def _over_repeats(
         findings.append(done.nuisances.fitting.findings)
         if tracking is Tracking.JACKKNIFE and not bound.analysis.estimand.rough:
             large = large_clusters(bound.sample)
-            units = [np.union1d(large, dominant_units(row)) if _compares_spreads(bound) else large for row in done.rows]
+            units = [
+                np.union1d(large, dominant_units(row)) if _compares_spreads(bound) and not row.is_of_arm else large
+                for row in done.rows
+            ]
             if any(map(len, units)):
                 delete_exactly(done, units, bound, registry)
                 findings[0].corrections.setdefault(Correction.LARGE_UNITS if len(large) else Correction.SPREAD)
         if _compares_spreads(bound):
-            freedom.append(list(map(tail_df, done.rows)))
+            freedom.append([tail_df(row) for row in done.rows if not row.is_of_arm])
         repeats.append(from_deviations(done.rows, bound.sample, tracking))
     assert first is not None
     joint = median_of(repeats)

@@ -44,17 +44,28 @@ def tail_df(row: PointEstimate) -> float:
 
 def from_deviations(rows: list[PointEstimate], design: Design, tracking: Tracking) -> Joint:
     """The design's covariance of the rows, which give up their deviations."""
-    deviations = np.empty((design.units, len(rows)), order="F")
-    for j, row in enumerate(rows):
+    variances = [row.variance for row in rows if row.variance is not None]
+    count = len(rows) - len(variances)
+    deviations = np.empty((design.units, count), order="F")
+    for j, row in enumerate(rows[:count]):
         if row.quantity is None or row.quantity.deviations is None:
             deviations[:, j] = np.nan
         else:
             deviations[:, j], rows[j] = row.quantity.deviations, replace(row, quantity=Quantity(row.quantity.value))
     found = design.credited(deviations, jackknife=tracking is Tracking.JACKKNIFE)
-    covariance, influence = found.matrix, found.root
+    covariance, influence = np.diag([0.0] * count + variances), found.root
+    covariance[:count, :count] = found.matrix
     influence *= np.sqrt(design.units * (design.units - 1))
     warnings = () if tracking is Tracking.VALUES else found.warnings
     return Joint(rows, values_of(rows), covariance, found.df, influence, warnings)
+
+
+def with_variance_only(row: PointEstimate, design: Design, tracking: Tracking) -> PointEstimate:
+    """The row without its deviations, which take memory."""
+    if row.quantity is None or row.quantity.deviations is None:
+        return replace(row, variance=np.nan)
+    found = design.credited(row.quantity.deviations[:, None].copy(), jackknife=tracking is Tracking.JACKKNIFE)
+    return replace(row, quantity=Quantity(row.quantity.value), variance=float(found.matrix[0, 0]))
 
 
 def median_of(repeats: Sequence[Joint]) -> Joint:

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Self
 
 import numpy as np
 
@@ -43,6 +44,10 @@ class PointEstimate:
     """False for a named row on another scale than the effects, such as an arm's mean."""
     more: Mapping[str, float] = field(default_factory=dict)
     """Further fields of its `Estimate`."""
+    is_of_arm: bool = False
+    """One arm's value of what an effect compares. Such rows come last, and take no part in joint inference."""
+    variance: float | None = None
+    """Where that is all that was kept of its deviations."""
 
     @property
     def identity(self) -> tuple[str | None, ...]:
@@ -73,6 +78,8 @@ class Joint:
     other_test: JointTest | None = None
     named_first: int = 0
     """So many of the first rows are estimates, though they have names. Any other named row is a summary."""
+    of_arms: Joint | None = None
+    """The rows that are of one arm, once they are set apart."""
 
     @property
     def count(self) -> int:
@@ -81,6 +88,24 @@ class Joint:
 
     def df_of(self, row: int) -> float | None:
         return None if row in self.scores else self.own_df.get(row, self.df)
+
+    def with_arms_apart(self) -> Self:
+        count = sum(not row.is_of_arm for row in self.rows)
+        if not (rest := len(self.rows) - count):
+            return self
+        dfs = {j: self.df_of(count + j) for j in range(rest)}
+        arms = Joint(self.rows[count:], self.values[count:], self.covariance[count:, count:], self.df, own_df=dfs)
+        test = self.other_test
+        return replace(
+            self,
+            rows=self.rows[:count],
+            values=self.values[:count],
+            covariance=self.covariance[:count, :count],
+            influence=None if self.influence is None else self.influence[:, :count],
+            own_df={j: df for j, df in self.own_df.items() if j < count},
+            other_test=test and (lambda contrasts, gaps: test(np.pad(contrasts, ((0, 0), (0, rest))), gaps)),
+            of_arms=arms,
+        )
 
 
 def values_of(rows: Sequence[PointEstimate]) -> Array:

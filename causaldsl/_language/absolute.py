@@ -25,12 +25,12 @@ def absolute_estimand(ratio: Estimand) -> Estimand | None:
         sides = (dividend, divisor)
     else:
         return None
-    if [_arms(each) for each in sides] not in ([{"treated"}, {"control"}], [{""}, {""}]):
+    if [arms_in(each) for each in sides] not in ([{"treated"}, {"control"}], [{""}, {""}]):
         return None
     difference = Estimand("difference", Chain(sides, ("-",)), ratio.variables, null=0.0, risk=ratio.risk)
     variants = ((words, absolute_estimand(each)) for words, each in ratio.variants)
     difference = replace(difference, variants=tuple((words, each or difference) for words, each in variants))
-    of_probabilities = all(_is_probability(each, ratio.risk) for each in sides)
+    of_probabilities = all(is_probability(each, ratio.risk) for each in sides)
     return replace(difference, range=(-1.0, 1.0)) if of_probabilities else difference
 
 
@@ -55,14 +55,14 @@ def is_risk_difference(estimand: Estimand, binary: bool) -> bool:
     return first.primitive._is_probability or (binary and first.primitive._is_mean and not first.value.children)
 
 
-def _is_probability(side: Node, of_risks: bool) -> bool:
+def is_probability(side: Node, of_risks: bool) -> bool:
     """Whether it must lie between 0 and 1. `of_risks` says that the outcome does, which odds made of it need not."""
     if isinstance(side, Chain) and side.operators == ("-",) and side.items[0] == Number(1):
-        return _is_probability(side.items[1], of_risks)
+        return is_probability(side.items[1], of_risks)
     if not isinstance(side, PrimitiveCall):
         return False
     return side.primitive._is_probability or (of_risks and side.primitive._is_mean and isinstance(side.value, Slot))
 
 
-def _arms(node: Node) -> set[str]:
+def arms_in(node: Node) -> set[str]:
     return {part.arm for part in walk(node) if isinstance(part, PrimitiveCall)}

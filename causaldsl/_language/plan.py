@@ -281,6 +281,10 @@ class Analysis(_HasClauses):
         return self._values.get("role")
 
     @property
+    def title(self) -> str | None:
+        return self._values.get("title")
+
+    @property
     def note(self) -> str | None:
         return self._values.get("note")
 

@@ -29,6 +29,7 @@ CLAUSES = (
     "sensitivity",
     "role",
     "note",
+    "title",
 )
 SHAPES = {
     "plan": 'plan "A title in quotes"',

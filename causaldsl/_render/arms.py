@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from causaldsl._base.descriptions import GroupObserved, Observed
 from causaldsl._base.results import AnalysisResult, Estimate
 from causaldsl._language.plan import Analysis, Estimand, PrimitiveCall, Slot
 from causaldsl._language.syntax import Chain, walk
-from causaldsl._language.wording import sentences
+from causaldsl._language.wording import joined, sentences
 from causaldsl._render.blocks import TextColumn, numerals, split
 from causaldsl._render.findings import findings_of
-from causaldsl._render.numbers import column_text, precisions
+from causaldsl._render.numbers import Precision, column_text, precisions
 
 _Key = tuple[str | None, str | None, str]
 
@@ -34,8 +34,54 @@ def arm_cells(rows: Sequence[Estimate], result: AnalysisResult, analysis: Analys
     return cells
 
 
-def arm_columns(rows: Sequence[Estimate], result: AnalysisResult, analysis: Analysis) -> list[TextColumn]:
-    cells = arm_cells(rows, result, analysis)
+def _pairs(rows: Sequence[Estimate], result: AnalysisResult) -> Iterator[list[Estimate]]:
+    """For each row, the treated and the control arm's own estimates, if it has both."""
+    known = {(each.outcome, each.group, each.arm): each for each in result.arm_estimates if each.estimate is not None}
+    control, first, *_ = (*(result.rows.analysed if result.rows else {}), "", "")
+    for row in rows:
+        keys = [(row.outcome, row.group, arm) for arm in (row.arm or first, control)]
+        yield [known[key] for key in keys] if not row.name and all(key in known for key in keys) else []
+
+
+def estimated_cells(rows: Sequence[Estimate], result: AnalysisResult) -> list[tuple[str, str]]:
+    """The treated and the control arm of each row, as the analysis estimates them, with their intervals."""
+    return [_with_intervals(*each) if each else ("", "") for each in _pairs(rows, result)]
+
+
+def with_quantity(label: str, row: Estimate, result: AnalysisResult) -> str:
+    """A row's label, which says what its arms show unless that is simply the outcome's mean."""
+    name = next((each.name for each in result.arm_estimates if each.outcome == row.outcome), None)
+    return f"{label}: {name}" if name and name.rpartition("adjusted ")[2] not in ("mean", "risk") else label
+
+
+def _with_intervals(treated: Estimate, control: Estimate) -> tuple[str, str]:
+    factor, sign = (100, "%") if treated._is_share else (1, "")
+    largest = max(abs(each.estimate or 0) for each in (treated, control))
+    show = Precision(1) if treated._is_share and largest >= 0.01 else None
+    show = show or precisions([(factor * largest, factor * max(treated.se or 0, control.se or 0))])[0]
+
+    def text(row: Estimate) -> str:
+        estimate, lower, upper = (show(x and factor * x) for x in (row.estimate, row.lower, row.upper))
+        return estimate + sign + (f" ({lower} to {upper})" if lower and upper else "")
+
+    return text(treated), text(control)
+
+
+def rises_with_treated(result: AnalysisResult, analysis: Analysis) -> bool | None:
+    """Whether the effect is above its null where the treated arm has more. None where a formula does not show it."""
+    if analysis.estimand.formula is None:
+        return True
+    rows = [row for row in result.estimates if row.estimate not in (None, result.null)]
+    pairs = zip(rows, _pairs(rows, result), strict=True)
+    agree = {
+        ((own[0].estimate or 0) > (own[1].estimate or 0)) == ((row.estimate or 0) > (result.null or 0))
+        for row, own in pairs
+        if own
+    }
+    return agree.pop() if len(agree) == 1 else None
+
+
+def arm_columns(cells: Sequence[tuple[str, str]], result: AnalysisResult, analysis: Analysis) -> list[TextColumn]:
     if not compares_arms(analysis):
         return [numerals("Observed", (treated or control for treated, control in cells))]
     return [numerals(heading, (each[side] for each in cells)) for side, heading in enumerate(arm_headings([result]))]
@@ -65,20 +111,33 @@ def _heading(labels: set[str]) -> str:
     return only if any(map(str.isalpha, only)) and only.casefold() not in ("yes", "no", "true", "false") else ""
 
 
-def arms_footnote(pairs: Sequence[tuple[AnalysisResult, Analysis]]) -> str:
+def arms_footnotes(pairs: Sequence[tuple[AnalysisResult, Analysis]]) -> list[str]:
+    """What the arms' columns hold."""
+    names = dict.fromkeys(each.name or "" for result, _ in pairs for each in result.arm_estimates)
+    estimated = f"Each arm's {joined(names, 'or')} is estimated as the effect is, and has its confidence interval."
+    return list(filter(None, (estimated if names else "", observed_footnote(pairs))))
+
+
+def observed_form(row: Estimate, result: AnalysisResult, analysis: Analysis) -> str:
+    """The words for a line that has the row's arms as observed."""
+    forms = (_form(each, analysis) for each in result.observed if each.outcome == row.outcome)
+    return next(forms, "events/time" if compares_rates(analysis.estimand) else "observed").removesuffix(" (%)")
+
+
+def observed_footnote(pairs: Sequence[tuple[AnalysisResult, Analysis]]) -> str:
     results = [result for result, _ in pairs]
     forms = dict.fromkeys(_form(each, analysis) for result, analysis in pairs for each in result.observed)
     changed = any(each.changed_outcomes for result in results for each in result.intercurrent)
     state = "after any strategy for intercurrent events" if changed else "as observed"
     return sentences(
-        forms and f"The arms show {' or '.join(forms)}, {state}: without adjustment or weights.",
+        forms and f"The arms' {' or '.join(forms)} are {state}, without adjustment or weights.",
         *dict.fromkeys(each.arms_note(result) for result in results for each in findings_of(result)),
     )
 
 
 def _form(row: Observed, analysis: Analysis) -> str:
     if compares_rates(analysis.estimand):
-        return "events/follow-up time (rate)"
+        return "events/time (rate)"
     return "mean (SD)" if row.events is None else "events/n (%)"
 
 

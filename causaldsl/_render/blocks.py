@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import compress
 from typing import TYPE_CHECKING, Literal, TypeVar
 
 if TYPE_CHECKING:
@@ -47,6 +48,10 @@ class TextTable:
     @property
     def rows(self) -> list[tuple[str, ...]]:
         return list(zip(*(column.cells for column in self.columns), strict=True))
+
+    def with_rows(self, kept: Sequence[bool]) -> TextTable:
+        columns = tuple(replace(each, cells=tuple(compress(each.cells, kept))) for each in self.columns)
+        return replace(self, columns=columns, kinds=tuple(compress(self.kinds, kept)))
 
 
 @dataclass(frozen=True)
@@ -116,6 +121,18 @@ def numerals(heading: str, cells: Iterable[str]) -> TextColumn:
 def table(columns: Iterable[TextColumn], caption: str = "", footnotes: Iterable[str] = ()) -> TextTable:
     """A table of the columns that hold anything."""
     return TextTable(tuple(column for column in columns if any(column.cells)), caption, tuple(footnotes))
+
+
+def without_one_outcome(whole: TextTable) -> TextTable:
+    """The table with its outcome in the caption, if all its rows have the same one and can do without the column."""
+    first, *others = whole.columns
+    is_under = [kind == "under" for kind in whole.row_kinds]
+    outcomes = {cell for cell, under in zip(first.cells, is_under, strict=True) if not under}
+    if first.heading != "Outcome" or len(outcomes) != 1 or not others or (any(is_under) and others[0].numeric):
+        return whole
+    cells = (own if under else cell for own, cell, under in zip(first.cells, others[0].cells, is_under, strict=True))
+    caption = f"{whole.caption or first.heading}: {outcomes.pop()}"
+    return replace(whole, columns=(replace(others[0], cells=tuple(cells)), *others[1:]), caption=caption)
 
 
 def from_rows(

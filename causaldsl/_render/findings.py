@@ -18,7 +18,7 @@ class Finding:
     shows_estimates = False
     """Its tables and plots take the place of those of the estimates."""
     is_tabled_once = False
-    """A report leaves out its tables where an earlier analysis has the same."""
+    """Its tables are left out where an earlier analysis has the same."""
 
     def alerts(self) -> Iterable[Paragraph]:
         """What has to travel with the estimates wherever they go."""

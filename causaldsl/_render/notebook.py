@@ -20,8 +20,8 @@ _PADDING = re.compile(r"(?<= ) ")
 _ALERT = ' role="alert" style="border:2px solid #b3261e;padding:0.4em 0.7em"'
 
 
-def render_html(record: RunRecord, plan: CompiledPlan) -> str:
-    return fragment(run_blocks(record, plan))
+def render_html(record: RunRecord, plan: CompiledPlan, only: str | None = None) -> str:
+    return fragment(run_blocks(record, plan, only))
 
 
 def fragment(blocks: Iterable[Block]) -> str:

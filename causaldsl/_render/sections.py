@@ -10,34 +10,51 @@ from causaldsl._base.errors import counted
 from causaldsl._base.results import Accounting, AnalysisResult, RunRecord
 from causaldsl._language.canonical import estimand_text
 from causaldsl._language.clause import offering
-from causaldsl._language.plan import Analysis, CompiledPlan, role_words
+from causaldsl._language.plan import MAIN_ROLES, Analysis, CompiledPlan, role_words
 from causaldsl._language.printer import show
 from causaldsl._language.wording import HORIZONS, horizon_words, options_text
 from causaldsl._render import tables, variants
-from causaldsl._render.blocks import Block, Paragraph, Section
+from causaldsl._render.blocks import Block, Paragraph, Section, TextTable
 from causaldsl._render.findings import findings_of
+from causaldsl._render.headline import main_results
 from causaldsl._render.hooks import ExplainsItself
 from causaldsl._render.learners import learners_tables
+from causaldsl._render.naming import for_readers
 from causaldsl._render.numbers import degrees_text
 from causaldsl._render.sensitivity import sensitivity_blocks
+from causaldsl._render.titles import Titles
 
 BLIND = Paragraph("the treatment was shuffled, so these estimates mean nothing.", "BLIND RUN", style="alert")
 
 
-def run_blocks(record: RunRecord, plan: CompiledPlan) -> list[Block]:
-    """The whole run, without figures."""
+def run_blocks(record: RunRecord, plan: CompiledPlan, only: str | None = None) -> list[Block]:
+    """The whole run without figures, or `only` one analysis. A table or a footnote that repeats is given once."""
     blocks: list[Block] = [Paragraph(record.plan.title)] if record.plan.title else []
-    for result, analysis in zip(record.analyses, plan.analyses, strict=True):
+    worded = plan
+    if record.labels:
+        titles = Titles(record.labels)
+        record, worded = titles.run(record, plan), for_readers(plan, {}, titles)
+    results, shown, parts = {each.name: each for each in record.analyses}, set[TextTable](), []
+    if len(results) > 1:
+        chosen = [(results[each.name], each, measure(each)) for each in headline(worded)]
+        blocks.append(Section("Main results", (*blind_alert(record), main_results(record, chosen))))
+    for result, analysis, in_words in zip(record.analyses, plan.analyses, worded.analyses, strict=True):
+        if only not in (None, result.name):
+            continue
         body = [
             *alerts(record, result),
             *opening(result, analysis),
             *variants.departures(analysis, plan),
             *([Paragraph(accounting_text(result.rows), "Rows")] if result.rows else []),
             *variants.events(result),
-            *findings(result, analysis, result.alpha),
+            *findings(result, in_words, result.alpha, shown=shown),
             *checks(result),
         ]
-        blocks.append(Section(result.name, tuple(body), tags(result)))
+        heading = f"{result.name}: {result.title}" if result.title else result.name
+        parts.append(Section(heading, tuple(body), tags(result)))
+    if only:
+        return [*parts]
+    blocks += _with_footnotes_once(parts)
     status = registration(record)
     return [
         *blocks,
@@ -45,6 +62,26 @@ def run_blocks(record: RunRecord, plan: CompiledPlan) -> list[Block]:
         *multiplicity(record),
         *([status] if status else []),
     ]
+
+
+def headline(plan: CompiledPlan) -> list[Analysis]:
+    """The primary analyses, their negative controls and the secondary ones. Where the plan names neither, all."""
+    chosen = [each for role in MAIN_ROLES for each in plan.analyses if each.role == role]
+    return chosen if any(each.role != "negative_control" for each in chosen) else list(plan.analyses)
+
+
+def _with_footnotes_once(parts: Iterable[Section]) -> Iterator[Section]:
+    """A numbered one stays, since a cell points to it."""
+    said: set[str] = set()
+
+    def once(block: Block) -> Block:
+        if not isinstance(block, TextTable):
+            return block
+        fresh = tuple(each for each in block.footnotes if each.startswith("[") or each not in said)
+        said.update(fresh)
+        return replace(block, footnotes=fresh)
+
+    return (replace(each, blocks=tuple(map(once, each.blocks))) for each in parts)
 
 
 def blind_alert(record: RunRecord) -> list[Paragraph]:
@@ -62,7 +99,9 @@ def checks(result: AnalysisResult, whole: bool = False) -> list[Block]:
 
 
 def tags(result: AnalysisResult) -> tuple[str, ...]:
-    return tuple(filter(None, (role_words(result.role), result.registration, result.error and "failed")))
+    """An analysis that is named for its role does not say it twice."""
+    role = None if result.name.casefold() == result.role else role_words(result.role)
+    return tuple(filter(None, (role, result.registration, result.error and "failed")))
 
 
 def description(analysis: Analysis) -> str:
@@ -132,8 +171,18 @@ def accounting_text(rows: Accounting) -> str:
     return "; ".join(parts)
 
 
-def findings(result: AnalysisResult, analysis: Analysis, alpha: float, captioned: bool = False) -> Iterator[Block]:
-    """The error or the tables, and how to read them. With `captioned`, no table lacks a caption."""
+def findings(
+    result: AnalysisResult,
+    analysis: Analysis,
+    alpha: float,
+    captioned: bool = False,
+    shown: set[TextTable] | None = None,
+) -> Iterator[Block]:
+    """The error or the tables, and how to read them. With `captioned`, no table lacks a caption.
+
+    `shown` gathers the tables that describe the data, so that a later analysis does not repeat them.
+    """
+    shown = set() if shown is None else shown
     if result.error:
         yield Paragraph(result.error, "FAILED", style="alert")
     for rows, naming, caption in (
@@ -142,7 +191,11 @@ def findings(result: AnalysisResult, analysis: Analysis, alpha: float, captioned
             "Term",
             sentence(measure(analysis)),
         ),
-        (result.summaries, "Summary", "Summaries of the estimates"),
+        (
+            [each for each in result.summaries if each not in result.arm_estimates],
+            "Summary",
+            "Summaries of the estimates",
+        ),
     ):
         if rows:
             found = tables.estimates_table(rows, result, analysis, alpha, naming)
@@ -150,7 +203,9 @@ def findings(result: AnalysisResult, analysis: Analysis, alpha: float, captioned
     for tests in tables.tests_tables(result, alpha):
         yield replace(tests, caption="Tests") if captioned and not tests.caption else tests
     for finding in findings_of(result):
-        yield from finding.tables(result)
+        own = list(finding.tables(result))
+        yield from (each for each in own if not (isinstance(each, TextTable) and each in shown))
+        shown.update(each for each in own if isinstance(each, TextTable) and finding.is_tabled_once)
     for note in dict.fromkeys(filter(None, (*result.notes, analysis.note))):
         yield Paragraph(note, "Note")
     yield from sensitivity_blocks(result, alpha)

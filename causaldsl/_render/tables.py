@@ -9,8 +9,18 @@ from causaldsl._base.descriptions import Observed
 from causaldsl._base.results import Accounting, AnalysisResult, Estimate, FamilyResult, TestResult
 from causaldsl._language.plan import Analysis
 from causaldsl._language.printer import label
-from causaldsl._render.arms import arm_columns, arms_footnote
-from causaldsl._render.blocks import Footnotes, TextColumn, TextTable, labels, numerals, split, table
+from causaldsl._render.arms import arm_cells, arm_columns, arms_footnotes, estimated_cells, observed_form, with_quantity
+from causaldsl._render.blocks import (
+    Footnotes,
+    RowKind,
+    TextColumn,
+    TextTable,
+    labels,
+    numerals,
+    split,
+    table,
+    without_one_outcome,
+)
 from causaldsl._render.numbers import (
     Precision,
     degrees_text,
@@ -67,12 +77,10 @@ def with_intervals(rows: Sequence[Estimate], scale: str) -> list[str]:
 
 def for_a_page(estimates: TextTable, caption: str) -> TextTable:
     """A page is narrower than a terminal. One outcome goes in the caption, and a crowded table loses its `SE`."""
-    columns = list(estimates.columns)
-    if columns[0].heading == "Outcome" and len(set(columns[0].cells)) == 1:
-        caption = f"{caption}: {columns.pop(0).cells[0]}"
-    if len(columns) > 8:
-        columns = [each for each in columns if each.heading != "SE"]
-    return replace(estimates, columns=tuple(columns), caption=caption, stacks=True)
+    found = without_one_outcome(replace(estimates, caption=caption, stacks=True))
+    if len(found.columns) > 8:
+        return replace(found, columns=tuple(each for each in found.columns if each.heading != "SE"))
+    return found
 
 
 def has_simultaneous(rows: Sequence[Estimate]) -> bool:
@@ -87,9 +95,16 @@ def estimates_table(
         rows = [row for curve in split(rows, lambda row: (row.outcome, row.arm)) for row in curve]
     cells, notes, level = estimate_cells(rows, result.scale), Footnotes(), level_text(alpha)
     several, sizes_differ = has_simultaneous(rows), any(row.n not in (None, result.n) for row in rows)
-    arms = arm_columns(rows, result, analysis)
+    observed, estimated = arm_cells(rows, result, analysis), estimated_cells(rows, result)
+    arms = arm_columns(
+        [own if any(own) else seen for own, seen in zip(estimated, observed, strict=True)], result, analysis
+    )
+    named = [
+        replace(row, outcome=with_quantity(row.outcome, row, result)) if row.outcome and any(own) else row
+        for row, own in zip(rows, estimated, strict=True)
+    ]
     columns = [
-        *row_labels(rows, analysis, naming),
+        *row_labels(named, analysis, naming),
         numerals("n", (f"{row.n:,}" if sizes_differ and row.n is not None else "" for row in rows)),
         *arms,
         numerals("Estimate", map(notes.mark, cells["estimate"], (row.undefined for row in rows))),
@@ -99,8 +114,20 @@ def estimates_table(
         numerals(f"Simultaneous {level} CI", (cell if several else "" for cell in cells["simultaneous"])),
         numerals("Adjusted p", (p_text(row.adjusted_p_value, alpha) if several else "" for row in rows)),
     ]
-    explained = [arms_footnote([(result, analysis)])] if any(any(column.cells) for column in arms) else []
-    return table(columns, footnotes=[*notes.lines(), *explained])
+    explained = arms_footnotes([(result, analysis)]) if any(any(column.cells) for column in arms) else []
+    found = table(columns, footnotes=[*notes.lines(), *explained])
+    if not any(any(own) and any(seen) for own, seen in zip(estimated, observed, strict=True)):
+        return found
+    lines: list[tuple[RowKind, Sequence[str]]] = []
+    for row, line, own, seen in zip(rows, found.rows, estimated, observed, strict=True):
+        lines.append(("", line))
+        if any(own) and any(seen):
+            under = {id(found.columns[0]): observed_form(row, result, analysis)} | dict(
+                zip(map(id, arms), seen, strict=True)
+            )
+            lines.append(("under", [under.get(id(each), "") for each in found.columns]))
+    filled = (replace(each, cells=tuple(line[j] for _, line in lines)) for j, each in enumerate(found.columns))
+    return replace(found, columns=tuple(filled), kinds=tuple(kind for kind, _ in lines))
 
 
 def statistic_text(test: TestResult) -> str:

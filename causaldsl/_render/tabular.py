@@ -1,4 +1,4 @@
-"""Results as tidy rows, for data frames and spreadsheets."""
+"""Results as tidy rows, for spreadsheets."""
 
 from __future__ import annotations
 
@@ -23,18 +23,6 @@ _COLUMNS = (
 _NUMBER = re.compile(r"-[0-9]+(\.[0-9]+)?")
 _FORMULA_START = re.compile(r"""(^|;)(?=[\s"]*[=+\-@\uff1d\uff0b\uff0d\uff20])""")
 """Some spreadsheets split a line at semicolons, so a cell can also start after one."""
-
-
-def estimate_rows(record: RunRecord, table: str = "estimates") -> list[dict[str, Any]]:
-    """A dict for each estimate, summary or test. A lock adds the key `registration`, and a blind run `blind`."""
-    rows = []
-    for result in record.analyses:
-        about = {"analysis": result.name, "estimand": result.estimand}
-        marks: dict[str, Any] = {"registration": result.registration} if record.registration else {}
-        if record.blind:
-            marks["blind"] = True
-        rows += [{**about, **plain(each), **marks} for each in getattr(result, table)]
-    return rows
 
 
 def render_csv(record: RunRecord) -> str:

@@ -48,6 +48,7 @@ def _blank(bound: Bound, runtime: Runtime) -> AnalysisResult:
         null=estimand.null,
         scale=estimand.scale,
         role=analysis.role,
+        title=analysis.title,
         notes=(estimand.note,) if estimand.note else (),
         rows=bound.rows,
         alpha=bound.settings.alpha,
@@ -72,7 +73,7 @@ def run_analysis(bound: Bound, runtime: Runtime) -> AnalysisResult:
         blank = replace(
             blank, warnings=fitted.warnings, notes=(*blank.notes, *fitted.notes), _corrections=fitted.corrections
         )
-        joint = estimate_jointly(fitted, runtime)
+        joint = estimate_jointly(replace(fitted, with_arms=runtime.diagnostics), runtime)
         described = formulas.described if analysis.estimator else declared.described
         result = described(reported(joint, fitted, blank, runtime.registry), joint, fitted, runtime)
         for finder in offering((analysis.procedure.declared, *_finders(runtime).values()), ReadsFits):

@@ -39,7 +39,7 @@ class Joined(Joint):
 
 def estimate_jointly(bound: Bound, runtime: Runtime, errors: bool = True) -> Joint:
     """Every row and summary, under the plan's method of inference. Without `errors` the covariance is NaN."""
-    return repeated(_own_estimates, bound, runtime, errors)
+    return repeated(_own_estimates, bound, runtime, errors).with_arms_apart()
 
 
 def _own_estimates(bound: Bound, runtime: Runtime, errors: bool) -> Joint:

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from causaldsl._base.errors import AnalysisError, CausalDSLError, counted
-from causaldsl._base.results import AnalysisResult, TestResult
+from causaldsl._base.results import AnalysisResult, Estimate, TestResult
 from causaldsl._bind.bound import Bound
 from causaldsl._bind.studies import bound_outline
 from causaldsl._formula.cautions import skewed_arms
@@ -45,16 +46,26 @@ def reported(joint: Joint, bound: Bound, blank: AnalysisResult, registry: Regist
         results = [result for each in tests for result in run_test(each, estimates, len(estimates) == count, registry)]
         if 0 < len(estimates) < count:
             warnings.append(f"the tests leave out {counted(count - len(estimates), 'row')} without a standard error")
+    summaries = intervals(joint, extra, reading, simultaneous=False) if extra else ()
+    of_arms = [each for each in summaries if not each._is_effect and each.arm is not None]
     return replace(
         blank,
+        arm_estimates=tuple(_arm_estimates(joint.of_arms, reading) if joint.of_arms else of_arms),
         warnings=tuple(warnings),
         estimates=intervals(joint, main, reading, simultaneous=effects),
-        summaries=intervals(joint, extra, reading, simultaneous=False) if extra else (),
+        summaries=summaries,
         tests=(*blank.tests, *results),
         df=joint.df,
         covariance=joint.covariance[:count, :count],
         influence=None if joint.influence is None else joint.influence[:, :count],
     )
+
+
+def _arm_estimates(joint: Joint, reading: Interpretation) -> Iterator[Estimate]:
+    """They have no p-values, and `n` is left to the counts."""
+    with np.errstate(all="ignore"):
+        found = intervals(joint, range(len(joint.rows)), reading, simultaneous=False)
+    return (replace(each, n=None) for each in found)
 
 
 def _row_warnings(joint: Joint) -> list[str]:

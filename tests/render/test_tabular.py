@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 from causaldsl._base import results as r
-from causaldsl._render.tabular import csv_text, estimate_rows, render_csv
+from causaldsl._render.frames import rows_of_table
+from causaldsl._render.tabular import csv_text, render_csv
 
 
 def read(record):
@@ -14,10 +15,10 @@ def read(record):
 
 
 def test_a_frame_row_has_the_keys_of_the_json():
-    rows = estimate_rows(made_up.whole())
+    rows = rows_of_table(made_up.whole(), "estimates")
     assert len(rows) == 9
     assert list(rows[0]) == ["analysis", "estimand", *r.plain(r.Estimate()), "registration"]
-    assert all(row["blind"] for row in estimate_rows(made_up.whole(blind=True)))
+    assert all(row["blind"] for row in rows_of_table(made_up.whole(blind=True), "estimates"))
 
 
 def test_every_field_and_kind_of_row_is_there():

@@ -5,7 +5,7 @@ from causaldsl_builtin.clauses.along import Along
 from causaldsl_builtin.clauses.column import ColumnStatement
 from causaldsl_builtin.clauses.design import StudyDesign
 from causaldsl_builtin.clauses.documents import Describe, WrittenSection
-from causaldsl_builtin.clauses.heading import Alpha, DataFile, Note, PlanTitle, Role, Seed
+from causaldsl_builtin.clauses.heading import Alpha, AnalysisTitle, DataFile, Note, PlanTitle, Role, Seed
 from causaldsl_builtin.clauses.imputation import Imputation
 from causaldsl_builtin.clauses.intercurrent import Intercurrent
 from causaldsl_builtin.clauses.method import Inference, Tests, Using
@@ -51,5 +51,6 @@ CLAUSES: tuple[type[Clause], ...] = (
     Summarize,
     Sensitivity,
     Role,
+    AnalysisTitle,
     Note,
 )

@@ -1,4 +1,4 @@
-"""`column NAME (kind = ..., levels = ..., missing = ..., format = ..., label = ..., unit = ...)`: what a column is."""
+"""`column NAME (kind = ..., levels = ..., missing = ..., format = ..., ...)`: what a column is, and its labels."""
 
 from __future__ import annotations
 
@@ -13,13 +13,26 @@ from causaldsl._base.results import ColumnLabel
 from causaldsl._language.clause import Setting
 from causaldsl._language.context import Context
 from causaldsl._language.differences import option_changes
-from causaldsl._language.options import arguments_of, read_record
+from causaldsl._language.options import arguments_of, keywords_of, read_record
 from causaldsl._language.plan import Analysis, CompiledPlan, Settings
-from causaldsl._language.printer import label, name_text, quoted
+from causaldsl._language.printer import label, name_text, number_text, quoted, show
 from causaldsl._language.records import Word, plain_value, value_text
-from causaldsl._language.syntax import Alias, Name, Node, Phrase, folded, walk, with_derivations
+from causaldsl._language.syntax import (
+    Alias,
+    Brackets,
+    Chain,
+    Name,
+    Node,
+    Number,
+    Phrase,
+    Text,
+    Unary,
+    folded,
+    walk,
+    with_derivations,
+)
 from causaldsl._language.wording import joined, sentences
-from causaldsl_builtin.clauses.column_facts import ColumnFacts
+from causaldsl_builtin.clauses.column_facts import ColumnFacts, LevelLabel
 
 if TYPE_CHECKING:
     from causaldsl._data.table import Table
@@ -32,7 +45,10 @@ class ColumnStatement(Setting[ColumnFacts]):
     @classmethod
     def read(cls, phrase: Phrase, context: Context) -> Self:
         name, call = label(phrase.items[0]), arguments_of(phrase)
-        facts = replace(read_record(ColumnFacts, call, context.scope), name=name)
+        labelled = keywords_of(call, [*ColumnFacts.declared(), "labels"]).get("labels")
+        call = replace(call, items=tuple(each for each in call.items if each is not labelled))
+        facts = read_record(ColumnFacts, call, context.scope)
+        facts = replace(facts, name=name, labels=_level_labels(labelled.value) if labelled else None)
         if not facts.options:
             raise PlanError(f"this says nothing about `{name}`", phrase.span, "add options, such as `kind = factor`")
         facts = replace(facts, levels=_codes(facts, "levels"), missing=_codes(facts, "missing"))
@@ -45,7 +61,7 @@ class ColumnStatement(Setting[ColumnFacts]):
             cure = 'mark the day, month and year, as in `format = "%d/%m/%Y"`'
             raise PlanError(f"{quoted(facts.format)} is not the format of a date", phrase.span, cure)
         if facts.affects_cells and Name(name) in context.scope.names:
-            cure = "give it only `label` and `unit`, and describe the columns that it reads"
+            cure = "give it only `label`, `labels` and `unit`, and describe the columns that it reads"
             raise PlanError(f"`{name}` is defined by `let`, so it has no cells to read", phrase.span, cure)
         return cls(facts, span=phrase.span)
 
@@ -82,7 +98,9 @@ class ColumnStatement(Setting[ColumnFacts]):
         return option_changes(f"{key}: ", old.value if old else None, new.value if new else None)
 
     def substance(self, later: Self | None) -> Self | None:
-        return self.holding(replace(self.value, label=None, unit=None)) if self.value.affects_cells else None
+        return (
+            self.holding(replace(self.value, label=None, unit=None, labels=None)) if self.value.affects_cells else None
+        )
 
     def reaches(self, analysis: Analysis, settings: Settings) -> bool:
         return self._is_among([*analysis.expressions(), *settings.expressions()])
@@ -95,7 +113,8 @@ class ColumnStatement(Setting[ColumnFacts]):
 
     def labels(self) -> dict[str, ColumnLabel]:
         facts = self.value
-        return {facts.name: ColumnLabel(facts.label, facts.unit)} if facts.label or facts.unit else {}
+        found = ColumnLabel(facts.label, facts.unit, {each.name: each.words for each in facts.labels or ()})
+        return {} if found == ColumnLabel() else {facts.name: found}
 
     def words(self, prose: Prose) -> str:
         facts = self.value
@@ -108,6 +127,26 @@ class ColumnStatement(Setting[ColumnFacts]):
             facts.kind == "flag" and "A blank in it means no.",
             facts.missing and f"In {name}, a value of {joined(map(value_text, facts.missing), 'or')} is missing.",
         )
+
+
+def _level_labels(node: Node) -> tuple[LevelLabel, ...]:
+    found: dict[str, LevelLabel] = {}
+    for item in node.items if isinstance(node, Brackets) else (node,):
+        sign, pair = (-1, item.value) if isinstance(item, Unary) and item.operator == "-" else (1, item)
+        match pair:
+            case Chain(items=(Number(value=value), Text(value=words)), operators=(":",)):
+                own = LevelLabel(number_text(sign * value), words=words)
+            case Chain(
+                items=(Text(value=text) | Name(name="true" | "false" as text), Text(value=words)), operators=(":",)
+            ):
+                own = LevelLabel(text, words=words, is_text=True)
+            case _:
+                cure = 'write each value with its label, as in `labels = (0: "Female", 1: "Male")`'
+                raise PlanError(f"`{show(item)}` labels no value", item.span, cure)
+        if own.name in found or not own.words.strip() or any(each.words == own.words for each in found.values()):
+            raise PlanError("`labels` must give different values different labels", item.span, "correct this one")
+        found[own.name] = own
+    return tuple(found.values())
 
 
 def _codes(facts: ColumnFacts, key: str) -> tuple[str | float, ...] | None:

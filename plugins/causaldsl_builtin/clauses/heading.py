@@ -1,4 +1,4 @@
-"""The plain statements: `plan`, `data`, `alpha` and `seed`, and an analysis's `role` and `note`."""
+"""The plain statements: `plan`, `data`, `alpha` and `seed`, and an analysis's `role`, `title` and `note`."""
 
 from __future__ import annotations
 
@@ -151,3 +151,7 @@ class Note(_OneValue):
 
     def substance(self, later: Self | None) -> None:
         return None
+
+
+class AnalysisTitle(Note):
+    word, order = "title", 905

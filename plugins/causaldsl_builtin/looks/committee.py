@@ -13,7 +13,6 @@ from causaldsl._base.occasions import Occasion
 from causaldsl._base.results import AnalysisResult, RunRecord
 from causaldsl._bind.bound import Bound
 from causaldsl._documents.document import Document
-from causaldsl._documents.naming import Titles
 from causaldsl._documents.participants import baseline_block
 from causaldsl._language.canonical import digest
 from causaldsl._language.plan import CompiledPlan
@@ -26,6 +25,7 @@ from causaldsl._render.arms import arm_names
 from causaldsl._render.blocks import Block, Paragraph, Picture, RowKind, Section, from_rows, labels, numerals, table
 from causaldsl._render.canvas import Heading
 from causaldsl._render.numbers import precisions
+from causaldsl._render.titles import Titles
 from causaldsl._running.characteristics import baseline_table, described_labels
 from causaldsl_builtin.families.members import one_sided
 from causaldsl_builtin.looks.counting import count_of

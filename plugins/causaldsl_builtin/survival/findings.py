@@ -20,7 +20,7 @@ _PERIODS = (
 
 
 class FollowUpByArm(Finding, tuple[ArmFollowUp, ...]):
-    describes_outcomes = True
+    describes_outcomes = is_tabled_once = True
 
     def tables(self, result: AnalysisResult) -> Iterator[Block]:
         yield events_table(self, result.alpha)

@@ -1,0 +1,1 @@
+"""A plan from its registration to its reproduction, as functions. The commands call them."""
