@@ -9,7 +9,7 @@ from types import SimpleNamespace
 import pytest
 
 from causaldsl import CausalDSLError
-from causaldsl._cli import exclusion, locks
+from causaldsl._lifecycle import exclusion, locks
 from causaldsl._registration.lock import read_lock
 
 PLAN = "main: ate(Y) ~ adjust(age)\n"
