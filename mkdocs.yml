@@ -45,6 +45,7 @@ nav:
       - simulation.md
       - preregistration.md
       - editors.md
+      - r.md
       - parallel.md
       - plugins.md
       - own-learners.md

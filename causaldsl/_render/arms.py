@@ -83,8 +83,10 @@ def rises_with_treated(result: AnalysisResult, analysis: Analysis) -> bool | Non
 
 def arm_columns(cells: Sequence[tuple[str, str]], result: AnalysisResult, analysis: Analysis) -> list[TextColumn]:
     if not compares_arms(analysis):
-        return [numerals("Observed", (treated or control for treated, control in cells))]
-    return [numerals(heading, (each[side] for each in cells)) for side, heading in enumerate(arm_headings([result]))]
+        return [numerals("Observed", (treated or control for treated, control in cells), "arms")]
+    return [
+        numerals(heading, (each[side] for each in cells), "arms") for side, heading in enumerate(arm_headings([result]))
+    ]
 
 
 def arm_headings(results: Sequence[AnalysisResult]) -> tuple[str, str]:

@@ -21,6 +21,8 @@ class TextColumn:
     cells: tuple[str, ...]
     numeric: bool = False
     """Aligned on the right, and never wrapped."""
+    part: str = ""
+    """Where a table is too wide: `naming` columns are repeated, and those of any other part may go below together."""
 
 
 @dataclass(frozen=True)
@@ -114,8 +116,8 @@ def labels(heading: str, cells: Iterable[str | None]) -> TextColumn:
     return TextColumn(heading, tuple(cell or "" for cell in cells))
 
 
-def numerals(heading: str, cells: Iterable[str]) -> TextColumn:
-    return TextColumn(heading, tuple(cells), numeric=True)
+def numerals(heading: str, cells: Iterable[str], part: str = "") -> TextColumn:
+    return TextColumn(heading, tuple(cells), numeric=True, part=part)
 
 
 def table(columns: Iterable[TextColumn], caption: str = "", footnotes: Iterable[str] = ()) -> TextTable:

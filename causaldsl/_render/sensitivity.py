@@ -41,7 +41,7 @@ def _table(rows: Sequence[SensitivityRow], alpha: float, several: bool) -> TextT
         labels("Group", (row.group for row in rows)),
         labels("Arm", (row.arm for row in rows)),
         labels("Measure", (row.label or row.name for row in rows)),
-        numerals("At", distinct_text([row.at for row in rows])),
+        numerals("At", distinct_text([row.at for row in rows]), "naming"),
         numerals(
             "Value",
             (

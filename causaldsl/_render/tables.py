@@ -45,7 +45,7 @@ def row_labels(rows: Sequence[Estimate], analysis: Analysis, naming: str) -> lis
         *((name, outcome) if naming == "Summary" else (outcome, name)),
         labels("Group", (row.group if row.at is None else None for row in rows)),
         labels("Arm", (row.arm for row in rows)),
-        numerals(curve_variable(analysis), distinct_text([row.at for row in rows])),
+        numerals(curve_variable(analysis), distinct_text([row.at for row in rows]), "naming"),
     ]
 
 
@@ -105,14 +105,14 @@ def estimates_table(
     ]
     columns = [
         *row_labels(named, analysis, naming),
-        numerals("n", (f"{row.n:,}" if sizes_differ and row.n is not None else "" for row in rows)),
+        numerals("n", (f"{row.n:,}" if sizes_differ and row.n is not None else "" for row in rows), "arms"),
         *arms,
         numerals("Estimate", map(notes.mark, cells["estimate"], (row.undefined for row in rows))),
         numerals("SE", cells["se"]),
         numerals(f"{level} CI", cells["interval"]),
         numerals("p", (p_text(row.p_value, alpha) for row in rows)),
-        numerals(f"Simultaneous {level} CI", (cell if several else "" for cell in cells["simultaneous"])),
-        numerals("Adjusted p", (p_text(row.adjusted_p_value, alpha) if several else "" for row in rows)),
+        numerals(f"Simultaneous {level} CI", (cell if several else "" for cell in cells["simultaneous"]), "joint"),
+        numerals("Adjusted p", (p_text(row.adjusted_p_value, alpha) if several else "" for row in rows), "joint"),
     ]
     explained = arms_footnotes([(result, analysis)]) if any(any(column.cells) for column in arms) else []
     found = table(columns, footnotes=[*notes.lines(), *explained])
@@ -185,8 +185,8 @@ def _tests_table(tests: Sequence[TestResult], scale: str, alpha: float, caption:
         numerals(f"{level} CI", intervals_text((show(test.lower), show(test.upper)) for show, test in shown)),
         numerals("Statistic", map(statistic_text, tests)),
         numerals("p", unadjusted),
-        numerals(f"Simultaneous {level} CI", (cell if several else "" for cell in widest)),
-        numerals("Adjusted p", adjusted),
+        numerals(f"Simultaneous {level} CI", (cell if several else "" for cell in widest), "joint"),
+        numerals("Adjusted p", adjusted, "joint"),
     ]
     footnotes = notes.lines()
     if any(test.df and test.df > 1 and test.denominator_df is not None for test in tests):

@@ -109,20 +109,27 @@ def _narrowed(table: TextTable, room: int) -> list[int]:
 def _grids(table: TextTable, room: int) -> Iterator[str]:
     """The columns that do not fit continue below, after those that name the rows."""
     columns, widths = table.columns, _narrowed(table, room)
-    naming = next((j for j, each in enumerate(columns) if each.numeric), 1)
-    naming = naming if _width(widths[:naming]) < room * 0.7 else 1
-    count = max([naming + 1, *(j for j in range(len(columns) + 1) if _width(widths[:j]) <= room)])
-    # A p-value does not go on without its interval.
-    count -= count == len(columns) - 1 and count > naming + 2
-    first = replace(table, columns=columns[:count])
-    yield from _grid(first, _narrowed(first, room), room)
-    if count < len(columns):
-        shown = [
-            any(cells[count:]) or kind == "heading" for cells, kind in zip(table.rows, table.row_kinds, strict=True)
-        ]
-        rest = replace(table, columns=(*columns[:naming], *columns[count:])).with_rows(shown)
-        yield ""
-        yield from _grids(rest, room)
+    count = max(next((j for j, each in enumerate(columns) if each.numeric and each.part != "naming"), 1), 1)
+    naming, others = columns[:count], columns[count:]
+    if _width(widths) <= room or len(others) < 2:
+        yield from _grid(table, widths, room)
+        return
+    parts = [[each for each in others if each.part == part] for part in dict.fromkeys(e.part for e in others if e.part)]
+    fitting = max([1, *(j for j in range(len(others)) if _width(widths[: count + j]) <= room)])
+
+    def with_columns(chosen: Sequence[TextColumn]) -> TextTable:
+        filled = zip(table.row_kinds, *(each.cells for each in chosen), strict=True)
+        return replace(table, columns=(*naming, *chosen)).with_rows([kind != "under" or any(x) for kind, *x in filled])
+
+    def without(moved: Sequence[TextColumn]) -> list[TextColumn]:
+        return [each for each in others if all(each is not other for other in moved)]
+
+    parts = [each for each in parts if without(each)]
+    enough = (each for each in reversed(parts) if _width(_narrowed(with_columns(without(each)), room)) <= room)
+    moved = next(enough, parts[0] if parts else list(others[fitting:]))
+    yield from _grids(with_columns(without(moved)), room)
+    yield ""
+    yield from _grids(with_columns(moved), room)
 
 
 def _grid(table: TextTable, widths: Sequence[int], room: int) -> Iterator[str]:

@@ -108,8 +108,8 @@ def _labels(record: SimulationRecord, rows: Sequence[Any], name: str = "Name", n
             )
             for j, key in enumerate(_LABELS)
         ),
-        *(numerals(each, (number_text(row.parameters[each]) for row in rows)) for each in swept(record)),
-        numerals("n", (f"{row.n:,}" if n else "" for row in rows)),
+        *(numerals(each, (number_text(row.parameters[each]) for row in rows), "naming") for each in swept(record)),
+        numerals("n", (f"{row.n:,}" if n else "" for row in rows), "naming"),
     ]
 
 

@@ -1,6 +1,7 @@
 """What stands beside an effect: the arms' results, the absolute effect, the number needed to treat, and the ICC."""
 
 import re
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -17,12 +18,14 @@ from causaldsl._render.arms import number_needed
 def test_the_terminal_shows_each_arm_within_subgroups():
     frame = confounded()
     lines = repr(run("risk_ratio(D) ~ adjust(X1) by site\nate(Y2) ~ adjust()", frame)).splitlines()
-    east = next(line for line in lines if line.startswith("D ") and "site=east" in line)
+    east = next(below for line, below in pairwise(lines) if line.startswith("site=east") and "events/n" in below)
     cells = [frame.D[(frame.site == "east") & (arm == frame.A)] for arm in (1, 0)]
     treated, control = (f"{each.sum()}/{len(each)} ({each.mean():.1%})" for each in cells)
     assert east.index(treated) < east.index(control)
     y2 = frame.Y2[frame.A == 1]
-    assert any(line.startswith("Y2") and f"{y2.mean():.2f} ({y2.std():.2f})" in line for line in lines)
+    assert any(
+        line.startswith("Y2") and f"{y2.mean():.2f} ({y2.std():.2f})" in below for line, below in pairwise(lines)
+    )
 
 
 @pytest.mark.parametrize(
@@ -103,11 +106,11 @@ def test_the_intraclass_correlation_is_undefined_without_repeats():
 def test_a_rate_has_each_arms_events_and_follow_up_beside_it(estimand):
     frame = confounded().assign(N=np.arange(400) % 5, T=lambda f: np.exp(f.X2))
     text = repr(run(f"{estimand}(N, T) ~ adjust() by site", frame))
-    east = next(line for line in text.splitlines() if "site=east" in line)
+    east = next(below for line, below in pairwise(text.splitlines()) if "site=east" in line and "events/time" in below)
     totals = frame[frame.site == "east"].groupby("A")[["N", "T"]].sum().loc[[1, 0]].to_numpy()
     shown = np.array(re.findall(r"([\d.]+)/([\d.]+) \(([\d.]+)\)", east), dtype=float)
     assert np.allclose(shown, np.c_[totals, totals[:, 0] / totals[:, 1]], rtol=0.005)
-    assert "events/follow-up time (rate)" in text
+    assert "events/time (rate)" in text
 
 
 def test_a_ranking_has_each_arms_wins_beside_it():

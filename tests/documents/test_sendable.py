@@ -66,9 +66,11 @@ def test_the_report_opens_with_the_primary_result_beside_its_arms(word):
     first = rows(docx.Document(io.BytesIO(word)).tables[0])
     arms = [FRAME.Y1[FRAME.A.eq(arm)] for arm in (1, 0)]
     assert first[1] == ["pain: average treatment effect (primary)"]
-    assert first[2][:3] == [f"{LABEL} (mm)", *(f"{y.mean():.2f} ({y.std():.2f})".replace("-", "−") for y in arms)]
+    assert first[2][0] == f"{LABEL} (mm)"
+    assert [each.split()[0] for each in first[2][1:3]] == [f"{y.mean():.2f}".replace("-", "−") for y in arms]
+    assert first[3][:3] == ["Mean (SD)", *(f"{y.mean():.2f} ({y.std():.2f})".replace("-", "−") for y in arms)]
     assert first[2][3].startswith(f"{arms[0].mean() - arms[1].mean():.2f} (")
-    assert [row[0] for row in first[-3:]] == [f"D, Region: {each}" for each in ("east", "north", "west")]
+    assert [row[0] for row in first[-6::2]] == [f"D, Region: {each}" for each in ("east", "north", "west")]
 
 
 def test_the_report_has_the_flow_the_margin_the_clusters_and_the_variant(html):
@@ -207,7 +209,8 @@ def test_labels_reach_each_arms_result_and_the_other_descriptions():
         'column Y2 (label = "Pain", unit = "mm")\ncolumn site (label = "Region")\nate(Y2) ~ adjust() by site'
     )
     east = FRAME.Y2[(FRAME.site == "east") & (FRAME.A == 1)]
-    assert f"| Pain (mm), Region: east | {east.mean():.2f} ({east.std():.2f}) |" in text
+    assert f"| Pain (mm), Region: east | {east.mean():.1f} (" in text
+    assert f"Mean (SD) | {east.mean():.2f} ({east.std():.2f}) |" in text
     assert "Y2" not in text.partition("## Provenance")[0]
 
 

@@ -18,7 +18,7 @@ EVERYTHING = """
 plan "A title"
 data "d.csv" (sheet = 2)
 table labs "labs.csv" (header = 2)
-column age (kind = number)
+column age (kind = number, labels = (0: "Newborn"))
 person id
 treatment arm (treated = 1)
 design randomized(p = 0.5)
@@ -28,6 +28,7 @@ describe age
 section background "Why."
 intercurrent "rescue" (strategy = composite, when = rescued == 1, value = 0, at = 2)
 a: scaled_mean(Y1, Y2) ~ adjust(X) by V summarize average test homogeneity role primary note "A note"
+    title "A title"
 b: ate(Y1) ~ adjust(X) within(young: age < 50) inference bootstrap
 c: ate(Y1) ~ adjust(X) from labs along(age) cluster school weights w
 d: ate(Y1) ~ adjust(X) using aipw(outcome = tune(gam(knots = (4, 8))))

@@ -6,7 +6,8 @@ from causaldsl._render.notebook import render_html
 
 
 def tree(record):
-    return ElementTree.fromstring(render_html(record, made_up.plan()))
+    """The first analysis alone."""
+    return ElementTree.fromstring(render_html(record, made_up.plan(), only=record.analyses[0].name))
 
 
 def test_the_cells_are_those_of_the_terminal_with_true_minus_signs():
@@ -16,8 +17,8 @@ def test_the_cells_are_those_of_the_terminal_with_true_minus_signs():
 
 def test_labels_stay_text():
     label = '<b id="x">&amp; `<i>` $a$</b>'
-    root = tree(made_up.whole(label))
-    assert not {"b", "i"} & {element.tag for element in root.iter()}
+    root, whole = tree(made_up.whole(label)), ElementTree.fromstring(render_html(made_up.whole(label), made_up.plan()))
+    assert not {"b", "i"} & {element.tag for element in whole.iter()}
     assert root.find(".//tbody")[1][0].text == label
     assert "mathjax_ignore" in root.get("class")
 

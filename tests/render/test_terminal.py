@@ -48,7 +48,7 @@ Model  Member  Weight   Risk
 -----  ------  ------  -----
 Y2     glm       0.75  1.234
 """
-    assert expected in text_of()
+    assert expected in render_text(made_up.whole(), made_up.plan(), room=120)
 
 
 @pytest.mark.parametrize(
@@ -110,7 +110,7 @@ def test_only_a_plan_with_the_registered_digest_is_said_to_have_run_as_frozen():
 def test_blinding_marks_every_analysis_and_poor_overlap_its_own():
     assert "BLIND" not in text_of() and "POOR" not in text_of()
     text = text_of(made_up.whole(poor=True, blind=True))
-    assert (text.count("!!! BLIND RUN"), text.count("!!! POOR OVERLAP")) == (6, 1)
+    assert (text.count("!!! BLIND RUN"), text.count("!!! POOR OVERLAP")) == (7, 1)
 
 
 def test_a_ratios_bound_is_never_rounded_to_zero():
