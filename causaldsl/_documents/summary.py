@@ -87,7 +87,7 @@ def _rows(
         name = ", ".join(filter(None, (row.name, row.outcome, row.group, row.arm)))
         p = "" if tested and len(shown) == 1 else p_text(row.p_value, alpha)
         if any(estimated):
-            yield "", [arms.with_quantity(name, row, result), *estimated, notes.mark(estimate, row.undefined), p]
+            yield "", [arms.with_quantity(name, result), *estimated, notes.mark(estimate, row.undefined), p]
             if any(observed):
                 yield "under", [sections.sentence(arms.observed_form(row, result, analysis)), *observed, "", ""]
         else:

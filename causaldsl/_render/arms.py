@@ -48,10 +48,11 @@ def estimated_cells(rows: Sequence[Estimate], result: AnalysisResult) -> list[tu
     return [_with_intervals(*each) if each else ("", "") for each in _pairs(rows, result)]
 
 
-def with_quantity(label: str, row: Estimate, result: AnalysisResult) -> str:
-    """A row's label, which says what its arms show unless that is simply the outcome's mean."""
-    name = next((each.name for each in result.arm_estimates if each.outcome == row.outcome), None)
-    return f"{label}: {name}" if name and name.rpartition("adjusted ")[2] not in ("mean", "risk") else label
+def with_quantity(label: str, result: AnalysisResult) -> str:
+    """The label, with what the arms show unless that is simply the outcome's mean."""
+    names = {each.name or "" for each in result.arm_estimates}
+    is_mean = all(each.rpartition("adjusted ")[2] in ("mean", "risk") for each in names)
+    return label if is_mean else f"{label}: {joined(sorted(names), 'or')}"
 
 
 def _with_intervals(treated: Estimate, control: Estimate) -> tuple[str, str]:
@@ -85,7 +86,8 @@ def arm_columns(cells: Sequence[tuple[str, str]], result: AnalysisResult, analys
     if not compares_arms(analysis):
         return [numerals("Observed", (treated or control for treated, control in cells), "arms")]
     return [
-        numerals(heading, (each[side] for each in cells), "arms") for side, heading in enumerate(arm_headings([result]))
+        numerals(with_quantity(heading, result), (each[side] for each in cells), "arms")
+        for side, heading in enumerate(arm_headings([result]))
     ]
 
 

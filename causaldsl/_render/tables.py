@@ -9,7 +9,7 @@ from causaldsl._base.descriptions import Observed
 from causaldsl._base.results import Accounting, AnalysisResult, Estimate, FamilyResult, TestResult
 from causaldsl._language.plan import Analysis
 from causaldsl._language.printer import label
-from causaldsl._render.arms import arm_cells, arm_columns, arms_footnotes, estimated_cells, observed_form, with_quantity
+from causaldsl._render.arms import arm_cells, arm_columns, arms_footnotes, estimated_cells, observed_form
 from causaldsl._render.blocks import (
     Footnotes,
     RowKind,
@@ -99,12 +99,8 @@ def estimates_table(
     arms = arm_columns(
         [own if any(own) else seen for own, seen in zip(estimated, observed, strict=True)], result, analysis
     )
-    named = [
-        replace(row, outcome=with_quantity(row.outcome, row, result)) if row.outcome and any(own) else row
-        for row, own in zip(rows, estimated, strict=True)
-    ]
     columns = [
-        *row_labels(named, analysis, naming),
+        *row_labels(rows, analysis, naming),
         numerals("n", (f"{row.n:,}" if sizes_differ and row.n is not None else "" for row in rows), "arms"),
         *arms,
         numerals("Estimate", map(notes.mark, cells["estimate"], (row.undefined for row in rows))),

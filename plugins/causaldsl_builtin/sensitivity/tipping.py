@@ -48,9 +48,7 @@ class Tipping(TippingChoice):
             is_shiftable = not (estimand.of_ranks or analysis.compounds)
         elif analysis.procedure.declared._models_missing:
             noun = analysis.procedure.noun
-            message = (
-                f"a tipping point shifts an arm's missing outcomes, and {noun} has other models of them"
-            )
+            message = f"a tipping point shifts an arm's missing outcomes, and {noun} has other models of them"
             raise PlanError(message, call.span, "ask for it with the total effect, `ate`")
         if not is_shiftable or estimand.null is None:
             message = f"a tipping point needs an effect on the mean of one outcome, which `{estimand.name}` is not"
