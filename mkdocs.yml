@@ -20,6 +20,7 @@ nav:
       - cluster-trial.md
       - several-outcomes.md
       - time-to-event.md
+      - recurrent-events.md
       - sequential-trial.md
       - visits.md
       - imputation.md

@@ -11,7 +11,8 @@ import numpy as np
 from joblib import Parallel, delayed
 
 import causaldsl
-from benchmarks.coverage.regimes import TABLES, Regime
+from benchmarks.coverage.regime import Regime
+from benchmarks.coverage.regimes import TABLES
 from benchmarks.replicate.tables import Table, write_region
 
 PAGE = Path(__file__).resolve().parents[2] / "docs" / "coverage.md"

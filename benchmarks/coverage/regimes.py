@@ -2,28 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
-from numpy.random import Generator
 from scipy.special import ndtri
 
-from benchmarks.coverage import censored, correlated, observational, studies, visits
-
-
-@dataclass(frozen=True)
-class Regime:
-    label: str
-    draw: Callable[[Generator], pd.DataFrame]
-    plan: str
-    truth: float | Sequence[float] | None
-    """None where only a test is judged. Any test in the plan is of a true null."""
-    finding: str | None = None
-    """The rows of `sensitivity` to be judged in place of the estimate's interval. Any of them may hold the truth."""
+from benchmarks.coverage import censored, correlated, event_regimes, observational, studies, visits
+from benchmarks.coverage.regime import Regime
 
 
 def _blocks(label: str, sizes: list[int], block: list[int], analysis: str, effect: float = 0.5) -> Regime:
@@ -189,6 +175,8 @@ TABLES = {
         ),
         Regime("a survey of 6 strata of 6 units", partial(observational.survey, strata=6, units=6), _SURVEY + _ATE, 1),
     ],
+    "recurrent events": event_regimes.RECURRENT,
+    "medians and late entry": event_regimes.FIRST_EVENTS,
     "time to event": [
         _timed("`rmst_difference`", _RMST, _DAYS),
         _timed(

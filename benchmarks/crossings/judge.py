@@ -37,7 +37,7 @@ def _scenario(plan: causaldsl.Plan):
     return resolve_scenario(plan._compiled.scenarios[0])
 
 
-def table_of(recipe: Recipe, seed: int) -> pd.DataFrame:
+def tables_of(recipe: Recipe, seed: int) -> dict[str, pd.DataFrame]:
     table = Drawing(_scenario(causaldsl.compile(recipe.plan())), recipe.n, seed).table()
     columns = {name: table.column(name) for name in table.names}
     frame = pd.DataFrame(
@@ -47,11 +47,11 @@ def table_of(recipe: Recipe, seed: int) -> pd.DataFrame:
         }
     )
     if not recipe.has("long"):
-        return frame
+        return recipe.recorded(table, frame) if recipe.recorded else {"": frame}
     # A missed visit has no row.
     stubs = [name[:-1] for name in frame if name.endswith("3")]
     rows = pd.wide_to_long(frame.assign(id=frame.index), stubs, "id", "week").reset_index()
-    return rows[rows[recipe.measured[0]].notna() | (rows.week == 1)]
+    return {"": rows[rows[recipe.measured[0]].notna() | (rows.week == 1)]}
 
 
 def _truths(recipe: Recipe) -> Truths:
@@ -63,8 +63,8 @@ def _truths(recipe: Recipe) -> Truths:
     return {(group, arm): (each.value, each.mcse) for (name, _, group, arm), each in found.items() if name is None}
 
 
-def _scores(text: str, frame: pd.DataFrame, recipe: Recipe, known: Truths) -> list[float]:
-    result = causaldsl.compile(text).run(frame)[0]
+def _scores(text: str, tables: dict[str, pd.DataFrame], recipe: Recipe, known: Truths) -> list[float]:
+    result = causaldsl.compile(text).run(tables[""], tables={name: each for name, each in tables.items() if name})[0]
     if result.error:
         raise causaldsl.CausalDSLError(result.error)
     if recipe.has("regression"):
@@ -83,12 +83,12 @@ def judge(recipe: Recipe, seed: int = 0, naive: bool = False) -> Verdict:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         try:
-            frame, known = table_of(recipe, seed), {} if recipe.has("fixed") else _truths(recipe)
-            scores = _scores(recipe.plan(), frame, recipe, known)
+            tables, known = tables_of(recipe, seed), {} if recipe.has("fixed") else _truths(recipe)
+            scores = _scores(recipe.plan(), tables, recipe, known)
         except causaldsl.CausalDSLError as error:
             return Verdict("refused: " + " ".join(str(error).split())[:240])
         try:
-            biased = naive and bool(np.abs(_scores(recipe.naive_plan(), frame, recipe, known)).max() > FAR)
+            biased = naive and bool(np.abs(_scores(recipe.naive_plan(), tables, recipe, known)).max() > FAR)
         except causaldsl.CausalDSLError:
             biased = False
     worst = max(scores, key=abs)

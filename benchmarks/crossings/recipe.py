@@ -71,6 +71,8 @@ class Recipe:
     """Lines of the plan and the scenario that are left out to find the truth."""
     known: Callable[[str | None, str | None], float] | None = None
     """The truth by group and arm, for a model's coefficient."""
+    recorded: Callable[..., dict] | None = None
+    """From the drawn table and its frame, the study's own tables by name. The main one's name is empty."""
 
     def has(self, *tags: str) -> bool:
         return not self.tags.isdisjoint(tags)

@@ -17,7 +17,7 @@ import pandas as pd
 import causaldsl
 from benchmarks.speed import earlier, floor
 from benchmarks.speed.editing import editing
-from benchmarks.speed.events import hazard_ratio, survival, survival_scaling
+from benchmarks.speed.events import andersen_gill, fine_gray, hazard_ratio, survival, survival_scaling
 from benchmarks.speed.measuring import SCENARIO, Comparison, gigabytes, seconds, study
 from benchmarks.speed.visits import imputation, mmrm
 
@@ -170,7 +170,7 @@ CASES = {
     each.__name__: each
     for each in (
         *(linear, boosting, draw, jackknife, ranks, subgroups, biobank, pairs, scaling, startup, editing),
-        *(survival, survival_scaling, hazard_ratio, mmrm, imputation),
+        *(survival, survival_scaling, hazard_ratio, andersen_gill, fine_gray, mmrm, imputation),
         *(earlier.repeats, earlier.large_trial, earlier.long_trial, earlier.many_levels, earlier.everyday),
     )
 }

@@ -1,4 +1,4 @@
-"""Time to event, beside R's riskRegression and lifelines."""
+"""Time to event, beside R's riskRegression, survival and cmprsk, and lifelines."""
 
 from __future__ import annotations
 
@@ -85,3 +85,61 @@ def hazard_ratio() -> Iterator[Comparison | Skipped]:
     assert abs(adjusted.estimate - crude.estimate) < 4 * np.sqrt(crude.se**2 - adjusted.se**2)
     ours = functools.partial(first_estimate, _RATIO.format("X"), frame)
     yield Comparison(work, *seconds(ours, lambda: cox(frame), repeats=2), 5, faster=True)
+
+
+_RATES = "person id\nconditional(recurrent(start, stop, event == 1), family = cox) ~ model(A + X)"
+_RATES_IN_R = """
+suppressMessages(library(survival))
+work <- function(d) {
+    fit <- coxph(Surv(start, stop, event) ~ A + X1 + X2 + X3 + X4 + X5, d, cluster = id)
+    exp(coef(fit)[[1]]) * c(1, sqrt(fit$var[1, 1]))
+}
+"""
+_COMPETING = "conditional(event(time, status == 1, competing = status == 2), family = fine_gray) ~ model(A + X)"
+_COMPETING_IN_R = """
+suppressMessages(library(cmprsk))
+work <- function(d) {
+    fit <- crr(d$time, d$status, as.matrix(d[c("A", paste0("X", 1:10))]))
+    exp(fit$coef[[1]]) * c(1, sqrt(fit$var[1, 1]))
+}
+"""
+
+
+def in_intervals(rows: int) -> pd.DataFrame:
+    """People with five covariates and a frailty, who have about three intervals each. Times are whole days."""
+    rng = np.random.default_rng(0)
+    people = pd.DataFrame(rng.standard_normal((rows // 2, 5)), columns=[f"X{j + 1}" for j in range(5)])
+    people = people.assign(
+        id=people.index, A=rng.binomial(1, 0.5, len(people)), stop=rng.integers(200, 999, len(people))
+    )
+    rate = rng.exponential(size=len(people)) * np.exp(0.3 * people.X1 - 0.4 * people.A) / 250
+    events = people.loc[people.index.repeat(rng.poisson(rate * people.stop))]
+    events = events.assign(stop=rng.integers(1, events.stop + 1), event=1)
+    frame = pd.concat([events, people.assign(event=0)]).drop_duplicates(["id", "stop"]).sort_values(["id", "stop"])
+    return frame.assign(start=frame.groupby("id").stop.shift().fillna(0).to_numpy()).head(rows)
+
+
+def _against_r(
+    work: str, package: str, ours: str, theirs: str, frame: pd.DataFrame, target: float
+) -> Iterator[Comparison | Skipped]:
+    """The estimate and its standard error must agree to five digits."""
+    if reason := lacking_in_r(package):
+        yield Skipped(work, reason)
+        return
+    row = first_estimate(ours, frame)
+    with r_session(theirs, frame) as r:
+        times = seconds(functools.partial(first_estimate, ours, frame), r.work, repeats=2, clock=r.clock)
+    np.testing.assert_allclose([row.estimate, row.se], r.answer, rtol=1e-5)
+    yield Comparison(work, *times, target, faster=True)
+
+
+def andersen_gill() -> Iterator[Comparison | Skipped]:
+    work = "Andersen–Gill, 100,000 intervals, 5 covariates, against R's `coxph`"
+    return _against_r(work, "survival", _RATES, _RATES_IN_R, in_intervals(100_000), 1)
+
+
+def fine_gray() -> Iterator[Comparison | Skipped]:
+    frame = followed(5000)
+    frame["status"] *= np.random.default_rng(1).integers(1, 3, len(frame))
+    work = "Fine–Gray, n = 5,000, 10 covariates, against R's `crr`"
+    return _against_r(work, "cmprsk", _COMPETING, _COMPETING_IN_R, frame, 10)

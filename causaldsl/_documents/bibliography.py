@@ -8,6 +8,16 @@ _JASA = "Journal of the American Statistical Association"
 _JRSS = "Journal of the Royal Statistical Society, Series"
 
 WORKS = {
+    "Andersen and Gill (1982)": "Andersen PK, Gill RD (1982). Cox's regression model for counting processes: a large "
+    "sample study. The Annals of Statistics 10, 1100–1120.",
+    "Fine and Gray (1999)": "Fine JP, Gray RJ (1999). A proportional hazards model for the subdistribution of a "
+    f"competing risk. {_JASA} 94, 496–509.",
+    "Ghosh and Lin (2000)": "Ghosh D, Lin DY (2000). Nonparametric analysis of recurrent events and death. "
+    "Biometrics 56, 554–562.",
+    "Grambsch and Therneau (1994)": "Grambsch PM, Therneau TM (1994). Proportional hazards tests and diagnostics "
+    "based on weighted residuals. Biometrika 81, 515–526.",
+    "Gray (1988)": "Gray RJ (1988). A class of K-sample tests for comparing the cumulative incidence of a competing "
+    "risk. The Annals of Statistics 16, 1141–1154.",
     "Anderson (2008)": "Anderson ML (2008). Multiple inference and gender differences in the effects of early "
     f"intervention. {_JASA} 103, 1481–1495.",
     "Austin (2011)": "Austin PC (2011). Optimal caliper widths for propensity-score matching when estimating "

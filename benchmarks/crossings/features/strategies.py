@@ -14,6 +14,7 @@ def _rescue(r: Recipe, strategy: str | None, shift: float = 1.5) -> None:
     """Mostly of controls. It lengthens the time that is left, or raises the outcome."""
     if r.has("timed"):
         r.draw("unobserved Rescue ~ exponential(if(A == 0, 0.3, 0.05) * exp(-X))")
+        r.lines += ["Rescue = Entry + Rescue"] if r.has("late_entry") else []
         r.draw("T = if(Rescue < T, 3 * T - 2 * Rescue, T)" if shift else "T = T")
         r.lines += ["Y = Y + 2 * (Rescue < 2)"] if r.has("scored") and shift else []
         followed = "if(T <= C, 3, C)" if r.has("score_then_time") else "time"
@@ -45,7 +46,7 @@ def _rescue(r: Recipe, strategy: str | None, shift: float = 1.5) -> None:
 
 feature("strategy", "treatment_policy")(lambda r: _rescue(r, "treatment_policy", 0))
 feature("strategy", "hypothetical")(lambda r: _rescue(r, "hypothetical"))
-feature("strategy", "while_on_treatment", needs="event|competing")(lambda r: _rescue(r, "while_on_treatment"))
+feature("strategy", "while_on_treatment", needs="event|competing|recurrent")(lambda r: _rescue(r, "while_on_treatment"))
 
 
 def _composite(r: Recipe) -> str:

@@ -230,6 +230,12 @@ class _Interrupted(Interruption, EventType):
         time, (cause, *entry) = before.values, before.parts
         # At a tie, the outcome's own event comes first.
         first = had & ((moment < time) | ((moment == time) & (cause == 0)))
+        if entry and names_in(when):
+            fault, cure = (
+                f"the intercurrent event at `{label(at)}` is before entry",
+                "leave those people out with `population`, or add to `when` that it follows their entry",
+            )
+            refuse_rows(evaluate, first & (moment < entry[0]) & (entry[0] < time), fault, at, cure)
         time, cause = np.where(first, moment, time), np.where(first, evaluate.numbers(becomes), cause).astype(np.int8)
         return _entering(time, cause, entry[0], evaluate) if entry else Column(time, parts=(cause,))
 
