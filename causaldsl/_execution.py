@@ -44,7 +44,8 @@ def prepare(
             _check_comparisons(each)
             check_data(each)
             analysis, clauses = each.analysis, (*each.settings.clauses, *each.analysis.without_settings().clauses)
-            parts = (analysis.procedure.declared, *(test.test for test in analysis.tests), *clauses)
+            kinds = (compound.type for compound in analysis.compounds[:1])
+            parts = (analysis.procedure.declared, *kinds, *(test.test for test in analysis.tests), *clauses)
             for part in offering(parts, ChecksRows):
                 part.check_rows(each)
     for family in offering(plan.multiplicity, Decides):

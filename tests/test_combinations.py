@@ -185,3 +185,62 @@ def test_the_manual_has_this_table():
     if os.environ.get("UPDATE_SNAPSHOTS"):
         PAGE.write_text(before + table() + after, encoding="utf-8")
     assert PAGE.read_text(encoding="utf-8") == before + table() + after
+
+
+RECURRENT = "recurrent(0, time, D == 1, terminal = ends)"
+EVENTS = {
+    "`mean_count`": f"count_ratio({RECURRENT}, at = 0.6) ~ adjust(X)",
+    "Andersen–Gill": f"conditional({RECURRENT}, family = cox) ~ model(A + X)",
+    "`survival_time`": "median_time_difference(event(time, D == 1)) ~ adjust(X)",
+    "Fine–Gray": "conditional(event(time, D == 1, competing = D < took), family = fine_gray) ~ model(A + X)",
+    "late entry": "rmst_difference(event(time, D == 1, entry = joined), until = 0.6) ~ adjust(X) using gformula",
+}
+
+
+def attempt_events(analysis, head, tail, data):
+    head = head.replace("outcome = impute", "outcome = drop, covariate = impute").replace("sequential", "weight")
+    data = data.assign(who=np.arange(len(data)), joined=data.time * (data.id % 4 == 0) / 2, ends=data.id % 5 == 0)
+    data = data.assign(X=data.X.mask(data.id % 7 == 0)) if "impute" in head else data
+    try:
+        result = run(f"{head}person who\n{EVENTS[analysis]} {tail}", data)[0]
+    except causaldsl.CausalDSLError as refusal:
+        return refusal.problems[0]
+    assert result.error is None, result.error
+    return result
+
+
+@functools.cache
+def event_cell(analysis, modifier):
+    head, tail = MODIFIERS[modifier]
+    return attempt_events(analysis, head, tail, study(head))
+
+
+@pytest.mark.parametrize("analysis", EVENTS)
+@pytest.mark.parametrize("modifier", MODIFIERS)
+def test_an_analysis_of_events_is_refused_with_its_reason_or_meets_the_identities(analysis, modifier):
+    found, (head, tail) = event_cell(analysis, modifier), MODIFIERS[modifier]
+    if is_refused(found):
+        assert found.help and not re.search("has no effect|not (yet|built|supported)|does not declare", found.message)
+        return
+    assert np.isfinite(column(found, "se")).all()
+    if "cluster" in head and not tail:
+        copies = attempt_events(analysis, head, tail, (data := study(head)).loc[data.index.repeat(2)])
+        # Copies are tied, so Efron's method and the neighbours of a quantile move a little.
+        assert column(copies) == pytest.approx(column(found), rel=0.02)
+        assert column(copies, "se") == pytest.approx(column(found, "se"), rel=0.03)
+
+
+def test_the_manual_has_the_table_of_events():
+    reasons = {}
+
+    def entry(found):
+        return f"no ({reasons.setdefault(reason(found), len(reasons) + 1)})" if is_refused(found) else "yes"
+
+    lines = [f"| | {' | '.join(EVENTS)} |", "|---" * (len(EVENTS) + 1) + "|"]
+    lines += [f"| {row} | {' | '.join(entry(event_cell(each, row)) for each in EVENTS)} |" for row in MODIFIERS]
+    text = "\n".join([*lines, "", *(f"{number}. {why[0].upper()}{why[1:]}." for why, number in reasons.items())])
+    page = PAGE.read_text(encoding="utf-8")
+    before, written, after = re.split(r"(?s)(?<=<!-- events -->\n)(.*)(?=\n<!-- end of events -->)", page)
+    if os.environ.get("UPDATE_SNAPSHOTS"):
+        PAGE.write_text(before + (written := text) + after, encoding="utf-8")
+    assert written == text

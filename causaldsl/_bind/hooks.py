@@ -84,7 +84,7 @@ class Summarises(Protocol):
 
 
 class ChecksRows(Protocol):
-    """A clause or a setting may have this, and so may a procedure or a test."""
+    """A clause or a setting may have this, and so may a procedure, a test or a type of outcome."""
 
     def check_rows(self, bound: Bound) -> None:
         """Refuse data that it cannot take, before anything is fitted."""

@@ -104,7 +104,7 @@ def _results(prose: Prose) -> Iterator[_Row]:
     versions = [f",{horizon_words(each.options) or f' {words}'}" for words, each in estimand.variants] or [""]
     for (outcome, stem), version in product(zip(analysis.outcomes, names, strict=False), versions):
         name = stem + version
-        is_event = estimand.risk or is_condition(outcome) or bool(analysis.compounds)
+        is_event = estimand.risk or is_condition(outcome) or any(each.type.has_risk for each in analysis.compounds)
         observed, side = _arm_shell(analysis, is_event), compared(estimand)
         binary = is_event and not analysis.compounds
         beside = observed if side is None else _SHARE if side.is_probability(binary) else _INTERVAL

@@ -41,7 +41,8 @@ def takes_crude_difference(analysis: Analysis, settings: Settings) -> bool:
     # The coefficient of a term that the plan names is no contrast of the arms.
     is_plain = is_plain and not any(isinstance(value, Terms) for _, value in analysis.estimand.options)
     has_offset = any(isinstance(each, Marked) and each.name == "offset" for each in analysis.covariates)
-    return is_ratio and is_plain and analysis.procedure.gives_effects and not has_offset
+    has_risk = all(each.type.has_risk for each in analysis.compounds)
+    return is_ratio and is_plain and has_risk and analysis.procedure.gives_effects and not has_offset
 
 
 def is_risk_difference(estimand: Estimand, binary: bool) -> bool:

@@ -245,6 +245,8 @@ class OutcomeType:
     """Its outcome model is one of hazards. Otherwise censoring is left to the weights."""
     is_ranking: ClassVar[bool] = False
     """An arm's result is then the share of pairs that it wins."""
+    has_risk: ClassVar[bool] = True
+    """Each person has it or not, so an arm can be described by the share who do."""
     baseline_options: ClassVar[tuple[str, ...]] = ()
     """Those of its keywords that are settled before the outcome, so that a covariate may read the same columns."""
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from causaldsl_builtin.survival.cox import fit_cox, proportionality
+from causaldsl_builtin.survival.cox import fit_cox, proportionality, time_scale
 from causaldsl_builtin.survival.logrank import LogRank
 from causaldsl_builtin.survival.productlimit import ProductLimit
 from causaldsl_builtin.survival.ranking import Component, Tournament, decided_by_rank, ranks
@@ -56,7 +56,9 @@ def test_the_check_of_proportionality_is_the_score_test_of_a_changing_coefficien
         score += (z[dying] - risk @ z / risk.sum()).sum(axis=0)
         information += dying.sum() * np.cov(z.T, aweights=risk, ddof=0)
         curve *= 1 - dying.sum() / (time >= now).sum()
-    assert proportionality(fit, time, [0]) == pytest.approx((score @ np.linalg.solve(information, score), 1), rel=1e-6)
+    assert proportionality(fit, time_scale(time, fit.likelihood.sets.event), [0]) == pytest.approx(
+        (score @ np.linalg.solve(information, score), 1), rel=1e-6
+    )
 
 
 def test_product_limit_curves_agree_with_statsmodels(tied):

@@ -206,7 +206,7 @@ def test_the_canonical_form_compiles_back(head):
     assert causaldsl.compile(str(plan)).digest == plan.digest
 
 
-@pytest.mark.parametrize("head", [HEAD, FROM_TABLE])
+@pytest.mark.parametrize("head", [HEAD, pytest.param(FROM_TABLE, marks=pytest.mark.slow)])
 def test_a_simulation_knows_the_true_count(head):
     scenario = """
 scenario s

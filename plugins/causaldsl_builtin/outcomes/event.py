@@ -88,6 +88,12 @@ class EventType(OutcomeType):
                 "write `using gformula`, which weights each by the chance of lasting until entry; or use `adjust()`",
             )
 
+    def check_rows(self, bound: Bound) -> None:
+        late = any("entry" in each.type.features(each) for each in bound.analysis.compounds)
+        if late and bound.analysis.estimator and bound.adjusted_terms and bound.rows.missing_outcomes:
+            message = "under late entry each row is weighted by its chance of entering, which one with no outcome lacks"
+            raise DataError(message, bound.analysis.span, "write `missing(outcome = drop)` under it")
+
     def column(self, node: Compound, evaluate: Evaluator) -> Column:
         import numpy as np
 

@@ -42,6 +42,7 @@ class RecurrentType(OutcomeType):
     noun, form = "a series of recurrent events", "recurrent(START, STOP, CONDITION)"
     advice = "use `count_ratio`, `count_difference`, or `conditional` with `family = cox`"
     hazard_learner, models_hazards = "cox", True
+    has_risk = False
 
     def read(self, call: Call, scope: Scope) -> tuple[Node, ...]:
         given = keywords_of(call, _KEYS, None)
@@ -142,6 +143,9 @@ class RecurrentType(OutcomeType):
         given = "the arm and the covariates" if analysis.covariates else "the arm"
         gaps = ", like any time that is not at risk," if self.gathers_rows(node) else ""
         yield f"Censoring{gaps} is independent of the events, given {given}. A participant's events may be dependent."
+        if analysis.covariates and analysis.estimator and analysis.estimator.outcome:
+            terminal = ", and another of the hazard of the terminal one" if option_of(node, "terminal") else ""
+            yield f"The outcome model is one of the rate of events among those at risk{terminal}."
         if option_of(node, "terminal") and analysis.estimator:
             yield "No event follows the terminal one, so a treatment that hastens it also lowers the mean count."
         elif option_of(node, "terminal"):

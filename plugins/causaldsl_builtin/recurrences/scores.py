@@ -90,14 +90,14 @@ class CountModels(ArmModels):
     def __init__(
         self, method: Method, name: str, follow: FollowUp, histories: Histories, rows: Array, until: float
     ) -> None:
-        super().__init__(method, name, follow, rows, until, crude=False, of_events=False)
+        super().__init__(method, name, follow, rows, until, crude=False, of_events=True)
         self.histories = histories
 
     def _on(self, rows: Array) -> CountModels:
         return CountModels(self._method, self.name, self.follow, self.histories, rows, self.until)
 
     @cached_property
-    def _rates(self) -> list[tuple[FoldHazard, ...]]:
+    def _events(self) -> list[tuple[FoldHazard, ...]]:
         """For each fold, the model of the events and that of the terminal one; or none, for a weighting estimator."""
         choice: LearnerChoice | None = self._estimator.outcome
         if choice is None:
@@ -140,7 +140,7 @@ class CountModels(ArmModels):
         if not len(grid):
             return Rows(values[0]), Rows(values[1])
         present = self._outside_gaps(grid) if corrects else 1.0
-        for k, (test, models) in enumerate(zip(self._tests, self._rates, strict=True)):
+        for k, (test, models) in enumerate(zip(self._tests, self._events, strict=True)):
             for rows in blocks_of(np.flatnonzero(~(self.rows[test] & corrects)), len(grid), False):
                 values[:, test[rows]] = _Forecast(grid, models, rows).to_come[0]
             for each in self._blocks(k, grid) if corrects else ():
@@ -151,7 +151,7 @@ class CountModels(ArmModels):
                     self._warn_of_weights()
         predicted, corrected = [], []
         coarse = self._grid(payoff.horizon, cells or summed.SLOPE_CELLS)
-        for k, (test, models) in enumerate(zip(self._tests, self._rates, strict=True)) if self._follows else ():
+        for k, (test, models) in enumerate(zip(self._tests, self._events, strict=True)) if self._follows else ():
             forecast = _Forecast(coarse, models, rows := np.arange(len(test)))
             slopes = forecast.slopes(curve_of(forecast.hazard)[:-1])
             predicted += [
@@ -164,13 +164,13 @@ class CountModels(ArmModels):
         """The derivatives of Y*, by running the recursion for Q in reverse."""
         leaving, censoring = self._leaving[k]
         for block in self._blocks(k, grid, whole=True):
-            forecast, seen = _Forecast(grid, self._rates[k], block.rows), block.seen
+            forecast, seen = _Forecast(grid, self._events[k], block.rows), block.seen
             weight, (surprise, ending) = 1 / (block.staying * self._outside_gaps(grid)), seen.surprises(forecast)
             pull = np.ones(surprise.shape)
             for j in range(1, len(grid)):
                 pull[j] = pull[j - 1] * (1 - forecast.hazard[j - 1]) - weight[j - 1] * ending[j - 1]
             slopes = forecast.slopes(pull, (-weight * seen.at_risk, weight * seen.mortal * forecast.to_come[1:]))
-            for model, own in zip(self._rates[k], slopes, strict=False):
+            for model, own in zip(self._events[k], slopes, strict=False):
                 yield model, Slopes(model.hazard, grid.edges, block.rows, own)
             yield leaving, _through_censoring(censoring, grid, block, weight * surprise)
 

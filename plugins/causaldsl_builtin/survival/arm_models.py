@@ -15,7 +15,7 @@ from causaldsl._language.choices import LearnerChoice
 from causaldsl._model.quantity import Rows
 from causaldsl._numerics.arrays import Array
 from causaldsl_builtin.survival import scores as summed
-from causaldsl_builtin.survival.cox import proportionality
+from causaldsl_builtin.survival.cox import proportionality, time_scale
 from causaldsl_builtin.survival.fitting import FoldHazard, fit_hazards, following
 from causaldsl_builtin.survival.follow_up import FollowUp
 from causaldsl_builtin.survival.grid import TimeGrid
@@ -79,11 +79,16 @@ class ArmModels:
     def _misfit(self, choice: LearnerChoice, model: FoldHazard) -> Misfit | None:
         if not isinstance(model.hazard, CoxHazard) or model.hazard.constant:
             return None
-        fit, own = model.hazard.fit, self.follow[model.train]
-        statistic, df = proportionality(fit, own.time, fit.kept.tolist(), own.entry)
+        fit, sets, own = model.hazard.fit, model.hazard.sets, self.follow[model.train]
+        if model.hazard.person is None:
+            scale = time_scale(own.time, sets.event, own.entry)
+        else:
+            times = sets.at_event(sets.times)[sets.event]
+            scale = time_scale(times, np.ones(len(times), dtype=bool), recurrent=True)
+        statistic, df = proportionality(fit, scale, fit.kept.tolist())
         if not df or not special.chdtrc(df, statistic) < _REJECTS:
             return None
-        column = max(fit.kept.tolist(), key=lambda j: np.nan_to_num(proportionality(fit, own.time, [j], own.entry)[0]))
+        column = max(fit.kept.tolist(), key=lambda j: np.nan_to_num(proportionality(fit, scale, [j])[0]))
         inputs = CrossFit(self._heard, choice, self.rows, "")
         return Misfit(inputs.matrix.names[column], inputs.data.x[:, column])
 

@@ -191,12 +191,12 @@ def time_scale(time: Array, event: Array, entry: Array | None = None, recurrent:
     return own - own.mean()
 
 
-def proportionality(fit: CoxFit, time: Array, columns: list[int], entry: Array | None = None) -> tuple[float, int]:
+def proportionality(fit: CoxFit, curve: Array, columns: list[int]) -> tuple[float, int]:
     """The score test that these coefficients do not change with time, and its degrees of freedom.
 
-    The alternative is linear in the Kaplan-Meier curve just before each event (Grambsch and Therneau 1994).
+    The alternative is linear in `curve`, a `time_scale` (Grambsch and Therneau 1994).
     """
-    likelihood, curve = fit.likelihood, time_scale(time, fit.likelihood.sets.event, entry)
+    likelihood = fit.likelihood
     own = np.flatnonzero(np.isin(fit.kept, columns))
     if not len(own) or not np.ptp(curve):
         return np.nan, 0

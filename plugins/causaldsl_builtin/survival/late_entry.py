@@ -72,7 +72,7 @@ class LatePotential(EventPotential):
         """Over all the arms."""
         nuisances, total = self._nuisances, Rows(np.zeros(len(self.followed)))
         if not self.outcome.present.all():
-            message = "under late entry a row with no outcome has no weight, so it cannot be stood for"
+            message = "under late entry each row is weighted by its chance of entering, which one with no outcome lacks"
             raise AnalysisError(message, help="write `missing(outcome = drop)`")
         for name, rows in zip(nuisances.sample.arm_labels, nuisances.in_arm, strict=True):
             about = f"`{self.outcome.label}` in arm `{name}`"

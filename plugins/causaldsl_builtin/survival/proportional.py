@@ -55,13 +55,13 @@ class Constancy:
         model, fit = self.model, self.model.fit
         if len(np.unique(model.sets.times)) < 2:
             return TestResult(detail="undefined: all the events are at one time")
+        scale = time_scale(model.time, model.sets.event, model.entry, recurrent=model.person is not None)
         if not self.is_robust:
-            statistic, df = proportionality(fit, model.time, columns, model.entry)
+            statistic, df = proportionality(fit, scale, columns)
             if not df:
                 return TestResult(detail="undefined: the arms are at risk together at too few times")
             return replace(wald_test(np.full(df, np.sqrt(statistic / df)), np.eye(df), None), statistic=statistic)
         likelihood, own = fit.likelihood, np.flatnonzero(np.isin(fit.kept, columns))
-        scale = time_scale(model.time, model.sets.event, model.entry, recurrent=model.person is not None)
         explained = fit.root @ (likelihood.information(scale)[own] @ fit.root).T
         terms = likelihood.score_residuals(scale)[:, own] - likelihood.score_residuals() @ explained
         found = self._spread(terms)
