@@ -85,6 +85,11 @@ def test_a_tiny_early_risk_set_is_warned_of():
     assert "falls to 0" in warnings and "misses the events" in warnings
 
 
+def test_a_horizon_before_anyone_enters_is_an_error():
+    data = ENTERING.assign(entry=ENTERING.entry + 50, time=ENTERING.time + 50)
+    assert "enters before 50" in run(LATE + "rmst_difference(T, until = 2) ~ adjust()", data)[0].error
+
+
 def test_leaving_on_entry_is_counted_and_leaving_before_it_is_an_error():
     plan, more = LATE + "hazard_ratio(T) ~ adjust()", ENTERING.head(1).assign(entry=1, cause=1)
     result = analyse(plan, pd.concat([ENTERING, more.assign(time=1)]))

@@ -169,6 +169,15 @@ def test_a_bad_interval_outside_the_population_is_no_error():
     assert analyse("population X < 9\n" + HEAD + COUNTS.format(""), data).n == 120
 
 
+def test_a_table_of_events_needs_one_row_for_each_person_even_in_clusters():
+    people, events = two_tables(DATA)
+    twice, plan = pd.concat([people.assign(copy=0), people.assign(copy=1)]), FROM_TABLE + COUNTS.format("")
+    with pytest.raises(causaldsl.CausalDSLError, match="one row for each person"):
+        run("cluster id\n" + plan, twice, tables={"ae": events})
+    chosen = analyse("population copy == 0\n" + plan, twice, tables={"ae": events})
+    assert column(chosen) == pytest.approx(column(analyse(HEAD + COUNTS.format(""), DATA)))
+
+
 def test_an_event_after_the_end_of_follow_up_is_an_error_whose_cure_works():
     people, events = two_tables(DATA)
     tables = {"ae": pd.concat([events, pd.DataFrame({"id": [0], "day": [9]})])}

@@ -89,18 +89,19 @@ def from_events(node: Node, follow_up: Node, terminal: Node | None, people: Eval
     table, code = source.ledger.headers.table, source.owner
     if people.table and people.table.gathered:
         code = code[people.table.copied_from]
-    # A person with several rows is refused later, with the cure for that.
-    row = np.full(len(source.people.texts) + 1, -1)
-    row[code] = np.arange(people.rows)
+    row, wanted = np.full(len(source.people.texts) + 1, -1), np.flatnonzero(np.broadcast_to(people.needed, people.rows))
+    row[code[wanted]] = wanted
+    fault = f"the events of {table.name} need one row for each person, but `{source.people.header}` repeats"
+    cure = "keep one row for each person with `population`"
+    refuse_rows(people, (row[code] != np.arange(people.rows)) & (code >= 0), fault, node, cure)
     owner = row[source.person]
     used = source.ledger.kept & (owner >= 0)
     time = as_numbers(source.column(when), when) if table.rows else np.zeros(0)
-    needed = used & np.broadcast_to(people.needed, people.rows)[owner]
-    rows = replace(people, place=lambda each: f"{table.place(each)} of {table.name}", needed=needed)
-    cure = "correct it, or leave such events out in the condition of `recurrent`, as with `{}`".format
-    refuse_rows(rows, time < 0, f"the time `{label(when)}` is negative", when, cure(f"{show(when)} >= 0"))
+    rows = replace(people, place=lambda each: f"{table.place(each)} of {table.name}", needed=used)
+    leave_out = "correct it, or leave such events out in the condition of `recurrent`, as with `{}`".format
+    refuse_rows(rows, time < 0, f"the time `{label(when)}` is negative", when, leave_out(f"{show(when)} >= 0"))
     fault = f"the event at `{label(when)}` follows the end of follow-up, `{label(follow_up)}`,"
-    refuse_rows(rows, time > end[owner], fault, when, cure(f"{show(when)} <= {show(follow_up)}"))
+    refuse_rows(rows, time > end[owner], fault, when, leave_out(f"{show(when)} <= {show(follow_up)}"))
     untimed = np.bincount(owner[used], np.isnan(time[used]), people.rows) > 0
     end = np.where(untimed | np.isnan(died), np.nan, end)
     kept = np.flatnonzero(used & (time >= 0) & (time <= end[owner]))

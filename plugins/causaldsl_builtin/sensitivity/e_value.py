@@ -46,6 +46,7 @@ _TO_RISK_RATIO: dict[str, tuple[Callable[[float], float], str]] = {
 _BY_NAME = {
     "rate_ratio": "ratio",
     "incidence_ratio": "ratio",
+    "count_ratio": "ratio",
     "hazard_ratio": "hazard ratio",
     "scaled_mean": "scaled difference",
 }
@@ -55,6 +56,7 @@ _BY_FAMILY = {
     "poisson": "ratio",
     "negative_binomial": "ratio",
     "cox": "hazard ratio",
+    "fine_gray": "hazard ratio",
 }
 _NEAR_WHEN_RARE = ("odds ratio", "hazard ratio")
 

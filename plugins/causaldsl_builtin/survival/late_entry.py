@@ -47,6 +47,13 @@ class LatePotential(EventPotential):
         self.followed = self.followed & self._enters
         self._reach = max(self.until, float(self.follow.entry[self._enters].max(initial=0)))
 
+    def require_follow_up(self, horizon: float, group: Group) -> None:
+        entries = self.follow[self.followed].entry
+        if entries is not None and len(entries) and 0 < entries.min() >= horizon:
+            fact = f"no one of {self.name} enters before {entries.min():.10g}, and the horizon is {horizon:.10g}"
+            raise AnalysisError(fact, help="choose a later one: it counts from the origin of time, and not from entry")
+        super().require_follow_up(horizon, group)
+
     def models_until(self) -> float:
         return self._reach
 
