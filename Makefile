@@ -7,8 +7,9 @@ BIN = $(VENV)/bin
 
 demo: $(VENV)/.examples
 	$(BIN)/causaldsl example nhefs build/demo --force > /dev/null
-	$(BIN)/causaldsl run specs/nhefs.cdsl --data build/demo/nhefs.csv --report build/demo/nhefs.html --force
-	@echo "The report is in build/demo/nhefs.html"
+	$(BIN)/causaldsl run specs/nhefs.cdsl --data build/demo/nhefs.csv --report build/demo/nhefs.html --force --brief
+	@echo
+	@echo "The plan is specs/nhefs.cdsl. The whole report, with its methods and plots, is build/demo/nhefs.html"
 
 test: $(VENV)/.dev
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 
 @dataclass(frozen=True)
@@ -17,6 +17,8 @@ class Observed:
     mean: float | None
     sd: float | None
     events: int | None
+    time: float | None = field(default=None, kw_only=True)
+    """The total of the time in a model's offset."""
 
 
 @dataclass(frozen=True)

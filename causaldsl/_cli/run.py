@@ -25,6 +25,7 @@ def add_commands(commands: Any) -> None:
     common.add_tables(parser)
     common.add_results(parser)
     parser.add_argument("--report", type=Path, metavar="FILE", help="also write a report: .html, or .docx for Word")
+    parser.add_argument("--brief", action="store_true", help="in the terminal, show only the main results")
     parser.add_argument("--blind", action="store_true", help="rehearse with the treatment shuffled")
     parser.add_argument("--locked", action="store_true", help="refuse to run if the plan differs from its lock")
     parser.add_argument("--after", type=Path, metavar="LOOK.json", help="the result of the interim look before this")
@@ -70,7 +71,12 @@ def _run(arguments: argparse.Namespace) -> int:
     failed = [each for each in results if each.error]
     for each in failed:
         print(printable(f"error: {each.name}: {each.error}"), file=sys.stderr)
-    common.emit_results(arguments, partial(render_text, record, compiled), lambda: render_csv(record), results.to_dict)
+    common.emit_results(
+        arguments,
+        partial(render_text, record, compiled, brief=arguments.brief),
+        lambda: render_csv(record),
+        results.to_dict,
+    )
     if arguments.report:
         results.report(arguments.report, force=True)
     return int(bool(failed))

@@ -95,6 +95,17 @@ class OpenPlan:
         named = files_of(self.plan, self.path).items() if self.path else ()
         return {table: Path(os.path.expanduser(path)) for table, path in named if str(path) != "-"}
 
+    def state_of_files(self) -> list[tuple[int, int] | None]:
+        """It changes when a table or the lock is written, made or removed."""
+
+        def state(path: Path) -> tuple[int, int] | None:
+            try:
+                return (status := path.stat()).st_mtime_ns, status.st_size
+            except (OSError, ValueError):
+                return None
+
+        return list(map(state, (*self.files.values(), *([self.path.with_suffix(".lock")] if self.path else ()))))
+
     @functools.cached_property
     def headers(self) -> dict[str, tuple[str, ...] | CausalDSLError]:
         """For each table whose file exists: its column names, or why they cannot be read."""

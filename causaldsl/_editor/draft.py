@@ -1,73 +1,27 @@
-"""A first plan for a table. Each column is looked at alone, so the draft can reveal no effect."""
+"""A first plan for a table. Each column's values are looked at alone, so the draft can reveal no effect."""
 
 from __future__ import annotations
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
-
-import numpy as np
 
 from causaldsl._base.errors import DataError, counted, printable
-from causaldsl._bind.expressions import as_numbers, find_level, level_value
-from causaldsl._data.table import Column, Table
-from causaldsl._language.printer import name_text, quoted
-from causaldsl._language.records import value_text
-from causaldsl._language.syntax import Name
+from causaldsl._data.table import Table
+from causaldsl._editor.shapes import Shape, shape_of
+from causaldsl._editor.variables import MOST_LEVELS, Variable
+from causaldsl._language.printer import quoted
 
 _MOST_ARMS = 5
-_MOST_LEVELS = 20
 _MOST_TREATMENTS = 8
 _MOST_OUTCOMES = 40
 _TREATMENT = re.compile(r"^a$|treat|^trt|^tx$|^rx$|^arm|arm$|group|therapy|assign|alloc|interven|expos", re.IGNORECASE)
 _CONTROL = re.compile(r"control|placebo|^cont|^ctrl|^c$|usual|standard|^obs|^none$|^no$", re.IGNORECASE)
 _OUTCOME = re.compile(r"^y\d*$|outcome|change|response|score|death|^post", re.IGNORECASE)
-_IDENTIFIER = re.compile(r"(?:^|[_. ])(?:p?id|seqn|rownames|patient|u?subjid)$", re.IGNORECASE)
-
-
-@dataclass(frozen=True)
-class _Variable:
-    name: str
-    column: Column
-    levels: list[float]
-
-    @property
-    def written(self) -> str:
-        return name_text(self.name)
-
-    @property
-    def gaps(self) -> int:
-        return int(np.isnan(self.column.values).sum())
-
-    @property
-    def identifies(self) -> bool:
-        distinct = len(self.levels) == len(self.column.values) - self.gaps > _MOST_LEVELS
-        return bool(_IDENTIFIER.search(self.name)) or (distinct and not self.column.numeric)
-
-    @property
-    def is_binary(self) -> bool:
-        return {find_level(self.column, 0), find_level(self.column, 1)} == set(self.levels)
-
-    @property
-    def has_numbers(self) -> bool:
-        try:
-            as_numbers(self.column, Name(self.name))
-        except DataError:
-            return False
-        return True
-
-    def has_few_levels(self, most: int) -> bool:
-        if self.column.is_date or not 2 <= len(self.levels) <= most:
-            return False
-        return all(self.column.label(each).isprintable() for each in self.levels)
-
-    def values(self, levels: list[float]) -> str:
-        return value_text(tuple(level_value(self.column, each) for each in levels))
 
 
 def draft(table: Table, data_statement: str) -> str:
     """A plan whose choices are commented out, so that it cannot run on a guess."""
-    variables, listed = [], []
+    variables, listed, every = [], [], {}
     for name in dict.fromkeys(table.names):
         try:
             if not name or "`" in name or not name.isprintable() or name in ("true", "false"):
@@ -76,7 +30,7 @@ def draft(table: Table, data_statement: str) -> str:
         except DataError as error:
             listed.append((name or "(no name)", f"cannot be used: {error.problems[0].message}"))
             continue
-        variable = _Variable(name, column, column.levels().tolist())
+        every[name] = variable = Variable(name, column, column.levels().tolist())
         listed.append((variable.written, _summary(variable)))
         if len(variable.levels) > 1 and not variable.identifies:
             variables.append(variable)
@@ -86,6 +40,11 @@ def draft(table: Table, data_statement: str) -> str:
             f"{table.name} has {counted(table.rows, 'row')}, and no two columns to be a treatment and an outcome",
             help=f"check the file, its sheet and its header; its first columns read as {found}",
         )
+    shape = shape_of(every)
+    variables = [each for each in variables if each.name not in shape.used]
+    compares = bool(_treatments(variables)) if shape.of_one_arm else len(variables) + len(shape.questions) > 1
+    if shape.of_one_arm and not compares:
+        variables, shape.questions = [], shape.of_one_arm
     width = min(24, max((len(name) for name, _ in listed)))
     blocks = [
         [
@@ -99,19 +58,20 @@ def draft(table: Table, data_statement: str) -> str:
             *(f"#   {name:<{width}}  {summary}" for name, summary in listed),
             *(f"# The reader says: {note}." for note in table.notes),
         ],
-        list(_treatment(variables)) if variables[1:] else [],
+        list(_treatment(variables)) if compares else [],
         [
             "# CHOOSE the design. Only the protocol can say whether treatment was randomised.",
-            *(["# design observational", "# design randomized"] if variables[1:] else []),
+            *(["# design observational", "# design randomized"] if compares else []),
             "# design single_arm",
         ],
-        list(_missing(variables)),
-        list(_analysis(variables)),
+        *shape.choices,
+        list(_missing(variables, shape)),
+        list(_analysis(variables, shape)),
     ]
     return "\n\n".join("\n".join(map(printable, block)) for block in blocks if block) + "\n"
 
 
-def _summary(variable: _Variable) -> str:
+def _summary(variable: Variable) -> str:
     column, levels = variable.column, variable.levels
     if column.is_date:
         kind = "date"
@@ -132,17 +92,23 @@ def _summary(variable: _Variable) -> str:
     return kind + (f"; {variable.gaps:,} missing" if variable.gaps else "")
 
 
-def _treatments(variables: list[_Variable]) -> list[_Variable]:
+def _treatments(variables: list[Variable]) -> list[Variable]:
     """The columns with few values, the likeliest by their names and labels first."""
 
-    def rank(each: _Variable) -> tuple[bool, ...]:
+    def rank(each: Variable) -> tuple[bool, ...]:
         has_control = any(_CONTROL.search(label) for label in each.column.labels.values()) and not each.is_binary
-        return each.gaps * 2 > len(each.column.values), not _TREATMENT.search(each.name), not has_control
+        is_planned = each.name.upper() in ("TRTP", "TRT01P")
+        return (
+            each.gaps * 2 > len(each.column.values),
+            not is_planned,
+            not _TREATMENT.search(each.name),
+            not has_control,
+        )
 
     return sorted((each for each in variables if each.has_few_levels(_MOST_ARMS)), key=rank)
 
 
-def _treatment(variables: list[_Variable]) -> Iterator[str]:
+def _treatment(variables: list[Variable]) -> Iterator[str]:
     yield "# CHOOSE the treatment, and check which arm is the control."
     found = _treatments(variables)
     for place, each in enumerate(found[:_MOST_TREATMENTS]):
@@ -156,33 +122,46 @@ def _treatment(variables: list[_Variable]) -> Iterator[str]:
         yield f"#   (No column has 2 to {_MOST_ARMS} values. Write `let high = dose > 10` and `treatment high`.)"
 
 
-def _missing(variables: list[_Variable]) -> Iterator[str]:
-    if any(each.gaps for each in variables):
+def _missing(variables: list[Variable], shape: Shape) -> Iterator[str]:
+    if shape.has_visits:
+        yield "# CHOOSE what becomes of those who miss a visit: predict from their earlier visits, or leave them out."
+        yield "# missing(outcome = sequential, covariate = drop, treatment = drop)"
+        yield "# missing(outcome = drop, covariate = drop, treatment = drop)"
+    elif any(each.gaps for each in variables):
         yield "# CHOOSE what becomes of rows with gaps: leave them out, or keep them (the indicator suits only trials)."
         yield "# missing(outcome = drop, covariate = drop, treatment = drop)"
         yield "# missing(outcome = weight, covariate = drop, treatment = drop)"
         yield "# missing(outcome = weight, covariate = indicator, treatment = drop)"
 
 
-def _analysis(variables: list[_Variable]) -> Iterator[str]:
+def _analysis(variables: list[Variable], shape: Shape) -> Iterator[str]:
     yield "# CHOOSE the outcome. In adjust(...), list only columns that were measured before treatment: in an"
     yield "#   observational study, every confounder. Write factor(x) for a number that codes categories."
+    if shape.of_one_arm:
+        yield "#   A horizon below is only about the median time: write the protocol's."
     likeliest = next(iter(_treatments(variables)), None)
     ranked = sorted(variables, key=lambda each: (each is likeliest, not _OUTCOME.search(each.name)))
-    questions = list(filter(None, map(_question, ranked))) if ranked[1:] else [f"mean({ranked[0].written})"]
+    questions = (
+        list(filter(None, map(_question, ranked)))
+        if ranked[1:] or shape.questions
+        else [f"mean({e.written})" for e in ranked]
+    )
+    questions = list(dict.fromkeys((*shape.questions, *questions)))
     for question in questions[:_MOST_OUTCOMES]:
-        yield f"# primary: {question} ~ adjust() role primary"
+        is_model = question.startswith("conditional") and likeliest
+        terms = f"model({likeliest.written})" if is_model and likeliest else f"adjust({shape.baseline})"
+        yield f"# primary: {question} ~ {terms} role primary"
     if len(questions) > _MOST_OUTCOMES:
         yield f"#   ({counted(len(questions) - _MOST_OUTCOMES, 'more column')} above could also be the outcome.)"
     if not questions:
         yield "#   (No column looks like one. An analysis reads `primary: ate(OUTCOME) ~ adjust(age, sex)`.)"
 
 
-def _question(variable: _Variable) -> str | None:
+def _question(variable: Variable) -> str | None:
     if variable.is_binary:
         return f"risk_difference({variable.written})"
     if variable.has_numbers:
         return f"{'mann_whitney' if variable.column.ordered else 'ate'}({variable.written})"
-    if variable.has_few_levels(_MOST_LEVELS):
+    if variable.has_few_levels(MOST_LEVELS):
         return f"risk_difference({variable.written} == {variable.values(variable.levels[-1:])})"
     return None

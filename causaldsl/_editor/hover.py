@@ -173,3 +173,12 @@ def _code(text: str) -> str:
 
 def _literal(text: str) -> str:
     return re.sub(r"[\\`*_\[\]<>]", r"\\\g<0>", text)
+
+
+def plain_text(markdown: str) -> str:
+    """What this module wrote, without its marks."""
+
+    def unmarked(found: re.Match[str]) -> str:
+        return next((found[name] for name in ("block", "escaped", "code") if found[name]), "")
+
+    return re.sub(r"(?s)(`{3,})cdsl\n(?P<block>.*?)\n\1|\\(?P<escaped>.)|`(?P<code>[^`]+)`|\*\*", unmarked, markdown)

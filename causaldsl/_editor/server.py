@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import asyncio
+from collections.abc import Sequence
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, cast
 
 from lsprotocol import types
 from pygls.lsp.server import LanguageServer
@@ -14,7 +15,7 @@ from causaldsl._base.errors import CausalDSLError
 from causaldsl._editor.completion import candidates, word_range
 from causaldsl._editor.diagnosis import Diagnosis, findings
 from causaldsl._editor.document import OpenPlan
-from causaldsl._editor.hover import definition, described, hover
+from causaldsl._editor.hover import definition, described, hover, plain_text
 from causaldsl._editor.positions import Buffer
 from causaldsl._language.layout import laid_out
 from causaldsl._plugins.registry import installed
@@ -22,6 +23,8 @@ from causaldsl._version import VERSION
 
 _PAUSE = 0.1
 """Seconds without typing before a plan is checked."""
+_POLL = 1.0
+"""Seconds between looks at the files that the open plans rest on."""
 _ITEMS = {
     "keyword": types.CompletionItemKind.Keyword,
     "option": types.CompletionItemKind.Property,
@@ -40,6 +43,8 @@ class View:
         self.buffer = Buffer(raw, encoding)
         self.document = OpenPlan(self.buffer.text, Path(path) if path else None, installed())
         self.findings: list[Diagnosis] = []
+        self.seen: object = None
+        """The state of its files when it was last checked."""
 
     def offset(self, position: types.Position) -> int:
         return self.buffer.offset(position.line, position.character)
@@ -48,7 +53,7 @@ class View:
         return types.Range(*(types.Position(*self.buffer.position(each)) for each in (start, end)))
 
     def diagnostics(self) -> list[types.Diagnostic]:
-        self.findings = findings(self.document)
+        self.seen, self.findings = self.document.state_of_files(), findings(self.document)
         return list(map(self.diagnostic, self.findings))
 
     def diagnostic(self, finding: Diagnosis) -> types.Diagnostic:
@@ -71,6 +76,13 @@ class PlanServer(LanguageServer):
     def view(self, identifier: types.TextDocumentIdentifier) -> View:
         return self.views.get(identifier.uri) or View(identifier.uri, "")
 
+    def formats(self, *path: str) -> Sequence[types.MarkupKind]:
+        """Those that the client lists under this capability."""
+        found = self.client_capabilities.text_document
+        for name in path:
+            found = getattr(found, name, None)
+        return cast(Sequence[types.MarkupKind], found or ())
+
     def publish(self, uri: str) -> None:
         version = self.workspace.get_text_document(uri).version
         self.text_document_publish_diagnostics(
@@ -83,6 +95,20 @@ server = PlanServer()
 
 def serve(incoming: BinaryIO, outgoing: BinaryIO) -> None:
     server.start_io(incoming, outgoing)
+
+
+@server.feature(types.INITIALIZED)
+def _initialized(params: types.InitializedParams) -> None:
+    _watch()
+
+
+def _watch() -> None:
+    """Many editors report no changes to other files, and none to those outside its folders. So the server looks."""
+    asyncio.get_running_loop().call_later(_POLL, _watch)
+    for uri, view in list(server.views.items()):
+        if view.seen is not None and view.seen != view.document.state_of_files():
+            server.load(uri)
+            server.publish(uri)
 
 
 @server.feature(types.TEXT_DOCUMENT_DID_OPEN)
@@ -152,12 +178,13 @@ def _complete(params: types.CompletionParams) -> list[types.CompletionItem]:
         return []
     place, text = view.range(*word), view.buffer.text
     has_value, in_backticks = text[word[1] :].lstrip(" ").startswith("="), text.startswith("`", word[0], offset)
+    formats = server.formats("completion", "completion_item", "documentation_format")
     return [
         types.CompletionItem(
             each.name,
             kind=_ITEMS.get(each.kind, types.CompletionItemKind.Function),
             detail=each.kind,
-            documentation=_markdown(about) if (about := described(each, view.document)) else None,
+            documentation=_marked(about, formats) if (about := described(each, view.document)) else None,
             sort_text=f"{number:05}",
             filter_text=f"`{each.name}`" if in_backticks else each.name,
             text_edit=types.TextEdit(
@@ -173,7 +200,9 @@ def _hover(params: types.HoverParams) -> types.Hover | None:
     view = server.view(params.text_document)
     if (found := hover(view.document, view.offset(params.position))) is None:
         return None
-    return types.Hover(_markdown(found[1]), view.range(found[0].start, found[0].end))
+    return types.Hover(
+        _marked(found[1], server.formats("hover", "content_format")), view.range(found[0].start, found[0].end)
+    )
 
 
 @server.feature(types.TEXT_DOCUMENT_DEFINITION)
@@ -195,5 +224,8 @@ def _format(params: types.DocumentFormattingParams) -> list[types.TextEdit]:
     return [] if text == view.buffer.raw else [types.TextEdit(whole, text)]
 
 
-def _markdown(text: str) -> types.MarkupContent:
-    return types.MarkupContent(types.MarkupKind.Markdown, text)
+def _marked(text: str, formats: Sequence[types.MarkupKind]) -> types.MarkupContent:
+    """In the client's first choice. One that names none can show only plain text."""
+    if formats and formats[0] == types.MarkupKind.Markdown:
+        return types.MarkupContent(types.MarkupKind.Markdown, text)
+    return types.MarkupContent(types.MarkupKind.PlainText, plain_text(text))

@@ -76,5 +76,7 @@ class Fit:
     """The names of the `Correction`s that apply."""
     _tests: Callable[[Array | None], Iterable[TestResult | str]] | None = None
     """Its own tests and their warnings, given the covariance of its values where resampling has made that."""
+    _of_arms: Fit | None = None
+    """Each arm's own value of what the effects compare, on the same rows."""
     _slopes: Callable[[int], Fit] | None = None
     """Where it models missing outcomes: how far its values move when 1 is added to those of an arm."""

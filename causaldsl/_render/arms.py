@@ -52,7 +52,7 @@ def with_quantity(label: str, result: AnalysisResult) -> str:
     """The label, with what the arms show unless that is simply the outcome's mean."""
     names = {each.name or "" for each in result.arm_estimates}
     is_mean = all(each.rpartition("adjusted ")[2] in ("mean", "risk") for each in names)
-    return label if is_mean else f"{label}: {joined(sorted(names), 'or')}"
+    return label if is_mean else f"{label}: {joined(sorted(names), 'or').removeprefix('adjusted ')}"
 
 
 def _with_intervals(treated: Estimate, control: Estimate) -> tuple[str, str]:
@@ -125,7 +125,11 @@ def arms_footnotes(pairs: Sequence[tuple[AnalysisResult, Analysis]]) -> list[str
 def observed_form(row: Estimate, result: AnalysisResult, analysis: Analysis) -> str:
     """The words for a line that has the row's arms as observed."""
     forms = (_form(each, analysis) for each in result.observed if each.outcome == row.outcome)
-    return next(forms, "events/time" if compares_rates(analysis.estimand) else "observed").removesuffix(" (%)")
+    return (
+        next(forms, "events/time" if compares_rates(analysis.estimand) else "observed")
+        .removesuffix(" (%)")
+        .removesuffix(" (rate)")
+    )
 
 
 def observed_footnote(pairs: Sequence[tuple[AnalysisResult, Analysis]]) -> str:
@@ -140,7 +144,7 @@ def observed_footnote(pairs: Sequence[tuple[AnalysisResult, Analysis]]) -> str:
 
 
 def _form(row: Observed, analysis: Analysis) -> str:
-    if compares_rates(analysis.estimand):
+    if row.time or compares_rates(analysis.estimand):
         return "events/time (rate)"
     return "mean (SD)" if row.events is None else "events/n (%)"
 
@@ -170,7 +174,9 @@ def _texts(result: AnalysisResult) -> dict[_Key, str]:
             [(max(max(abs(row.mean or 0), row.sd or 0) for row in rows), max(row.sd or 0 for row in rows) / 10)]
         )[0]
         for row in rows:
-            if row.events is not None:
+            if row.time and row.mean is not None:
+                text = _rate(row.mean * row.n, row.time)
+            elif row.events is not None:
                 text = f"{row.events:,}/{row.n:,}" + (f" ({row.events / row.n:.1%})" if row.n else "")
             else:
                 text = show(row.mean) + ("" if row.sd is None else f" ({show(row.sd)})")
@@ -185,10 +191,13 @@ def _rate_texts(result: AnalysisResult) -> dict[_Key, str]:
     pairs = (rows for rows in split(everything, lambda row: (_group(row), row.arm)) if len(rows) == 2)
     for count, time in pairs:
         if count.mean is not None and time.mean and not (count.missing or time.missing):
-            totals = "/".join(_total(each) for each in (count.mean * count.n, time.mean * time.n))
-            rate = column_text([count.mean / time.mean])[0]
-            texts[f"{count.outcome}, {time.outcome}", _group(count), count.arm] = f"{totals} ({rate})"
+            key = f"{count.outcome}, {time.outcome}", _group(count), count.arm
+            texts[key] = _rate(count.mean * count.n, time.mean * time.n)
     return texts
+
+
+def _rate(events: float, time: float) -> str:
+    return f"{_total(events)}/{_total(time)} ({column_text([events / time])[0]})"
 
 
 def _total(value: float) -> str:

@@ -13,7 +13,7 @@ from causaldsl._render.findings import findings_of
 from causaldsl._render.numbers import level_text, p_text
 
 _MOST_ROWS = 4
-_OWN_TEST = "Each p is for its row alone, from the analysis's own test where it has just one."
+_OWN_TEST = "Intervals and p-values are for each row alone. A lone estimate has the p of its analysis's test."
 
 
 def main_results(record: RunRecord, chosen: Sequence[tuple[AnalysisResult, Analysis, str]]) -> TextTable:
@@ -53,7 +53,9 @@ def _rows(
     members = [
         (family, each) for family in record.multiplicity for each in family.members if each.analysis == result.name
     ]
-    for place, (row, estimate) in enumerate(zip(rows, tables.with_intervals(rows, result.scale), strict=True)):
+    if len(rows) > 1:
+        yield name, f"{measure}:", "", "", ""
+    for row, estimate in zip(rows, tables.with_intervals(rows, result.scale), strict=True):
         p = p_text(row.p_value, result.alpha)
         if len(rows) == len(tests) == 1:
             p = tables.test_p_text(tests[0], result.alpha) + " (one-sided)" * (tests[0].sides == 1)
@@ -63,7 +65,9 @@ def _rows(
             if len(rows) == 1 or _is_about((each.outcome, each.group, each.arm), (row.outcome, row.group, row.arm))
         )
         what = ", ".join(filter(None, (row.name, row.outcome, row.group, row.arm)))
-        yield "" if place else name, what if place else f"{measure}: {what}", estimate, p, next(adjusted, "")
+        yield *((name, f"{measure}: {what}") if len(rows) == 1 else ("", what)), estimate, p, next(adjusted, "")
+    for test in (each for each in tests if len(rows) > 1 and [other.name for other in tests].count(each.name) == 1):
+        yield "", f"test of {test.name.replace('_', ' ')}", "", tables.test_p_text(test, result.alpha), ""
 
 
 def _is_about(member: Sequence[str | None], row: Sequence[str | None]) -> bool:

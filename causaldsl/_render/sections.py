@@ -29,15 +29,8 @@ BLIND = Paragraph("the treatment was shuffled, so these estimates mean nothing."
 
 def run_blocks(record: RunRecord, plan: CompiledPlan, only: str | None = None) -> list[Block]:
     """The whole run without figures, or `only` one analysis. A table or a footnote that repeats is given once."""
-    blocks: list[Block] = [Paragraph(record.plan.title)] if record.plan.title else []
-    worded = plan
-    if record.labels:
-        titles = Titles(record.labels)
-        record, worded = titles.run(record, plan), for_readers(plan, {}, titles)
-    results, shown, parts = {each.name: each for each in record.analyses}, set[TextTable](), []
-    if len(results) > 1:
-        chosen = [(results[each.name], each, measure(each)) for each in headline(worded)]
-        blocks.append(Section("Main results", (*blind_alert(record), main_results(record, chosen))))
+    record, worded = _labelled(record, plan)
+    shown, parts = set[TextTable](), []
     for result, analysis, in_words in zip(record.analyses, plan.analyses, worded.analyses, strict=True):
         if only not in (None, result.name):
             continue
@@ -54,7 +47,7 @@ def run_blocks(record: RunRecord, plan: CompiledPlan, only: str | None = None) -
         parts.append(Section(heading, tuple(body), tags(result)))
     if only:
         return [*parts]
-    blocks += _with_footnotes_once(parts)
+    blocks = [*(_summary(record, worded) if len(parts) > 1 else _title(record)), *_with_footnotes_once(parts)]
     status = registration(record)
     return [
         *blocks,
@@ -62,6 +55,34 @@ def run_blocks(record: RunRecord, plan: CompiledPlan, only: str | None = None) -
         *multiplicity(record),
         *([status] if status else []),
     ]
+
+
+def brief_blocks(record: RunRecord, plan: CompiledPlan) -> list[Block]:
+    """The summary, with whom the main analysis is of and anything that departs from the lock."""
+    record, worded = _labelled(record, plan)
+    main = next(each for each in record.analyses if each.name == plan.main_analysis.name)
+    status = registration(record)
+    return [
+        *_summary(record, worded),
+        *([Paragraph(accounting_text(main.rows), f"Rows of {main.name}")] if main.rows else []),
+        *(each for each in (status.blocks if status else ()) if isinstance(each, Paragraph) and each.style == "alert"),
+    ]
+
+
+def _labelled(record: RunRecord, plan: CompiledPlan) -> tuple[RunRecord, CompiledPlan]:
+    """Where the plan or its file has no labels, everything stays as the plan writes it."""
+    titles = Titles(record.labels)
+    return (titles.run(record, plan), for_readers(plan, {}, titles)) if record.labels else (record, plan)
+
+
+def _title(record: RunRecord) -> list[Block]:
+    return [Paragraph(record.plan.title)] if record.plan.title else []
+
+
+def _summary(record: RunRecord, plan: CompiledPlan) -> list[Block]:
+    results = {each.name: each for each in record.analyses}
+    chosen = [(results[each.name], each, measure(each)) for each in headline(plan)]
+    return [*_title(record), Section("Main results", (*blind_alert(record), main_results(record, chosen)))]
 
 
 def headline(plan: CompiledPlan) -> list[Analysis]:

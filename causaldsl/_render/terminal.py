@@ -13,7 +13,7 @@ from causaldsl._base.errors import printable
 from causaldsl._base.results import RunRecord
 from causaldsl._language.plan import CompiledPlan
 from causaldsl._render.blocks import Block, Paragraph, Section, TextColumn, TextTable, without_one_outcome
-from causaldsl._render.sections import run_blocks
+from causaldsl._render.sections import brief_blocks, run_blocks
 
 _GAP = "  "
 PIPE = 100
@@ -21,8 +21,8 @@ PIPE = 100
 _NARROWEST, _LEAST_FOR_WORDS = 40, 16
 
 
-def render_text(record: RunRecord, plan: CompiledPlan, room: int = PIPE) -> str:
-    return blocks_text(run_blocks(record, plan), room)
+def render_text(record: RunRecord, plan: CompiledPlan, room: int = PIPE, brief: bool = False) -> str:
+    return blocks_text((brief_blocks if brief else run_blocks)(record, plan), room)
 
 
 def screen() -> int:

@@ -44,7 +44,31 @@ def estimate_jointly(bound: Bound, runtime: Runtime, errors: bool = True) -> Joi
 
 def _own_estimates(bound: Bound, runtime: Runtime, errors: bool) -> Joint:
     errors = errors and not bound.analysis.inference.reps
-    return joined(bound, pieces_of(bound, runtime, errors), errors)
+    joint = joined(bound, pieces_of(bound, runtime, errors), errors)
+    return _with_arms(joint, bound, errors) if bound.with_arms else joint
+
+
+def _with_arms(joint: Joined, bound: Bound, errors: bool) -> Joined:
+    """With any arms' own values as further rows. Weights for dropout have an error that those do not allow for."""
+    found = [
+        (each, own)
+        for each in joint.pieces
+        if (own := each.fit._of_arms) and each.study and each.group in bound.groups and not each.observing
+    ]
+    if not found:
+        return joint
+    is_simple = all(each.study and each.study.design.is_simple for each, _ in found)
+    stack = stacked([(own, each.positions) for each, own in found], [], bound.sample, "identity", is_simple, errors)
+    scale = "log" if bound.analysis.estimand.scale == "log" else "identity"
+    rows, own_df = list(joint.rows), dict(joint.own_df)
+    for number, (piece, own) in enumerate(found):
+        for j, row in enumerate(own.rows or ()):
+            own_df[len(rows)], arm = stack.least_df([number]), bound.sample.arm_labels[row.arm or 0]
+            about = label(piece.outcomes[0]), piece.group, arm, stack.quantity(number, j)
+            rows.append(PointEstimate(*about, name=row.name, scale=scale, is_of_arm=True))
+    covariance = np.diag(np.append(np.zeros(len(joint.rows)), stack.covariance.diagonal()))
+    covariance[: len(joint.rows), : len(joint.rows)] = joint.covariance
+    return replace(joint, rows=rows, values=values_of(rows), covariance=covariance, own_df=own_df)
 
 
 def joined(bound: Bound, pieces: Sequence[GroupFit], errors: bool) -> Joined:

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import statsmodels.formula.api as smf
 from support import analyse, confounded, numbers
 
 from causaldsl._formula import estimation
@@ -74,3 +75,22 @@ def test_an_estimand_that_compares_no_value_of_each_arm_has_none(estimand):
 def test_an_arm_with_no_events_has_its_risk_and_no_interval():
     result = analyse("risk_difference(D) ~ adjust()", table().assign(D=lambda f: f.D * f.A))
     assert (result.arm_estimates[0].estimate, result.arm_estimates[0].upper) == (0, None)
+
+
+@pytest.mark.parametrize("covariance", ["model", "robust"])
+@pytest.mark.parametrize("family", ["linear", "poisson"])
+def test_a_model_s_arms_are_its_standardised_predictions(family, covariance):
+    frame = table().assign(N=lambda f: np.random.default_rng(0).poisson(f.w * np.exp(f.X1 / 2 + f.A / 3)))
+    offset = "+ offset(log(w))" if family == "poisson" else ""
+    result = analyse(f"conditional(N, family = {family}, covariance = {covariance}) ~ model(A + X1 {offset})", frame)
+    time = frame.w.to_numpy() if offset else np.ones(300)
+    model = smf.poisson("N ~ A + X1", frame, exposure=time) if offset else smf.ols("N ~ A + X1", frame)
+    fit = model.fit(cov_type="HC0" if covariance == "robust" else "nonrobust", **({"disp": 0} if offset else {}))
+    for arm, row in enumerate(result.arm_estimates):
+        x = np.column_stack([np.ones(300), np.full(300, arm), frame.X1])
+        predicted = time * np.exp(x @ fit.params) if offset else x @ fit.params
+        gradient = (predicted if offset else np.ones(300)) @ x / time.sum()
+        expected = predicted.sum() / time.sum(), np.sqrt(gradient @ fit.cov_params() @ gradient)
+        assert (row.estimate, row.se) == pytest.approx(expected, rel=1e-6)
+    assert [row.name for row in result.arm_estimates] == ["adjusted rate" if offset else "adjusted mean"] * 2
+    assert result.observed[1].time == (pytest.approx(frame.w[frame.A == 1].sum()) if offset else None)

@@ -104,6 +104,17 @@ class Editor:
 
 @pytest.fixture(scope="module")
 def editor(tmp_path_factory):
+    rich = ["markdown", "plaintext"]
+    own = {"hover": {"contentFormat": rich}, "completion": {"completionItem": {"documentationFormat": rich}}}
+    yield from served(tmp_path_factory, {"textDocument": own})
+
+
+@pytest.fixture
+def plain_editor(tmp_path_factory):
+    yield from served(tmp_path_factory, {"textDocument": {"hover": {"contentFormat": ["plaintext"]}}})
+
+
+def served(tmp_path_factory, capabilities):
     pytest.importorskip("pygls")
     site = tmp_path_factory.mktemp("site")
     (site / "hedges.py").write_text(PLUGIN)
@@ -117,7 +128,7 @@ def editor(tmp_path_factory):
     ) as process:
         try:
             client = Editor(process)
-            client.ask("initialize", {"processId": None, "rootUri": None, "capabilities": {}})
+            client.ask("initialize", {"processId": None, "rootUri": None, "capabilities": capabilities})
             client.tell("initialized", {})
             yield client
             client.ask("shutdown")

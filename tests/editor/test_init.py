@@ -115,3 +115,39 @@ def test_every_reference_table(table, capsys):
 def test_the_header_alone_gives_the_tables_names(name, write):
     write(frame := confounded(100).rename(columns={"X1": "âge"}), name)
     assert read_header(Path(name), {}, lambda name: False) == read_table(name, {}).names == tuple(frame)
+
+
+def shaped(kind):
+    frame = confounded(120)[["A", "X1", "D", "Y1"]].assign(id=np.arange(120) // 3, k=np.arange(120) % 3 + 1)
+    frame["A"], frame["days"] = frame.id % 2, np.exp(frame.X1).round(2)
+    adam = {"USUBJID": "S" + frame.id.astype(str), "TRTP": np.where(frame.A, "Drug", "Placebo"), "ITTFL": "Y"}
+    return {
+        "event": frame[["A"]].assign(id=np.arange(120), death_time=frame.days, recur=1 - frame.D, death=frame.D),
+        "visits": frame[["id", "A", "Y1"]].assign(week=frame.k * 4),
+        "recurrent": frame[["id", "A"]].assign(
+            tstart=frame.k * 30 - 30, tstop=frame.k * 30 - frame.days, status=frame.D
+        ),
+        "adtte": pd.DataFrame(adam).assign(
+            PARAMCD=frame.k.map({1: "OS", 2: "PFS", 3: "TTP"}), AVAL=frame.days, CNSR=frame.D
+        ),
+        "bds": pd.DataFrame(adam).assign(AVISITN=frame.k, BASE=frame.id % 7, CHG=frame.Y1, ANL01FL=["Y"] * 119 + [""]),
+    }[kind]
+
+
+@pytest.mark.parametrize(
+    ("kind", "lines"),
+    [
+        ("event", ["person id", "rmst_difference(event(death_time, death == 1), until = "]),
+        ("visits", ["visits week (person = id, order = (4, 8, 12))", "outcome = sequential", "ate(Y1)"]),
+        ("recurrent", ["person id", "recurrent(tstart, tstop, status == 1), family = cox) ~ model(A)"]),
+        ("adtte", ['ITTFL == "Y" and PARAMCD == "OS"', "event(AVAL, CNSR == 0)", 'treatment TRTP (treated = "Drug"']),
+        ("bds", ['ANL01FL == "Y"', "visits AVISITN (person = USUBJID", "ate(CHG) ~ adjust(BASE)"]),
+    ],
+)
+def test_the_draft_sees_the_table_s_shape(kind, lines):
+    shaped(kind).to_csv("study.csv", index=False)
+    assert main(["init", "study.csv"]) == 0
+    choose(path := Path("study.cdsl"))
+    chosen = "\n".join(line for line in path.read_text(encoding="utf-8").splitlines() if not line.startswith("#"))
+    assert [each for each in lines if each not in chosen] == []
+    assert main(["run", str(path)]) == 0

@@ -236,3 +236,13 @@ def test_every_request_is_answered_wherever_the_typing_stops(editor, path):
         assert isinstance(editor.here("completion"), list)
         for method in ("hover", "definition"):
             assert (found := editor.here(method)) is None or editor.under(found)
+
+
+def test_a_plain_client_gets_plain_text_and_hears_of_a_new_column_unasked(plain_editor, path):
+    (found,) = plain_editor.open(path, plan("scaled_me¦an(poids) ~ adjust()"))
+    shown = plain_editor.here("hover")["contents"]
+    assert shown["kind"] == "plaintext" and shown["value"].startswith("scaled_mean (estimand)")
+    assert "poids" in found["message"] and not any(mark in shown["value"] for mark in ("```", "**", "\\"))
+    table = path.with_name("données.csv")
+    table.write_bytes(table.read_bytes().replace("血圧".encode(), b"poids"))
+    assert plain_editor.diagnostics() == []

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import pkgutil
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -75,6 +76,7 @@ def coefficients(study: Study, family: ModelFamily, choice: ModelChoice, robust:
         rows=rows,
         notes=[f"For {study.about}, {each}." for each in found.notes],
         warnings=[f"{study.about}: {each}" for each in doubts if np.isfinite(values).any()],
+        _of_arms=None if is_correlated or found.of_arms is None else replace(found.of_arms, df=df),
         _findings={"inference": choice.df or "satterthwaite"} if is_mixed and callable(df) else {},
     )
 

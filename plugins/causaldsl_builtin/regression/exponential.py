@@ -11,6 +11,7 @@ from scipy import optimize, special
 
 from causaldsl.kit import Array, Undefined, counted
 from causaldsl_builtin.regression.maximum import Attempt, ModelRows, TreatmentFit, identified, maximise, spanned
+from causaldsl_builtin.regression.standardised import adjusted_means, adjusted_rates
 
 _EVENTS_PER_COEFFICIENT = 5
 _OVERDISPERSED = 1.2
@@ -33,7 +34,7 @@ def linear(rows: ModelRows) -> TreatmentFit:
     residuals -= z @ (residuals @ z)
     if residuals @ residuals <= 1e-22 * (y @ y):
         raise Undefined("the model fits every outcome exactly")
-    return TreatmentFit(
+    found = TreatmentFit(
         np.where(identified(axes, rows.arms), loadings @ position, np.nan),
         loadings @ loadings.T * (residuals @ residuals / df),
         z @ loadings.T * residuals[:, None],
@@ -41,6 +42,8 @@ def linear(rows: ModelRows) -> TreatmentFit:
         z.shape[1],
         df=df,
     )
+    fitted = rows.y - np.divide(residuals, root, out=np.zeros(len(y)), where=root > 0)
+    return replace(found, of_arms=adjusted_means(rows, found, fitted, residuals @ residuals / df))
 
 
 def logistic(rows: ModelRows) -> TreatmentFit:
@@ -57,7 +60,7 @@ def poisson(rows: ModelRows) -> TreatmentFit:
     y = rows.y
     found, attempt = maximise(_design(rows), -1.0 * (y == 0), rows.arms, partial(_glm, rows, np.inf))
     assert attempt.fitted is not None
-    used = attempt.fitted > 0
+    found, used = replace(found, of_arms=adjusted_rates(rows, found, attempt.fitted, np.inf)), attempt.fitted > 0
     pearson, df = float(((y - attempt.fitted)[used] ** 2 / attempt.fitted[used]).sum()), used.sum() - found.rank
     if rows.robust or df < 1 or pearson < _OVERDISPERSED * df or special.chdtrc(df, pearson) > 0.05:
         return found
@@ -67,7 +70,8 @@ def poisson(rows: ModelRows) -> TreatmentFit:
 
 def negative_binomial(rows: ModelRows) -> TreatmentFit:
     found, attempt = maximise(_design(rows), -1.0 * (rows.y == 0), rows.arms, partial(_alternate, rows))
-    assert attempt.shape is not None
+    assert attempt.shape is not None and attempt.fitted is not None
+    found = replace(found, of_arms=adjusted_rates(rows, found, attempt.fitted, attempt.shape))
     if rows.crowding and not rows.robust:
         doubt = f"with {rows.crowding}, the dispersion and the errors may be too small; use fewer terms"
         found = replace(found, warnings=(f"{doubt}, or `rate_ratio`",))

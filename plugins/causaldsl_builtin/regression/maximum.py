@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from causaldsl.kit import Array, Study, Undefined, counted
+from causaldsl.kit import Array, Fit, Study, Undefined, counted
 
 _RANK = 1e-7
 _NEARLY_PERFECT = 1e-4
@@ -70,6 +70,8 @@ class TreatmentFit:
     warnings: tuple[str, ...] = ()
     corrected: bool = False
     """The deviations allow for each cluster's leverage."""
+    of_arms: Fit | None = None
+    """Each arm's adjusted mean or rate."""
 
 
 @dataclass(frozen=True, eq=False)
