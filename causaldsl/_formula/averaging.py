@@ -42,8 +42,9 @@ class _Smoother:
     """For a curve under clusters, each residual's weight in the change when its cluster is deleted."""
 
     @cached_property
-    def rest(self) -> Array:
-        return np.maximum(1 - self.unit_share, _SMALLEST_REST)
+    def rest(self) -> Array | float:
+        rest = np.maximum(1 - self.unit_share, _SMALLEST_REST)
+        return rest if np.ptp(rest) else float(rest.flat[0])
 
 
 @dataclass(frozen=True, eq=False)

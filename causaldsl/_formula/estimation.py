@@ -26,7 +26,7 @@ from causaldsl._numerics.arrays import Array
 from causaldsl._parallel.workers import Workers
 from causaldsl._plugins.registry import Registry
 
-_FORMULAS_AT_ONCE, _ARMS_AT_ONCE = 256, 5
+_FORMULAS_AT_ONCE, _ARMS_AT_ONCE = 256, 10
 
 
 @dataclass(frozen=True, eq=False)

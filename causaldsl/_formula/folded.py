@@ -19,6 +19,8 @@ from causaldsl._numerics.arrays import Array, blocks
 from causaldsl._numerics.glm import GlmFit, family
 from causaldsl._numerics.stacked import RowBlock, StackedFits
 
+_AT_ONCE = 5
+
 
 class SortedRows:
     """A model's columns in blocks. Each block's `models` are the folds that it trains: all but its own."""
@@ -86,11 +88,10 @@ class TrainingSet:
         if not fits.is_plain.all():
             return [None] * len(targets)
         self._linear = self._linear or _Information(self, fits.roots, None)
-        predictions = self.whole.linear_predictors(fits.coefficients)
-        return [
-            FoldedFit(self._linear, y, fits.coefficients[:, j], predictions[j].take(self.whole.place))
-            for j, y in enumerate(targets)
-        ]
+        # A few at a time, since fresh memory takes longer than the products.
+        batches = (fits.coefficients[:, some] for some in blocks(len(targets), 1, _AT_ONCE))
+        predictions = [each.take(self.whole.place) for own in batches for each in self.whole.linear_predictors(own)]
+        return [FoldedFit(self._linear, y, fits.coefficients[:, j], predictions[j]) for j, y in enumerate(targets)]
 
     def _logistic(self, y: Array) -> FoldedFit | None:
         if y.min() < 0 or y.max() > 1:
@@ -162,7 +163,7 @@ class FoldedSource:
     def effect(self, sensitivity: Array) -> Pending:
         shared, whole = self.fit.information, self.fit.information.training.whole
         if shared.gradients is None or not _are_equal(sensitivity, shared.sensitivity):
-            own = sensitivity.take(whole.order)
+            own = sensitivity.take(whole.order, mode="clip")
             gradients = whole.gradients(own if self.fit.slopes is None else np.multiply(own, self.fit.slopes, out=own))
             shared.sensitivity, shared.gradients = sensitivity, gradients
         return Pending(0.0, {self: shared.gradients})

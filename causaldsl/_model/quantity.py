@@ -20,7 +20,7 @@ _FUNCTIONS: dict[str, tuple[Callable[[Any], Any], Callable[[Any, Any], Any]]] = 
     "logit": (special.logit, lambda x, y: 1 / (x * (1 - x))),
 }
 """Each function, and its derivative from its argument and its value."""
-_SETTLED_AT_ONCE = 10
+_SETTLED_AT_ONCE = 20
 
 
 class _Smooth:
@@ -120,7 +120,7 @@ class Pending:
     def __mul__(self, factor: float) -> Pending:
         return Pending(self.known * factor, {key: each * factor for key, each in self.gradients.items()}, self.divisor)
 
-    def __truediv__(self, divisor: Array) -> Pending:
+    def __truediv__(self, divisor: Array | float) -> Pending:
         """Only once, and before any sum of estimates."""
         return Pending(self.known / divisor, self.gradients, divisor)
 

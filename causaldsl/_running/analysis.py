@@ -120,8 +120,11 @@ def _in_table_order(result: AnalysisResult, used: Sample, given: Sample) -> Anal
     if influence is not None:
         unit = given.of_clusters(used.by_row(np.arange(used.units))[order])
         assert unit is not None
-        influence = influence.T.take(unit, axis=1).T
-        influence *= len(unit) / used.units / np.bincount(unit)[unit, None]
+        if len(unit) == used.units:
+            for column in influence.T:
+                column[:] = column[unit]
+        else:
+            influence = influence[unit] * (len(unit) / used.units / np.bincount(unit)[unit, None])
     return replace(
         result,
         influence=influence,

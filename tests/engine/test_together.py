@@ -82,7 +82,7 @@ def test_copies_estimated_together_give_what_each_gives_alone(plan, monkeypatch)
     assert sum(each is not None for each in joints) > 10
     monkeypatch.setattr(copies.Copies, "of", lambda *_, **__: None)
     alone = analyse(plan, table())
-    np.testing.assert_allclose(first, statistics[len(first) :], rtol=1e-7, atol=1e-9)
+    np.testing.assert_allclose(np.concatenate(first), np.concatenate(statistics[len(first) :]), rtol=1e-7, atol=1e-9)
     np.testing.assert_allclose(figures(together), figures(alone), rtol=1e-7)
     assert together.warnings == alone.warnings
 
