@@ -36,7 +36,7 @@ class _Diagnostics(_FilledLater):
 
         if not (runtime.diagnostics and bound.adjusted_terms and isinstance(joint, Estimated)):
             return result
-        if bound.settings.single_arm:
+        if bound.settings.single_arm or (bound.sample.within_periods and bound.adjusted_terms == bound.joined):
             return result
         diagnostics, doubts = diagnose(joint.nuisances)
         return replace(result, warnings=(*doubts, *result.warnings))._with(diagnostics=diagnostics)

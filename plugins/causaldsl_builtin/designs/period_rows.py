@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 
-from causaldsl._base.errors import DataError
+from causaldsl._base.errors import DataError, counted
 from causaldsl._bind.bound import Bound
 from causaldsl._bind.ledger import Ledger
 from causaldsl._bind.sample import crossed
@@ -12,6 +14,8 @@ from causaldsl._language.printer import label, quoted, show
 from causaldsl._language.syntax import Node
 from causaldsl._numerics.arrays import Array
 from causaldsl._numerics.codes import level_within
+
+_FEW_IN_PERIOD = 10
 
 
 def leave_one_armed_periods(ledger: Ledger, arm: Array, period: Node) -> None:
@@ -29,6 +33,19 @@ def leave_one_armed_periods(ledger: Ledger, arm: Array, period: Node) -> None:
 def leave_single_rows(ledger: Ledger, person: Node) -> None:
     code = crossed([ledger.column(person)])[0]
     ledger.leave(np.bincount(code, ledger.kept)[code] == 1, "the person's only period")
+
+
+def thin_periods(bound: Bound) -> Iterator[str]:
+    """A warning where a formula's errors ignore how much one cluster can weigh in its period."""
+    sample, method = bound.sample, bound.analysis.inference.name
+    if bound.analysis.estimator is None or method == "jackknife" or sample.period is None:
+        return
+    cell = sample.period * len(sample.arm_labels) + sample.arm
+    if (fewest := min(sample.count_units(cell == each) for each in np.unique(cell))) < _FEW_IN_PERIOD:
+        yield (
+            f"an arm has only {counted(fewest, sample.unit_noun)} in some period, so `inference {method}` may give "
+            "intervals that are too narrow; `inference jackknife` allows for that, and so does `test permutation`"
+        )
 
 
 def placed_rows(bound: Bound, unit: Node, period: Node) -> tuple[Array, Array, Array]:

@@ -59,9 +59,13 @@ class SequenceTable(Finding):
         if len(self.periods) > _MOST_TABLED or len(self.sequences) > _MOST_SEQUENCES:
             return
         headings = ["Sequence", f"{self.unit.capitalize()}s", "Analysed", *(f"{self.period} {e}" for e in self.periods)]
+        names = {arm: arm if any(map(str.isalpha, arm)) else f"arm {arm}" for arm in self.arms}
         rows = (
             [str(number), f"{each.allocated:,}", f"{each.analysed:,}"]
-            + ["" if arm is None else f"{arm} ({count:,})" for arm, count in zip(each.arms, each.rows, strict=True)]
+            + [
+                "" if arm is None else f"{names[arm]} ({count:,})"
+                for arm, count in zip(each.arms, each.rows, strict=True)
+            ]
             for number, each in enumerate(self.sequences, 1)
         )
         caption = "The sequences: each period's arm, with the rows analysed"

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import TYPE_CHECKING, ClassVar
 
 from causaldsl._base.errors import PlanError, Problem
@@ -65,6 +66,9 @@ class Sequenced(DesignKind):
             leave_one_armed_periods(ledger, arm, self.period_column)
 
     def after(self, result: AnalysisResult, bound: Bound, runtime: Runtime) -> AnalysisResult:
+        from causaldsl_builtin.designs.period_rows import thin_periods
+
+        result = replace(result, warnings=(*result.warnings, *thin_periods(bound)))
         if not runtime.diagnostics or bound.cohort is None:
             return result
         from causaldsl_builtin.designs.sequences import sequences_of

@@ -126,6 +126,10 @@ def _check_joint(family: HypothesisFamily, analyses: Sequence[Analysis], setting
             raise PlanError(message, family.span, f"remove `inference bootstrap`, or {instead}")
     if len({(own.table, own.cluster, own.survey_strata) for own in map(settings.under, analyses)}) > 1:
         raise PlanError("`max_t` joins only analyses with the same table and the same `cluster`", family.span, instead)
+    groupings = {frozenset(effect.grouping for effect in each.random_effects) for each in analyses}
+    if len(groupings) > 1 and not settings.under(analyses[0]).cluster:
+        message = "these analyses have different random effects, so `max_t` does not know which rows are independent"
+        raise PlanError(message, family.span, f"name the largest grouping after `cluster`, or {instead}")
 
 
 def _with_graph(

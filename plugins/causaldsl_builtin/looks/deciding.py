@@ -143,7 +143,7 @@ def _observed(course: _Course, statistic: Statistic | None, bound: Bound, occasi
         return course
     row = LookRow(
         look=occasion.number,
-        n=len(bound.sample),
+        n=bound.sample.people,
         events=events_of(bound, rule),
         fraction=count / rule.counts[-1],
         z=-statistic.z if rule.better == "lower" else statistic.z,

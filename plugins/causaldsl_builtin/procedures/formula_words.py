@@ -71,6 +71,7 @@ def method_line(analysis: Analysis, result: AnalysisResult) -> str:
     models += [f"trimmed at {estimator.trim:g}"] if estimator.trim else []
     adjusted = analysis.covariates or any(each.members or each.terms for each in estimator.models.values())
     how = f"{estimator.name} ({', '.join(models)})" if models and adjusted else f"{estimator.name}, unadjusted"
+    how += ", within periods" if result.findings.get("sequences") else ""
     resamples = f" with {counted(reps, 'resample')}" if reps and result.inference == "bootstrap" else ""
     return f"{how}; {result.inference} inference{resamples}"
 

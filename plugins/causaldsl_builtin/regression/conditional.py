@@ -74,6 +74,9 @@ def _check(outline: Outline, **options: Any) -> None:
 
 
 def refuse_own_errors(outline: Outline, covariance: str | None) -> None:
+    if covariance == "model" and "people" in outline.features:
+        cure = "give the person a random intercept; or use `ate`, which in a crossover has the usual errors"
+        raise outline.refuse("the model's own errors take a person's several rows to be independent", cure)
     for feature, word in (("clusters", "cluster"), ("weights", "weights")):
         if covariance == "model" and feature in outline.features:
             raise outline.refuse(f"the model's own errors cannot allow for `{word}`", "write `covariance = robust`")

@@ -165,6 +165,8 @@ def assumptions(choice: ModelChoice) -> str:
 def failure(choice: ModelChoice) -> str:
     if choice.correlation == "exchangeable":
         lead = "An estimated correlation too negative for the largest cluster is replaced by 0, with a note. "
+    elif choice.correlation == "unstructured":
+        lead = "If the correlations are impossible together on one scale, each time has its own, with a note. "
     else:
         lead = "" if choice.correlation else "A variance that is estimated as 0 stands, with a note. "
     return f"{lead}A model that does not converge gives no estimate, and the report says so."

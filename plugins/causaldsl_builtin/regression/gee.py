@@ -21,6 +21,7 @@ from causaldsl_builtin.regression.maximum import TreatmentFit
 _STEPS = 100
 _SOLVED = 1e-14
 _LEAST_EIGENVALUE = 0.1
+_LEAST_UNSTRUCTURED = 0.01
 _MOST_TIMES = 50
 _MISSED = 0.05
 _SIMPLER = "use a simpler `correlation`, such as `independence`"
@@ -96,16 +97,25 @@ def _unstructured(group: Array, time: Array, width: int) -> _Estimate:
     alike = [each for each in np.split(order, np.flatnonzero(np.diff(bits[order])) + 1) if bits[each[0]]]
     patterns = [(seen[each[0]], row[each][:, seen[each[0]]]) for each in alike]
 
+    by_time = False
+
     def estimate(residuals: Array, weights: Array) -> _Working:
+        """With one scale, a variance that changes over time can give correlations that are impossible together.
+        From then on each pair of times has its own, as in Pearson's correlation."""
+        nonlocal by_time
         wide, mass = np.where(seen, residuals[row], 0), np.where(seen, weights[row], 0)
-        matrix, pairs = np.eye(len(times)), mass.T @ seen
+        products, squares, pairs = (mass * wide).T @ wide, (mass * wide**2).T @ seen, mass.T @ seen
+        matrix = np.eye(len(times))
         for j, k in np.argwhere(np.tril(pairs, -1) > 0):
-            matrix[j, k] = matrix[k, j] = _moment(mass[:, j] @ (wide[:, j] * wide[:, k]), pairs[j, k], width)
-        try:
-            factors = [np.linalg.inv(np.linalg.cholesky(matrix[np.ix_(own, own)])) for own, _ in patterns]
-        except np.linalg.LinAlgError:
-            reason = "the estimated correlations are impossible together, as where the variance changes much over time"
-            raise Undefined(reason, _SIMPLER) from None
+            own = products[j, k] / np.sqrt(squares[j, k] * squares[k, j])
+            matrix[j, k] = matrix[k, j] = own if by_time else _moment(products[j, k], pairs[j, k], width)
+        blocks = [matrix[np.ix_(own, own)] for own, _ in patterns]
+        if not min(np.linalg.eigvalsh(each)[0] for each in blocks) > (1e-8 if by_time else _LEAST_UNSTRUCTURED):
+            if by_time:
+                raise Undefined("the estimated correlations are impossible together", _SIMPLER)
+            by_time = True
+            return estimate(residuals, weights)
+        factors = [np.linalg.inv(np.linalg.cholesky(each)) for each in blocks]
 
         def whiten(values: Array) -> Array:
             result = np.empty_like(values)
@@ -114,7 +124,8 @@ def _unstructured(group: Array, time: Array, width: int) -> _Estimate:
             return result
 
         found = matrix[np.tril(pairs, -1) > 0]
-        return _Working(whiten, f"the working correlations run from {found.min():.3g} to {found.max():.3g}")
+        how = ", each on the scales of its own two times, since one scale makes them impossible together" * by_time
+        return _Working(whiten, f"the working correlations run from {found.min():.3g} to {found.max():.3g}{how}")
 
     return estimate
 
