@@ -88,6 +88,7 @@ def attempt(procedure, head, tail, data):
         head = head.replace("outcome = impute", "outcome = drop, covariate = impute")
         data = data.assign(X=data.X.mask(data.id % 7 == 0))
     if procedure == "within_person":
+        data = data.assign(w=data.groupby("pair").w.transform("first"))
         head = head.replace("design randomized(", CROSSOVER[:-1] + ", ").replace("design randomized", CROSSOVER)
     if procedure == "correlation" and "cluster" not in head:
         head += "cluster site\n"

@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 import causaldsl
-from benchmarks.speed import earlier, floor
+from benchmarks.speed import correlated, earlier, floor
 from benchmarks.speed.editing import editing
 from benchmarks.speed.events import andersen_gill, fine_gray, hazard_ratio, survival, survival_scaling
 from benchmarks.speed.measuring import SCENARIO, Comparison, gigabytes, seconds, study
@@ -171,6 +171,7 @@ CASES = {
     for each in (
         *(linear, boosting, draw, jackknife, ranks, subgroups, biobank, pairs, scaling, startup, editing),
         *(survival, survival_scaling, hazard_ratio, andersen_gill, fine_gray, mmrm, imputation),
+        *(correlated.gee, correlated.mixed, correlated.correlated_scaling),
         *(earlier.repeats, earlier.large_trial, earlier.long_trial, earlier.many_levels, earlier.everyday),
     )
 }

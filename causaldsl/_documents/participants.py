@@ -14,7 +14,6 @@ from causaldsl._render import flow, sections, variants
 from causaldsl._render.arms import arm_names
 from causaldsl._render.blocks import Block, Paragraph, Picture, RowKind, TextTable, from_rows, labels, numerals, table
 from causaldsl._render.canvas import Heading
-from causaldsl._render.findings import findings_of
 from causaldsl._render.numbers import Precision, precisions
 from causaldsl._render.titles import Titles
 
@@ -25,7 +24,7 @@ _Row = tuple[RowKind, list[str]]
 
 def participants(record: RunRecord, plan: CompiledPlan, titles: Titles) -> Iterator[Block]:
     main = next(each for each in record.analyses if each.name == plan.main_analysis.name)
-    people = next(filter(None, (each.flow() for each in findings_of(main))), main.rows)
+    people = main.rows and (main.rows._of_people or main.rows)
     if people and len(people.analysed) <= flow.MOST_ARMS:
         randomized = plan.settings.under(plan.main_analysis).randomized
         unseen = {each.arm: each.missing for each in main.observed if len(main.observed) == len(people.analysed)}

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from causaldsl._base.results import Accounting, AnalysisResult, Estimate
+from causaldsl._base.results import AnalysisResult, Estimate
 from causaldsl._render.blocks import Block, Paragraph
 from causaldsl._render.hooks import Drawn
 
@@ -34,10 +34,6 @@ class Finding:
 
     def plots(self, result: AnalysisResult) -> Iterable[Drawn]:
         return ()
-
-    def flow(self) -> Accounting | None:
-        """The participants for the flow diagram, where the rows by arm are not they."""
-        return None
 
     def arm_cells(self, row: Estimate, arm: str) -> tuple[str, str] | None:
         """What stands for this treated arm and for control beside a row, in place of the observed outcomes."""

@@ -37,34 +37,34 @@ _estimand("rmst_difference({}, until = 2)", "event", bars="while_on_treatment")
 _estimand("incidence_ratio({}, at = 2)", "event|competing")
 
 
-def _coefficient(r: Recipe, call: str, scale: Callable[[float], float]) -> None:
+def coefficient(r: Recipe, call: str, scale: Callable[[float], float]) -> None:
     r.estimand = call
     r.known = lambda group, arm: scale((0.8 if group in ("V=1", "high") else 0.4) * float(arm or 1))
     if r.has("population"):
         r.known = lambda group, arm: scale(0.8 * float(arm or 1))
 
 
-_FIXED = "fixes by_hand while_on_treatment own_chances by_region"
+FIXED = "fixes by_hand while_on_treatment own_chances by_region"
 
 
-@feature("estimand", "hazard_ratio", "fixed cox", "event trial", _FIXED)
+@feature("estimand", "hazard_ratio", "fixed cox", "event trial", FIXED)
 def _(r: Recipe) -> None:
     """It is marginal, so the scenario's own number only where no covariate changes the hazard."""
-    _coefficient(r, "hazard_ratio({})", lambda effect: math.exp(-0.7 * effect))
+    coefficient(r, "hazard_ratio({})", lambda effect: math.exp(-0.7 * effect))
     r.mean = ["0"]
 
 
-@feature("estimand", "cox_model", "fixed model cox", "event", _FIXED)
+@feature("estimand", "cox_model", "fixed model cox", "event", FIXED)
 def _(r: Recipe) -> None:
-    _coefficient(r, "conditional({}, family = cox)", lambda effect: math.exp(-0.7 * effect))
+    coefficient(r, "conditional({}, family = cox)", lambda effect: math.exp(-0.7 * effect))
 
 
-@feature("estimand", "conditional", "fixed model", "continuous once", f"{_FIXED} hypothetical")
+@feature("estimand", "conditional", "fixed model", "continuous once", f"{FIXED} hypothetical")
 def _(r: Recipe) -> None:
-    _coefficient(r, "conditional({})", float)
+    coefficient(r, "conditional({})", float)
 
 
-@feature("estimand", "regression", "fixed model", "continuous|binary once trial complete", f"{_FIXED} hypothetical")
+@feature("estimand", "regression", "fixed model", "continuous|binary once trial complete", f"{FIXED} hypothetical")
 def _(r: Recipe) -> None:
     """It has a test and no estimate, so it is judged where there is no effect."""
     r.estimand, r.dose = "regression({})", "0"

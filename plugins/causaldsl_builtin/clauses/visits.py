@@ -18,7 +18,9 @@ from causaldsl._language.wording import joined
 from causaldsl._model.declarations import Option
 
 if TYPE_CHECKING:
+    from causaldsl._base.results import AnalysisResult
     from causaldsl._bind.bound import Bound
+    from causaldsl._bind.runtime import Runtime
     from causaldsl._data.table import Table
     from causaldsl._documents.prose import Prose
     from causaldsl._language.plan import Analysis, Settings
@@ -116,6 +118,12 @@ class VisitRows(_OfVisits):
         from causaldsl_builtin.visits.long_rows import first_rows_by_arm
 
         return first_rows_by_arm(bound, self.value.person, self.value.members[0])
+
+    def after(self, result: AnalysisResult, bound: Bound, runtime: Runtime) -> AnalysisResult:
+        from causaldsl_builtin.people.flow import with_people
+
+        is_wanted = runtime.diagnostics and bound.cohort
+        return with_people(result, bound, self.value.person, self.cohorts(bound)) if is_wanted else result
 
     def words(self, prose: Prose) -> str:
         return (

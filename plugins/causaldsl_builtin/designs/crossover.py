@@ -25,8 +25,8 @@ if TYPE_CHECKING:
 
 _MARGINAL = (
     "The estimand is marginal: it compares everyone under one arm with everyone under the other, over the periods "
-    "that hold every arm, each weighted by its rows. The arms are compared within each period, and any spread is that "
-    "of the outcome over all participants."
+    "that hold every arm, each weighted by its rows. The arms are compared within each period, which every model has a "
+    "term for. Any spread is that of the outcome over all participants."
 )
 
 
@@ -78,13 +78,18 @@ class Crossover(Sequenced):
         return first_rows_by_sequence(bound)
 
     def after(self, result: AnalysisResult, bound: Bound, runtime: Runtime) -> AnalysisResult:
+        from causaldsl_builtin.people.flow import with_people
+
         result = super().after(result, bound, runtime)
+        if runtime.diagnostics and bound.cohort:
+            result = with_people(result, bound, self.person_column, self.cohorts(bound))
         return replace(result, notes=(*result.notes, _MARGINAL)) if bound.analysis.estimator else result
 
     def words(self, prose: Prose) -> str:
         return sentences(
             f"The study is a crossover: each participant, identified by {label(self.person_column)}, is randomised"
-            f"{self.within_strata} to a sequence of arms, one for each period of {label(self.period_column)}.",
+            f"{self.within_strata} to a sequence of arms, one for each period (recorded in "
+            f"{label(self.period_column)}).",
             not prose.analysis.procedure.models_treatment
             and "A participant with a single analysed period is left out, and counted.",
             prose.analysis.estimator and _MARGINAL,

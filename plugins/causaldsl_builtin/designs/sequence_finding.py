@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
-from causaldsl._base.results import Accounting, AnalysisResult
+from causaldsl._base.results import AnalysisResult
 from causaldsl._render.blocks import Block, from_rows
 from causaldsl._render.findings import Finding
 from causaldsl._render.hooks import Drawn
@@ -48,12 +48,8 @@ class SequenceTable(Finding):
     periods: tuple[str, ...]
     sequences: tuple[ArmSequence, ...]
     arms: tuple[str, ...] = field(metadata={"json": False})
-    people: Accounting | None = field(metadata={"json": False})
 
     is_tabled_once = True
-
-    def flow(self) -> Accounting | None:
-        return self.people
 
     def tables(self, result: AnalysisResult) -> Iterator[Block]:
         if len(self.periods) > _MOST_TABLED or len(self.sequences) > _MOST_SEQUENCES:

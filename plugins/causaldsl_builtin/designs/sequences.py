@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
 
-from causaldsl._base.results import Accounting
 from causaldsl._bind.bound import Bound
 from causaldsl._language.printer import label
 from causaldsl._language.syntax import Node
@@ -94,19 +92,4 @@ def sequences_of(bound: Bound) -> SequenceTable:
         named(found.period_column, found.period),
         tuple(sequences),
         labels,
-        _people(bound, found, analysed.sum(axis=1) > 0) if of_people else None,
     )
-
-
-def _people(bound: Bound, found: _Allocation, is_analysed: Array) -> Accounting:
-    """The flow of people by sequence. One with no analysed row is counted under the reason that took the first."""
-    names, reasons = _names(found, bound.sample.arm_labels), dict[int, str]()
-    unit_of = dict(zip(found.rows.tolist(), found.unit.tolist(), strict=True))
-    for reason, rows in reversed(bound.departures):
-        reasons |= {unit_of[row]: reason for row in rows.tolist() if row in unit_of and not is_analysed[unit_of[row]]}
-    order = [len(names) - 1, *range(len(names) - 1)]
-    left = {names[j]: Counter(why for unit, why in reasons.items() if found.sequence[unit] == j) for j in order}
-    excluded, everyone = Counter(reasons.values()), len(bound.sample.variables[found.unit_column].levels())
-    excluded += Counter({"outside the population, or with no arm": everyone - len(found.sequence)})
-    analysed = {names[j]: int(is_analysed[found.sequence == j].sum()) for j in order}
-    return Accounting(everyone, excluded, analysed, excluded_by_arm=left)

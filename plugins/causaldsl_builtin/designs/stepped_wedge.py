@@ -21,8 +21,8 @@ if TYPE_CHECKING:
 
 _MARGINAL = (
     "The estimand is marginal: it compares everyone under one arm with everyone under the other, over the periods "
-    "that hold every arm, each weighted by its rows. The arms are compared within each period, so the rows of a "
-    "period with one arm are left out, and counted."
+    "that hold every arm, each weighted by its rows. The arms are compared within each period, which every model has a "
+    "term for. The rows of a period with one arm are left out, and counted."
 )
 
 
@@ -62,8 +62,8 @@ class SteppedWedge(Sequenced):
 
     def words(self, prose: Prose) -> str:
         return sentences(
-            f"The study is a stepped wedge: each cluster is randomised{self.within_strata} to the period of "
-            f"{label(self.period_column)} in which it leaves control, and it does not go back.",
+            f"The study is a stepped wedge: each cluster is randomised{self.within_strata} to the period (recorded in "
+            f"{label(self.period_column)}) in which it leaves control, and it does not go back.",
             prose.analysis.estimator and _MARGINAL,
         )
 

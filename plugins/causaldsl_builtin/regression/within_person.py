@@ -24,7 +24,10 @@ def _check(outline: Outline) -> None:
 
 
 def _check_data(study: Study) -> None:
-    (outcome,) = study.outcomes
+    (outcome,), person = study.outcomes, study.design.person
+    if person is not None and len(set(zip(person.tolist(), study.weights.tolist(), strict=True))) > study.design.people:
+        cause = "the weights differ between a person's periods, and a comparison within people cannot follow them"
+        raise study.outline.refuse(cause, "give each person one weight, or write `using aipw`")
     if study.outline._scale == "log" and (least := outcome.values[outcome.present].min(initial=1)) <= 0:
         cause = f"a geometric mean needs values above 0, but `{outcome.label}` can be {least:g}"
         raise study.outline.refuse(cause, "say what such a value stands for with `let`, or declare it as missing")
