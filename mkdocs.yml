@@ -18,6 +18,7 @@ nav:
   - Kinds of study:
       - trial.md
       - cluster-trial.md
+      - crossover.md
       - several-outcomes.md
       - time-to-event.md
       - recurrent-events.md
@@ -34,6 +35,7 @@ nav:
       - estimands.md
       - methods.md
       - protocol-analyses.md
+      - correlated.md
       - hypotheses.md
       - looks.md
       - trial-tests.md

@@ -68,6 +68,11 @@ class Averager:
         self.sample, self.tracking = sample, tracking
         self._smoothers: dict[Group, _Smoother] = {}
 
+    @property
+    def fewest_units(self) -> int:
+        """Of an arm. A variance needs two, but the jackknife of a small stepped wedge refits with one."""
+        return 1 if self.sample.within_periods and self.tracking is Tracking.VALUES else 2
+
     def mass(self, group: Group) -> Array:
         """Each row's sampling weight times its membership of the group."""
         weights = np.ones(len(self.sample)) if self.sample.weights is None else self.sample.weights

@@ -44,14 +44,14 @@ def method_for(
     """The analysis's estimator on its folds. Fits that the sample has kept are not made again."""
     analysis, sample = bound.analysis, bound.sample
     assert analysis.estimator is not None
+    averager = Averager(sample, tracking)
     for arm, label in enumerate(sample.arm_labels):
-        if (count := sample.count_units(sample.arm == arm)) < 2:
+        if (count := sample.count_units(sample.arm == arm)) < averager.fewest_units:
             message = f"arm `{label}` has {counted(count, sample.unit_noun)}, which is too few"
             raise AnalysisError(message, help="each arm needs at least 2")
     if fold is None:
         outcomes = map(sample.numbers, analysis.outcomes)
         fold = assign_folds(sample, outcomes, analysis.estimator.folds, (bound.settings.seed, repeat))
-    averager = Averager(sample, tracking)
     nuisances = Nuisances(Fitting(bound, registry, workers, tracking, fold, repeat), analysis.estimator, averager)
     offer = registry.offer("estimator", analysis.estimator.name)
     return Method(offer, analysis.estimator.keywords(offer.value.options), nuisances, averager)

@@ -110,7 +110,7 @@ class Potential:
             reason = None
             if not np.any(inside):
                 reason = "the group is empty"
-            elif count < 2:
+            elif count < self._averager.fewest_units:
                 reason = f"{self.name} is seen in {counted(count, sample.unit_noun)}, and 2 are needed"
             elif isinstance(self._among, int) and not np.any(self._nuisances.in_arm[self._among] & inside):
                 reason = f"no row is in arm `{sample.arm_labels[self._among]}`"

@@ -12,9 +12,9 @@ from causaldsl._language.context import Context
 from causaldsl._language.options import as_call, read_options
 from causaldsl._language.outlines import features_of, outline_of, refusing
 from causaldsl._language.plan import Analysis, Estimand, Settings
-from causaldsl._language.printer import show
+from causaldsl._language.printer import show, show_list
 from causaldsl._language.procedure import ProcedureChoice
-from causaldsl._language.records import Record, plain_value
+from causaldsl._language.records import Record, Terms, plain_value
 from causaldsl._language.risks import compares_logs, risk_measure
 from causaldsl._language.syntax import Call, Given, Node
 from causaldsl._language.terms import Members
@@ -96,7 +96,8 @@ class _FromDeclaration:
             key: getattr(declared, key) for key in ("null", "scale", "outcome", "description", "note")
         }
         with refusing(PlanError, call.span):
-            own |= declared.varies(**dict(plain_value(options))) if declared.varies else {}
+            written = {key: show_list(each.items) if isinstance(each, Terms) else each for key, each in options}
+            own |= declared.varies(**dict(plain_value(tuple(written.items())))) if declared.varies else {}
         kind = own.pop("outcome")
         estimand = Estimand(
             name,

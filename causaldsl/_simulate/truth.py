@@ -85,12 +85,9 @@ def apart(plan: CompiledPlan) -> list[CompiledPlan]:
     parts: dict[tuple, CompiledPlan] = {}
     for analysis in (each for each in plan.analyses if each.procedure.has_truth):
         settings = plan.settings.under(analysis)
-        key = (
-            _asked(settings.clauses),
-            settings.missing.covariate == "indicator",
-            settings.strata,
-            analysis.models_correlation,
-        )
+        # A model of the correlation rests on the clusters, which are no part of any other question.
+        whole = settings if analysis.models_correlation else None
+        key = _asked(settings.clauses), settings.missing.covariate == "indicator", settings.strata, whole
         part = parts.get(key, CompiledPlan(settings, ()))
         parts[key] = replace(part, analyses=(*part.analyses, analysis.without_settings()))
     return list(parts.values())

@@ -36,11 +36,20 @@ def leave_single_rows(ledger: Ledger, person: Node) -> None:
 
 
 def thin_periods(bound: Bound) -> Iterator[str]:
-    """A warning where a formula's errors ignore how much one cluster can weigh in its period."""
-    sample, method = bound.sample, bound.analysis.inference.name
-    if bound.analysis.estimator is None or method == "jackknife" or sample.period is None:
+    """Warnings where a formula has little or nothing of an arm in some period."""
+    sample, method, arms = bound.sample, bound.analysis.inference.name, len(bound.sample.arm_labels)
+    if bound.analysis.estimator is None or sample.period is None:
         return
-    cell = sample.period * len(sample.arm_labels) + sample.arm
+    cell = sample.period * arms + sample.arm
+    for group in (each for each in bound.groups if each.rows is not None and each.basis is None):
+        held = np.unique(cell[np.asarray(group.rows) > 0])
+        if len(held) < arms * len(np.unique(held // arms)):
+            yield (
+                f"{group.label} lacks an arm in some period, so its estimate takes its trend over time to be that of "
+                "the other groups; to compare its arms only within periods, choose it with `population`"
+            )
+    if method == "jackknife":
+        return
     if (fewest := min(sample.count_units(cell == each) for each in np.unique(cell))) < _FEW_IN_PERIOD:
         yield (
             f"an arm has only {counted(fewest, sample.unit_noun)} in some period, so `inference {method}` may give "

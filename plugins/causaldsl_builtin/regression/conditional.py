@@ -35,7 +35,7 @@ def _varies(family: str, term: object = None, correlation: str | None = None, **
     measure = f"population-averaged {own.measure}" if correlation else f"conditional {own.measure}"
     note = f"This is conditional on the model's other terms, and rests on the model: {own.assumes}."
     if term:
-        measure = f"{'exponential of the ' * own.is_ratio}coefficient of the chosen term"
+        measure = f"{'exponentiated ' * own.is_ratio}coefficient of {term}"
         note = (
             f"A product's coefficient is {'the factor by which' if own.is_ratio else 'how much'} the {own.measure} "
             "changes with one unit of its other variable. The treatment's own is that where those variables are 0."

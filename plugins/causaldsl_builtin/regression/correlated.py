@@ -163,10 +163,11 @@ def assumptions(choice: ModelChoice) -> str:
 
 
 def failure(choice: ModelChoice) -> str:
-    if choice.correlation == "exchangeable":
-        lead = "An estimated correlation too negative for the largest cluster is replaced by 0, with a note. "
-    elif choice.correlation == "unstructured":
-        lead = "If the correlations are impossible together on one scale, each time has its own, with a note. "
-    else:
-        lead = "" if choice.correlation else "A variance that is estimated as 0 stands, with a note. "
-    return f"{lead}A model that does not converge gives no estimate, and the report says so."
+    return sentences(
+        choice.correlation not in (None, "independence")
+        and "If one scale gives impossible correlations, each takes the scale of its own pairs, with a note.",
+        choice.correlation == "exchangeable"
+        and "An estimated correlation too negative for the largest cluster is replaced by 0, with a note.",
+        not choice.correlation and "A variance that is estimated as 0 stands, with a note.",
+        "A model that does not converge gives no estimate, and the report says so.",
+    )

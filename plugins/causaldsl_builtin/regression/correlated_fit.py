@@ -77,7 +77,7 @@ def check_rows(study: Study, choice: ModelChoice) -> None:
         raise refuse(cause, f"write `missing(outcome = drop)` under the analysis{other}")
     if choice.correlation and _has_unusable_weights(study, choice.correlation):
         raise refuse(*_UNEQUAL_WEIGHTS)
-    if choice.correlation in ("ar1", "unstructured"):
+    if choice.correlation in ("ar1", "unstructured") and design.person is None:
         assert design.period is not None
         if (
             np.bincount(correlated_rows(design, choice.correlation) * (design.period.max() + 1) + design.period).max()

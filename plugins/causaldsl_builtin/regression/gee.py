@@ -21,7 +21,6 @@ from causaldsl_builtin.regression.maximum import TreatmentFit
 _STEPS = 100
 _SOLVED = 1e-14
 _LEAST_EIGENVALUE = 0.1
-_LEAST_UNSTRUCTURED = 0.01
 _MOST_TIMES = 50
 _MISSED = 0.05
 _SIMPLER = "use a simpler `correlation`, such as `independence`"
@@ -33,20 +32,22 @@ class _Working(NamedTuple):
 
 
 _Estimate = Callable[[Array, Array], _Working]
-"""From the Pearson residuals over the scale's root, and the weights."""
+"""From the Pearson residuals over the scale's root, and the weights. Where the model's `width` is None, each
+correlation takes the scale of its own pairs, as Pearson's does."""
 
 
-def _independence(group: Array, time: Array, width: int) -> _Estimate:
+def _independence(group: Array, time: Array, width: int | None) -> _Estimate:
     return lambda residuals, weights: _Working(lambda values: values)
 
 
-def _exchangeable(group: Array, time: Array, width: int) -> _Estimate:
+def _exchangeable(group: Array, time: Array, width: int | None) -> _Estimate:
     sizes = np.bincount(group)
     averaging = sparse.csr_array((1 / sizes[group], (group, np.arange(len(group)))))
 
     def estimate(residuals: Array, weights: Array) -> _Working:
         others = np.bincount(group, residuals)[group] - residuals
-        alpha = _moment(weights @ (residuals * others) / 2, weights @ (sizes[group] - 1) / 2, width)
+        pairs = weights * (sizes[group] - 1) / 2
+        alpha = _moment(weights @ (residuals * others) / 2, pairs.sum(), pairs @ residuals**2, width)
         # Close to its least possible value, it would give the largest cluster nearly all the weight.
         if (
             alpha * (sizes.max() - 1) < _LEAST_EIGENVALUE - 1
@@ -54,7 +55,7 @@ def _exchangeable(group: Array, time: Array, width: int) -> _Estimate:
             or alpha * (sizes.max() - 1) <= -1
         ):
             raise _TooNegative(alpha)
-        shrink = 1 - np.sqrt((1 - _below_one(alpha)) / (1 + (sizes - 1).clip(0) * alpha))
+        shrink = 1 - np.sqrt((1 - alpha) / (1 + (sizes - 1).clip(0) * alpha))
 
         def whiten(values: Array) -> Array:
             return (values - (averaging @ values * shrink[:, None])[group]) / np.sqrt(1 - alpha)
@@ -64,7 +65,7 @@ def _exchangeable(group: Array, time: Array, width: int) -> _Estimate:
     return estimate
 
 
-def _autoregressive(group: Array, time: Array, width: int) -> _Estimate:
+def _autoregressive(group: Array, time: Array, width: int | None) -> _Estimate:
     order = np.lexsort((time, group))
     follows = np.diff(group[order]) == 0
     earlier, later = order[:-1][follows], order[1:][follows]
@@ -72,7 +73,9 @@ def _autoregressive(group: Array, time: Array, width: int) -> _Estimate:
 
     def estimate(residuals: Array, weights: Array) -> _Working:
         adjacent = weights[later] * (lag == 1)
-        alpha = _below_one(_moment(adjacent @ (residuals[earlier] * residuals[later]), adjacent.sum(), width))
+        first, second = residuals[earlier], residuals[later]
+        squares = np.sqrt((adjacent @ first**2) * (adjacent @ second**2))
+        alpha = _moment(adjacent @ (first * second), adjacent.sum(), squares, width)
         carried = (alpha**lag)[:, None]
 
         def whiten(values: Array) -> Array:
@@ -85,7 +88,7 @@ def _autoregressive(group: Array, time: Array, width: int) -> _Estimate:
     return estimate
 
 
-def _unstructured(group: Array, time: Array, width: int) -> _Estimate:
+def _unstructured(group: Array, time: Array, width: int | None) -> _Estimate:
     times, time = np.unique(time, return_inverse=True)
     if len(times) > _MOST_TIMES:
         raise Undefined(f"{len(times):,} times are too many for an unstructured correlation", _SIMPLER)
@@ -97,24 +100,16 @@ def _unstructured(group: Array, time: Array, width: int) -> _Estimate:
     alike = [each for each in np.split(order, np.flatnonzero(np.diff(bits[order])) + 1) if bits[each[0]]]
     patterns = [(seen[each[0]], row[each][:, seen[each[0]]]) for each in alike]
 
-    by_time = False
-
     def estimate(residuals: Array, weights: Array) -> _Working:
-        """With one scale, a variance that changes over time can give correlations that are impossible together.
-        From then on each pair of times has its own, as in Pearson's correlation."""
-        nonlocal by_time
         wide, mass = np.where(seen, residuals[row], 0), np.where(seen, weights[row], 0)
         products, squares, pairs = (mass * wide).T @ wide, (mass * wide**2).T @ seen, mass.T @ seen
         matrix = np.eye(len(times))
         for j, k in np.argwhere(np.tril(pairs, -1) > 0):
-            own = products[j, k] / np.sqrt(squares[j, k] * squares[k, j])
-            matrix[j, k] = matrix[k, j] = own if by_time else _moment(products[j, k], pairs[j, k], width)
+            own = np.sqrt(squares[j, k] * squares[k, j])
+            matrix[j, k] = matrix[k, j] = _moment(products[j, k], pairs[j, k], own, width)
         blocks = [matrix[np.ix_(own, own)] for own, _ in patterns]
-        if not min(np.linalg.eigvalsh(each)[0] for each in blocks) > (1e-8 if by_time else _LEAST_UNSTRUCTURED):
-            if by_time:
-                raise Undefined("the estimated correlations are impossible together", _SIMPLER)
-            by_time = True
-            return estimate(residuals, weights)
+        if not min(np.linalg.eigvalsh(each)[0] for each in blocks) > _least(width):
+            raise _Impossible
         factors = [np.linalg.inv(np.linalg.cholesky(each)) for each in blocks]
 
         def whiten(values: Array) -> Array:
@@ -124,8 +119,7 @@ def _unstructured(group: Array, time: Array, width: int) -> _Estimate:
             return result
 
         found = matrix[np.tril(pairs, -1) > 0]
-        how = ", each on the scales of its own two times, since one scale makes them impossible together" * by_time
-        return _Working(whiten, f"the working correlations run from {found.min():.3g} to {found.max():.3g}{how}")
+        return _Working(whiten, f"the working correlations run from {found.min():.3g} to {found.max():.3g}")
 
     return estimate
 
@@ -142,16 +136,21 @@ class _TooNegative(Exception):
     """An exchangeable correlation that the largest cluster cannot have."""
 
 
-def _moment(products: Array | float, pairs: Array | float, width: int) -> float:
-    if pairs <= width:
+class _Impossible(Exception):
+    """The estimates are no correlation matrix."""
+
+
+def _least(width: int | None) -> float:
+    """How far from singular a working correlation has to be."""
+    return 1e-8 if width is None else 1e-3
+
+
+def _moment(products: Array | float, pairs: Array | float, squares: Array | float, width: int | None) -> float:
+    if width is not None and pairs <= width:
         raise Undefined(f"there are too few pairs of rows ({pairs:,.0f}) to estimate a correlation", _SIMPLER)
-    return float(products / (pairs - width))
-
-
-def _below_one(alpha: float) -> float:
-    if abs(alpha) >= 1:
-        raise Undefined(f"the estimated correlation is {alpha:.3g}, which no correlation can be", _SIMPLER)
-    return alpha
+    if not abs(alpha := products / (squares if width is None else pairs - width)) < 1 - _least(width):
+        raise _Impossible
+    return float(alpha)
 
 
 def correlated_rows(design: Design, correlation: str) -> Array:
@@ -161,24 +160,35 @@ def correlated_rows(design: Design, correlation: str) -> Array:
 
 
 def fit_gee(fixed: FixedPart, correlation: str, corrected: bool) -> TreatmentFit:
+    """With one scale, a variance that changes over time can give impossible correlations. They then take their own."""
+    own_scales = "each correlation takes the scale of its own pairs, since one scale gives impossible values"
+    for width, notes in ((fixed.z.shape[1], ()), (None, (own_scales,))):
+        try:
+            found = _solved(fixed, correlation, corrected, width)
+        except _Impossible:
+            continue
+        except _TooNegative as negative:
+            note = f"the estimated correlation, {negative.args[0]:.3g}, is too negative for the largest cluster"
+            found, notes = _solved(fixed, "independence", corrected, width), (f"{note}, so 0 takes its place",)
+        return replace(found, notes=(*found.notes, *notes))
+    raise Undefined("the estimated correlations are 1, or impossible together", _SIMPLER)
+
+
+def _solved(fixed: FixedPart, correlation: str, corrected: bool, width: int | None) -> TreatmentFit:
     """Fisher scoring and the moment estimates in turn, from the fit under independence."""
     design, z, link = fixed.given.study.design, fixed.z, fixed.link
     group, weights = correlated_rows(design, correlation)[fixed.rows], fixed.given.weights[fixed.rows]
     if np.bincount(group).max() == 1:
         correlation = "independence"
     time = np.zeros_like(group) if design.period is None else design.period[fixed.rows]
-    estimate, coefficients = _STRUCTURES[correlation](group, time, z.shape[1]), fixed.start
+    estimate, coefficients = _STRUCTURES[correlation](group, time, width), fixed.start
     for _ in range(_STEPS):
         mean = link.mean(z @ coefficients + fixed.offset)
         spread = np.sqrt(link.variance(mean))
         pearson = (fixed.y - mean) / spread
         if not np.isfinite(scale := weights @ pearson**2 / (len(z) - z.shape[1])):
             break
-        try:
-            working = estimate(pearson / np.sqrt(scale), weights)
-        except _TooNegative as negative:
-            note = f"the estimated correlation, {negative.args[0]:.3g}, is too negative for the largest cluster"
-            return replace(fit_gee(fixed, "independence", corrected), notes=(f"{note}, so 0 takes its place",))
+        working = estimate(pearson / np.sqrt(scale), weights)
         both = working.whiten(np.column_stack([z * spread[:, None], pearson])) * np.sqrt(weights)[:, None]
         x, residuals = both[:, :-1], both[:, -1]
         if np.linalg.cond(information := x.T @ x) > 1e13:
