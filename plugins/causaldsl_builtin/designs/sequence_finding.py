@@ -103,7 +103,10 @@ class SequenceTable(Finding):
         axes.tick_params(length=0)
         axes.spines[:].set_visible(False)
         axes.grid(False)
-        key = [(Patch(color=colours[arm]), canvas.shortened(name, 24)) for arm, name in arm_names(self.arms).items()]
+        key = [
+            (Patch(color=tints[self.arms.index(arm)]), canvas.shortened(name, 24))
+            for arm, name in arm_names(self.arms).items()
+        ]
         if any(rows and not used for own, _ in clusters for rows, used in zip(own.rows, own.analysed, strict=True)):
             key.append((Patch(color="#e6e8eb"), "Pale: not analysed"))
         return canvas.finish(figure, key)

@@ -148,9 +148,9 @@ def _least(width: int | None) -> float:
 def _moment(products: Array | float, pairs: Array | float, squares: Array | float, width: int | None) -> float:
     if width is not None and pairs <= width:
         raise Undefined(f"there are too few pairs of rows ({pairs:,.0f}) to estimate a correlation", _SIMPLER)
-    if not abs(alpha := products / (squares if width is None else pairs - width)) < 1 - _least(width):
+    if not abs(alpha := float(products / (squares if width is None else pairs - width))) < 1 - _least(width):
         raise _Impossible
-    return float(alpha)
+    return alpha
 
 
 def correlated_rows(design: Design, correlation: str) -> Array:
