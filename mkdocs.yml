@@ -48,6 +48,7 @@ nav:
       - simulation.md
       - preregistration.md
       - editors.md
+      - python.md
       - r.md
       - parallel.md
       - plugins.md
