@@ -125,6 +125,21 @@ def sequential_trial() -> None:
     save(second.plot()["primary: looks"], "sequential-boundaries")
 
 
+def field_experiment() -> None:
+    runpy.run_path("endline.py")
+    save(plots("grants.cdsl")["profits: attrition"], "field-attrition")
+
+
+def target_trial() -> None:
+    runpy.run_path("clinic.py")
+    save(plots("drug.cdsl")["sustained: followers"], "target-trial-followers")
+
+
+def panels() -> None:
+    runpy.run_path("counties.py")
+    save(plots("wages.cdsl", "counties.csv")["overall: event study"], "panel-event-study")
+
+
 PAGES = {
     "tutorial": tutorial,
     "trial": trial,
@@ -136,6 +151,9 @@ PAGES = {
     "visits": visits,
     "observational": observational,
     "survey": survey,
+    "field-experiment": field_experiment,
+    "target-trial": target_trial,
+    "panels": panels,
     "README": readme,
 }
 

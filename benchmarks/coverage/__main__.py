@@ -28,15 +28,16 @@ def measure(regime: Regime, draws: int, seed: int) -> list[str]:
     results = [plan.run(regime.draw(rng))[0] for _ in range(draws)]
     coverage = width = rejections = "–"
     if regime.finding:
-        sets = [[row for row in each.sensitivity if row.name == regime.finding] for each in results]
+        sets = [[row for row in (*each.sensitivity, *each.summaries) if row.name == regime.finding] for each in results]
         share = np.mean([any(row.lower <= regime.truth <= row.upper for row in each) for each in sets])
         coverage = _percent(share, share >= LEAST_COVERAGE)
     elif regime.truth is not None:
         rows = [[(row.estimate, row.se, row.lower, row.upper) for row in each.estimates] for each in results]
         failed = [(None,) * 4] * max(map(len, rows))
         estimate, se, lower, upper = np.array([each or failed for each in rows], dtype=float).transpose(2, 0, 1)
-        share = ((lower <= regime.truth) & (regime.truth <= upper)).mean(axis=0).min()
-        coverage = _percent(share, share >= LEAST_COVERAGE)
+        covers = (lower <= regime.truth) & (regime.truth <= upper)
+        excused = np.array([[regime.or_warned and bool(each.warnings)] for each in results])
+        coverage = _percent(covers.mean(axis=0).min(), (covers | excused).mean(axis=0).min() >= LEAST_COVERAGE)
         width = f"{np.sqrt(np.nanmean(se**2, axis=0) / np.nanvar(estimate, axis=0)).max():.2f}"
     if any(each.tests for each in results):
         share = np.mean([bool(each.tests) and (each.tests[0].p_value or 1) <= 0.05 for each in results])

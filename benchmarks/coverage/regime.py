@@ -17,4 +17,7 @@ class Regime:
     truth: float | Sequence[float] | None
     """None where only a test is judged. Any test in the plan is of a true null."""
     finding: str | None = None
-    """The rows of `sensitivity` to be judged in place of the estimate's interval. Any of them may hold the truth."""
+    """The rows of `sensitivity` to be judged in place of the estimate's interval. Any of them may hold the truth.
+    Or else the name of a summary."""
+    or_warned: bool = False
+    """The data are too thin for the method, so the study also passes if it seldom misses with no warning."""

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from benchmarks.coverage import censored, correlated, event_regimes, observational, studies, visits
+from benchmarks.coverage import censored, correlated, event_regimes, observational, protocols, studies, visits
 from benchmarks.coverage.regime import Regime
 
 
@@ -218,6 +218,7 @@ TABLES = {
         ),
     ],
     **{name: [Regime(*each) for each in judged] for name, judged in correlated.JUDGED.items()},
+    **{name: [Regime(*each) for each in judged] for name, judged in protocols.JUDGED.items()},
     "a hidden confounder": [
         Regime(label, study.draw, study.plan(estimand), study.truth(estimand), "bounds_interval")
         for label, study, estimand in (

@@ -60,7 +60,8 @@ def _truths(recipe: Recipe) -> Truths:
     (found,) = truths(plan._compiled, batches).values()
     if reason := next((each.reason for each in found.values() if each.reason), None):
         raise causaldsl.CausalDSLError(f"no truth: {reason}")
-    return {(group, arm): (each.value, each.mcse) for (name, _, group, arm), each in found.items() if name is None}
+    judged = "average" if recipe.has("index") else None
+    return {(group, arm): (each.value, each.mcse) for (name, _, group, arm), each in found.items() if name == judged}
 
 
 def _scores(text: str, tables: dict[str, pd.DataFrame], recipe: Recipe, known: Truths) -> list[float]:
@@ -70,7 +71,7 @@ def _scores(text: str, tables: dict[str, pd.DataFrame], recipe: Recipe, known: T
     if recipe.has("regression"):
         return [0.0 if (each.p_value or 0) > _LEAST_P else math.inf for each in result.tests]
     scores = []
-    for row in result.estimates:
+    for row in result.summaries if recipe.has("index") else result.estimates:
         if row.estimate is None or not row.se:
             raise causaldsl.CausalDSLError(f"no estimate: {row.undefined}")
         truth, error = (recipe.known(row.group, row.arm), 0.0) if recipe.known else known[row.group, row.arm]
@@ -88,7 +89,7 @@ def judge(recipe: Recipe, seed: int = 0, naive: bool = False) -> Verdict:
         except causaldsl.CausalDSLError as error:
             return Verdict("refused: " + " ".join(str(error).split())[:240])
         try:
-            biased = naive and bool(np.abs(_scores(recipe.naive_plan(), tables, recipe, known)).max() > FAR)
+            biased = naive and bool(np.abs(_scores(recipe.naive_plan(), tables, recipe, known)).max(initial=0) > FAR)
         except causaldsl.CausalDSLError:
             biased = False
     worst = max(scores, key=abs)

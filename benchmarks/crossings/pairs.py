@@ -33,18 +33,11 @@ def _completed(chosen: list[Feature], wanted: set[Pair], rng: random.Random) -> 
     left = {
         axis: [each for each in _ON_AXIS[axis] if _may_join(chosen, tags, each)] for axis in AXES if axis not in filled
     }
-    within_reach = tags | _tags([each for own in left.values() for each in own])
-    if any(need.isdisjoint(within_reach) for each in chosen for need in each.needs):
+    if not _narrowed(left, chosen, tags):
         return None
     if not left:
         return tuple(sorted(chosen, key=lambda each: AXES.index(each.axis)))
-    options = min(
-        (
-            [each for each in own if not any(need.isdisjoint(within_reach) for need in each.needs)]
-            for own in left.values()
-        ),
-        key=lambda own: (not any(_meets_a_need(each, chosen, tags) for each in own) and bool(own), len(own)),
-    )
+    options = min(left.values(), key=lambda own: (not any(_meets_a_need(each, chosen, tags) for each in own), len(own)))
 
     def worth(feature: Feature) -> float:
         gain = sum(frozenset((feature.name, each.name)) in wanted for each in chosen)
@@ -52,6 +45,22 @@ def _completed(chosen: list[Feature], wanted: set[Pair], rng: random.Random) -> 
 
     attempts = (_completed([*chosen, each], wanted, rng) for each in sorted(options, key=worth, reverse=True))
     return next(filter(None, attempts), None)
+
+
+def _narrowed(left: dict[str, list[Feature]], chosen: Sequence[Feature], tags: frozenset[str]) -> bool:
+    """Strike from `left` what cannot be part of a valid combination. False if none is possible."""
+    unmet, before = [need for each in chosen for need in each.needs if need.isdisjoint(tags)], None
+    while before != (sizes := list(map(len, left.values()))):
+        before, offered = sizes, {axis: _tags(own) for axis, own in left.items()}
+        for need in unmet:
+            if not (axes := [axis for axis, own in offered.items() if not need.isdisjoint(own)]):
+                return False
+            if len(axes) == 1:
+                left[axes[0]] = [each for each in left[axes[0]] if not need.isdisjoint(each.tags)]
+        for axis, own in left.items():
+            reach = tags.union(*(each for other, each in offered.items() if other != axis))
+            left[axis] = [e for e in own if not any(n.isdisjoint(reach) and n.isdisjoint(e.tags) for n in e.needs)]
+    return all(left.values()) and not (unmet and not left)
 
 
 def _meets_a_need(feature: Feature, chosen: Sequence[Feature], tags: frozenset[str]) -> bool:

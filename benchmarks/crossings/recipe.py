@@ -103,7 +103,7 @@ class Recipe:
         return lines
 
     def _request(self, covariates: list[str]) -> str:
-        outcome = self.outcome + ("[3]" if len(self.visits) > 1 else "")
+        outcome = self.outcome + ("[3]" if self.has("visits") else "")
         model = f"model({' + '.join(['A', *covariates])})" if self.has("model") else f"adjust({', '.join(covariates)})"
         return f"{self.estimand.format(outcome)} ~ {model} {self.grouping}"
 
@@ -117,4 +117,5 @@ class Recipe:
     def naive_plan(self) -> str:
         """Complete cases, with no covariates, weights, design or strategy."""
         design = "design randomized" if self.has("regression") else "design observational"
+        design = "" if self.has("panel", "longitudinal") else design
         return "\n".join([*self.definitions, design, "missing(outcome = drop)", self._request([])])

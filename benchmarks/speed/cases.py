@@ -19,6 +19,7 @@ from benchmarks.speed import correlated, earlier, floor
 from benchmarks.speed.editing import editing
 from benchmarks.speed.events import andersen_gill, fine_gray, hazard_ratio, survival, survival_scaling
 from benchmarks.speed.measuring import SCENARIO, Comparison, gigabytes, seconds, study
+from benchmarks.speed.protocols import did, matching
 from benchmarks.speed.visits import imputation, mmrm
 
 SUBGROUPS = {"a": "X1 > 0", "b": "X1 <= 0", "c": "X2 > 0.5", "d": "X3 > -1", "e": "X4 < 0", "f": "X2 + X5 > 0"}
@@ -172,6 +173,7 @@ CASES = {
         *(linear, boosting, draw, jackknife, ranks, subgroups, biobank, pairs, scaling, startup, editing),
         *(survival, survival_scaling, hazard_ratio, andersen_gill, fine_gray, mmrm, imputation),
         *(correlated.gee, correlated.mixed, correlated.correlated_scaling),
+        *(did, matching),
         *(earlier.repeats, earlier.large_trial, earlier.long_trial, earlier.many_levels, earlier.everyday),
     )
 }

@@ -112,6 +112,26 @@ def test_a_dynamic_regime_with_dropout(method, data, table):
         assert estimate(REGIME, method, data, table, *models) == pytest.approx(truth, abs=1e-7)
 
 
+@pytest.mark.parametrize("method", METHODS)
+@settings(max_examples=2)
+@given(data=populations(L1=(0, 1), A1=(0, 1), L2=(0, 1), A2=(0, 1), Y=(0, 1, np.nan, 2)), table=tables)
+def test_those_whose_outcome_an_event_fixed_do_not_stand_for_the_lost(method, data, table):
+    data = data.assign(died=data.Y == 2, X=data.L1, A=data.A1, M=data.L2)
+
+    def completed(given):
+        return data.Y.fillna(among(data, data.Y, ~data.died, given))
+
+    whole = data.assign(Y=completed(["L1", "A1", "L2", "A2"]))
+    of_treated = among(data, completed(["X", "A", "M"]), data.A == 1, ["X", "M"])
+    indirect = (among(data, of_treated, data.A == 1, ["X"]) - among(data, of_treated, data.A == 0, ["X"])).mean()
+    truths = {
+        REGIME.replace("(Y,", "(if(died, 2, Y),"): under(whole, 1, data.L2) - under(whole, 0, 0),
+        "missing(outcome = weight)\nnatural_indirect(if(died, 2, Y), M) ~ adjust(X)": indirect,
+    }
+    for (text, truth), models in itertools.product(truths.items(), ((right, wrong), (wrong, right))):
+        assert estimate(text, method, data, table, *models) == pytest.approx(truth, abs=1e-7)
+
+
 def test_control_with_both_wrong_a_regime_is_off():
     data = pd.DataFrame(itertools.product((0, 1), repeat=5), columns=["L1", "A1", "L2", "A2", "Y"])
     data = data.loc[data.index.repeat(1 + 9 * ((data.L1 == data.A1) & (data.L1 == data.Y)))].reset_index(drop=True)

@@ -5,7 +5,7 @@ plan must have, with `|` between alternatives, and `bars` those that it may not.
 or more. Bar only what has no meaning, is refused for a statistical reason, or would make the plan's assumptions false.
 """
 
-from benchmarks.crossings.features import about_study, correlated, outcomes, recurrences, strategies
+from benchmarks.crossings.features import about_study, correlated, outcomes, protocols, recurrences, strategies
 from benchmarks.crossings.features.declaring import BARRED, FEATURES
 
-__all__ = ["BARRED", "FEATURES", "about_study", "correlated", "outcomes", "recurrences", "strategies"]
+__all__ = ["BARRED", "FEATURES", "about_study", "correlated", "outcomes", "protocols", "recurrences", "strategies"]

@@ -93,13 +93,13 @@ def _using(name: str, clause: str, tags: str, needs: str = "formula") -> None:
     feature("estimator", name, tags, needs)(lambda r: r.clauses.append(f"using {clause}"))
 
 
-_using("aipw", "aipw", "modelled")
-_using("tmle", "tmle", "modelled")
-_using("cross_fitted", "aipw(folds = 2)", "modelled")
+_using("aipw", "aipw", "modelled", "formula|learned")
+_using("tmle", "tmle", "modelled", "formula|learned")
+_using("cross_fitted", "aipw(folds = 2)", "modelled", "formula|learned")
 _using("itmle", "itmle", "modelled")
 _using("pooled", "aipw(outcome = glm(pooled = true))", "modelled", "formula measured|count")
-_using("ipw", "ipw", "")
-_using("gformula", "gformula", "modelled")
+_using("ipw", "ipw", "", "formula|learned")
+_using("gformula", "gformula", "modelled", "formula|learned")
 feature("estimator", "own_method", needs="fixed")(nothing)
 
 

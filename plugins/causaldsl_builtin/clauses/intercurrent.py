@@ -351,7 +351,7 @@ def _check_plain(event: IntercurrentEvent, analysis: Analysis, settings: Setting
     if event.value is None:
         cure = "add the outcome of those who had it, such as `value = 0`, or for ranks `value = worst`"
         raise PlanError(f"the composite strategy for {name} needs a `value`", event.span, cure)
-    if estimand.variables > 1:
+    if estimand.variables > 1 and (estimand.nouns.count("outcome") != 1 or may_repeat(analysis, settings)):
         raise PlanError(
             f"one `value` cannot stand for the {estimand.variables} variables of `{analysis.name}`",
             event.span,

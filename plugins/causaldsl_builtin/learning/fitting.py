@@ -16,7 +16,7 @@ from causaldsl._bind.matrices import MISSING, Matrix
 from causaldsl._bind.runtime import Runtime
 from causaldsl._formula.folds import deal
 from causaldsl._formula.inputs import estimable, inputs_of
-from causaldsl._formula.models import Job, ModelData, Recipe, Remarks, fit_mean
+from causaldsl._formula.models import Fitted, Job, ModelData, Recipe, Remarks, fit_mean
 from causaldsl._language.choices import EstimatorChoice, LearnerChoice
 from causaldsl._language.methods import all_parametric
 from causaldsl._language.records import Terms
@@ -82,6 +82,7 @@ class Fitter:
     remarks: dict[str, dict[str, None]] = field(default_factory=dict)
     """Each warning, and the models that gave it."""
     trained: dict[str, Trained] = field(default_factory=dict)
+    _latest: dict[str, tuple[list[Any], list[Fitted]]] = field(default_factory=dict)
 
     @property
     def choice(self) -> EstimatorChoice:
@@ -126,6 +127,17 @@ class Fitter:
         learner = widened(self.choice.models[role])
         return inputs_of(learner, replace(bound, analysis=analysis, terms=terms), self.runtime.registry)[:2]
 
+    def fitted(self, role: str, data: ModelData, jobs: Sequence[Job]) -> list[Fitted]:
+        """A role's model is not fitted twice in a row to the same data, as a cohort's propensity would be."""
+        given = [data.x, data.weights, data.together, *(each for job in jobs for each in (job.train, job.y, job.kind))]
+        if role not in self._latest or not all(map(np.array_equal, given[::-1], self._latest[role][0][::-1])):
+            if data.recipe.learner.parametric:
+                fits = [fit_mean(data, job) for job in jobs]
+            else:
+                fits = list(self.runtime.workers.map(fit_mean, data, jobs, f"fitting {data.recipe.name}"))
+            self._latest[role] = given, fits
+        return self._latest[role][1]
+
     def warnings(self) -> Iterator[str]:
         for sentence, (first, *rest) in self.remarks.items():
             others = f" and {counted(len(rest), 'other')}" if rest else ""
@@ -138,8 +150,9 @@ class Learning(Equations):
     def __init__(self, fitter: Fitter, rows: Array, fold: Array, weights: Array, quiet: Sequence[Node] = ()) -> None:
         """No remark is passed on about the columns of the variables in `quiet`."""
         sample = fitter.bound.sample
-        units, cluster = (rows, None) if sample.unit is None else np.unique(sample.unit[rows], return_inverse=True)
-        super().__init__(weights, cluster if len(units) < len(rows) else None, fitter.errors, fitter.deleting)
+        is_clustered = sample.unit is not None and np.bincount(units := sample.unit[rows]).max() > 1
+        cluster = np.unique(units, return_inverse=True)[1] if is_clustered else None
+        super().__init__(weights, cluster, fitter.errors, fitter.deleting)
         self.fitter, self.choice, self.rows, self.fold, self._quiet = fitter, fitter.choice, rows, fold, quiet
         self._inputs: dict[tuple, tuple[ModelData, Matrix]] = {}
         self.clipped = np.zeros(len(rows), dtype=bool)
@@ -150,8 +163,7 @@ class Learning(Equations):
             x = data.x if np.array_equal(self.rows, np.arange(len(data.x))) else data.x[self.rows]
             weights = None if data.weights is None else self.weights
             together = None if data.together is None else data.together[self.rows]
-            if together is not None and len(np.unique(together)) == len(together):
-                together = None
+            together = together if together is not None and np.bincount(together).max() > 1 else None
             self._inputs[role, further] = replace(data, x=x, x_new=(x,), weights=weights, together=together), matrix
         return self._inputs[role, further]
 
@@ -172,10 +184,7 @@ class Learning(Equations):
             jobs.append(Job(what, recipe.kind_for(binary), target.in_fold(k)[own], own, None, seed))
         if recipe.learner.parametric and count == 1 and any(len(each.levels) > 2 for each in matrix.factors):
             data = replace(data, x_new=estimable(data, [jobs[0].train], [None]) or data.x_new)
-        if recipe.learner.parametric:
-            fits = [fit_mean(data, job) for job in jobs]
-        else:
-            fits = list(self.fitter.runtime.workers.map(fit_mean, data, jobs, f"fitting {recipe.name}"))
+        fits = self.fitter.fitted(role, data, jobs)
         by_fold = [each.predictions[0] for each in fits]
         if count > 1:
             found = Predicted(Rows(np.array(by_fold)[self.fold, np.arange(len(self.fold))]), tuple(by_fold))

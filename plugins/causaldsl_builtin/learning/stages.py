@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy import optimize, special
@@ -29,6 +30,31 @@ class RegressionStep:
     """W_k. None where the estimator has no weights."""
     settled: Array | None = None
     """The rows whose outcome is already known, and is their Q_k."""
+
+
+def with_dropout(
+    regress: Callable[[Array, Predicted], Predicted],
+    weights: tuple[Rows | None, Rows | None],
+    y: Array,
+    stays: Array,
+    exempt: Array,
+    settled: Array,
+) -> list[RegressionStep]:
+    """A stage after which some leave. `regress` learns from the rows that it is given, and the `weights` are those
+    before and after allowing for dropout.
+
+    Those who are `exempt` had an event that fixed their outcome, and that no one who left had. The rest then stand
+    for those who left, in a step of their own.
+    """
+    if not exempt.any():
+        return [RegressionStep(partial(regress, stays), weights[1], settled)]
+
+    def completed(target: Predicted) -> Predicted:
+        return Predicted.known(y).where(exempt, regress(stays & ~exempt, target))
+
+    everyone = np.ones(len(y), dtype=bool)
+    first = RegressionStep(partial(regress, everyone), weights[0], settled)
+    return [first, RegressionStep(completed, weights[1], settled | exempt)]
 
 
 def sequential_mean(

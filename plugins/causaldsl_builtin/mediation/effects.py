@@ -16,9 +16,10 @@ from causaldsl._model.fit import Row
 from causaldsl._model.quantity import Rows
 from causaldsl._model.study import Study
 from causaldsl._numerics.arrays import Array, is_binary
+from causaldsl._running.dropout import cannot_be_missing
 from causaldsl_builtin.learning.fits import LearnedFit, influence_of, welch_df
 from causaldsl_builtin.learning.fitting import Fitter, Learning, Predicted
-from causaldsl_builtin.learning.stages import RegressionStep, sequential_mean
+from causaldsl_builtin.learning.stages import RegressionStep, sequential_mean, with_dropout
 
 TOTAL, DIRECT, INDIRECT = "total effect", "direct effect", "indirect effect"
 
@@ -39,6 +40,7 @@ def natural_effects(study: Study, fitter: Fitter, rows: Array) -> LearnedFit:
     outcome, mediators, labels = study.outcomes[0], analysis.outcomes[1:], study.design.arm_labels
     has_mediator = np.all([each.present for each in study.outcomes[1:]], axis=0)
     complete, risk = has_mediator & outcome.present, is_binary(outcome.values)
+    exempt = cannot_be_missing(outcome) & has_mediator & (has_mediator & ~complete).any()
     learning = Learning(fitter, rows, fitter.folds(rows, arm), study.weights)
 
     @cache
@@ -60,32 +62,33 @@ def natural_effects(study: Study, fitter: Fitter, rows: Array) -> LearnedFit:
     @cache
     def completing(a: int) -> Rows:
         what = f"the chance that `{outcome.label}` is observed in arm `{labels[a]}`"
-        seen = learning.chance("missingness", what, complete, has_mediator & (arm == a), mediators)
-        return learning.inverse(seen, complete & (arm == a))
+        seen = learning.chance("missingness", what, complete, has_mediator & (arm == a) & ~exempt, mediators)
+        return learning.inverse(seen, complete & (arm == a) & ~exempt) + (exempt & (arm == a))
 
     @cache
-    def weights(a: int, b: int) -> tuple[Rows | None, Rows | None]:
+    def weights(a: int, b: int) -> tuple[Rows | None, Rows | None, Rows | None]:
+        """Of arm b; of arm a, with the mediators of arm b; and of those in it who have the outcome."""
         if not fitter.choice.propensity:
-            return None, None
-        last = standing_for(b) * completing(a)
-        if a != b:
-            last = last * chance(b, True) * learning.inverse(chance(a, True), complete & (arm == a))
-        return standing_for(b) * (1.0 * has_mediator * (arm == b)), last
+            return None, None, None
+        inside = has_mediator & (arm == a)
+        ratio = chance(b, True) * learning.inverse(chance(a, True), inside) if a != b else 1.0 * inside
+        crossed = standing_for(b) * ratio
+        return standing_for(b) * (1.0 * has_mediator * (arm == b)), crossed, crossed * completing(a)
 
-    @cache
-    def of_outcome(a: int) -> Predicted:
+    def of_outcome(a: int, usable: Array, target: Predicted) -> Predicted:
         what = f"the model of `{outcome.label}` in arm `{labels[a]}`"
-        return learning.predict(
-            "outcome", what, Predicted.known(outcome.values), complete & (arm == a), mediators, risk
-        )
+        return learning.predict("outcome", what, target, usable & has_mediator & (arm == a), mediators, risk)
 
     def averaged(a: int, b: int, target: Predicted) -> Predicted:
         what = f"the model of `{outcome.label}` in arm `{labels[a]}` over the mediators of arm `{labels[b]}`"
         return learning.predict("outcome", what, target, has_mediator & (arm == b), risk=risk)
 
     def mean(a: int, b: int) -> Rows:
-        first, last = weights(a, b)
-        stages = RegressionStep(partial(averaged, a, b), first), RegressionStep(lambda _: of_outcome(a), last)
+        first, *later = weights(a, b)
+        stages = [RegressionStep(partial(averaged, a, b), first)]
+        stages += with_dropout(
+            partial(of_outcome, a), (later[0], later[1]), outcome.values, complete, exempt, ~everyone
+        )
         return sequential_mean(learning, stages, outcome.values, partial(learning.mean, weights=Rows(everyone * 1.0)))
 
     treated, crossed, control = mean(1, 1), mean(1, 0), mean(0, 0)
@@ -95,9 +98,9 @@ def natural_effects(study: Study, fitter: Fitter, rows: Array) -> LearnedFit:
     if fitter.errors:
         deviations = list(map(learning.deviations, estimates))
         influence = influence_of(deviations, study.design, fitter.deleting)
-        masses = [study.weights * (arm == a) * (w.value if (w := weights(a, 0)[1]) else 1) for a in (1, 0)]
+        masses = [study.weights * (arm == a) * (w.value if (w := weights(a, 0)[2]) else 1) for a in (1, 0)]
         dfs = [welch_df(each, study.design, masses) if fitter.deleting else None for each in deviations]  # type: ignore[misc]
-    if weight := weights(1, 0)[1]:
+    if weight := weights(1, 0)[2]:
         details = Weighting(propensity(False).value, propensity(True).value, weight.value, int(learning.clipped.sum()))
     return LearnedFit(
         [float(each.value) for each in estimates],

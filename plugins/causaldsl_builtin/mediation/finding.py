@@ -24,7 +24,7 @@ from causaldsl_builtin.diagnostics.overlap import weighted_diagnostics
 from causaldsl_builtin.learning.fits import effective, fits_in
 from causaldsl_builtin.mediation.effects import Weighting
 
-_CLEAR_Z = 4.0
+_CLEAR_Z = 5.0
 _EXTREME = 0.02
 _POOR_SHARE, _POOR_SHARE_EFFECTIVE = 0.02, 0.25
 

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from causaldsl._base.results import AnalysisResult, Estimate
+from causaldsl._base.results import Accounting, AnalysisResult
 from causaldsl._bind.bound import Bound
 from causaldsl._inference.intervals import intervals
 from causaldsl._inference.joint import Joint, PointEstimate
@@ -24,6 +24,7 @@ from causaldsl._running.reporting import interpretation_of
 from causaldsl_builtin.learning.fits import fits_in
 from causaldsl_builtin.panel.effects import Details
 from causaldsl_builtin.panel.records import Cell, EarlierTrends, EventTime
+from causaldsl_builtin.panel.rows import START, places
 
 
 @dataclass(frozen=True)
@@ -31,12 +32,10 @@ class EventStudy(Finding):
     effects: tuple[EventTime, ...]
     earlier_trends: tuple[EarlierTrends, ...]
     comparisons: tuple[Cell, ...]
+    _units: Accounting = field(compare=False, metadata={"json": False})
 
-    describes_outcomes = True
-
-    def arm_cells(self, row: Estimate, arm: str) -> tuple[str, str]:
-        """The means of the treated and the untreated rows are not what is compared."""
-        return "", ""
+    def flow(self) -> Accounting:
+        return self._units
 
     def tables(self, result: AnalysisResult) -> Iterator[Block]:
         treated = (each for each in self.comparisons if each.event_time >= 0)
@@ -62,7 +61,7 @@ class EventStudy(Finding):
             about = ", ".join(filter(None, (each.outcome, each.group))) + ": " if len(self.earlier_trends) > 1 else ""
             found = "they cannot be tested, for want of earlier periods or of treated units"
             if each.p_value is not None:
-                found = f"p {p_text(each.p_value, 0.05)} for no effect at any of the {each.periods} earlier times"
+                found = f"{_p(each.p_value)} for no effect at any of the {each.periods} earlier times"
             yield Paragraph(about + found, "Trends before treatment")
 
     def plots(self, result: AnalysisResult) -> Iterator[Drawn]:
@@ -74,6 +73,10 @@ class EventStudy(Finding):
 
     def rows(self) -> Iterator[Mapping[str, Any]]:
         return ({"kind": "event_study", "at": each.event_time, **asdict(each)} for each in self.effects)
+
+
+def _p(value: float, alpha: float = 0.05) -> str:
+    return f"p = {p_text(value, alpha)}".replace("= <", "< ")
 
 
 def _joint(piece: GroupFit, details: Details, joint: Joint) -> Joint | None:
@@ -88,6 +91,17 @@ def _joint(piece: GroupFit, details: Details, joint: Joint) -> Joint | None:
         return Joint(rows, np.asarray(fit.values), joint.covariance[np.ix_(own, own)], joint.df)
     found = piece.study.design.covariance(fit)
     return Joint(rows, np.asarray(fit.values), found.matrix, found.df, own_df=dfs)
+
+
+def _units(bound: Bound) -> Accounting:
+    """The units in the table, and those analysed by whether they are ever treated."""
+    sample = bound.sample
+    assert sample.person is not None
+    read = len(sample.variables[places(bound.settings)[0]].levels())
+    treated = np.isfinite(sample.column(START).values[np.unique(sample.person, return_index=True)[1]])
+    analysed = {"never treated": int((~treated).sum()), "treated at some time": int(treated.sum())}
+    reasons = " or ".join(bound.rows.excluded)
+    return Accounting(read, {reasons: read - len(treated)} if read > len(treated) else {}, analysed)
 
 
 def with_event_study(result: AnalysisResult, joint: Joint, bound: Bound) -> AnalysisResult:
@@ -106,9 +120,11 @@ def with_event_study(result: AnalysisResult, joint: Joint, bound: Bound) -> Anal
         trends.append(EarlierTrends(*about, len(tested), min(tested, default=None)))
         if tested and min(tested) < result.alpha:
             warnings.append(
-                f"{piece.study.about}: the trends differ before treatment (p {p_text(min(tested), result.alpha)}), "
+                f"{piece.study.about}: the trends differ before treatment ({_p(min(tested), result.alpha)}), "
                 "which casts doubt on parallel trends; adjust for what drives the trends, or if units anticipate "
                 "treatment, date it from its announcement"
             )
-    found = EventStudy(tuple(effects), tuple(trends), tuple(cells)) if cells else None
+    found = EventStudy(tuple(effects), tuple(trends), tuple(cells), _units(bound)) if cells else None
+    # The means of the treated and the untreated rows are not what is compared.
+    result = replace(result, observed=(), group_observed=(), intraclass={})
     return replace(result, warnings=(*result.warnings, *warnings))._with(event_study=found)

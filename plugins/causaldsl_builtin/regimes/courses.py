@@ -17,6 +17,7 @@ from causaldsl._language.printer import label, show
 from causaldsl._language.syntax import Node
 from causaldsl._model.outcome import Outcome, Status
 from causaldsl._numerics.arrays import Array
+from causaldsl._running.dropout import cannot_be_missing
 from causaldsl_builtin.designs.longitudinal import Times
 from causaldsl_builtin.regimes.rules import regimes_of
 
@@ -112,6 +113,8 @@ class Courses:
     """The record has ended before this treatment, with an event that fixed the outcome."""
     stays: Array
     """The person is present or settled at the next time, or after the last time has the outcome."""
+    exempt: Array
+    """Some leave after this time, and these could not have: they have an event next that none of the lost had."""
     interrupted: int
     """How many have an outcome that is not used, since it follows a gap."""
 
@@ -127,5 +130,7 @@ class Courses:
         present = np.logical_and.accumulate(_recorded(times, settings, read))
         settled = ~present & (outcome.status == Status.FIXED)
         stays = np.vstack([(present | settled)[1:], outcome.present])
+        ends = present & np.vstack([settled[1:], np.ones(len(rows), dtype=bool)]) & cannot_be_missing(outcome)
+        exempt = ends & (present & ~stays).any(axis=1, keepdims=True)
         interrupted = int(np.count_nonzero(outcome.present & ~(present | settled)[-1]))
-        return Courses(np.array([arm[rows], *later]), present, settled, stays, interrupted)
+        return Courses(np.array([arm[rows], *later]), present, settled, stays, exempt, interrupted)

@@ -20,7 +20,7 @@ from causaldsl._numerics.arrays import Array, is_binary
 from causaldsl_builtin.designs.longitudinal import Times
 from causaldsl_builtin.learning.fits import LearnedFit, effective, influence_of, welch_df
 from causaldsl_builtin.learning.fitting import Fitter, Learning, Predicted
-from causaldsl_builtin.learning.stages import RegressionStep, sequential_mean
+from causaldsl_builtin.learning.stages import sequential_mean, with_dropout
 from causaldsl_builtin.regimes.courses import Courses
 from causaldsl_builtin.regimes.rules import Regime, regimes_of
 
@@ -50,11 +50,8 @@ _UNLIKELY = 0.01
 def regime_effect(study: Study, fitter: Fitter, rows: Array) -> LearnedFit:
     bound, (outcome,) = fitter.bound, study.outcomes
     times, labels = Times.of(bound.settings.design), study.design.arm_labels
-    courses, y, risk = (
-        Courses.of(bound.sample, bound.settings, rows, outcome),
-        outcome.values,
-        is_binary(outcome.values),
-    )
+    courses = Courses.of(bound.sample, bound.settings, rows, outcome)
+    y, risk = outcome.values, is_binary(outcome.values)
     learning = Learning(fitter, rows, fitter.folds(rows, study.arm), study.weights, quiet=times.treatments)
     followers: list[Followers] = []
 
@@ -72,13 +69,14 @@ def regime_effect(study: Study, fitter: Fitter, rows: Array) -> LearnedFit:
     @cache
     def staying(k: int, arm: int) -> Rows:
         what = f"the chance of staying after `{label(times.treatments[k])}` in arm `{labels[arm]}`"
-        among = courses.present[k] & (courses.treated[k] == arm)
-        return learning.chance("missingness", what, courses.stays[k], among, times.before(k))
+        among = courses.present[k] & (courses.treated[k] == arm) & ~courses.exempt[k]
+        chance = learning.chance("missingness", what, courses.stays[k], among, times.before(k))
+        return chance * (1.0 - courses.exempt[k]) + courses.exempt[k]
 
-    def regress(regime: Regime, k: int, treats: Array, target: Predicted) -> Predicted:
+    def regress(regime: Regime, k: int, treats: Array, usable: Array, target: Predicted) -> Predicted:
         found = Predicted.known(y)
         for arm in (each for each in (0, 1) if (wanted := courses.present[k] & (treats == each)).any()):
-            train = courses.present[k] & (courses.treated[k] == arm) & courses.stays[k]
+            train = courses.present[k] & (courses.treated[k] == arm) & usable
             what = f"the model of `{outcome.label}` under `{regime.text}` at `{label(times.treatments[k])}`"
             what += f" in arm `{labels[arm]}`" if wanted.sum() < courses.present[k].sum() else ""
             found = learning.predict("outcome", what, target, train, times.before(k), risk).where(wanted, found)
@@ -88,8 +86,9 @@ def regime_effect(study: Study, fitter: Fitter, rows: Array) -> LearnedFit:
         stages, follows, weight = [], np.ones(len(study), dtype=bool), Rows(np.ones(len(study)))
         for k, rule in enumerate(regime.rules):
             treats, present, settled = bound.sample.column(rule).values[rows], courses.present[k], courses.settled[k]
-            before, goes_on = follows & present, (courses.treated[k] == treats) & courses.stays[k] & present
-            follows, size, unlikely = follows & (goes_on | settled), None, None
+            before, agrees = follows & present, follows & present & (courses.treated[k] == treats)
+            follows, size, unlikely = agrees & courses.stays[k] | follows & settled, None, None
+            weights: tuple[Rows | None, Rows | None] = None, None
             if fitter.choice.propensity:
                 if not follows.any():
                     raise Undefined(
@@ -98,13 +97,12 @@ def regime_effect(study: Study, fitter: Fitter, rows: Array) -> LearnedFit:
                     )
                 chance = propensity(k) * (2.0 * (treats == 1) - 1) + (treats != 1)
                 stays = sum(staying(k, arm) * (1.0 * (treats == arm)) for arm in (0, 1) if (treats == arm).any())
-                on = follows & present
-                weight = weight * (learning.inverse(chance, on) * learning.inverse(stays, on) + settled)  # type: ignore[arg-type]
+                weight = weight * (learning.inverse(chance, agrees) + settled)
+                weights = weight, (weight := weight * (learning.inverse(stays, follows & present) + settled))  # type: ignore[arg-type]
                 size = effective(weight.value * study.weights)
                 unlikely = int(np.count_nonzero(before & (chance.value < _UNLIKELY)))
-            stages.append(
-                RegressionStep(partial(regress, regime, k, treats), None if size is None else weight, settled)
-            )
+            fit = partial(regress, regime, k, treats)
+            stages += with_dropout(fit, weights, y, courses.stays[k], courses.exempt[k], settled)
             place = outcome.label, study.groups[0].label, regime.text, k + 1, label(times.treatments[k])
             followers.append(Followers(*place, int(present.sum()), int(follows.sum()), size, unlikely))
         over = partial(learning.mean, weights=Rows(np.ones(len(study))))
@@ -118,7 +116,6 @@ def regime_effect(study: Study, fitter: Fitter, rows: Array) -> LearnedFit:
         deviations = ours - theirs, ours, theirs
         influence = influence_of(deviations, study.design, fitter.deleting)
         dfs = [welch_df(each, study.design, (first, second)) if fitter.deleting else None for each in deviations]  # type: ignore[misc]
-    names = None, *(f"mean under {each.text}" for each in regimes)
     notes, clipped = [], int(learning.clipped.sum())
     if courses.interrupted:
         notes.append(
@@ -129,7 +126,7 @@ def regime_effect(study: Study, fitter: Fitter, rows: Array) -> LearnedFit:
         [float(each.value) for each in (treated - control, treated, control)],
         influence,
         corrected=fitter.deleting,
-        rows=[Row(None if name else 1, name=name, _df=df) for name, df in zip(names, dfs, strict=True)],
+        rows=[Row(_df=dfs[0]), *(Row(arm, name="risk" if risk else "mean", _df=dfs[2 - arm]) for arm in (1, 0))],
         notes=notes,
         warnings=[f"{study.about}: a probability is clipped in {counted(clipped, 'row')}"] if clipped else [],
         details=followers,

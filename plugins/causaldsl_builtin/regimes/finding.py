@@ -8,7 +8,7 @@ from functools import partial
 from typing import Any
 
 from causaldsl._base.errors import counted
-from causaldsl._base.results import AnalysisResult, Estimate
+from causaldsl._base.results import AnalysisResult
 from causaldsl._inference.joint import Joint
 from causaldsl._render.blocks import Block, labels, numerals, split, table
 from causaldsl._render.findings import Finding
@@ -29,12 +29,6 @@ _CURE = (
 class Regimes(Finding):
     followers: tuple[Followers, ...]
 
-    describes_outcomes = True
-
-    def arm_cells(self, row: Estimate, arm: str) -> tuple[str, str]:
-        """The arms are those of the first treatment, and not the regimes."""
-        return "", ""
-
     def tables(self, result: AnalysisResult) -> Iterator[Block]:
         rows = self.followers
         several = len({each.outcome for each in rows}) > 1
@@ -47,9 +41,7 @@ class Regimes(Finding):
             numerals("Following", (f"{each.following:,}" for each in rows)),
             numerals("Effective n", ("" if each.effective_n is None else f"{each.effective_n:,.0f}" for each in rows)),
         ]
-        note = (
-            "Following: those who have had the regime's treatment at every time so far, and are still there after it."
-        )
+        note = "Following: had the regime's treatment at every time so far, and still there after it."
         yield table(columns, "Who follows each regime", [note])
 
     def plots(self, result: AnalysisResult) -> Iterator[Drawn]:
@@ -90,4 +82,6 @@ def _doubt(course: list[Followers]) -> str | None:
 def with_followers(result: AnalysisResult, joint: Joint) -> AnalysisResult:
     rows = tuple(each for _, fit in fits_in(joint) for each in fit.details)
     doubts = filter(None, map(_doubt, split(rows, lambda each: (each.outcome, each.group, each.regime))))
+    # The arms as observed are those of the first treatment, and not the regimes.
+    result = replace(result, observed=(), group_observed=())
     return replace(result, warnings=(*doubts, *result.warnings))._with(regimes=Regimes(rows) if rows else None)
