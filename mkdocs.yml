@@ -28,6 +28,10 @@ nav:
       - whole-study.md
       - people.md
       - observational.md
+      - target-trial.md
+      - field-experiment.md
+      - panels.md
+      - mediation.md
       - survey.md
   - Reference:
       - language.md

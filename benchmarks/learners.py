@@ -164,7 +164,9 @@ def main() -> None:
             table = TABLES[name](given.scale)
             print(f"{table.markdown()}\n", flush=True)
             if given.scale >= 1:
-                write_region(ROOT / "docs" / ("performance.md" if name == "time" else "learners-compared.md"), name, table)
+                write_region(
+                    ROOT / "docs" / ("performance.md" if name == "time" else "learners-compared.md"), name, table
+                )
 
 
 if __name__ == "__main__":

@@ -11,6 +11,7 @@ import numpy as np
 from joblib import Parallel, delayed
 
 import causaldsl
+from benchmarks.coverage import protocols
 from benchmarks.coverage.regime import Regime
 from benchmarks.coverage.regimes import TABLES
 from benchmarks.replicate.tables import Table, write_region
@@ -58,16 +59,17 @@ def _percent(share: float, met: bool) -> str:
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("tables", nargs="*", help=f"by default all of: {', '.join(TABLES)}")
-    parser.add_argument("--draws", type=int, default=DRAWS, help="with any other number, the manual is not written")
+    parser.add_argument("--draws", type=int, help="in place of each table's own number; the manual is then not written")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--jobs", type=int, default=-1)
     given, missed = parser.parse_args(), False
     for name in given.tables or TABLES:
-        rows = Parallel(given.jobs)(delayed(measure)(each, given.draws, given.seed) for each in TABLES[name])
+        draws = given.draws or (DRAWS // 2 if name in protocols.JUDGED else DRAWS)
+        rows = Parallel(given.jobs)(delayed(measure)(each, draws, given.seed) for each in TABLES[name])
         table = Table(HEADER, rows)
         print(f"{name}\n\n{table.markdown()}", flush=True)
         missed |= "missed" in table.markdown()
-        if (given.draws, given.seed) == (DRAWS, 0):
+        if not (given.draws or given.seed):
             write_region(PAGE, name, table)
     return int(missed)
 

@@ -144,7 +144,9 @@ def _estimate(bound: Bound, piece: GroupFit, row: Row, quantity: Quantity | None
         design = piece.study.design
         if min(design.count_units(design.arm == each) for each in (0, row.arm or 0)) < 2:
             quantity = Quantity(quantity.value)
-            cautions = (f"there are too few {design.unit_noun}s, or residuals, for a robust standard error",)
+            cautions = cautions or (
+                f"there are too few {design.unit_noun}s, or residuals, for a robust standard error",
+            )
     return PointEstimate(
         label(piece.outcomes[row.outcome]),
         _part_of(piece, row._group) if row._group else piece.group,

@@ -220,6 +220,15 @@ def test_an_event_that_ends_the_record_is_not_taken_for_dropout():
     assert column(found) == pytest.approx(column(analyse(text, data)), abs=0.01)
 
 
+def test_a_row_for_each_visit_gives_the_same():
+    data = sustained()
+    rows = pd.wide_to_long(data.assign(id=data.index), ["A", "L"], "id", "k").reset_index()
+    text = "visits k (person = id, order = (1, 2))\nlet first = A[1]\n"
+    text += "design longitudinal(treatment = (first, A[2]), history = (L[1], L[2]))\n"
+    found = analyse(str(causaldsl.compile(text + "regime_effect(Y, treated = (1, L[2] > -1)) ~ adjust()")), rows)
+    assert numbers(found) == pytest.approx(numbers(analyse(STUDIES["regime"][0], data)))
+
+
 def test_gaps_in_the_history_need_a_rule():
     data = sustained().assign(L2=lambda d: d.L2.mask(d.index < 9))
     text = TIMES + "regime_effect(Y) ~ adjust()"

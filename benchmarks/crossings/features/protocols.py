@@ -34,7 +34,7 @@ def _(r: Recipe) -> None:
 
 
 def _learned(call: str, needs: str, tags: str = "", bars: str = "") -> None:
-    @feature("estimand", call.partition("(")[0], f"learned {tags}", needs, f"three_arms {bars}")
+    @feature("estimand", call.partition("(")[0], f"learned {tags}", needs, f"three_arms periods {bars}")
     def build(r: Recipe) -> None:
         r.estimand = call
         r.effect.append("0.4 * X")
@@ -43,7 +43,7 @@ def _learned(call: str, needs: str, tags: str = "", bars: str = "") -> None:
 _learned("natural_direct({}, M)", "number|binary once", "mediated")
 _learned("natural_indirect({}, M)", "number|binary once", "mediated")
 _learned("regime_effect({})", "number|binary once longitudinal", bars="imputed")
-_learned("did({}, controls = not_yet)", "continuous panel periods complete no_strategy", bars="imputed")
+_learned("did({}, controls = not_yet)", "continuous panel by_period complete no_strategy", bars="imputed")
 
 
 @feature("estimand", "dynamic_regime", "learned regime_effect", "number|binary once longitudinal", "imputed gformula")
@@ -74,7 +74,7 @@ _panel("counties", "unobserved A ~ bernoulli(expit(1.4 * X - 0.9))")
 _panel("states", "S ~ clusters(size = 12)", "unobserved A ~ bernoulli(0.4) per S", setting="cluster S")
 
 
-@feature("shape", "periods", needs="did")
+@feature("shape", "by_period", needs="did")
 def _(r: Recipe) -> None:
     r.visits = ("1", "2", "3")
     r.recorded = lambda drawn, frame: {

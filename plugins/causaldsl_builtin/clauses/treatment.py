@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Protocol, Self
 
 from causaldsl._base.errors import PlanError, Problem
 from causaldsl._language.choices import Treatment
-from causaldsl._language.clause import Setting
+from causaldsl._language.clause import Setting, offering
 from causaldsl._language.context import Context
 from causaldsl._language.differences import value_changes
 from causaldsl._language.options import arguments_of, read_options, read_variable
@@ -22,6 +22,12 @@ if TYPE_CHECKING:
     from causaldsl._documents.prose import Prose
 
 _ARMS = {"treated": Option("any", many=True), "control": Option("any")}
+
+
+class SetsTreatment(Protocol):
+    """A procedure that compares something else than the treatment column's arms."""
+
+    def treatment_words(self, prose: Prose) -> str: ...
 
 
 class Arms(Setting[Treatment]):
@@ -69,6 +75,8 @@ class Arms(Setting[Treatment]):
 
     def words(self, prose: Prose) -> str:
         arms, column = self.value, defined(self.value.column)
+        for own in offering([prose.analysis.procedure.declared], SetsTreatment):
+            return own.treatment_words(prose)
         if not arms.treated and arms.control is None:
             return f"Treated (1, true or yes) is compared with control (0, false or no), as recorded in {column}."
         treated = joined(map(value_text, arms.treated)) or "the other arm"

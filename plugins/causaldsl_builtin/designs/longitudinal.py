@@ -15,7 +15,7 @@ from causaldsl._language.plan import Analysis, Settings
 from causaldsl._language.printer import label, show
 from causaldsl._language.repeats import variables_in
 from causaldsl._language.scope import Scope
-from causaldsl._language.syntax import Brackets, Call, Name, Node, Range, names_in
+from causaldsl._language.syntax import Alias, Brackets, Call, Name, Node, Range, names_in
 from causaldsl._language.wording import joined, named
 from causaldsl_builtin.designs.kind import DesignKind
 from causaldsl_builtin.designs.observational import Observational
@@ -70,6 +70,9 @@ class Longitudinal(DesignKind):
         if not 2 <= len(treatments) <= _MOST_TIMES:
             message = f"`treatment` must list the treatment at each of 2 to {_MOST_TIMES} times"
             raise PlanError(message, call.span, f"write `{FORM}`; for one time, `design observational`")
+        if not isinstance(first := treatments[0], Name | Alias):
+            cure = f"write `let first = {show(first)}`, and list `first`"
+            raise PlanError("the first treatment defines the arms, so it needs a name", first.span, cure)
         options: dict[str, object] = {"treatment": treatments}
         if "history" in given:
             options["history"] = history = _entries(given["history"], context.scope)

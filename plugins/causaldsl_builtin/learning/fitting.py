@@ -129,7 +129,12 @@ class Fitter:
 
     def fitted(self, role: str, data: ModelData, jobs: Sequence[Job]) -> list[Fitted]:
         """A role's model is not fitted twice in a row to the same data, as a cohort's propensity would be."""
-        given = [data.x, data.weights, data.together, *(each for job in jobs for each in (job.train, job.y, job.kind))]
+        given: list[Any] = [
+            data.x,
+            data.weights,
+            data.together,
+            *(each for job in jobs for each in (job.train, job.y, job.kind)),
+        ]
         if role not in self._latest or not all(map(np.array_equal, given[::-1], self._latest[role][0][::-1])):
             if data.recipe.learner.parametric:
                 fits = [fit_mean(data, job) for job in jobs]

@@ -59,6 +59,8 @@ class LearnedProcedure(Procedure):
 
     adds_columns: ClassVar[bool] = True
     """Its models read more than the covariates."""
+    models_risks: ClassVar[bool] = True
+    """A 0/1 outcome has a model of its risk."""
 
     def estimand(self, call: Call, context: Context) -> tuple[Estimand, tuple[Node, ...]]:
         raise NotImplementedError
@@ -191,11 +193,12 @@ class LearnedProcedure(Procedure):
         """The estimator, its models and their cross-fitting."""
         analysis, choice = prose.analysis, choice_of(prose.analysis)
         estimator, models = prose.registry.estimator(choice.name), self.models(analysis)
+        binary = prose.binary if self.models_risks else False
         adjustment = f", adjusting for {model_terms(analysis.covariates)}" if analysis.covariates else ""
         return sentences(
             f"Estimation is by {estimator.description}{prose.citations.cite(estimator.reference)}{adjustment}.",
             *(
-                f"{models[role]} is modelled by {learner_words(learner, prose, None if role == 'outcome' else True)}."
+                f"{models[role]} is modelled by {learner_words(learner, prose, binary if role == 'outcome' else True)}."
                 for role, learner in choice.models.items()
                 if self.adds_columns or prose.is_adjusted
             ),

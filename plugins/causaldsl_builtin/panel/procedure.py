@@ -37,7 +37,7 @@ _OVER = {
 
 
 class DifferenceInDifferences(LearnedProcedure):
-    adds_columns = False
+    adds_columns = models_risks = False
 
     def estimand(self, call: Call, context: Context) -> tuple[Estimand, tuple[Node, ...]]:
         options = read_options(call, self.options, context.scope, None)
@@ -137,6 +137,6 @@ DID = DifferenceInDifferences(
         "arms": "a cohort is defined by when its one treatment starts; give the treatment as 0 or 1, with `let`",
         "missing": "each of its comparisons uses the units that have both periods; write `missing(outcome = drop)`",
     },
-    description="effect on the treated, by differences in differences",
+    description="difference-in-differences effect on the treated",
     _noun="a difference in differences",
 )

@@ -11,12 +11,12 @@ from causaldsl._language.context import Context
 from causaldsl._language.options import keywords_of
 from causaldsl._language.plan import Analysis, Estimand, Settings
 from causaldsl._language.printer import label, show
-from causaldsl._language.records import Word
+from causaldsl._language.records import Word, value_text
 from causaldsl._language.repeats import variables_in
 from causaldsl._language.scope import Scope, constant
 from causaldsl._language.syntax import Alias, AtVisit, Call, Name, Node, Number, folded
 from causaldsl._language.terms import Members
-from causaldsl._language.wording import named, sentences
+from causaldsl._language.wording import joined, named, sentences
 from causaldsl._model.outline import Wording
 from causaldsl_builtin.designs.longitudinal import FORM, Times
 from causaldsl_builtin.learning.procedure import LearnedProcedure, robustness_words, with_its_learners
@@ -115,6 +115,15 @@ class RegimeEffect(LearnedProcedure):
             "propensity": "The chance of treatment at each time",
             "missingness": "The chance of staying in the study at each time",
         }
+
+    def treatment_words(self, prose: Prose) -> str:
+        times = Times.of(prose.settings.design)
+        treated, control = regimes_of(prose.analysis, len(times))
+        coded = joined(map(value_text, prose.settings.treatment.treated))
+        return (
+            f"The regime of {treated.words} is compared with that of {control.words}, as recorded in "
+            f"{named(times.treatments)}" + (f", where {coded} is treatment." if coded else ".")
+        )
 
     def wording(self, prose: Prose) -> Wording:
         analysis = prose.analysis
