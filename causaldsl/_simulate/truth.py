@@ -47,7 +47,6 @@ from causaldsl._simulate.worlds import Intervenes, World, true_rows
 
 BATCHES, BATCH = 20, 50_000
 _NEVER = 1e30
-_BY_PERIOD = "the treatment has a variable for each period, and this analysis does not say how to set them"
 
 RowKey = tuple[str | None, str | None, str | None, str | None]
 """A row's name, outcome, group and arm."""
@@ -116,10 +115,7 @@ def depends_on_n(plan: CompiledPlan, scenario: Scenario) -> bool:
 
 
 def treatment_line(plan: CompiledPlan, scenario: Scenario) -> tuple[int, str]:
-    """The line that settles the treatment, and its name there. A later line may only hide some of its values.
-
-    There is none in a single arm, or where the treatment has a variable for each period.
-    """
+    """The line that settles the treatment, and its name there. A later line may only hide some of its values."""
     node = plan.settings.treatment.column
     if plan.settings.single_arm:
         return -1, ""
@@ -129,8 +125,6 @@ def treatment_line(plan: CompiledPlan, scenario: Scenario) -> tuple[int, str]:
     # Each column is labelled with its own name, which shows the one that the plan's spelling matches.
     columns = {name: Column(np.zeros(1), {0.0: name}) for name in scenario.observed}
     headers = Headers(Drawing(scenario, 1, 0).table(columns))
-    if plan.settings.design.period and len(headers.headers_of(node)) > 1:
-        return -1, ""
     name = headers.column(Name(label(headers.resolve(node)))).label(0.0)
     lines = [
         line
@@ -159,9 +153,9 @@ class Batch:
 
     def __init__(self, plan: CompiledPlan, scenario: Scenario, n: int, batch: int) -> None:
         seed = stream(plan.settings.seed, scenario.name, "truth", batch)
-        self._drawing = Drawing(scenario, n, seed, BATCH, plan.analyses[0].models_correlation)
+        follows_people = plan.settings.design.person and "worlds" in map(_source, plan.analyses)
+        self._drawing = Drawing(scenario, n, seed, BATCH, bool(follows_people) or plan.analyses[0].models_correlation)
         self._line, self._treatment = treatment_line(plan, scenario)
-        self._unforced = None if self._treatment or plan.settings.single_arm else _BY_PERIOD
         self._before = self._drawing.run(stop=self._line + 1)
         natural = self._drawing.run(self._before, self._line + 1)
         asked = asking(plan)
@@ -175,7 +169,7 @@ class Batch:
         bound: dict[str, Bound] = {}
         for settings, source in ((asked.settings, "formula"), (plan.settings, "worlds"), (plan.settings, "trial")):
             if own := tuple(each for each in asked.analyses if _source(each) == source):
-                state = self._trial(natural) if source == "trial" and self._treatment else natural
+                state = self._trial(natural) if source == "trial" else natural
                 columns = {
                     name: (state.seen if name.casefold() in gappy else state.complete)[name] for name in state.seen
                 }
@@ -286,8 +280,8 @@ class Batch:
         for own in offering([analysis.procedure.declared], Intervenes):
             return true_rows(own, bound, World(self._drawing, bound, self._held), self._obstacle)
         if analysis.estimand.formula is None:
-            if obstacle := self._obstacle or self._unforced:
-                return [replace(row, quantity=None, undefined=obstacle) for row in _limits(bound)]
+            if self._obstacle:
+                return [replace(row, quantity=None, undefined=self._obstacle) for row in _limits(bound)]
             return _limits(bound)
         for placing in offering(analysis.clauses, PlacesGroups):
             bound = replace(bound, groups=placing.true_groups(bound))
@@ -348,8 +342,8 @@ class Batch:
         return np.minimum(chance, 1 - chance)[bound.sample.positions]
 
     def _primitive(self, call: PrimitiveCall, node: Node, arms: tuple[int, ...], share: Array) -> float:
-        if obstacle := self._obstacle or self._unforced:
-            raise Undefined(obstacle)
+        if self._obstacle:
+            raise Undefined(self._obstacle)
         if not np.isfinite(share.sum()):
             raise Undefined("the group is empty")
         values, positions, gaps = self._support(node, arms, call.options if compound_of(node) else ())

@@ -42,19 +42,19 @@ class World:
     def _state(self) -> State:
         return self.drawing.run(held=self.held)
 
-    def _names(self, variable: Node) -> tuple[str, ...]:
-        """The scenario's variables that it stands for: one, or one for each period."""
+    def _name(self, variable: Node) -> str:
+        """What the scenario calls it."""
         node = variable.value if isinstance(variable, Measure) else variable
         if not isinstance(node, Name):
             raise Undefined(f"`{label(variable)}` is a calculation, so it cannot be forced; draw it in the scenario")
         headers = Headers(self.drawing.table(dict.fromkeys(self.drawing.scenario.observed, Column(np.zeros(1)))))
         if isinstance(node, VisitColumn):
-            return (headers.headers_of(Name(node.column))[node.position],)
-        return headers.headers_of(node)
+            return headers.headers_of(Name(node.column))[node.position]
+        return headers.headers_of(node)[0]
 
     def drawn(self, variable: Node) -> Array:
         """A variable of the scenario, for everyone in the batch, with missingness switched off."""
-        return self._state.complete[self._names(variable)[0]].values
+        return self._state.complete[self._name(variable)].values
 
     def level(self, arm: int) -> float:
         """The treatment's value in an arm."""
@@ -62,9 +62,9 @@ class World:
         return float(sample.column(sample.treatment).values[np.argmax(sample.arm == arm)])
 
     def given(self, variable: Node, values: Array | float) -> World:
-        values = np.broadcast_to(values, self.drawing.rows) * 1.0
-        more = {name: replace(self._state.complete[name], values=values) for name in self._names(variable)}
-        return replace(self, held={**self.held, **more})
+        column = self._state.complete[name := self._name(variable)]
+        held = replace(column, values=np.broadcast_to(values, self.drawing.rows) * 1.0)
+        return replace(self, held={**self.held, name: held})
 
     def everyone(self, node: Node) -> Array:
         """An expression's value in each row of the table, with missingness switched off."""

@@ -250,8 +250,7 @@ def test_a_blind_run_hides_the_effect(name):
 SCENARIOS = {
     "did": (
         PANEL + "did(Y, over = event_time) ~ adjust()",
-        "G ~ categorical(2, 1, 1); A1 = 0; A2 = G == 1; A3 = G > 0; Y1 ~ normal(G); Y2 ~ normal(G + A2); "
-        "Y3 ~ normal(G + A2 + A3)",
+        "id, year ~ periods(3); G ~ categorical(2, 1, 1) per id; A = G > 0 and year > G; Y ~ normal(G + A * (year - G))",
         [0, 1, 2],
     ),
     "mediation": (

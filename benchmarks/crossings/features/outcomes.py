@@ -19,7 +19,7 @@ def _measure(r: Recipe, outcome: str = "{}", of: str = "Y") -> None:
         r.mean.append("(0.4 + 0.3 * A) * M")
     for j, k in enumerate(r.visits):
         error = f"normal(0.8 * Error{r.visits[j - 1]}, 0.6)" if j else "normal(0, 1)"
-        r.draw(f"unobserved Error{k} ~ {error}", f"Y{k} = {r.latent((j + 1) / len(r.visits)).format(k=k)} + Error{k}")
+        r.draw(f"unobserved Error{k} ~ {error}", f"Y{k} = {r.latent((j + 1) / len(r.visits))} + Error{k}")
     r.outcome = r.series(of)
     if outcome != "{}":
         r.definitions.append(f"let R = {outcome.format(r.outcome)}")

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import pandas as pd
-
 from benchmarks.crossings.features.declaring import feature
 from benchmarks.crossings.features.outcomes import _measure
 from benchmarks.crossings.recipe import Recipe
@@ -43,7 +41,7 @@ def _learned(call: str, needs: str, tags: str = "", bars: str = "") -> None:
 _learned("natural_direct({}, M)", "number|binary once", "mediated")
 _learned("natural_indirect({}, M)", "number|binary once", "mediated")
 _learned("regime_effect({})", "number|binary once longitudinal", bars="imputed")
-_learned("did({}, controls = not_yet)", "continuous panel by_period complete no_strategy", bars="imputed")
+_learned("did({}, controls = not_yet)", "continuous panel once complete no_strategy", bars="imputed")
 
 
 @feature("estimand", "dynamic_regime", "learned regime_effect", "number|binary once longitudinal", "imputed gformula")
@@ -64,19 +62,12 @@ def _panel(name: str, *lines: str, setting: str = "") -> None:
     @feature("design", name, "panel", "did")
     def build(r: Recipe) -> None:
         """Those who are ever treated start higher, and the trend depends on X."""
-        r.draw(*lines, "unobserved Early ~ bernoulli(0.5)", "On1 = 0", "On2 = A * Early", "On3 = A")
-        r.mean += ["A", "0.5 * X * {k}"]
-        r.dose = "On{k}"
-        r.definitions += ["treatment On", "design panel(unit = id, time = week)", setting]
+        r.lines = ["id, P ~ periods(3)", *(each + " per id" * ("~" in each) for each in r.lines)]
+        r.draw(*lines, "unobserved Early ~ bernoulli(0.5) per id", "A = Ever * (P + Early > 2)")
+        r.mean += ["Ever", "0.5 * X * P"]
+        r.definitions += ["design panel(unit = id, time = P)", setting]
+        r.n //= 3
 
 
-_panel("counties", "unobserved A ~ bernoulli(expit(1.4 * X - 0.9))")
-_panel("states", "S ~ clusters(size = 12)", "unobserved A ~ bernoulli(0.4) per S", setting="cluster S")
-
-
-@feature("shape", "by_period", needs="did")
-def _(r: Recipe) -> None:
-    r.visits = ("1", "2", "3")
-    r.recorded = lambda drawn, frame: {
-        "": pd.wide_to_long(frame.assign(id=frame.index), ["On", "Y"], "id", "week").reset_index()
-    }
+_panel("counties", "unobserved Ever ~ bernoulli(expit(1.4 * X - 0.9)) per id")
+_panel("states", "S ~ clusters(size = 12)", "unobserved Ever ~ bernoulli(0.4) per S", setting="cluster S")

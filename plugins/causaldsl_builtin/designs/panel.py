@@ -13,7 +13,6 @@ from causaldsl_builtin.designs.observational import Observational
 
 if TYPE_CHECKING:
     from causaldsl._bind.bound import Bound
-    from causaldsl._data.table import Table
     from causaldsl._documents.prose import Prose
 
 FORM = "design panel(unit = UNIT, time = TIME)"
@@ -35,11 +34,6 @@ class Panel(DesignKind):
         if not (_takes_differences(analysis) or analysis.procedure.models_treatment):
             message = f"`{analysis.name}` compares treated rows with untreated ones, whatever their unit and period"
             yield Problem(message, analysis.span, "to compare each unit with its own past, use `did`")
-
-    def reshape(self, table: Table, settings: Settings) -> Table:
-        from causaldsl_builtin.panel.rows import from_scenario
-
-        return from_scenario(table, settings) if table.drawn else table
 
     def check_rows(self, bound: Bound) -> None:
         from causaldsl_builtin.panel.rows import refuse_repeats

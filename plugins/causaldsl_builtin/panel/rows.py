@@ -2,27 +2,23 @@
 
 from __future__ import annotations
 
-import re
-from dataclasses import dataclass, replace
-from functools import cache
+from dataclasses import dataclass
 
 import numpy as np
 
 from causaldsl._base.errors import DataError, counted
 from causaldsl._bind.bound import Bound
-from causaldsl._bind.expressions import common_codes, is_text
+from causaldsl._bind.expressions import is_text
 from causaldsl._bind.ledger import Ledger, Needs
-from causaldsl._bind.names import Headers
-from causaldsl._data.table import Column, Table
+from causaldsl._data.table import Column
 from causaldsl._language.plan import Settings
 from causaldsl._language.printer import label, show
-from causaldsl._language.syntax import Alias, Name, Node, Text, names_in
+from causaldsl._language.syntax import Alias, Node, Text
 from causaldsl._numerics.arrays import Array
 from causaldsl._numerics.codes import level_within
 
 START = Alias(Text("the period in which the unit's treatment starts"), "start")
 """Among the variables, for each row: the time's value at that period, and infinity if there is none."""
-_NUMBERED = re.compile(r"(.*?[^0-9])([0-9]+)")
 
 
 def places(settings: Settings) -> tuple[Node, Node]:
@@ -132,36 +128,3 @@ def refuse_moving_groups(bound: Bound) -> None:
                 bound.analysis.span,
                 "form groups by what is fixed for each unit; for effects by period, write `over = event_time`",
             )
-
-
-def from_scenario(table: Table, settings: Settings) -> Table:
-    """A scenario draws a row for each unit, and numbers the treatment by period. Each variable that has the same
-    numbers becomes one column."""
-    unit, time = places(settings)
-    treatment = next(iter(names_in(settings.treatment.column)))
-    headers = Headers(table).headers_of(treatment)
-    if len(headers) < 2 or not (isinstance(unit, Name) and isinstance(time, Name)) or time.name in table.names:
-        raise DataError(
-            "a scenario draws a row for each unit of a panel, with a variable for each period",
-            treatment.span,
-            f"draw `{treatment.name}1`, `{treatment.name}2` and so on, number the outcome likewise, and do not draw "
-            f"`{label(time)}`",
-        )
-    numbers = [match[2] for each in headers if (match := _NUMBERED.fullmatch(each))]
-    stems = dict.fromkeys(match[1] for each in table.names if (match := _NUMBERED.fullmatch(each)))
-    series = [stem for stem in stems if stem not in table.names and all(stem + k in table.names for k in numbers)]
-    made = {time.name: Column(np.repeat(np.array(numbers, dtype=float), table.rows))}
-    made |= (
-        {} if unit.name in table.names else {unit.name: Column(np.tile(np.arange(1.0, table.rows + 1), len(numbers)))}
-    )
-
-    @cache
-    def column(header: str) -> Column:
-        if header in made:
-            return made[header]
-        parts = [table.column(header + each if header in series else header) for each in numbers]
-        values, labels = ([e.values for e in parts], parts[0].labels) if parts[0].numeric else common_codes(parts)
-        return replace(parts[0], values=np.concatenate(values), labels=labels)
-
-    names = (*made, *series, *table.names)
-    return replace(table, names=names, rows=table.rows * len(numbers), column=column, read_as=None, identifiers=dict)
