@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from causaldsl_builtin.recurrences.process import EventProcess
 
-from benchmarks.crossings.features.about_study import FIXED, _coefficient, _estimand
+from benchmarks.crossings.features.about_study import FIXED, _estimand, coefficient
 from benchmarks.crossings.features.declaring import feature
 from benchmarks.crossings.features.outcomes import _time_to_event
 from benchmarks.crossings.recipe import Recipe
@@ -21,12 +21,12 @@ _estimand("survival_time({}, q = 0.1)", "event", bars="while_on_treatment")
 
 @feature("estimand", "andersen_gill", "fixed model cox", "recurrent", FIXED)
 def _(r: Recipe) -> None:
-    _coefficient(r, "conditional({}, family = cox)", lambda effect: math.exp(-0.7 * effect))
+    coefficient(r, "conditional({}, family = cox)", lambda effect: math.exp(-0.7 * effect))
 
 
 @feature("estimand", "fine_gray", "fixed model cox", "subdistribution", FIXED)
 def _(r: Recipe) -> None:
-    _coefficient(r, "conditional({}, family = fine_gray)", lambda effect: math.exp(-0.7 * effect))
+    coefficient(r, "conditional({}, family = fine_gray)", lambda effect: math.exp(-0.7 * effect))
 
 
 def _recurring(r: Recipe, outcome: str) -> None:
