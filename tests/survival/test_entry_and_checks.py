@@ -109,6 +109,7 @@ def test_leaving_on_entry_is_counted_and_leaving_before_it_is_an_error():
         ("conditional(T, family = fine_gray) ~ model(A)", "with late entry"),
         ("incidence_ratio(T, at = 2) ~ adjust() test gray", "at risk from the start"),
         ("incidence_ratio(T, at = 2) ~ adjust() inference score", "late entry"),
+        ("conditional(T, family = cox, term = A:X) ~ model(A * X) test proportional_hazards", "no one hazard ratio"),
         ("win_ratio(ranked(T, until = 2)) ~ adjust()", "late entry"),
         (
             "a: hazard_ratio(T) ~ adjust() test proportional_hazards\nb: ate(Y) ~ adjust()\nmultiplicity holm(a, b)",

@@ -192,6 +192,13 @@ class EventType(OutcomeType):
             yield f"The time of entry is independent of the time to event, given {given}."
         if "entry" in self.features(node) and analysis.covariates and analysis.estimator:
             yield "Each participant is weighted by 1 over their fitted chance of having had no event before entry."
+        yield from checks_of(analysis)
+
+
+def checks_of(analysis: Analysis) -> Iterator[str]:
+    """The words of `hazard_ratio` have this among their own."""
+    if analysis.options.get("family") and analysis.estimand.formula is None and not analysis.options.get("term"):
+        yield "The ratio is constant in time. A score test checks that, and if it rejects, each period's is shown."
 
 
 def option_of(node: Compound, key: str) -> Node | None:

@@ -15,7 +15,7 @@ from causaldsl._language.options import keywords_of
 from causaldsl._language.outcomes import refuse_compounds
 from causaldsl._language.printer import label, show
 from causaldsl._language.syntax import Call, Compound, Node, OutcomeType, derived_in, names_in
-from causaldsl_builtin.outcomes.event import Interruption, option_of
+from causaldsl_builtin.outcomes.event import Interruption, checks_of, option_of
 from causaldsl_builtin.people.aggregates import EventRows, of_a_row, table_named
 
 if TYPE_CHECKING:
@@ -150,6 +150,7 @@ class RecurrentType(OutcomeType):
             yield "No event follows the terminal one, so a treatment that hastens it also lowers the mean count."
         elif option_of(node, "terminal"):
             yield "The rate of events is that among those who have not had the terminal one."
+        yield from checks_of(analysis)
 
 
 @dataclass(frozen=True)

@@ -26,6 +26,8 @@ def with_proportionality(result: AnalysisResult, bound: Bound, runtime: Runtime)
     analysis = bound.analysis
     if not runtime.diagnostics or analysis.procedure.name not in ("hazard_ratio", "conditional"):
         return result
+    if analysis.options.get("term"):
+        return result  # With a product, the treatment has no one ratio to check.
     found = [own for node in analysis.outcomes for group in bound.groups if (own := _checked(bound, node, group))]
     instead = "incidence_difference" if analysis.options.get("family") == "fine_gray" else "rmst_difference"
     instead = "count_ratio" if analysis.compounds[0].name == "recurrent" else instead

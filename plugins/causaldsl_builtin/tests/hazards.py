@@ -31,6 +31,13 @@ def _check_gray(outline: Outline) -> None:
         raise outline.refuse(cause, "use `incidence_difference` with `test no_effect`")
 
 
+def _check_ratio(outline: Outline) -> None:
+    refuse_curves(outline)
+    if any(each.has_treatment and len(each.parts) > 1 for each in outline.terms):
+        cause = "with a product in the model, the treatment has no one hazard ratio to check"
+        raise outline.refuse(cause, "remove the product, and check each subgroup with `by`")
+
+
 def _same_incidence(measure: str, null: float | None, scale: str) -> str:
     return "The null hypothesis is that the arms have the same cumulative incidence at all times."
 
@@ -61,7 +68,7 @@ PROPORTIONAL_HAZARDS = Test(
     sides=2,
     description="a score test of proportional hazards",
     reference="Grambsch and Therneau (1994)",
-    _check_plan=refuse_curves,
+    _check_plan=_check_ratio,
     _hypothesis=_constant_ratio,
     _checks_model=True,
     _outcome_types=("event", "recurrent"),
