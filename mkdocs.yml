@@ -4,6 +4,8 @@ strict: true
 use_directory_urls: false
 hooks: [docs/site_hooks.py]
 exclude_docs: "*.py"
+# The tables of each paper are reached from validation.md.
+not_in_nav: /validation/*.md
 theme:
   name: material
   font: false
@@ -15,7 +17,8 @@ validation:
 nav:
   - Home: index.md
   - A first study: tutorial.md
-  - Kinds of study:
+  - phrasebook.md
+  - Trials:
       - trial.md
       - cluster-trial.md
       - crossover.md
@@ -27,15 +30,14 @@ nav:
       - imputation.md
       - whole-study.md
       - people.md
+      - field-experiment.md
+  - Observational studies:
       - observational.md
       - target-trial.md
-      - field-experiment.md
       - panels.md
       - mediation.md
       - survey.md
-  - Reference:
-      - language.md
-      - commands.md
+  - Methods:
       - estimands.md
       - methods.md
       - protocol-analyses.md
@@ -43,32 +45,31 @@ nav:
       - hypotheses.md
       - looks.md
       - trial-tests.md
-      - combinations.md
       - small-samples.md
       - learners.md
+      - combinations.md
+  - Using it:
+      - language.md
+      - commands.md
       - data.md
       - results.md
       - documents.md
       - simulation.md
       - preregistration.md
-      - editors.md
       - python.md
       - r.md
+      - editors.md
       - parallel.md
+      - upgrading.md
+  - Extending it:
       - plugins.md
       - own-learners.md
       - learner-protocols.md
       - own-methods.md
       - own-procedures.md
-      - upgrading.md
+      - architecture.md
   - Evidence:
       - coverage.md
-      - validation.md
-      - validation/kennedy.md
-      - validation/boileau.md
-      - validation/wei.md
-      - validation/zhang.md
-      - validation/rosenblum.md
-      - learners-compared.md
       - performance.md
-  - architecture.md
+      - learners-compared.md
+      - validation.md

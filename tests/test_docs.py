@@ -68,8 +68,8 @@ def anchors(page):
 
 
 def test_the_site_lists_every_page():
-    listed = set(re.findall(r"[\w/-]+\.md", (ROOT / "mkdocs.yml").read_text(encoding="utf-8")))
+    listed = set(re.findall(r"[\w-]+\.md", (ROOT / "mkdocs.yml").read_text(encoding="utf-8")))
     assert listed == {
         "index.md",
-        *(each.relative_to(ROOT / "docs").as_posix() for each in (ROOT / "docs").rglob("*.md")),
+        *(each.relative_to(ROOT / "docs").as_posix() for each in (ROOT / "docs").glob("*.md")),
     }
