@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from causaldsl._base.errors import DataError, counted, printable
 from causaldsl._data.table import Table
 from causaldsl._editor.shapes import Shape, shape_of
-from causaldsl._editor.variables import MOST_LEVELS, Variable
+from causaldsl._editor.variables import MOST_LEVELS, DraftColumn
 from causaldsl._language.printer import quoted
 
 _MOST_ARMS = 5
@@ -30,7 +30,7 @@ def draft(table: Table, data_statement: str) -> str:
         except DataError as error:
             listed.append((name or "(no name)", f"cannot be used: {error.problems[0].message}"))
             continue
-        every[name] = variable = Variable(name, column, column.levels().tolist())
+        every[name] = variable = DraftColumn(name, column, column.levels().tolist())
         listed.append((variable.written, _summary(variable)))
         if len(variable.levels) > 1 and not variable.identifies:
             variables.append(variable)
@@ -71,7 +71,7 @@ def draft(table: Table, data_statement: str) -> str:
     return "\n\n".join("\n".join(map(printable, block)) for block in blocks if block) + "\n"
 
 
-def _summary(variable: Variable) -> str:
+def _summary(variable: DraftColumn) -> str:
     column, levels = variable.column, variable.levels
     if column.is_date:
         kind = "date"
@@ -92,10 +92,10 @@ def _summary(variable: Variable) -> str:
     return kind + (f"; {variable.gaps:,} missing" if variable.gaps else "")
 
 
-def _treatments(variables: list[Variable]) -> list[Variable]:
+def _treatments(variables: list[DraftColumn]) -> list[DraftColumn]:
     """The columns with few values, the likeliest by their names and labels first."""
 
-    def rank(each: Variable) -> tuple[bool, ...]:
+    def rank(each: DraftColumn) -> tuple[bool, ...]:
         has_control = any(_CONTROL.search(label) for label in each.column.labels.values()) and not each.is_binary
         is_planned = each.name.upper() in ("TRTP", "TRT01P")
         return (
@@ -108,7 +108,7 @@ def _treatments(variables: list[Variable]) -> list[Variable]:
     return sorted((each for each in variables if each.has_few_levels(_MOST_ARMS)), key=rank)
 
 
-def _treatment(variables: list[Variable]) -> Iterator[str]:
+def _treatment(variables: list[DraftColumn]) -> Iterator[str]:
     yield "# CHOOSE the treatment, and check which arm is the control."
     found = _treatments(variables)
     for place, each in enumerate(found[:_MOST_TREATMENTS]):
@@ -122,7 +122,7 @@ def _treatment(variables: list[Variable]) -> Iterator[str]:
         yield f"#   (No column has 2 to {_MOST_ARMS} values. Write `let high = dose > 10` and `treatment high`.)"
 
 
-def _missing(variables: list[Variable], shape: Shape) -> Iterator[str]:
+def _missing(variables: list[DraftColumn], shape: Shape) -> Iterator[str]:
     if shape.has_visits:
         yield "# CHOOSE what becomes of those who miss a visit: predict from their earlier visits, or leave them out."
         yield "# missing(outcome = sequential, covariate = drop, treatment = drop)"
@@ -134,7 +134,7 @@ def _missing(variables: list[Variable], shape: Shape) -> Iterator[str]:
         yield "# missing(outcome = weight, covariate = indicator, treatment = drop)"
 
 
-def _analysis(variables: list[Variable], shape: Shape) -> Iterator[str]:
+def _analysis(variables: list[DraftColumn], shape: Shape) -> Iterator[str]:
     yield "# CHOOSE the outcome. In adjust(...), list only columns that were measured before treatment: in an"
     yield "#   observational study, every confounder. Write factor(x) for a number that codes categories."
     if shape.of_one_arm:
@@ -157,7 +157,7 @@ def _analysis(variables: list[Variable], shape: Shape) -> Iterator[str]:
         yield "#   (No column looks like one. An analysis reads `primary: ate(OUTCOME) ~ adjust(age, sex)`.)"
 
 
-def _question(variable: Variable) -> str | None:
+def _question(variable: DraftColumn) -> str | None:
     if variable.is_binary:
         return f"risk_difference({variable.written})"
     if variable.has_numbers:

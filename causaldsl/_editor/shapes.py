@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from causaldsl._editor.variables import Variable
+from causaldsl._editor.variables import DraftColumn
 from causaldsl._language.printer import number_text
 from causaldsl._language.records import value_text
 
@@ -37,7 +37,7 @@ class Shape:
     baseline: str = ""
 
 
-def shape_of(variables: Mapping[str, Variable]) -> Shape:
+def shape_of(variables: Mapping[str, DraftColumn]) -> Shape:
     shape = Shape()
     by_upper = {name.upper(): each for name, each in variables.items()}
     is_adam = "USUBJID" in by_upper
@@ -71,7 +71,7 @@ def shape_of(variables: Mapping[str, Variable]) -> Shape:
     return shape
 
 
-def _visit(variables: Mapping[str, Variable]) -> Variable | None:
+def _visit(variables: Mapping[str, DraftColumn]) -> DraftColumn | None:
     """Numbers have an order. ADaM's analysis visit comes before the visit that was recorded."""
     found = [
         e
@@ -86,7 +86,7 @@ def _stem(name: str) -> str:
 
 
 def _events(
-    variables: Mapping[str, Variable], by_upper: Mapping[str, Variable], start: Variable | None, shape: Shape
+    variables: Mapping[str, DraftColumn], by_upper: Mapping[str, DraftColumn], start: DraftColumn | None, shape: Shape
 ) -> Iterator[tuple[str, str]]:
     """Each time with the status whose name is likest, and about its median. Any code but the first may be the event."""
     times = [e for name, e in variables.items() if _TIME.search(name) and e.is_duration]
@@ -111,7 +111,7 @@ def _events(
                     yield f"event({time.written}, {condition})", horizon
 
 
-def _adam_rows(columns: Mapping[str, Variable]) -> Iterator[str]:
+def _adam_rows(columns: Mapping[str, DraftColumn]) -> Iterator[str]:
     """A population's flag, and in a basic data structure one parameter's analysed and observed records."""
 
     def is_set(name: str) -> str:

@@ -19,7 +19,7 @@ _IDENTIFIER = re.compile(r"(?:^|[_. ])(?:p?id|seqn|rownames|patient|u?subjid)$",
 
 
 @dataclass(frozen=True)
-class Variable:
+class DraftColumn:
     name: str
     column: Column
     levels: list[float]
