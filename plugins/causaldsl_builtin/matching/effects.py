@@ -7,10 +7,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from causaldsl._model.fit import Undefined
+from causaldsl._model.design import Design
+from causaldsl._model.fit import Row, Undefined
 from causaldsl._model.study import Study
 from causaldsl._numerics.arrays import Array
-from causaldsl_builtin.learning.fits import LearnedFit
+from causaldsl_builtin.learning.fits import LearnedFit, influence_of, welch_df
 from causaldsl_builtin.learning.fitting import Fitter, Learning
 from causaldsl_builtin.matching.nearest import nearest_controls
 
@@ -62,21 +63,24 @@ def matched_effect(study: Study, fitter: Fitter, rows: Array) -> LearnedFit:
     )
     if (count := len(differences := found.differences(y))) < 2:
         raise Undefined("fewer than two treated rows have a match", "widen the `caliper`, or check `adjust`")
-    return LearnedFit(
-        [differences.mean()],
-        _influence(found, y)[:, None],
-        covariance=np.array([[differences.var(ddof=1) / count]]),
-        df=count - 1,
-        details=found,
-    )
+    design, deviations = study.design, _deviations(found, y, study.design)
+    fit = LearnedFit([differences.mean()], influence_of([deviations], design, True), corrected=True, details=found)
+    if design.is_simple:
+        return replace(fit, covariance=np.array([[differences.var(ddof=1) / count]]), df=count - 1)
+    return replace(fit, rows=[Row(_df=welch_df(deviations, design, [found.weights * found.treated]))])
 
 
-def _influence(found: Matches, y: Array) -> Array:
-    """Each row's residual from its arm's mean, and from the trend in the score that the rows of a set share."""
+def _deviations(found: Matches, y: Array, design: Design) -> Array:
+    """Each row's part in the change when its unit is deleted and the other rows keep their weights.
+
+    Its residual is from its arm's mean, and from the trend in the score that the rows of a set share.
+    """
     weights, residual, score = found.weights, y.copy(), found.score.copy()
+    share, rest = weights / weights[found.treated].sum(), np.ones(len(y))
     for arm in (found.treated, ~found.treated):
+        rest[arm] -= design.by_row(design.by_unit(share * arm))[arm]
         for values in (residual, score):
             values[arm] -= np.average(values[arm], weights=weights[arm])
     if (spread := weights @ score**2) > 1e-12:
         residual -= score * (weights @ (score * residual)) / spread
-    return np.where(found.treated, 1, -1) * weights * residual * len(y) / weights[found.treated].sum()
+    return np.where(found.treated, 1, -1) * share * residual / np.where(rest > 1e-9, rest, np.nan)

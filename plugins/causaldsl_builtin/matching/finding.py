@@ -139,7 +139,7 @@ def _doubts(found: Matches, study: Study) -> Iterator[str]:
 def with_matches(result: AnalysisResult, joint: Joint, bound: Bound) -> AnalysisResult:
     pieces = [(piece, piece.study, fit.details) for piece, fit in fits_in(joint) if piece.study]
     is_paired = bound.sample.cluster is None
-    result = replace(result, inference="paired" if is_paired else "sandwich")
+    result = replace(result, inference="paired" if is_paired else "jackknife")
     if not pieces:
         return result
     by_group = {piece.group.label: (piece.positions, found) for piece, _, found in pieces}

@@ -112,7 +112,7 @@ class PropensityMatching(LearnedProcedure):
                 "those who are matched.",
             ),
             sentences(
-                "Standard errors are summed over clusters, once the outcome's trend in the score is taken out."
+                "Standard errors come from deleting each cluster, once the outcome's trend in the score is taken out."
                 if prose.settings.cluster
                 else "Standard errors come from the differences within the matched sets, as in the paired t test.",
                 prose.level(),
