@@ -64,7 +64,7 @@ def main() -> int:
     parser.add_argument("--jobs", type=int, default=-1)
     given, missed = parser.parse_args(), False
     for name in given.tables or TABLES:
-        draws = given.draws or (DRAWS // 2 if name in protocols.JUDGED else DRAWS)
+        draws = given.draws or protocols.DRAWS.get(name, DRAWS)
         rows = Parallel(given.jobs)(delayed(measure)(each, draws, given.seed) for each in TABLES[name])
         table = Table(HEADER, rows)
         print(f"{name}\n\n{table.markdown()}", flush=True)

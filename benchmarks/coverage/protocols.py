@@ -215,3 +215,5 @@ JUDGED: dict[str, list[tuple]] = {
         _regime("poor overlap", slope=2, warns=True),
     ],
 }
+DRAWS = dict.fromkeys(JUDGED, 500) | dict.fromkeys(("differences in differences", "regimes"), 250)
+"""Fewer than for the other tables, since each fits many models."""
