@@ -30,8 +30,8 @@ _ITEMS = {
     "option": types.CompletionItemKind.Property,
     "value": types.CompletionItemKind.EnumMember,
     "column": types.CompletionItemKind.Field,
-    "draw": types.CompletionItemKind.DraftColumn,
-    "let": types.CompletionItemKind.DraftColumn,
+    "draw": types.CompletionItemKind.Variable,
+    "let": types.CompletionItemKind.Variable,
 }
 
 
