@@ -18,6 +18,8 @@ from benchmarks.replicate.tables import Table, write_region
 
 PAGE = Path(__file__).resolve().parents[2] / "docs" / "coverage.md"
 DRAWS = 1000
+FEWER = {**protocols.DRAWS, "crossovers and stepped wedges": 500}
+"""The draws of the costly tables."""
 LEAST_COVERAGE, MOST_REJECTIONS = 0.925, 0.075
 HEADER = ("study", "coverage, %", "SE / SD", "false rejections, %", "warned, %")
 
@@ -64,7 +66,7 @@ def main() -> int:
     parser.add_argument("--jobs", type=int, default=-1)
     given, missed = parser.parse_args(), False
     for name in given.tables or TABLES:
-        draws = given.draws or protocols.DRAWS.get(name, DRAWS)
+        draws = given.draws or FEWER.get(name, DRAWS)
         rows = Parallel(given.jobs)(delayed(measure)(each, draws, given.seed) for each in TABLES[name])
         table = Table(HEADER, rows)
         print(f"{name}\n\n{table.markdown()}", flush=True)
