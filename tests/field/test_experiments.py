@@ -99,7 +99,7 @@ def test_true_values_take_their_cuts_from_the_study_as_it_would_be_run():
 
 
 def test_a_negative_control_stands_beside_the_primary_analysis_and_warns_of_an_effect(tmp_path):
-    from causaldsl._documents.summary import headline
+    from causaldsl._render.sections import headline
 
     text = "a: ate(Y1) ~ adjust(Y2) role primary\nb: ate(Y3) ~ adjust() role secondary\n"
     text += "c: ate(Y2) ~ adjust() role negative_control\nd: ate(income) ~ adjust() role negative_control"
