@@ -229,10 +229,12 @@ class Formula:
             with contextlib.suppress(Undefined):
                 limits = self._limits_in(group, arm)
                 # As in `row`, which must find the models fitted in the same order.
-                for each in primitives if len(limits) < len(primitives) else ():
-                    self.value_of(each, group, arm)
+                with contextlib.suppress(Undefined):
+                    for each in primitives if len(limits) < len(primitives) else ():
+                        self.value_of(each, group, arm)
                 for own in (0, arm):
-                    found[own] = evaluate(side.formula, partial(self._of_arm, limits=limits, group=group, own=own))
+                    with contextlib.suppress(Undefined):  # One arm may reach its median, and the other not.
+                        found[own] = evaluate(side.formula, partial(self._of_arm, limits=limits, group=group, own=own))
         name, scale = side.name(binary), side.scale(binary or self._estimand.risk)
         return [
             PointEstimate(self.label, group, text, found.get(own), name=name, scale=scale, is_of_arm=True)

@@ -35,8 +35,8 @@ def arm_cells(rows: Sequence[Estimate], result: AnalysisResult, analysis: Analys
 
 
 def _pairs(rows: Sequence[Estimate], result: AnalysisResult) -> Iterator[list[Estimate]]:
-    """For each row, the treated and the control arm's own estimates, if it has both."""
-    known = {(each.outcome, each.group, each.arm): each for each in result.arm_estimates if each.estimate is not None}
+    """For each row, the treated and the control arm's own estimates, if it has both. Either may be undefined."""
+    known = {(each.outcome, each.group, each.arm): each for each in result.arm_estimates}
     control, first, *_ = (*(result.rows.analysed if result.rows else {}), "", "")
     for row in rows:
         keys = [(row.outcome, row.group, arm) for arm in (row.arm or first, control)]
@@ -45,7 +45,8 @@ def _pairs(rows: Sequence[Estimate], result: AnalysisResult) -> Iterator[list[Es
 
 def estimated_cells(rows: Sequence[Estimate], result: AnalysisResult) -> list[tuple[str, str]]:
     """The treated and the control arm of each row, as the analysis estimates them, with their intervals."""
-    return [_with_intervals(*each) if each else ("", "") for each in _pairs(rows, result)]
+    pairs = _pairs(rows, result)
+    return [_with_intervals(*pair) if any(each.estimate is not None for each in pair) else ("", "") for pair in pairs]
 
 
 def with_quantity(label: str, result: AnalysisResult) -> str:
@@ -62,6 +63,8 @@ def _with_intervals(treated: Estimate, control: Estimate) -> tuple[str, str]:
     show = show or precisions([(factor * largest, factor * max(treated.se or 0, control.se or 0))])[0]
 
     def text(row: Estimate) -> str:
+        if row.estimate is None:
+            return "undefined"
         estimate, lower, upper = (show(x and factor * x) for x in (row.estimate, row.lower, row.upper))
         return estimate + sign + (f" ({lower} to {upper})" if lower and upper else "")
 
@@ -77,7 +80,7 @@ def rises_with_treated(result: AnalysisResult, analysis: Analysis) -> bool | Non
     agree = {
         ((own[0].estimate or 0) > (own[1].estimate or 0)) == ((row.estimate or 0) > (result.null or 0))
         for row, own in pairs
-        if own
+        if own and all(each.estimate is not None for each in own)
     }
     return agree.pop() if len(agree) == 1 else None
 
