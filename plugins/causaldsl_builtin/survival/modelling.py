@@ -4,11 +4,16 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from causaldsl.kit import Array, Outcome, Undefined
 from causaldsl_builtin.survival.cox import CoxFit, fit_cox
 from causaldsl_builtin.survival.follow_up import FollowUp, histories_of
 from causaldsl_builtin.survival.risksets import RiskSets, totals
 from causaldsl_builtin.survival.subdistribution import SubdistributionSets
+
+_NEGLIGIBLE = 0.05
+"""The share of the variance below which its shortfall is left, as in R."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +27,7 @@ class HazardModel:
     people: int
     person: Array | None = None
     """Whose each row is, where they are not people."""
+    stratum: Array | None = None
 
     @staticmethod
     def of(
@@ -48,7 +54,7 @@ class HazardModel:
         else:
             sets = RiskSets(time, event, stratum, entry=entry)
         fit = fit_cox(sets, x, weights, efron=efron and not subdistribution, offset=offset)
-        return HazardModel(fit, x, time, entry, people, person)
+        return HazardModel(fit, x, time, entry, people, person, stratum)
 
     @property
     def sets(self) -> RiskSets:
@@ -67,3 +73,25 @@ class HazardModel:
         sets = self.sets
         further = sets.through_weights(self.fit.likelihood) if isinstance(sets, SubdistributionSets) else 0.0
         return self.by_person(self.fit.influence(further))
+
+    def inflation(self, unit: Array | None, arms: int) -> float:
+        """The factor for the residuals of a sandwich that sums within each person's `unit`. The `arms` come last.
+
+        A stratum's hazard is fitted to its r units at risk, so their residuals miss 1 / r of the variance. A stratum
+        that lies within one unit loses none.
+        """
+        own = np.flatnonzero(self.fit.kept >= self.x.shape[1] - arms)
+        if self.stratum is None or not len(own):
+            return 1.0
+        likelihood, count = self.fit.likelihood, self.sets.at_risk(np.ones(len(self.x)))
+        at_risk, restored = count[likelihood.step], 0.0
+        if unit is not None:
+            held = np.unique(
+                np.column_stack([self.stratum, unit if self.person is None else unit[self.person]]), axis=0
+            )
+            at_risk = np.minimum(at_risk, np.bincount(held[:, 0])[self.stratum[self.sets.event]])
+            restored = 1 / len(np.unique(held[:, 1]))  # By the design's G / (G - 1).
+        missed = np.where(at_risk > 1, 1 / np.maximum(at_risk, 2), 0)
+        part, whole = (likelihood.information(each).diagonal()[own].sum() for each in (missed, 1.0))
+        shortfall = min(part / whole, 0.5) if whole > 0 else 0.0
+        return float(np.sqrt((1 - restored) / (1 - shortfall))) if shortfall - restored > _NEGLIGIBLE else 1.0

@@ -69,7 +69,7 @@ class Constancy:
         return replace(test, detail=test.detail or "robust")
 
     def _spread(self, terms: Array) -> tuple[Array, float | None]:
-        terms = self.model.by_person(terms)
+        terms = self.model.by_person(terms) * self.model.inflation(self.design.unit, len(self.design.arm_labels) - 1)
         found = self.design.covariance(Fit(np.zeros(terms.shape[1]), (terms - terms.mean(axis=0)) * len(terms)))
         return found.matrix, found.df
 

@@ -90,10 +90,11 @@ def _treatment(given: ModelRows, subdistribution: bool) -> TreatmentFit:
             f"{counted(events, 'event')} are few for {counted(len(fit.kept), 'coefficient')}, "
             "so the interval is approximate"
         )
+    unit, is_sandwich = study.design.unit if given.robust else None, given.robust or subdistribution
     return TreatmentFit(
         np.where(unique & finite, fit.coefficients[arms], np.nan),
         fit.covariance[np.ix_(arms, arms)],
-        model.influence()[:, arms],
+        model.influence()[:, arms] * (model.inflation(unit, given.arms) if is_sandwich else 1.0),
         infinite,
         len(fit.kept),
         warnings=tuple(warnings),
