@@ -186,8 +186,12 @@ class EventType(OutcomeType):
         return text + (f"; a participant is at risk only after {show(entry)}" if entry else "")
 
     def assumptions(self, node: Compound, analysis: Analysis) -> Iterator[str]:
-        given = "the arm and the covariates" if analysis.covariates and analysis.estimator else "the arm"
-        yield f"Censoring is independent of the time to event, given {given}."
+        family = analysis.options.get("family")
+        given = "the arm and the covariates" if analysis.covariates and (analysis.estimator or family) else "the arm"
+        if family == "fine_gray":
+            yield "Censoring is independent of the time to event, of the arm and of the covariates."
+        else:
+            yield f"Censoring is independent of the time to event, given {given}."
         if "entry" in self.features(node):
             yield f"The time of entry is independent of the time to event, given {given}."
         if "entry" in self.features(node) and analysis.covariates and analysis.estimator:

@@ -19,6 +19,7 @@ from causaldsl._model.quantity import Quantity
 from causaldsl._numerics.arrays import Array
 from causaldsl._numerics.maxima import critical_value
 from causaldsl_builtin.recurrences.counts import CountPotential
+from causaldsl_builtin.recurrences.exits import exit_warnings
 from causaldsl_builtin.recurrences.finding import ArmRecurrences, RecurrencesByArm
 from causaldsl_builtin.survival import describing as shared
 from causaldsl_builtin.survival.crude import CrudeCurve
@@ -31,7 +32,7 @@ _FEWEST_STEPS, _MOST_STEPS, _TERMS = 20, 200, 400_000
 
 
 def with_recurrences(result: AnalysisResult, bound: Bound, runtime: Runtime) -> AnalysisResult:
-    found, notes = [], list(result.notes)
+    found, notes, warnings = [], list(result.notes), list(result.warnings)
     for node in shared.written(bound):
         column = bound.sample.column(read := shared.read_as(bound, node))
         follow, histories = FollowUp.of(column), histories_of(column)
@@ -40,6 +41,9 @@ def with_recurrences(result: AnalysisResult, bound: Bound, runtime: Runtime) -> 
         if runtime.diagnostics and bound.analysis.estimator and bound.adjusted_terms:
             own = [replace(x, adjusted=curve) for x, curve in zip(own, _adjusted(bound, read, runtime), strict=True)]
         found += own
+        if runtime.diagnostics:
+            doubts = exit_warnings(follow, histories, bound.analysis.estimator, bool(bound.adjusted_terms))
+            warnings += (f"in `{label(node)}`: {each}" for each in doubts)
         if gaps := len(np.unique(histories.spell_of[histories.start > 0])):
             as_if = ", so the mean count is that of someone at risk throughout" if bound.analysis.estimator else ""
             notes.append(
@@ -48,7 +52,8 @@ def with_recurrences(result: AnalysisResult, bound: Bound, runtime: Runtime) -> 
             )
         if follow.cause.any() and bound.analysis.estimator:
             notes.append("No event follows a terminal one, so read the count beside the risk of that.")
-    return replace(result, notes=tuple(dict.fromkeys(notes)))._with(recurrences=RecurrencesByArm(found))
+    result = replace(result, notes=tuple(dict.fromkeys(notes)), warnings=tuple(warnings))
+    return result._with(recurrences=RecurrencesByArm(found))
 
 
 def _by_arm(bound: Bound, node: Node, follow: FollowUp, histories: Histories, draws: bool) -> Iterator[ArmRecurrences]:

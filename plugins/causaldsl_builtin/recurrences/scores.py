@@ -139,6 +139,8 @@ class CountModels(ArmModels):
         grid, values = self._grid(payoff.horizon, cells), np.zeros((2, len(self.rows)))
         if not len(grid):
             return Rows(values[0]), Rows(values[1])
+        if corrects:
+            self._check_positivity(payoff.horizon)
         present = self._outside_gaps(grid) if corrects else 1.0
         for k, (test, models) in enumerate(zip(self._tests, self._events, strict=True)):
             for rows in blocks_of(np.flatnonzero(~(self.rows[test] & corrects)), len(grid), False):

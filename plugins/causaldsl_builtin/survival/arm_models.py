@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -52,6 +51,7 @@ class ArmModels:
         self._method, self._of_events, self._heard = method, of_events, self.fitting
         self._tests = [np.arange(len(rows)) if each is None else each for each in self.fitting.tests]
         self._follows = self.fitting.tracking.follows_models
+        self._checked_to = 0.0
 
     def within(self, rows: Array, heard: Fitting) -> ArmModels:
         """The same models of some of the rows. What their fits have to say goes to `heard`."""
@@ -105,18 +105,18 @@ class ArmModels:
         own, size = self.follow[self.rows], len(self.rows)
         times, models = np.unique(own.time[own.cause == 0]), self._fit(self._estimator.censoring, 0, "censoring model")
         floors = (min(_FLOOR, 1 / size) if each.hazard.constant and len(models) == 1 else _FLOOR for each in models)
-        found = [
+        return [
             (each, Censoring(each.hazard, times, floor, summed.most_times(size)))
             for each, floor in zip(models, floors, strict=True)
         ]
-        self._check_positivity(found)
-        return found
 
-    def _check_positivity(self, found: Sequence[tuple[FoldHazard, Censoring]]) -> None:
+    def _check_positivity(self, horizon: float) -> None:
         """Rows that are all but sure to be censored have no large weights to show it, since they are never seen."""
-        unlikely = 0
-        for test, (model, censoring) in zip(self._tests, found, strict=True):
-            edges = TimeGrid.of(censoring.times[censoring.times < self.until], summed.SLOPE_CELLS // 5).edges
+        if horizon <= self._checked_to:
+            return
+        unlikely, self._checked_to = 0, horizon
+        for test, (model, censoring) in zip(self._tests, self._leaving, strict=True):
+            edges = TimeGrid.of(censoring.times[censoring.times < horizon], summed.SLOPE_CELLS // 5).edges
             own = np.flatnonzero(self.rows[test])
             staying = (1 - model.hazard.over(edges)(own)).prod(axis=0)
             unlikely += int((np.broadcast_to(staying, len(own)) < _UNLIKELY).sum())
@@ -139,7 +139,9 @@ class ArmModels:
     def scores(self, payoff: Payoff, corrects: bool, cells: int | None = None) -> tuple[Rows, Rows]:
         """The predictions, and if it `corrects` the values corrected for censoring. `cells` asks for a coarse grid."""
         models = [each for fold in self._events for each in fold]
-        models += [each for each, _ in self._leaving] if corrects else []
+        if corrects:
+            models += [each for each, _ in self._leaving]
+            self._check_positivity(payoff.horizon)
         grid = self._grid(payoff.horizon, cells, all(each.hazard.constant for each in models))
         coarse = self._grid(payoff.horizon, cells or summed.SLOPE_CELLS) if self._follows else grid
         values, predicted, corrected = np.empty((2, len(self.rows))), [], []
@@ -180,6 +182,7 @@ class ArmModels:
 
     def inverse_chance(self, horizon: float, cells: int | None = None) -> Rows:
         """1 / G just before the earlier of the event and the horizon, in those whose outcome is known; else 0."""
+        self._check_positivity(horizon)
         known = self.rows & self.follow.known(horizon)
         grid = self._grid(horizon, cells, all(each.hazard.constant for each, _ in self._leaving))
         chance, found = np.ones(len(known)), []

@@ -70,6 +70,8 @@ def with_follow_up(result: AnalysisResult, bound: Bound, runtime: Runtime) -> An
     any_cause = any(each.name != "incidence" for each in bound.analysis.estimand.primitives)
     if any_cause and any(each.competing for each in found):
         notes.append("Survival ends at a competing event too. For the risk of the event itself, use `incidence`.")
+    if bound.analysis.options.get("family") == "fine_gray" and result.inference == "model":
+        result = replace(result, inference="sandwich")  # That model has no errors but the sandwich's.
     return replace(result, notes=tuple(notes), warnings=tuple(warnings))._with(follow_up=FollowUpByArm(found))
 
 

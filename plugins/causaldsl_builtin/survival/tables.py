@@ -31,6 +31,7 @@ def events_table(rows: Sequence[ArmFollowUp], alpha: float) -> TextTable:
         for row, lower, upper in zip(rows, texts[1::3], texts[2::3], strict=True)
     ]
     units = {row.time.unit for row in rows}
+    either = " to either event" if any(row.competing is not None for row in rows) else ""
     columns = [
         labels("Outcome", if_several([row.outcome for row in rows])),
         labels("Arm", (row.arm for row in rows)),
@@ -41,7 +42,7 @@ def events_table(rows: Sequence[ArmFollowUp], alpha: float) -> TextTable:
         labels("Unit", (row.time.unit if len(units) > 1 else "" for row in rows)),
         numerals("Person-time", (person_time_text(row.person_time) for row in rows)),
         numerals("Median follow-up", column_text(row.median_follow_up for row in rows)),
-        numerals("Median time", (text or "not reached" for text in texts[::3])),
+        numerals(f"Median time{either}", (text or "not reached" for text in texts[::3])),
         numerals(f"{level_text(alpha)} CI", limits),
     ]
     return table(columns, in_unit("Events over all of follow-up", (row.time for row in rows)) + ", without adjustment")
