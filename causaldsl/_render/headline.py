@@ -19,7 +19,7 @@ _OWN_TEST = "Intervals and p-values are for each row alone. A lone estimate has 
 def main_results(record: RunRecord, chosen: Sequence[tuple[AnalysisResult, Analysis, str]]) -> TextTable:
     """Each analysis comes with the words for its measure."""
     levels = {level_text(result.alpha) for result, _, _ in chosen}
-    rows = [row for each in chosen for row in _rows(*each, record, len(levels) > 1)]
+    rows = [row for each in chosen for row in (*_rows(*each, record, len(levels) > 1), *_summaries(each[0]))]
     names, about, estimates, p, adjusted = zip(*rows, strict=True)
     columns = [
         labels("Analysis", names),
@@ -42,6 +42,7 @@ def _rows(
     result: AnalysisResult, analysis: Analysis, measure: str, record: RunRecord, mixed: bool
 ) -> Iterator[tuple[str, ...]]:
     marks = [alert.lead for each in findings_of(result) for alert in each.alerts()]
+    marks += [result.role.replace("_", " ")] if result.role and result.role not in ("primary", "secondary") else []
     marks += [result.registration] if result.registration in ("amended", "unregistered") else []
     marks += [f"{level_text(result.alpha)} CI"] * mixed
     name, rows = result.name + (f" ({', '.join(marks)})" if marks else ""), result.estimates
@@ -68,6 +69,14 @@ def _rows(
         yield *((name, f"{measure}: {what}") if len(rows) == 1 else ("", what)), estimate, p, next(adjusted, "")
     for test in (each for each in tests if len(rows) > 1 and [other.name for other in tests].count(each.name) == 1):
         yield "", f"test of {test.name.replace('_', ' ')}", "", tables.test_p_text(test, result.alpha), ""
+
+
+def _summaries(result: AnalysisResult) -> Iterator[tuple[str, ...]]:
+    """An index of the outcomes, or the estimate that allows for a stop, may be the result that counts."""
+    rows = [row for row in result.summaries if row._is_effect]
+    if 0 < len(rows) <= _MOST_ROWS:
+        for row, estimate in zip(rows, tables.with_intervals(rows, result.scale), strict=True):
+            yield "", ", ".join(filter(None, (row.name, row.arm))), estimate, p_text(row.p_value, result.alpha), ""
 
 
 def _is_about(member: Sequence[str | None], row: Sequence[str | None]) -> bool:

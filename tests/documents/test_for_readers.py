@@ -98,6 +98,18 @@ def test_several_analyses_start_with_a_summary_and_say_each_footnote_once(result
     assert text.count("without adjustment or weights") == text.count("Events over all of follow-up") == 1
 
 
+def test_the_summary_has_an_index_and_marks_a_negative_control():
+    both = run(
+        "main: scaled_mean(Y1, Y2) ~ adjust() role primary summarize average\n"
+        "none: ate(X1) ~ adjust() role negative_control",
+        FRAME,
+    )
+    summary = " ".join(repr(both).partition("Estimand")[0].split())
+    shown = re.search(r"average (-?[\d.]+) \(", summary)
+    assert float(shown[1]) == pytest.approx(both["main"].summaries[0].estimate, abs=0.005)
+    assert "none (negative" in summary
+
+
 def test_one_analysis_shows_as_a_table_in_a_notebook(results):
     html = results["late"]._repr_html_()
     assert "<table>" in html and "Survival at four years" in html and "by_sex" not in html
