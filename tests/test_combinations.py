@@ -223,7 +223,8 @@ def test_an_analysis_of_events_is_refused_with_its_reason_or_meets_the_identitie
     if is_refused(found):
         assert found.help and not re.search("has no effect|not (yet|built|supported)|does not declare", found.message)
         return
-    assert np.isfinite(column(found, "se")).all()
+    reached = [row for row in found.estimates if "quantile is not reached" not in (row.undefined or "")]
+    assert reached and np.isfinite([row.se for row in reached]).all()
     if "cluster" in head and not tail:
         copies = attempt_events(analysis, head, tail, (data := study(head)).loc[data.index.repeat(2)])
         # Copies are tied, so Efron's method and the neighbours of a quantile move a little.

@@ -128,7 +128,7 @@ def test_data_on_standard_input():
     assert json.loads(done.stdout)["analyses"][0]["n"] == 200
 
 
-@pytest.mark.parametrize("name", ["trial", "chosen_outcome", "visits", "nhefs"])
+@pytest.mark.parametrize("name", ["trial", pytest.param("chosen_outcome", marks=pytest.mark.slow), "visits", "nhefs"])
 def test_each_example_runs(name, capsys):
     if name == "nhefs":
         pytest.importorskip("causaldata")

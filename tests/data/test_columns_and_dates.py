@@ -106,8 +106,8 @@ def test_each_packages_calendar_and_labels(suffix, shown, origin, unit, tmp_path
     found = run(plan, path).to_dict()
     assert found["analyses"][0]["n"] == 111
     assert found["labels"] == {
-        "X1": {"label": "Own", "unit": None},
-        "stay": {"label": "Length of stay", "unit": "days"},
+        "X1": {"label": "Own", "unit": None, "levels": {}},
+        "stay": {"label": "Length of stay", "unit": "days", "levels": {}},
     }
 
 

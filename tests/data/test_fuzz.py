@@ -42,7 +42,8 @@ def test_any_text_is_a_table_or_an_error(read, text, options, is_planned):
     st.sampled_from([csv.QUOTE_MINIMAL, csv.QUOTE_ALL, csv.QUOTE_NONNUMERIC]),
 )
 def test_what_the_csv_module_writes_is_read_back(read, seen, rows, separator, quoting):
-    rows, buffer = [(number, f"x{text}x") for number, text in rows], io.StringIO()
+    # A third shows that the column is of doubles. One of single-precision numbers alone is read as what was typed.
+    rows, buffer = [(number, f"x{text}x") for number, text in [*rows, (1 / 3, "")]], io.StringIO()
     csv.writer(buffer, delimiter=separator, quoting=quoting).writerows([("a", "b"), *rows])
     table = read(buffer.getvalue(), {"a", "b"}, decimal=".", multiline=True)
     assert list(zip(*seen(table).values(), strict=True)) == rows

@@ -209,7 +209,7 @@ def test_labels_reach_each_arms_result_and_the_other_descriptions():
         'column Y2 (label = "Pain", unit = "mm")\ncolumn site (label = "Region")\nate(Y2) ~ adjust() by site'
     )
     east = FRAME.Y2[(FRAME.site == "east") & (FRAME.A == 1)]
-    assert f"| Pain (mm), Region: east | {east.mean():.1f} (" in text
+    assert f"| Pain (mm), Region: east | {east.mean():.2f} (" in text
     assert f"Mean (SD) | {east.mean():.2f} ({east.std():.2f}) |" in text
     assert "Y2" not in text.partition("## Provenance")[0]
 

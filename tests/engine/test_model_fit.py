@@ -91,9 +91,8 @@ def test_the_terminal_the_report_and_a_plot_show_the_fit(tmp_path):
     propensity = fits(results[0])["propensity model"]
     risk = results[0].learners[-1]["risk"]
     for text in ((tmp_path / each).read_text(encoding="utf-8") for each in ("o.txt", "r.html")):
-        assert all(
-            each in text for each in (f"{propensity.log_loss:.3f}", f"{risk:#.4g}", "ridge(penalty = 0.01) in 2 of 2")
-        )
+        shown = (f"{propensity.log_loss:.3f}", f"{risk:#.4g}", "ridge(penalty = 0.01) in 2 of 2")
+        assert all(each in " ".join(text.split()) for each in shown)
     assert "Calibration: what was observed" in text
     drawn = [list(each.lines[1].get_ydata()) for each in results.plot()["main: calibration"].axes]
     assert [each.observed for each in propensity.calibration] in drawn

@@ -37,6 +37,7 @@ odds: odds_ratio(Y1) ~ adjust(X) sensitivity e_value
 mixed: ate(Y) ~ adjust(X) using mmrm sensitivity tipping
     visits week (person = id, order = (1, 2))
     missing(outcome = sequential)
+bounded: ate(Y1) ~ adjust() missing(outcome = drop) sensitivity attrition
 watched: ate(Y1) ~ adjust(X) looks(n = (50, 100))
 filled: ate(Y1) ~ adjust(X) missing(outcome = impute) imputation(auxiliary = Z)
 multiplicity holm(a, b)

@@ -50,7 +50,7 @@ def test_it_reaches_every_output():
     results = run("main: risk_ratio(D) ~ adjust(X1, X2) by site sensitivity e_value role sensitivity", DATA)
     rows = results.to_dict()["analyses"][0]["sensitivity"]
     assert [row["group"] for row in rows[::2]] == ["site=east", "site=north", "site=west"]
-    assert f"site=east: {rows[0]['detail']}" in repr(results)
+    assert f"site=east: {rows[0]['detail']}" in " ".join(repr(results).split())
     written = [row for row in csv.DictReader(io.StringIO(render_csv(results._record))) if row["kind"] == "sensitivity"]
     assert [float(row["estimate"]) for row in written] == list(results.to_frame("sensitivity")["value"])
     assert len(results.plot()["main: e_value"].axes) == 3

@@ -109,7 +109,10 @@ def every_estimand():
         **dict.fromkeys(("rate_ratio", "rate_difference"), "D, Y2^2"),
         **dict.fromkeys(("survival_difference", "incidence_difference", "incidence_ratio"), f"{EVENT}, at = 9"),
         **dict.fromkeys(("rmst_difference", "rmst_ratio"), f"{EVENT}, until = 9"),
+        "median_time_difference": EVENT,
     }
+    # These count the events of named people, whom a table of counts does not have.
+    names = [name for name in names if not name.startswith("count_")]
     return "\n".join(
         [
             *(f"{name}({special.get(name, 'Y1')}) ~ adjust(X1)" for name in names),

@@ -5,6 +5,7 @@ from dataclasses import replace
 import pytest
 
 from causaldsl import _api, testing
+from causaldsl._lifecycle import registering, reproducing, writing
 from causaldsl._plugins import registry
 from causaldsl._plugins.registry import Offer, installed
 
@@ -13,7 +14,7 @@ from causaldsl._plugins.registry import Offer, installed
 def install(monkeypatch):
     """Put offers beside the installed ones, as those of the package `theirs`, or of another."""
     state = {"now": installed()}
-    for module in (registry, _api, testing):
+    for module in (registry, _api, testing, registering, reproducing, writing):
         monkeypatch.setattr(module, "installed", lambda: state["now"])
 
     def add(kind, values, package="theirs"):

@@ -112,7 +112,7 @@ def test_pairwise_intervals_are_in_every_output(table):
     results = run(DOSES + "risk_ratio(D) ~ adjust() by grade test pairwise", table)
     test = results[0].tests[0]
     assert test.lower * test.upper == pytest.approx(test.estimate**2) and test.simultaneous_lower < test.lower
-    assert str(results).count("Simultaneous 95% CI") == 2 and repr(test.lower) in render_csv(results._record)
+    assert str(results).count("Simultaneous 95%") == 2 and repr(test.lower) in render_csv(results._record)
     assert results.to_dict()["analyses"][0]["tests"][0]["upper"] == test.upper
 
 

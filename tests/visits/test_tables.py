@@ -129,7 +129,7 @@ def test_the_output_says_which_covariance_was_used_and_who_was_seen():
     frame.loc[:59, "Y1"] = frame.loc[60:, "Y3"] = np.nan
     line = f"{TRIAL}{WIDE}ate(Y[3]) ~ adjust(X) using mmrm"
     results = run(line + "(covariance = (unstructured, ar1))", frame)
-    assert results[0].covariance_structure == "ar1" and "nobody was seen at both" in str(results)
+    assert results[0].covariance_structure == "ar1" and "nobody was seen at both" in " ".join(str(results).split())
     assert "mmrm (ar1 covariance" in str(results) and "Seen at each visit" in str(results)
     assert "weighted" not in str(results)
     assert "fall back on" in run(line, frame)[0].error

@@ -49,7 +49,7 @@ class _Histories:
     def of(ledger: Ledger, arm: Array, settings: Settings) -> _Histories:
         unit_node, time_node = places(settings)
         if is_text(column := ledger.column(time_node)) or column.order_lost:
-            cure = f"list the periods as they happen, as in `time = ordered({show(time_node)}, ...)`, or give numbers"
+            cure = f'give numbers, or list the periods in order: `time = ordered({show(time_node)}, "Jan", "Feb")`'
             raise DataError(f"the labels of `{label(time_node)}` have no order", time_node.span, cure)
         unit, time = ledger.column(unit_node).values, times_of(column)
         rows = np.flatnonzero(ledger.kept & ~np.isnan([unit, time, arm]).any(axis=0))
