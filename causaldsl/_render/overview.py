@@ -27,6 +27,8 @@ def overview(heading: Heading, parts: Sequence[tuple[AnalysisResult, Analysis, S
         for value, numbers in zip(values, tables.with_intervals(values, result.scale), strict=True):
             about = ", ".join(filter(None, (value.name, value.outcome, value.group, value.arm)))
             label = f"{shortened(result.name, 24)}{status}\n{shortened(about, 50)}"
+            if len(parts) == 1 and about and not result.registration:
+                label = shortened(about, 50)
             units = None if effects.has_no_units(analysis) else effects.measured(value)
             row = effects.ForestRow(label, with_minus_signs(numbers), value, value.name is not None, analysis.margins)
             rows.append(((measure(analysis), result.scale, result.null, units), row, result, analysis))
