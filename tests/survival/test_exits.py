@@ -64,6 +64,27 @@ def test_weighting_alone_warns_of_late_starts():
     assert warns(plan + "ipw", data, "befall anyone") and not warns(plan + "aipw", data, "befall anyone")
 
 
+def test_andersen_gill_doubts_its_error_where_few_people_have_events():
+    data = intervals()
+    assert warns(RATES, data[data.id < 44], "had any event") and not warns(RATES, data, "had any event")
+
+
+def test_deaths_in_a_table_of_intervals():
+    data = intervals()
+    data["died"] = (data.event == 1) & (data.stop > 0.7)
+    data = data[data.groupby("id").died.cumsum() - data.died == 0].astype({"died": int})
+    head = HEAD + f"cluster id\n{COUNTS}\n"
+    doubt = "counts each row as a person"
+    assert doubt in str(causaldsl.run(head + "hazard_ratio(event(stop, died)) ~ adjust()", data).warnings)
+    late = "incidence_difference(event(stop, died, entry = start), at = 0.9) ~ adjust"
+    assert doubt not in str(causaldsl.run(head + late + "()", data).warnings)
+    with pytest.raises(causaldsl.CausalDSLError, match="continue the same person's follow-up"):
+        causaldsl.run(head + late + "(X) using gformula", data)
+    cured = analyse(HEAD + "count_difference(recurrent(start, stop, died, terminal = died), at = 0.9) ~ adjust()", data)
+    risks = (data.died * (data.stop <= 0.9)).groupby(data.A).sum() / 150
+    assert cured.estimates[0].estimate == pytest.approx(risks[1] - risks[0])
+
+
 def first_events(ratio):
     rng, arm = np.random.default_rng(3), np.arange(600) % 2
     time, end = rng.exponential(1 / ratio**arm), rng.uniform(0.5, 3.5, 600)

@@ -41,8 +41,9 @@ class Person(Setting[Node]):
         return iter(())
 
     def doubts(self, plan: CompiledPlan) -> Iterator[Problem]:
-        """A table that gives outcomes holds what came after treatment."""
+        """A table that gives outcomes holds what came after treatment, and intervals are not people."""
         every = [plan.settings.under(each) for each in plan.analyses]
+        yield from _intervals_as_people(plan.analyses, every)
         events = (
             node for own in every for c in offering(own.clauses, ReadsAfterBaseline) for _, node in c.after_baseline()
         )
@@ -83,3 +84,23 @@ class Person(Setting[Node]):
         if prose.settings.table != MAIN_TABLE:
             text += f" One who has no row in the table {prose.settings.table} has missing outcomes."
         return text
+
+
+def _intervals_as_people(analyses: Sequence[Analysis], every: Sequence[Settings]) -> Iterator[Problem]:
+    """Without clusters, a repeated person is an error. With `entry`, a row's own time at risk is counted rightly."""
+    pairs = list(zip(analyses, every, strict=True))
+    intervals = [(own.table, own.population) for each, own in pairs if each.gathers_rows]
+    for analysis, settings in pairs:
+        enters = any("entry" in each.type.features(each) for each in analysis.compounds)
+        if (
+            settings.cluster
+            and (settings.table, settings.population) in intervals
+            and not (analysis.gathers_rows or enters)
+        ):
+            yield Problem(
+                f"the table has a row for each interval, and `{analysis.name}` counts each row as a person, so those "
+                "with many events count for too much",
+                analysis.span,
+                "keep each person's last row with `population`; or for the risk of death, take the mean count of "
+                "`recurrent(START, STOP, DIED, terminal = DIED)`",
+            )

@@ -90,7 +90,12 @@ class EventType(OutcomeType):
 
     def check_rows(self, bound: Bound) -> None:
         late = any("entry" in each.type.features(each) for each in bound.analysis.compounds)
-        if late and bound.analysis.estimator and bound.adjusted_terms and bound.rows.missing_outcomes:
+        if not (late and bound.analysis.estimator and bound.adjusted_terms):
+            return
+        from causaldsl_builtin.survival.late_entry import refuse_intervals
+
+        refuse_intervals(bound)
+        if bound.rows.missing_outcomes:
             message = "under late entry each row is weighted by its chance of entering, which one with no outcome lacks"
             raise DataError(message, bound.analysis.span, "write `missing(outcome = drop)` under it")
 

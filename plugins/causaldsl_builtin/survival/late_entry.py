@@ -7,7 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
-from causaldsl._base.errors import AnalysisError
+from causaldsl._base.errors import AnalysisError, DataError
+from causaldsl._bind.bound import Bound
 from causaldsl._formula.nuisances import Among
 from causaldsl._formula.potential import Method
 from causaldsl._language.syntax import Node
@@ -29,6 +30,23 @@ def event_potential(
 ) -> EventPotential:
     late = follow_up_of(method.nuisances.sample, node).entry is not None
     return (LatePotential if late else EventPotential)(node, method, arm, among, groups, until)
+
+
+def refuse_intervals(bound: Bound) -> None:
+    """The weights take each row to be someone who entered late, and not the rest of an earlier row's follow-up."""
+    if (person := bound.settings.person) is None:
+        return
+    who = bound.sample.column(person).values
+    for follow in (follow_up_of(bound.sample, each) for each in bound.analysis.outcomes):
+        order = np.lexsort((follow.time, who))
+        own = follow[order]
+        if own.entry is not None and ((np.diff(who[order]) == 0) & (own.entry[1:] == own.time[:-1])).any():
+            raise DataError(
+                "some rows continue the same person's follow-up, and under late entry each would be weighted as a "
+                "further person",
+                bound.analysis.span,
+                "give each person one row; or use `adjust()`, or `conditional` with `family = cox`",
+            )
 
 
 class LatePotential(EventPotential):

@@ -15,7 +15,7 @@ from causaldsl_builtin.survival.modelling import HazardModel
 from causaldsl_builtin.survival.risksets import RiskSets
 
 _EVENTS_PER_TERM = 5
-_FEW_PEOPLE = 10
+_FEW_PEOPLE = 20
 _UNEVEN_CENSORING = 0.001
 _FLAT = 1e-10
 """The information, for each event, below which there is none."""
