@@ -43,6 +43,8 @@ WORKS = {
     f"using instrumental variables. {_JASA} 91, 444–455.",
     "Bang and Robins (2005)": "Bang H, Robins JM (2005). Doubly robust estimation in missing data and causal "
     "inference models. Biometrics 61, 962–973.",
+    "Bell and McCaffrey (2002)": "Bell RM, McCaffrey DF (2002). Bias reduction in standard errors for linear "
+    "regression with multi-stage samples. Survey Methodology 28, 169–181.",
     "Benjamini and Hochberg (1995)": "Benjamini Y, Hochberg Y (1995). Controlling the false discovery rate: "
     f"a practical and powerful approach to multiple testing. {_JRSS} B 57, 289–300.",
     "Benjamini, Krieger and Yekutieli (2006)": "Benjamini Y, Krieger AM, Yekutieli D (2006). Adaptive linear step-up "

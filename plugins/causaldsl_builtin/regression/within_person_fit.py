@@ -12,9 +12,10 @@ from causaldsl_builtin.regression.maximum import identified, spanned
 
 _FEW_DISCORDANT = 6
 _DOUBTFUL = 0.1
+_UNDERSTATED = 1.1
 
 
-def differences(study: Study) -> Fit:
+def differences(study: Study, asked: str | None) -> Fit:
     design, weights, is_log = study.design, study.weights, study.outline._scale == "log"
     person, period, arms = design.person, design.period, np.arange(1, len(design.arm_labels))
     assert person is not None and period is not None
@@ -32,7 +33,8 @@ def differences(study: Study) -> Fit:
         raise Undefined("no one has more than one period")
     axes, basis = spanned(x)
     z, loadings = x @ basis, basis[-len(arms) :].T / units[-len(arms) :]
-    if (df := len(y) - design.people - z.shape[1]) < 1:
+    df: float = len(y) - design.people - z.shape[1]
+    if df < 1:
         raise Undefined(f"{counted(design.people, 'participant')} are too few for the model's effects")
     position = y @ z / len(y)
     residuals = y - z @ position
@@ -41,7 +43,16 @@ def differences(study: Study) -> Fit:
     known, influence = identified(axes, len(arms)), z @ loadings * residuals[:, None]
     values, covariance = np.where(known, position @ loadings, np.nan), loadings.T @ loadings * variance / len(y)
     is_own = design.weights is None and design.units == design.people
-    doubts = _doubts(study, z, residuals, df, is_own) if study.needs_errors and known.any() else ()
+    is_robust = is_own and (asked == "robust" or (asked is None and _repeats_an_arm(person, study.arm)))
+    doubts: list[str] = []
+    if study.needs_errors and known.any():
+        robust, robust_df = _sandwich(person, z, loadings * known, residuals, variance)
+        usual = covariance.diagonal()[known]
+        # Where all people's contrasts are the same, as a few 0/1 outcomes' can be, the sandwich is 0.
+        is_robust &= bool((robust.diagonal()[known] > 1e-12 * usual).all())
+        doubts += _doubts(study, usual if is_own and not is_robust else None, robust.diagonal()[known], robust_df)
+        if is_robust:
+            covariance, df = robust, robust_df
     slopes = np.exp(values) if is_log else np.ones(len(arms))
     spread = f"SD is {np.sqrt(variance):.3g}"
     spread = f"coefficient of variation is {np.sqrt(np.expm1(variance)):.1%}" if is_log else spread
@@ -61,10 +72,41 @@ def differences(study: Study) -> Fit:
         ],
         notes=notes,
         warnings=[f"{study.about}: {each}" for each in doubts],
+        _findings={"inference": "bell_mccaffrey"} if is_robust else {},
     )
 
 
-def _doubts(study: Study, z: Array, residuals: Array, df: int, is_own: bool) -> Iterator[str]:
+def _repeats_an_arm(person: Array, arm: Array) -> bool:
+    """Whether someone with more than two periods has one arm in several."""
+    cell = person * (arm.max() + 1) + arm
+    return bool(((np.bincount(cell)[cell] > 1) & (np.bincount(person)[person] > 2)).any())
+
+
+def _sandwich(person: Array, z: Array, loadings: Array, residuals: Array, variance: float) -> tuple[Array, float]:
+    """The sandwich over people, and the least of the arms' degrees of freedom (Bell and McCaffrey 2002).
+
+    Each person's residuals are multiplied by (I - H)^-1/2 for their leverage H, which makes it unbiased where least
+    squares' own errors are. What one person alone determines leaves no residual, and takes the residual `variance`.
+    """
+    order, sizes = np.argsort(person, kind="stable"), np.bincount(person)
+    place = person[order], np.arange(len(z)) - (np.cumsum(sizes) - sizes)[person[order]]
+    rows, errors = np.zeros((len(sizes), sizes.max(), z.shape[1])), np.zeros((len(sizes), sizes.max(), 1))
+    rows[place], errors[place] = z[order] / np.sqrt(len(z)), residuals[order, None]
+    leverage, axes = np.linalg.eigh(rows @ rows.mT)
+    rows, errors, alone = axes.mT @ rows, axes.mT @ errors, leverage[..., None] > 1 - 1e-7
+    shares = rows @ loadings / np.sqrt(len(z))
+    scaled = ~alone * shares / np.sqrt(np.where(alone, 1, 1 - leverage[..., None]))
+    deviations, unseen = (scaled * errors).sum(axis=1), shares[alone[..., 0]]
+    # Satterthwaite's rule, for the quadratic form whose matrix is diag(own) - shared shared'.
+    own, shared = np.square(scaled).sum(axis=1), rows.mT @ scaled
+    lengths = np.square(shared).sum(axis=1)
+    squares = (own**2 - 2 * own * lengths).sum(axis=0) + np.square(shared.T @ shared.T.mT).sum(axis=(1, 2))
+    dfs = [total**2 / each for total, each in zip((own - lengths).sum(axis=0), squares, strict=True) if each > 0]
+    return deviations.T @ deviations + variance * unseen.T @ unseen, round(float(min(dfs, default=1)), 6)
+
+
+def _doubts(study: Study, usual: Array | None, robust: Array, df: float) -> Iterator[str]:
+    """`usual` are the arms' variances by least squares, if they are the ones reported."""
     person, y = study.design.person, study.outcomes[0].values
     assert person is not None
     shares = np.bincount(person, y) / np.bincount(person)
@@ -73,22 +115,11 @@ def _doubts(study: Study, z: Array, residuals: Array, df: int, is_own: bool) -> 
             f"the outcome differs between periods for only {counted(discordant, 'participant')}, so the interval is "
             "approximate; `test permutation` keeps its level"
         )
-    if is_own and (p := _interaction(person, study.arm, z, residuals, df)) < _DOUBTFUL:
+    if usual is None or (np.bincount(person).max() < 3 and len(usual) == 1):
+        return
+    # Under the model, the sandwich over the usual variance is about half as variable as the sandwich alone.
+    if (ratio := (robust / usual).max()) > max(_UNDERSTATED**2, special.chdtri(2 * df, _DOUBTFUL) / (2 * df)):
         yield (
-            f"the effect seems to differ between people (p = {p:.2g}), and the usual errors are then too small; "
-            "`using aipw` allows for that"
+            f"robust standard errors are {np.sqrt(ratio):.1f} times the usual ones, which take every effect to be the "
+            "same for all people; `using within_person(covariance = robust)` does not"
         )
-
-
-def _interaction(person: Array, arm: Array, z: Array, residuals: Array, df: int) -> float:
-    """The p-value of the F test of an effect for each person and arm. It is 1 unless people repeat an arm."""
-    cell = np.unique(person * (arm.max() + 1) + arm, return_inverse=True)[1]
-    y, *columns = (each - (np.bincount(cell, each) / np.bincount(cell))[cell] for each in (residuals, *z.T))
-    axes, sizes, _ = np.linalg.svd(np.column_stack(columns), full_matrices=False)
-    axes = axes[:, sizes > 1e-7 * np.sqrt(len(y))]
-    left, left_df = y @ y - np.square(y @ axes).sum(), len(y) - cell.max() - 1 - axes.shape[1]
-    if not (0 < left_df < df and left > 0):
-        return 1.0
-    return float(
-        special.fdtrc(df - left_df, left_df, (residuals @ residuals - left) / (df - left_df) / (left / left_df))
-    )
