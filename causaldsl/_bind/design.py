@@ -83,6 +83,7 @@ def _with_groups_in_models(bound: Bound, registry: Registry) -> Bound:
     # Periods always do, since outcomes drift over them.
     is_known = weighs and not analysis.estimator.propensity and not bound.sample.within_periods
     allocation = () if is_known else allocation_terms(bound)
+    periods = allocation if bound.sample.within_periods else ()
     if not (bound.adjusted_terms or needs_model or bound.sample.own_chances is not None):
         return bound
     used = set(names_in(*(node for term in bound.adjusted_terms for node in term)))
@@ -110,10 +111,14 @@ def _with_groups_in_models(bound: Bound, registry: Registry) -> Bound:
     if joining:
         second = second and replace(second, members=(rewritten(second.learner),))
         models: dict[str, Any] = {role: rewritten(learner) for role, learner in estimator.models.items()}
+        for role, learner in estimator.models.items():
+            if periods and registry.learner(learner.name)._constant:
+                # One constant for all periods would take time for treatment.
+                models[role] = LearnerChoice("glm", terms=Terms(extended((), periods, False)))
         estimator = replace(estimator, second_moment=second, **models)
-    if own and second and registry.learner(second.learner.name).inputs == "nothing" and not weighs:
-        # One residual variance for all groups would erase the differences between them.
-        by_group = LearnerChoice("glm", extra=(("family", Word("linear")),), terms=Terms(extended((), own, False)))
+    if (apart := own + periods) and second and registry.learner(second.learner.name).inputs == "nothing" and not weighs:
+        # One residual variance for all groups or periods would erase the differences between them.
+        by_group = LearnerChoice("glm", extra=(("family", Word("linear")),), terms=Terms(extended((), apart, False)))
         estimator = replace(estimator, second_moment=replace(second, members=(by_group,)))
     if estimator is analysis.estimator:
         return bound

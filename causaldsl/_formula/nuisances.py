@@ -196,6 +196,8 @@ class Nuisances:
             return [Rows(np.ones(len(self.sample)))]
         if choice is not None:
             treated = self._fitted_propensities(choice)
+        elif self.sample.within_periods and self._averager.tracking.follows_models:
+            treated = [self._share_of_period(rows) for rows in self.in_arm[1:]]
         elif self.sample.own_chances is not None:
             treated = [Rows(np.ascontiguousarray(each)) for each in self.sample.own_chances.T]
         elif declared:
@@ -203,6 +205,15 @@ class Nuisances:
         else:
             treated = [self._averager.per_row(self._averager.average(rows * 1.0, EVERYONE)) for rows in self.in_arm[1:]]
         return [1 - sum(treated[1:], start=treated[0]), *treated]
+
+    def _share_of_period(self, rows: Array) -> Rows:
+        """Taken as known, the shares would leave the differences between periods in a weighted mean's error."""
+        assert self.sample.period is not None
+        periods = (1.0 * (self.sample.period == each) for each in np.unique(self.sample.period))
+        shares = [self._averager.per_row(self._averager.average(rows * own, EVERYONE, own)) * own for own in periods]
+        share = sum(shares[1:], start=shares[0])
+        # An outcome model's held-out residuals already allow for a unit's part in its period.
+        return Rows(share.value, share.partials) if self.estimator.outcome else share
 
     def _fitted_propensities(self, choice: LearnerChoice) -> list[Rows]:
         """Each treated arm against control; with several, joined as a multinomial logit (Begg and Gray 1984)."""

@@ -89,11 +89,53 @@ def test_three_arms_and_a_covariate_against_a_factor_for_each_person():
     assert "already adjusts for `V`" in result.notes[-1]
 
 
-def test_effects_that_differ_between_people_are_warned_of():
+@pytest.fixture
+def replicated():
+    """Twenty people in four periods, whose effects differ. Seven have the treatment first."""
     rng, (person, period) = np.random.default_rng(0), np.divmod(np.arange(80), 4)
-    data = pd.DataFrame({"id": person, "period": period, "A": (person + period) % 2, "Y": rng.normal(size=80)})
-    uneven = data.assign(Y=data.Y + 3 * rng.normal(size=20)[person] * data.A)
-    assert "differ between people" in analyse(CROSSOVER + CRUDE, uneven).warnings[0]
+    a = (period + (person < 7)) % 2
+    y = rng.normal(size=80) + 3 * rng.normal(size=20)[person] * a
+    return pd.DataFrame({"id": person, "period": period, "A": a, "Y": y})
+
+
+def test_people_who_repeat_an_arm_get_the_error_of_their_own_contrasts(replicated):
+    own = replicated.Y.to_numpy().reshape(20, 4) @ [1, -1, 1, -1] / 4
+    result = analyse(CROSSOVER + CRUDE, replicated.sample(frac=1, random_state=0))
+    wanted = own[:7].mean() - own[7:].mean(), np.hypot(stats.sem(own[:7]), stats.sem(own[7:]))
+    assert numbers(result)[0] == pytest.approx(wanted) and not result.warnings
+    assert result.df == pytest.approx((1 / 7 + 1 / 13) ** 2 / (1 / (7**2 * 6) + 1 / (13**2 * 12)))
+
+
+def test_the_analysis_of_variance_can_be_asked_for_and_is_warned_of(replicated):
+    result = analyse(f"{CROSSOVER}{CRUDE} using within_person(covariance = model)", replicated)
+    wanted = analyse("conditional(Y) ~ model(A + factor(period) + factor(id))", replicated)
+    assert numbers(result) == pytest.approx(numbers(wanted)) and result.df == wanted.df
+    assert "covariance = robust" in result.warnings[0]
+
+
+def test_a_sequence_of_one_person_still_has_its_error(replicated):
+    data = replicated[replicated.id >= 6]
+    others = stats.sem(data.Y.to_numpy().reshape(14, 4)[1:] @ [1, -1, 1, -1] / 4)
+    usual = column(analyse(f"{CROSSOVER}{CRUDE} using within_person(covariance = model)", data), "se")
+    assert column(analyse(CROSSOVER + CRUDE, data), "se") ** 2 == pytest.approx(others**2 + usual**2 * 13 / 14)
+
+
+@pytest.mark.parametrize("estimator", ["ipw", "ipw(propensity = mean)", "gformula(outcome = mean)"])
+def test_every_estimator_takes_out_the_periods(estimator):
+    rng, (person, period) = np.random.default_rng(0), np.divmod(np.arange(400), 2)
+    data = pd.DataFrame({"id": person, "period": period, "A": (period + (person < 60)) % 2})
+    data["Y"] = 5 * period + rng.normal(size=400)
+    found, wanted = (numbers(analyse(f"{CROSSOVER}{CRUDE} using {each}", data)) for each in (estimator, "aipw"))
+    assert found == pytest.approx(wanted, rel=0.01)
+
+
+def test_each_period_has_its_own_variance(wedge):
+    found, wanted = (analyse(f"{WEDGE}variance_ratio(Y) ~ adjust() using {e}", wedge) for e in ("gformula", "aipw"))
+    assert column(found) == pytest.approx(column(wanted))
+
+
+def test_a_product_is_no_term_for_the_period(crossover):
+    assert "by itself" in analyse(CROSSOVER + "conditional(Y) ~ model(A + X:period)", crossover).warnings[0]
 
 
 def test_people_are_counted_by_sequence(crossover):
@@ -142,6 +184,13 @@ def test_a_table_that_is_no_wedge(wedge, change, message):
         (CROSSOVER + "regression(Y) ~ model(A)", "take time for treatment"),
         (CROSSOVER + "weights exp(X)\n" + CRUDE, "weights differ"),
         (CROSSOVER + "geometric_mean_ratio(X) ~ adjust()", "values above 0"),
+        (CROSSOVER + "missing(outcome = drop)\n" + CRUDE + " sensitivity attrition", "time for attrition"),
+        (
+            CROSSOVER + "rmst_difference(event(Y, X > 0), until = 1) ~ adjust() using gformula(outcome = kaplan_meier)",
+            "one curve for all periods",
+        ),
+        (CROSSOVER + "let k = 2 + 0 * X\nweights k (kind = frequency)\n" + CRUDE, "stands for several people"),
+        (CROSSOVER + "weights id + 1\n" + CRUDE + " using within_person(covariance = model)", "cannot allow"),
         ("design randomized\n" + CRUDE + " using within_person", "each arm in turn"),
     ],
 )

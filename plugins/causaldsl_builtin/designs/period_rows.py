@@ -87,6 +87,11 @@ def refuse_seen_twice(bound: Bound, person: Node, period: Node, noun: str = "per
     order = np.argsort(cell, kind="stable")
     if (twice := np.flatnonzero(np.diff(cell[order]) == 0)).size:
         first, second = rows[order[twice[0] : twice[0] + 2]]
+        if _place(bound, first) == _place(bound, second):
+            message = (
+                f"{_place(bound, first)} stands for several people, who cannot all be {_value(bound, person, first)}"
+            )
+            raise DataError(message, person.span, "give each person rows of their own, without frequency weights")
         raise DataError(
             f"{_value(bound, person, first)} is seen more than once in {_value(bound, period, first)}, in "
             f"{_place(bound, first)} and {_place(bound, second)}{_others(len(np.unique(who[order[twice]])) - 1)}",

@@ -54,6 +54,11 @@ class Sequenced(DesignKind):
         if analysis.estimator and analysis.estimator.trim:
             message = "`trim` would choose among the periods by their arms' shares, which the design fixed"
             raise PlanError(message, analysis.estimator.span, "remove it, and choose periods with `population`")
+        models = analysis.estimator.models if analysis.estimator else {}
+        curves = [models[role] for role in ("outcome", "censoring") if role in models]
+        if {each.name for each in curves} == {"kaplan_meier"}:
+            message = "`kaplan_meier` has one curve for all periods, and so would take time for treatment"
+            raise PlanError(message, curves[0].span, "use `cox`, which gains a term for the period")
         modelled = {folded(each.name) for each in names_in(*analysis.covariates)}
         if procedure.models_treatment and not {folded(each.name) for each in names_in(period)} <= modelled:
             message = f"the model of `{analysis.name}` has no term for the period, `{label(period)}`"

@@ -78,10 +78,11 @@ def period_doubts(outline: Outline, choice: ModelChoice) -> Iterator[str]:
     if "periods" not in outline.features or "observational" in outline.features or outline._period is None:
         return
     period = outline._period
-    if not any(period.columns <= each.columns for each in (*outline.terms, *outline._marked.values())):
+    is_marked = any(period.columns <= each.columns for each in outline._marked.values())
+    if not (is_marked or any(period.columns == each.columns for each in outline.terms)):
         yield (
-            f"the model has no term for `{period}`, so any change over time is taken for an effect of treatment; "
-            f"add `factor({period.text})`"
+            f"the model has no term for `{period}` by itself, so any change over time is taken for an effect of "
+            f"treatment; add `factor({period.text})`"
         )
     varies = any(period.columns <= part.columns for e in outline._random for part in (*e.grouping, *e.slopes))
     if outline._random and not (varies or "people" in outline.features or choice.is_robust(outline)):

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse, special
 
-from causaldsl.kit import Array, Design, Undefined, counted
+from causaldsl.kit import Array, Design, Study, Undefined, counted
 from causaldsl_builtin.regression.fixed_part import FixedPart
 from causaldsl_builtin.regression.maximum import TreatmentFit
 
@@ -197,21 +197,23 @@ def _solved(fixed: FixedPart, correlation: str, corrected: bool, width: int | No
         if step @ information @ step < _SOLVED * scale:
             covariance = scale * fixed.loadings.T @ np.linalg.solve(information, fixed.loadings)
             found = fixed.result(coefficients, covariance, fixed.deviations(x, x, residuals, corrected))
-            doubts = _dropout(design, fixed.rows, pearson) if fixed.given.study.needs_errors else ()
+            doubts = _dropout(fixed.given.study, fixed.rows, pearson) if fixed.given.study.needs_errors else ()
             return replace(found, notes=(working.words,) if working.words else (), warnings=tuple(doubts))
         coefficients = coefficients + step
     raise Undefined("the estimating equations do not converge", _SIMPLER)
 
 
-def _dropout(design: Design, rows: Array, residuals: Array) -> Iterator[str]:
+def _dropout(study: Study, rows: Array, residuals: Array) -> Iterator[str]:
     """GEE needs the rows that are absent to be so for reasons unrelated to the outcome."""
+    design = study.design
     cure = "a model with random effects, or `using mmrm`, allows dropout to depend on the outcomes seen"
     if design.person is not None and design.period is not None:
         due = design.people * len(np.unique(design.period))
-        if design.weights is None and (missed := due - len(design)) >= _MISSED * due:
+        if (missed := due - len(design)) >= _MISSED * due:
+            given = " beyond what the weights allow for" * ("missing" in study.outline.features)
             yield (
                 f"{counted(missed, 'visit')} of {due:,} have no outcome, and GEE is biased unless that is unrelated "
-                f"to the outcomes; {cure}"
+                f"to the outcomes{given}; {cure}"
             )
         return
     assert design.cluster is not None

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse, special
 
 from causaldsl.kit import Array
-from causaldsl_builtin.regression.fixed_part import FixedPart, NoMinimum, inverse_curvature, minimise
+from causaldsl_builtin.regression.fixed_part import LINKS, FixedPart, NoMinimum, inverse_curvature, minimise
 from causaldsl_builtin.regression.maximum import TreatmentFit
 from causaldsl_builtin.regression.random_layout import EffectPrecision, RandomLayout
 
@@ -21,6 +21,7 @@ _STEPS = 60
 _SOLVED = 1e-13
 _STEP = 1e-4
 _LARGEST_SD = 25
+_OVERDISPERSED = 1.2
 
 
 class _Laplace:
@@ -58,6 +59,12 @@ class _Laplace:
                 break
             (value, eta), modes = tried, moved
         raise NoMinimum
+
+    def dispersion(self, parameters: Array) -> float:
+        """Pearson's statistic at the effects' modes, over the rows less the coefficients."""
+        mean = self._settle(parameters)[1]
+        squares = (self._fixed.y - mean) ** 2 / self._fixed.link.variance(mean).clip(1e-300)
+        return float(squares.sum() / (len(mean) - self._width))
 
     def loss(self, parameters: Array) -> float:
         try:
@@ -176,6 +183,13 @@ def fit_generalised_mixed(fixed: FixedPart, layout: RandomLayout, corrected: boo
             "with so few 0/1 outcomes for each level, Laplace's approximation is biased; keep one random intercept, "
             "which is integrated accurately, or use a working `correlation`"
         )
+    if fixed.link is LINKS["poisson"] and fixed.given.study.needs_errors and not fixed.given.robust:
+        dispersion, df = likelihood.dispersion(parameters), rows - width
+        if dispersion > max(_OVERDISPERSED, special.chdtri(df, 0.05) / df):
+            warnings.append(
+                f"the counts vary {dispersion:.1f} times as much as the model allows, so its own errors may be too "
+                "small; write `covariance = corrected`, or add a random intercept for each row"
+            )
     return replace(
         fixed.result(parameters[:width], covariance, deviations),
         df=_between_df(fixed, layout),

@@ -19,6 +19,8 @@ def differences(study: Study, asked: str | None) -> Fit:
     design, weights, is_log = study.design, study.weights, study.outline._scale == "log"
     person, period, arms = design.person, design.period, np.arange(1, len(design.arm_labels))
     assert person is not None and period is not None
+    if design.people == len(design):
+        raise Undefined("no one has more than one period", "to compare the arms within periods, write `using aipw`")
     y, covariates = np.log(study.outcomes[0].values) if is_log else study.outcomes[0].values, study.covariates
     columns = np.column_stack([y, covariates, period[:, None] == np.unique(period)[1:], study.arm[:, None] == arms])
     sizes, mass = np.abs(columns).max(axis=0), np.bincount(person, weights)
@@ -30,7 +32,7 @@ def differences(study: Study, asked: str | None) -> Fit:
     columns *= np.sqrt(weights)[:, None]
     y, x = columns[:, 0], columns[:, 1:] / units[1:]
     if not x.any():
-        raise Undefined("no one has more than one period")
+        raise Undefined("no one has more than one arm")
     axes, basis = spanned(x)
     z, loadings = x @ basis, basis[-len(arms) :].T / units[-len(arms) :]
     df: float = len(y) - design.people - z.shape[1]

@@ -39,6 +39,9 @@ class Attrition(SensitivityKind):
         if not settings.randomized:
             message = "Lee's bounds need arms that are alike but for attrition, and the study is not randomised"
             raise PlanError(message, call.span, "add `design randomized` if it was; or use `sensitivity tipping`")
+        if settings.design.period:
+            message = "Lee's bounds would trim rows of different periods together, and so take time for attrition"
+            raise PlanError(message, call.span, "use `missing(outcome = weight)` with `sensitivity tipping`")
         if analysis.grouping and analysis.grouping.needs_model:
             message = "Lee's bounds trim a group's own rows, and a point on a curve has none"
             raise PlanError(message, call.span, "form groups with `by` or `within`")
