@@ -173,6 +173,14 @@ def test_those_with_a_composite_outcome_do_not_stand_in_for_those_who_left():
         assert not any("over-represented" in each for each in result.warnings)
 
 
+@pytest.mark.parametrize(("method", "warned"), [("gformula", True), ("aipw", False)])
+def test_a_variance_under_a_composite_strategy_should_not_rest_on_the_outcome_models(method, warned):
+    frame = wide().assign(DIED=lambda rows: 1 * (rows.index % 5 == 0))
+    event = 'intercurrent "death" (strategy = composite, when = DIED == 1, at = 2, value = -3)\n'
+    result = analyse(f"{TRIAL}{WIDE}{event}variance_ratio(Y[3]) ~ adjust(X) using {method}", frame)
+    assert any("spread depend on the earlier visits" in each for each in result.warnings) == warned
+
+
 def test_a_long_table_without_visits_does_not_claim_to_keep_those_who_left():
     result = analyse("population VISIT == 3\nmissing(outcome = weight)\nate(Y) ~ adjust(X)", long(wide()))
     assert any("they are not counted" in each for each in result.notes)

@@ -21,6 +21,10 @@ BARRED = {
     "learned gformula binary": "a logistic model of the last stage leaves the earlier ones not logistic",
     "learned gformula fixes": "nor is a value that is fixed linear in a mediator or a history",
     "learned gformula by_hand": "nor is a value that is fixed linear in a mediator or a history",
+    **{
+        f"{spread} fixes by_history gformula": "a fixed value leaves no constant variance, and the run warns"
+        for spread in ("variance_ratio", "scaled_mean")
+    },
     "matching by_covariate default": "a matched set needs its outcomes",
     "ordinal gformula": "a shift model does not fit three levels",
     "distribution fixes gformula": "nor does it fit a value that is fixed",

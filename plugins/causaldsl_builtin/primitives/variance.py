@@ -32,6 +32,13 @@ def estimate(outcome: PotentialOutcome, group: Group) -> Quantity:
         distance = fitted.prediction - centre
         return distance * distance + fitted.conditional_variance
 
+    if "propensity" not in potential.method.estimator.nuisances and any(
+        each.settled.any() for each in potential.outcome.stages
+    ):
+        outcome.caution(
+            "a composite strategy makes the spread depend on the earlier visits, so a variance that rests on the "
+            "outcome models alone is biased; use `aipw` or `tmle`"
+        )
     variance = potential.estimate((potential.outcome.values - centre) ** 2, prediction, [group], from_moments)[0]
     if potential.tracking is Tracking.JACKKNIFE and mean.deviations is not None:
         # Without a unit the mean moves too, and the variance about the new mean is less by that step squared.
