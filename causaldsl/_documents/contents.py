@@ -160,16 +160,18 @@ class PlanWords:
         yield Paragraph("Each participant is analysed in the arm that the data record.")
 
     def recruitment(self) -> Iterator[Block]:
+        cohort = shells.cohort_noun(self.plan)
         yield Paragraph(
-            "A flow diagram gives the numbers in each arm, those excluded with the reasons, and those analysed."
+            f"A flow diagram gives the numbers in each {cohort}, those excluded with the reasons, and those analysed."
         )
 
     def baseline(self) -> Iterator[Block]:
         if variables := shells.described(self.plan):
+            cohort = shells.cohort_noun(self.plan)
             yield Paragraph(
-                f"These are described by arm and overall: {named(variables)}. A number is given by its mean, standard "
-                "deviation, median and quartiles, and a factor by counts and percentages. Missing values are counted. "
-                "The arms are not compared by tests."
+                f"These are described by {cohort} and overall: {named(variables)}. A number is given by its mean, "
+                "standard deviation, median and quartiles, and a factor by counts and percentages. Missing values are "
+                f"counted. The {cohort}s are not compared by tests."
             )
 
     def outcomes(self) -> Iterator[Block]:

@@ -45,11 +45,19 @@ def described(plan: CompiledPlan) -> list[Node]:
     return [each for each in dict.fromkeys(variables) if not is_treatment(each, settings.treatment.column)]
 
 
+def cohort_noun(plan: CompiledPlan) -> str:
+    """What people were allocated to. Those who have the arms in turn are counted and described by sequence."""
+    design = plan.settings.under(plan.main_analysis).design
+    return "sequence" if design.randomized and design.person and design.period else "arm"
+
+
 def shells(proses: Sequence[Prose]) -> Iterator[TextTable]:
     plan, titles = proses[0].plan, proses[0].titles
     settings = plan.settings.under(plan.main_analysis)
     treated, control = _arms(settings)
     arms = ["The one arm"] if settings.single_arm else [*treated, control]
+    if cohort_noun(plan) == "sequence":
+        arms = ["Sequence 1", "Sequence 2, and any others"]
     steps = ("Allocated" if settings.randomized else "In the arm", "Excluded, by reason", "Analysed")
     yield from_rows(["Participants", *arms], [("", [each, *["xx"] * len(arms)]) for each in steps], "Shell: flow")
     if variables := described(plan):

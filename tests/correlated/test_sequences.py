@@ -111,6 +111,8 @@ def test_the_analysis_of_variance_can_be_asked_for_and_is_warned_of(replicated):
     wanted = analyse("conditional(Y) ~ model(A + factor(period) + factor(id))", replicated)
     assert numbers(result) == pytest.approx(numbers(wanted)) and result.df == wanted.df
     assert "covariance = robust" in result.warnings[0]
+    ratio = analyse(CROSSOVER + "geometric_mean_ratio(exp(Y)) ~ adjust()", replicated)
+    assert np.log(column(ratio, "lower")) == pytest.approx(column(result, "lower")) and ratio.warnings
 
 
 def test_a_sequence_of_one_person_still_has_its_error(replicated):
@@ -146,6 +148,13 @@ def test_people_are_counted_by_sequence(crossover):
     assert people.excluded_by_arm["1 then 0"] == {"the person's only period": 1}
     first = record["analyses"][0]["sequences"]["sequences"][0]
     assert first == {"arms": ["1", "0"], "allocated": 8, "analysed": 7, "rows": [7, 7], "clusters": []}
+
+
+def test_the_written_plan_goes_by_sequence_as_the_report_does(tmp_path):
+    (tmp_path / "plan.cdsl").write_text(CROSSOVER + "describe X\n" + CRUDE, encoding="utf-8")
+    causaldsl.sap(tmp_path / "plan.cdsl", tmp_path / "plan.md")
+    text = (tmp_path / "plan.md").read_text(encoding="utf-8")
+    assert "numbers in each sequence" in text and "by sequence and overall" in text and "| Sequence 1 (n = xx)" in text
 
 
 def test_a_blind_run_keeps_the_steps_and_moves_the_clusters(wedge):

@@ -14,7 +14,12 @@ if TYPE_CHECKING:
 def _fit(study: Study, covariance: str | None = None) -> Fit:
     from causaldsl_builtin.regression.within_person_fit import differences
 
-    return differences(study, covariance)
+    return differences(study, _errors(study.outline, covariance))
+
+
+def _errors(outline: Outline, covariance: str | None) -> str | None:
+    """None leaves it to the sequences. Bioequivalence is decided by the analysis of variance, whatever they are."""
+    return covariance or ("model" if outline._scale == "log" else None)
 
 
 def _check(outline: Outline, covariance: str | None = None) -> None:
@@ -58,7 +63,7 @@ def _words(outline: Outline, covariance: str | None = None) -> Wording:
     if _needs_sandwich(outline):
         units = "participants" if "people" in features else "clusters"
         inference = f"Standard errors come from the sandwich estimator, summed over {units}."
-    elif covariance != "model":
+    elif _errors(outline, covariance) != "model":
         robust = (
             "come from the sandwich estimator, summed over participants and corrected for their leverage"
             f"{outline.cite('Bell and McCaffrey (2002)')}."
