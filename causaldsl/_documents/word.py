@@ -130,15 +130,14 @@ def _add_paragraph(document: Any, block: Paragraph) -> None:
     if block.style == "listing":
         document.add_paragraph("\n".join(map(_text, block.text.expandtabs(4).rstrip("\n").split("\n"))), "Listing")
         return
-    is_message = block.style in ("warning", "alert")
     if block.lead or block.text:
-        paragraph = document.add_paragraph(style=block.style.title() if is_message else None)
+        paragraph = document.add_paragraph(style=block.style.title() if block.style in ("warning", "alert") else None)
         paragraph.paragraph_format.keep_with_next = bool(block.items) or block.text.endswith(":") or None
         if block.lead:
             paragraph.add_run(f"{_text(block.lead)}: ", "Strong")
-        _add_runs(paragraph, block.text, block.style == "code", is_message)
+        _add_runs(paragraph, block.text, block.style == "code", block.is_message)
     for item in block.items:
-        _add_runs(document.add_paragraph(style="List Bullet"), item, False, is_message)
+        _add_runs(document.add_paragraph(style="List Bullet"), item, False, block.is_message)
 
 
 def _add_runs(paragraph: Any, text: str, is_code: bool, is_message: bool) -> None:

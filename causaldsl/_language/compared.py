@@ -22,7 +22,8 @@ class Compared:
 
     def scale(self, binary: bool) -> str:
         """That of its interval, which then stays within the quantity's range."""
-        return "logit" if self.is_probability(binary) else "log" if self.is_ratio else "identity"
+        is_positive = self.is_ratio or (isinstance(self.formula, PrimitiveCall) and self.formula.primitive._is_positive)
+        return "logit" if self.is_probability(binary) else "log" if is_positive else "identity"
 
     def name(self, binary: bool) -> str:
         node = self.formula

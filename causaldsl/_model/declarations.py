@@ -196,6 +196,7 @@ class Primitive:
     """Those that it can describe. The empty name is a plain value."""
     _is_mean: bool = False
     _is_probability: bool = False
+    _is_positive: bool = False
     _counted: str = "event"
     """What one more participant is or has, in a number needed to treat."""
     _spread: str = ""

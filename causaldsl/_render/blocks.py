@@ -67,6 +67,11 @@ class Paragraph:
     is_plan: bool = False
     """A listing of plan text, which is highlighted where the format allows."""
 
+    @property
+    def is_message(self) -> bool:
+        """What stands in backticks is then code."""
+        return self.style in ("warning", "alert") or self.lead == "Note"
+
 
 @dataclass(frozen=True)
 class Picture:

@@ -65,8 +65,7 @@ def _paragraph(paragraph: Paragraph) -> str:
     def marked(text: str) -> str:
         if paragraph.style == "code":
             return f"<code>{escaped(text)}</code>"
-        is_message = paragraph.style in ("warning", "alert")
-        return _QUOTED.sub(r"<code>\1</code>", escaped(text)) if is_message else escaped(text)
+        return _QUOTED.sub(r"<code>\1</code>", escaped(text)) if paragraph.is_message else escaped(text)
 
     if paragraph.is_plan:
         from causaldsl._render.highlighting import highlighted

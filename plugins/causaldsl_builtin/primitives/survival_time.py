@@ -43,6 +43,7 @@ SURVIVAL_TIME = Primitive(
     options={"q": Option("number", 0.5, minimum=0, maximum=1, exclusive=True)},
     needs=(),
     smooth=False,
+    _is_positive=True,
     symbol="Q({q})",
     legend="Q(q) is the time by which a share q have had an event.",
     description="quantile of the time to event",
