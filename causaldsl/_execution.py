@@ -59,6 +59,7 @@ def _check_comparisons(bound: Bound) -> None:
     analysis = bound.analysis
     outcomes = len(analysis.outcomes) // analysis.estimand.variables
     sizes = {"outcomes": outcomes, "groups": len(bound.groups), "arms": len(bound.arms)}
+    sizes["groups"] += analysis.estimand.forms_groups
     for test in analysis.tests:
         across = dict(test.options).get("across", "")
         if test.test.compares and sizes.get(across, max(sizes.values())) < 2:

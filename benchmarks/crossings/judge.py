@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import warnings
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,9 +20,10 @@ FAR = 4.5
 """Standard errors. A right analysis is this far out about once in 150,000 estimates."""
 _BATCHES = 4
 _LEAST_P = 7e-6
+_ONE_SIDED = 1.645
 
-Truths = dict[tuple[str | None, str | None], tuple[float, float]]
-"""By group and arm, the true value and its Monte Carlo error."""
+Truths = dict[tuple[str | None, str | None, str | None], tuple[float, float]]
+"""By name, group and arm, the true value and its Monte Carlo error."""
 
 
 @dataclass(frozen=True)
@@ -60,8 +62,21 @@ def _truths(recipe: Recipe) -> Truths:
     (found,) = truths(plan._compiled, batches).values()
     if reason := next((each.reason for each in found.values() if each.reason), None):
         raise causaldsl.CausalDSLError(f"no truth: {reason}")
-    judged = "average" if recipe.has("index") else None
-    return {(group, arm): (each.value, each.mcse) for (name, _, group, arm), each in found.items() if name == judged}
+    return {(name, group, arm): (each.value, each.mcse) for (name, _, group, arm), each in found.items()}
+
+
+def _bounds_scores(result: causaldsl.AnalysisResult, known: Truths) -> Iterator[float]:
+    """Each of Lee's bounds, with the error that the reach of their interval beyond it implies at most."""
+    bounds, intervals = (
+        [row for row in result.sensitivity if row.name == name] for name in ("bounds", "bounds_interval")
+    )
+    if not intervals:
+        raise causaldsl.CausalDSLError("no bounds")
+    for row, interval in zip(bounds, intervals, strict=True):
+        for end in ("lower", "upper"):
+            truth, error = known[f"Lee's {end} bound", row.group, row.arm]
+            se = abs(getattr(interval, end) - getattr(row, end)) / _ONE_SIDED
+            yield (getattr(row, end) - truth) / math.hypot(se, error, 1e-9)
 
 
 def _scores(text: str, tables: dict[str, pd.DataFrame], recipe: Recipe, known: Truths) -> list[float]:
@@ -70,11 +85,11 @@ def _scores(text: str, tables: dict[str, pd.DataFrame], recipe: Recipe, known: T
         raise causaldsl.CausalDSLError(result.error)
     if recipe.has("regression"):
         return [0.0 if (each.p_value or 0) > _LEAST_P else math.inf for each in result.tests]
-    scores = []
+    scores = list(_bounds_scores(result, known)) if "sensitivity attrition" in text else []
     for row in result.summaries if recipe.has("index") else result.estimates:
         if row.estimate is None or not row.se:
             raise causaldsl.CausalDSLError(f"no estimate: {row.undefined}")
-        truth, error = (recipe.known(row.group, row.arm), 0.0) if recipe.known else known[row.group, row.arm]
+        truth, error = (recipe.known(row.group, row.arm), 0.0) if recipe.known else known[row.name, row.group, row.arm]
         scores.append((row.estimate - truth) / math.hypot(row.se, error))
     return scores
 

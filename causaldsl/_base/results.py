@@ -142,6 +142,8 @@ class Accounting:
     """The clusters with analysed rows in each arm."""
     people: int | None = field(default=None, kw_only=True)
     """How many people the analysed rows belong to, where each has several. Every other count is then of rows."""
+    _member: str = field(default="participant", kw_only=True, compare=False, repr=False, metadata=_NOT_IN_JSON)
+    """What the design calls each of those."""
     _of_people: Accounting | None = field(default=None, kw_only=True, repr=False, metadata=_NOT_IN_JSON)
     """The same account of those people, by arm or by sequence."""
 

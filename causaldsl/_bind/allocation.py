@@ -170,7 +170,7 @@ def _terms_give_chances(bound: Bound) -> bool:
 def _unless_allowed_for(bound: Bound, nodes: tuple[Node, ...]) -> Bound:
     """Warn where a fixed method compares rows whose chances differ."""
     analysis, sample, names = bound.analysis, bound.sample, listing(map(label, nodes))
-    if analysis.estimator:
+    if analysis.learning:
         return bound
     if analysis.procedure.declared._within_strata:
         allowed = compares_like_with_like(bound, sample.stratum)

@@ -216,7 +216,9 @@ class _Study:
         )
         warnings = allocation_doubts(sample, settings) if settings.randomized else []
         warnings += _doubts(analysis, settings, sample, covariates, terms[analysis.covariates])
-        rows = _by_arm(_accounting(ledger, sample, analysis.outcomes), ledger, sample, self._arm)
+        rows = _by_arm(
+            _accounting(ledger, sample, analysis.outcomes, self.settings.design.member), ledger, sample, self._arm
+        )
         if settings.people_are_clusters:
             rows = replace(rows, clusters=None, clusters_by_arm={})
         if settings.table != MAIN_TABLE:
@@ -336,7 +338,7 @@ def _check_outcome(outcome: Node, estimand: Estimand, ledger: Ledger) -> None:
         )
 
 
-def _accounting(ledger: Ledger, sample: Sample, outcomes: Sequence[Node]) -> Accounting:
+def _accounting(ledger: Ledger, sample: Sample, outcomes: Sequence[Node], member: str) -> Accounting:
     gaps = {label(each): int(np.isnan(sample.column(each).values).sum()) for each in outcomes}
     sizes = np.bincount(sample.arm, minlength=len(sample.arm_labels)).tolist()
     return Accounting(
@@ -346,6 +348,7 @@ def _accounting(ledger: Ledger, sample: Sample, outcomes: Sequence[Node]) -> Acc
         None if sample.cluster is None else sample.clusters,
         {name: count for name, count in gaps.items() if count},
         people=None if sample.person is None else sample.people,
+        _member=member,
     )
 
 

@@ -30,7 +30,8 @@ def attributes(prose: Prose) -> dict[str, str]:
 
 def population(prose: Prose) -> str:
     condition = prose.settings.population
-    return f"Participants with {defined(condition)}." if condition else "Everyone in the data."
+    members = f"{prose.settings.design.member.title()}s"
+    return f"{members} with {defined(condition)}." if condition else "Everyone in the data."
 
 
 def _unit(prose: Prose, outcome: object) -> str:

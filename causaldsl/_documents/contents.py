@@ -157,7 +157,7 @@ class PlanWords:
 
     def populations(self) -> Iterator[Block]:
         yield from self.shared(lambda prose: [population(prose)])
-        yield Paragraph("Each participant is analysed in the arm that the data record.")
+        yield Paragraph(f"Each {self.plan.settings.design.member} is analysed in the arm that the data record.")
 
     def recruitment(self) -> Iterator[Block]:
         cohort = shells.cohort_noun(self.plan)

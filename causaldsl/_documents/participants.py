@@ -24,24 +24,25 @@ _Row = tuple[RowKind, list[str]]
 
 def participants(record: RunRecord, plan: CompiledPlan, titles: Titles) -> Iterator[Block]:
     main = next(each for each in record.analyses if each.name == plan.main_analysis.name)
+    design = plan.settings.under(plan.main_analysis).design
     people = main.rows and (main.rows._of_people or main.rows)
     if people and len(people.analysed) <= flow.MOST_ARMS:
         randomized = plan.settings.under(plan.main_analysis).randomized
         unseen = {each.arm: each.missing for each in main.observed if len(main.observed) == len(people.analysed)}
         draw = partial(flow.flow, Heading("", sections.blind_alert(record)), people, randomized, unseen)
-        yield Picture("flow", f"Flow of participants into the analysis {main.name}", draw)
+        yield Picture("flow", f"Flow of {design.member}s into the analysis {main.name}", draw)
     if counted_ones := [each for each in record.analyses if each.rows]:
-        yield _numbers(counted_ones)
+        yield _numbers(counted_ones, design.member)
     yield from variants.events_tables(main)
     if record.baseline:
-        yield baseline_block(record.baseline, titles)
+        yield baseline_block(record.baseline, titles, design.by_cohort)
         if omitted := record.baseline.omitted:
             yield Paragraph(f"The table leaves out {counted(omitted, 'further covariate')}.")
     if clustered := [each for each in record.analyses if each.rows and each.rows.clusters]:
         yield from _clusters(clustered)
 
 
-def _numbers(results: Sequence[AnalysisResult]) -> TextTable:
+def _numbers(results: Sequence[AnalysisResult], member: str) -> TextTable:
     """Analyses that count the same rows share their lines."""
     names: dict[tuple[tuple[str, ...], ...], list[str]] = {}
     for result in results:
@@ -62,20 +63,19 @@ def _numbers(results: Sequence[AnalysisResult]) -> TextTable:
         for heading, cells in zip(headings, zip(*rows, strict=True), strict=True)
     ]
     is_long = any(each.rows and each.rows.people for each in results)
-    return table(
-        columns, "Numbers analysed and excluded, by arm" + ". A participant counts once for each row" * is_long
-    )
+    return table(columns, "Numbers analysed and excluded, by arm" + f". A {member} counts once for each row" * is_long)
 
 
-def baseline_block(baseline: Baseline, titles: Titles) -> TextTable:
+def baseline_block(baseline: Baseline, titles: Titles, by_cohort: bool = False) -> TextTable:
     arms = arm_names(list(baseline.arms))
     headings = [f"{name} (n = {baseline.arms[arm]:,})" for arm, name in arms.items()]
     headings.append(f"All (n = {sum(baseline.arms.values()):,})")
     rows = [row for each in baseline.variables for row in _characteristic(each, list(arms), titles)]
-    notes = [
-        f"Everyone in the population of the analysis {baseline.analysis} who is in an arm, without weights. "
-        "Percentages are of those with a value."
-    ]
+    population = f"the population of the analysis {baseline.analysis}"
+    who = (
+        f"Each unit in {population}, in its first period" if by_cohort else f"Everyone in {population} who is in an arm"
+    )
+    notes = [f"{who}, without weights. Percentages are of those with a value."]
     return from_rows(["Characteristic", *headings], rows, "Characteristics at baseline", notes)
 
 

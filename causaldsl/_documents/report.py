@@ -56,7 +56,7 @@ def report(record: RunRecord, plan: CompiledPlan, registry: Registry, plan_text:
         *sections.blind_alert(record),
         Section("Main results", tuple(writer.main_results())),
         Contents(2),
-        Section("Participants", tuple(participants(titled, writer.plan, titles))),
+        Section(f"{writer.plan.settings.design.member.title()}s", tuple(participants(titled, writer.plan, titles))),
         *(Section(sections.sentence(name or "analyses"), tuple(own)) for name, own in parts.items() if own),
         *sections.multiplicity(writer.with_test_titles(), (x for each, own in families for x in each.pictures(own))),
         sections.registration(record) or Section("Registration", (Paragraph(_NO_LOCK),)),

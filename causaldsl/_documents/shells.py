@@ -48,6 +48,8 @@ def described(plan: CompiledPlan) -> list[Node]:
 def cohort_noun(plan: CompiledPlan) -> str:
     """What people were allocated to. Those who have the arms in turn are counted and described by sequence."""
     design = plan.settings.under(plan.main_analysis).design
+    if plan.settings.under(plan.main_analysis).design.by_cohort:
+        return "cohort"
     return "sequence" if design.randomized and design.person and design.period else "arm"
 
 
@@ -58,8 +60,11 @@ def shells(proses: Sequence[Prose]) -> Iterator[TextTable]:
     arms = ["The one arm"] if settings.single_arm else [*treated, control]
     if cohort_noun(plan) == "sequence":
         arms = ["Sequence 1", "Sequence 2, and any others"]
+    elif cohort_noun(plan) == "cohort":
+        arms = ["Each treated cohort", "Never treated"]
     steps = ("Allocated" if settings.randomized else "In the arm", "Excluded, by reason", "Analysed")
-    yield from_rows(["Participants", *arms], [("", [each, *["xx"] * len(arms)]) for each in steps], "Shell: flow")
+    members = f"{settings.design.member.title()}s"
+    yield from_rows([members, *arms], [("", [each, *["xx"] * len(arms)]) for each in steps], "Shell: flow")
     if variables := described(plan):
         rows: list[_Row] = [("", [titles.shown(each), *["xx (xx)"] * (len(arms) + 1)]) for each in variables]
         headings = ["Characteristic", *(f"{each} (n = xx)" for each in (*arms, "All"))]

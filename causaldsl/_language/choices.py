@@ -59,6 +59,8 @@ class DesignChoice(Record):
     randomized: bool = field(default=False, kw_only=True, compare=False)
     person_key: str | None = field(default=None, kw_only=True, compare=False)
     period_key: str | None = field(default=None, kw_only=True, compare=False)
+    member: str = field(default="participant", kw_only=True, compare=False)
+    """What the documents call those who are studied."""
     lists: ClassVar[bool] = True
 
     @property
@@ -70,6 +72,11 @@ class DesignChoice(Record):
     def period(self) -> Node | None:
         """Each row's period, where the arm may change from one to the next."""
         return dict(self.extra).get(self.period_key or "")
+
+    @property
+    def by_cohort(self) -> bool:
+        """People change arms at times that no lot decided, so they are described by when they were first treated."""
+        return bool(self.person and self.period) and not self.randomized
 
     @property
     def own_chances(self) -> tuple[Node, ...]:

@@ -132,6 +132,8 @@ class Estimand:
     """The statements, other than the product's own, that it rests on."""
     variants: tuple[tuple[str, Estimand], ...] = ()
     """Where an option lists several values: each one's words and estimand. Every outcome has a row for each."""
+    forms_groups: bool = field(default=False, kw_only=True)
+    """Its procedure gives a row for each of some groups that the data decide."""
 
     def rows_of(self, outcomes: tuple[Node, ...]) -> tuple[Node, ...]:
         """The outcomes, each once for every variant."""

@@ -184,7 +184,7 @@ def accounting_text(rows: Accounting) -> str:
     if any(rows.excluded.values()):
         parts.append(f"{sum(rows.excluded.values()):,} excluded ({each(rows.excluded)})")
     clusters = f" in {counted(rows.clusters, 'cluster')}" if rows.clusters else ""
-    clusters = (f" from {counted(rows.people, 'participant')}" if rows.people else "") + clusters
+    clusters = (f" from {counted(rows.people, rows._member)}" if rows.people else "") + clusters
     arms = ", ".join(f"{count:,} in {arm}" for arm, count in tables.arm_sizes(rows))
     parts.append(f"{sum(rows.analysed.values()):,} analysed{clusters} ({arms})")
     if any(rows.missing_outcomes.values()):

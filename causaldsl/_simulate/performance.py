@@ -45,15 +45,21 @@ def holds(lower: Array, upper: Array, truth: float) -> Array:
     return ~(lower > truth) & ~(upper < truth)
 
 
+def has_interval(estimate: Array, se: Array, lower: Array, upper: Array) -> Array:
+    """Where there is an estimate with a standard error, or only an interval, as for an effect that is bounded."""
+    return np.where(np.isnan(estimate), ~np.isnan(lower + upper), ~np.isnan(se))
+
+
 def accuracy(estimate: Array, se: Array, lower: Array, upper: Array, truth: Truth) -> dict[str, Any]:
-    """An estimate counts wherever there is one, and an interval wherever there is a standard error."""
-    values, usable = estimate[~np.isnan(estimate)], ~np.isnan(se)
+    """An estimate counts wherever there is one, with or without an interval."""
+    values, usable = estimate[~np.isnan(estimate)], has_interval(estimate, se, lower, upper)
     mean, error = mean_of(values)
-    measures = {"mean": (mean, error), "mean_se": mean_of(se[usable]), "truth": (truth.value, truth.mcse)}
+    measures = {"mean": (mean, error), "mean_se": mean_of(se[~np.isnan(se)]), "truth": (truth.value, truth.mcse)}
     if len(values) > 1:
         measures["sd"] = _root_of_mean((values - values.mean()) ** 2 * len(values) / (len(values) - 1))
     if truth.value is not None and mean is not None:
         measures["bias"] = mean - truth.value, None if error is None else math.hypot(error, truth.mcse or 0)
         measures["rmse"] = _root_of_mean((values - truth.value) ** 2)
+    if truth.value is not None:
         measures["coverage"] = share_of(holds(lower, upper, truth.value)[usable])
     return named(**measures)

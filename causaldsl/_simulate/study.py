@@ -236,8 +236,11 @@ def _doubts(
         for each in plan.analyses
         if truth.moving_groups(each)
     ]
-    for each in (each for each in plan.analyses if any(clause.word == "sensitivity" for clause in each.clauses)):
-        doubts.append(f"{each.name}: its `sensitivity` analyses are not simulated")
+    for each in plan.analyses:
+        for clause in (own for own in each.clauses if own.word == "sensitivity"):
+            if clause not in (asked := truth.question(each).clauses):
+                other = "other " * any(own.word == clause.word for own in asked)
+                doubts.append(f"{each.name}: its {other}`sensitivity` analyses are not simulated")
     untrue = {each.name: each.procedure.noun for each in plan.analyses if not each.procedure.has_truth}
     for name in (str(row.analysis) for row in estimates if row.truth is None):
         if name in untrue:

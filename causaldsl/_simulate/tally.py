@@ -16,7 +16,7 @@ from causaldsl._language.plan import Analysis, CompiledPlan
 from causaldsl._numerics.arrays import Array
 from causaldsl._simulate.draws import NUMBERS, SimulatedStudy
 from causaldsl._simulate.hooks import KnowsNulls, Replays
-from causaldsl._simulate.performance import Measure, accuracy, holds, named, share_of
+from causaldsl._simulate.performance import Measure, accuracy, has_interval, holds, named, share_of
 from causaldsl._simulate.records import DrawWarning, EstimateRow, EventsRow, StoppingRow, TestRow
 from causaldsl._simulate.stopping import Stage, stopping_rows
 from causaldsl._simulate.truth import RowKey, Truth
@@ -93,7 +93,7 @@ class _AnalysisTally:
         ):
             key = name, outcome, group, arm
             self._numbers[key][:, number], self._at[key] = numbers, at
-            if None in numbers[:2]:
+            if not has_interval(*self._numbers[key][:4, number]):
                 self._gaps[key].add(undefined or "it has no standard error")
         repeats: Counter[tuple] = Counter()
         names: set[str] = set()
@@ -120,7 +120,7 @@ class _AnalysisTally:
         joint = named(simultaneous_coverage=_all_covered(main), familywise_error=self._any_false_rejection(main))
         for key, own in columns.items():
             p = own["p_value"]
-            draws = int(np.count_nonzero(~np.isnan(own["estimate"] + own["se"])))
+            draws = int(np.count_nonzero(has_interval(*self._numbers[key][:4])))
             yield EstimateRow(
                 **where,
                 name=key[0],

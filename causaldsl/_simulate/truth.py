@@ -43,7 +43,7 @@ from causaldsl._running.declared import joined
 from causaldsl._running.pieces import pieces_of
 from causaldsl._simulate.drawing import Drawing, State, Variables, stream, without_missing
 from causaldsl._simulate.hooks import Asks, HasTrueValues, PlacesGroups, Prevents
-from causaldsl._simulate.worlds import Intervenes, World, true_rows
+from causaldsl._simulate.worlds import AddsTruths, Intervenes, World, true_rows
 
 BATCHES, BATCH = 20, 50_000
 _NEVER = 1e30
@@ -276,9 +276,13 @@ class Batch:
         return replace(self._evaluator(headers), table=table)(headers.resolve(node)), variables
 
     def rows(self, bound: Bound) -> list[PointEstimate]:
+        world, clauses = World(self._drawing, bound, self._held), offering(bound.analysis.clauses, AddsTruths)
+        return [*self._own_rows(bound, world), *(row for each in clauses for row in each.true_rows(bound, world))]
+
+    def _own_rows(self, bound: Bound, world: World) -> list[PointEstimate]:
         analysis, averager = bound.analysis, Averager(bound.sample, Tracking.VALUES)
         for own in offering([analysis.procedure.declared], Intervenes):
-            return true_rows(own, bound, World(self._drawing, bound, self._held), self._obstacle)
+            return true_rows(own, bound, world, self._obstacle)
         if analysis.estimand.formula is None:
             if self._obstacle:
                 return [replace(row, quantity=None, undefined=self._obstacle) for row in _limits(bound)]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Protocol
@@ -66,17 +66,18 @@ class World:
         held = replace(column, values=np.broadcast_to(values, self.drawing.rows) * 1.0)
         return replace(self, held={**self.held, name: held})
 
-    def everyone(self, node: Node) -> Array:
-        """An expression's value in each row of the table, with missingness switched off."""
-        table, settings, cohort = self.drawing.table(self._state.complete), self.bound.settings, self.bound.cohort
+    def everyone(self, node: Node, as_seen: bool = False) -> Array:
+        """An expression's value in each row of the table: with missingness switched off, or `as_seen`."""
+        table = self.drawing.table(self._state.seen if as_seen else self._state.complete)
+        settings, cohort = self.bound.settings, self.bound.cohort
         for clause in offering(settings.clauses, Reshapes):
             table = clause.reshape(table, settings)
         headers, observed = Headers(table), cohort.ledger.as_observed() if cohort else None
         return Evaluator(headers.column, table.rows, str, False, observed=observed).numbers(headers.resolve(node))
 
-    def values(self, node: Node) -> Array:
+    def values(self, node: Node, as_seen: bool = False) -> Array:
         """The same, in the sample's rows."""
-        return self.everyone(node)[self.bound.sample.positions]
+        return self.everyone(node, as_seen)[self.bound.sample.positions]
 
 
 class Intervenes(Protocol):
@@ -84,6 +85,12 @@ class Intervenes(Protocol):
 
     def true_effects(self, bound: Bound, outcomes: tuple[Node, ...], world: World) -> TrueEffects:
         """Raises Undefined."""
+
+
+class AddsTruths(Protocol):
+    """For a clause that adds named rows to each draw's result. It must be part of the question."""
+
+    def true_rows(self, bound: Bound, world: World) -> Iterable[PointEstimate]: ...
 
 
 def true_rows(procedure: Intervenes, bound: Bound, world: World, obstacle: str | None) -> list[PointEstimate]:

@@ -21,6 +21,21 @@ def _(r: Recipe) -> None:
     r.clauses += ["summarize average(weights = inverse_covariance)"]
 
 
+@feature("estimand", "negative_control", "formula", "continuous once no_strategy")
+def _(r: Recipe) -> None:
+    """It is confounded and lost as any outcome is, and treatment does nothing to it."""
+    r.estimand, r.dose = "ate({})", "0"
+    r.clauses.append("role negative_control")
+
+
+@feature("estimand", "attrition", "formula", "number|binary once trial lost", "hypothetical")
+def _(r: Recipe) -> None:
+    """Lee's bounds are judged beside the estimate."""
+    r.estimand = "ate({})"
+    r.clauses.append("sensitivity attrition")
+    r.n = 12_000
+
+
 @feature("design", "few_treated", "observational")
 def _(r: Recipe) -> None:
     r.draw(f"A ~ bernoulli(expit(X - 2.2{' + 0.5 * V' if r.has('groups') else ''}))")

@@ -187,7 +187,8 @@ class Missing(Setting[MissingRules]):
             yield f"Outcomes are missing at random, given {prose.given}."
         rules = [each for each in self.value.options if each[0] != "covariate" or prose.has_covariates]
         if dropped := [kind for kind, rule in rules if rule == "drop"]:
-            yield f"Participants left out for a missing {joined(dropped, 'or')} do not differ from those analysed."
+            members = f"{prose.settings.design.member.title()}s"
+            yield f"{members} left out for a missing {joined(dropped, 'or')} do not differ from those analysed."
         if ("covariate", "indicator") in rules and not prose.settings.randomized:
             yield "A covariate confounds only where it was recorded, as the missing-indicator method needs."
 

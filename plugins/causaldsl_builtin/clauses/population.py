@@ -63,4 +63,4 @@ class Population(Setting[Node]):
         return np.where((truths == 0).any(axis=0), 0, truths.min(axis=0))
 
     def words(self, prose: Prose) -> str:
-        return f"The analysis is restricted to participants with {show(self.value)}."
+        return f"The analysis is restricted to {prose.settings.design.member}s with {show(self.value)}."

@@ -74,7 +74,7 @@ class Clustering(_OfVariable[ClusterChoice]):
 
     def words(self, prose: Prose) -> str:
         if not self.value.strata:
-            return f"Participants are clustered by {label(self.value.variable)}."
+            return f"{prose.settings.design.member.title()}s are clustered by {label(self.value.variable)}."
         return (
             f"The survey drew its primary sampling units ({label(self.value.variable)}) within strata of "
             f"{named(self.value.strata)}. Units count in the design even if none of their members is analysed."

@@ -23,6 +23,8 @@ if TYPE_CHECKING:
     from causaldsl._bind.bound import Bound
     from causaldsl._bind.runtime import Runtime
     from causaldsl._documents.prose import Prose
+    from causaldsl._inference.joint import PointEstimate
+    from causaldsl._simulate.worlds import World
 
 
 class Sensitivity(Clause[tuple[SensitivityKind, ...]]):
@@ -55,7 +57,8 @@ class Sensitivity(Clause[tuple[SensitivityKind, ...]]):
 
     def after(self, result: AnalysisResult, bound: Bound, runtime: Runtime) -> AnalysisResult:
         if not runtime.diagnostics:
-            return result
+            added = (row for kind in self.value if kind.is_simulated for row in kind.simulated(result, bound))
+            return replace(result, summaries=(*result.summaries, *added))
         rows, warnings = list(result.sensitivity), list(result.warnings)
         for kind in self.value:
             try:
@@ -64,6 +67,13 @@ class Sensitivity(Clause[tuple[SensitivityKind, ...]]):
                 rows.append(SensitivityRow(kind.name, kind.name, undefined=error.brief))
                 warnings.append(f"the sensitivity analysis `{kind.name}` failed: {error.brief}")
         return replace(result, sensitivity=tuple(rows), warnings=tuple(warnings))
+
+    def asked(self) -> Self | None:
+        kinds = tuple(each for each in self.value if each.is_simulated)
+        return self.holding(kinds) if kinds else None
+
+    def true_rows(self, bound: Bound, world: World) -> Iterator[PointEstimate]:
+        return (row for kind in self.value for row in kind.true_rows(bound, world))
 
     def plots(self, result: AnalysisResult) -> Iterator[Drawn]:
         for kind in self.value:

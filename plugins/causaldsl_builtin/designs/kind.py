@@ -40,6 +40,7 @@ class DesignKind(Setting[DesignChoice]):
     `cluster` they are the clusters."""
     period: ClassVar[str | None] = None
     """The option that gives each row's period, where the arm may change from one to the next."""
+    member: ClassVar[str] = "participant"
 
     @classmethod
     def of(cls, call: Call, context: Context) -> Self:
@@ -51,7 +52,9 @@ class DesignKind(Setting[DesignChoice]):
     @classmethod
     def choice(cls, call: Call, options: Mapping[str, object]) -> DesignChoice:
         """The options, with what the core needs to know of this kind."""
-        return DesignChoice.of(call, options, randomized=cls.randomized, person_key=cls.person, period_key=cls.period)
+        return DesignChoice.of(
+            call, options, randomized=cls.randomized, person_key=cls.person, period_key=cls.period, member=cls.member
+        )
 
     def asked(self) -> DesignKind:
         return self
@@ -70,9 +73,10 @@ class DesignKind(Setting[DesignChoice]):
         clustered = prose.settings.cluster and not prose.settings.people_are_clusters
         if not prose.settings.single_arm:
             yield (
-                "Consistency: a participant's outcome is the potential outcome under the arm recorded, and does not "
+                f"Consistency: a {self.member}'s outcome is the potential outcome under the arm recorded, and does not "
                 "depend on the arms of others" + (" outside the cluster." if clustered else ".")
             )
         yield from self.identification(prose)
+        sampled = "Clusters" if clustered else f"{self.member.title()}s"
         within = ", within their strata" if prose.settings.survey_strata else ""
-        yield f"{'Clusters' if clustered else 'Participants'} are sampled independently of each other{within}."
+        yield f"{sampled} are sampled independently of each other{within}."

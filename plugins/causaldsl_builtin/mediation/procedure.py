@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from causaldsl._base.errors import PlanError, Problem
+from causaldsl._base.errors import PlanError, Problem, listing
 from causaldsl._base.results import AnalysisResult
 from causaldsl._language.context import Context
 from causaldsl._language.options import keywords_of
 from causaldsl._language.plan import Analysis, Estimand, Settings
+from causaldsl._language.printer import label
 from causaldsl._language.repeats import is_sequential
-from causaldsl._language.syntax import Call, Node
+from causaldsl._language.syntax import Call, Node, folded, names_in
 from causaldsl._language.terms import Members
 from causaldsl._language.wording import named, sentences
 from causaldsl._model.outline import Wording
@@ -61,6 +62,12 @@ class NaturalEffect(LearnedProcedure):
         if is_sequential(analysis, settings):
             message = "other visits come after treatment, and adjusting for them would block part of the effect"
             raise PlanError(message, analysis.span, "write `missing(outcome = weight)` under this analysis")
+        used = {folded(each.name) for each in names_in(*analysis.expressions())}
+        if left := [each for each in settings.strata if not {folded(own.name) for own in names_in(each)} <= used]:
+            names = listing(map(label, left))
+            message = f"`{analysis.name}` ignores the strata of {names}, which may affect both mediator and outcome"
+            cure = "randomising within them does not balance the mediator; add them to `adjust`"
+            return [Problem(message, analysis.span, cure)]
         return []
 
     def estimates(self, study: Study, fitter: Fitter, rows: Array) -> LearnedFit:

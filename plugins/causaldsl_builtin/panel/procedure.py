@@ -43,7 +43,14 @@ class DifferenceInDifferences(LearnedProcedure):
         options = read_options(call, self.options, context.scope, None)
         if not call.positional:
             raise PlanError(f"`{call.name}` needs an outcome", call.span, f"write `{call.name}(Y) ~ adjust(X)`")
-        estimand = Estimand(call.name, None, options=tuple(options.items()), null=0.0, description=self.description)
+        estimand = Estimand(
+            call.name,
+            None,
+            options=tuple(options.items()),
+            null=0.0,
+            description=self.description,
+            forms_groups=options["over"] != "all",
+        )
         return estimand, call.positional
 
     def checked(self, analysis: Analysis, settings: Settings, members: Members | None) -> list[Problem]:
@@ -54,9 +61,18 @@ class DifferenceInDifferences(LearnedProcedure):
             message = "imputation takes each row alone, so it would lose the changes within units that `did` compares"
             raise PlanError(message, analysis.span, "write `missing(outcome = drop, covariate = drop)` under it")
         summary = next((each for each in analysis.clauses if each.word == "summarize"), None)
-        if summary and (over := dict(analysis.estimand.options)["over"]) != "all":
+        over = dict(analysis.estimand.options)["over"]
+        if summary and over != "all":
             message = f"`over = {over}` gives several estimates in each group, and a summary takes one"
             raise PlanError(message, summary.span, "write `over = all`, which averages them")
+        for test in (each for each in analysis.tests if each.test.compares):
+            mixed = (
+                "times before treatment with times after it" if over == "event_time" else "cohorts as well as groups"
+            )
+            is_mixed = over == "event_time" or (over == "cohort" and analysis.grouping)
+            if is_mixed and dict(test.options).get("across") != "outcomes":
+                cure = "compare groups under `over = all`, and cohorts under `over = cohort` with no groups"
+                raise PlanError(f"with `over = {over}`, `{test.name}` would compare {mixed}", test.span, cure)
         return []
 
     def keep(self, ledger: Ledger, needs: Needs) -> None:

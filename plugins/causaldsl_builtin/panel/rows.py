@@ -19,6 +19,7 @@ from causaldsl._numerics.codes import level_within
 
 START = Alias(Text("the period in which the unit's treatment starts"), "start")
 """Among the variables, for each row: the time's value at that period, and infinity if there is none."""
+_MOST_COHORTS = 4
 
 
 def places(settings: Settings) -> tuple[Node, Node]:
@@ -48,10 +49,7 @@ class _Histories:
     @staticmethod
     def of(ledger: Ledger, arm: Array, settings: Settings) -> _Histories:
         unit_node, time_node = places(settings)
-        if is_text(column := ledger.column(time_node)) or column.order_lost:
-            cure = f'give numbers, or list the periods in order: `time = ordered({show(time_node)}, "Jan", "Feb")`'
-            raise DataError(f"the labels of `{label(time_node)}` have no order", time_node.span, cure)
-        unit, time = ledger.column(unit_node).values, times_of(column)
+        unit, time = ledger.column(unit_node).values, times_of(ledger.column(time_node))
         rows = np.flatnonzero(ledger.kept & ~np.isnan([unit, time, arm]).any(axis=0))
         rows = rows[np.lexsort((time[rows], unit[rows]))]
         return _Histories(rows, np.unique(unit[rows], return_inverse=True)[1], time[rows], arm[rows] > 0)
@@ -75,8 +73,11 @@ class _Histories:
 
 def keep(ledger: Ledger, needs: Needs) -> None:
     """Refuse a treatment that stops, and leave out the units that have no untreated period just before it starts."""
-    found, size = _Histories.of(ledger, needs.arm, needs.settings), len(ledger.kept)
     unit, time = places(needs.settings)
+    if is_text(column := ledger.column(time)) or column.order_lost:
+        cure = f'give numbers, or list the periods in order: `time = ordered({show(time)}, "Jan", "Feb")`'
+        raise DataError(f"the labels of `{label(time)}` have no order", time.span, cure)
+    found, size = _Histories.of(ledger, needs.arm, needs.settings), len(ledger.kept)
     start = found.starts[found.unit]
     if (off := ~found.treated & (found.time > start)).any():
         row, columns = found.rows[off][0], (ledger.column(unit), ledger.column(time))
@@ -100,6 +101,22 @@ def keep(ledger: Ledger, needs: Needs) -> None:
         message = "no unit is seen both before its treatment and after it starts"
         raise DataError(message, needs.treatment.span, "the treatment is 1 only in the periods in which it is in force")
     ledger.variables[START] = Column(found.in_table(start, size))
+
+
+def first_rows_by_cohort(bound: Bound) -> dict[str, Array]:
+    """The first row of each of the population's units, by when it was first treated. Many cohorts are pooled."""
+    assert bound.cohort is not None
+    ledger, time = bound.cohort.ledger, places(bound.settings)[1]
+    found, column = _Histories.of(ledger, bound.cohort.arm, bound.settings), ledger.column(time)
+    first, starts = found.rows[~found.follows], found.starts
+    cohorts, ever = {"Never treated": first[np.isinf(starts)]}, np.isfinite(starts)
+    if len(times := np.unique(starts[ever])) > _MOST_COHORTS or is_text(column) or column.order_lost:
+        cohorts["Ever treated"] = first[ever]
+    else:
+        for start in times:
+            name = column.label(column.values[found.rows[np.argmax(found.time == start)]])
+            cohorts[f"Cohort {name}"] = first[starts == start]
+    return {name: rows for name, rows in cohorts.items() if len(rows)}
 
 
 def refuse_repeats(bound: Bound) -> None:

@@ -40,8 +40,9 @@ class Followers:
     """Those who have followed the regime up to and including this time, and are still there after it."""
     effective_n: float | None
     """Kish's, of their weights. None where the estimator has none."""
-    unlikely: int | None
-    """Of those who had followed it until this time, how many had almost no chance to go on."""
+    unlikely: int
+    """Of those who had followed it until this time, how many had almost no chance to go on. Without a propensity
+    model, those whom it asks to stop, or to start late, when no one does."""
 
 
 _UNLIKELY = 0.01
@@ -56,13 +57,18 @@ def regime_effect(study: Study, fitter: Fitter, rows: Array) -> LearnedFit:
     followers: list[Followers] = []
 
     @cache
-    def propensity(k: int) -> Rows:
-        """Where a treatment is never stopped, or never started late, those who have no choice are set apart."""
+    def choices(k: int) -> tuple[Array, Array]:
+        """Who has a choice, and the treatment of the rest: where it is never stopped, or never started late."""
         treated, free, forced = courses.treated[k] == 1, courses.present[k].copy(), np.zeros(len(study))
         for last in (0, 1) if k else ():
             if (same := courses.present[k] & (courses.treated[k - 1] == last)).any() and (treated[same] == last).all():
                 free &= ~same
                 forced[same] = last
+        return free, forced
+
+    @cache
+    def propensity(k: int) -> Rows:
+        treated, (free, forced) = courses.treated[k] == 1, choices(k)
         what = f"the propensity model of `{label(times.treatments[k])}`"
         return learning.chance("propensity", what, treated, free, times.before(k)) * (free * 1.0) + forced
 
@@ -87,7 +93,8 @@ def regime_effect(study: Study, fitter: Fitter, rows: Array) -> LearnedFit:
         for k, rule in enumerate(regime.rules):
             treats, present, settled = bound.sample.column(rule).values[rows], courses.present[k], courses.settled[k]
             before, agrees = follows & present, follows & present & (courses.treated[k] == treats)
-            follows, size, unlikely = agrees & courses.stays[k] | follows & settled, None, None
+            follows, size, (free, forced) = agrees & courses.stays[k] | follows & settled, None, choices(k)
+            unlikely = int(np.count_nonzero(before & ~free & (forced != treats)))
             weights: tuple[Rows | None, Rows | None] = None, None
             if fitter.choice.propensity:
                 if not follows.any():

@@ -68,7 +68,7 @@ def _doubt(course: list[Followers]) -> str | None:
             f"extrapolation, and its interval cannot be trusted; {_CURE}"
         )
     entering = [course[0].present, *(each.following for each in course)]
-    stuck = [each for each, n in zip(course, entering, strict=False) if (each.unlikely or 0) > _POOR_SHARE * n]
+    stuck = [each for each, n in zip(course, entering, strict=False) if each.unlikely > _POOR_SHARE * n]
     if stuck:
         counts = f"at `{stuck[0].treatment}`, {stuck[0].unlikely:,} of its followers have almost no chance to go on"
     elif size >= _POOR_SHARE_EFFECTIVE * last.following:

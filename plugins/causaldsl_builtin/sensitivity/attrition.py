@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Self
 
 from causaldsl._base.errors import PlanError
-from causaldsl._base.results import AnalysisResult, SensitivityRow
+from causaldsl._base.results import AnalysisResult, Estimate, SensitivityRow
 from causaldsl._language.context import Context
 from causaldsl._language.options import read_record
 from causaldsl._language.risks import risk_measure
@@ -21,7 +21,9 @@ if TYPE_CHECKING:
     from causaldsl._bind.bound import Bound
     from causaldsl._bind.runtime import Runtime
     from causaldsl._documents.prose import Prose
+    from causaldsl._inference.joint import PointEstimate
     from causaldsl._render.canvas import Heading
+    from causaldsl._simulate.worlds import World
 
 RESAMPLES = 400
 
@@ -29,6 +31,7 @@ RESAMPLES = 400
 @dataclass(frozen=True)
 class Attrition(SensitivityKind):
     caption = "Attrition: the estimate, beside Lee's bounds on the effect in those who would be observed in either arm"
+    is_simulated = True
 
     @classmethod
     def read(cls, call: Call, context: Context) -> Self:
@@ -55,6 +58,16 @@ class Attrition(SensitivityKind):
 
         return attrition_rows(self, result, bound, RESAMPLES)
 
+    def simulated(self, result: AnalysisResult, bound: Bound) -> Iterable[Estimate]:
+        from causaldsl_builtin.sensitivity.attrition_bounds import simulated_bounds
+
+        return simulated_bounds(result, bound, RESAMPLES)
+
+    def true_rows(self, bound: Bound, world: World) -> Iterable[PointEstimate]:
+        from causaldsl_builtin.sensitivity.attrition_bounds import true_bounds
+
+        return true_bounds(bound, world)
+
     def words(self, prose: Prose) -> str:
         cite = prose.citations.cite
         return sentences(
@@ -63,6 +76,7 @@ class Attrition(SensitivityKind):
             "The arm with fewer missing outcomes loses its highest, and then its lowest, until the shares are equal.",
             "This assumes monotonicity: assignment moves everyone's chance of being observed in the same direction.",
             prose.is_adjusted and "The bounds do not use the covariates.",
+            "outcome" in prose.settings.missing.filled and "They use no imputed outcome.",
             f"Their interval covers the effect{cite('Imbens and Manski (2004)')}, with standard errors from "
             f"{RESAMPLES} bootstrap resamples.",
         )

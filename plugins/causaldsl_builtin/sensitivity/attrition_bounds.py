@@ -6,13 +6,14 @@ observed in either arm. Their mean lies between that of its lowest and that of i
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import optimize
 
-from causaldsl._base.results import AnalysisResult, SensitivityRow
+from causaldsl._base.results import AnalysisResult, Estimate, SensitivityRow
 from causaldsl._bind.allocation import declared_chances, with_allocation
 from causaldsl._bind.bound import Bound
 from causaldsl._bind.cache import Cache
@@ -20,15 +21,20 @@ from causaldsl._bind.design import fit_to_design, in_order_of_values
 from causaldsl._bind.hooks import FormsGroups
 from causaldsl._bind.sample import Sample, crossed
 from causaldsl._bind.units import survey_of
+from causaldsl._inference.joint import PointEstimate
 from causaldsl._language.clause import offering
 from causaldsl._language.printer import label
+from causaldsl._model.quantity import Quantity
 from causaldsl._numerics.arrays import Array
 from causaldsl._numerics.maxima import tail
 from causaldsl._plugins.registry import Registry
 from causaldsl._render.numbers import level_text
+from causaldsl._simulate.worlds import World
 from causaldsl_builtin.sensitivity.kind import SensitivityKind
 
 _STREAM = 0x1EE
+_TOO_FEW = "an arm has fewer than two outcomes"
+_SIMULATED = "Lee's lower bound", "Lee's upper bound", "effect in the always observed"
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,15 +67,8 @@ def _bounds(treated: _Arm, control: _Arm, weights: Array) -> Array:
     return treated.trimmed_means(weights, ours) - control.trimmed_means(weights, theirs)[::-1]
 
 
-def _interval(bounds: Array, errors: Array, alpha: float, df: float | None) -> Array:
-    """The critical value is two-sided where the bounds meet, and one-sided where they are far apart."""
-    width = (bounds[1] - bounds[0]) / errors.max() if errors.any() else 0.0
-    critical = optimize.brentq(lambda c: tail(c, df) + tail(c + max(width, 0), df) - alpha, 0, 1e6)
-    return bounds + critical * errors * (-1, 1)
-
-
 def _as_randomised(bound: Bound) -> Bound:
-    """The analysis of everyone in the population who has an arm, whatever else they lack."""
+    """The analysis of everyone in the population who has an arm, whatever else they lack, with no gap filled in."""
     sample, settings, cohort = bound.sample, bound.settings, bound.cohort
     assert cohort is not None
     nesting = [sample.variables[each] for each in (*settings.survey_strata, settings.cluster) if each]
@@ -79,6 +78,7 @@ def _as_randomised(bound: Bound) -> Bound:
     cluster = crossed([each.take(rows) for each in nesting])[0] if nesting else None
     whole = replace(
         sample,
+        variables=dict(cohort.ledger.variables),
         positions=rows,
         arm=cohort.arm[rows].astype(np.intp),
         weights=sample.variables[settings.weights].values[rows] if settings.weights else None,
@@ -109,7 +109,22 @@ def _weights(sample: Sample) -> Array:
     return weights / chances[np.arange(len(sample)), sample.arm]
 
 
-def attrition_rows(kind: SensitivityKind, result: AnalysisResult, bound: Bound, reps: int) -> Iterator[SensitivityRow]:
+@dataclass(frozen=True, eq=False)
+class _Bounds:
+    values: Array
+    errors: Array
+    df: float | None
+    shares: tuple[float, float]
+    """Of the treated and of the controls who have the outcome."""
+
+    def interval(self, alpha: float) -> list[float]:
+        """The critical value is two-sided where the bounds meet, and one-sided where they are far apart."""
+        width = max(self.values[1] - self.values[0], 0) / self.errors.max() if self.errors.any() else 0.0
+        critical = optimize.brentq(lambda c: tail(c, self.df) + tail(c + width, self.df) - alpha, 0, 1e6)
+        return (self.values + critical * self.errors * (-1, 1)).tolist()
+
+
+def _estimated(result: AnalysisResult, bound: Bound, reps: int) -> Iterator[tuple[Estimate, _Bounds | None]]:
     bound = _as_randomised(bound)
     sample, weights = bound.sample, _weights(bound.sample)
     outcomes = {label(each): sample.numbers(each) for each in bound.analysis.outcomes}
@@ -126,15 +141,59 @@ def attrition_rows(kind: SensitivityKind, result: AnalysisResult, bound: Bound, 
             draws[number] = [_bounds(a, b, drawn) if len(a.seen) and len(b.seen) else (0, 0) for a, b in pairs]
     for row, (treated, control), own in zip(result.estimates, pairs, draws.transpose(1, 0, 2), strict=True):
         if min(len(treated.seen), len(control.seen)) < 2:
-            yield kind.row("bounds", "Lee's bounds", row, undefined="an arm has fewer than two outcomes")
+            yield row, None
             continue
         bounds, shares = _bounds(treated, control, weights), (treated.share(weights), control.share(weights))
         errors = np.nanstd(own, axis=0, ddof=1) * np.sqrt(1 if sample.survey else sample.units / (sample.units - 1))
         df = sample.df_among(np.append(treated.everyone, control.everyone))
-        lower, upper = _interval(bounds, errors, result.alpha, df).tolist()
+        yield row, _Bounds(bounds, errors, df, shares)
+
+
+def attrition_rows(kind: SensitivityKind, result: AnalysisResult, bound: Bound, reps: int) -> Iterator[SensitivityRow]:
+    for row, found in _estimated(result, bound, reps):
+        if found is None:
+            yield kind.row("bounds", "Lee's bounds", row, undefined=_TOO_FEW)
+            continue
+        bounds, shares, (lower, upper) = found.values, found.shares, found.interval(result.alpha)
         yield kind.row("bounds", "Lee's bounds", row, lower=bounds[0], upper=bounds[1], detail=_sentence(*shares))
         yield kind.row("bounds_interval", f"Their {level_text(result.alpha)} interval", row, lower=lower, upper=upper)
         yield kind.row("trimmed", "Share trimmed", row, value=1 - min(shares) / max(shares), is_share=True)
+
+
+def simulated_bounds(result: AnalysisResult, bound: Bound, reps: int) -> Iterator[Estimate]:
+    """Each bound with an interval of its own, and the interval for the effect, which has no estimate."""
+    for row, found in _estimated(result, bound, reps):
+        lowest, highest, effect = (Estimate(row.outcome, row.group, row.arm, name=name) for name in _SIMULATED)
+        if found is None:
+            yield from (replace(each, undefined=_TOO_FEW) for each in (lowest, highest, effect))
+            continue
+        for each, value, se in zip((lowest, highest), found.values, found.errors, strict=True):
+            lower, upper = replace(found, values=np.full(2, value), errors=np.full(2, se)).interval(result.alpha)
+            yield replace(each, estimate=value, se=se, lower=lower, upper=upper)
+        lower, upper = found.interval(result.alpha)
+        yield replace(effect, lower=lower, upper=upper)
+
+
+def true_bounds(bound: Bound, world: World) -> Iterator[PointEstimate]:
+    """From each person's outcome in each arm, as it would be seen there."""
+    sample = bound.sample
+    weights = np.ones(len(sample)) if sample.weights is None else sample.weights
+    worlds = [world.given(sample.treatment, world.level(arm)) for arm in range(len(sample.arm_labels))]
+    for outcome in bound.analysis.outcomes:
+        seen = [each.values(outcome, as_seen=True) for each in worlds]
+        for group, (arm, arm_name) in itertools.product(bound.groups, bound.arms):
+            rows = np.ones(len(sample), dtype=bool) if group.rows is None else group.rows > 0
+            always, reason, values = rows & ~np.isnan(effects := seen[arm] - seen[0]), None, np.zeros(3)
+            if world.held:
+                reason = "Lee's bounds have no true value where an intercurrent event is supposed away"
+            elif not always.any():
+                reason = "no one would be observed in both arms"
+            else:
+                values[:2] = _bounds(_Arm.of(seen[arm], rows), _Arm.of(seen[0], rows), weights)
+                values[2] = np.average(effects[always], weights=weights[always])
+            for name, value in zip(_SIMULATED, values, strict=True):
+                quantity = None if reason else Quantity(value)
+                yield PointEstimate(label(outcome), group, arm_name, quantity, reason, name=name)
 
 
 def _sentence(treated: float, control: float) -> str:

@@ -18,7 +18,9 @@ if TYPE_CHECKING:
     from causaldsl._bind.bound import Bound
     from causaldsl._bind.runtime import Runtime
     from causaldsl._documents.prose import Prose
+    from causaldsl._inference.joint import PointEstimate
     from causaldsl._render.canvas import Heading
+    from causaldsl._simulate.worlds import World
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,8 @@ class SensitivityKind(Record):
     """Of its plot."""
     reads_formula: ClassVar[bool] = True
     """It works from the estimand's one formula, and not from the estimates alone."""
+    is_simulated: ClassVar[bool] = False
+    """It has `simulated` and `true_rows`."""
 
     @classmethod
     def read(cls, call: Call, context: Context) -> Self:
@@ -37,6 +41,14 @@ class SensitivityKind(Record):
 
     def rows(self, result: AnalysisResult, bound: Bound, runtime: Runtime) -> Iterable[SensitivityRow]:
         """Its findings. `bound` has not been through `fit_to_design`. An AnalysisError spares the estimates."""
+        raise NotImplementedError
+
+    def simulated(self, result: AnalysisResult, bound: Bound) -> Iterable[Estimate]:
+        """In place of `rows` in a simulation, named rows to be judged as summaries are."""
+        raise NotImplementedError
+
+    def true_rows(self, bound: Bound, world: World) -> Iterable[PointEstimate]:
+        """The true values of those."""
         raise NotImplementedError
 
     def words(self, prose: Prose) -> str:
