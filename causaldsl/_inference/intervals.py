@@ -101,7 +101,7 @@ def intervals(joint: Joint, chosen: Sequence[int], reading: Interpretation, simu
             undefined=row.undefined,
             denominator_df=joint.df_of(chosen[j]),
             _is_effect=row.is_effect,
-            _is_share=row.is_of_arm and row.scale == "logit",
+            _is_share=(row.is_of_arm or not row.is_effect) and row.scale == "logit",
             **row.more,
             _risks=joint.scores.get(chosen[j]),
         )

@@ -39,6 +39,8 @@ class Row:
     cautions: tuple[str, ...] = ()
     _group: Group | None = None
     """Where the procedure divides the study's rows itself, the part that the value is about."""
+    _scale: str = "identity"
+    """That of its interval, if it is not the estimand's value."""
     _df: float | None = None
     """Where a few units give much of its variance: its own degrees of freedom, if they are below the design's."""
 

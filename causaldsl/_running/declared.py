@@ -155,7 +155,7 @@ def _estimate(bound: Bound, piece: GroupFit, row: Row, quantity: Quantity | None
         row.undefined,
         cautions,
         row.name,
-        estimand.scale if is_effect else "identity",
+        estimand.scale if is_effect else row._scale,
         estimand.null if is_effect else None,
         is_effect=is_effect,
     )

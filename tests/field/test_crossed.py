@@ -88,6 +88,16 @@ def test_lee_s_bounds_compare_a_stepped_wedge_s_arms_within_periods():
     rng, (site, period, _) = np.random.default_rng(1), np.indices((40, 5, 10)).reshape(3, -1)
     arm = 1 * (period > site % 4)
     y = np.where(rng.random(2000) < 0.1 - 0.05 * arm, np.nan, 3 * period + arm + rng.normal(size=2000))
-    plan = "design stepped_wedge(period = P)\ncluster S\nmissing(outcome = drop)\nate(Y) ~ adjust() sensitivity attrition"
+    plan = (
+        "design stepped_wedge(period = P)\ncluster S\nmissing(outcome = drop)\nate(Y) ~ adjust() sensitivity attrition"
+    )
     bounds = analyse(plan, pd.DataFrame({"S": site, "P": period, "A": arm, "Y": y})).sensitivity[0]
     assert 0.3 < bounds.lower < 1 < bounds.upper < 1.7
+
+
+def test_a_regime_s_small_risk_has_an_interval_above_0():
+    data = sustained(600).assign(Y=lambda rows: 1 * (rows.index % 75 == 0))
+    result = analyse(TIMES + "regime_effect(Y) ~ adjust() using ipw", data)
+    treated, control = result.arm_estimates
+    assert treated.estimate - control.estimate == pytest.approx(result.estimates[0].estimate)
+    assert all(0 < each.lower < each.estimate < 2 * each.se for each in (treated, control))

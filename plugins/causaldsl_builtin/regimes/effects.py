@@ -123,6 +123,10 @@ def regime_effect(study: Study, fitter: Fitter, rows: Array) -> LearnedFit:
         deviations = ours - theirs, ours, theirs
         influence = influence_of(deviations, study.design, fitter.deleting)
         dfs = [welch_df(each, study.design, (first, second)) if fitter.deleting else None for each in deviations]  # type: ignore[misc]
+    # A resample's risk may be 0 or below, where it has no logit.
+    has_logit = risk and not bound.analysis.inference.reps and all(0 < each.value < 1 for each in (treated, control))
+    scale = "logit" if has_logit else "identity"
+    arms = [Row(arm, name="risk" if risk else "mean", _scale=scale, _df=dfs[2 - arm]) for arm in (1, 0)]
     notes, clipped = [], int(learning.clipped.sum())
     if courses.interrupted:
         notes.append(
@@ -133,7 +137,7 @@ def regime_effect(study: Study, fitter: Fitter, rows: Array) -> LearnedFit:
         [float(each.value) for each in (treated - control, treated, control)],
         influence,
         corrected=fitter.deleting,
-        rows=[Row(_df=dfs[0]), *(Row(arm, name="risk" if risk else "mean", _df=dfs[2 - arm]) for arm in (1, 0))],
+        rows=[Row(_df=dfs[0]), *arms],
         notes=notes,
         warnings=[f"{study.about}: a probability is clipped in {counted(clipped, 'row')}"] if clipped else [],
         details=followers,
