@@ -7,7 +7,6 @@ _USUAL = "everyone one_covariate unweighted one_to_three once complete no_strate
 KNOWN = {
     "a responder under a composite strategy": "risk_difference wide responder by_history composite",
     "Lee's bounds under imputation": "attrition by_covariate imputed",
-    "Lee's bounds in a stepped wedge": "attrition wedge by_covariate default",
     "a responder made by `if`": "risk_difference wide responder_by_if by_history",
     "a change from baseline, with dropout": "ate wide change by_history",
     "rescue by the outcome's own value": "ate wide continuous own_trigger",

@@ -1,7 +1,6 @@
 """Where the protocols' methods meet imputation, simulation, designs and the documents."""
 
 import numpy as np
-import pandas as pd
 import pytest
 from protocols import PANEL, TIMES, mediated, panel, sustained
 from scipy.stats import norm
@@ -82,17 +81,6 @@ def test_homogeneity_compares_a_panel_s_cohorts():
 def test_what_a_panel_refuses(text, words):
     with pytest.raises(causaldsl.CausalDSLError, match=words):
         causaldsl.compile(PANEL + text)
-
-
-def test_lee_s_bounds_compare_a_stepped_wedge_s_arms_within_periods():
-    rng, (site, period, _) = np.random.default_rng(1), np.indices((40, 5, 10)).reshape(3, -1)
-    arm = 1 * (period > site % 4)
-    y = np.where(rng.random(2000) < 0.1 - 0.05 * arm, np.nan, 3 * period + arm + rng.normal(size=2000))
-    plan = (
-        "design stepped_wedge(period = P)\ncluster S\nmissing(outcome = drop)\nate(Y) ~ adjust() sensitivity attrition"
-    )
-    bounds = analyse(plan, pd.DataFrame({"S": site, "P": period, "A": arm, "Y": y})).sensitivity[0]
-    assert 0.3 < bounds.lower < 1 < bounds.upper < 1.7
 
 
 def test_a_regime_s_small_risk_has_an_interval_above_0():

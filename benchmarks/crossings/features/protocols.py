@@ -28,7 +28,7 @@ def _(r: Recipe) -> None:
     r.clauses.append("role negative_control")
 
 
-@feature("estimand", "attrition", "formula", "number|binary once trial lost", "hypothetical")
+@feature("estimand", "attrition", "formula", "number|binary once trial lost", "hypothetical periods")
 def _(r: Recipe) -> None:
     """Lee's bounds are judged beside the estimate."""
     r.estimand = "ate({})"

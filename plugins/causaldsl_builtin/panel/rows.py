@@ -19,7 +19,7 @@ from causaldsl._numerics.codes import level_within
 
 START = Alias(Text("the period in which the unit's treatment starts"), "start")
 """Among the variables, for each row: the time's value at that period, and infinity if there is none."""
-_MOST_COHORTS = 3
+_MOST_COHORTS = 4
 
 
 def places(settings: Settings) -> tuple[Node, Node]:

@@ -20,7 +20,7 @@ from causaldsl._bind.cache import Cache
 from causaldsl._bind.design import fit_to_design, in_order_of_values
 from causaldsl._bind.hooks import FormsGroups
 from causaldsl._bind.sample import Sample, crossed
-from causaldsl._bind.units import people_of, periods_of, survey_of
+from causaldsl._bind.units import survey_of
 from causaldsl._inference.joint import PointEstimate
 from causaldsl._language.clause import offering
 from causaldsl._language.printer import label
@@ -73,7 +73,6 @@ def _as_randomised(bound: Bound) -> Bound:
     assert cohort is not None
     nesting = [sample.variables[each] for each in (*settings.survey_strata, settings.cluster) if each]
     needed = (settings.cluster, settings.weights, *settings.strata, *settings.survey_strata)
-    needed += (settings.places.person, settings.places.period)
     known = [sample.variables[each].values for each in (*needed, *settings.design.own_chances) if each]
     rows = np.flatnonzero(cohort.ledger.kept & ~np.isnan([cohort.arm, *known]).any(axis=0))
     cluster = crossed([each.take(rows) for each in nesting])[0] if nesting else None
@@ -91,17 +90,14 @@ def _as_randomised(bound: Bound) -> Bound:
     )
     whole = replace(
         whole,
-        person=people_of(whole, settings.places.person, cluster),
-        period=periods_of(whole, settings.places),
         stratum=crossed([whole.column(each) for each in settings.strata])[0] if settings.strata else None,
         own_chances=declared_chances(whole, settings.design.own_chances),
     )
     groups = next((each.groups(whole) for each in offering(bound.analysis.clauses, FormsGroups)), bound.groups)
     clauses = tuple(each for each in bound.analysis.clauses if each.word != "using")
     unadjusted = replace(bound.analysis, covariates=(), clauses=clauses)
-    everyone = replace(bound, sample=whole, groups=groups, summaries=(), terms={(): ()})
-    everyone = replace(with_allocation(everyone), analysis=unadjusted)
-    return fit_to_design(in_order_of_values(everyone), Registry())
+    everyone = replace(bound, analysis=unadjusted, sample=whole, groups=groups, summaries=(), terms={(): ()})
+    return fit_to_design(in_order_of_values(with_allocation(everyone)), Registry())
 
 
 def _weights(sample: Sample) -> Array:
