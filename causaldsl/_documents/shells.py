@@ -48,7 +48,7 @@ def described(plan: CompiledPlan) -> list[Node]:
 def cohort_noun(plan: CompiledPlan) -> str:
     """What people were allocated to. Those who have the arms in turn are counted and described by sequence."""
     design = plan.settings.under(plan.main_analysis).design
-    if plan.settings.under(plan.main_analysis).design.by_cohort:
+    if design.by_cohort:
         return "cohort"
     return "sequence" if design.randomized and design.person and design.period else "arm"
 
