@@ -84,6 +84,8 @@ def _with_groups_in_models(bound: Bound, registry: Registry) -> Bound:
     is_known = weighs and not analysis.estimator.propensity and not bound.sample.within_periods
     allocation = () if is_known else allocation_terms(bound)
     periods = allocation if bound.sample.within_periods else ()
+    if bound.sample.own_chances is not None and not (is_known or periods):
+        bound = _unless_modelled(bound, registry)
     if not (bound.adjusted_terms or needs_model or bound.sample.own_chances is not None):
         return bound
     used = set(names_in(*(node for term in bound.adjusted_terms for node in term)))
@@ -128,6 +130,19 @@ def _with_groups_in_models(bound: Bound, registry: Registry) -> Bound:
     if allocation and not bound.sample.within_periods:
         bound = replace(bound, notes=(*bound.notes, "The models also adjust for the allocation ratio."))
     return bound.noting(Correction.GROUPS, note) if note or not allocation else bound
+
+
+def _unless_modelled(bound: Bound, registry: Registry) -> Bound:
+    """Warn where the allocation ratio varies, and neither model can take it as a term."""
+    assert bound.analysis.estimator is not None
+    models = [each for role, each in bound.analysis.estimator.models.items() if role in ("outcome", "propensity")]
+    if not models or any(registry.learner(each.name).inputs != "nothing" for each in models):
+        return bound
+    warning = (
+        f"the allocation ratio differs between rows, and `{models[0].name}` cannot allow for that, so the estimate is "
+        "biased; use `aipw` with the design's own propensity"
+    )
+    return replace(bound, warnings=(*bound.warnings, warning))
 
 
 def _draws_random_numbers(bound: Bound, registry: Registry) -> bool:

@@ -35,6 +35,15 @@ def test_the_estimate_is_the_stratified_difference(design, method):
         assert column(result, "se") == pytest.approx(se, rel=0.05)
 
 
+@pytest.mark.parametrize(
+    ("method", "warned"),
+    [("gformula(outcome = mean)", True), ("ipw(propensity = mean)", True), ("aipw(outcome = mean)", False)],
+)
+def test_models_that_are_all_constants_are_warned_of(method, warned):
+    result = analyse(f"design randomized(p = P)\nate(Y) ~ adjust(G) using {method}", two_ratios())
+    assert any("`mean` cannot allow for that" in each for each in result.warnings) == warned
+
+
 def test_subgroups_with_no_covariates_allow_for_it():
     frame = two_ratios(600)
     result = analyse("design randomized(p = P)\nate(Y) ~ adjust() by G", frame)
