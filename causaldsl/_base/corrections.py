@@ -35,6 +35,7 @@ class Correction(Enum):
     UNEQUAL_ALLOCATION = "0.3.0", "an allocation ratio that differs between strata"
     OWN_ARM = "0.3.0", "`att` or `atc` with a factor that is sparse only in the arm that is averaged over"
     TARGETING = "0.3.0", "targeting on a few heavily weighted rows, with flexible learners"
+    SMALL_RISK_SETS = "0.3.0", "a Cox model's robust errors in small strata"
     CLASS_ORDER = "0.3.0", "a classifier whose `classes_` are (1, 0)"
     WEIGHTED_SEARCH = "0.3.0", "a search, under weights, of a model whose `score` takes none"
 

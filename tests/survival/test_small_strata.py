@@ -5,6 +5,8 @@ import pandas as pd
 import pytest
 from support import analyse
 
+from causaldsl._base.corrections import Correction
+
 
 def pairs():
     rng, pair = np.random.default_rng(1), np.arange(400) // 2
@@ -20,6 +22,12 @@ def test_first_events_give_the_error_of_a_sign_test(options):
     (row,) = analyse(f"conditional(event(time, died), {options}) ~ model(A, strata(pair))", data).estimates
     assert row.estimate == pytest.approx(first[1] / first[0])
     assert row.se / row.estimate == pytest.approx(np.sqrt((1 / first).sum()), rel=0.02)
+
+
+@pytest.mark.parametrize(("stratum", "changed"), [("pair", True), ("pair < 100", False)])
+def test_an_older_lock_is_told_only_where_the_error_has_changed(stratum, changed):
+    plan = f"let S = {stratum}\nconditional(event(time, died), family = cox, covariance = robust) ~ model(A, strata(S))"
+    assert (Correction.SMALL_RISK_SETS in analyse(plan, pairs().assign(died=1))._corrections) == changed
 
 
 def test_recurrences_give_the_error_of_the_pairs_as_clusters():

@@ -76,6 +76,7 @@ def coefficients(study: Study, family: ModelFamily, choice: ModelChoice, robust:
         rows=rows,
         notes=[f"For {study.about}, {each}." for each in found.notes],
         warnings=[f"{study.about}: {each}" for each in doubts if np.isfinite(values).any()],
+        _corrected=found.corrections,
         _of_arms=None if is_correlated or found.of_arms is None else replace(found.of_arms, df=df),
         _findings={"inference": choice.df or "satterthwaite"} if is_mixed and callable(df) else {},
     )

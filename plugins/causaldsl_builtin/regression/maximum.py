@@ -72,6 +72,8 @@ class TreatmentFit:
     """The deviations allow for each cluster's leverage."""
     of_arms: Fit | None = None
     """Each arm's adjusted mean or rate."""
+    corrections: tuple[str, ...] = ()
+    """The names of the ways in which an earlier release gave other numbers."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -91,13 +91,15 @@ def _treatment(given: ModelRows, subdistribution: bool) -> TreatmentFit:
             "so the interval is approximate"
         )
     unit, is_sandwich = study.design.unit if given.robust else None, given.robust or subdistribution
+    inflation = model.inflation(unit, given.arms) if is_sandwich else 1.0
     return TreatmentFit(
         np.where(unique & finite, fit.coefficients[arms], np.nan),
         fit.covariance[np.ix_(arms, arms)],
-        model.influence()[:, arms] * (model.inflation(unit, given.arms) if is_sandwich else 1.0),
+        model.influence()[:, arms] * inflation,
         infinite,
         len(fit.kept),
         warnings=tuple(warnings),
+        corrections=("SMALL_RISK_SETS",) * (inflation != 1),
     )
 
 
