@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 
 from causaldsl._base.errors import counted
 from causaldsl._base.results import AnalysisResult, RunRecord
-from causaldsl._language.plan import Analysis
+from causaldsl._language.plan import Analysis, role_words
 from causaldsl._render import tables
 from causaldsl._render.blocks import TextTable, labels, numerals, table
 from causaldsl._render.findings import findings_of
@@ -42,7 +42,7 @@ def _rows(
     result: AnalysisResult, analysis: Analysis, measure: str, record: RunRecord, mixed: bool
 ) -> Iterator[tuple[str, ...]]:
     marks = [alert.lead for each in findings_of(result) for alert in each.alerts()]
-    marks += [result.role.replace("_", " ")] if result.role and result.role not in ("primary", "secondary") else []
+    marks += [role_words(result.role)] if result.role not in (None, "primary", "secondary") else []
     marks += [result.registration] if result.registration in ("amended", "unregistered") else []
     marks += [f"{level_text(result.alpha)} CI"] * mixed
     name, rows = result.name + (f" ({', '.join(marks)})" if marks else ""), result.estimates
